@@ -1,0 +1,452 @@
+"""What every estimator shares: reading input, keeping history, scoring and saving."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
+
+from ._options import check_choice, check_integer, seed_from
+from ._panel.labels import Labelled, name_some
+from ._panel.layout import Layout, read_timed
+from ._panel.pairs import read_panel
+from ._panel.timeline import Timeline, find_breaks, observed_mean, same_periods
+from ._parallel import Workers
+from ._typing import Array
+from .exceptions import AliasedColumnWarning, ColdStartWarning, DataWarning
+
+# Saved with every model. Raise it, and migrate in __setstate__, when fitted state changes.
+FORMAT_VERSION = 1
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def public_in(module: str) -> Callable[[_Class], _Class]:
+    """Make a class pickle under its public path, so that private modules can move."""
+
+    def decorate(cls: _Class) -> _Class:
+        cls.__module__ = module
+        return cls
+
+    return decorate
+
+
+class Query(NamedTuple):
+    """The rows a method was asked about, placed after whatever history they follow."""
+
+    timeline: Timeline
+    rows: Array  # The period of the timeline that each row of X forecasts.
+    layout: Layout
+
+    def shaped(self, array: Array) -> Array:
+        """Give a result with a leading axis of rows the shape of ``y``."""
+        return array.reshape(len(self.rows), *self.layout.shape)
+
+
+class PanelEstimator(RegressorMixin, BaseEstimator):
+    """Base class for estimators that forecast a panel one period at a time.
+
+    Fitted state is arrays and plain containers only. Besides the public attributes it holds
+    ``_layout_`` and ``_history_`` (the fields of a Layout and a Timeline), ``_n_train_`` (the
+    periods of the history that were fitted), ``_fill_`` (what replaces missing lags and
+    covariates) and ``_spec_`` (the options as they were at fit).
+    """
+
+    _layout_: dict[str, Any]
+    _history_: dict[str, Any] | None
+    _n_train_: int
+    _times_: Array | None
+    _fill_: dict[str, Array]
+    _spec_: dict[str, Any]
+
+    # Each model supplies these.
+
+    def _fit(self, timeline: Timeline, layout: Layout, times: Any) -> dict[str, Any]:
+        """Return the fitted attributes and ``_spec_``, leaving ``self`` as it is."""
+        raise NotImplementedError
+
+    def _predict(self, query: Query) -> Array:
+        raise NotImplementedError
+
+    def _depth(self) -> int:
+        """Return how many past periods a forecast reads directly."""
+        raise NotImplementedError
+
+    def _memory(self) -> int | None:
+        """Return how many past periods affect a forecast at all; None for all of them."""
+        return self._depth()
+
+    def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
+        """Refuse outcomes the model cannot describe. ``spec`` is None during ``fit``."""
+
+    def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout:
+        """Return the layout to read ``X`` with. Without history, covariates may be per series."""
+        layout = self._layout
+        if self._history_ is None and X.values.ndim == len(layout.shape) + 2:
+            return layout._replace(extra_axis=True)
+        return layout
+
+    # The public interface.
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters and remember the data as history.
+
+        Parameters
+        ----------
+        X : array-like of shape (T, ..., outcomes + covariates)
+            What is known one period before ``y``, from :func:`make_xy`; or, with ``y=None``,
+            the panel itself.
+        y : array-like of shape (T, ...), optional
+            The outcomes to explain.
+
+        Returns
+        -------
+        self
+        """
+        known, targets = self._read_pair(X, y)
+        layout = Layout.of(known, targets)
+        timeline = self._timeline(known, targets, layout, None, whole_panel=y is None)
+        times = _period_labels(known, targets, timeline)
+        state = {
+            "_fill_": {
+                "values": observed_mean(timeline.values),
+                "covariates": np.nan_to_num(observed_mean(timeline.covariates)),
+            },
+            **self._fit(timeline, layout, times),
+        }
+        history = timeline._asdict()
+        return self._commit(layout, state, history, n_train=len(timeline.first), times=times)
+
+    def predict(self, X: Any, *, history: str = "auto") -> Array:
+        """Forecast the period after each row of ``X``, from that row and earlier ones only.
+
+        Parameters
+        ----------
+        X : array-like of shape (T, ..., outcomes + covariates)
+        history : {"auto", "continue", "fresh"}
+            Whether ``X`` follows the training data or starts anew. ``"auto"`` continues if the
+            outcomes in ``X[0]`` equal the last period of the history.
+
+        Returns
+        -------
+        ndarray in the shape of ``y``, with labels in the order of the training data.
+        """
+        query = self._query(X, history)
+        return query.shaped(self._predict(query))
+
+    def score(self, X: Any, y: Any = None, *, history: str = "auto") -> float:
+        """Return R² of the one-step forecasts, pooled over the observed cells."""
+        query = self._query_pair(X, y, history, warn_cold=True)
+        actual = self._scored(query.timeline.targets[query.rows]).ravel()
+        seen = ~np.isnan(actual)
+        if not seen.any():
+            raise ValueError("y has no observed value to score.")
+        return float(r2_score(actual[seen], self._predict(query).ravel()[seen]))
+
+    def update(self, X: Any, y: Any = None, *, history: str = "auto") -> Self:
+        """Append periods to the history and keep the parameters.
+
+        The outcomes in ``X[0]`` must equal the last period of the history, as they do for the
+        next rows of one :func:`make_xy` pair. With ``history="fresh"`` the rows start a new
+        segment instead.
+        """
+        self._check_fitted()
+        check_choice("history", history, _HISTORY)
+        known, targets = self._read_pair(X, y)
+        past = self._history
+        layout = self._layout if past else self._layout_for(known, targets, history)
+        later = self._timeline(known, targets, layout, self._spec_)
+        if past is None:
+            merged = later
+        elif history == "fresh":
+            merged = past.followed_by(later, overlap=False)
+        elif history == "auto" and self._restarts(later.values[later.rows - 1], past):
+            merged = later
+        elif self._follows(later.values[:1], history):
+            merged = past.followed_by(later, overlap=True)
+        else:
+            raise ValueError(
+                "X does not follow the history: the outcomes in X[0] differ from its last period. "
+                "Pass the next rows of the make_xy pair (or a panel that starts with that last "
+                "period), or history='fresh' to start a new segment."
+            )
+        self._layout_, self._history_ = layout._asdict(), merged._asdict()
+        return self
+
+    # Reading input.
+
+    def _read_pair(self, X: Any, y: Any) -> tuple[Labelled, Labelled]:
+        if y is None:
+            panel = read_panel(X, "X")
+            return panel.rows(slice(-1)), panel.rows(slice(1, None))
+        known, targets = read_timed(X, "X"), read_timed(y, "y")
+        if len(known.values) != len(targets.values):
+            raise ValueError(
+                f"X has {len(known.values)} periods but y has {len(targets.values)}. "
+                "Build the pair with make_xy."
+            )
+        return known, targets
+
+    def _timeline(
+        self,
+        X: Labelled,
+        y: Labelled,
+        layout: Layout,
+        spec: dict[str, Any] | None,
+        whole_panel: bool = False,
+    ) -> Timeline:
+        outcomes, covariates = layout.split_x(X)
+        targets = layout.split_y(y, len(outcomes))
+        if whole_panel:
+            timeline = Timeline.from_panel(np.concatenate([outcomes[:1], targets]))
+        else:
+            breaks = find_breaks(outcomes, targets)
+            timeline = Timeline.from_rows(outcomes, covariates, targets, breaks)
+        self._check_outcomes(layout.labelled(targets, y), "y", spec)
+        self._check_outcomes(layout.labelled(outcomes, X), "X", spec)
+        return timeline
+
+    def _query(self, X: Any, history: str) -> Query:
+        """Place the rows of ``X``, whose targets are unknown, after their history."""
+        self._check_fitted()
+        known = read_timed(X, "X")
+        layout = self._layout_for(known, None, check_choice("history", history, _HISTORY))
+        outcomes, covariates = layout.split_x(known)
+        self._check_outcomes(layout.labelled(outcomes, known), "X", self._spec_)
+        later = Timeline.from_rows(outcomes, covariates, None)
+        training = self._training
+        if training and training.first[1:].any() and self._restarts(outcomes, training):
+            # Without y the breaks cannot be seen, but those of the training rows are known.
+            rows = training.rows
+            y = later.targets[1:].copy()
+            y[: len(rows) - 1] = training.targets[rows[:-1]]
+            breaks = np.zeros(len(outcomes) - 1, dtype=bool)
+            breaks[: len(rows) - 1] = np.diff(rows) > 1
+            later = Timeline.from_rows(outcomes, covariates, y, breaks)
+        return self._place(later, layout, history, warn_cold=True)
+
+    def _query_pair(self, X: Any, y: Any, history: str, warn_cold: bool = False) -> Query:
+        """Place a pair, or a whole panel, after its history."""
+        self._check_fitted()
+        known, targets = self._read_pair(X, y)
+        layout = self._layout_for(known, targets, check_choice("history", history, _HISTORY))
+        later = self._timeline(known, targets, layout, self._spec_)
+        return self._place(later, layout, history, warn_cold)
+
+    def _query_history(self) -> Query:
+        """Ask about every row of the history."""
+        self._check_fitted()
+        past = self._history
+        if past is None:
+            raise ValueError("This model was built by from_params and has no data: pass X.")
+        return Query(past, past.rows, self._layout)
+
+    def _place(self, later: Timeline, layout: Layout, history: str, warn_cold: bool) -> Query:
+        rows, past = later.rows, self._history
+        if history == "continue" and past is None:
+            raise ValueError("history='continue' needs a history, but this model has no data.")
+        if history == "fresh":
+            return Query(later, rows, layout)
+        if history == "auto" and self._restarts(later.values[rows - 1], self._training):
+            return Query(later, rows, layout)
+        if past is not None and self._follows(later.values[:1], history):
+            tail = past.tail(self._memory())
+            return Query(tail.followed_by(later, overlap=True), rows + len(tail.first) - 1, layout)
+        if warn_cold and self._depth() > 1:
+            warnings.warn(
+                "X does not follow the training data, so the lags before X[0] were set to the "
+                "training means. Pass history='fresh' if that is intended, or update the model "
+                "with the periods in between.",
+                ColdStartWarning,
+                stacklevel=4,
+            )
+        return Query(later, rows, layout)
+
+    @staticmethod
+    def _restarts(outcomes: Array, past: Timeline | None) -> bool:
+        """Test whether the outcomes of ``X`` begin with all the ``X`` rows of ``past``."""
+        if past is None or len(outcomes) < len(rows := past.rows):
+            return False
+        return same_periods(outcomes[:1], past.values[:1]) and same_periods(
+            outcomes[: len(rows)], past.values[rows - 1]
+        )
+
+    def _follows(self, first: Array, history: str) -> bool:
+        assert self._history_ is not None
+        if same_periods(first, self._history_["values"][-1:]):
+            return True
+        if history == "continue":
+            warnings.warn(
+                "The outcomes in X[0] differ from the last period of the history. With "
+                "history='continue' they take its place.",
+                DataWarning,
+                stacklevel=5,
+            )
+        return history == "continue"
+
+    def _future(self, n_periods: int, covariates: Any, name: str = "horizon") -> Query:
+        """Append ``n_periods`` unknown periods, with their covariates, to the history."""
+        self._check_fitted()
+        n_periods = check_integer(name, n_periods, 1)
+        layout, past = self._future_layout(covariates), self._history
+        acting = layout.future_covariates(covariates, n_periods)
+        later = Timeline.from_rows(np.full((n_periods, *layout.grid), np.nan), acting, None)
+        if past is None:
+            return Query(later, later.rows, layout)
+        tail = past.tail(self._memory())
+        later.values[0] = tail.values[-1]
+        return Query(tail.followed_by(later, overlap=True), later.rows + len(tail.first) - 1, layout)
+
+    def _future_layout(self, covariates: Any) -> Layout:
+        layout = self._layout
+        if self._history_ is None and np.ndim(covariates) == len(layout.shape) + 2:
+            return layout._replace(extra_axis=True)
+        return layout
+
+    def _scored(self, targets: Array) -> Array:
+        """Return the targets as ``score`` sees them."""
+        return targets
+
+    # Fitted state.
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(**self._layout_)
+
+    @property
+    def _history(self) -> Timeline | None:
+        return None if self._history_ is None else Timeline(**self._history_)
+
+    @property
+    def _training(self) -> Timeline | None:
+        past = self._history
+        return past.take(slice(self._n_train_)) if past and self._n_train_ else None
+
+    def _require_training(self, method: str) -> Timeline:
+        self._check_fitted()
+        training = self._training
+        if training is None:
+            raise ValueError(f"{method} needs training data, but from_params built this model.")
+        return training
+
+    def _commit(
+        self,
+        layout: Layout,
+        state: dict[str, Any],
+        history: dict[str, Any] | None = None,
+        n_train: int = 0,
+        times: Array | None = None,
+    ) -> Self:
+        """Replace all fitted state in one step, after everything that can fail."""
+        kept = {k: v for k, v in vars(self).items() if not k.endswith("_")}
+        shared = {"_layout_": layout._asdict(), "_history_": history, "_times_": times}
+        n_features = layout.x_shape[-1] if layout.x_shape else 1
+        self.__dict__ = kept | shared | state | {"_n_train_": n_train, "n_features_in_": n_features}
+        return self
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} instance is not fitted yet. Call fit first."
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_layout_" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = tags.target_tags.multi_output = True
+        tags.target_tags.required = False
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This model was saved in format {version} by a later release of sktime_bin; "
+                f"this one reads formats up to {FORMAT_VERSION}. Upgrade sktime_bin."
+            )
+        super().__setstate__(state)
+
+
+class PanelModel(PanelEstimator):
+    """A panel estimator with a probability model, workers and a seed."""
+
+    n_jobs: int | None
+    verbose: bool | int
+    random_state: Any
+
+    def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
+        """Return paths with axes ``(path, period, ...)``."""
+        raise NotImplementedError
+
+    def simulate(
+        self,
+        n_periods: int,
+        *,
+        n_paths: int | None = None,
+        covariates: Any = None,
+        random_state: Any = None,
+    ) -> Array:
+        """Draw paths that continue from the end of the history.
+
+        Parameters
+        ----------
+        n_periods : int
+        n_paths : int, optional
+            If given, the result has a leading axis of paths.
+        covariates : array-like, optional
+            For each future period, the covariate part of the ``X`` row that would predict it.
+        random_state : int, Generator or RandomState, optional
+            Defaults to the estimator's own, so repeated calls then give the same paths.
+
+        Returns
+        -------
+        ndarray of shape ([n_paths,] n_periods, ...)
+        """
+        query = self._future(n_periods, covariates, "n_periods")
+        count = 1 if n_paths is None else check_integer("n_paths", n_paths, 1)
+        paths = self._simulate(query, count, self._seed(random_state))
+        paths = paths.reshape(count, n_periods, *query.layout.shape)
+        return paths[0] if n_paths is None else paths
+
+    def _seed(self, random_state: Any = None) -> int:
+        return seed_from(self.random_state if random_state is None else random_state)
+
+    def _workers(self) -> Workers:
+        return Workers.checked(self.n_jobs, self.verbose)
+
+
+_HISTORY = ("auto", "continue", "fresh")
+
+
+def _period_labels(X: Labelled, y: Labelled, timeline: Timeline) -> Array | None:
+    """Label each period of the timeline, if ``y`` has time labels."""
+    before, after = X.labels[0], y.labels[0]
+    if after is None:
+        return None
+    rows = timeline.rows
+    times = np.empty(len(timeline.first), dtype=np.asarray(after).dtype)
+    same_kind = before is not None and before.dtype == after.dtype
+    times[rows - 1] = np.asarray(before if same_kind else after)
+    times[rows] = np.asarray(after)
+    return times
+
+
+def warn_aliased(names: list[str]) -> None:
+    """Name the regressors that were dropped, if any."""
+    if names:
+        warnings.warn(
+            "Dropped as constant or as a combination of earlier regressors, with a coefficient "
+            f"of 0: {name_some(names)}.",
+            AliasedColumnWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,1 @@
+"""Markov-switching autoregression and SWARCH, after Kasahara and Shimotsu."""

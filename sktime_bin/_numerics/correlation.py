@@ -1,0 +1,36 @@
+"""The nearest positive definite correlation matrix."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._typing import Array
+
+# The smallest eigenvalue of any fitted correlation matrix, which keeps its factor usable.
+EIGENVALUE_FLOOR = 1e-4
+
+
+def nearest_correlation(matrix: Array) -> Array:
+    """Return the correlation matrix nearest in Frobenius norm with eigenvalues above the floor.
+
+    Solves the dual problem of Malick, "A dual approach to semidefinite least-squares problems":
+    shift the diagonal until the projection on the positive semidefinite cone has a unit one.
+    """
+    if np.linalg.eigvalsh(matrix)[0] >= EIGENVALUE_FLOOR:
+        return matrix.copy()
+    identity, diagonal = np.eye(len(matrix)), 1 - EIGENVALUE_FLOOR
+
+    def project(shift: Array) -> Array:
+        values, vectors = np.linalg.eigh(matrix + np.diag(shift - EIGENVALUE_FLOOR))
+        return (vectors * np.maximum(values, 0)) @ vectors.T
+
+    def dual(shift: Array) -> tuple[float, Array]:
+        projected = project(shift)
+        return 0.5 * (projected**2).sum() - diagonal * shift.sum(), np.diag(projected) - diagonal
+
+    options = {"gtol": 1e-8, "ftol": 1e-15}
+    found = minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options)
+    projected = project(found.x)
+    scale = np.sqrt(diagonal / np.diag(projected))
+    result = (projected + projected.T) / 2 * np.outer(scale, scale) + EIGENVALUE_FLOOR * identity
+    np.fill_diagonal(result, 1.0)
+    return result

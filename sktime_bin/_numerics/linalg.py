@@ -1,0 +1,95 @@
+"""Small dense linear algebra for kernels. Every routine works on the first ``n`` entries."""
+
+import math
+
+from .._typing import Array
+from .jit import helper, summing
+
+# A column is aliased if earlier ones explain all but this share of its sum of squares.
+ALIAS_TOLERANCE = 1e-11
+
+
+@summing
+def total(a: Array, n: int) -> float:
+    result = 0.0
+    for i in range(n):
+        result += a[i]
+    return result
+
+
+@summing
+def dot(a: Array, b: Array, n: int) -> float:
+    result = 0.0
+    for i in range(n):
+        result += a[i] * b[i]
+    return result
+
+
+@summing
+def dot4(a: Array, b: Array, c: Array, d: Array, x: Array, n: int) -> tuple[float, ...]:
+    """Return four dot products with ``x``, which is read once."""
+    ax = bx = cx = dx = 0.0
+    for i in range(n):
+        ax += a[i] * x[i]
+        bx += b[i] * x[i]
+        cx += c[i] * x[i]
+        dx += d[i] * x[i]
+    return ax, bx, cx, dx
+
+
+@helper
+def add_scaled(target: Array, factor: float, source: Array, n: int) -> None:
+    for i in range(n):
+        target[i] += factor * source[i]
+
+
+@helper
+def fill(target: Array, value: float, n: int) -> None:
+    for i in range(n):
+        target[i] = value
+
+
+@helper
+def copy(target: Array, source: Array, n: int) -> None:
+    for i in range(n):
+        target[i] = source[i]
+
+
+@helper
+def cholesky(matrix: Array, n: int, tolerance: float) -> int:
+    """Factor the lower triangle in place and return the rank.
+
+    A column whose pivot is at most ``tolerance`` times its diagonal entry is set to zero, so
+    that a solve gives it a coefficient of zero.
+    """
+    rank = 0
+    for j in range(n):
+        pivot = matrix[j, j]
+        for m in range(j):
+            pivot -= matrix[j, m] * matrix[j, m]
+        inverse = 0.0
+        if pivot > tolerance * matrix[j, j] and pivot > 0.0:
+            inverse = 1.0 / math.sqrt(pivot)
+            rank += 1
+        matrix[j, j] = pivot * inverse
+        for i in range(j + 1, n):
+            value = matrix[i, j]
+            for m in range(j):
+                value -= matrix[i, m] * matrix[j, m]
+            matrix[i, j] = value * inverse
+    return rank
+
+
+@helper
+def cholesky_solve(factor: Array, vector: Array, n: int) -> None:
+    """Solve in place with a factor from :func:`cholesky`."""
+    for i in range(n):
+        value = vector[i]
+        for m in range(i):
+            value -= factor[i, m] * vector[m]
+        vector[i] = value / factor[i, i] if factor[i, i] > 0.0 else 0.0
+    for i in range(n - 1, -1, -1):
+        value = vector[i]
+        for m in range(i + 1, n):
+            value -= factor[m, i] * vector[m]
+        vector[i] = value / factor[i, i] if factor[i, i] > 0.0 else 0.0

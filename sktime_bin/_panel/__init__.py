@@ -1,0 +1,1 @@
+"""The data contract: reading input, pairing it, and keeping its history."""

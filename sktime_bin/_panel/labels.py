@@ -1,0 +1,224 @@
+"""Reading any array-like into a float array with optional labels, and aligning labels."""
+
+import sys
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Labelled(NamedTuple):
+    """A float64 array with, for each axis, a name and labels where the input had them.
+
+    ``values`` may share memory with the user's input and must not be written to.
+    """
+
+    values: Array
+    dims: tuple[Any, ...]
+    labels: tuple[pd.Index | None, ...]
+    name: Any = None
+
+    @property
+    def has_labels(self) -> bool:
+        return any(axis is not None for axis in (*self.labels, *self.dims))
+
+    def transpose(self, order: Sequence[int]) -> "Labelled":
+        dims = tuple(self.dims[axis] for axis in order)
+        labels = tuple(self.labels[axis] for axis in order)
+        return Labelled(self.values.transpose(order), dims, labels, self.name)
+
+    def rows(self, rows: slice) -> "Labelled":
+        times = None if self.labels[0] is None else self.labels[0][rows]
+        return Labelled(self.values[rows], self.dims, (times, *self.labels[1:]), self.name)
+
+    def place(self, index: Sequence[int]) -> str:
+        """Describe one cell, for messages."""
+        parts = [
+            str(i) if labels is None else label_text(labels[i])
+            for i, labels in zip(index, self.labels, strict=True)
+        ]
+        return f"period {parts[0]}" + (f", series ({', '.join(parts[1:])})" if parts[1:] else "")
+
+    def to_xarray(self) -> "xr.DataArray":
+        import xarray as xr
+
+        defaults = ("time", *{1: (), 2: ("outcome",)}.get(len(self.dims), _SERIES_DIMS))
+        dims: list[Any] = []
+        for axis, (dim, default) in enumerate(zip(self.dims, defaults, strict=False)):
+            wanted = default if dim is None else dim
+            dims.append(f"{wanted}_{axis}" if wanted in dims else wanted)
+        coords = {
+            dim: labels.rename(dim)
+            for dim, labels in zip(dims, self.labels, strict=True)
+            if labels is not None
+        }
+        return xr.DataArray(self.values, dims=dims, coords=coords, name=self.name)
+
+
+_SERIES_DIMS = ("unit", "outcome", "feature")
+
+
+def is_xarray(data: Any, kind: str = "DataArray") -> bool:
+    """Test for an xarray object without paying for the import of xarray."""
+    module = sys.modules.get("xarray")
+    return module is not None and isinstance(data, getattr(module, kind))
+
+
+def label_text(label: Any) -> str:
+    """Print a label; dates lose a time of midnight."""
+    if isinstance(label, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    return str(label)
+
+
+def name_some(names: Sequence[Any], most: int = 10) -> str:
+    """List the first few names and count the rest."""
+    shown = ", ".join(label_text(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def read(data: Any, what: str) -> Labelled:
+    """Read an array, list, pandas object or DataArray; ``what`` names it in errors."""
+    labels: tuple[pd.Index | None, ...]
+    name = None
+    if is_xarray(data):
+        indexes = data.xindexes
+        raw, dims, name = data.values, tuple(data.dims), data.name
+        labels = tuple(_plain(data.get_index(dim)) if dim in indexes else None for dim in dims)
+    elif isinstance(data, pd.DataFrame | pd.Series):
+        raw = _pandas_values(data, what)
+        labels = tuple(_plain(axis) for axis in data.axes)
+        dims = tuple(axis.name for axis in data.axes)
+        name = data.name if isinstance(data, pd.Series) else None
+    else:
+        raw = _array_values(data, what)
+        dims, labels = (None,) * raw.ndim, (None,) * raw.ndim
+    if raw.ndim == 0:
+        raise TypeError(f"{what} must be an array with time on axis 0, got {type(data).__name__}.")
+    if raw.size == 0:
+        raise ValueError(f"{what} is empty: its shape is {raw.shape}.")
+    found = Labelled(raw, dims, labels, name)
+    found = found._replace(values=_as_float(found, what))
+    if np.isinf(found.values).any():
+        place = found.place(np.argwhere(np.isinf(found.values))[0])
+        raise ValueError(f"{what} contains infinity at {place}. Use NaN for a missing value.")
+    return found
+
+
+def _plain(index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.CategoricalIndex):
+        return pd.Index(np.asarray(index))
+    return index.to_flat_index()
+
+
+def _pandas_values(data: pd.DataFrame | pd.Series, what: str) -> Array:
+    if isinstance(data.index, pd.MultiIndex):
+        raise ValueError(
+            f"{what} has a MultiIndex on its rows, but each row must be one period. "
+            "Reshape a long table with sktime_bin.from_long or sktime_bin.from_edges."
+        )
+    dtypes = data.dtypes if isinstance(data, pd.DataFrame) else [data.dtype]
+    if all(dtype.kind in "biuf" for dtype in dtypes):
+        return data.to_numpy(dtype=float, na_value=np.nan)
+    return data.to_numpy(dtype=object)
+
+
+def _array_values(data: Any, what: str) -> Array:
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
+        return np.asarray(data.astype(float).filled(np.nan))
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{what} is a sparse matrix; pass {what}.toarray() instead.")
+    if is_xarray(data, "Dataset"):
+        raise TypeError(f"{what} is an xarray Dataset; pass one of its variables.")
+    if isinstance(data, list | tuple) and any(
+        isinstance(item, pd.DataFrame | pd.Series) or is_xarray(item) for item in data[:1]
+    ):
+        raise TypeError(
+            f"{what} is a list of labelled objects, whose labels would be lost. "
+            "Join them first, with pandas.concat or xarray.concat."
+        )
+    try:
+        return np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{what} is not rectangular: its rows differ in length.") from error
+
+
+def _as_float(found: Labelled, what: str) -> Array:
+    raw = found.values
+    if raw.dtype.kind in "biuf":
+        return np.asarray(raw, dtype=np.float64, order="C")
+    if raw.dtype.kind not in "OUS":
+        raise TypeError(f"{what} must hold real numbers, got dtype {raw.dtype}.")
+    missing = pd.isna(raw)
+    for index, value in np.ndenumerate(raw):
+        if not (missing[index] or isinstance(value, Real | Decimal | np.bool_)):
+            raise ValueError(
+                f"{what} must be numeric, but holds the text or object {str(value)!r} at "
+                f"{found.place(index)}. Convert it, or build the panel with sktime_bin.from_long."
+            )
+    return np.where(missing, np.nan, raw).astype(np.float64, order="C")
+
+
+def check_time_axis(data: Labelled, what: str) -> None:
+    """Refuse labels which show that axis 0 is not time, or does not run forwards."""
+    times = data.labels[0]
+    if isinstance(times, pd.DatetimeIndex):
+        if not (times.is_monotonic_increasing and times.is_unique):
+            raise ValueError(
+                f"The dates of {what} must increase without repeats, but its rows are shuffled, "
+                "reversed or duplicated. Sort them by time before make_xy, and do not shuffle."
+            )
+        return
+    for dim, labels in zip(data.dims[1:], data.labels[1:], strict=True):
+        if dim == "time" or isinstance(labels, pd.DatetimeIndex):
+            raise ValueError(f"Time must be axis 0 of {what}, but it is a later axis: transpose it.")
+
+
+def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool) -> Array | None:
+    """Return where each wanted label is in ``found``, or None if they already agree.
+
+    With ``exact``, labels in ``found`` that are not wanted are an error too.
+    """
+    if len(found) == len(wanted) and found.tolist() == list(wanted):
+        return None
+    if not found.is_unique:
+        raise ValueError(f"{what} repeats labels: {name_some(found[found.duplicated()])}.")
+    where = found.get_indexer(pd.Index(wanted, tupleize_cols=False))
+    problems = []
+    if (where < 0).any():
+        problems.append(f"lacks {name_some([wanted[i] for i in np.flatnonzero(where < 0)])}")
+    if exact and len(extra := np.setdiff1d(np.arange(len(found)), where)):
+        problems.append(f"has the unknown {name_some(found[extra])}")
+    if problems:
+        raise ValueError(f"The labels do not match: {what} {' and '.join(problems)}.")
+    return where
+
+
+def align(data: Labelled, dims: Sequence[Any], labels: Sequence[Any], what: str) -> Labelled:
+    """Put the axes after time, and the labels along them, in the given order."""
+    if not data.has_labels:
+        return data
+    named = [dim for dim in dims if dim is not None and dim in data.dims[1:]]
+    if len(set(named)) == len(named) and data.values.ndim > 2:
+        free = iter(axis for axis in range(1, len(data.dims)) if data.dims[axis] not in named)
+        if len(dims) == len(data.dims) - 1:
+            data = data.transpose([0, *(data.dims.index(d) if d in named else next(free) for d in dims)])
+    values, found = data.values, list(data.labels)
+    for axis, wanted in enumerate(labels[: values.ndim - 1], start=1):
+        have = found[axis]
+        if wanted is None or have is None:
+            continue
+        where = positions(wanted, have, f"axis {axis} of {what}", exact=True)
+        if where is not None:
+            values, found[axis] = values.take(where, axis), have[where]
+    return data._replace(values=values, labels=tuple(found))

@@ -1,0 +1,200 @@
+"""The shape and labels of a model's data, and conversion to the internal three axes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .covariates import join, read_blocks
+from .labels import Labelled, align, check_time_axis, label_text, positions, read
+
+PAIR_HINT = (
+    "X holds the previous period's outcomes and then any covariates, never covariates alone. "
+    "Build the pair with X, y = make_xy(panel, past=..., known=...)."
+)
+
+
+class Layout(NamedTuple):
+    """What one period of ``X`` and ``y`` looks like.
+
+    Inside the package outcomes are ``(time, unit, outcome)`` and covariates are
+    ``(time, unit, 1, d)``, or ``(time, unit, outcome, d)`` if each series has its own.
+    """
+
+    shape: tuple[int, ...]  # y.shape[1:]
+    extra_axis: bool  # X has one more axis than y
+    n_covariates: int
+    dims: tuple[Any, ...]  # Names of the axes of one period of y, or None.
+    labels: tuple[list[Any] | None, ...]
+    features: list[Any] | None  # Labels of the last axis of X: outcomes, then covariates.
+
+    @classmethod
+    def plain(cls, shape: tuple[int, ...], n_covariates: int, extra_axis: bool = False) -> "Layout":
+        """Return a layout without labels."""
+        nothing = (None,) * len(shape)
+        extra_axis = extra_axis or (not shape and n_covariates > 0)
+        return cls(shape, extra_axis, n_covariates, nothing, nothing, None)
+
+    @classmethod
+    def of(cls, X: Labelled, y: Labelled) -> "Layout":
+        """Infer the layout from a pair, taking the order of the labels from ``y``."""
+        x_shape, shape = X.values.shape[1:], y.values.shape[1:]
+        extra_axis = len(x_shape) == len(shape) + 1
+        if len(shape) > 2 or not (extra_axis or len(x_shape) == len(shape)):
+            raise _mismatch(X, y)
+        if x_shape and y.has_labels:
+            X = align(X, y.dims[1:] + (None,) * extra_axis, (), "X")
+            x_shape = X.values.shape[1:]
+        n_outcomes = shape[-1] if shape and not extra_axis else 1
+        n_covariates = x_shape[-1] - n_outcomes if x_shape else 0
+        if n_covariates < 0 or x_shape[:-1] != (shape if extra_axis else shape[:-1]):
+            raise _mismatch(X, y)
+        labels = [None if axis is None else axis.tolist() for axis in y.labels[1:]]
+        dims = list(y.dims[1:])
+        for axis, found in enumerate(X.labels[1 : len(shape) + 1]):
+            dims[axis] = X.dims[axis + 1] if dims[axis] is None else dims[axis]
+            if labels[axis] is None and found is not None:
+                labels[axis] = found.tolist()[: shape[axis]]
+        features = X.labels[-1].tolist() if x_shape and X.labels[-1] is not None else None
+        if features is not None and not extra_axis:
+            outcomes = labels[-1] or []
+            covariates = [name for name in features if name not in outcomes]
+            if features[:n_outcomes] != outcomes and len(covariates) != n_covariates:
+                raise ValueError(f"The labels of X do not include the outcomes of y. {PAIR_HINT}")
+            if features[:n_outcomes] != outcomes:
+                features = outcomes + covariates
+        return cls(shape, extra_axis, n_covariates, tuple(dims), tuple(labels), features)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The numbers of units and of outcomes."""
+        if len(self.shape) == 2:
+            return self.shape[0], self.shape[1]
+        length = self.shape[0] if self.shape else 1
+        return (length, 1) if self.extra_axis else (1, length)
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        if self.extra_axis:
+            return (*self.shape, 1 + self.n_covariates)
+        return (*self.shape[:-1], self.shape[-1] + self.n_covariates) if self.shape else ()
+
+    @property
+    def covariate_names(self) -> list[Any]:
+        if self.features is None:
+            return [f"x{i}" for i in range(self.n_covariates)]
+        return self.features[len(self.features) - self.n_covariates :]
+
+    def axis_labels(self, axis: int) -> list[Any]:
+        """Return the labels of one axis of a period; positions if it has none."""
+        labels = self.labels[axis]
+        return list(range(self.shape[axis])) if labels is None else labels
+
+    def series_names(self, series: Sequence[int] | Array, joiner: str = "/") -> list[str]:
+        """Name series by their flat positions."""
+        if not self.shape:
+            return ["y"] * len(series)
+        labels = [self.axis_labels(axis) for axis in range(len(self.shape))]
+        cells = zip(*np.unravel_index(np.asarray(series, dtype=int), self.shape), strict=True)
+        return [joiner.join(label_text(labels[a][i]) for a, i in enumerate(c)) for c in cells]
+
+    def public(self, array: Array) -> Any:
+        """Give an array with a row for each series the leading shape of one period."""
+        return array.reshape(self.shape + array.shape[1:])[()]
+
+    def labelled(self, outcomes: Array, source: Labelled) -> Labelled:
+        """Return outcomes in the shape of ``y``, with the time labels of ``source``."""
+        values = outcomes.reshape(len(outcomes), *self.shape)
+        return Labelled(values, (source.dims[0], *self.dims), (source.labels[0], *self.labels))
+
+    def align_x(self, X: Labelled) -> Labelled:
+        """Order ``X`` by the layout's labels and check its shape."""
+        if self.extra_axis:
+            X = align(X, (*self.dims, None), (*self.labels, self.features), "X")
+        elif self.shape:
+            last = self.features or (None if self.n_covariates else self.labels[-1])
+            X = align(X, self.dims, (*self.labels[:-1], last), "X")
+        accepted = [self.x_shape] + ([] if self.n_covariates else [self.shape, (*self.shape, 1)])
+        if X.values.shape[1:] not in accepted:
+            raise ValueError(
+                f"X has shape {X.values.shape}, but this model expects "
+                f"({', '.join(map(str, ('n_periods', *self.x_shape)))}), with "
+                f"{self.n_covariates} covariates after the outcomes on the last axis. "
+                "Build X with make_xy as for fit; a single period keeps its time axis, X[-1:]."
+            )
+        return X
+
+    def split_x(self, X: Labelled) -> tuple[Array, Array]:
+        """Return the outcomes and the covariates of ``X`` on the internal axes."""
+        values = self.align_x(X).values
+        n_periods, (n_units, n_outcomes) = len(values), self.grid
+        if self.extra_axis and self.n_covariates:
+            values = values.reshape(n_periods, n_units, n_outcomes, -1)
+            return values[..., 0], values[..., 1:]
+        values = values.reshape(n_periods, n_units, -1)
+        return values[..., :n_outcomes], values[:, :, None, n_outcomes:]
+
+    def split_y(self, y: Labelled, n_periods: int, what: str = "y") -> Array:
+        """Return ``y`` on the internal axes."""
+        values = align(y, self.dims, self.labels, what).values
+        if values.shape != (n_periods, *self.shape):
+            raise ValueError(
+                f"{what} has shape {values.shape}, but {(n_periods, *self.shape)} is needed: "
+                "a row for each row of X."
+            )
+        return values.reshape(n_periods, *self.grid)
+
+    def future_covariates(self, covariates: Any, n_periods: int) -> Array:
+        """Read ``covariates=`` for the coming periods onto the internal axes."""
+        n_units, n_outcomes = self.grid
+        shape = (n_periods, n_units, n_outcomes if self.extra_axis else 1, self.n_covariates)
+        if covariates is None and not self.n_covariates:
+            return np.empty(shape)
+        if covariates is None or not self.n_covariates:
+            raise ValueError(
+                f"This model has {self.n_covariates} covariates {self.covariate_names}, so "
+                + (f"covariates= needs a row for each of the {n_periods} future periods."
+                   if covariates is None else "covariates= must be None.")
+            )
+        labels = [None if axis is None else pd.Index(axis, tupleize_cols=False) for axis in self.labels]
+        period = Labelled(np.empty((0, *self.shape)), (None, *self.dims), (None, *labels))
+        period = self._name_axes(period, covariates)
+        blocks = read_blocks(covariates, period, slice(None), "covariates", n_periods)
+        if any(block.per_series for block in blocks) and not self.extra_axis:
+            raise ValueError("covariates vary by series, but in this model they vary by unit only.")
+        lead = (n_periods, *self.shape) if self.extra_axis else (n_periods, *self.shape[:-1], 1)
+        values = join(blocks, lead)
+        names = [name for block in blocks for name in block.names or []]
+        if values.shape[-1] != self.n_covariates:
+            raise ValueError(
+                f"covariates has {values.shape[-1]} columns, but this model has "
+                f"{self.n_covariates}: {self.covariate_names}."
+            )
+        unnamed = [f"x{i}" for i in range(self.n_covariates)]
+        if len(names) == self.n_covariates > 1 and self.covariate_names != unnamed:
+            where = positions(self.covariate_names, pd.Index(names), "covariates", exact=True)
+            values = values if where is None else values[..., where]
+        return values.reshape(shape)
+
+    def _name_axes(self, period: Labelled, covariates: Any) -> Labelled:
+        """A slice of a labelled X holds its covariates on the axis named for the outcomes."""
+        dims = getattr(covariates, "dims", None)
+        if not isinstance(dims, tuple) or not dims:
+            return period
+        series = self.dims if self.extra_axis else (*self.dims[:-1], object())
+        return period._replace(dims=(object() if dims[0] in series else dims[0], *series))
+
+
+def _mismatch(X: Labelled, y: Labelled) -> ValueError:
+    return ValueError(
+        f"X of shape {X.values.shape} and y of shape {y.values.shape} are not a pair. {PAIR_HINT}"
+    )
+
+
+def read_timed(data: Any, what: str) -> Labelled:
+    """Read ``X`` or ``y`` and check what its labels say of time."""
+    found = read(data, what)
+    check_time_axis(found, what)
+    return found

@@ -1,0 +1,173 @@
+"""Periods in order, in segments: what an estimator remembers and takes its lags from."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..exceptions import DataWarning
+from .layout import PAIR_HINT
+
+
+class Timeline(NamedTuple):
+    """Consecutive periods, cut into segments that lags do not cross.
+
+    Each segment starts with the outcomes of its first ``X`` row, followed by its ``y`` rows.
+    ``values`` supplies lags and ``targets`` is what is explained; they differ only where the
+    user masked one side of the pair. ``covariates[t]`` acts on period ``t``.
+    """
+
+    values: Array  # (periods, unit, outcome)
+    targets: Array
+    covariates: Array  # (periods, unit, 1 or outcome, d), NaN in a segment's first period
+    first: Array  # (periods,) True where a segment starts
+
+    @classmethod
+    def from_rows(
+        cls, outcomes: Array, covariates: Array, y: Array | None, breaks: Array | None = None
+    ) -> "Timeline":
+        """Lay out the rows of a pair. ``breaks[t]`` separates row ``t`` from row ``t + 1``."""
+        first = np.zeros(len(outcomes), dtype=bool)
+        first[0] = True
+        if breaks is not None:
+            first[1:] = breaks
+        periods = np.arange(len(outcomes)) + np.cumsum(first)
+        n_periods = periods[-1] + 1
+        if y is None:
+            y = np.concatenate([outcomes[1:], np.full_like(outcomes[:1], np.nan)])
+        starts = np.ones(n_periods, dtype=bool)
+        starts[periods] = False
+        targets = np.empty((n_periods, *outcomes.shape[1:]))
+        targets[periods], targets[starts] = y, outcomes[first]
+        values = targets.copy()
+        values[periods - 1] = outcomes
+        acting = np.full((n_periods, *covariates.shape[1:]), np.nan)
+        acting[periods] = covariates
+        masked = not np.array_equal(values, targets, equal_nan=True)
+        return cls(values, targets if masked else values, acting, starts)
+
+    @classmethod
+    def from_panel(cls, panel: Array) -> "Timeline":
+        """Lay out one unbroken panel without covariates."""
+        first = np.zeros(len(panel), dtype=bool)
+        first[0] = True
+        values = panel.copy()
+        return cls(values, values, np.empty((*panel.shape[:2], 1, 0)), first)
+
+    @property
+    def rows(self) -> Array:
+        """The period that each row of ``y`` describes."""
+        return np.flatnonzero(~self.first)
+
+    def require_periods(self, depth: int) -> None:
+        """Refuse a panel in which no period has ``depth`` others before it."""
+        if len(self.first) <= depth:
+            raise ValueError(
+                f"Too few periods: the panel has {len(self.first)}, but the lags reach back {depth}."
+            )
+
+    def take(self, periods: slice) -> "Timeline":
+        """Return a run of periods, the first of which starts a segment."""
+        first = self.first[periods].copy()
+        first[:1] = True
+        values = self.values[periods]
+        targets = values if self.targets is self.values else self.targets[periods]
+        return Timeline(values, targets, self.covariates[periods], first)
+
+    def tail(self, n_periods: int | None) -> "Timeline":
+        """Return the end of the last segment: ``n_periods`` of it, or all."""
+        start = int(np.flatnonzero(self.first)[-1])
+        if n_periods is not None:
+            start = max(start, len(self.first) - max(n_periods, 1))
+        return self.take(slice(start, None))
+
+    def followed_by(self, later: "Timeline", *, overlap: bool) -> "Timeline":
+        """Append ``later``. With ``overlap`` its first period is this one's last."""
+        skip = int(overlap)
+        values = np.concatenate([self.values[: len(self.values) - skip], later.values])
+        covariates = later.covariates[skip:]
+        if not covariates.size:
+            covariates = covariates.reshape(len(covariates), *self.covariates.shape[1:])
+        targets = np.concatenate([self.targets, later.targets[skip:]])
+        return Timeline(
+            values,
+            values if np.array_equal(values, targets, equal_nan=True) else targets,
+            np.concatenate([self.covariates, covariates]),
+            np.concatenate([self.first, later.first[skip:]]),
+        )
+
+    def padded(self, depth: int) -> tuple["Timeline", Array]:
+        """Put ``depth`` missing periods before each segment, so that plain shifts give lags.
+
+        Also returns where each original period went. ``first`` still marks the real starts.
+        """
+        where = np.arange(len(self.first)) + depth * np.cumsum(self.first)
+
+        def spread(array: Array, fill: float) -> Array:
+            result = np.full((where[-1] + 1, *array.shape[1:]), fill, dtype=array.dtype)
+            result[slice(depth, None) if where[-1] + 1 == len(where) + depth else where] = array
+            return result
+
+        values = spread(self.values, np.nan)
+        targets = values if self.targets is self.values else spread(self.targets, np.nan)
+        covariates = spread(self.covariates, np.nan)
+        return Timeline(values, targets, covariates, spread(self.first, False)), where
+
+
+def differs(first: Array, second: Array) -> Array:
+    """Say for each period whether a cell observed in both arrays holds different values."""
+    unequal = first != second
+    if unequal.any():
+        # Rounding, or a passage through float32 on one side, leaves a value the same.
+        a, b = first[unequal], second[unequal]
+        with np.errstate(over="ignore"):
+            narrowed = (a == b.astype(np.float32)) | (b == a.astype(np.float32))
+        unequal[unequal] = (np.abs(a - b) > 1e-13 * np.abs(b)) & ~narrowed
+    return unequal.any(axis=(1, 2))
+
+
+def same_periods(first: Array, second: Array) -> bool:
+    """Test whether two runs of periods agree, NaN being equal to NaN only."""
+    if first.shape != second.shape or not np.array_equal(np.isnan(first), np.isnan(second)):
+        return False
+    return not differs(first, second).any()
+
+
+def find_breaks(outcomes: Array, y: Array) -> Array:
+    """Check that ``X[t + 1]`` repeats ``y[t]``, and return the rows after which it does not."""
+    breaks = differs(outcomes[1:], y[:-1])
+    n_breaks = int(breaks.sum())
+    if not n_breaks:
+        return breaks
+    comparable = int((~np.isnan(outcomes[1:] - y[:-1])).any(axis=(1, 2)).sum())
+    if 2 * n_breaks > comparable or same_periods(outcomes, y):
+        raise ValueError(
+            f"The outcomes in X[t + 1] must equal y[t], but they differ in {n_breaks} of "
+            f"{comparable} rows. The usual causes are covariates passed as X, fit(panel, panel), "
+            f"shuffled rows, or outcomes transformed in X only. {PAIR_HINT}"
+        )
+    if n_breaks > max(5, comparable // 10):
+        warnings.warn(
+            f"The outcomes in X[t + 1] differ from y[t] in {n_breaks} of {comparable} rows, each "
+            f"taken as a break that lags do not cross. If the rows were shuffled, do not. {PAIR_HINT}",
+            DataWarning,
+            stacklevel=4,
+        )
+    return breaks
+
+
+def observed_mean(array: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    """Average the observed values; NaN, without a warning, where there are none."""
+    total = array.sum(axis=axis)
+    if not np.isnan(total).any():
+        return np.asarray(total / max(1, array.size // max(1, np.size(total))))
+    seen = ~np.isnan(array)
+    count = seen.sum(axis=axis)
+    total = np.where(seen, array, 0.0).sum(axis=axis)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def fill_missing(array: Array, fill: Array | float) -> Array:
+    """Return a copy with ``fill`` in place of NaN."""
+    return np.where(np.isnan(array), fill, array)
