@@ -1,0 +1,1 @@
+"""The dynamic multivariate probit model of Franchi and Truquet."""

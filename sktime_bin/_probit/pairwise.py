@@ -1,0 +1,121 @@
+"""One likelihood a pair of outcomes: equation 9 of Franchi and Truquet.
+
+With the indices m fixed, each correlation maximises  Σ_rows log Φ₂(s₁m₁, s₂m₂; s₁s₂r).  The
+score of a row is s₁s₂ φ₂(m₁, m₂; r) / Φ₂, so Newton's method needs no logarithm.
+"""
+
+import math
+
+import numpy as np
+
+from .._numerics.bivariate import SMALL, integral_from_zero, log_small_cdf
+from .._numerics.elementary import exp
+from .._numerics.jit import helper, kernel
+from .._numerics.linalg import dot
+from .._numerics.normal import log_cdf_and_slope
+from .._typing import Array
+
+# Outcomes that always agree, or never occur together, have their maximum at ±1.
+LARGEST_CORRELATION = 0.999
+_LARGEST_V = math.atanh(LARGEST_CORRELATION)
+_BLOCK = 512
+
+
+@kernel
+def marginals(index: Array, sign: Array) -> Array:
+    """Return, for each outcome, the rows of m, s, Φ(s m) and s φ(m) / Φ(s m)."""
+    k, n = index.shape
+    out = np.empty((k, 4, n))
+    for j in range(k):
+        m, s, probability, slope = out[j, 0], out[j, 1], out[j, 2], out[j, 3]
+        for i in range(n):
+            m[i] = index[j, i] * sign[j, i]
+        log_cdf_and_slope(m, probability, slope, n)
+        for i in range(n):
+            probability[i] = exp(probability[i])
+        for i in range(n):
+            m[i], s[i] = index[j, i], sign[j, i]
+            slope[i] *= s[i]
+    return out
+
+
+@helper
+def _derivatives(a: Array, b: Array, weight: Array, v: float, work: Array) -> tuple[float, float]:
+    """Return the first two derivatives of a pair's log-likelihood in v = atanh r."""
+    r = math.tanh(v)
+    variance = (1.0 - r) * (1.0 + r)
+    inverse, log_constant = 1.0 / variance, -math.log(2.0 * math.pi * math.sqrt(variance))
+    probability, score, change = work[0], work[1], work[2]
+    first = second = 0.0
+    for start in range(0, len(weight), _BLOCK):
+        n = min(_BLOCK, len(weight) - start)
+        m1, s1, p1 = a[0][start:], a[1][start:], a[2][start:]
+        m2, s2, p2 = b[0][start:], b[1][start:], b[2][start:]
+        integral_from_zero(m1, m2, v, probability, n)
+        n_small = 0
+        for i in range(n):
+            both = s1[i] * s2[i]
+            probability[i] = p1[i] * p2[i] + both * probability[i] if both != 0.0 else 1.0
+            n_small += probability[i] < SMALL
+        for i in range(n):
+            distance = (m1[i] * m1[i] - 2.0 * r * m1[i] * m2[i] + m2[i] * m2[i]) * inverse
+            score[i] = s1[i] * s2[i] * exp(log_constant - 0.5 * distance) / probability[i]
+            change[i] = distance
+        for i in range(n if n_small else 0):
+            if probability[i] < SMALL:
+                log_p = log_small_cdf(s1[i] * m1[i], s2[i] * m2[i], s1[i] * s2[i] * v)
+                score[i] = s1[i] * s2[i] * math.exp(log_constant - 0.5 * change[i] - log_p)
+        for i in range(n):
+            change[i] = score[i] * ((r + m1[i] * m2[i] - r * change[i]) * inverse - score[i])
+        first += dot(score, weight[start:], n)
+        second += dot(change, weight[start:], n)
+    return first * variance, (second * variance - 2.0 * r * first) * variance
+
+
+@helper
+def _starting_point(a: Array, b: Array, weight: Array, work: Array) -> float:
+    """Take one scoring step from r = 0, where no integral is needed; NaN without data."""
+    score, square = work[0], work[1]
+    first = information = 0.0
+    for start in range(0, len(weight), _BLOCK):
+        n = min(_BLOCK, len(weight) - start)
+        slope1, slope2 = a[3][start:], b[3][start:]
+        for i in range(n):
+            score[i] = slope1[i] * slope2[i]
+            square[i] = score[i] * score[i]
+        first += dot(score, weight[start:], n)
+        information += dot(square, weight[start:], n)
+    return min(0.9, max(-0.9, first / information)) if information > 0.0 else math.nan
+
+
+@kernel
+def fit_pairs(outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter: int) -> Array:
+    """Return each pair's correlation (NaN without common rows) and whether it converged.
+
+    ``outcomes`` comes from :func:`marginals`. Newton steps are kept inside a bracket.
+    """
+    out, work = np.empty((len(pairs), 2)), np.empty((3, _BLOCK))
+    for pair in range(len(pairs)):
+        a, b = outcomes[pairs[pair, 0]], outcomes[pairs[pair, 1]]
+        v = _starting_point(a, b, weight, work)
+        low, high, done = -math.inf, math.inf, v != v
+        for iteration in range(0 if done else max_iter):
+            slope, curvature = _derivatives(a, b, weight, v, work)
+            if abs(v) == _LARGEST_V and slope * v > -1e-8:
+                done = True
+                break
+            low, high = (v, high) if slope > 0.0 else (low, v)
+            step = -slope / curvature if curvature < 0.0 else math.copysign(1.0, slope)
+            if step * step < tol or high - low < tol:
+                v, done = v + (step if step * step < tol else 0.0), True
+                break
+            # A search still creeping outwards is probably heading for the boundary: try it.
+            creeping = iteration >= 3 and high - low == math.inf and abs(step) > 0.02
+            v += math.copysign(2.0 * _LARGEST_V if creeping else min(1.0, abs(step)), step)
+            v = min(_LARGEST_V, max(-_LARGEST_V, v))
+            if not low < v < high:
+                v = 0.5 * (low + high)
+        at_edge = abs(v) >= _LARGEST_V
+        out[pair, 0] = math.copysign(LARGEST_CORRELATION, v) if at_edge else math.tanh(v)
+        out[pair, 1] = done
+    return out
