@@ -1,0 +1,1 @@
+"""The censored network autoregression of Bykhovskaya."""

@@ -1,0 +1,221 @@
+"""Peer functions for :class:`~sktime_bin.CensoredNetworkAR`.
+
+A peer function turns the network's past into one number for each edge. Calling one on weights
+of shape ``(time, ..., sender, receiver)`` returns the same shape; period ``t`` of the result
+uses periods up to ``t`` only. Missing edges are left out of averages and extremes.
+
+Examples
+--------
+>>> import numpy as np
+>>> from sktime_bin.peers import Triangles
+>>> weights = np.array([[[0, 1, 4], [0, 0, 0], [0, 9, 0]]])
+>>> float(Triangles()(weights)[0, 0, 1])  # sqrt(4 * 9), by way of the third node
+6.0
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._options import check_integer
+from ._typing import Array
+
+__all__ = ["Linear", "Max", "Min", "Peer", "ReceiverMean", "Reciprocal", "SenderMean", "Triangles"]
+
+
+class Peer:
+    """Base class. A subclass supplies ``compute`` and, if it looks further back, ``n_periods``."""
+
+    @property
+    def n_periods(self) -> int:
+        """How many consecutive periods one value depends on."""
+        return 1
+
+    @property
+    def name(self) -> str:
+        """The term's name in ``summary``."""
+        return type(self).__name__.lower()
+
+    def __call__(self, weights: Any, *, directed: bool = True, self_loops: bool = False) -> Array:
+        """Evaluate the function. Without ``self_loops``, a square network's diagonal is ignored."""
+        weights = np.array(weights, dtype=float)
+        n, m = weights.shape[-2:]
+        edges = np.ones((n, m), dtype=bool) if self_loops or n != m else ~np.eye(n, dtype=bool)
+        weights[..., ~edges] = 0.0
+        return self.compute(weights, edges, directed)
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        """Return the peer terms. ``weights`` is 0 outside the mask ``edges``; do not change it."""
+        raise NotImplementedError
+
+    def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:
+        """Refuse a network that the function does not apply to."""
+
+
+@dataclass(frozen=True)
+class Triangles(Peer):
+    """Friends of friends: ``Σ_{k≠i,j} sqrt(y_ik y_kj) / (n - 2)``."""
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        n = weights.shape[-1]
+        roots = np.sqrt(weights).reshape(-1, n, n)
+        roots[:, np.arange(n), np.arange(n)] = 0.0
+        gaps = np.flatnonzero(np.isnan(roots.sum(axis=(1, 2))))
+        others = 1 - np.eye(n)
+        seen = ~np.isnan(roots[gaps]) * others
+        roots[gaps] = np.nan_to_num(roots[gaps])
+        total = roots @ roots
+        total /= n - 2
+        total[gaps] *= _ratio(others @ others, seen @ seen)
+        return total.reshape(weights.shape)
+
+    def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:
+        _require_one_mode(self, shape, one_mode, 3)
+
+
+@dataclass(frozen=True)
+class Reciprocal(Peer):
+    """The weight of the opposite edge, ``y_ji``."""
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        return weights.swapaxes(-1, -2)
+
+    def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:
+        _require_one_mode(self, shape, one_mode, 2)
+
+
+@dataclass(frozen=True)
+class SenderMean(Peer):
+    """The mean weight of the sender's other outgoing edges."""
+
+    name = "sender_mean"
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        return _mean_of_others(weights, edges, -1)
+
+
+@dataclass(frozen=True)
+class ReceiverMean(Peer):
+    """The mean weight of the receiver's other incoming edges."""
+
+    name = "receiver_mean"
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        return _mean_of_others(weights, edges, -2)
+
+
+@dataclass(frozen=True)
+class _Extreme(Peer):
+    window: int = 1
+
+    def __post_init__(self) -> None:
+        check_integer("window", self.window, 1)
+
+    @property
+    def n_periods(self) -> int:
+        return self.window
+
+    @property
+    def name(self) -> str:
+        return super().name + (str(self.window) if self.window > 1 else "")
+
+    def _largest_of_others(self, weights: Array, edges: Array, directed: bool) -> Array:
+        """Every edge sees the largest weight, except its holder, which sees the runner-up."""
+        counted = edges if directed else np.triu(edges)
+        flat = np.where(counted & ~np.isnan(weights), weights, -np.inf).reshape(-1, edges.size)
+        rows, holder = np.arange(len(flat)), flat.argmax(axis=1)
+        largest = np.repeat(flat[rows, holder], edges.size).reshape(flat.shape)
+        flat[rows, holder] = -np.inf
+        largest[rows, holder] = flat.max(axis=1)
+        largest = np.where(np.isinf(largest), np.nan, largest).reshape(weights.shape)
+        if not directed:
+            largest = np.minimum(largest, largest.swapaxes(-1, -2))
+        result = largest.copy()
+        for back in range(1, self.window):
+            result[back:] = np.maximum(result[back:], largest[:-back])
+        result[: self.window - 1] = np.nan
+        return result
+
+
+class Max(_Extreme):
+    """The largest weight of any other edge in the last ``window`` periods."""
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        return self._largest_of_others(weights, edges, directed)
+
+
+class Min(_Extreme):
+    """The smallest weight of any other edge in the last ``window`` periods."""
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        return 0.0 - self._largest_of_others(-weights, edges, directed)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Peer):
+    """A weighted sum of edges, ``Σ λ_kl y_kl``; missing if an edge with weight is.
+
+    ``weights`` is ``(n, n)``, shared by all edges, or ``(n, n, n, n)`` with ``[i, j, k, l]`` the
+    weight of edge ``k, l`` for edge ``i, j``. Either may have a leading axis of periods, the most
+    recent first.
+    """
+
+    weights: Any
+
+    def __post_init__(self) -> None:
+        if not 2 <= np.ndim(self.weights) <= 5 or not np.isfinite(self._by_period()).all():
+            raise ValueError(
+                "Linear needs finite weights of shape ([H,] n, n) or ([H,] n, n, n, n)."
+            )
+
+    def _by_period(self) -> Array:
+        weights = np.asarray(self.weights, dtype=float)
+        return weights if weights.ndim % 2 else weights[None]
+
+    @property
+    def n_periods(self) -> int:
+        return len(self._by_period())
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        flat = weights.reshape(*weights.shape[:-2], edges.size)
+        missing, known = np.isnan(flat), np.nan_to_num(flat)
+        result = np.zeros(flat.shape)
+        for back, given in enumerate(self._by_period()):
+            matrix = given.reshape(-1, edges.size).T
+            term = np.where(missing @ np.abs(matrix) > 0, np.nan, known @ matrix)
+            result[back:] += term[: max(0, len(term) - back)]
+        result[: self.n_periods - 1] = np.nan
+        return result.reshape(weights.shape)
+
+    def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:
+        if self._by_period().shape[1:] not in (shape, shape + shape):
+            raise ValueError(
+                f"Linear has weights of shape {np.shape(self.weights)}, but the network is {shape}."
+            )
+        indexes = getattr(self.weights, "indexes", {})
+        own = getattr(
+            self.weights, "axes", [indexes.get(d) for d in getattr(self.weights, "dims", ())]
+        )
+        for found, wanted in zip(own[::-1], labels[::-1] * 2, strict=False):
+            if found is not None and wanted is not None and list(found) != wanted:
+                raise ValueError(f"The labels of Linear's weights must be, in order, {wanted}.")
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _mean_of_others(weights: Array, edges: Array, axis: int) -> Array:
+    seen = edges & ~np.isnan(weights)
+    known = np.where(seen, weights, 0.0)
+    return _ratio(known.sum(axis, keepdims=True) - known, seen.sum(axis, keepdims=True) - seen)
+
+
+def _require_one_mode(peer: Peer, shape: tuple[int, int], one_mode: bool, nodes: int) -> None:
+    if not one_mode or shape[0] < nodes:
+        raise ValueError(
+            f"The peer function {peer.name!r} needs a square network of at least {nodes} nodes, the "
+            f"same on both axes; this one has shape {shape}"
+            + (" and different labels on its axes." if shape[0] == shape[1] >= nodes else ".")
+        )
