@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from .._typing import Array
-from .jit import helper, kernel
+from .jit import helper, kernel, short_loops
 from .linalg import add_scaled, copy, dot
+from .pointers import row, tail
 
 # Rows of the state. The inverse Hessian fills the rest.
 SCALARS, POINT, TRIAL, _GRADIENT, _DIRECTION, _CHANGE, _PRODUCT, _INVERSE = range(8)
@@ -34,28 +35,33 @@ def new_states(points: Array, inverse_hessian: Array) -> Array:
 
 @helper
 def _update_inverse(state: Array, gradient: Array, n: int) -> None:
-    direction, change, product = state[_DIRECTION], state[_CHANGE], state[_PRODUCT]
-    step = state[SCALARS, _STEP]
+    short_loops()
+    direction, change, product = (
+        row(state, _DIRECTION, 0),
+        row(state, _CHANGE, 0),
+        row(state, _PRODUCT, 0),
+    )
+    before, step = row(state, _GRADIENT, 0), state[SCALARS, _STEP]
     for i in range(n):
-        change[i] = gradient[i] - state[_GRADIENT, i]
+        change[i] = gradient[i] - before[i]
         direction[i] *= step
     curvature = dot(direction, change, n)
-    least = -0.2 * dot(direction, state[_GRADIENT], n)
+    least = -0.2 * dot(direction, before, n)
     if curvature < least * step:
         # Powell's damping: where the function is flat or concave, lengthen steps fivefold.
         weight = 4.0 * least * step / (5.0 * least * step - curvature)
         for i in range(n):
-            change[i] = weight * change[i] - (1.0 - weight) * step * state[_GRADIENT, i]
+            change[i] = weight * change[i] - (1.0 - weight) * step * before[i]
         curvature = least * step
     if not curvature > 0.0:
         return
     for i in range(n):
-        product[i] = dot(state[_INVERSE + i], change, n)
+        product[i] = dot(row(state, _INVERSE + i, 0), change, n)
     outer = (1.0 + dot(change, product, n) / curvature) / curvature
     for i in range(n):
-        row = state[_INVERSE + i]
-        add_scaled(row, outer * direction[i] - product[i] / curvature, direction, n)
-        add_scaled(row, -direction[i] / curvature, product, n)
+        line = row(state, _INVERSE + i, 0)
+        add_scaled(line, outer * direction[i] - product[i] / curvature, direction, n)
+        add_scaled(line, -direction[i] / curvature, product, n)
 
 
 @helper
@@ -64,7 +70,8 @@ def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: i
 
     The search has converged when a full step is predicted to gain less than ``tol``.
     """
-    n, scalars, direction = len(gradient), state[SCALARS], state[_DIRECTION]
+    short_loops()
+    n, scalars, direction = len(state) - _INVERSE, row(state, SCALARS, 0), row(state, _DIRECTION, 0)
     scalars[EVALUATIONS] += 1.0
     first = scalars[EVALUATIONS] == 1.0
     step, slope = scalars[_STEP], -2.0 * scalars[GAIN]
@@ -74,11 +81,11 @@ def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: i
             _update_inverse(state, gradient, n)
             scalars[ITERATIONS] += 1.0
         scalars[VALUE] = value
-        copy(state[POINT], state[TRIAL], n)
-        copy(state[_GRADIENT], gradient, n)
+        copy(row(state, POINT, 0), row(state, TRIAL, 0), n)
+        copy(row(state, _GRADIENT, 0), gradient, n)
         longest = 0.0
         for i in range(n):
-            direction[i] = -dot(state[_INVERSE + i], gradient, n)
+            direction[i] = -dot(row(state, _INVERSE + i, 0), gradient, n)
             longest = max(longest, abs(direction[i]))
         scalars[GAIN] = -0.5 * dot(direction, gradient, n)
         step = 1.0
@@ -98,11 +105,11 @@ def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: i
             in_the_noise = not first and scalars[GAIN] < 1e-6 + 1e-11 * abs(scalars[VALUE])
             scalars[STATUS] = CONVERGED if in_the_noise else STOPPED
     scalars[_STEP] = step
-    copy(state[TRIAL], state[POINT], n)
-    add_scaled(state[TRIAL], step, direction, n)
+    copy(row(state, TRIAL, 0), row(state, POINT, 0), n)
+    add_scaled(row(state, TRIAL, 0), step, direction, n)
 
 
 @kernel
 def step(state: Array, value: float, gradient: Array, tol: float, max_iter: int) -> None:
     """Call :func:`advance` from Python."""
-    advance(state, value, gradient, tol, max_iter)
+    advance(state, value, tail(gradient, 0), tol, max_iter)

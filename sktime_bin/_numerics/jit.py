@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -64,3 +65,29 @@ def summing(function: _Function) -> _Function:
 def scalar(function: _Function) -> _Function:
     """Compile a small helper that is inlined into the loops that call it."""
     return cast(_Function, njit(forceinline=True, **_HELPER)(function))
+
+
+def merged(function: _Function) -> _Function:
+    """Mark a helper that numba pastes into its callers.
+
+    Each level of calls optimises everything below it again, so pasting the middle levels saves
+    compile time.
+    """
+    return cast(_Function, njit(inline="always", **_HELPER)(function))
+
+
+def _marker(*attributes: str) -> Callable[[], None]:
+    """Return a no-op whose call gives the enclosing compiled function these LLVM attributes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return cast(Callable[[], None], intrinsic(lambda typing: (types.none(), generate)))
+
+
+# Called first in a function, to save compile time: keep one copy of a vector loop instead of one
+# for each caller; or neither vectorise nor unroll a function whose loops are short.
+one_copy = _marker("noinline")
+short_loops = _marker("noinline", "optsize")

@@ -3,7 +3,7 @@
 import math
 
 from .._typing import Array
-from .jit import helper, summing
+from .jit import helper, kernel, one_copy, short_loops, summing
 
 # A column is aliased if earlier ones explain all but this share of its sum of squares.
 ALIAS_TOLERANCE = 1e-11
@@ -11,6 +11,7 @@ ALIAS_TOLERANCE = 1e-11
 
 @summing
 def total(a: Array, n: int) -> float:
+    one_copy()
     result = 0.0
     for i in range(n):
         result += a[i]
@@ -19,6 +20,7 @@ def total(a: Array, n: int) -> float:
 
 @summing
 def dot(a: Array, b: Array, n: int) -> float:
+    one_copy()
     result = 0.0
     for i in range(n):
         result += a[i] * b[i]
@@ -39,18 +41,21 @@ def dot4(a: Array, b: Array, c: Array, d: Array, x: Array, n: int) -> tuple[floa
 
 @helper
 def add_scaled(target: Array, factor: float, source: Array, n: int) -> None:
+    one_copy()
     for i in range(n):
         target[i] += factor * source[i]
 
 
 @helper
 def fill(target: Array, value: float, n: int) -> None:
+    one_copy()
     for i in range(n):
         target[i] = value
 
 
 @helper
 def copy(target: Array, source: Array, n: int) -> None:
+    short_loops()
     for i in range(n):
         target[i] = source[i]
 
@@ -93,3 +98,10 @@ def cholesky_solve(factor: Array, vector: Array, n: int) -> None:
         for m in range(i + 1, n):
             value -= factor[m, i] * vector[m]
         vector[i] = value / factor[i, i] if factor[i, i] > 0.0 else 0.0
+
+
+@kernel
+def solve_normal_equations(products: Array, target: Array) -> None:
+    """Overwrite ``target`` with the solution and ``products`` with its factor, dropping aliases."""
+    cholesky(products, len(target), ALIAS_TOLERANCE)
+    cholesky_solve(products, target, len(target))

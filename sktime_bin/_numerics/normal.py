@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .elementary import exp, log
-from .jit import helper, scalar
+from .jit import helper, one_copy, scalar
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _LOG_HALF = math.log(0.5)
@@ -67,6 +67,7 @@ def log_cdf_and_slope(x: Array, value: Array, slope: Array, n: int) -> None:
 
     Three short loops overlap better in the processor than one long one.
     """
+    one_copy()
     for i in range(n):
         value[i] = mills_ratio(abs(x[i]))
     for i in range(n):
@@ -80,6 +81,7 @@ def log_cdf_and_slope(x: Array, value: Array, slope: Array, n: int) -> None:
 @helper
 def quantile_from_log(log_p: Array, x: Array, n: int) -> None:
     """Fill ``x`` with Φ⁻¹(exp(log_p)), for p up to 1 - 1e-9."""
+    one_copy()
     for i in range(n):
         complement = log(1.0 - exp(log_p[i]))
         x[i] = np.sqrt(-2.0 * (log_p[i] if log_p[i] < _LOG_HALF else complement))

@@ -99,6 +99,8 @@ def trivariate_slopes(index: Array, sign: Array, corr: Array, log_p: Array) -> t
         at_edge = _log_slice(sign[:, [a]] * index[:, [a]], index, sign, corr, [a, b, c])[:, 0]
         by_index[:, a] = sign[:, a] * np.exp(at_edge - log_p)
         given = _third_given_two(*index[:, [a, b, c]].T, corr[a, b], corr[a, c], corr[b, c])
-        log_slope = log_density2(index[:, a], index[:, b], corr[a, b]) + log_ndtr(sign[:, c] * given)
+        log_slope = log_density2(index[:, a], index[:, b], corr[a, b]) + log_ndtr(
+            sign[:, c] * given
+        )
         by_pair[:, position] = sign[:, a] * sign[:, b] * np.exp(log_slope - log_p)
     return by_index, by_pair

@@ -1,0 +1,40 @@
+"""Views without a length, for kernels that cut many rows out of their work arrays.
+
+``row(table, i, j)`` means ``table[i, j:]`` and ``tail(vector, i)`` means ``vector[i:]``. Each is one
+machine instruction, where a numba slice is dozens, which matters most for compile time. Indices
+do not wrap around, and a view does not keep its array alive: take views only of arrays that the
+kernel was passed.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+
+def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.CPointer):
+        return value
+    return context.make_array(kind)(context, builder, value).data
+
+
+@intrinsic
+def tail(typing: Any, vector: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(_data(context, builder, vector, arguments[0]), [arguments[1]])
+
+    return types.CPointer(vector.dtype)(vector, types.intp), generate
+
+
+@intrinsic
+def row(typing: Any, table: Any, index: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(table)(context, builder, arguments[0])
+        width = builder.extract_value(array.shape, 1)
+        return builder.gep(
+            array.data, [builder.add(builder.mul(arguments[1], width), arguments[2])]
+        )
+
+    if table.ndim == 2 and table.layout == "C":
+        return types.CPointer(table.dtype)(table, types.intp, types.intp), generate
+    return None
