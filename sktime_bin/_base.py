@@ -64,7 +64,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     # Each model supplies these.
 
-    def _fit(self, timeline: Timeline, layout: Layout, times: Any) -> dict[str, Any]:
+    def _fit(self, timeline: Timeline, layout: Layout) -> dict[str, Any]:
         """Return the fitted attributes and ``_spec_``, leaving ``self`` as it is."""
         raise NotImplementedError
 
@@ -115,7 +115,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
                 "values": observed_mean(timeline.values),
                 "covariates": np.nan_to_num(observed_mean(timeline.covariates)),
             },
-            **self._fit(timeline, layout, times),
+            **self._fit(timeline, layout),
         }
         history = timeline._asdict()
         return self._commit(layout, state, history, n_train=len(timeline.first), times=times)
@@ -139,12 +139,12 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any = None, *, history: str = "auto") -> float:
         """Return R² of the one-step forecasts, pooled over the observed cells."""
-        query = self._query_pair(X, y, history, warn_cold=True)
-        actual = self._scored(query.timeline.targets[query.rows]).ravel()
+        actual, predicted = self._actual_and_predicted(X, y, history)
+        actual = self._scored(actual)
         seen = ~np.isnan(actual)
         if not seen.any():
             raise ValueError("y has no observed value to score.")
-        return float(r2_score(actual[seen], self._predict(query).ravel()[seen]))
+        return float(r2_score(actual[seen], predicted[seen]))
 
     def update(self, X: Any, y: Any = None, *, history: str = "auto") -> Self:
         """Append periods to the history and keep the parameters.
@@ -159,21 +159,29 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         past = self._history
         layout = self._layout if past else self._layout_for(known, targets, history)
         later = self._timeline(known, targets, layout, self._spec_)
+        times, kept = _period_labels(known, targets, later), 0
         if past is None:
             merged = later
         elif history == "fresh":
-            merged = past.followed_by(later, overlap=False)
+            merged, kept = past.followed_by(later, overlap=False), len(past.first)
         elif history == "auto" and self._restarts(later.values[later.rows - 1], past):
             merged = later
         elif self._follows(later.values[:1], history):
-            merged = past.followed_by(later, overlap=True)
+            merged, kept = past.followed_by(later, overlap=True), len(past.first) - 1
         else:
             raise ValueError(
                 "X does not follow the history: the outcomes in X[0] differ from its last period. "
                 "Pass the next rows of the make_xy pair (or a panel that starts with that last "
                 "period), or history='fresh' to start a new segment."
             )
-        self._layout_, self._history_ = layout._asdict(), merged._asdict()
+        if kept and times is not None:
+            alike = self._times_ is not None and self._times_.dtype.kind == times.dtype.kind
+            times = (
+                np.concatenate([self._times_[:kept], times])
+                if alike and self._times_ is not None
+                else None
+            )
+        self._layout_, self._history_, self._times_ = layout._asdict(), merged._asdict(), times
         return self
 
     # Reading input.
@@ -298,13 +306,28 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
             return Query(later, later.rows, layout)
         tail = past.tail(self._memory())
         later.values[0] = tail.values[-1]
-        return Query(tail.followed_by(later, overlap=True), later.rows + len(tail.first) - 1, layout)
+        return Query(
+            tail.followed_by(later, overlap=True), later.rows + len(tail.first) - 1, layout
+        )
 
     def _future_layout(self, covariates: Any) -> Layout:
         layout = self._layout
         if self._history_ is None and np.ndim(covariates) == len(layout.shape) + 2:
             return layout._replace(extra_axis=True)
         return layout
+
+    def _ignored_covariates(self, horizon: int) -> Array | None:
+        """Return stand-in future covariates, for a result that does not depend on them."""
+        n_covariates = self._layout.n_covariates
+        return (
+            np.zeros((check_integer("horizon", horizon, 1), n_covariates)) if n_covariates else None
+        )
+
+    def _actual_and_predicted(self, X: Any, y: Any, history: str) -> tuple[Array, Array]:
+        """Return targets and their forecasts, both on the internal axes."""
+        query = self._query_pair(X, y, history, warn_cold=True)
+        actual = query.timeline.targets[query.rows]
+        return actual, self._predict(query).reshape(actual.shape)
 
     def _scored(self, targets: Array) -> Array:
         """Return the targets as ``score`` sees them."""

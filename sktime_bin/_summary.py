@@ -24,7 +24,11 @@ def series_index(layout: Layout, series: Array, axes: list[str]) -> pd.Index:
     ]
     defaults = axes if len(cells) == 2 else ["series"]
     dims = [own or default for own, default in zip(layout.dims, defaults, strict=True)]
-    return pd.MultiIndex.from_arrays(levels, names=dims) if len(cells) == 2 else levels[0].rename(dims[0])
+    return (
+        pd.MultiIndex.from_arrays(levels, names=dims)
+        if len(cells) == 2
+        else levels[0].rename(dims[0])
+    )
 
 
 def parameter_index(layout: Layout, series: Array, names: list[str], axes: list[str]) -> pd.Index:

@@ -45,7 +45,15 @@ def test_scalar_functions_match_scipy():
 
 @pytest.mark.parametrize("r", [-0.999999, -0.99, -0.6, 0.0, 0.05, 0.45, 0.93, 0.9999])
 def test_bivariate_matches_quadrature_in_centre_and_tails(r):
-    points = [(0.3, -1.1), (2.0, 2.001), (-1.5, 1.5), (-3.0, -2.5), (-9.0, 4.0), (7.0, -6.5), (-30, -28)]
+    points = [
+        (0.3, -1.1),
+        (2.0, 2.001),
+        (-1.5, 1.5),
+        (-3.0, -2.5),
+        (-9.0, 4.0),
+        (7.0, -6.5),
+        (-30, -28),
+    ]
     h, k = np.array(points).T
     found = log_bivariate_cdf(h, k, np.ones(len(h)), r)
     expected = np.array([gaussian.log_bivariate(*point, r) for point in points])
@@ -62,7 +70,9 @@ def test_bivariate_matches_scipy_on_random_points():
         assert_allclose(found, expected, rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("loading", [[0.5, -0.7, 0.3], [0.999, 0.998, -0.9], [0.9995, 0.9995, 0.999]])
+@pytest.mark.parametrize(
+    "loading", [[0.5, -0.7, 0.3], [0.999, 0.998, -0.9], [0.9995, 0.9995, 0.999]]
+)
 def test_trivariate_matches_quadrature_in_centre_and_tails(loading):
     loading, rng = np.array(loading), np.random.default_rng(1)
     index = rng.normal(size=(16, 3)) * np.repeat([1, 4], 8)[:, None]

@@ -181,7 +181,9 @@ def check_time_axis(data: Labelled, what: str) -> None:
         return
     for dim, labels in zip(data.dims[1:], data.labels[1:], strict=True):
         if dim == "time" or isinstance(labels, pd.DatetimeIndex):
-            raise ValueError(f"Time must be axis 0 of {what}, but it is a later axis: transpose it.")
+            raise ValueError(
+                f"Time must be axis 0 of {what}, but it is a later axis: transpose it."
+            )
 
 
 def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool) -> Array | None:
@@ -212,7 +214,9 @@ def align(data: Labelled, dims: Sequence[Any], labels: Sequence[Any], what: str)
     if len(set(named)) == len(named) and data.values.ndim > 2:
         free = iter(axis for axis in range(1, len(data.dims)) if data.dims[axis] not in named)
         if len(dims) == len(data.dims) - 1:
-            data = data.transpose([0, *(data.dims.index(d) if d in named else next(free) for d in dims)])
+            data = data.transpose(
+                [0, *(data.dims.index(d) if d in named else next(free) for d in dims)]
+            )
     values, found = data.values, list(data.labels)
     for axis, wanted in enumerate(labels[: values.ndim - 1], start=1):
         have = found[axis]

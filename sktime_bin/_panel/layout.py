@@ -155,10 +155,15 @@ class Layout(NamedTuple):
         if covariates is None or not self.n_covariates:
             raise ValueError(
                 f"This model has {self.n_covariates} covariates {self.covariate_names}, so "
-                + (f"covariates= needs a row for each of the {n_periods} future periods."
-                   if covariates is None else "covariates= must be None.")
+                + (
+                    f"covariates= needs a row for each of the {n_periods} future periods."
+                    if covariates is None
+                    else "covariates= must be None."
+                )
             )
-        labels = [None if axis is None else pd.Index(axis, tupleize_cols=False) for axis in self.labels]
+        labels = [
+            None if axis is None else pd.Index(axis, tupleize_cols=False) for axis in self.labels
+        ]
         period = Labelled(np.empty((0, *self.shape)), (None, *self.dims), (None, *labels))
         period = self._name_axes(period, covariates)
         blocks = read_blocks(covariates, period, slice(None), "covariates", n_periods)

@@ -20,7 +20,9 @@ def log_bivariate(h, k, r):
         cuts = {c + sign * step for c in centres for step in steps for sign in (-1, 1)}
         cuts = sorted(x for x in cuts if x <= h)
         peak = max(map(height, cuts))
-        return float(mpmath.log(peak * mpmath.quad(lambda x: height(x) / peak, [-mpmath.inf, *cuts])))
+        return float(
+            mpmath.log(peak * mpmath.quad(lambda x: height(x) / peak, [-mpmath.inf, *cuts]))
+        )
 
 
 def log_one_factor(index, sign, loading):

@@ -1,0 +1,36 @@
+"""scikit-learn estimators for panels that change over time."""
+
+from . import (
+    baselines,
+    datasets,
+    exceptions,
+    metrics,
+    model_selection,
+    peers,
+    plotting,
+    preprocessing,
+)
+from ._markov.estimator import MarkovSwitchingAR
+from ._network.estimator import CensoredNetworkAR
+from ._panel.pairs import make_xy
+from ._probit.estimator import DynamicMultivariateProbit
+from ._tables.convert import from_edges, from_long
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CensoredNetworkAR",
+    "DynamicMultivariateProbit",
+    "MarkovSwitchingAR",
+    "baselines",
+    "datasets",
+    "exceptions",
+    "from_edges",
+    "from_long",
+    "make_xy",
+    "metrics",
+    "model_selection",
+    "peers",
+    "plotting",
+    "preprocessing",
+]

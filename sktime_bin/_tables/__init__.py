@@ -1,0 +1,1 @@
+"""Turning long tables and edge lists into labelled panels."""

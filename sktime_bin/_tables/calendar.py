@@ -1,0 +1,164 @@
+"""Placing times on a regular axis, so that a period without rows stays a gap."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+_STARTS = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS", "H": "h"}
+# Inferring a spacing that leaves fewer periods than this share filled would be a guess.
+_LEAST_FILLED = 0.2
+
+
+class Axis(NamedTuple):
+    """A regular time axis. Its labels are built on demand, once its size has been checked."""
+
+    position: Array  # Of each time given.
+    length: int
+    labels: Callable[[], pd.Index]
+
+
+def regular_axis(times: pd.Index, freq: Any, name: Any, check: Callable[[int], None]) -> Axis:
+    """Bin times by ``freq``, or infer their spacing. ``check`` refuses a length that is too large."""
+    if not isinstance(times, pd.DatetimeIndex):
+        axis = _numbered(times.to_numpy(), freq, name)
+    elif freq is not None:
+        axis = _binned(times, freq, check)
+    else:
+        axis = _inferred(times)
+        if axis.length > 50 and times.nunique() < _LEAST_FILLED * axis.length:
+            raise ValueError(
+                f"The dates in column {name!r} are irregular: {times.nunique()} of them spread over "
+                f"{axis.length:,} steps. Choose a period with freq, such as 'D', 'W' or 'MS'."
+            )
+    check(axis.length)
+    return axis
+
+
+def _spaced(ordinal: Array, label: Callable[[Array], Any]) -> Axis:
+    """Space whole numbers by their greatest common step."""
+    first = ordinal.min()
+    step = int(np.gcd.reduce(ordinal - first)) or 1
+    position = (ordinal - first) // step
+    length = int(position.max()) + 1
+    return Axis(position, length, lambda: pd.Index(label(first + step * np.arange(length))))
+
+
+def _numbered(numbers: Array, freq: Any, name: Any) -> Axis:
+    if freq is None and numbers.dtype.kind == "i":
+        return _spaced(numbers, lambda grid: grid)
+    first = numbers.min()
+    if freq is None:
+        steps = np.diff(np.unique(numbers))
+        position = (
+            np.append(0, np.cumsum(np.round(steps / steps.min()))) if len(steps) else np.zeros(1)
+        )
+        step = (numbers.max() - first) / max(position[-1], 1) or 1.0
+        position = np.round((numbers - first) / step)
+        if np.abs(first + position * step - numbers).max() > 0.1 * step or position.max() > 2 * len(
+            numbers
+        ):
+            raise ValueError(
+                f"The numbers in column {name!r} are not evenly spaced periods. If they spell dates, "
+                "such as 2001.05, read the column as text; otherwise give the spacing as freq."
+            )
+    elif isinstance(freq, Real) and float(freq) > 0:
+        step, position = freq, np.floor((numbers - first) / freq + 1e-9)
+    elif (
+        freq in ("Y", "YS", "YE", "A")
+        and numbers.dtype.kind == "i"
+        and first > 0
+        and numbers.max() < 3000
+    ):
+        step, position = 1, numbers - first
+    else:
+        raise ValueError(
+            f"Column {name!r} numbers its periods, so freq must be a positive number, got {freq!r}."
+        )
+    length = int(position.max()) + 1
+    return Axis(
+        position.astype(np.int64), length, lambda: pd.Index(first + step * np.arange(length))
+    )
+
+
+def _binned(times: pd.DatetimeIndex, freq: Any, check: Callable[[int], None]) -> Axis:
+    if isinstance(freq, str):
+        count, unit = freq[: len(freq) - len(freq.lstrip("0123456789"))], freq.lstrip("0123456789")
+        freq = count + _STARTS.get(unit, unit)
+    try:
+        offset = pd.tseries.frequencies.to_offset(freq)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"freq must be a pandas frequency such as 'D', 'W' or 'MS', got {freq!r}."
+        ) from None
+    start = times.min().tz_localize(None)
+    check(int((times.max() - times.min()) / ((start + 12 * offset - start) / 12)))
+    order = times.argsort()
+    counts = pd.Series(0, index=times[order]).resample(offset).size()
+    position = np.empty(len(times), dtype=np.int64)
+    position[order] = np.repeat(np.arange(len(counts)), counts.to_numpy())
+    return Axis(position, len(counts), lambda: counts.index)
+
+
+def _inferred(times: pd.DatetimeIndex) -> Axis:
+    wall = times.tz_localize(None)
+    if (wall - wall.normalize()).nunique() > 1 and wall.normalize().nunique() < wall.nunique():
+        instants = times.as_unit("us")
+
+        def stamps(grid: Array) -> pd.Index:
+            return instants.min() + pd.to_timedelta(grid - grid[0], unit="us")
+
+        return _spaced(instants.asi8, stamps)
+    axis = _by_calendar(wall.normalize())
+
+    def labels() -> pd.Index:
+        """Periods with rows keep their own stamps."""
+        own = wall.to_numpy()
+        grid = (
+            axis.labels().to_numpy().astype(own.dtype) + (wall[0] - wall[0].normalize()).to_numpy()
+        )
+        grid[axis.position] = own
+        return pd.DatetimeIndex(grid).tz_localize(
+            times.tz, ambiguous=False, nonexistent="shift_forward"
+        )
+
+    return axis._replace(labels=labels)
+
+
+def _by_calendar(dates: pd.DatetimeIndex) -> Axis:
+    """Recognise months (and so quarters and years), weeks and business days; otherwise days."""
+    days = dates.to_numpy().astype("datetime64[D]")
+    day, month = days.astype(np.int64), days.astype("datetime64[M]").astype(np.int64)
+    gaps = np.diff(np.unique(day))
+
+    def in_months(grid: Array) -> Array:
+        last = (grid + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
+        own = grid.astype("datetime64[M]").astype("datetime64[D]") + (dates.day.max() - 1)
+        return np.asarray(last if dates.is_month_end.all() else np.minimum(own, last))
+
+    def one_in_each(period: Array) -> bool:
+        return len(np.unique(period)) == len(gaps) + 1
+
+    if dates.is_month_end.all() or dates.day.nunique() == 1:
+        return _spaced(month, in_months)
+    steady = np.gcd.reduce(gaps)
+    if steady == 1 or steady < gaps.min() / 4:
+        # Stamps that wander within their period, as last trading days and field seasons do.
+        for size, least in ((12, 240), (3, 70), (1, 20)):
+            if gaps.min() >= least and one_in_each(month // size):
+                first = int((month % size).min())
+                return _spaced(month // size * size + first, in_months)
+        week = (day + 3) // 7
+        if np.median(gaps) == 7 and one_in_each(week):
+            return _spaced(
+                week * 7 - 3 + int(np.median((day + 3) % 7)),
+                lambda grid: grid.astype("datetime64[D]"),
+            )
+    if gaps.min() == 1 and np.is_busday(days).all():
+        count = np.busday_count(days.min(), days)
+        return _spaced(count, lambda grid: np.busday_offset(days.min(), grid))
+    return _spaced(day, lambda grid: grid.astype("datetime64[D]"))

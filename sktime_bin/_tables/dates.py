@@ -1,0 +1,148 @@
+"""Reading a time column as dates or period numbers, without guessing."""
+
+import datetime
+import re
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import Column
+
+_CLOCK = r"(?P<clock>(?:[ T,]+\d{1,2}:\d\d.*)?)"
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
+_NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
+_YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})(?:[-/.](?P<d>\d{1,2}))?" + _CLOCK)
+_YEAR_LAST = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _CLOCK)
+_MONTH = (
+    re.compile(r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})"),
+    re.compile(r"(?P<y>\d{4})[- :]?M(?P<m>\d{1,2})"),
+)
+_QUARTER = (
+    re.compile(r"(?P<y>\d{4})[-/ :]?Q(?P<q>[1-4])"),
+    re.compile(r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})"),
+)
+_WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
+_MONTH_NAME = re.compile(
+    r"(?<![A-Z])(JAN(UARY)?|FEB(RUARY)?|MAR(CH)?|APR(IL)?|MAY|JUNE?|JULY?|AUG(UST)?|SEPT?(EMBER)?"
+    r"|OCT(OBER)?|NOV(EMBER)?|DEC(EMBER)?)(?![A-Z])"
+)
+_FIRST_YEAR, _LAST_YEAR = 1700, 2200
+
+
+def read_times(column: Column, dayfirst: bool | None, date_format: str | None) -> pd.Index:
+    """Return each distinct value of the column as a date or a number."""
+    values = column.values
+    if isinstance(values, pd.PeriodIndex):
+        return values.to_timestamp()
+    if isinstance(values, pd.DatetimeIndex):
+        return values
+    if date_format is not None:
+        texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values]
+        dates = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
+        for position in np.flatnonzero(dates.isna())[:1]:
+            raise column.error(int(position), f"which does not match date_format={date_format!r}.")
+        return dates
+    if all(isinstance(v, Real) or (isinstance(v, str) and _NUMBER.fullmatch(v)) for v in values):
+        return _from_numbers(column)
+    numbered = [_NUMBERED.fullmatch(str(value).upper()) for value in values]
+    prefixes = {match and match[1] for match in numbered}
+    if len(prefixes) == 1 and (prefix := prefixes.pop()) and not _MONTH_NAME.search(prefix):
+        if not any(pattern.fullmatch(str(values[0]).upper()) for pattern in _QUARTER):
+            return pd.Index([int(match[2]) for match in numbered if match])
+    dayfirst = _day_comes_first(column) if dayfirst is None else dayfirst
+    stamps = [_date(column, position, dayfirst) for position in range(len(values))]
+    offsets = {stamp.utcoffset() for stamp in stamps}
+    if len(offsets) > 1 and None in offsets:
+        raise ValueError(
+            f"Column {column.name!r} has a time zone on some dates and none on others."
+        )
+    if len(offsets) > 1 and len({stamp.time() for stamp in stamps}) == 1:
+        return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])  # Daylight saving.
+    return pd.DatetimeIndex(pd.to_datetime(stamps, utc=len(offsets) > 1))
+
+
+def _from_numbers(column: Column) -> pd.Index:
+    """Numbers count periods, unless they spell dates, such as 20010105, 200101 or 20011."""
+    values = np.asarray(pd.to_numeric(column.values))
+    for position in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise column.error(int(position), "which is not a period.")
+    if (values != np.round(values)).any():
+        return pd.Index(values)
+    whole = values.astype(np.int64)
+    for digits in (10_000, 100, 10):
+        year, rest = np.divmod(whole, digits)
+        if not (year.min() >= _FIRST_YEAR and year.max() <= _LAST_YEAR and rest.min() > 0):
+            continue
+        several = year.min() < year.max()
+        if digits == 10_000:
+            dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
+            if not dates.isna().any():
+                return dates
+        elif several and rest.max() == (12 if digits == 100 else 4):
+            months = (year - 1970) * 12 + (rest - 1) * (1 if digits == 100 else 3)
+            return pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
+        elif several and digits == 100 and rest.max() <= 53:
+            raise column.error(
+                0, "which seems to join a year to a week, month or quarter. Write it as 2001-W05, "
+                "2001-05 or 2001Q1, or give date_format.",
+            )  # fmt: skip
+    return pd.Index(whole)
+
+
+def _day_comes_first(column: Column) -> bool:
+    """Decide from a number above 12; refuse if none settles it."""
+    matches = [_YEAR_LAST.fullmatch(str(value).upper()) for value in column.values]
+    pairs = {i: (int(match["a"]), int(match["b"])) for i, match in enumerate(matches) if match}
+    first, second = ([i for i, pair in pairs.items() if pair[side] > 12] for side in (0, 1))
+    if first and second:
+        other = column.values[first[0]]
+        raise column.error(
+            second[0], f"with the month first, but also {other!r}, with the day first."
+        )
+    unclear = [i for i, (a, b) in pairs.items() if a != b]
+    if unclear and not (first or second):
+        raise column.error(
+            unclear[0], "which is ambiguous: the day or the month could come first. "
+            "Pass dayfirst=True or dayfirst=False.",
+        )  # fmt: skip
+    return bool(first)
+
+
+def _date(column: Column, position: int, dayfirst: bool) -> pd.Timestamp:
+    value = column.values[position]
+    try:
+        stamp = _parse(value, dayfirst)
+    except (ValueError, OverflowError):
+        stamp = None
+    if stamp is None:
+        raise column.error(
+            position,
+            "which is not a date or period number, or is ambiguous (as a two-digit year is). Correct "
+            "it, or describe it with date_format, such as '%d/%m/%y'.",
+        )
+    return stamp
+
+
+def _parse(value: Any, dayfirst: bool) -> pd.Timestamp | None:
+    if isinstance(value, pd.Period):
+        return value.to_timestamp()
+    if isinstance(value, datetime.date | np.datetime64):
+        return pd.Timestamp(value)
+    text = str(value).upper()
+    for pattern in (_YEAR_FIRST, _YEAR_LAST, *_MONTH, *_QUARTER, _WEEK):
+        if not (match := pattern.fullmatch(text)):
+            continue
+        part = match.groupdict()
+        if "w" in part:
+            return pd.Timestamp(datetime.date.fromisocalendar(int(part["y"]), int(part["w"]), 1))
+        if "a" in part:
+            part["d"], part["m"] = (part["a"], part["b"]) if dayfirst else (part["b"], part["a"])
+        month = 3 * int(part["q"]) - 2 if "q" in part else int(part["m"])
+        day = datetime.date(int(part["y"]), month, int(part.get("d") or 1))
+        return pd.Timestamp(f"{day} {(part.get('clock') or '').lstrip(' T,')}".strip())
+    # With a month's name and a four-digit year, nothing is left to guess.
+    if _MONTH_NAME.search(text) and re.search(r"(?<!\d)\d{4}(?!\d)", text):
+        return pd.Timestamp(text)
+    return None

@@ -1,0 +1,155 @@
+"""Scorers for panels. scikit-learn's own scoring strings reject 3-D and missing targets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn import metrics
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+
+from ._base import PanelEstimator
+from ._composite import unwrap
+from ._options import check_choice
+from ._panel.labels import read
+from ._panel.pairs import make_xy
+from ._typing import Array
+
+__all__ = ["PanelScorer", "panel_scorer"]
+
+# These metrics accept a fold in which only one class occurs only if they are told both classes.
+_BOTH_CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
+    "neg_log_loss": ("log_loss", {"labels": [0, 1]}),
+    "neg_brier_score": ("brier_score_loss", {"pos_label": 1}),
+}
+_REGRESSION_WORDS = ("error", "deviance", "r2", "explained_variance")
+
+
+def panel_scorer(
+    name_or_metric: Any, *, greater_is_better: bool | None = None, **options: Any
+) -> "PanelScorer":
+    """Make a scorer that pools all observed cells of a panel.
+
+    Parameters
+    ----------
+    name_or_metric : str or callable
+        A scikit-learn scoring name, ``"log_likelihood"`` (the mean of ``log_density``), a function
+        ``metric(y_true, y_pred)``, or a scorer from ``make_scorer``. Classification scores treat
+        predictions as probabilities, and as classes above one half.
+    greater_is_better : bool, optional
+        For a function. By default scikit-learn's errors, losses and deviances are negated and
+        other functions are not.
+    **options
+        Passed to the function.
+
+    Examples
+    --------
+    >>> from sktime_bin.baselines import NaiveForecaster
+    >>> from sktime_bin.metrics import panel_scorer
+    >>> panel = [[0, 1], [2, 1], [3, 2]]
+    >>> panel_scorer("neg_mean_absolute_error")(NaiveForecaster().fit(panel), panel)
+    -1.0
+    """
+    if isinstance(name_or_metric, str):
+        check_choice(
+            "The scoring name", name_or_metric, ["log_likelihood", *metrics.get_scorer_names()]
+        )
+    elif not callable(name_or_metric):
+        raise TypeError(f"panel_scorer takes a scoring name or a function, got {name_or_metric!r}.")
+    if (options or greater_is_better is not None) and not _is_metric(name_or_metric):
+        raise ValueError("greater_is_better and other options apply to a metric function only.")
+    return PanelScorer(name_or_metric, greater_is_better, options)
+
+
+def _is_metric(scoring: Any) -> bool:
+    return callable(scoring) and not isinstance(scoring, type(metrics.get_scorer("r2")))
+
+
+class PanelScorer:
+    """What :func:`panel_scorer` returns: call it as ``scorer(estimator, X, y)``."""
+
+    def __init__(self, scoring: Any, greater_is_better: bool | None, options: dict[str, Any]):
+        self.scoring, self.greater_is_better, self.options = scoring, greater_is_better, options
+
+    def __repr__(self) -> str:
+        return f"panel_scorer({getattr(self.scoring, '__name__', self.scoring)!r})"
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        X, y = make_xy(X) if y is None else (X, y)
+        model, X = unwrap(estimator, X)
+        if self.scoring == "log_likelihood":
+            if not hasattr(model, "log_density"):
+                raise TypeError(
+                    f"'log_likelihood' needs log_density, which {type(model).__name__} lacks."
+                )
+            density = model.log_density(X, y)
+            return float(density[_observed(density)].mean())
+        if isinstance(model, PanelEstimator):
+            actual, predicted = model._actual_and_predicted(X, y, "auto")
+        else:
+            actual, predicted = read(y, "y").values, np.asarray(model.predict(X))
+        seen = _observed(actual)
+        return self._score(actual[seen], predicted.reshape(actual.shape)[seen])
+
+    def _score(self, actual: Array, predicted: Array) -> float:
+        scoring, options = self.scoring, self.options
+        if scoring in _BOTH_CLASSES:
+            scoring = getattr(metrics, _BOTH_CLASSES[scoring][0])
+        if _is_metric(scoring):
+            return self._by_function(scoring, actual, predicted, options)
+        scorer = metrics.get_scorer(scoring)
+        regression = any(
+            word in (scoring if isinstance(scoring, str) else repr(scoring))
+            for word in _REGRESSION_WORDS
+        )
+        if regression or not (isinstance(scoring, str) or _is_binary(actual)):
+            return float(scorer(_Values(), predicted, actual))
+        return float(scorer(_Probabilities(), predicted, _classes(actual, scoring)))
+
+    def _by_function(
+        self, metric: Callable[..., Any], actual: Array, predicted: Array, options: dict[str, Any]
+    ) -> float:
+        name = getattr(metric, "__name__", "")
+        builtin = getattr(metrics, name, None) is metric
+        defaults = dict(_BOTH_CLASSES.values())
+        if builtin and name in defaults:
+            actual, options = _classes(actual, name), defaults[name] | options
+        elif builtin and metric.__module__.endswith("classification") and "d2" not in name:
+            actual, predicted = _classes(actual, name), (predicted > 0.5).astype(int)
+        greater = self.greater_is_better
+        if greater is None:
+            greater = not (builtin and name.endswith(("_error", "_loss", "_deviance")))
+        return float(metric(actual, predicted, **options)) * (1 if greater else -1)
+
+
+def _observed(values: Array) -> Array:
+    seen = ~np.isnan(values)
+    if not seen.any():
+        raise ValueError("There is no observed value to score.")
+    return seen
+
+
+def _is_binary(values: Array) -> bool:
+    return bool(np.isin(values, (0, 1)).all())
+
+
+def _classes(actual: Array, name: Any) -> Array:
+    if not _is_binary(actual):
+        raise ValueError(f"{name} scores binary outcomes, but y holds values other than 0 and 1.")
+    return actual.astype(int)
+
+
+class _Values(RegressorMixin, BaseEstimator):
+    """Hands forecasts that are already made to a scikit-learn scorer."""
+
+    def predict(self, forecasts: Array) -> Array:
+        return forecasts
+
+
+class _Probabilities(ClassifierMixin, BaseEstimator):
+    classes_ = np.array([0, 1])
+
+    def predict(self, forecasts: Array) -> Array:
+        return (forecasts > 0.5).astype(int)
+
+    def predict_proba(self, forecasts: Array) -> Array:
+        return np.column_stack([1 - forecasts, forecasts])

@@ -1,0 +1,100 @@
+"""The Diebold-Mariano test of equal forecast accuracy, for every series at once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._base import public_in
+from .._options import check_choice, check_integer, check_number
+from .._panel.labels import Labelled, align, read
+from .._panel.timeline import observed_mean
+from .._typing import Array
+from ._backtest import BacktestResult
+
+
+@public_in("sktime_bin.model_selection")
+class DieboldMarianoResult(NamedTuple):
+    """One value for each series: DataArrays if the errors had labels, floats for one series."""
+
+    statistic: Any
+    p_value: Any
+
+
+def diebold_mariano(
+    errors_a: Any,
+    errors_b: Any,
+    *,
+    horizon: int = 1,
+    power: float = 1,
+    alternative: str = "two-sided",
+) -> DieboldMarianoResult:
+    """Test whether two forecasts have the same expected loss ``|error| ** power``.
+
+    The statistic has the Harvey-Leybourne-Newbold correction and a Student t law, as in R's
+    ``forecast::dm.test``. It is positive where ``b`` is the better forecast, and NaN where the
+    loss difference has no positive variance, as for identical forecasts.
+
+    Parameters
+    ----------
+    errors_a, errors_b : array-like of shape (T, ...), or BacktestResult
+        Periods that either lacks are left out.
+    horizon : int, default=1
+        The forecast horizon: autocovariances up to ``horizon - 1`` enter the variance.
+    power : float, default=1
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` is that ``a`` has the greater loss.
+
+    Examples
+    --------
+    >>> from sktime_bin.model_selection import diebold_mariano
+    >>> round(diebold_mariano([3, -2, 4, -3], [1, 1, -2, 0]).p_value, 3)
+    0.016
+    """
+    horizon, power = check_integer("horizon", horizon, 1), check_number("power", power, 0)
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    a, b = (
+        read(errors.errors if isinstance(errors, BacktestResult) else errors, name)
+        for errors, name in ((errors_a, "errors_a"), (errors_b, "errors_b"))
+    )
+    first, second = _paired(a, b)
+    if len(first) <= horizon:
+        raise ValueError(f"Too few periods: {len(first)} errors for horizon={horizon}.")
+    loss_a, loss_b = np.abs(first) ** power, np.abs(second) ** power
+    difference = loss_a - loss_b
+    n, mean = np.maximum((~np.isnan(difference)).sum(axis=0), 1), observed_mean(difference)
+    centred = np.nan_to_num(difference - mean)
+    products = (centred**2).sum(axis=0)
+    for lag in range(1, horizon):
+        products += 2 * (centred[lag:] * centred[:-lag]).sum(axis=0)
+    rounding = n * (1e-13 * observed_mean(loss_a + loss_b)) ** 2
+    variance = np.where((products > rounding) & (n > horizon), products / n**2, np.nan)
+    correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
+    statistic = mean * np.sqrt(correction / variance)
+    tail = {"two-sided": -np.abs(statistic), "greater": -statistic, "less": statistic}[alternative]
+    p_value = stdtr(np.maximum(n - 1, 1), tail) * (2 if alternative == "two-sided" else 1)
+    return DieboldMarianoResult(_like(a, statistic), _like(a, p_value))
+
+
+def _paired(a: Labelled, b: Labelled) -> tuple[Array, Array]:
+    """Line the errors up by label, on the periods that both have."""
+    b = align(
+        b, a.dims[1:], [None if own is None else own.tolist() for own in a.labels[1:]], "errors_b"
+    )
+    first, second, times, others = a.values, b.values, a.labels[0], b.labels[0]
+    if times is not None and others is not None and not times.equals(others):
+        common = times[times.isin(others)]
+        if not (len(common) and times.is_unique and others.is_unique):
+            raise ValueError("errors_a and errors_b have no period in common, or repeat one.")
+        first, second = first[times.get_indexer(common)], second[others.get_indexer(common)]
+    if first.shape != second.shape:
+        raise ValueError(f"errors_a has shape {first.shape} but errors_b has shape {second.shape}.")
+    return first, second
+
+
+def _like(errors: Labelled, values: Array) -> Any:
+    if values.ndim == 0:
+        return float(values)
+    if not errors.has_labels:
+        return values
+    return Labelled(values[None], errors.dims, (None, *errors.labels[1:])).to_xarray()[0]

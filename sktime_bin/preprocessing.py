@@ -1,0 +1,86 @@
+"""Transforming the covariates in ``X`` while its outcomes pass through."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from ._panel.labels import Labelled, is_xarray
+from ._panel.layout import Layout, read_timed
+from ._panel.pairs import feature_labels
+
+__all__ = ["CovariateTransformer"]
+
+
+class CovariateTransformer(TransformerMixin, BaseEstimator):
+    """Apply a 2-D scikit-learn transformer to the covariates of ``X`` alone.
+
+    The outcomes in ``X`` must stay equal to ``y``, so an ordinary transformer cannot precede a
+    panel estimator. This one sees a row for each period and unit, and a column for each covariate,
+    named if ``X`` has labels. It may change the number of columns.
+
+    Parameters
+    ----------
+    transformer : estimator
+
+    Attributes
+    ----------
+    transformer_ : estimator or None
+        The fitted clone; None if there were no covariates.
+
+    Examples
+    --------
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from sktime_bin import make_xy
+    >>> from sktime_bin.preprocessing import CovariateTransformer
+    >>> X, y = make_xy([5.0, 6.0, 7.0], past=[10, 30, 0])
+    >>> CovariateTransformer(StandardScaler()).fit_transform(X, y).tolist()
+    [[5.0, -1.0], [6.0, 1.0]]
+    """
+
+    def __init__(self, transformer: Any):
+        self.transformer = transformer
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the transformer. ``y`` tells outcomes from covariates; without it all are outcomes."""
+        known = read_timed(X, "X")
+        layout = Layout.of(known, known if y is None else read_timed(y, "y"))
+        fitted = None
+        if layout.n_covariates:
+            fitted = clone(self.transformer).fit(_covariate_table(layout.align_x(known), layout))
+        self.transformer_, self._layout_ = fitted, layout._asdict()
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return ``X`` with its covariates transformed; a DataArray if it has labels."""
+        check_is_fitted(self)
+        layout = Layout(**self._layout_)
+        if self.transformer_ is None:
+            return X
+        known = layout.align_x(read_timed(X, "X"))
+        table = self.transformer_.transform(_covariate_table(known, layout))
+        table = np.asarray(table.toarray() if hasattr(table, "toarray") else table, dtype=float)
+        table = table.reshape(*known.values.shape[:-1], -1)
+        values = np.concatenate([known.values[..., : -layout.n_covariates], table], axis=-1)
+        if not (known.has_labels or is_xarray(X)):
+            return values
+        last = None
+        if layout.features is not None:
+            names = self._names_out(layout, table.shape[-1])
+            last = feature_labels(layout.features[: -layout.n_covariates], names)
+        return known._replace(values=values, labels=(*known.labels[:-1], last)).to_xarray()
+
+    def _names_out(self, layout: Layout, width: int) -> list[Any]:
+        try:
+            return list(self.transformer_.get_feature_names_out())  # type: ignore[union-attr]
+        except AttributeError:
+            return layout.covariate_names if width == layout.n_covariates else [None] * width
+
+
+def _covariate_table(X: Labelled, layout: Layout) -> Any:
+    table = X.values[..., -layout.n_covariates :].reshape(-1, layout.n_covariates).copy()
+    if layout.features is None:
+        return table
+    return pd.DataFrame(table, columns=[str(name) for name in layout.covariate_names])
