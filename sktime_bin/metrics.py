@@ -97,13 +97,14 @@ class PanelScorer:
         if _is_metric(scoring):
             return self._by_function(scoring, actual, predicted, options)
         scorer = metrics.get_scorer(scoring)
-        regression = any(
-            word in (scoring if isinstance(scoring, str) else repr(scoring))
-            for word in _REGRESSION_WORDS
-        )
-        if regression or not (isinstance(scoring, str) or _is_binary(actual)):
-            return float(scorer(_Values(), predicted, actual))
-        return float(scorer(_Probabilities(), predicted, _classes(actual, scoring)))
+        if isinstance(scoring, str):
+            classifies = not any(word in scoring for word in _REGRESSION_WORDS)
+        else:
+            name = repr(scoring).removeprefix("make_scorer(").partition(",")[0]
+            classifies = "predict_proba" in repr(scoring) or _takes_classes(getattr(metrics, name, None))
+        if classifies:
+            return float(scorer(_Probabilities(), predicted, _classes(actual, scoring)))
+        return float(scorer(_Values(), predicted, actual))
 
     def _by_function(
         self, metric: Callable[..., Any], actual: Array, predicted: Array, options: dict[str, Any]
@@ -113,7 +114,7 @@ class PanelScorer:
         defaults = dict(_BOTH_CLASSES.values())
         if builtin and name in defaults:
             actual, options = _classes(actual, name), defaults[name] | options
-        elif builtin and metric.__module__.endswith("classification") and "d2" not in name:
+        elif builtin and _takes_classes(metric):
             actual, predicted = _classes(actual, name), (predicted > 0.5).astype(int)
         greater = self.greater_is_better
         if greater is None:
@@ -128,12 +129,15 @@ def _observed(values: Array) -> Array:
     return seen
 
 
-def _is_binary(values: Array) -> bool:
-    return bool(np.isin(values, (0, 1)).all())
+def _takes_classes(metric: Any) -> bool:
+    """Test whether one of scikit-learn's metrics compares classes, not probabilities or values."""
+    name = getattr(metric, "__name__", "")
+    by_probability = "log_loss" in name or "brier" in name
+    return getattr(metric, "__module__", "").endswith("classification") and not by_probability
 
 
 def _classes(actual: Array, name: Any) -> Array:
-    if not _is_binary(actual):
+    if not np.isin(actual, (0, 1)).all():
         raise ValueError(f"{name} scores binary outcomes, but y holds values other than 0 and 1.")
     return actual.astype(int)
 

@@ -273,12 +273,10 @@ def _following(times: Array, count: int) -> Array:
     if len(times) < 2:
         return np.arange(float(count))
     recent = times[-20:]
-    if (
-        times.dtype.kind == "M"
-        and len(recent) > 2
-        and (freq := pd.infer_freq(pd.DatetimeIndex(recent)))
-    ):
-        return np.asarray(pd.date_range(times[-1], periods=count + 1, freq=freq)[1:])
+    for freq in ("D", "B", "MS", "ME", "QS", "QE", "YS", "YE") if times.dtype.kind == "M" else ():
+        grid = np.asarray(pd.date_range(recent[0], periods=len(recent) + count, freq=freq))
+        if (grid[: len(recent)] == recent).all():
+            return grid[len(recent) :]
     return np.asarray(
         times[-1] + np.sort(np.diff(recent))[len(recent) // 2 - 1] * np.arange(1, count + 1)
     )

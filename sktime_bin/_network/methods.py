@@ -8,7 +8,7 @@ from .._panel.timeline import observed_mean
 from .._typing import Array
 from .edges import linear_index
 from .lad import fit_lad
-from .least_squares import LOSS, N_OBS, SCALE, STATUS, TOO_FEW, fit_ols
+from .least_squares import LOSS, N_OBS, OK, SCALE, STATUS, TOO_FEW, fit_ols
 from .tobit import fit_tobit
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
@@ -84,10 +84,14 @@ def _fit_separately(x: Array, y: Array, spec: dict[str, Any]) -> EdgeFits:
     slopes = (own * np.nan_to_num(y)[:, None]).sum(axis=2) / np.where(square > 0, square, 1)
     explained = linear_index(x[:, :m], np.column_stack([np.zeros(len(x)), slopes]))
     rest, kept, report = fit_ols(x[:, m:], np.where(for_intercept, y - explained, np.nan))
-    report[report[:, STATUS] != TOO_FEW, STATUS] = 0
+    report[report[:, STATUS] != TOO_FEW, STATUS] = OK
     report[(square == 0).all(axis=1) & (m > 0), STATUS] = TOO_FEW
     coef = np.column_stack([rest[:, :1], slopes, rest[:, 1:]])
     residual = np.where(for_intercept, y - linear_index(x, coef), 0.0)
     report[:, LOSS] = np.nansum(residual**2, axis=1)
     report[:, SCALE] = np.sqrt(report[:, LOSS] / np.maximum(report[:, N_OBS], 1))
-    return EdgeFits(coef, np.column_stack([np.ones(len(x)), square > 0, kept[:, 1:]]), report)
+    fits, plain = EdgeFits(coef, np.column_stack([np.ones(len(x)), square > 0, kept[:, 1:]]), report), fit_ols(x, y)
+    degenerate = plain[2][:, STATUS] != OK
+    for own, fallback in zip(fits, plain, strict=True):
+        own[degenerate] = fallback[degenerate]
+    return fits

@@ -307,7 +307,7 @@ class DynamicMultivariateProbit(PanelModel):
         timeline.require_periods(max(spec["lags"], default=0))
         design = build_design(timeline, spec, merge=True)
         n_obs, c = int(design.weight.sum()), design.chosen.shape[1]
-        if n_obs <= c and n_obs < _FEWEST_ROWS:
+        if n_obs < min(2 * c, _FEWEST_ROWS):
             raise ValueError(f"Too few periods: {n_obs} complete rows for {c} coefficients.")
         fit = estimate(design, spec, self._workers())
         report.warn_about(fit, layout, spec)

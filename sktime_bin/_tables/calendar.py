@@ -30,12 +30,13 @@ def regular_axis(times: pd.Index, freq: Any, name: Any, check: Callable[[int], N
         axis = _binned(times, freq, check)
     else:
         axis = _inferred(times)
-        if axis.length > 50 and times.nunique() < _LEAST_FILLED * axis.length:
-            raise ValueError(
-                f"The dates in column {name!r} are irregular: {times.nunique()} of them spread over "
-                f"{axis.length:,} steps. Choose a period with freq, such as 'D', 'W' or 'MS'."
-            )
     check(axis.length)
+    if axis.length > 50 and freq is None and times.nunique() < _LEAST_FILLED * axis.length:
+        raise ValueError(
+            f"The times in column {name!r} are irregular: {times.nunique()} of them spread over "
+            f"{axis.length:,} steps. Choose a period "
+            "with freq: a step for numbers, or 'D', 'W' or 'MS', say, for dates."
+        )
     return axis
 
 

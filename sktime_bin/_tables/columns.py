@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+import warnings
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.labels import name_some
 from .._typing import Array
+from ..exceptions import DataWarning
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f\u2060"))
 _WORDS = {
     **dict.fromkeys(("true", "yes", "t", "y", "present"), 1.0),
     **dict.fromkeys(("false", "no", "f", "n", "absent"), 0.0),
@@ -76,11 +79,13 @@ def read_columns(
     filled = np.any([column.codes >= 0 for column in columns], axis=0)
     if not filled.any():
         raise ValueError("The table is empty: it has no row with data.")
-    shifted = not isinstance(frame.index, pd.RangeIndex) and frame.iloc[:, -1].isna().all()
-    if shifted and frame.index.names[0] is None and any((c.codes < 0).all() for c in columns):
+    # A separator at the end of each line makes pandas take the first column for an index.
+    numbered = frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.names[0] is not None
+    last_is_empty = frame.iloc[:, -1].isna().all() and any((c.codes < 0).all() for c in columns)
+    if last_is_empty and not (numbered and len(value_columns) > 1):
         raise ValueError(
-            "The last column is empty and the index holds data, as when each line of a file ends "
-            "with a separator. Read it with pandas.read_csv(..., index_col=False)."
+            f"The last column, {names[-1]!r}, is empty. If each line of the file ends with a "
+            "separator, read it with pandas.read_csv(..., index_col=False); otherwise drop it."
         )
     for column in columns:
         column.keep(filled)
@@ -110,8 +115,15 @@ def _other_columns(frame: pd.DataFrame, names: list[Any], keys: list[Any]) -> li
     return others
 
 
+def _loosely(label: Any) -> str:
+    """Reduce text to what survives retyping: no case, width, inner spacing or final full stop."""
+    text = unicodedata.normalize("NFKC", str(label)).casefold()
+    return " ".join(text.replace("_", " ").split()).rstrip(".")
+
+
 def _find(names: list[Any], wanted: Any) -> int:
     found = [position for position, name in enumerate(names) if name == tidy(wanted)]
+    found = found or [i for i, name in enumerate(names) if _loosely(name) == _loosely(wanted)]
     if len(found) == 1:
         return found[0]
     if found:
@@ -133,6 +145,16 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
     if len({isinstance(value, str) for values in own for value in values}) > 1:
         own = [[str(value) for value in values] for values in own]
     ordered = sorted({value for values in own for value in values})
+    alike: dict[str, list[str]] = {}
+    for label in ordered if isinstance(ordered[0], str) else ():
+        alike.setdefault(_loosely(label), []).append(repr(label))
+    if twins := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+        warnings.warn(
+            f"Column {columns[0].name!r} has labels that differ only in case, spacing or "
+            f"punctuation. They are kept apart; respell them if they are one: {name_some(twins)}.",
+            DataWarning,
+            stacklevel=4,
+        )
     place = {label: position for position, label in enumerate(ordered)}
     codes = [
         np.array([place[v] for v in values])[c.codes]

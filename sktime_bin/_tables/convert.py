@@ -14,7 +14,7 @@ from .._typing import Array
 from ..exceptions import DataWarning
 from .calendar import regular_axis
 from .columns import Column, numbers, read_columns, shared_labels
-from .dates import read_times
+from .dates import read_times, refuse_serial_dates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +59,8 @@ def from_long(
     dayfirst : bool, optional
         Settles dates such as ``05/01/2001`` where no day above 12 does.
     date_format : str, optional
-        A ``strftime`` format for other ways of writing dates.
+        A ``strftime`` format for other ways of writing dates, or ``"serial"`` for a
+        spreadsheet's day numbers.
 
     Returns
     -------
@@ -200,6 +201,8 @@ def _time_axis(
 ) -> tuple[Array, pd.Index, Array]:
     """Return each row's period, the labels of all periods, and the rows in time order."""
     times = read_times(column, dayfirst, date_format)
+    if freq is None:
+        refuse_serial_dates(column, times)
     axis = regular_axis(times, freq, column.name, lambda n: _check_size((n, *map(len, others))))
     order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")
     return axis.position[column.codes], axis.labels(), order

@@ -38,6 +38,8 @@ def read_times(column: Column, dayfirst: bool | None, date_format: str | None) -
         return values.to_timestamp()
     if isinstance(values, pd.DatetimeIndex):
         return values
+    if date_format == "serial":
+        return pd.to_datetime(pd.to_numeric(values), unit="D", origin="1899-12-30").round("s")
     if date_format is not None:
         texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values]
         dates = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
@@ -89,6 +91,17 @@ def _from_numbers(column: Column) -> pd.Index:
                 "2001-05 or 2001Q1, or give date_format.",
             )  # fmt: skip
     return pd.Index(whole)
+
+
+def refuse_serial_dates(column: Column, times: pd.Index) -> None:
+    """Numbers from 20,000 to 70,000 may be a spreadsheet's dates, whose weeks and months matter."""
+    if times.dtype.kind in "if" and times.min() >= 20_000 and times.max() <= 70_000:
+        uneven = len(np.unique(np.diff(np.unique(times)))) > 1
+        if uneven or "date" in str(column.name).lower():
+            raise column.error(
+                0, "which looks like a spreadsheet's serial date. If it is one, pass "
+                "date_format='serial'; if it numbers a period, pass freq=1.",
+            )  # fmt: skip
 
 
 def _day_comes_first(column: Column) -> bool:

@@ -1,0 +1,72 @@
+"""Importing, running without a cache folder, and stopping on Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from sktime_bin import MarkovSwitchingAR, _parallel
+from sktime_bin._markov import search
+
+
+def run(code, **environment):
+    return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True).stdout
+
+
+def test_import_compiles_nothing_and_needs_no_optional_package():
+    code = """
+import sys, sktime_bin
+modules = [m for name, m in sys.modules.items() if name.startswith("sktime_bin.")]
+print(sum(len(k.compiled.signatures) for m in modules for k in vars(m).values() if hasattr(k, "compiled")))
+print([name for name in ("matplotlib", "dask", "xarray", "statsmodels") if name in sys.modules])
+"""
+    assert run(code).split() == ["0", "[]"]
+
+
+def test_works_where_no_cache_folder_is_writable():
+    """numba probes each cache folder with a temporary file; deny that, as a read-only disk does."""
+    code = """
+import tempfile
+def deny(*args, **kwargs):
+    raise PermissionError("read-only")
+tempfile.TemporaryFile = deny
+from sktime_bin import CensoredNetworkAR
+from sktime_bin._network.least_squares import fit_ols
+print(fit_ols.compiled.stats.cache_path, CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16]).ar_coef_.round(9))
+"""
+    assert run(code).split() == ["None", "[2.]"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_fit(n_jobs):
+    """The fit would run for days, so ending at all shows that the signal got through."""
+    code = f"""
+import signal, numpy as np
+from sktime_bin import MarkovSwitchingAR
+signal.signal(signal.SIGINT, signal.default_int_handler)
+y = np.random.default_rng(0).normal(size=100_000)
+model = MarkovSwitchingAR(n_jobs={n_jobs}).fit(y[:99])
+signal.signal(signal.SIGALRM, lambda *_: print("running", flush=True))
+signal.alarm(1)
+try:
+    model.set_params(lags=6, n_init=20_000).fit(y)
+except KeyboardInterrupt:
+    print("stopped", model.n_obs_)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "running\n"
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=120)[0] == "stopped 98\n"
+        finally:
+            process.kill()
+
+
+def test_cutting_work_into_slices_changes_nothing(gnp, monkeypatch):
+    whole = MarkovSwitchingAR(lags=4).fit(gnp)
+    for module in (_parallel, search):
+        monkeypatch.setattr(module, "BATCH_SECONDS", 1e-9)
+    assert MarkovSwitchingAR(lags=4).fit(gnp).log_likelihood_ == whole.log_likelihood_

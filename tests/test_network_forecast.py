@@ -1,0 +1,153 @@
+"""Peer functions, kinds of network, predictive laws and simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import network
+from scipy import integrate, stats
+
+from sktime_bin import CensoredNetworkAR, make_xy, peers
+
+EDGES = ~np.eye(5, dtype=bool)
+
+
+@pytest.fixture(scope="module")
+def weights():
+    return network.simulate(np.random.default_rng(0).normal(size=(150, 5, 5)), 0.6, 0.3, 0.3)[10:]
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_peer_functions_equal_loops(weights, gaps):
+    weights = weights[:8].copy()
+    if gaps:
+        weights[:, 0, 1] = weights[3, 2, 4] = np.nan
+    others = network.over_other_edges
+    for peer, expected in [
+        (peers.Triangles(), network.triangles(weights)),
+        (peers.Max(), others(weights, np.nanmax)),
+        (peers.Max(3), others(weights, np.nanmax, 3)),
+        (peers.Min(2), others(weights, np.nanmin, 2)),
+        (peers.SenderMean(), others(weights, np.nanmean, keep=lambda i, j, k, m: k == i)),
+        (peers.ReceiverMean(), others(weights, np.nanmean, keep=lambda i, j, k, m: m == j)),
+        (peers.Reciprocal(), weights.transpose(0, 2, 1)),
+    ]:
+        assert_allclose(peer(weights + np.eye(5))[:, EDGES], expected[:, EDGES], atol=1e-14)
+    symmetric = weights + weights.transpose(0, 2, 1)
+    expected = others(symmetric, np.nanmax, directed=False)
+    assert_allclose(peers.Max()(symmetric, directed=False)[:, EDGES], expected[:, EDGES])
+
+
+def test_linear_peers_in_every_shape(weights):
+    own = np.random.default_rng(0).random((2, 5, 5, 5, 5))
+    expected = np.einsum("ijkl,tkl->tij", own[0], weights[1:]) + np.einsum("ijkl,tkl->tij", own[1], weights[:-1])
+    assert_allclose(peers.Linear(own)(weights)[1:], expected)
+    assert_allclose(peers.Linear(own[0, 0, 0])(weights)[:, 2, 3], (own[0, 0, 0] * weights).sum(axis=(1, 2)))
+    with pytest.raises(ValueError, match="weights of shape"):
+        CensoredNetworkAR(peers=peers.Linear(np.ones((3, 3)))).fit(weights)
+
+
+def test_lags_peers_and_covariates_together(weights):
+    w = np.random.default_rng(1).normal(size=(*weights.shape, 1))
+    options = {"lags": [1, 3], "peers": ["triangles", peers.Max(2), np.transpose], "peer_lags": [1, 4]}
+    X, y = make_xy(weights, known=w)
+    model = CensoredNetworkAR(method="ols", **options).fit(X, y)
+    terms = [network.triangles(weights), network.over_other_edges(weights, max, 2), weights.transpose(0, 2, 1)]
+    columns = [weights[5 - lag : -lag, 1, 2] for lag in (1, 3)]
+    columns += [term[5 - lag : -lag, 1, 2] for term in terms for lag in (1, 4)]
+    other = sm.OLS(weights[5:, 1, 2], sm.add_constant(np.column_stack([*columns, w[5:, 1, 2]]))).fit()
+    table = model.summary().loc[1].loc[2]
+    assert_allclose(table.estimate, other.params)
+    assert list(table.index[4:8]) == ["triangles[t-4]", "max2[t-1]", "max2[t-4]", "transpose[t-1]"]
+    assert_allclose(model.predict(X)[4:, 1, 2], np.maximum(other.fittedvalues, 0))
+
+
+def test_simulation_recomputes_peers_at_every_step(weights):
+    options = {"peers": ["triangles", peers.Max(3), np.transpose], "peer_lags": [1, 2], "lags": [2]}
+    model = CensoredNetworkAR.from_params(intercept=np.full((5, 5), 0.2), ar_coef=0.3, peer_coef=np.arange(6) / 40, scale=0, **options)
+    path = model.update(weights).simulate(6)
+    assert_allclose(model.predict(np.concatenate([weights[-1:], path[:-1]])), path)
+    assert_allclose(model.forecast(6), path)
+
+
+def test_undirected_bipartite_and_single_series(weights, flights):
+    symmetric = weights + weights.transpose(0, 2, 1)
+    once, twice = (CensoredNetworkAR(directed=directed).fit(symmetric) for directed in (False, True))
+    assert_allclose(once.predict(symmetric), twice.predict(symmetric), atol=1e-9)
+    assert len(once.summary()) * 2 == len(twice.summary())
+    paths = once.simulate(3)
+    assert_array_equal(paths, paths.transpose(0, 2, 1))
+    for bipartite in (flights[:, :3, 3:7], flights[:, :3, 3:6]):
+        model = CensoredNetworkAR().fit(bipartite)
+        assert model.peer_coef_.shape[-1] == 0 and model.status_[0, 0] == "ok"
+        assert_allclose(CensoredNetworkAR().fit(bipartite[:, 0, 0]).forecast(1), model.forecast(1)[:, 0, 0])
+        assert CensoredNetworkAR(peers=["sender_mean", "max"]).fit(bipartite).forecast(2).shape[1:] == bipartite.shape[1:]
+
+
+def test_a_missing_lag_is_the_training_mean(weights):
+    model, gap, filled = CensoredNetworkAR().fit(weights), weights[:5].copy(), weights[:5].copy()
+    gap[2, 0, 1], filled[2, 0, 1] = np.nan, weights[:, 0, 1].mean()
+    assert_allclose(model.predict(gap), model.predict(filled))
+
+
+def test_gaussian_predictive_law_equals_quadrature():
+    model, X = CensoredNetworkAR.from_params(intercept=-0.5, ar_coef=0.5, scale=2.0), [0.0, 4.0]
+    law = stats.norm([-0.5, 1.5], 2)
+    means = [integrate.quad(lambda v, m=m: v * stats.norm.pdf(v, m, 2), 0, 40)[0] for m in (-0.5, 1.5)]
+    assert_allclose(model.predict_mean(X), means)
+    assert_allclose(model.predict_link_probability(X), law.sf(0))
+    assert_allclose(model.predict_quantiles(X, [0.3, 0.9]), np.maximum(law.ppf([[0.3], [0.9]]), 0))
+    assert_allclose(model.log_density([0.0], [0.0]), law.logcdf(0)[:1])
+    assert_allclose(model.log_density([4.0], [1.0]), law.logpdf(1)[1:])
+
+
+def test_empirical_predictive_law_respects_censoring():
+    law = stats.gumbel_r(loc=-stats.gumbel_r.median())
+    model = CensoredNetworkAR().fit(network.simulate(law.rvs(30_000, random_state=0), -0.3, 0.7))
+    X = np.array([0.0, 1.0, 5.0])
+    index = -0.3 + 0.7 * X
+    means = [law.expect(lambda u, m=m: max(0, m + u), lb=-6, ub=30) for m in index]
+    assert_allclose(model.predict_mean(X), means, atol=0.04)
+    assert_allclose(model.predict_link_probability(X), law.sf(-index), atol=0.015)
+    quantiles = model.predict_quantiles(X, [0.1, 0.5, 0.9])
+    assert_allclose(quantiles, np.maximum(index + law.ppf([[0.1], [0.5], [0.9]]), 0), atol=0.06)
+    assert_array_equal(quantiles[1], model.predict(X))
+
+    # Each row is followed by a missing one, so that the rows need not form a series.
+    grid = np.linspace(0, 40, 8001)
+    pairs = np.column_stack([np.ones(len(grid)), grid, np.full(len(grid), np.nan)]).ravel()
+    density = np.exp(model.log_density(pairs)[::3])
+    assert density[0] + integrate.trapezoid(np.r_[density[1], density[1:]], grid) == pytest.approx(1, abs=1e-3)
+    assert_allclose(density[[100, 300]], law.pdf(grid[[100, 300]] - 0.4), rtol=0.1)
+
+
+@pytest.mark.parametrize("method", ["lad", "mle"])
+def test_simulation_keeps_the_dependence_between_edges(method):
+    rng = np.random.default_rng(0)
+
+    def errors(shape):
+        return 0.8 * rng.normal(size=(*shape, 1, 1)) + 0.6 * rng.normal(size=(*shape, 3, 3))
+
+    panel = network.simulate(errors([4000]), 0.8, 0.3, 0.2)
+    model = CensoredNetworkAR(method=method).fit(panel)
+    truth, edges = np.tile(panel[-1], (20_000, 1, 1)), EDGES[:3, :3]
+    for _ in range(3):
+        truth = np.maximum(0.8 + 0.3 * truth + 0.2 * network.triangles(truth) + errors([20_000]), 0)
+    paths = model.simulate(3, n_paths=20_000)[:, 2]
+    assert paths[:, edges].sum(axis=1).std() == pytest.approx(truth[:, edges].sum(axis=1).std(), rel=0.06)
+    found = model.forecast_quantiles(3, [0.2, 0.5, 0.9])
+    assert_allclose(found[:, 2][:, edges], np.quantile(truth[:, edges], [0.2, 0.5, 0.9], axis=0), atol=0.2)
+    assert_allclose(found[1], model.forecast(3))
+
+
+def test_stability_follows_the_theorems():
+    intercept, own = np.array([0.5, -1.0, 1.0, 0.0, 0.0, 1.0]), np.array([0.5, 1.0, 1.0, 1.0, 1.2, -2.0])
+    model = CensoredNetworkAR.from_params(intercept=intercept, ar_coef=own, peer_coef=-0.25, peers="max")
+    expected = {
+        "contraction": [0.75, 1.25, 1.25, 1.25, 1.45, 0.25],
+        "contracts": [True, False, False, False, False, True],
+        "class_without_peers": ["stationary", "stationary", "divergent", "mean_divergent", "divergent", "stationary"],
+        "expected_zero_spell": 1 / stats.norm.cdf(intercept),
+    }
+    pd.testing.assert_frame_equal(model.stability().reset_index(drop=True), pd.DataFrame(expected))
