@@ -101,7 +101,9 @@ class PanelScorer:
             classifies = not any(word in scoring for word in _REGRESSION_WORDS)
         else:
             name = repr(scoring).removeprefix("make_scorer(").partition(",")[0]
-            classifies = "predict_proba" in repr(scoring) or _takes_classes(getattr(metrics, name, None))
+            classifies = "predict_proba" in repr(scoring) or _takes_classes(
+                getattr(metrics, name, None)
+            )
         if classifies:
             return float(scorer(_Probabilities(), predicted, _classes(actual, scoring)))
         return float(scorer(_Values(), predicted, actual))

@@ -50,9 +50,19 @@ def _cases():
         "probit": Case(DynamicMultivariateProbit(2), binary, covariate, lags),
         "joint": Case(DynamicMultivariateProbit(2, method="joint"), binary, covariate, lags),
         "markov": Case(MarkovSwitchingAR(lags=2, n_init=3), series, covariate, lags),
-        "swarch": Case(MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", pooled=True, n_init=2), series, covariate, lags),
+        "swarch": Case(
+            MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", pooled=True, n_init=2),
+            series,
+            covariate,
+            lags,
+        ),
         "lad": Case(CensoredNetworkAR(2, n_init=2), weights, covariate, lags),
-        "tobit": Case(CensoredNetworkAR(1, peers=["triangles", "max"], peer_lags=2, method="mle"), weights, covariate, lags),
+        "tobit": Case(
+            CensoredNetworkAR(1, peers=["triangles", "max"], peer_lags=2, method="mle"),
+            weights,
+            covariate,
+            lags,
+        ),
         "naive": Case(NaiveForecaster(), series, covariate, {"strategy": ["last", "median"]}),
     }
 

@@ -8,14 +8,22 @@ from hypothesis import HealthCheck, settings
 from sktime_bin import datasets
 
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow])
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
 def reference():
     """Read numbers from other software; reference/README.md says where they come from."""
-    return lambda name: json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+    return lambda name: json.loads(
+        (Path(__file__).parent / "reference" / f"{name}.json").read_text()
+    )
 
 
 @pytest.fixture(scope="session")

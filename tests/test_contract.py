@@ -65,7 +65,13 @@ def test_fit_predict_score(case):
 def test_unfitted_methods_raise(case):
     X, y = case.xy()
     model = clone(case.new().fit(X, y))
-    calls = {"predict": [X], "score": [X, y], "update": [X, y], "log_density": [X, y], "forecast": [2]}
+    calls = {
+        "predict": [X],
+        "score": [X, y],
+        "update": [X, y],
+        "log_density": [X, y],
+        "forecast": [2],
+    }
     calls |= {"simulate": [2], "summary": [], "bootstrap": [2], "stability": [], "decode": []}
     calls |= {"marginal_effects": [], "forecast_regimes": [1], "predict_mean": [X]}
     for name in filter(lambda name: hasattr(model, name), calls):
@@ -118,7 +124,9 @@ def test_grid_search_over_a_pipeline(case):
     pipeline = Pipeline([("scale", CovariateTransformer(StandardScaler())), ("model", model)])
     cv, scoring = RollingWindowSplit(110, test_size=14), panel_scorer("neg_mean_absolute_error")
     grid = {f"model__{name}": values for name, values in case.grid.items()}
-    search = GridSearchCV(pipeline, grid, cv=cv, scoring=scoring, n_jobs=2, error_score="raise").fit(X, y)
+    search = GridSearchCV(
+        pipeline, grid, cv=cv, scoring=scoring, n_jobs=2, error_score="raise"
+    ).fit(X, y)
     assert search.best_score_ == pytest.approx(-backtest(search.best_estimator_, X, y, cv=cv).mae)
     assert search.predict(X).shape == y.shape
 
@@ -127,7 +135,9 @@ def test_grid_search_over_a_pipeline(case):
 @pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.DegenerateSeriesWarning")
 def test_cross_val_score_under_time_series_split(case):
     X, y = case.xy()
-    scores = cross_val_score(case.new(), X, y, cv=TimeSeriesSplit(2, test_size=20), error_score="raise")
+    scores = cross_val_score(
+        case.new(), X, y, cv=TimeSeriesSplit(2, test_size=20), error_score="raise"
+    )
     assert scores[-1] == case.new().fit(X[:-20], y[:-20]).score(X[-20:], y[-20:])
 
 
@@ -150,7 +160,9 @@ def test_history_carries_over_exactly(case):
     assert_allclose(model.predict(X[100:]), whole[100:], rtol=1e-12)
     for t in range(100, 104):
         assert_allclose(model.predict(X[t : t + 1]), whole[t : t + 1], rtol=1e-12)
-        assert_allclose(model.forecast(1, covariates=case.covariate[t : t + 1])[0], whole[t], rtol=1e-12)
+        assert_allclose(
+            model.forecast(1, covariates=case.covariate[t : t + 1])[0], whole[t], rtol=1e-12
+        )
         model.update(X[t : t + 1], y[t : t + 1])
     assert_allclose(model.predict(X), whole, rtol=1e-12)
 
@@ -210,9 +222,13 @@ def test_simulation_is_seeded_and_shaped(case):
     paths = model.simulate(4, n_paths=3, covariates=future, random_state=1)
     assert paths.shape == (3, 4, *y.shape[1:]) and np.isfinite(paths).all()
     assert_array_equal(paths, model.simulate(4, n_paths=3, covariates=future, random_state=1))
-    assert not np.array_equal(paths, model.simulate(4, n_paths=3, covariates=future, random_state=2))
+    assert not np.array_equal(
+        paths, model.simulate(4, n_paths=3, covariates=future, random_state=2)
+    )
     assert model.simulate(4, covariates=future).shape == paths.shape[1:]
-    assert_allclose(model.forecast(4, covariates=future)[:2], model.forecast(2, covariates=future[:2]))
+    assert_allclose(
+        model.forecast(4, covariates=future)[:2], model.forecast(2, covariates=future[:2])
+    )
     with pytest.raises(ValueError, match="covariates"):
         model.forecast(2)
 
@@ -228,7 +244,9 @@ def test_from_params_rebuilds_a_model(case):
     assert_allclose(rebuilt.predict(X, history="fresh")[-20:], model.predict(X)[-20:], atol=1e-8)
     rebuilt.update(X, y)
     future = case.covariate[-1:]
-    assert_allclose(rebuilt.forecast(1, covariates=future), model.forecast(1, covariates=future), atol=1e-8)
+    assert_allclose(
+        rebuilt.forecast(1, covariates=future), model.forecast(1, covariates=future), atol=1e-8
+    )
     with pytest.raises(ValueError, match="from_params"):
         rebuilt.summary()
 
@@ -237,7 +255,10 @@ def test_from_params_rebuilds_a_model(case):
 def test_labels_are_realigned_or_refused(case):
     X, y = make_xy(case.labelled(), past=case.covariate)
     model = case.new().fit(X, y)
-    expected, backwards = model.predict(X), {"row": slice(None, None, -1), "column": slice(None, None, -1)}
+    expected, backwards = (
+        model.predict(X),
+        {"row": slice(None, None, -1), "column": slice(None, None, -1)},
+    )
     assert_array_equal(model.predict(X.isel(backwards).transpose("day", "column", "row")), expected)
     swapped = X.isel(row=backwards["row"], column=[1, 0, *range(2, X.shape[2])])
     assert_array_equal(case.new().fit(swapped, y).predict(X), expected)

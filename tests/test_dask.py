@@ -14,7 +14,10 @@ from sktime_bin.model_selection import RollingWindowSplit, backtest
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -23,7 +26,9 @@ def test_a_cluster_gives_the_local_results(client, name):
     case = MODELS[name]
     (X, y), cv = case.xy(), RollingWindowSplit(110, test_size=14)
     model = case.new().fit(X, y)
-    search = GridSearchCV(case.new(), case.grid, cv=cv, scoring=panel_scorer("r2"), refit=False, error_score="raise")
+    search = GridSearchCV(
+        case.new(), case.grid, cv=cv, scoring=panel_scorer("r2"), refit=False, error_score="raise"
+    )
     for job in (
         lambda: case.new().fit(X, y).predict(X),
         lambda: model.bootstrap(6).std_error,

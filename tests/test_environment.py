@@ -12,7 +12,13 @@ from sktime_bin._markov import search
 
 
 def run(code, **environment):
-    return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
 
 
 def test_import_compiles_nothing_and_needs_no_optional_package():
@@ -33,8 +39,8 @@ def deny(*args, **kwargs):
     raise PermissionError("read-only")
 tempfile.TemporaryFile = deny
 from sktime_bin import CensoredNetworkAR
-from sktime_bin._network.least_squares import fit_ols
-print(fit_ols.compiled.stats.cache_path, CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16]).ar_coef_.round(9))
+from sktime_bin._network.least_squares import _fit_ols
+print(_fit_ols.compiled.stats.cache_path, CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16]).ar_coef_.round(9))
 """
     assert run(code).split() == ["None", "[2.]"]
 
@@ -56,7 +62,9 @@ try:
 except KeyboardInterrupt:
     print("stopped", model.n_obs_)
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
             assert process.stdout.readline() == "running\n"
             process.send_signal(signal.SIGINT)

@@ -38,7 +38,13 @@ def test_units_change_nothing(case, factor):
 @every_model
 def test_aliased_covariates_are_dropped_and_named(case):
     rain = case.covariate[:, 0]
-    extra = {"rain": rain, "again": 3 * rain - 1, "level": np.full(140, 0.1), "empty": np.zeros(140), "absent": np.full(140, np.nan)}
+    extra = {
+        "rain": rain,
+        "again": 3 * rain - 1,
+        "level": np.full(140, 0.1),
+        "empty": np.zeros(140),
+        "absent": np.full(140, np.nan),
+    }
     with pytest.warns(AliasedColumnWarning, match="again, level, empty, absent"):
         model = case.new().fit(*make_xy(case.panel, past=extra))
     plain = case.new().fit(*make_xy(case.panel, past=rain))
@@ -56,7 +62,11 @@ def test_array_flavours_agree_without_compiling(case, tmp_path):
     expected = case.new().fit(panel).predict(panel)
     compiled = signatures()
     np.save(tmp_path / "panel.npy", panel)
-    flavours = [np.load(tmp_path / "panel.npy", mmap_mode="r"), np.asfortranarray(panel), panel.tolist()]
+    flavours = [
+        np.load(tmp_path / "panel.npy", mmap_mode="r"),
+        np.asfortranarray(panel),
+        panel.tolist(),
+    ]
     flavours += [panel.astype(kind) for kind in (np.float32, np.int16, object, ">f8")]
     flavours += [np.ma.masked_array(panel), np.repeat(panel, 2, axis=0)[::2]]
     flavours += [panel.astype(bool)] * bool(panel.max() == 1)
@@ -73,7 +83,11 @@ def test_masked_and_nullable_values_are_missing(case):
     model = case.new(**({"peers": None} if hasattr(case.template, "peers") else {}))
     expected = model.fit(panel).predict(panel)
     masked = np.ma.masked_equal(np.nan_to_num(panel, nan=-99).astype(int), -99)
-    for flavour in (masked, pd.DataFrame(panel).astype("Int64"), pd.DataFrame(panel).astype("Float32")):
+    for flavour in (
+        masked,
+        pd.DataFrame(panel).astype("Int64"),
+        pd.DataFrame(panel).astype("Float32"),
+    ):
         assert_array_equal(model.fit(flavour).predict(flavour), expected)
 
 
@@ -108,7 +122,14 @@ def test_bad_input_names_its_cause(case):
 
 @every_model
 def test_bad_options_are_named(case):
-    for name, value in [("lags", -1), ("lags", [1, 1]), ("lags", 1.5), ("tol", 0), ("max_iter", 0), ("n_jobs", 0)]:
+    for name, value in [
+        ("lags", -1),
+        ("lags", [1, 1]),
+        ("lags", 1.5),
+        ("tol", 0),
+        ("max_iter", 0),
+        ("n_jobs", 0),
+    ]:
         with pytest.raises(ValueError, match=name):
             case.new(**{name: value}).fit(case.panel)
     choice = "form" if hasattr(case.template, "form") else "method"

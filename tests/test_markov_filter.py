@@ -13,7 +13,9 @@ from sktime_bin._markov import likelihood
 from sktime_bin._markov.filtering import Filter
 from sktime_bin._markov.series import Panel
 
-OPTIONS = list(itertools.product(["mean", "intercept"], [0, 1, 2], [None, 5.0], [False, True], [False, True]))
+OPTIONS = list(
+    itertools.product(["mean", "intercept"], [0, 1, 2], [None, 5.0], [False, True], [False, True])
+)
 every_combination = pytest.mark.parametrize("options", OPTIONS, ids=str)
 
 
@@ -113,8 +115,12 @@ def test_gradient_equals_finite_differences(options, n_periods, monkeypatch):
         if name == "initial":
             law = structure.split(theta)[name]
             block[...] = law * (block - law @ block)
-        up, down = (likelihood.evaluate(structure, theta + h * direction, data)[0] for h in (1e-6, -1e-6))
-        assert gradient @ direction == pytest.approx((up - down).sum() / 2e-6, rel=1e-6, abs=1e-5), name
+        up, down = (
+            likelihood.evaluate(structure, theta + h * direction, data)[0] for h in (1e-6, -1e-6)
+        )
+        assert gradient @ direction == pytest.approx(
+            (up - down).sum() / 2e-6, rel=1e-6, abs=1e-5
+        ), name
 
 
 @pytest.mark.parametrize("options", OPTIONS[::3], ids=str)
@@ -128,14 +134,18 @@ def test_forecasts_agree_with_enumeration_and_simulation(options):
     base, moved = (oracle.paths(np.r_[values[:-2], v, 0], w, drivers)[2][:, -1] for v in (0.0, 1.0))
     expected = [weight @ mean[:, -2], weight @ (base + (moved - base) * mean[:, -2])]
     assert_allclose(model.forecast(2, covariates=future), expected, atol=1e-11)
-    assert_allclose(model.forecast_regimes(2, covariates=future)[:, 0], weight @ (paths[:, -2:] == 0))
+    assert_allclose(
+        model.forecast_regimes(2, covariates=future)[:, 0], weight @ (paths[:, -2:] == 0)
+    )
 
     draws = model.simulate(2, n_paths=100_000, covariates=future)
     assert (np.abs(draws.mean(axis=0) - expected) < 4.5 * draws.std(axis=0) / 316).all()
     quantiles = model.forecast_quantiles(2, [0.05, 0.6], covariates=future)
     assert_allclose((draws <= quantiles[:, None]).mean(axis=1), [[0.05] * 2, [0.6] * 2], atol=0.012)
     # A simulated path has the model's law if its one-step quantiles are calibrated.
-    known = None if future is None else np.random.default_rng(0).normal(size=(6000, future.shape[1]))
+    known = (
+        None if future is None else np.random.default_rng(0).normal(size=(6000, future.shape[1]))
+    )
     X, y = make_xy(model.simulate(6000, covariates=known), known=known)
     bounds = model.predict_quantiles(X, [0.1, 0.7], history="fresh")
     assert_allclose((y <= bounds).mean(axis=1), [0.1, 0.7], atol=0.02)

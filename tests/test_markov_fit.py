@@ -48,13 +48,17 @@ def test_hamiltons_published_fit(hamilton):
         "ar.L3": (-0.246983, 0.1069103),
         "ar.L4": (-0.212923, 0.1105311),
     }
-    assert_allclose(table.loc[list(published), ["estimate", "std_error"]], list(published.values()), atol=1e-5)
+    assert_allclose(
+        table.loc[list(published), ["estimate", "std_error"]], list(published.values()), atol=1e-5
+    )
     assert_allclose(np.log(hamilton.scale_), -0.262658, atol=1e-5)
     assert (hamilton.n_obs_, hamilton.status_, hamilton.converged_) == (131, "ok", True)
     assert hamilton.aic_ == pytest.approx(2 * 181.26339 + 18)
     assert hamilton.bic_ == pytest.approx(2 * 181.26339 + 9 * np.log(131))
     assert_allclose(hamilton.expected_durations_, [1 / 0.245327, 1 / 0.095915], rtol=1e-4)
-    assert_allclose(hamilton.stationary_distribution_[0], 0.095915 / (0.095915 + 0.245327), rtol=1e-4)
+    assert_allclose(
+        hamilton.stationary_distribution_[0], 0.095915 / (0.095915 + 0.245327), rtol=1e-4
+    )
 
 
 def test_other_published_fits_are_reached(gnp):
@@ -82,7 +86,9 @@ def test_filardos_time_varying_transitions():
         scale=np.exp(-0.362469), initial=law,
     )  # fmt: skip
     assert np.nansum(published.log_density(X, y)) == pytest.approx(-586.5718, abs=1e-4)
-    assert model.set_params(initial=law).fit(X, y).log_likelihood_ == pytest.approx(-586.57, abs=0.01)
+    assert model.set_params(initial=law).fit(X, y).log_likelihood_ == pytest.approx(
+        -586.57, abs=0.01
+    )
     assert np.isfinite(model.summary().std_error).all()
 
 
@@ -92,12 +98,16 @@ def test_probabilities_equal_statsmodels(hamilton, peer, kind):
     assert_allclose(hamilton.regime_probabilities(kind=kind)[3:], expected, atol=1e-10)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("opg", "opg"), ("sandwich", "robust"), ("hessian", "approx")])
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("opg", "opg"), ("sandwich", "robust"), ("hessian", "approx")]
+)
 def test_covariances_equal_statsmodels(hamilton, peer, ours, theirs):
     expected = peer[0].smooth(peer[1], cov_type=theirs).bse
     expected[4] /= 2 * hamilton.scale_[0]
     rows = ["transition[0,0]", "transition[1,0]", "intercept[0]", "intercept[1]", "scale"]
-    found = hamilton.summary(covariance=ours).std_error[rows + [f"ar.L{lag}" for lag in range(1, 5)]]
+    found = hamilton.summary(covariance=ours).std_error[
+        rows + [f"ar.L{lag}" for lag in range(1, 5)]
+    ]
     assert_allclose(found, expected, rtol=1e-4)
 
 
@@ -108,7 +118,9 @@ def test_switching_covariates_equal_statsmodels():
     model = MarkovSwitchingAR(form="intercept", **options).fit(X[3:], y[3:])
     other = sm.tsa.MarkovRegression(y.values[3:], 2, exog=X.values[3:], switching_variance=True)
     slopes = np.column_stack([model.intercept_, model.ar_coef_, model.covariate_coef_]).T.ravel()
-    result = other.smooth(np.r_[model.transition_matrix_[:, 0], slopes, model.scale_**2], cov_type="approx")
+    result = other.smooth(
+        np.r_[model.transition_matrix_[:, 0], slopes, model.scale_**2], cov_type="approx"
+    )
     assert result.llf == pytest.approx(model.log_likelihood_, abs=1e-8)
     assert np.abs(other.score(result.params) * result.bse).max() < 1e-3
     assert_allclose(model.summary().std_error[:8], result.bse[2:10], rtol=1e-4)
@@ -116,14 +128,18 @@ def test_switching_covariates_equal_statsmodels():
 
 @pytest.mark.parametrize("leverage", [False, True])
 def test_one_regime_equals_the_arch_package(returns, leverage):
-    model = MarkovSwitchingAR(1, form="intercept", n_arch=2, distribution="t", leverage=leverage).fit(returns)
+    model = MarkovSwitchingAR(
+        1, form="intercept", n_arch=2, distribution="t", leverage=leverage
+    ).fit(returns)
     other = arch_model(returns, mean="AR", lags=1, p=2, o=int(leverage), q=0, dist="t")
     ours = [*model.intercept_, *model.ar_coef_[0], *model.scale_**2, *model.arch_coef_]
     ours += [model.leverage_coef_] * leverage + [model.df_]
     fitted = other.fit(disp="off", cov_type="classic")
     # The packages differ in the first two periods, which arch fills in and we condition on.
     assert (np.abs(ours - fitted.params) < 0.25 * fitted.std_err).all()
-    assert_allclose(model.predict_variance(returns[:-1])[2:], other.fix(ours).conditional_volatility[3:] ** 2)
+    assert_allclose(
+        model.predict_variance(returns[:-1])[2:], other.fix(ours).conditional_volatility[3:] ** 2
+    )
     kept = np.arange(len(ours)) != 2
     assert_allclose(model.summary().std_error[kept], fitted.std_err[kept], rtol=0.06)
 
@@ -131,14 +147,18 @@ def test_one_regime_equals_the_arch_package(returns, leverage):
 def test_default_starts_find_the_best_maximum():
     """A smaller version of examples/replications/markov_starts.py."""
     panel = simulate_hamilton(135, 40, seed=0)
-    default, thorough = (MarkovSwitchingAR(lags=4, n_init=n, random_state=n).fit(panel) for n in (10, 100))
+    default, thorough = (
+        MarkovSwitchingAR(lags=4, n_init=n, random_state=n).fit(panel) for n in (10, 100)
+    )
     assert (default.log_likelihood_ > thorough.log_likelihood_ - 0.01).mean() >= 0.97
 
 
 @pytest.mark.parametrize("factor", [1e-6, 100, 1e6])
 def test_units_change_nothing(gnp, hamilton, factor):
     model = MarkovSwitchingAR(lags=4).fit(gnp * factor)
-    assert model.log_likelihood_ + 131 * np.log(factor) == pytest.approx(hamilton.log_likelihood_, abs=1e-9)
+    assert model.log_likelihood_ + 131 * np.log(factor) == pytest.approx(
+        hamilton.log_likelihood_, abs=1e-9
+    )
     assert_allclose(model.intercept_ / factor, hamilton.intercept_, rtol=1e-9)
     assert_allclose(model.summary().z, hamilton.summary().z, rtol=1e-6)
 
@@ -148,7 +168,13 @@ def test_units_change_nothing(gnp, hamilton, factor):
     [
         {"form": "intercept", "switching_level": False, "switching_ar": True},
         {"switching_level": False, "switching_covariates": True},
-        {"switching_level": False, "switching_variance": True, "n_arch": 1, "leverage": True, "distribution": "t"},
+        {
+            "switching_level": False,
+            "switching_variance": True,
+            "n_arch": 1,
+            "leverage": True,
+            "distribution": "t",
+        },
         {"n_regimes": 3, "initial": "estimated", "lags": [2]},
         {"initial": 1, "transition_covariates": [1], "switching_variance": True},
     ],
@@ -179,8 +205,17 @@ def test_an_estimated_initial_law_is_the_better_regime(gnp):
 
 
 def test_swarch_recovers_its_parameters():
-    truth = {"intercept": [0.1, 0.1], "ar_coef": [[0.2]] * 2, "scale": [1, 3], "arch_coef": [0.2], "leverage_coef": 0.2, "df": 7}
-    source = MarkovSwitchingAR.from_params(transition_matrix=[[0.98, 0.02], [0.04, 0.96]], switching_level=False, **truth)
+    truth = {
+        "intercept": [0.1, 0.1],
+        "ar_coef": [[0.2]] * 2,
+        "scale": [1, 3],
+        "arch_coef": [0.2],
+        "leverage_coef": 0.2,
+        "df": 7,
+    }
+    source = MarkovSwitchingAR.from_params(
+        transition_matrix=[[0.98, 0.02], [0.04, 0.96]], switching_level=False, **truth
+    )
     model = MarkovSwitchingAR(**source.get_params()).fit(source.simulate(8000))
     table = model.summary()
     expected = [0.1, 0.2, 1, 3, 0.2, 0.2, 7, 0.98, 0.02, 0.04, 0.96]
@@ -198,7 +233,9 @@ def test_series_are_fitted_alone_or_pooled():
     chained = MarkovSwitchingAR().fit(*(np.concatenate(side) for side in zip(*pairs, strict=True)))
     assert pooled.aic_[:, 1].sum() == pytest.approx(chained.aic_)
     assert_allclose(pooled.summary().loc[1].std_error, chained.summary().std_error, rtol=1e-4)
-    assert_allclose(MarkovSwitchingAR(pooled=True).fit(panel[..., 1]).intercept_, pooled.intercept_[:, 1])
+    assert_allclose(
+        MarkovSwitchingAR(pooled=True).fit(panel[..., 1]).intercept_, pooled.intercept_[:, 1]
+    )
 
 
 def test_warm_start_reaches_the_same_fit(gnp, hamilton):
@@ -214,7 +251,9 @@ def test_a_boundary_gets_nan_and_a_reason():
     y[::30] += 8
     table = MarkovSwitchingAR(lags=0, n_arch=1, distribution="t").fit(y).summary()
     bounded = ["arch.L1", "df", "transition[1,0]", "transition[1,1]"]
-    assert table.std_error[bounded].isna().all() and table.note[bounded].str.contains("boundary").all()
+    assert (
+        table.std_error[bounded].isna().all() and table.note[bounded].str.contains("boundary").all()
+    )
     assert (table.std_error.drop(bounded) > 0).all()
 
 
@@ -240,7 +279,9 @@ def test_a_hundred_thousand_periods():
 
 
 def test_degenerate_series_get_a_status_and_one_warning():
-    panel = pd.DataFrame(simulate_hamilton(160, 4, seed=4), columns=["fine", "flat", "stuck", "short"])
+    panel = pd.DataFrame(
+        simulate_hamilton(160, 4, seed=4), columns=["fine", "flat", "stuck", "short"]
+    )
     panel["flat"], panel.loc[40:120, "stuck"], panel.loc[4:, "short"] = 2.5, 0.25, np.nan
     with pytest.warns(DegenerateSeriesWarning, match="flat.*short.*stuck") as caught:
         model = MarkovSwitchingAR(switching_variance=True).fit(panel)
@@ -248,12 +289,16 @@ def test_degenerate_series_get_a_status_and_one_warning():
     assert_allclose(model.forecast(2)[:, 1], 2.5)
     assert np.isfinite(model.predict(panel)).all() and np.isfinite(model.log_likelihood_).all()
     for table in (model.summary(), model.bootstrap(5)):
-        assert table.std_error.notna().groupby(level=0).any().to_dict() == {name: name == "fine" for name in panel}
+        assert table.std_error.notna().groupby(level=0).any().to_dict() == {
+            name: name == "fine" for name in panel
+        }
 
 
 @pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.DegenerateSeriesWarning")
 def test_too_many_regimes_never_pass_off_a_collapse():
-    model = MarkovSwitchingAR(4, 0, switching_variance=True).fit(np.random.default_rng(0).normal(size=(120, 10)))
+    model = MarkovSwitchingAR(4, 0, switching_variance=True).fit(
+        np.random.default_rng(0).normal(size=(120, 10))
+    )
     assert (model.scale_.min(axis=1)[model.status_ == "ok"] > 0.02).all()
 
 

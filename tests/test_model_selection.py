@@ -18,7 +18,11 @@ from sktime_bin.preprocessing import CovariateTransformer
 
 def test_rolling_windows():
     cv, X = RollingWindowSplit(4, test_size=2, step=3), np.zeros((13, 2, 2))
-    assert [(a[0], a[-1], *b) for a, b in cv.split(X)] == [(0, 3, 4, 5), (3, 6, 7, 8), (6, 9, 10, 11)]
+    assert [(a[0], a[-1], *b) for a, b in cv.split(X)] == [
+        (0, 3, 4, 5),
+        (3, 6, 7, 8),
+        (6, 9, 10, 11),
+    ]
     assert cv.get_n_splits(X) == 3 and RollingWindowSplit(4, test_size=2).get_n_splits(X) == 4
     with pytest.raises(ValueError, match="need 6 rows, but X has 5"):
         next(cv.split(X[:5]))
@@ -51,7 +55,9 @@ def test_scorers_equal_scikit_learn_on_the_observed_cells(rodents):
         (lambda a, b: (a - b).max(), (actual - p).max()),
     ]:
         assert panel_scorer(scoring)(model, X, y) == pytest.approx(expected), scoring
-    assert panel_scorer(metrics.mean_pinball_loss, alpha=0.9)(model, rodents) == -metrics.mean_pinball_loss(actual, p, alpha=0.9)
+    assert panel_scorer(metrics.mean_pinball_loss, alpha=0.9)(
+        model, rodents
+    ) == -metrics.mean_pinball_loss(actual, p, alpha=0.9)
     with pytest.raises(ValueError, match="Did you mean 'neg_log_loss'"):
         panel_scorer("log_loss")
 
@@ -64,12 +70,25 @@ def test_a_fold_with_one_class_can_be_scored():
 
 
 def test_one_search_compares_models_and_baselines(flights):
-    candidates = [NaiveForecaster(), NaiveForecaster("mean"), CensoredNetworkAR(), MarkovSwitchingAR()]
+    candidates = [
+        NaiveForecaster(),
+        NaiveForecaster("mean"),
+        CensoredNetworkAR(),
+        MarkovSwitchingAR(),
+    ]
     cv, scoring = RollingWindowSplit(120, test_size=30), panel_scorer("neg_mean_absolute_error")
-    search = GridSearchCV(Pipeline([("model", "passthrough")]), {"model": candidates}, cv=cv, scoring=scoring, error_score="raise")
+    search = GridSearchCV(
+        Pipeline([("model", "passthrough")]),
+        {"model": candidates},
+        cv=cv,
+        scoring=scoring,
+        error_score="raise",
+    )
     panel = flights[:, :2, 2:6]
     search.fit(*make_xy(panel))
-    assert_allclose(search.cv_results_["mean_test_score"], [-backtest(c, panel, cv=cv).mae for c in candidates])
+    assert_allclose(
+        search.cv_results_["mean_test_score"], [-backtest(c, panel, cv=cv).mae for c in candidates]
+    )
     assert isinstance(search.best_params_["model"], CensoredNetworkAR)
 
 
@@ -79,8 +98,12 @@ def test_backtest_tables(flights, capsys):
     assert "backtest: 100%" in capsys.readouterr().err
     assert result.errors.equals(errors) and result.actual.equals(flights[161:])
     assert result.r_abs == pytest.approx(float(abs(errors).sum()) / 20)
-    assert result.by_series().loc[("BOS", "ATL"), "rmse"] == pytest.approx(float((errors[:, 1, 0] ** 2).mean()) ** 0.5)
-    assert result.by_period().loc["2001-06-30", "total_absolute_error"] == pytest.approx(float(abs(errors[-1]).sum()))
+    assert result.by_series().loc[("BOS", "ATL"), "rmse"] == pytest.approx(
+        float((errors[:, 1, 0] ** 2).mean()) ** 0.5
+    )
+    assert result.by_period().loc["2001-06-30", "total_absolute_error"] == pytest.approx(
+        float(abs(errors[-1]).sum())
+    )
 
 
 @pytest.mark.parametrize("name", ["probit", "markov", "tobit", "naive"])
@@ -89,7 +112,9 @@ def test_backtest_equals_a_loop(name, horizon):
     case = CASES[name]
     X, y = case.xy()
     pipeline = make_pipeline(CovariateTransformer(StandardScaler()), case.new())
-    result = backtest(pipeline, X, y, cv=TimeSeriesSplit(2, test_size=5, gap=2), horizon=horizon, n_jobs=2)
+    result = backtest(
+        pipeline, X, y, cv=TimeSeriesSplit(2, test_size=5, gap=2), horizon=horizon, n_jobs=2
+    )
     assert result.predictions.time.values.tolist() == list(range(128 + horizon, 139))
     for origin, end in ((129, 127), (136, 132)):
         known = pipeline.fit(X[:end], y[:end])[0].transform(X)
@@ -107,7 +132,9 @@ def test_diebold_mariano_equals_r(reference, gnp):
     a, b = np.diff(gnp.values), gnp.values[1:] - 0.75
     for case in reference("diebold_mariano"):
         alternative = case["alternative"].replace(".", "-")
-        found = diebold_mariano(a, b, horizon=case["horizon"], power=case["power"], alternative=alternative)
+        found = diebold_mariano(
+            a, b, horizon=case["horizon"], power=case["power"], alternative=alternative
+        )
         assert_allclose(found, [case["statistic"], case["p_value"]], rtol=0, atol=1e-9)
 
 
@@ -115,7 +142,9 @@ def test_diebold_mariano_for_every_series(flights):
     last = backtest(NaiveForecaster(), flights, cv=RollingWindowSplit(100, test_size=20))
     median = backtest(NaiveForecaster("median"), flights, cv=RollingWindowSplit(120, test_size=20))
     found = diebold_mariano(last, median.errors[:, ::-1], alternative="less")
-    single = diebold_mariano(last.errors.values[20:, 2, 5], median.errors.values[:, 2, 5], alternative="greater")
+    single = diebold_mariano(
+        last.errors.values[20:, 2, 5], median.errors.values[:, 2, 5], alternative="greater"
+    )
     assert found.p_value.dims == ("origin", "destination")
     assert_allclose([found.statistic[2, 5], 1 - found.p_value[2, 5]], single)
     assert_array_equal(np.isnan(found.p_value), np.eye(12))

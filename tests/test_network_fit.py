@@ -22,7 +22,15 @@ tolerates_fallbacks = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.
 
 
 def coefficients(model):
-    return np.concatenate([np.asarray(model.intercept_)[..., None], model.ar_coef_, model.peer_coef_, model.covariate_coef_], -1)
+    return np.concatenate(
+        [
+            np.asarray(model.intercept_)[..., None],
+            model.ar_coef_,
+            model.peer_coef_,
+            model.covariate_coef_,
+        ],
+        -1,
+    )
 
 
 def edge_regression(weights, i=0, j=1):
@@ -31,17 +39,26 @@ def edge_regression(weights, i=0, j=1):
 
 
 def test_tobit_equals_aer(flights, reference):
-    expected, model = reference("network_flights_tobit"), CensoredNetworkAR(method="mle").fit(flights)
+    expected, model = (
+        reference("network_flights_tobit"),
+        CensoredNetworkAR(method="mle").fit(flights),
+    )
     assert_allclose(coefficients(model)[EDGES], expected["coef"], rtol=1e-5)
     assert_allclose(model.scale_[EDGES], expected["scale"], rtol=1e-5)
     assert_allclose(model.log_likelihood_[EDGES], expected["log_likelihood"], rtol=1e-9)
-    assert_allclose(model.summary().std_error.to_numpy().reshape(132, 4)[:, :3], expected["std_error"], rtol=1e-5)
+    assert_allclose(
+        model.summary().std_error.to_numpy().reshape(132, 4)[:, :3],
+        expected["std_error"],
+        rtol=1e-5,
+    )
     assert_allclose(model.aic_[EDGES], 8 - 2 * model.log_likelihood_[EDGES])
 
 
 def test_tobit_sandwich_equals_finite_differences(flights):
     x, y = edge_regression(flights.values / 100)
-    table = CensoredNetworkAR(method="mle").fit(flights / 100).summary(covariance="sandwich").iloc[:4]
+    table = (
+        CensoredNetworkAR(method="mle").fit(flights / 100).summary(covariance="sandwich").iloc[:4]
+    )
 
     def rows(theta):
         law = stats.norm(x @ theta[:3], theta[3])
@@ -56,8 +73,13 @@ def test_tobit_sandwich_equals_finite_differences(flights):
 @tolerates_fallbacks
 def test_lad_reaches_the_global_minima(reference):
     weights = np.load(Path(__file__).parent / "reference/network_simulated.npz")["weights"]
-    exact, model = np.array(reference("network_simulated")["exact_loss"]), CensoredNetworkAR(coef_bound=None).fit(weights)
-    assert_allclose(np.abs(weights[1:] - model.predict(weights[:-1])).sum(axis=0), model.loss_, rtol=1e-9)
+    exact, model = (
+        np.array(reference("network_simulated")["exact_loss"]),
+        CensoredNetworkAR(coef_bound=None).fit(weights),
+    )
+    assert_allclose(
+        np.abs(weights[1:] - model.predict(weights[:-1])).sum(axis=0), model.loss_, rtol=1e-9
+    )
     assert (model.loss_[EDGES] > exact * (1 - 1e-7)).all() and model.converged_.all()
     assert (model.loss_[EDGES] < exact * (1 + 1e-7)).sum() >= 128
 
@@ -65,7 +87,11 @@ def test_lad_reaches_the_global_minima(reference):
 @tolerates_fallbacks
 @settings(max_examples=300)
 @given(
-    st.lists(st.sampled_from([0, 0, 0, 1, 1, 2, 3, 7]) | st.integers(0, 400).map(lambda n: n / 37), min_size=8, max_size=22),
+    st.lists(
+        st.sampled_from([0, 0, 0, 1, 1, 2, 3, 7]) | st.integers(0, 400).map(lambda n: n / 37),
+        min_size=8,
+        max_size=22,
+    ),
     st.integers(0, 3),
     st.sampled_from([0.5, 0.5, 0.2, 0.85]),
     st.sampled_from([None, None, 2.0, 0.3]),
@@ -73,13 +99,19 @@ def test_lad_reaches_the_global_minima(reference):
 def test_lad_equals_exhaustive_search(values, lags, quantile, bound):
     values = np.array(values, dtype=float)
     y = values[lags:]
-    x = np.column_stack([np.ones(len(y))] + [values[lags - lag : -lag] for lag in range(1, lags + 1)])
+    x = np.column_stack(
+        [np.ones(len(y))] + [values[lags - lag : -lag] for lag in range(1, lags + 1)]
+    )
     assume(np.linalg.matrix_rank(x) == lags + 1 and np.ptp(y) > 0)
     model = CensoredNetworkAR(lags, quantile=quantile, coef_bound=bound).fit(values)
     assert model.converged_
-    assert model.loss_ == pytest.approx(network.quantile_loss(y, x @ coefficients(model), quantile), abs=1e-9)
+    assert model.loss_ == pytest.approx(
+        network.quantile_loss(y, x @ coefficients(model), quantile), abs=1e-9
+    )
     if bound is None or model.status_ != "unidentified":
-        assert model.loss_ == pytest.approx(network.exhaustive_loss(x, y, quantile, bound), abs=1e-6)
+        assert model.loss_ == pytest.approx(
+            network.exhaustive_loss(x, y, quantile, bound), abs=1e-6
+        )
 
 
 @tolerates_fallbacks
@@ -90,16 +122,24 @@ def test_descent_from_starts_survives_ties(bound):
     panel = np.round(network.simulate(errors, np.linspace(-0.5, 1.5, 60), 0.6))
     model = CensoredNetworkAR(2, coef_bound=bound).fit(panel)
     designs = [sm.add_constant(np.column_stack([y[1:-1], y[:-2]])) for y in panel.T]
-    exact = [network.exhaustive_loss(x, y[2:], bound=bound) for x, y in zip(designs, panel.T, strict=True)]
+    exact = [
+        network.exhaustive_loss(x, y[2:], bound=bound)
+        for x, y in zip(designs, panel.T, strict=True)
+    ]
     assert model.converged_.all() and model.n_iter_.max() < 300
-    assert np.isclose(model.loss_, exact).mean() >= 0.9 and (model.loss_ < 1.05 * np.array(exact)).all()
+    assert (
+        np.isclose(model.loss_, exact).mean() >= 0.9
+        and (model.loss_ < 1.05 * np.array(exact)).all()
+    )
 
 
 @pytest.mark.parametrize("quantile", [0.25, 0.5, 0.9])
 def test_without_censoring_lad_is_quantile_regression(quantile):
     y = network.simulate(np.random.default_rng(0).normal(size=1500), 10, 0.5)[20:]
     model = CensoredNetworkAR(2, quantile=quantile).fit(y)
-    other = sm.QuantReg(y[2:], sm.add_constant(np.column_stack([y[1:-1], y[:-2]]))).fit(quantile, p_tol=1e-10, max_iter=10**5)
+    other = sm.QuantReg(y[2:], sm.add_constant(np.column_stack([y[1:-1], y[:-2]]))).fit(
+        quantile, p_tol=1e-10, max_iter=10**5
+    )
     assert_allclose(coefficients(model), other.params, atol=1e-4)
     assert_allclose(model.summary().std_error, other.bse, rtol=0.25)
 
@@ -122,16 +162,24 @@ def test_separate_least_squares_follow_theorem_13():
     x, y = edge_regression(weights)
     small = np.sqrt(3 * x.mean(axis=0))
     own, peer = ((y > 0) & (x[:, a] > 3) & (x[:, b] <= small[b]) for a, b in ((1, 2), (2, 1)))
-    slopes = [x[own, 1] @ y[own] / (x[own, 1] ** 2).sum(), x[peer, 2] @ y[peer] / (x[peer, 2] ** 2).sum()]
+    slopes = [
+        x[own, 1] @ y[own] / (x[own, 1] ** 2).sum(),
+        x[peer, 2] @ y[peer] / (x[peer, 2] ** 2).sum(),
+    ]
     assert_allclose(coefficients(model)[0, 1, 1:], slopes)
     assert_allclose(model.summary().std_error[:3], model.bootstrap(60).std_error[:3], rtol=0.35)
-    assert np.isfinite(CensoredNetworkAR(method="separate_ols").fit(weights[:300]).forecast(2)).all()
+    assert np.isfinite(
+        CensoredNetworkAR(method="separate_ols").fit(weights[:300]).forecast(2)
+    ).all()
 
 
 def test_lad_and_mle_are_consistent_where_ols_is_not():
     weights = network.simulate(np.random.default_rng(1).normal(size=(6000, 4, 4)), -0.2, 0.5, 0.3)
     bias = {
-        method: np.abs(coefficients(CensoredNetworkAR(method=method).fit(weights))[EDGES[:4, :4]].mean(0) - [-0.2, 0.5, 0.3])
+        method: np.abs(
+            coefficients(CensoredNetworkAR(method=method).fit(weights))[EDGES[:4, :4]].mean(0)
+            - [-0.2, 0.5, 0.3]
+        )
         for method in ("lad", "mle", "ols")
     }
     assert bias["lad"].max() < 0.03 and bias["mle"].max() < 0.02 and bias["ols"][:2].min() > 0.1
@@ -140,7 +188,10 @@ def test_lad_and_mle_are_consistent_where_ols_is_not():
 @pytest.mark.parametrize("law", [stats.t(1.5), stats.lognorm(1, loc=-1)], ids=["heavy", "skewed"])
 def test_lad_beats_mle_away_from_the_normal(law):
     panel = network.simulate(law.rvs((1500, 40), random_state=0), 0.3, 0.5)
-    lad, mle = (((coefficients(CensoredNetworkAR(method=m).fit(panel)) - [0.3, 0.5]) ** 2).mean(0) for m in ("lad", "mle"))
+    lad, mle = (
+        ((coefficients(CensoredNetworkAR(method=m).fit(panel)) - [0.3, 0.5]) ** 2).mean(0)
+        for m in ("lad", "mle")
+    )
     assert (lad < mle / 2).all()
 
 
@@ -166,7 +217,9 @@ def test_lad_intervals_cover(law):
 def test_bootstrap_agrees_with_the_asymptotics(method):
     panel = network.simulate(np.random.default_rng(3).normal(size=(800, 10)), 0.5, 0.5)
     model = CensoredNetworkAR(method=method, n_init=1).fit(panel)
-    assert (model.bootstrap(100).std_error / model.summary().std_error).mean() == pytest.approx(1, abs=0.12)
+    assert (model.bootstrap(100).std_error / model.summary().std_error).mean() == pytest.approx(
+        1, abs=0.12
+    )
 
 
 @tolerates_fallbacks
@@ -174,7 +227,9 @@ def test_bootstrap_agrees_with_the_asymptotics(method):
 def test_rolling_forecasts_are_sane_and_beat_no_change(flights, lags):
     cv, recent = RollingWindowSplit(115, test_size=6), flights[-176:]
     result = backtest(CensoredNetworkAR(lags), recent, cv=cv, n_jobs=2)
-    assert len(result.actual) == 60 and result.r_abs < backtest(NaiveForecaster(), recent, cv=cv).r_abs
+    assert (
+        len(result.actual) == 60 and result.r_abs < backtest(NaiveForecaster(), recent, cv=cv).r_abs
+    )
     assert (result.predictions.values <= 3 * flights.values.max(axis=0)).all()
 
 

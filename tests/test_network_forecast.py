@@ -41,22 +41,36 @@ def test_peer_functions_equal_loops(weights, gaps):
 
 def test_linear_peers_in_every_shape(weights):
     own = np.random.default_rng(0).random((2, 5, 5, 5, 5))
-    expected = np.einsum("ijkl,tkl->tij", own[0], weights[1:]) + np.einsum("ijkl,tkl->tij", own[1], weights[:-1])
+    expected = np.einsum("ijkl,tkl->tij", own[0], weights[1:]) + np.einsum(
+        "ijkl,tkl->tij", own[1], weights[:-1]
+    )
     assert_allclose(peers.Linear(own)(weights)[1:], expected)
-    assert_allclose(peers.Linear(own[0, 0, 0])(weights)[:, 2, 3], (own[0, 0, 0] * weights).sum(axis=(1, 2)))
+    assert_allclose(
+        peers.Linear(own[0, 0, 0])(weights)[:, 2, 3], (own[0, 0, 0] * weights).sum(axis=(1, 2))
+    )
     with pytest.raises(ValueError, match="weights of shape"):
         CensoredNetworkAR(peers=peers.Linear(np.ones((3, 3)))).fit(weights)
 
 
 def test_lags_peers_and_covariates_together(weights):
     w = np.random.default_rng(1).normal(size=(*weights.shape, 1))
-    options = {"lags": [1, 3], "peers": ["triangles", peers.Max(2), np.transpose], "peer_lags": [1, 4]}
+    options = {
+        "lags": [1, 3],
+        "peers": ["triangles", peers.Max(2), np.transpose],
+        "peer_lags": [1, 4],
+    }
     X, y = make_xy(weights, known=w)
     model = CensoredNetworkAR(method="ols", **options).fit(X, y)
-    terms = [network.triangles(weights), network.over_other_edges(weights, max, 2), weights.transpose(0, 2, 1)]
+    terms = [
+        network.triangles(weights),
+        network.over_other_edges(weights, max, 2),
+        weights.transpose(0, 2, 1),
+    ]
     columns = [weights[5 - lag : -lag, 1, 2] for lag in (1, 3)]
     columns += [term[5 - lag : -lag, 1, 2] for term in terms for lag in (1, 4)]
-    other = sm.OLS(weights[5:, 1, 2], sm.add_constant(np.column_stack([*columns, w[5:, 1, 2]]))).fit()
+    other = sm.OLS(
+        weights[5:, 1, 2], sm.add_constant(np.column_stack([*columns, w[5:, 1, 2]]))
+    ).fit()
     table = model.summary().loc[1].loc[2]
     assert_allclose(table.estimate, other.params)
     assert list(table.index[4:8]) == ["triangles[t-4]", "max2[t-1]", "max2[t-4]", "transpose[t-1]"]
@@ -65,7 +79,9 @@ def test_lags_peers_and_covariates_together(weights):
 
 def test_simulation_recomputes_peers_at_every_step(weights):
     options = {"peers": ["triangles", peers.Max(3), np.transpose], "peer_lags": [1, 2], "lags": [2]}
-    model = CensoredNetworkAR.from_params(intercept=np.full((5, 5), 0.2), ar_coef=0.3, peer_coef=np.arange(6) / 40, scale=0, **options)
+    model = CensoredNetworkAR.from_params(
+        intercept=np.full((5, 5), 0.2), ar_coef=0.3, peer_coef=np.arange(6) / 40, scale=0, **options
+    )
     path = model.update(weights).simulate(6)
     assert_allclose(model.predict(np.concatenate([weights[-1:], path[:-1]])), path)
     assert_allclose(model.forecast(6), path)
@@ -73,7 +89,9 @@ def test_simulation_recomputes_peers_at_every_step(weights):
 
 def test_undirected_bipartite_and_single_series(weights, flights):
     symmetric = weights + weights.transpose(0, 2, 1)
-    once, twice = (CensoredNetworkAR(directed=directed).fit(symmetric) for directed in (False, True))
+    once, twice = (
+        CensoredNetworkAR(directed=directed).fit(symmetric) for directed in (False, True)
+    )
     assert_allclose(once.predict(symmetric), twice.predict(symmetric), atol=1e-9)
     assert len(once.summary()) * 2 == len(twice.summary())
     paths = once.simulate(3)
@@ -81,8 +99,13 @@ def test_undirected_bipartite_and_single_series(weights, flights):
     for bipartite in (flights[:, :3, 3:7], flights[:, :3, 3:6]):
         model = CensoredNetworkAR().fit(bipartite)
         assert model.peer_coef_.shape[-1] == 0 and model.status_[0, 0] == "ok"
-        assert_allclose(CensoredNetworkAR().fit(bipartite[:, 0, 0]).forecast(1), model.forecast(1)[:, 0, 0])
-        assert CensoredNetworkAR(peers=["sender_mean", "max"]).fit(bipartite).forecast(2).shape[1:] == bipartite.shape[1:]
+        assert_allclose(
+            CensoredNetworkAR().fit(bipartite[:, 0, 0]).forecast(1), model.forecast(1)[:, 0, 0]
+        )
+        assert (
+            CensoredNetworkAR(peers=["sender_mean", "max"]).fit(bipartite).forecast(2).shape[1:]
+            == bipartite.shape[1:]
+        )
 
 
 def test_a_missing_lag_is_the_training_mean(weights):
@@ -94,7 +117,9 @@ def test_a_missing_lag_is_the_training_mean(weights):
 def test_gaussian_predictive_law_equals_quadrature():
     model, X = CensoredNetworkAR.from_params(intercept=-0.5, ar_coef=0.5, scale=2.0), [0.0, 4.0]
     law = stats.norm([-0.5, 1.5], 2)
-    means = [integrate.quad(lambda v, m=m: v * stats.norm.pdf(v, m, 2), 0, 40)[0] for m in (-0.5, 1.5)]
+    means = [
+        integrate.quad(lambda v, m=m: v * stats.norm.pdf(v, m, 2), 0, 40)[0] for m in (-0.5, 1.5)
+    ]
     assert_allclose(model.predict_mean(X), means)
     assert_allclose(model.predict_link_probability(X), law.sf(0))
     assert_allclose(model.predict_quantiles(X, [0.3, 0.9]), np.maximum(law.ppf([[0.3], [0.9]]), 0))
@@ -118,7 +143,9 @@ def test_empirical_predictive_law_respects_censoring():
     grid = np.linspace(0, 40, 8001)
     pairs = np.column_stack([np.ones(len(grid)), grid, np.full(len(grid), np.nan)]).ravel()
     density = np.exp(model.log_density(pairs)[::3])
-    assert density[0] + integrate.trapezoid(np.r_[density[1], density[1:]], grid) == pytest.approx(1, abs=1e-3)
+    assert density[0] + integrate.trapezoid(np.r_[density[1], density[1:]], grid) == pytest.approx(
+        1, abs=1e-3
+    )
     assert_allclose(density[[100, 300]], law.pdf(grid[[100, 300]] - 0.4), rtol=0.1)
 
 
@@ -135,19 +162,35 @@ def test_simulation_keeps_the_dependence_between_edges(method):
     for _ in range(3):
         truth = np.maximum(0.8 + 0.3 * truth + 0.2 * network.triangles(truth) + errors([20_000]), 0)
     paths = model.simulate(3, n_paths=20_000)[:, 2]
-    assert paths[:, edges].sum(axis=1).std() == pytest.approx(truth[:, edges].sum(axis=1).std(), rel=0.06)
+    assert paths[:, edges].sum(axis=1).std() == pytest.approx(
+        truth[:, edges].sum(axis=1).std(), rel=0.06
+    )
     found = model.forecast_quantiles(3, [0.2, 0.5, 0.9])
-    assert_allclose(found[:, 2][:, edges], np.quantile(truth[:, edges], [0.2, 0.5, 0.9], axis=0), atol=0.2)
+    assert_allclose(
+        found[:, 2][:, edges], np.quantile(truth[:, edges], [0.2, 0.5, 0.9], axis=0), atol=0.2
+    )
     assert_allclose(found[1], model.forecast(3))
 
 
 def test_stability_follows_the_theorems():
-    intercept, own = np.array([0.5, -1.0, 1.0, 0.0, 0.0, 1.0]), np.array([0.5, 1.0, 1.0, 1.0, 1.2, -2.0])
-    model = CensoredNetworkAR.from_params(intercept=intercept, ar_coef=own, peer_coef=-0.25, peers="max")
+    intercept, own = (
+        np.array([0.5, -1.0, 1.0, 0.0, 0.0, 1.0]),
+        np.array([0.5, 1.0, 1.0, 1.0, 1.2, -2.0]),
+    )
+    model = CensoredNetworkAR.from_params(
+        intercept=intercept, ar_coef=own, peer_coef=-0.25, peers="max"
+    )
     expected = {
         "contraction": [0.75, 1.25, 1.25, 1.25, 1.45, 0.25],
         "contracts": [True, False, False, False, False, True],
-        "class_without_peers": ["stationary", "stationary", "divergent", "mean_divergent", "divergent", "stationary"],
+        "class_without_peers": [
+            "stationary",
+            "stationary",
+            "divergent",
+            "mean_divergent",
+            "divergent",
+            "stationary",
+        ],
         "expected_zero_spell": 1 / stats.norm.cdf(intercept),
     }
     pd.testing.assert_frame_equal(model.stability().reset_index(drop=True), pd.DataFrame(expected))

@@ -41,7 +41,9 @@ def test_covariate_shapes_and_timing(shape, covariate, x_shape):
         assert_array_equal(X.reshape(8, -1)[:, [0, -1]].T, [panel.reshape(9, -1)[:-1, 0], expected])
 
 
-@pytest.mark.parametrize("estimator", [DynamicMultivariateProbit, MarkovSwitchingAR, CensoredNetworkAR])
+@pytest.mark.parametrize(
+    "estimator", [DynamicMultivariateProbit, MarkovSwitchingAR, CensoredNetworkAR]
+)
 def test_ranks_are_the_same_data(estimator):
     case = CASES["probit" if estimator is DynamicMultivariateProbit else "lad"]
     series, w = case.panel[:, 0, 1], case.covariate
@@ -62,7 +64,9 @@ def test_labelled_covariates_are_aligned():
     X, y = make_xy(panel, past=weather)
     assert list(X.column.values) == ["c", "a", "b", "heat", "rain"] and y.day[0] == panel.day[1]
     assert make_xy(panel, past=weather[::-1, ::-1].transpose("row", "what", "day"))[0].equals(X)
-    by_unit = {name: weather.sel(what=name).to_pandas().iloc[::-1, ::-1] for name in ("heat", "rain")}
+    by_unit = {
+        name: weather.sel(what=name).to_pandas().iloc[::-1, ::-1] for name in ("heat", "rain")
+    }
     assert make_xy(panel, past=by_unit)[0].equals(X)
     assert make_xy(panel, past=weather.to_dataset("what"))[0].equals(X)
     depth = pd.Series([1.0, 2, 3, 4], index=list("abcd"), name="depth")
@@ -81,7 +85,12 @@ def test_pandas_panels_and_period_labels():
     panel = pd.DataFrame({"a": range(6), "b": range(6, 12)}, index=index)
     covariate = pd.Series(range(8), index=pd.period_range("1999Q3", periods=8, freq="Q"), name="a")
     X, _ = make_xy(panel, past=covariate, known=pd.Series(np.arange(6.0)))
-    assert X[0].values.tolist() == [0, 6, 2, 1] and list(X.outcome.values) == ["a", "b", "a_0", "x1"]
+    assert X[0].values.tolist() == [0, 6, 2, 1] and list(X.outcome.values) == [
+        "a",
+        "b",
+        "a_0",
+        "x1",
+    ]
     with pytest.raises(ValueError, match="has 5 periods, but 6"):
         make_xy(panel, past=np.zeros(5))
     with pytest.raises(ValueError, match="from_long"):
@@ -107,7 +116,9 @@ def test_covariate_transformer_changes_covariates_alone():
     known = pd.DataFrame({"heat": case.covariate[:, 0], "shift": np.arange(140) % 3})
     X, y = make_xy(case.labelled(), known=known)
     steps = [("num", StandardScaler(), ["heat"]), ("cat", OneHotEncoder(drop="first"), ["shift"])]
-    pipeline = make_pipeline(CovariateTransformer(ColumnTransformer(steps)), CensoredNetworkAR(method="mle"))
+    pipeline = make_pipeline(
+        CovariateTransformer(ColumnTransformer(steps)), CensoredNetworkAR(method="mle")
+    )
     transformed = pipeline.fit(X, y)[0].transform(X)
     assert_array_equal(transformed[..., :4], X[..., :4])
     assert transformed[..., 4].std() == pytest.approx(1)

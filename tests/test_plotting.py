@@ -33,7 +33,10 @@ def test_regimes(ax, gnp):
     model = MarkovSwitchingAR(lags=4).fit(gnp)
     assert plotting.plot_regimes(model, ax=ax) is ax
     assert_array_equal(ax.lines[0].get_ydata(), gnp[1:])
-    shaded = [ax.collections[0].get_paths()[0].contains_point((x, 0.5)) for x in ax.lines[0].get_xdata(orig=False)]
+    shaded = [
+        ax.collections[0].get_paths()[0].contains_point((x, 0.5))
+        for x in ax.lines[0].get_xdata(orig=False)
+    ]
     assert_array_equal(shaded, model.regime_probabilities()[:, 0] > 0.5)
     assert plotting.plot_regimes(model).figure is not ax.figure
 
@@ -61,7 +64,10 @@ def test_correlations(ax):
     model = fitted("probit")
     plotting.plot_correlations(model, ax=ax)
     assert ax.images[0].get_array()[0, 1] == model.correlation_[0, 1]
-    assert len(ax.collections[0].get_offsets()) == 2 * (model.summary().p_value.filter(like="corr") < 0.05).sum()
+    assert (
+        len(ax.collections[0].get_offsets())
+        == 2 * (model.summary().p_value.filter(like="corr") < 0.05).sum()
+    )
 
 
 def test_edge_coefficients(ax):

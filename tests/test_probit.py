@@ -31,11 +31,16 @@ def factor_model(k, seed):
 
 
 def test_two_step_equals_r(rodents, reference):
-    expected, model = reference("probit_rodents")["two_step"], DynamicMultivariateProbit().fit(rodents)
+    expected, model = (
+        reference("probit_rodents")["two_step"],
+        DynamicMultivariateProbit().fit(rodents),
+    )
     assert model.n_obs_ == expected["n_obs"] and model.converged_
     assert_allclose(model.intercept_, expected["intercept"], atol=1e-5, rtol=0)
     assert_allclose(model.ar_coef_[0], expected["lag_coef"], atol=1e-5, rtol=0)
-    assert_allclose(model.pairwise_correlation_, expected["pairwise_correlation"], atol=1e-5, rtol=0)
+    assert_allclose(
+        model.pairwise_correlation_, expected["pairwise_correlation"], atol=1e-5, rtol=0
+    )
 
 
 def test_joint_equals_vgam(rodents, reference):
@@ -83,7 +88,9 @@ def test_standard_errors_equal_stacked_estimating_equations(paper, method, covar
     table = DynamicMultivariateProbit(method=method).fit(X, y).summary(covariance=covariance)
     period, unit = np.divmod(np.arange(len(x)), 15)
     cluster = {"cluster_unit": unit, "cluster_time": period}.get(covariance)
-    expected = probit.sandwich_errors(x, outcomes, table.estimate.to_numpy(), method == "joint", cluster)
+    expected = probit.sandwich_errors(
+        x, outcomes, table.estimate.to_numpy(), method == "joint", cluster
+    )
     assert_allclose(table.std_error, expected, rtol=1e-4)
 
 
@@ -91,9 +98,13 @@ def test_own_lags_and_marginal_effects_equal_statsmodels(paper):
     X, y, x, outcomes = paper
     model = DynamicMultivariateProbit(cross_lags=False).fit(X, y)
     other = sm.Probit(outcomes[:, 1], x[:, [0, 2, 3]]).fit(disp=0, cov_type="HC0")
-    assert_allclose(model.summary().loc[1].iloc[:3, :2], np.column_stack([other.params, other.bse]), atol=1e-7)
+    assert_allclose(
+        model.summary().loc[1].iloc[:3, :2], np.column_stack([other.params, other.bse]), atol=1e-7
+    )
     assert model.ar_coef_[0, 1, 0] == 0
-    assert_allclose(model.marginal_effects().loc[1], [0, *other.get_margeff(dummy=True).margeff], atol=1e-7)
+    assert_allclose(
+        model.marginal_effects().loc[1], [0, *other.get_margeff(dummy=True).margeff], atol=1e-7
+    )
 
 
 def test_lag_lists_and_covariates_by_series_equal_statsmodels():
@@ -102,7 +113,11 @@ def test_lag_lists_and_covariates_by_series_equal_statsmodels():
     model = DynamicMultivariateProbit([3, 1]).fit(*make_xy(panel, known=w))
     x = np.concatenate([panel[:-3], panel[2:-1], w[3:, :, 1]], axis=-1).reshape(-1, 5)
     other = sm.Probit(panel[3:, :, 1].ravel(), sm.add_constant(x)).fit(disp=0)
-    assert_allclose([model.intercept_[1], *model.ar_coef_[:, 1].ravel(), *model.covariate_coef_[1]], other.params, atol=1e-7)
+    assert_allclose(
+        [model.intercept_[1], *model.ar_coef_[:, 1].ravel(), *model.covariate_coef_[1]],
+        other.params,
+        atol=1e-7,
+    )
 
 
 def test_ridge_minimises_its_stated_objective(paper):
@@ -124,8 +139,12 @@ def test_bias_and_coverage_in_the_papers_design(method):
     tables = []
     for seed in range(150):
         panel, w = probit.simulate(100, 50, seed)
-        tables.append(DynamicMultivariateProbit(method=method).fit(*make_xy(panel, past=w)).summary())
-    estimate, lower, upper = (np.array([t[name] for t in tables]) for name in ("estimate", "lower", "upper"))
+        tables.append(
+            DynamicMultivariateProbit(method=method).fit(*make_xy(panel, past=w)).summary()
+        )
+    estimate, lower, upper = (
+        np.array([t[name] for t in tables]) for name in ("estimate", "lower", "upper")
+    )
     assert (np.abs(estimate.mean(axis=0) - truth) < 3.5 * estimate.std(axis=0) / np.sqrt(150)).all()
     covered = (lower < truth) & (truth < upper)
     assert 0.93 < covered.mean() < 0.97 and covered.mean(axis=0).min() > 0.89
@@ -162,15 +181,26 @@ def test_patterns_go_by_label(rodents):
     assert expected.shape == (25, 24)
     assert_array_equal(model.predict_joint(rodents, {"DO": 0, "DM": 1}), expected)
     assert_array_equal(model.predict_joint(rodents, pd.Series({"DO": 0, "DM": 1})), expected)
-    for wrong, message in [({"XX": 1}, "unknown outcomes: XX"), ([1, 0], "12 outcomes"), ([2] * 12, "binary")]:
+    for wrong, message in [
+        ({"XX": 1}, "unknown outcomes: XX"),
+        ([1, 0], "12 outcomes"),
+        ([2] * 12, "binary"),
+    ]:
         with pytest.raises(ValueError, match=message):
             model.predict_joint(rodents, wrong)
 
 
 def test_forecasts_equal_the_markov_chain_of_patterns():
-    model = DynamicMultivariateProbit.from_params(intercept=probit.INTERCEPT, ar_coef=2 * probit.AR, correlation=[[1, 0.7], [0.7, 1]])
+    model = DynamicMultivariateProbit.from_params(
+        intercept=probit.INTERCEPT, ar_coef=2 * probit.AR, correlation=[[1, 0.7], [0.7, 1]]
+    )
     states = np.array(list(itertools.product([0.0, 1.0], repeat=2)))
-    moves = np.exp([probit.log_pair(np.tile(probit.INTERCEPT + 2 * probit.AR @ s, (4, 1)), states, 0.7) for s in states])
+    moves = np.exp(
+        [
+            probit.log_pair(np.tile(probit.INTERCEPT + 2 * probit.AR @ s, (4, 1)), states, 0.7)
+            for s in states
+        ]
+    )
     model.update(states[[3, 0]])
     expected = [np.linalg.matrix_power(moves, h)[0] @ states for h in (1, 2, 3, 4)]
     assert_allclose(model.forecast(4), expected, atol=0.008)
@@ -209,14 +239,18 @@ def test_troubled_species_are_named_in_one_warning(method):
     with pytest.warns(SeparationWarning) as caught:
         model = DynamicMultivariateProbit(method=method, n_points=64).fit(frame)
     assert len(caught) == 1
-    assert all(name in str(caught[0].message) for name in ("copy", "never", "always", "echo", "unseen"))
+    assert all(
+        name in str(caught[0].message) for name in ("copy", "never", "always", "echo", "unseen")
+    )
     assert list(model.status_) == ["ok", "ok", "ok", "constant", "constant", "separated", "no_data"]
     probabilities = model.predict(frame)
     assert ((probabilities > 0) & (probabilities < 1)).all() and np.abs(model.ar_coef_).max() < 10
     assert_allclose(probabilities[:, 3], 0.5 / 200)
     assert np.isfinite(model.log_density(frame)).all() and model.correlation_[1, 2] > 0.99
     table = model.summary()
-    assert table.loc["plain"].std_error[:2].notna().all() and table.loc["never"].std_error.isna().all()
+    assert (
+        table.loc["plain"].std_error[:2].notna().all() and table.loc["never"].std_error.isna().all()
+    )
     assert (table.note[table.std_error.isna()] != "").all()
 
 
@@ -230,10 +264,16 @@ def test_separation_by_a_combination_of_covariates():
 def test_an_indefinite_matrix_is_repaired_and_reported():
     rng, panel = np.random.default_rng(0), np.full((900, 3), np.nan)
     for block, (pair, r) in enumerate([([0, 1], 0.9), ([1, 2], 0.9), ([0, 2], -0.9)]):
-        panel[300 * block : 300 * (block + 1), pair] = rng.multivariate_normal([0, 0], [[1, r], [r, 1]], 300) > 0
+        panel[300 * block : 300 * (block + 1), pair] = (
+            rng.multivariate_normal([0, 0], [[1, r], [r, 1]], 300) > 0
+        )
     with pytest.warns(CorrelationWarning, match="not positive definite"):
         model = DynamicMultivariateProbit(0).fit(panel)
-    assert np.linalg.eigvalsh(model.pairwise_correlation_)[0] < 0 < np.linalg.eigvalsh(model.correlation_)[0]
+    assert (
+        np.linalg.eigvalsh(model.pairwise_correlation_)[0]
+        < 0
+        < np.linalg.eigvalsh(model.correlation_)[0]
+    )
     assert set(np.unique(model.simulate(50))) == {0, 1}
 
 

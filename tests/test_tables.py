@@ -29,7 +29,9 @@ def test_long_wide_and_single_unit_agree():
     assert_array_equal(panel, [[[0, 2], [1, NAN]], [[3, NAN], [NAN, 4]]])
     wide = long.pivot(index=["t", "site"], columns="sp", values="n")
     assert_array_equal(from_long(wide, time="t", unit="site"), panel)
-    assert_array_equal(from_long(long[long.site == "a"], time="t", variable="sp", value="n"), panel[:, 0])
+    assert_array_equal(
+        from_long(long[long.site == "a"], time="t", variable="sp", value="n"), panel[:, 0]
+    )
     assert from_long(wide, time="t", unit="site", value="cod").shape == (2, 2, 1)
     assert from_long(long, time="t", unit="site", variable="sp", fill_value=0).sum() == 10
 
@@ -50,10 +52,22 @@ def test_long_wide_and_single_unit_agree():
         (["2001-03-30", "2001-04-30", "2001-05-31", "2001-06-29"], [0, 1, 2, 3], "2001-03-30"),
         (["2001-06-03", "2002-07-11", "2004-05-28"], [0, 1, NAN, 2], "2001-06-03"),
         (["2001-01-05", "2001-01-12", "2001-01-26"], [0, 1, NAN, 2], "2001-01-05"),
-        (["2001-03-30", "2001-04-06", "2001-04-12", "2001-04-20", "2001-04-27"], range(5), "2001-03-30"),
+        (
+            ["2001-03-30", "2001-04-06", "2001-04-12", "2001-04-20", "2001-04-27"],
+            range(5),
+            "2001-03-30",
+        ),
         (["2001-01-04", "2001-01-05", "2001-01-08", "2001-01-10"], [0, 1, 2, NAN, 3], "2001-01-04"),
-        (["2001-01-01 23:00", "2001-01-02 00:00", "2001-01-02 02:00"], [0, 1, NAN, 2], "2001-01-01 23:00"),
-        (["2001-03-24T00:00+01:00", "2001-03-25T00:00+01:00", "2001-03-26T00:00+02:00"], [0, 1, 2], "2001-03-24"),
+        (
+            ["2001-01-01 23:00", "2001-01-02 00:00", "2001-01-02 02:00"],
+            [0, 1, NAN, 2],
+            "2001-01-01 23:00",
+        ),
+        (
+            ["2001-03-24T00:00+01:00", "2001-03-25T00:00+01:00", "2001-03-26T00:00+02:00"],
+            [0, 1, 2],
+            "2001-03-24",
+        ),
         ([20010131, 20010201], [0, 1], "2001-01-31"),
         ([200112, 200201], [0, 1], "2001-12-01"),
         (pd.PeriodIndex(["2000Q4", "2001Q2", "2001Q1"], freq="Q"), [0, 2, 1], "2000-10-01"),
@@ -68,7 +82,10 @@ def test_times_are_ordered_and_gaps_kept(times, expected, first):
     panel = series(times)
     assert_array_equal(panel, expected)
     index = panel.get_index("t")
-    assert index[0] == (pd.Timestamp(first) if isinstance(first, str) else first) and index.is_monotonic_increasing
+    assert (
+        index[0] == (pd.Timestamp(first) if isinstance(first, str) else first)
+        and index.is_monotonic_increasing
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,9 +183,17 @@ def test_a_panel_too_large_for_memory_is_refused():
 
 
 def test_datasets():
-    shapes = {"gnp": (135,), "fedfunds": (226,), "rodents": (25, 24, 12), "flight_delays": (181, 12, 12)}
+    shapes = {
+        "gnp": (135,),
+        "fedfunds": (226,),
+        "rodents": (25, 24, 12),
+        "flight_delays": (181, 12, 12),
+    }
     for name, shape in shapes.items():
         bunch = getattr(datasets, f"load_{name}")()
         assert bunch.data.shape == shape and "Credit" in bunch.DESCR
     assert datasets.load_rodents().covariates.sum() == 16
-    assert datasets.load_flight_delays().data.sel(date="2001-01-01", origin="ATL", destination="BOS") == 503
+    assert (
+        datasets.load_flight_delays().data.sel(date="2001-01-01", origin="ATL", destination="BOS")
+        == 503
+    )

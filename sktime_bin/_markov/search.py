@@ -150,6 +150,8 @@ def _search(
 
 def in_order(structure: s.Structure, theta: Array, order: Array) -> Array:
     """Relabel the regimes. The last one stays the reference of the transition slopes."""
+    if (order[1:] > order[:-1]).all():
+        return theta
     block = structure.split(theta)
     for name in ("level", "ar", "covariate", "scale", "initial"):
         block[name] = block[name][order]

@@ -156,13 +156,11 @@ def inverse_curvature(structure: s.Structure, problem: Problem, slots: Array) ->
     products = x @ x.T
     if structure.mean_form:
         # A lag enters as a deviation from its level, and a level is offset by its own lags.
-        mean = products[0] / n
-        products -= n * np.outer(mean, mean)
+        products -= products[0] * products[0, :, None] / n
         products[0, 0] = n
-        outer = np.r_[0, 1 + p : len(x)]
-        products[outer, outer] *= max((1 - problem.coef[1 : 1 + p].sum()) ** 2, 0.25)
-        products[1 : 1 + p, outer] = products[outer, 1 : 1 + p] = 0.0
-        products[1 + p :, 1 + p :] *= np.eye(structure.n_covariates)
+        own = products.diagonal() * max((1 - problem.coef[1 : 1 + p].sum()) ** 2, 0.25)
+        lagged, products = products[1 : 1 + p, 1 : 1 + p], np.diag(own)
+        products[1 : 1 + p, 1 : 1 + p] = lagged
     information = np.zeros((size + 1, size + 1))  # The last row collects what is fixed.
     block = structure.split(slots)
     for regime in range(m):

@@ -1,6 +1,7 @@
 """Which edges are modelled, and the regressors of each."""
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -102,12 +103,12 @@ class Network(NamedTuple):
     @property
     def mask(self) -> Array:
         """The cells that hold an edge."""
-        return ~np.eye(*self.grid, dtype=bool) if self.skip_diagonal else np.ones(self.grid, bool)
+        return _cells(self.grid, self.skip_diagonal, self.directed)[0]
 
     @property
     def edges(self) -> Array:
         """The flat positions of the edges that are fitted: one direction only if undirected."""
-        return np.flatnonzero(self.mask if self.directed else np.triu(self.mask))
+        return _cells(self.grid, self.skip_diagonal, self.directed)[1]
 
     @property
     def n_peer_terms(self) -> int:
@@ -134,13 +135,13 @@ class Network(NamedTuple):
 
     def spread(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
         """Expand an axis of fitted edges to all cells, mirroring them if undirected."""
-        edges, values = self.edges, np.moveaxis(values, axis, 0)
+        edges, values = self.edges, values.swapaxes(axis, 0)
         result = np.full((self.grid[0] * self.grid[1], *values.shape[1:]), fill, dtype=values.dtype)
         result[edges] = values
         if not self.directed:
             sender, receiver = np.divmod(edges, self.grid[1])
             result[receiver * self.grid[1] + sender] = values
-        return np.ascontiguousarray(np.moveaxis(result, 0, axis))
+        return np.ascontiguousarray(result.swapaxes(0, axis))
 
     def peer_terms(self, weights: Array) -> list[Array]:
         """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells."""
@@ -152,6 +153,14 @@ class Network(NamedTuple):
                 term = _call_by_period(peer, weights, self.mask)
             terms.append(term.reshape(*weights.shape[:-2], -1))
         return terms
+
+
+@functools.lru_cache(maxsize=8)
+def _cells(grid: tuple[int, int], skip_diagonal: bool, directed: bool) -> tuple[Array, Array]:
+    mask = ~np.eye(*grid, dtype=bool) if skip_diagonal else np.ones(grid, dtype=bool)
+    edges = np.flatnonzero(mask if directed else np.triu(mask))
+    mask.flags.writeable = edges.flags.writeable = False
+    return mask, edges
 
 
 def _call_by_period(function: Callable[[Array], Any], weights: Array, mask: Array) -> Array:

@@ -18,8 +18,8 @@ from ..exceptions import DataWarning
 from . import inference, report, simulation
 from .edges import Network, Regressors, check_weights, is_one_mode, resolve_peers
 from .errors import EmpiricalErrors, Errors, GaussianErrors
-from .least_squares import N_OBS
-from .methods import METHODS, EdgeFits, edge_seconds, fit_edges
+from .least_squares import N_OBS, EdgeFits
+from .methods import METHODS, edge_seconds, fit_edges
 
 _AXES = ["sender", "receiver"]
 
@@ -56,7 +56,7 @@ class CensoredNetworkAR(PanelModel):
         If False the weights must be symmetric, and each pair is fitted once.
     self_loops : bool, default=False
         If False the diagonal of a square network is ignored and predicted as 0.
-    n_init : int, default=8
+    n_init : int, default=6
         Starts for each edge's LAD search. Small problems are solved exhaustively instead.
     max_iter : int, default=500
     tol : float, default=1e-8
@@ -122,7 +122,7 @@ class CensoredNetworkAR(PanelModel):
         threshold: float = 0.0,
         directed: bool = True,
         self_loops: bool = False,
-        n_init: int = 8,
+        n_init: int = 6,
         max_iter: int = 500,
         tol: float = 1e-8,
         n_jobs: int | None = None,

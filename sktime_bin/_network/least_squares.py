@@ -1,10 +1,11 @@
 """Preparing one edge's regression, and ordinary least squares, where every method starts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.jit import helper, kernel
+from .._numerics.jit import helper, kernel, one_copy, short_loops, summing
 from .._numerics.linalg import (
     ALIAS_TOLERANCE,
     add_scaled,
@@ -15,6 +16,7 @@ from .._numerics.linalg import (
     fill,
     total,
 )
+from .._numerics.pointers import row
 from .._numerics.scaling import CONSTANT_TOLERANCE
 from .._typing import Array
 
@@ -32,31 +34,93 @@ STATUS, N_OBS, N_ITER, LOSS, SCALE, N_REPORT = range(6)
 ORIGIN, SPREAD, PLACE, OLS, N_UNITS = range(5)
 
 
+class EdgeFits(NamedTuple):
+    coef: Array  # (edge, c)
+    kept: Array  # (edge, c): 0 where a coefficient is not estimated
+    report: Array  # (edge, N_REPORT)
+
+
+class Scratch(NamedTuple):
+    """What :func:`prepare` fills for one edge at a time."""
+
+    z: Array
+    units: Array
+    square: Array
+    slots: Array  # Three rows of integers, the first of which lists the complete rows.
+
+
+def allocate(x: Array) -> tuple[EdgeFits, Scratch]:
+    """Return a kernel's results, all zero, and its scratch space, for regressors (edge, c - 1, row)."""
+    n_edges, c, n_rows = len(x), x.shape[1] + 1, x.shape[2]
+    fits = EdgeFits(np.zeros((n_edges, c)), np.zeros((n_edges, c)), np.zeros((n_edges, N_REPORT)))
+    slots = np.empty((3, 2 * n_rows + c), dtype=np.int32)
+    return fits, Scratch(
+        np.empty((c + 2, n_rows + c)), np.empty((N_UNITS, c)), np.empty((c + 2, c + 1)), slots
+    )
+
+
 @helper
-def _rescale(source: Array, rows: Array, target: Array, n: int, shift: bool) -> tuple[float, float]:
-    """Gather a column, measured from its minimum (or from 0) in standard deviations."""
+def _complete_rows(x: Array, y: Array, probe: Array, rows: Array) -> tuple[int, int]:
+    """List the complete rows, positive targets first. A column never observed does not count."""
+    one_copy()
+    n_rows = x.shape[1]
+    copy(probe, y, n_rows)
+    for a in range(len(x)):
+        column, n_seen = row(x, a, 0), 0
+        for i in range(n_rows):
+            n_seen += column[i] == column[i]
+        if 0 < n_seen < n_rows:
+            add_scaled(probe, 0.0, column, n_rows)
+    n_positive = 0
+    for i in range(n_rows):
+        rows[n_positive] = i
+        n_positive += probe[i] > 0.0
+    n = n_positive
+    for i in range(n_rows):
+        rows[n] = i
+        n += probe[i] <= 0.0
+    return n, n_positive
+
+
+@helper
+def _rescale(
+    source: Array, rows: Array, target: Array, n: int, shift: float
+) -> tuple[float, float]:
+    """Gather a column in standard deviations, measured from ``shift`` times its minimum.
+
+    A constant column becomes 0, with a spread of 0.
+    """
+    one_copy()
     lowest = math.inf
     for i in range(n):
-        target[i] = source[rows[i]]
-        lowest = target[i] if target[i] < lowest else lowest
+        value = source[rows[i]]
+        target[i], lowest = value, (value if value < lowest else lowest)
     mean = total(target, n) / n
-    for i in range(n):
-        target[i] -= mean
-    spread = math.sqrt(dot(target, target, n) / n)
+    spread = math.sqrt(_squared_distance(target, mean, n) / n)
     if not spread > CONSTANT_TOLERANCE * abs(mean):
+        fill(target, 0.0, n)
         return lowest, 0.0
-    origin, inverse = (lowest if shift else 0.0), 1.0 / spread
+    origin, inverse = shift * lowest, 1.0 / spread
     for i in range(n):
-        target[i] = (source[rows[i]] - origin) * inverse
+        target[i] = (target[i] - origin) * inverse
     return lowest, spread
+
+
+@summing
+def _squared_distance(values: Array, centre: float, n: int) -> float:
+    result = 0.0
+    for i in range(n):
+        result += (values[i] - centre) * (values[i] - centre)
+    return result
 
 
 @helper
 def gram(z: Array, k: int, n: int, out: Array) -> None:
     """Fill the lower triangle with the products of the first ``k`` columns over ``n`` rows."""
+    short_loops()
     for a in range(k):
         for b in range(a + 1):
-            out[a, b] = dot(z[a], z[b], n)
+            row(out, a, 0)[b] = dot(row(z, a, 0), row(z, b, 0), n)
 
 
 @helper
@@ -64,7 +128,7 @@ def prepare(
     x: Array,
     y: Array,
     z: Array,
-    rows: Array,
+    slots: Array,
     units: Array,
     square: Array,
     coef: Array,
@@ -77,84 +141,75 @@ def prepare(
     exact and keeps the small values of an explosive series. Returns ``k`` (0 if the edge needs
     no solver), the numbers of rows and of positive ones, and the spread of the targets.
     """
-    c, n_rows = len(x) + 1, len(y)
-    probe = z[0]
-    copy(probe, y, n_rows)
-    for a in range(c - 1):
-        column, n_seen = x[a], 0
-        for i in range(n_rows):
-            n_seen += column[i] == column[i]
-        for i in range(n_rows if 0 < n_seen < n_rows else 0):
-            probe[i] = probe[i] if column[i] == column[i] else math.nan
-    n_positive = 0
-    for i in range(n_rows):
-        rows[n_positive] = i
-        n_positive += probe[i] > 0.0
-    n = n_positive
-    for i in range(n_rows):
-        rows[n] = i
-        n += probe[i] <= 0.0
-    fill(coef, 0.0, c)
-    fill(report, 0.0, len(report))
+    short_loops()
+    c, rows, targets, ols = len(x) + 1, row(slots, 0, 0), row(z, len(z) - 1, 0), row(units, OLS, 0)
+    origin, spread = row(units, ORIGIN, 0), row(units, SPREAD, 0)
+    n, n_positive = _complete_rows(x, y, targets, rows)
     report[N_OBS] = n
     if n <= c:
         report[STATUS] = TOO_FEW
         return 0, n, n_positive, 0.0
-    lowest, y_spread = _rescale(y, rows, z[-1], n, n < 0)
+    lowest, y_spread = _rescale(y, rows, targets, n, 0.0)
     if y_spread == 0.0:
         report[STATUS], coef[0] = (CONSTANT if n_positive else UNIDENTIFIED), lowest
         return 0, n, n_positive, 0.0
-    fill(z[0], 1.0, n)
+    fill(row(z, 0, 0), 1.0, n)
     for a in range(1, c):
-        units[ORIGIN, a], units[SPREAD, a] = _rescale(x[a - 1], rows, z[a], n, n > 0)
-        if units[SPREAD, a] == 0.0:
-            fill(z[a], 0.0, n)
+        origin[a], spread[a] = _rescale(row(x, a - 1, 0), rows, row(z, a, 0), n, 1.0)
     gram(z, c, n, square)
     cholesky(square, c, ALIAS_TOLERANCE)
     for a in range(c):
-        units[OLS, a] = dot(z[a], z[-1], n)
-    cholesky_solve(square, units[OLS], c)
+        ols[a] = dot(row(z, a, 0), targets, n)
+    cholesky_solve(square, ols, c)
     k = 1
     for a in range(1, c):
-        if square[a, a] > 0.0:
-            copy(z[k], z[a], n if k < a else 0)
-            for field in range(N_UNITS):
-                units[field, k] = a if field == PLACE else units[field, a]
+        if row(square, a, 0)[a] > 0.0:
+            copy(row(z, k, 0), row(z, a, 0), n * (k < a))
+            origin[k], spread[k], ols[k], row(units, PLACE, 0)[k] = origin[a], spread[a], ols[a], a
             k += 1
-    copy(z[k], z[-1], n)
+    copy(row(z, k, 0), targets, n)
     for a in range(k):
-        add_scaled(z[k], -units[OLS, a], z[a], n)
+        add_scaled(row(z, k, 0), -ols[a], row(z, a, 0), n)
     return k, n, n_positive, y_spread
 
 
 @helper
 def restore(beta: Array, k: int, units: Array, y_spread: float, coef: Array, kept: Array) -> None:
     """Write coefficients in the data's units, and mark which columns were kept."""
-    fill(kept, 0.0, len(kept))
-    if k == 0:
-        return
+    short_loops()
     coef[0], kept[0] = beta[0] * y_spread, 1.0
     for a in range(1, k):
-        place = int(units[PLACE, a])
-        coef[place], kept[place] = beta[a] * y_spread / units[SPREAD, a], 1.0
-        coef[0] -= coef[place] * units[ORIGIN, a]
+        place = int(row(units, PLACE, 0)[a])
+        coef[place], kept[place] = beta[a] * y_spread / row(units, SPREAD, 0)[a], 1.0
+        coef[0] -= coef[place] * row(units, ORIGIN, 0)[a]
 
 
 @kernel
-def fit_ols(x: Array, y: Array) -> tuple[Array, Array, Array]:
-    """Return least-squares coefficients, which were kept, and a report for a batch of edges."""
-    n_edges, c, n_rows = len(x), x.shape[1] + 1, x.shape[2]
-    coef, kept, report = (
-        np.empty((n_edges, c)),
-        np.empty((n_edges, c)),
-        np.empty((n_edges, N_REPORT)),
-    )
-    z, units, square = np.empty((c + 2, n_rows)), np.empty((N_UNITS, c)), np.empty((c, c))
-    rows = np.empty(n_rows + 1, np.int64)
-    for e in range(n_edges):
-        k, n, _, y_spread = prepare(x[e], y[e], z, rows, units, square, coef[e], report[e])
-        restore(units[OLS], k, units, y_spread, coef[e], kept[e])
+def _fit_ols(
+    x: Array,
+    y: Array,
+    coef: Array,
+    kept: Array,
+    reports: Array,
+    z: Array,
+    units: Array,
+    square: Array,
+    slots: Array,
+) -> None:
+    short_loops()
+    for e in range(len(x)):
+        report = row(reports, e, 0)
+        k, n, _, y_spread = prepare(
+            x[e], row(y, e, 0), z, slots, units, square, row(coef, e, 0), report
+        )
         if k:
-            report[e, LOSS] = dot(z[k], z[k], n) * y_spread * y_spread
-            report[e, SCALE], report[e, N_ITER] = math.sqrt(report[e, LOSS] / (n - k)), 1.0
-    return coef, kept, report
+            restore(row(units, OLS, 0), k, units, y_spread, row(coef, e, 0), row(kept, e, 0))
+            report[LOSS] = dot(row(z, k, 0), row(z, k, 0), n) * y_spread * y_spread
+            report[SCALE], report[N_ITER] = math.sqrt(report[LOSS] / (n - k)), 1.0
+
+
+def fit_ols(x: Array, y: Array) -> EdgeFits:
+    """Fit a batch of edges by least squares. The loss reported is the sum of squares."""
+    fits, scratch = allocate(x)
+    _fit_ols(x, y, *fits, *scratch)
+    return fits

@@ -11,43 +11,120 @@ import math
 
 import numpy as np
 
-from .._numerics.jit import helper, summing
+from .._numerics.jit import helper, merged, one_copy, short_loops, summing
 from .._numerics.linalg import fill
+from .._numerics.pointers import row, tail
 from .._typing import Array
 
-# Columns of ``bins``: totals of convex and concave weights and of weight · |t|; the loss, slope
-# and |t| at the inner edge; and a lower bound on any local minimum inside.
-_CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, BIN_WIDTH = 0, 2, 4, 5, 6, 7, 8
+# Rows of ``work``, each as long as the kinks: the search's own, then the caller's.
+_AT, _WEIGHT, _BINS, _KEYS, _SPARE, N_SEARCH_ROWS = range(6)
+# Entries of a bin: totals of convex and concave weights, each followed by that of weight · |t|;
+# the loss, slope and |t| at the inner edge; and a lower bound on any local minimum inside.
+_CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, _BIN = 0, 2, 4, 5, 6, 7, 8
 NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
+_ROWS_PER_BIN = 16
+_MOST_COUNTED = 400
 
 
-@helper
-def count_bins(n: int) -> int:
-    """Return the number of bins on each side of zero."""
-    return 2 + n // 10
+def work_width(n_rows: int) -> int:
+    """Return the length of a work row that holds either all kinks or all bins."""
+    return 2 * n_rows + 6 * _BIN
 
 
 @summing
-def _rate_totals(rate: Array, n: int, least: float) -> tuple[float, float]:
+def _clean_rates(rate: Array, n: int, least: float) -> tuple[float, float]:
     """Drop rates that are rounding error; return the sums of |rate| and of the negative ones."""
-    size = falling = 0.0
+    one_copy()
+    size = signed = 0.0
     for i in range(n):
-        rate[i] = rate[i] if abs(rate[i]) > least else 0.0
-        size += abs(rate[i])
-        falling += rate[i] if rate[i] < 0.0 else 0.0
-    return size, falling
+        kept = rate[i] * (abs(rate[i]) > least)
+        rate[i], size, signed = kept, size + abs(kept), signed + kept
+    return size, 0.5 * (signed - size)
 
 
 @helper
-def _sort(keys: Array, order: Array, n: int) -> None:
-    """Shell-sort ``order`` by |keys|."""
+def _locate_kinks(
+    index: Array,
+    rate: Array,
+    y: Array,
+    n: int,
+    n_positive: int,
+    quantile: float,
+    typical: float,
+    work: Array,
+    slot: Array,
+) -> None:
+    """Give each kink its t, its change of slope and its bin; the convex ones come first."""
+    one_copy()
+    at, weight, n_bins = row(work, _AT, 0), row(work, _WEIGHT, 0), 2.0 + n // _ROWS_PER_BIN
+    for i in range(n):
+        at[i] = (y[i] - index[i]) / rate[i] if rate[i] != 0.0 else 1e300
+        weight[i] = abs(rate[i]) * (1.0 if i < n_positive else 1.0 - quantile)
+    concave_at, concave_weight = tail(at, n), tail(weight, n)
+    for i in range(n_positive):
+        concave_at[i] = -index[i] / rate[i] if rate[i] != 0.0 else 1e300
+        concave_weight[i] = -quantile * abs(rate[i])
+    for i in range(n + n_positive):
+        place = n_bins * abs(at[i]) / (abs(at[i]) + typical)
+        place = place if place < n_bins - 1.0 else n_bins - 1.0
+        slot[i] = _BIN * np.int32(place + (n_bins if at[i] < 0.0 else 0.0))
+
+
+@helper
+def _bound_bins(
+    bins: Array, n_bins: int, slope: float, typical: float, limit: float, slack: float
+) -> tuple[float, int]:
+    """Walk outwards on one side of t = 0; return the least loss at an edge, and the last feasible bin.
+
+    Inside a bin the concave kinks lie above their chord, and the convex ones above a single kink
+    at their centre of mass.
+    """
+    short_loops()
+    value = edge = least = 0.0
+    last = n_bins
+    for b in range(n_bins):
+        own = tail(bins, b * _BIN)
+        convex, concave, outer = own[_CONVEX], own[_CONCAVE], typical * (b + 1) / (n_bins - b - 1.0)
+        own[_VALUE], own[_SLOPE], own[_EDGE], own[_BOUND] = value, slope, edge, math.inf
+        if outer > limit or b == n_bins - 1:
+            if last == n_bins and slope + concave < 0.0:
+                own[_BOUND] = value + (slope + concave) * (limit - edge)
+            last = min(last, b)
+            continue
+        chord = slope * (outer - edge) + concave * outer - own[_CONCAVE + 1]
+        further = value + chord + convex * outer - own[_CONVEX + 1]
+        if slope + concave < 0.0 and slope + convex > -slack and convex > 0.0:
+            inside = value + chord * (own[_CONVEX + 1] / convex - edge) / (outer - edge)
+            own[_BOUND] = inside if inside < value else value
+        value, slope, edge = further, slope + convex + concave, outer
+        least = value if value < least else least
+    return least, last
+
+
+@helper
+def _sort_by_counting(at: Array, order: Array, n: int, keys: Array, spare: Array) -> None:
+    """Sort ``order`` by |at|. Quadratic, but it vectorises and has no branch to mispredict."""
+    one_copy()
+    for i in range(n):
+        keys[i], spare[i] = abs(at[order[i]]), order[i]
+    for i in range(n):
+        key, rank = keys[i], 0
+        for j in range(n):
+            rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
+        order[rank] = np.int32(spare[i])
+
+
+@helper
+def _shell_sort(at: Array, order: Array, n: int) -> None:
+    """Sort ``order`` by |at|."""
+    short_loops()
     gap = 1
-    while gap < n // 9:
+    while 9 * gap < n:
         gap = 3 * gap + 1
     while gap > 0:
         for i in range(gap, n):
             item, j = order[i], i
-            while j >= gap and abs(keys[order[j - gap]]) > abs(keys[item]):
+            while j >= gap and abs(at[order[j - gap]]) > abs(at[item]):
                 order[j] = order[j - gap]
                 j -= gap
             order[j] = item
@@ -55,6 +132,65 @@ def _sort(keys: Array, order: Array, n: int) -> None:
 
 
 @helper
+def _total_by_bin(stop: int, count: int, work: Array, slot: Array, totals: Array) -> None:
+    one_copy()
+    at, weight = row(work, _AT, 0), row(work, _WEIGHT, 0)
+    for i in range(stop - count, stop):
+        own, change, distance = tail(totals, slot[i]), weight[i], abs(at[i])
+        own[0] += change
+        own[1] += change * distance
+
+
+@helper
+def _best_kink(
+    n: int,
+    n_kinks: int,
+    low: float,
+    high: float,
+    ceiling: float,
+    work: Array,
+    slot: Array,
+    order: Array,
+) -> tuple[float, float, int]:
+    """Sweep the bins that may beat ``ceiling``; return the best loss, its t and its row."""
+    one_copy()
+    at, weight, bins, n_chosen = (
+        row(work, _AT, 0),
+        row(work, _WEIGHT, 0),
+        row(work, _BINS, 0),
+        np.int64(0),
+    )
+    bound = tail(bins, _BOUND)
+    for i in range(n_kinks):
+        if bound[slot[i]] <= ceiling:
+            order[n_chosen] = i
+            n_chosen += 1
+    if 8 < n_chosen <= _MOST_COUNTED:
+        _sort_by_counting(at, order, n_chosen, row(work, _KEYS, 0), row(work, _SPARE, 0))
+    else:
+        _shell_sort(at, order, n_chosen)
+    best, best_t, best_row = 0.0, 0.0, NO_MOVE
+    for position in range(n_chosen):
+        i = order[position]
+        own, t = tail(bins, slot[i]), at[i]
+        if low <= t <= high and weight[i] != 0.0:
+            own[_VALUE] += own[_SLOPE] * (abs(t) - own[_EDGE])
+            own[_SLOPE] += weight[i]
+            own[_EDGE] = abs(t)
+            if own[_VALUE] < best and i < n:
+                best, best_t, best_row = own[_VALUE], t, i
+    return best, best_t, best_row
+
+
+@helper
+def _loss_at_limit(last: Array, limit: float, ceiling: float) -> float:
+    """After the sweep, extend the last feasible bin up to a finite limit."""
+    if last[_BOUND] <= ceiling and limit < math.inf:
+        return last[_VALUE] + last[_SLOPE] * (limit - last[_EDGE])
+    return math.inf
+
+
+@merged
 def search_line(
     index: Array,
     rate: Array,
@@ -66,87 +202,39 @@ def search_line(
     least: float,
     low: float,
     high: float,
-    kinks: Array,
+    work: Array,
     slots: Array,
-    bins: Array,
 ) -> tuple[float, int]:
     """Return the best t in [low, high], and the row whose target is met there.
 
     Instead of a row it may be one of the limits, or NO_MOVE if nothing beats t = 0.
     """
-    size, falling = _rate_totals(rate, n, least)
-    if not (size > 0.0 and loss > 0.0):
-        return 0.0, NO_MOVE
-    n_bins, n_kinks, typical = count_bins(n), n + n_positive, loss / size
-    at, weight, slot, order = kinks[0], kinks[1], slots[0], slots[1]
-    for i in range(n):
-        at[i] = (y[i] - index[i]) / rate[i] if rate[i] != 0.0 else 1e300
-        weight[i] = abs(rate[i]) * (1.0 if y[i] > 0.0 else 1.0 - quantile)
-    concave_at, concave_weight = at[n:], weight[n:]
-    for i in range(n_positive):
-        concave_at[i] = -index[i] / rate[i] if rate[i] != 0.0 else 1e300
-        concave_weight[i] = -quantile * abs(rate[i])
-    for i in range(n_kinks):
-        place = n_bins * abs(at[i]) / (abs(at[i]) + typical)
-        place = place if place < n_bins - 1.0 else n_bins - 1.0
-        slot[i] = BIN_WIDTH * np.int32(place + (n_bins if at[i] < 0.0 else 0.0))
-    fill(bins, 0.0, 2 * n_bins * BIN_WIDTH)
-    convex, concave = bins[_CONVEX:], bins[_CONCAVE:]
-    for i in range(n):
-        convex[slot[i]] += weight[i]
-        convex[slot[i] + np.uint32(1)] += weight[i] * abs(at[i])
-    concave_slot = slot[n:]
-    for i in range(n_positive):
-        concave[concave_slot[i]] += concave_weight[i]
-        concave[concave_slot[i] + np.uint32(1)] += concave_weight[i] * abs(concave_at[i])
-
-    slope_at_zero = (1.0 - quantile) * falling
-    for b in range(n_bins, 2 * n_bins):
-        slope_at_zero += convex[b * BIN_WIDTH] + concave[b * BIN_WIDTH]
-    ceiling = -1e-15 * loss  # The minimum is known to be at most this, if it is worth a move.
-    upper_bin = lower_bin = -1
-    for side in range(2):
-        limit, slope = (-low, -slope_at_zero) if side else (high, slope_at_zero)
-        value = edge = 0.0
-        for b in range(n_bins):
-            own = bins[(side * n_bins + b) * BIN_WIDTH :]
-            outer = typical * (b + 1) / (n_bins - b - 1) if b < n_bins - 1 else math.inf
-            steepest, holds_limit = slope + own[_CONCAVE], edge <= limit < outer
-            possible = (
-                steepest < 0.0
-                and edge <= limit
-                and (holds_limit or slope + own[_CONVEX] > -1e-12 * size)
-            )
-            own[_VALUE], own[_SLOPE], own[_EDGE] = value, slope, edge
-            own[_BOUND] = value + steepest * (min(outer, limit) - edge) if possible else math.inf
-            if holds_limit:
-                upper_bin, lower_bin = (upper_bin, n_bins + b) if side else (b, lower_bin)
-            ceiling = value if edge <= limit and value < ceiling else ceiling
-            change = own[_CONVEX] + own[_CONCAVE]
-            value += slope * (outer - edge) + change * outer - own[_CONVEX + 1] - own[_CONCAVE + 1]
-            slope, edge = slope + change, outer
-    ceiling *= 1.0 - 1e-9
-
-    n_chosen, bound = 0, bins[_BOUND:]
-    for i in range(n_kinks):
-        if bound[slot[i]] <= ceiling:
-            order[n_chosen] = i
-            n_chosen += 1
-    _sort(at, order, n_chosen)
-    best, best_t, best_row = -1e-15 * loss, 0.0, NO_MOVE
-    for i in order[:n_chosen]:
-        own, t = bins[slot[i] :], at[i]
-        if low <= t <= high and weight[i] != 0.0:
-            own[_VALUE] += own[_SLOPE] * (abs(t) - own[_EDGE])
-            own[_SLOPE] += weight[i]
-            own[_EDGE] = abs(t)
-            if own[_VALUE] < best and i < n:
-                best, best_t, best_row = own[_VALUE], t, np.int64(i)
-    for side in range(2):
-        b, t = (lower_bin, low) if side else (upper_bin, high)
-        if b >= 0 and bound[b * BIN_WIDTH] <= ceiling:
-            own = bins[b * BIN_WIDTH :]
-            value = own[_VALUE] + own[_SLOPE] * (abs(t) - own[_EDGE])
-            if value < best:
-                best, best_t, best_row = value, t, LOWER_LIMIT if side else UPPER_LIMIT
-    return best_t, best_row
+    size, falling = _clean_rates(rate, n, least)
+    n_bins, typical, slot = (
+        2 + n // _ROWS_PER_BIN,
+        2.0 * (loss + 1e-300) / (size + 1e-300),
+        row(slots, 0, 0),
+    )
+    upper, lower = row(work, _BINS, 0), row(work, _BINS, n_bins * _BIN)
+    _locate_kinks(index, rate, y, n, n_positive, quantile, typical, work, slot)
+    fill(upper, 0.0, 2 * n_bins * _BIN)
+    _total_by_bin(n, n, work, slot, tail(upper, _CONVEX))
+    _total_by_bin(n + n_positive, n_positive, work, slot, tail(upper, _CONCAVE))
+    slope = (1.0 - quantile) * falling
+    for b in range(n_bins):
+        slope += lower[b * _BIN + _CONVEX] + lower[b * _BIN + _CONCAVE]
+    ahead, last_ahead = _bound_bins(upper, n_bins, slope, typical, high, 1e-12 * size)
+    behind, last_behind = _bound_bins(lower, n_bins, -slope, typical, -low, 1e-12 * size)
+    worthwhile = -1e-15 * loss
+    ceiling = min(min(ahead, behind) * (1.0 - 1e-9), worthwhile)
+    n_kinks = 0
+    for b in range(2 * n_bins):
+        n_kinks = n + n_positive if upper[b * _BIN + _BOUND] <= ceiling else n_kinks
+    best, t, found = _best_kink(n, n_kinks, low, high, ceiling, work, slot, row(slots, 1, 0))
+    at_high = _loss_at_limit(tail(upper, last_ahead * _BIN), high, ceiling)
+    at_low = _loss_at_limit(tail(lower, last_behind * _BIN), -low, ceiling)
+    if min(at_high, at_low) < best:
+        best, t, found = (
+            (at_high, high, UPPER_LIMIT) if at_high < at_low else (at_low, low, LOWER_LIMIT)
+        )
+    return t, (found if best < worthwhile else NO_MOVE)

@@ -8,16 +8,10 @@ from .._panel.timeline import observed_mean
 from .._typing import Array
 from .edges import linear_index
 from .lad import fit_lad
-from .least_squares import LOSS, N_OBS, OK, SCALE, STATUS, TOO_FEW, fit_ols
+from .least_squares import LOSS, N_OBS, OK, SCALE, STATUS, TOO_FEW, EdgeFits, fit_ols
 from .tobit import fit_tobit
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
-
-
-class EdgeFits(NamedTuple):
-    coef: Array  # (edge, c)
-    kept: Array  # (edge, c): 0 where a coefficient is not estimated
-    report: Array  # (edge, ·): the columns named in .least_squares
 
 
 def edge_seconds(spec: dict[str, Any], n_rows: int, c: int) -> float:
@@ -31,13 +25,13 @@ def fit_edges(x: Array, y: Array, spec: dict[str, Any]) -> EdgeFits:
     if method == "lad":
         draws = np.random.default_rng(spec["seed"]).random((spec["n_init"], x.shape[1] + 1))
         bound = np.inf if spec["coef_bound"] is None else spec["coef_bound"]
-        fits = EdgeFits(*fit_lad(x, y, spec["quantile"], bound, draws, spec["max_iter"]))
+        fits = fit_lad(x, y, spec["quantile"], bound, draws, spec["max_iter"])
     elif method == "mle":
-        fits = EdgeFits(*fit_tobit(x, y, spec["tol"], spec["max_iter"]))
+        fits = fit_tobit(x, y, spec["tol"], spec["max_iter"])
     elif method == "separate_ols":
         fits = _fit_separately(x, y, spec)
     else:
-        fits = EdgeFits(*fit_ols(x, least_squares_targets(x, y, spec)))
+        fits = fit_ols(x, least_squares_targets(x, y, spec))
     for edge in np.flatnonzero(fits.report[:, STATUS] == TOO_FEW):
         seen = y[edge][~np.isnan(y[edge])]
         fits.coef[edge], fits.kept[edge] = 0.0, 0.0
@@ -90,8 +84,11 @@ def _fit_separately(x: Array, y: Array, spec: dict[str, Any]) -> EdgeFits:
     residual = np.where(for_intercept, y - linear_index(x, coef), 0.0)
     report[:, LOSS] = np.nansum(residual**2, axis=1)
     report[:, SCALE] = np.sqrt(report[:, LOSS] / np.maximum(report[:, N_OBS], 1))
-    fits, plain = EdgeFits(coef, np.column_stack([np.ones(len(x)), square > 0, kept[:, 1:]]), report), fit_ols(x, y)
-    degenerate = plain[2][:, STATUS] != OK
+    fits, plain = (
+        EdgeFits(coef, np.column_stack([np.ones(len(x)), square > 0, kept[:, 1:]]), report),
+        fit_ols(x, y),
+    )
+    degenerate = plain.report[:, STATUS] != OK
     for own, fallback in zip(fits, plain, strict=True):
         own[degenerate] = fallback[degenerate]
     return fits

@@ -14,7 +14,7 @@ from ..exceptions import ConvergenceWarning, DegenerateSeriesWarning
 from . import least_squares as codes
 from .edges import Network
 from .errors import Errors
-from .methods import EdgeFits
+from .least_squares import EdgeFits
 
 # For each status that is a fallback: what happened, and what the edge got instead.
 _FALLBACKS = {

@@ -67,6 +67,7 @@ def cholesky(matrix: Array, n: int, tolerance: float) -> int:
     A column whose pivot is at most ``tolerance`` times its diagonal entry is set to zero, so
     that a solve gives it a coefficient of zero.
     """
+    short_loops()
     rank = 0
     for j in range(n):
         pivot = matrix[j, j]
@@ -88,6 +89,7 @@ def cholesky(matrix: Array, n: int, tolerance: float) -> int:
 @helper
 def cholesky_solve(factor: Array, vector: Array, n: int) -> None:
     """Solve in place with a factor from :func:`cholesky`."""
+    short_loops()
     for i in range(n):
         value = vector[i]
         for m in range(i):

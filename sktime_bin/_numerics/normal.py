@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .elementary import exp, log
-from .jit import helper, one_copy, scalar
+from .jit import helper, kernel, one_copy, scalar
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _LOG_HALF = math.log(0.5)
@@ -76,6 +76,18 @@ def log_cdf_and_slope(x: Array, value: Array, slope: Array, n: int) -> None:
         slope[i] = (1.0 if x[i] < 0.0 else density) / value[i]
     for i in range(n):
         value[i] = log(value[i]) - (0.5 * x[i] * x[i] + LOG_SQRT_2PI if x[i] < 0.0 else 0.0)
+
+
+@kernel
+def _log_cdf(x: Array, value: Array, slope: Array) -> None:
+    log_cdf_and_slope(x, value, slope, len(x))
+
+
+def log_cdf(x: Array) -> Array:
+    """Return log Φ(x) for an array; several times faster than SciPy's, to the same accuracy."""
+    value, slope = np.empty((2, x.size))
+    _log_cdf(x.ravel(), value, slope)
+    return value.reshape(x.shape)
 
 
 @helper

@@ -7,12 +7,11 @@ observed. Rows with up to three observed outcomes use quadrature; the others use
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from .._typing import Array
 from .bivariate import log_bivariate_cdf
 from .ghk import ghk, log_points, surprise_order
-from .normal import LOG_SQRT_2PI
+from .normal import LOG_SQRT_2PI, log_cdf
 from .trivariate import log_density2, log_trivariate, trivariate_slopes
 
 MOST_BY_QUADRATURE = 3
@@ -77,7 +76,7 @@ def _by_quadrature(index: Array, sign: Array, corr: Array, gradient: bool) -> Or
     n_rows, k = index.shape
     h = sign * index
     if k == 1:
-        log_p = log_ndtr(h[:, 0])
+        log_p = log_cdf(h[:, 0])
     elif k == 2:
         log_p = log_bivariate_cdf(h[:, 0], h[:, 1], sign[:, 0] * sign[:, 1], float(corr[1, 0]))
     else:
@@ -92,4 +91,4 @@ def _by_quadrature(index: Array, sign: Array, corr: Array, gradient: bool) -> Or
     r = corr[1, 0]
     other = sign[:, ::-1] * (index[:, ::-1] - r * index) / np.sqrt((1 - r) * (1 + r))
     by_pair = sign[:, 0] * sign[:, 1] * np.exp(log_density2(index[:, 0], index[:, 1], r) - log_p)
-    return Orthant(log_p, sign * np.exp(log_slope + log_ndtr(other)), by_pair[:, None])
+    return Orthant(log_p, sign * np.exp(log_slope + log_cdf(other)), by_pair[:, None])

@@ -73,7 +73,7 @@ def read_columns(
     names = [tidy(name) for name in frame.columns]
     key_columns = [Column(frame.iloc[:, _find(names, name)].rename(name)) for name in keys]
     if values is None:
-        values = _other_columns(frame, names, [tidy(key) for key in keys])
+        values = _other_columns(frame, names, [names[_find(names, key)] for key in keys])
     value_columns = [Column(frame.iloc[:, _find(names, name)].rename(name)) for name in values]
     columns = key_columns + value_columns
     filled = np.any([column.codes >= 0 for column in columns], axis=0)

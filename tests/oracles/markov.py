@@ -36,7 +36,11 @@ class Model:
         m, n = len(self.intercept), len(y)
         paths = np.array(list(itertools.product(range(m), repeat=n)))
         moves = [self.transition(None if drivers is None else drivers[max(t, 1)]) for t in range(n)]
-        law = np.linalg.matrix_power(moves[0], 4096)[0] if isinstance(self.initial, str) else self.initial
+        law = (
+            np.linalg.matrix_power(moves[0], 4096)[0]
+            if isinstance(self.initial, str)
+            else self.initial
+        )
         law = np.eye(m)[law] if isinstance(law, int) else np.asarray(law)
         with np.errstate(divide="ignore"):
             prior = np.log(law[paths[:, 0]])
@@ -83,7 +87,9 @@ def simulate_hamilton(n_periods, n_series, seed):
     for _ in range(n_periods + 100):
         stays = rng.random(n_series) < np.array([0.754673, 0.904085])[regime]
         regime = np.where(stays, regime, 1 - regime)
-        u = np.array([0.013486, -0.057521, -0.246983, -0.212923]) @ lagged + 0.769 * rng.normal(size=n_series)
+        u = np.array([0.013486, -0.057521, -0.246983, -0.212923]) @ lagged + 0.769 * rng.normal(
+            size=n_series
+        )
         lagged = np.vstack([u, lagged[:3]])
         out.append(u + np.array([-0.358811, 1.163516])[regime])
     return np.array(out[100:])

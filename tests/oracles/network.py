@@ -9,7 +9,9 @@ def triangles(weights):
     n = weights.shape[-1]
     out = np.zeros(weights.shape)
     for i, j in itertools.permutations(range(n), 2):
-        paths = [np.sqrt(weights[..., i, k] * weights[..., k, j]) for k in range(n) if k not in (i, j)]
+        paths = [
+            np.sqrt(weights[..., i, k] * weights[..., k, j]) for k in range(n) if k not in (i, j)
+        ]
         out[..., i, j] = np.nanmean(paths, axis=0)
     return out
 
@@ -20,7 +22,9 @@ def over_other_edges(weights, reduce, window=1, keep=lambda i, j, k, m: True, di
     for t, (i, j) in itertools.product(range(window - 1, len(weights)), edges):
         own = [(i, j)] if directed else [(i, j), (j, i)]
         others = [(k, m) for k, m in edges if (k, m) not in own and keep(i, j, k, m)]
-        out[t, i, j] = reduce([weights[t - back, k, m] for k, m in others for back in range(window)])
+        out[t, i, j] = reduce(
+            [weights[t - back, k, m] for k, m in others for back in range(window)]
+        )
     return out
 
 

@@ -30,7 +30,9 @@ def log_pair(index, y, r):
 def derivative(function, point, step=1e-4):
     """Differentiate along a new last axis."""
     moves = step * np.eye(len(point))
-    return np.stack([(function(point + m) - function(point - m)) / (2 * step) for m in moves], axis=-1)
+    return np.stack(
+        [(function(point + m) - function(point - m)) / (2 * step) for m in moves], axis=-1
+    )
 
 
 def sandwich_errors(x, y, estimate, joint, cluster=None):
@@ -49,7 +51,9 @@ def sandwich_errors(x, y, estimate, joint, cluster=None):
             scores[:, :-1] = marginal[:, :-1]
         return scores
 
-    influence = equations(estimate) @ np.linalg.inv(derivative(lambda t: equations(t).sum(0), estimate)).T
+    influence = (
+        equations(estimate) @ np.linalg.inv(derivative(lambda t: equations(t).sum(0), estimate)).T
+    )
     if cluster is not None:
         groups = np.unique(cluster)
         influence = np.array([influence[cluster == g].sum(0) for g in groups])
