@@ -209,12 +209,14 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         outcomes, covariates = layout.split_x(X)
         targets = layout.split_y(y, len(outcomes))
         if whole_panel:
-            timeline = Timeline.from_panel(np.concatenate([outcomes[:1], targets]))
+            timeline = Timeline.from_panel(outcomes[:1], targets)
         else:
             breaks = find_breaks(outcomes, targets)
             timeline = Timeline.from_rows(outcomes, covariates, targets, breaks)
         self._check_outcomes(layout.labelled(targets, y), "y", spec)
-        self._check_outcomes(layout.labelled(outcomes, X), "X", spec)
+        # Unless the pair has breaks or masks, the later rows of X repeat y.
+        repeats = timeline.values is timeline.targets and len(timeline.first) == len(outcomes) + 1
+        self._check_outcomes(layout.labelled(outcomes[:1] if repeats else outcomes, X), "X", spec)
         return timeline
 
     def _query(self, X: Any, history: str) -> Query:

@@ -23,8 +23,9 @@ from .series import (
 from .starts import free_slots, inverse_curvature, starting_values
 
 # Every start runs until a step promises less than this. Only those that then lie within
-# _CONTENDING of the best, and are not copies of a better one, go on to full precision.
-_ROUGH_TOL, _CONTENDING = 1e-3, 0.5
+# _CONTENDING of the best, and are not copies of a better one, go on to full precision. Both
+# grow with the length of a series beyond _SHORT_SERIES periods, as its log-likelihood does.
+_ROUGH_TOL, _CONTENDING, _SHORT_SERIES = 1e-3, 0.5, 200
 _TYPICAL_EVALUATIONS = 30
 
 
@@ -126,9 +127,10 @@ def _search(
 ) -> tuple[Array, Array, bool]:
     """Return the best state, the point it reached and whether even that one collapsed."""
     structure, alone = climber.structure, len(states) == 1
+    size = max(1.0, climber.data.shape[1] / _SHORT_SERIES)
     reached = np.zeros((len(states), structure.size + structure.n_regimes))
     states, reached = climber.spread(
-        states, reached, spec["tol"] if alone else max(spec["tol"], _ROUGH_TOL), workers
+        states, reached, spec["tol"] if alone else max(spec["tol"], _ROUGH_TOL * size), workers
     )
     finished = np.full(len(states), alone)
     while True:
@@ -139,7 +141,7 @@ def _search(
         if finished[best]:
             return states[best], reached[best], bool(collapsed[best])
         traits, chosen = np.sort(reached[:, : structure.size - structure.n_regimes]), [best]
-        for start in np.flatnonzero(~finished & (value < value[best] + _CONTENDING)):
+        for start in np.flatnonzero(~finished & (value < value[best] + _CONTENDING * size)):
             if np.abs(traits[chosen] - traits[start]).max(axis=1).min() > 0.02:
                 chosen.append(int(start))
         states[chosen], reached[chosen] = climber.spread(

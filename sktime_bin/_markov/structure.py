@@ -107,7 +107,7 @@ class Structure(NamedTuple):
 
     def block_length(self, n_periods: int) -> int:
         """Return how many periods to process at once: all, or what stays in the cache."""
-        most = min(max(2**15 // self.n_edges, 48), 496)
+        most = min(max(2**13 // self.n_edges, 48), 496)
         return round_up(-(-n_periods // -(-n_periods // most)))
 
     def pass_seconds(self, n_periods: int) -> float:

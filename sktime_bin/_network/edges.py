@@ -1,4 +1,4 @@
-"""Which edges are modelled, and the regressors of each."""
+"""Which edges are modelled, and what each depends on."""
 
 import copy
 import functools
@@ -11,7 +11,6 @@ from .. import peers as builtin
 from .._options import check_choice
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
-from .._panel.timeline import Timeline, fill_missing
 from .._typing import Array
 
 _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
@@ -177,75 +176,3 @@ def _call_by_period(function: Callable[[Array], Any], weights: Array, mask: Arra
             )
         result[t] = np.where(mask, term, 0.0)
     return result.reshape(weights.shape)
-
-
-class Regressors:
-    """The padded series of a timeline, from which the design of any batch of edges is cut.
-
-    With ``fill``, missing weights and covariates take the training means before peers are
-    computed, so every regressor is available.
-    """
-
-    def __init__(
-        self,
-        network: Network,
-        timeline: Timeline,
-        rows: Array,
-        fill: dict[str, Array] | None = None,
-    ):
-        padded, where = timeline.padded(network.depth)
-        weights, covariates = padded.values, padded.covariates[where[rows]]
-        self.network, self.periods, self.filled = network, where[rows], fill is not None
-        self.targets = padded.targets.reshape(len(weights), -1)
-        if fill is not None:
-            weights = fill_missing(weights, fill["values"])
-            covariates = fill_missing(covariates, fill["covariates"])
-        if network.skip_diagonal:
-            np.einsum("tii->ti", weights)[:] = 0.0
-        self.weights, self.covariates = weights, covariates
-        self.peers = network.peer_terms(weights)
-
-    def design(self, edges: Array) -> tuple[Array, Array]:
-        """Return regressors (edge, c - 1, row), without the constant, and targets (edge, row)."""
-        network, d = self.network, self.covariates.shape[-1]
-        x = np.empty((len(edges), len(network.lags) + network.n_peer_terms + d, len(self.periods)))
-        own = self.weights.reshape(len(self.weights), -1)
-        column = 0
-        for source, lags in [(own, network.lags), *((z, network.peer_lags) for z in self.peers)]:
-            series = source.take(edges, axis=1)
-            for lag in lags:
-                x[:, column] = self._shifted(series, lag).T
-                column += 1
-        if d:
-            sender, receiver = np.divmod(edges, network.grid[1])
-            receiver = receiver if self.covariates.shape[2] > 1 else 0 * receiver
-            x[:, column:] = self.covariates[:, sender, receiver].transpose(1, 2, 0)
-        if self.filled:
-            x[np.isnan(x)] = 0.0
-        return x, np.ascontiguousarray(self._shifted(self.targets.take(edges, axis=1), 0).T)
-
-    def _shifted(self, series: Array, lag: int) -> Array:
-        first, last = self.periods[0], self.periods[-1]
-        if last - first + 1 == len(self.periods):
-            return series[first - lag : last + 1 - lag]
-        return series[self.periods - lag]
-
-    def index(self, coef: Array) -> tuple[Array, Array]:
-        """Return the linear index and the target of every fitted edge, as (edge, row)."""
-        edges = self.network.edges
-        index, y = np.empty((2, len(edges), len(self.periods)))
-        size = max(1, 2**20 // (len(self.periods) * coef.shape[1]))
-        for start in range(0, len(edges), size):
-            batch = slice(start, start + size)
-            x, y[batch] = self.design(edges[batch])
-            index[batch] = linear_index(x, coef[batch])
-        return index, y
-
-
-def linear_index(x: Array, coef: Array) -> Array:
-    """Return intercept + slopes · x; a dropped regressor may be missing."""
-    index = np.repeat(coef[:, :1], x.shape[2], axis=1)
-    for column in range(x.shape[1]):
-        slope = coef[:, column + 1, None]
-        index += np.where(slope == 0, 0.0, slope * x[:, column])
-    return index

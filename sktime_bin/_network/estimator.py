@@ -16,10 +16,11 @@ from .._summary import bootstrap_table, check_level, normal_table, parameter_ind
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import inference, report, simulation
-from .edges import Network, Regressors, check_weights, is_one_mode, resolve_peers
+from .edges import Network, check_weights, is_one_mode, resolve_peers
 from .errors import EmpiricalErrors, Errors, GaussianErrors
 from .least_squares import N_OBS, EdgeFits
-from .methods import METHODS, edge_seconds, fit_edges
+from .methods import METHODS, cell_seconds, fit_edges
+from .regressors import Regressors
 
 _AXES = ["sender", "receiver"]
 
@@ -260,13 +261,11 @@ class CensoredNetworkAR(PanelModel):
         spec = spec | {"bandwidth": options.check_number("bandwidth", share, 0, 1)}
         coef, scale = self._coef(), np.ravel(self.scale_)[edges]
 
-        def arguments(batch: slice) -> tuple[Any, ...]:
-            fitted = coef[batch], self._kept_[batch], scale[batch]
-            return *regressors.design(edges[batch]), *fitted, spec, robust
-
-        seconds = 1e-7 * len(regressors.periods) * coef.shape[1]
-        found = self._workers().map(
-            inference.standard_errors, arguments, len(edges), seconds, "edges"
+        found = regressors.map(
+            inference.standard_errors,
+            lambda b: (coef[b], self._kept_[b], scale[b], spec, robust),
+            1e-7,
+            "edges",
         )
         index, values, notes, regular = self._parameter_rows()
         std_error = np.where(regular, np.concatenate(found).ravel(), np.nan)
@@ -277,14 +276,9 @@ class CensoredNetworkAR(PanelModel):
         """Return the table of :meth:`summary` from resampling periods, with percentile intervals."""
         regressors, level = self._training_regressors("bootstrap"), check_level(level)
         count, seed = options.check_integer("n_resamples", n_resamples, 2), self._seed()
-        edges = self._network.edges
-
-        def arguments(batch: slice) -> tuple[Any, ...]:
-            return *regressors.design(edges[batch]), self._spec_, count, seed
-
-        seconds = count * edge_seconds(self._spec_, len(regressors.periods), self._kept_.shape[1])
-        found = self._workers().map(
-            inference.bootstrap_edges, arguments, len(edges), seconds, "bootstrap"
+        seconds = count * cell_seconds(self._spec_, regressors.n_coefficients)
+        found = regressors.map(
+            inference.bootstrap_edges, lambda _: (self._spec_, count, seed), seconds, "bootstrap"
         )
         index, values, notes, regular = self._parameter_rows()
         draws = np.where(regular, np.concatenate(found, axis=1).reshape(count, -1), np.nan)
@@ -348,16 +342,9 @@ class CensoredNetworkAR(PanelModel):
         if network.skip_diagonal and (np.abs(timeline.values.diagonal(0, 1, 2)) > 0).any():
             message = "The non-zero diagonal is ignored and predicted as 0; see self_loops."
             warnings.warn(message, DataWarning, stacklevel=3)
-        regressors, edges = _all_periods(network, timeline), network.edges
-        c = 1 + len(network.lags) + network.n_peer_terms + layout.n_covariates
-        seconds = edge_seconds(spec, len(regressors.periods), c)
-        batches = self._workers().map(
-            fit_edges,
-            lambda batch: (*regressors.design(edges[batch]), spec),
-            len(edges),
-            seconds,
-            "edges",
-        )
+        regressors = Regressors(network, timeline, workers=self._workers())
+        c = regressors.n_coefficients
+        batches = regressors.map(fit_edges, lambda _: (spec,), cell_seconds(spec, c), "edges")
         fits = EdgeFits(*(np.concatenate(part) for part in zip(*batches, strict=True)))
         selects = spec["method"] in ("truncated_ols", "separate_ols")
         most = len(regressors.periods) if selects else int(fits.report[:, N_OBS].max())
@@ -376,7 +363,7 @@ class CensoredNetworkAR(PanelModel):
 
     def _training_regressors(self, method: str) -> Regressors:
         training = self._require_training(method)
-        return _all_periods(self._network, training)
+        return Regressors(self._network, training, workers=self._workers())
 
     def _parameter_rows(self) -> tuple[pd.Index, Array, Array, Array]:
         network, values, kept = self._network, self._coef(), self._kept_
@@ -403,7 +390,9 @@ class CensoredNetworkAR(PanelModel):
         ]
 
     def _index(self, query: Query) -> Array:
-        regressors = Regressors(self._network, query.timeline, query.rows, self._fill_)
+        regressors = Regressors(
+            self._network, query.timeline, query.rows, self._fill_, self._workers()
+        )
         return regressors.index(self._coef())[0]
 
     def _predict(self, query: Query) -> Array:
@@ -446,8 +435,3 @@ class CensoredNetworkAR(PanelModel):
 
     def _depth(self) -> int:
         return self._network.depth
-
-
-def _all_periods(network: Network, timeline: Timeline) -> Regressors:
-    """Return the regressors of every period that could have all its lags."""
-    return Regressors(network, timeline, np.arange(network.depth, len(timeline.first)))

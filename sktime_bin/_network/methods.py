@@ -1,22 +1,22 @@
 """The five estimators, each on a batch of edges."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._panel.timeline import observed_mean
 from .._typing import Array
-from .edges import linear_index
 from .lad import fit_lad
 from .least_squares import LOSS, N_OBS, OK, SCALE, STATUS, TOO_FEW, EdgeFits, fit_ols
+from .regressors import linear_index
 from .tobit import fit_tobit
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
 
 
-def edge_seconds(spec: dict[str, Any], n_rows: int, c: int) -> float:
-    """Return the rough cost of one edge, for batching."""
-    return 1e-6 + n_rows * c * (1.5e-8 * c * spec["n_init"] if spec["method"] == "lad" else 2e-8)
+def cell_seconds(spec: dict[str, Any], c: int) -> float:
+    """Return the rough cost of one row of one coefficient, for batching."""
+    return 2e-8 * (c * spec["n_init"] if spec["method"] == "lad" else 1)
 
 
 def fit_edges(x: Array, y: Array, spec: dict[str, Any]) -> EdgeFits:

@@ -32,28 +32,23 @@ class Timeline(NamedTuple):
         first[0] = True
         if breaks is not None:
             first[1:] = breaks
-        periods = np.arange(len(outcomes)) + np.cumsum(first)
-        n_periods = periods[-1] + 1
         if y is None:
             y = np.concatenate([outcomes[1:], np.full_like(outcomes[:1], np.nan)])
-        starts = np.ones(n_periods, dtype=bool)
-        starts[periods] = False
-        targets = np.empty((n_periods, *outcomes.shape[1:]))
-        targets[periods], targets[starts] = y, outcomes[first]
-        values = targets.copy()
-        values[periods - 1] = outcomes
-        acting = np.full((n_periods, *covariates.shape[1:]), np.nan)
-        acting[periods] = covariates
-        masked = not np.array_equal(values, targets, equal_nan=True)
-        return cls(values, targets if masked else values, acting, starts)
+        heads = np.flatnonzero(first)
+        starts = np.insert(np.zeros(len(first), dtype=bool), heads, True)
+        values = targets = _insert(y, heads, outcomes[heads])
+        differ = (outcomes[1:] != y[:-1]) & ~(np.isnan(outcomes[1:]) & np.isnan(y[:-1]))
+        if differ.any():
+            ends = np.append(heads[1:], len(first))
+            values = _insert(outcomes, ends, y[ends - 1])
+            values = targets if np.array_equal(values, targets, equal_nan=True) else values
+        return cls(values, targets, _insert(covariates, heads, np.nan), starts)
 
     @classmethod
-    def from_panel(cls, panel: Array) -> "Timeline":
-        """Lay out one unbroken panel without covariates."""
-        first = np.zeros(len(panel), dtype=bool)
-        first[0] = True
-        values = panel.copy()
-        return cls(values, values, np.empty((*panel.shape[:2], 1, 0)), first)
+    def from_panel(cls, start: Array, y: Array) -> "Timeline":
+        """Lay out one unbroken panel without covariates, given as its first period and the rest."""
+        values = np.concatenate([start, y])
+        return cls(values, values, np.empty((*values.shape[:2], 1, 0)), np.arange(len(values)) == 0)
 
     @property
     def rows(self) -> Array:
@@ -105,14 +100,22 @@ class Timeline(NamedTuple):
         where = np.arange(len(self.first)) + depth * np.cumsum(self.first)
 
         def spread(array: Array, fill: float) -> Array:
-            result = np.full((where[-1] + 1, *array.shape[1:]), fill, dtype=array.dtype)
-            result[slice(depth, None) if where[-1] + 1 == len(where) + depth else where] = array
+            result = np.empty((where[-1] + 1, *array.shape[1:]), dtype=array.dtype)
+            if where[-1] + 1 == len(where) + depth:
+                result[:depth], result[depth:] = fill, array
+            else:
+                result[:], result[where] = fill, array
             return result
 
         values = spread(self.values, np.nan)
         targets = values if self.targets is self.values else spread(self.targets, np.nan)
         covariates = spread(self.covariates, np.nan)
         return Timeline(values, targets, covariates, spread(self.first, False)), where
+
+
+def _insert(array: Array, before: Array, rows: Array | float) -> Array:
+    """Insert periods. For a single one, NumPy copies whole blocks if it is given a plain position."""
+    return np.insert(array, int(before[0]) if len(before) == 1 else before, rows, axis=0)
 
 
 def differs(first: Array, second: Array) -> Array:

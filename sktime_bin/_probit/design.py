@@ -63,16 +63,18 @@ def build_design(timeline: Timeline, spec: dict[str, Any], *, merge: bool = Fals
     columns = columns.reshape(len(columns), -1)
     chosen = _chosen_columns(k, len(lags), n_sets, d, spec["cross_lags"])
 
-    targets = padded.targets[depth:].reshape(-1, k).T
     missing = np.isnan(columns)
     missing[missing.all(axis=1)] = False  # A regressor never observed is dropped, not its rows.
     if spec["cross_lags"] and n_sets == 1:
         incomplete = missing.any(axis=0)
     else:
         incomplete = np.array([missing[own].any(axis=0) for own in chosen])
-    usable = ~(np.isnan(targets) | incomplete)
-    rows = np.flatnonzero(usable.any(axis=0))
-    columns, sign = columns.take(rows, axis=1), np.where(usable, 2 * targets - 1, 0.0).take(rows, 1)
+    sign = np.subtract(padded.targets[depth:].reshape(-1, k).T, 0.5, order="C")
+    sign *= 2.0
+    unusable = np.isnan(sign) | incomplete
+    sign[unusable] = 0.0
+    rows = np.flatnonzero(~unusable.all(axis=0))
+    columns, sign = _take_rows(columns, rows), _take_rows(sign, rows)
 
     weight = None
     if merge and not d and len(columns) + k <= _MOST_TERNARY_DIGITS:
@@ -88,6 +90,11 @@ def build_design(timeline: Timeline, spec: dict[str, Any], *, merge: bool = Fals
     weight = np.ones(len(rows)) if weight is None else weight
     centre, spread = np.append(0.0, centre)[chosen], np.append(1.0, spread)[chosen]
     return Design(columns, chosen, sign, weight, cell, centre, spread)
+
+
+def _take_rows(table: Array, rows: Array) -> Array:
+    consecutive = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
+    return table[:, rows[0] : rows[-1] + 1].copy() if consecutive else table.take(rows, axis=1)
 
 
 def _chosen_columns(k: int, p: int, n_sets: int, d: int, cross_lags: bool) -> Array:
