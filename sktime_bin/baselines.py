@@ -39,7 +39,7 @@ class NaiveForecaster(PanelEstimator):
 
     level_: Array
 
-    def __init__(self, strategy: str = "last"):
+    def __init__(self, strategy: str = "last") -> None:
         self.strategy = strategy
 
     def forecast(self, horizon: int, *, covariates: Any = None) -> Array:

@@ -67,7 +67,9 @@ def _is_metric(scoring: Any) -> bool:
 class PanelScorer:
     """What :func:`panel_scorer` returns: call it as ``scorer(estimator, X, y)``."""
 
-    def __init__(self, scoring: Any, greater_is_better: bool | None, options: dict[str, Any]):
+    def __init__(
+        self, scoring: Any, greater_is_better: bool | None, options: dict[str, Any]
+    ) -> None:
         self.scoring, self.greater_is_better, self.options = scoring, greater_is_better, options
 
     def __repr__(self) -> str:

@@ -40,7 +40,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
     [[5.0, -1.0], [6.0, 1.0]]
     """
 
-    def __init__(self, transformer: Any):
+    def __init__(self, transformer: Any) -> None:
         self.transformer = transformer
 
     def fit(self, X: Any, y: Any = None) -> Self:

@@ -134,7 +134,7 @@ class MarkovSwitchingAR(PanelModel):
         n_jobs: int | None = None,
         verbose: bool | int = False,
         random_state: Any = 0,
-    ):
+    ) -> None:
         self.n_regimes = n_regimes
         self.lags = lags
         self.form = form

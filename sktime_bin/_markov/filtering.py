@@ -89,7 +89,7 @@ class Filter:
 
     def __init__(
         self, structure: s.Structure, theta: Array, series: Series, fill: Array, number: int
-    ):
+    ) -> None:
         self.number = number  # Gives each series of a panel its own random numbers.
         self.structure, self.theta, self.parameters = structure, theta, structure.split(theta)
         usable, n_fixed = usable_periods(structure, series), 1 + structure.n_covariates

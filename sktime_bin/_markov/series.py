@@ -34,7 +34,7 @@ class Series(NamedTuple):
 class Panel:
     """A timeline padded for a structure, from which series are cut by flat position."""
 
-    def __init__(self, timeline: Timeline, structure: s.Structure, columns: list[int]):
+    def __init__(self, timeline: Timeline, structure: s.Structure, columns: list[int]) -> None:
         self.padded, self.where = timeline.padded(structure.depth)
         self.columns, self.structure = columns, structure
 

@@ -12,7 +12,7 @@ class GaussianErrors:
 
     centre = 0.0
 
-    def __init__(self, scale: float, residual: Array, censored: Array):
+    def __init__(self, scale: float, residual: Array, censored: Array) -> None:
         self.scale, self.residual, self.censored = scale, residual, censored
 
     def mean(self, index: Array) -> Array:
@@ -43,7 +43,9 @@ class EmpiricalErrors:
     passes to the residuals below. Mass with nowhere to go stays at the lowest bound.
     """
 
-    def __init__(self, residual: Array, censored: Array, anchor: float | None, typical: float):
+    def __init__(
+        self, residual: Array, censored: Array, anchor: float | None, typical: float
+    ) -> None:
         self.residual, self.censored, self.anchor = residual, censored, anchor
         seen = ~np.isnan(residual)
         values, hidden = (

@@ -129,7 +129,7 @@ class CensoredNetworkAR(PanelModel):
         n_jobs: int | None = None,
         verbose: bool | int = False,
         random_state: Any = 0,
-    ):
+    ) -> None:
         self.lags = lags
         self.peers = peers
         self.peer_lags = peer_lags

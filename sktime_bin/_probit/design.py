@@ -36,7 +36,7 @@ class Design(NamedTuple):
         coef[:, 0] += (natural * self.centre).sum(axis=1)
         return coef
 
-    def index(self, coef: Array) -> Array:
+    def linear_index(self, coef: Array) -> Array:
         """Return the linear index as ``(outcome, rows)``."""
         full = np.zeros((len(coef), len(self.columns)))
         np.put_along_axis(full, self.chosen, coef, axis=1)

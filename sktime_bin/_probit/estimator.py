@@ -111,7 +111,7 @@ class DynamicMultivariateProbit(PanelModel):
         n_jobs: int | None = None,
         verbose: bool | int = False,
         random_state: Any = 0,
-    ):
+    ) -> None:
         self.lags = lags
         self.method = method
         self.alpha = alpha
@@ -235,6 +235,7 @@ class DynamicMultivariateProbit(PanelModel):
             self._layout, self._spec_, fit, self._natural()
         )
         std_error = np.append(of_coef, of_corr[np.tril_indices(len(of_corr), -1)])[: len(index)]
+        notes[np.isnan(std_error) & (notes == "")] = "the likelihood is flat"
         return normal_table(index, values, std_error, notes, level)
 
     def bootstrap(self, n_resamples: int, *, level: float = 0.95) -> pd.DataFrame:
@@ -269,7 +270,7 @@ class DynamicMultivariateProbit(PanelModel):
             design = build_design(
                 self._require_training("log_likelihood_"), self._spec_, merge=True
             )
-            index = design.index(design.to_standard(self._natural()))
+            index = design.linear_index(design.to_standard(self._natural()))
             log_p = self._log_probability(index.T, design.sign.T)
             self._detail_["log_likelihood"] = float((log_p * design.weight).sum())
         return float(self._detail_["log_likelihood"])

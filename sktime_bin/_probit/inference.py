@@ -54,8 +54,8 @@ def _prior(fit: Fit) -> Array:
 class _FirstStep:
     """The score and inverse Hessian of each equation."""
 
-    def __init__(self, design: Design, fit: Fit):
-        self.design, self.index = design, design.index(fit.coef)
+    def __init__(self, design: Design, fit: Fit) -> None:
+        self.design, self.index = design, design.linear_index(fit.coef)
         signed = design.sign * self.index
         slope = np.exp(-0.5 * signed**2 - LOG_SQRT_2PI - log_ndtr(signed))
         self.score = design.sign * slope
@@ -103,7 +103,7 @@ def _pair_variances(first: _FirstStep, pairs: Array, r: Array, clusters: Any) ->
     score, information, by_index = (np.array(part) for part in zip(*parts, strict=True))
     for side in range(2):
         score += first.carried(pairs[:, side], by_index[:, side])
-    information = np.where(information > 0, information, np.nan)
+    information = np.where(information > 1e-9, information, np.nan)
     return _variance(score.T, clusters) / information**2
 
 
@@ -209,7 +209,7 @@ def _full_variances(
 
 def marginal_effects(design: Design, natural: Array) -> Array:
     """Return the average effect of each coefficient's regressor on its outcome's probability."""
-    index, effects = design.index(design.to_standard(natural)), np.zeros(natural.shape)
+    index, effects = design.linear_index(design.to_standard(natural)), np.zeros(natural.shape)
     for j, c in np.argwhere(natural != 0):
         rows = design.sign[j] != 0
         x = design.columns[design.chosen[j, c], rows] * design.spread[j, c] + design.centre[j, c]

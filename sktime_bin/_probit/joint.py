@@ -45,7 +45,9 @@ def orthants(
 class FullLikelihood:
     """The rows of the full likelihood over the outcomes that vary, with the GHK order fixed."""
 
-    def __init__(self, design: Design, fit: Fit, corr: Array, n_points: int, workers: Workers):
+    def __init__(
+        self, design: Design, fit: Fit, corr: Array, n_points: int, workers: Workers
+    ) -> None:
         self.design, self.varying = design, fit.varying
         self.n_points, self.workers = n_points, workers.quiet()
         self.sign = np.ascontiguousarray(design.sign[self.varying].T)
@@ -54,7 +56,7 @@ class FullLikelihood:
             self.order = surprise_order(self.index(fit.coef), self.sign, corr)
 
     def index(self, coef: Array) -> Array:
-        return np.ascontiguousarray(self.design.index(coef)[self.varying].T)
+        return np.ascontiguousarray(self.design.linear_index(coef)[self.varying].T)
 
     def rows(self, index: Array, corr: Array) -> Orthant:
         return orthants(index, self.sign, corr, self.n_points, self.workers, True, self.order)

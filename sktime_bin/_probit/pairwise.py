@@ -101,8 +101,9 @@ def fit_pairs(outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter
         low, high, done = -math.inf, math.inf, v != v
         for iteration in range(0 if done else max_iter):
             slope, curvature = _derivatives(a, b, weight, v, work)
-            if abs(v) == _LARGEST_V and slope * v > -1e-8:
-                done = True
+            levelled_off = abs(slope) + abs(curvature) < 1e-9
+            if levelled_off or (abs(v) == _LARGEST_V and slope * v > -1e-8):
+                v, done = math.copysign(_LARGEST_V, v), True
                 break
             low, high = (v, high) if slope > 0.0 else (low, v)
             step = -slope / curvature if curvature < 0.0 else math.copysign(1.0, slope)

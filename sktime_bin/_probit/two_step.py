@@ -62,7 +62,7 @@ def fit_two_step(design: Design, spec: dict[str, Any], workers: Workers) -> Fit:
         return fit
 
     pairs = varying[np.argwhere(varying[:, None] > varying)]
-    outcomes = marginals(design.index(coef), design.sign)
+    outcomes = marginals(design.linear_index(coef), design.sign)
 
     def pair_arguments(batch: slice) -> tuple[Any, ...]:
         return outcomes, design.weight, pairs[batch], *controls

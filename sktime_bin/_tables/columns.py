@@ -39,7 +39,7 @@ def tidy(item: Any) -> Any:
 class Column:
     """A column as codes into its distinct tidied values; -1 is blank."""
 
-    def __init__(self, series: pd.Series):
+    def __init__(self, series: pd.Series) -> None:
         self.name, self.rows, self.dtype = series.name, series.index, series.dtype
         self.codes, distinct = pd.factorize(series)
         self.values = pd.Index(np.asarray(distinct)) if self.dtype == "category" else distinct

@@ -31,7 +31,7 @@ class RollingWindowSplit(BaseCrossValidator):
     [([0, 1, 2], [3]), ([1, 2, 3], [4])]
     """
 
-    def __init__(self, window: int, *, test_size: int = 1, step: int | None = None):
+    def __init__(self, window: int, *, test_size: int = 1, step: int | None = None) -> None:
         self.window = check_integer("window", window, 1)
         self.test_size = check_integer("test_size", test_size, 1)
         self.step = None if step is None else check_integer("step", step, 1)

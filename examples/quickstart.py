@@ -1,0 +1,60 @@
+"""Tune each estimator over rolling windows, then forecast periods that it has not seen.
+
+The first run compiles the kernels, which takes about a minute; later runs take seconds.
+"""
+
+import warnings
+
+from sklearn.model_selection import GridSearchCV
+
+from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR, make_xy
+from sktime_bin.baselines import NaiveForecaster
+from sktime_bin.datasets import load_flight_delays, load_gnp, load_rodents
+from sktime_bin.exceptions import PanelWarning
+from sktime_bin.metrics import panel_scorer
+from sktime_bin.model_selection import RollingWindowSplit
+
+
+def compare(title, panel, model, grid, cv, n_held_out, metric):
+    X, y = make_xy(panel)
+    train, test = (X[:-n_held_out], y[:-n_held_out]), (X[-n_held_out:], y[-n_held_out:])
+    scorer = panel_scorer(f"neg_{metric}")
+    search = GridSearchCV(model, grid, cv=cv, scoring=scorer).fit(*train)
+    print(
+        f"\n{title}: {metric.replace('_', ' ').replace('brier', 'Brier')} over the last {n_held_out} periods"
+    )
+    print(f"  {-scorer(search, *test):9.4f}  {type(model).__name__} {search.best_params_}")
+    for strategy in ("last", "mean", "median"):
+        print(f"  {-scorer(NaiveForecaster(strategy).fit(*train), *test):9.4f}  naive {strategy}")
+
+
+if __name__ == "__main__":
+    # In a short window a species may never be seen. The fit copes, and would say so each time.
+    warnings.simplefilter("ignore", PanelWarning)
+    compare(
+        "Rodents on 24 desert plots",
+        load_rodents().data,
+        DynamicMultivariateProbit(),
+        {"lags": [1, 2], "alpha": [1, 30], "cross_lags": [True, False]},
+        RollingWindowSplit(12, test_size=2),
+        n_held_out=4,
+        metric="brier_score",
+    )
+    compare(
+        "US GNP growth",
+        load_gnp().data,
+        MarkovSwitchingAR(),
+        {"lags": [1, 2, 4], "switching_variance": [False, True]},
+        RollingWindowSplit(80, test_size=10),
+        n_held_out=24,
+        metric="root_mean_squared_error",
+    )
+    compare(
+        "Flight delays between 12 airports",
+        load_flight_delays().data,
+        CensoredNetworkAR(),
+        {"lags": [1, 2], "peers": [None, "triangles"]},
+        RollingWindowSplit(110, test_size=10),
+        n_held_out=30,
+        metric="mean_absolute_error",
+    )
