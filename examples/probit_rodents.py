@@ -1,4 +1,4 @@
-"""Interactions among desert rodents, with two kinds of standard error. Writes probit_rodents.png."""
+"""Interactions among desert rodents, and their standard errors. Writes probit_rodents.png."""
 
 import matplotlib.pyplot as plt
 import pandas as pd

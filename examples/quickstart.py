@@ -19,10 +19,9 @@ def compare(title, panel, model, grid, cv, n_held_out, metric):
     X, y = make_xy(panel)
     train, test = (X[:-n_held_out], y[:-n_held_out]), (X[-n_held_out:], y[-n_held_out:])
     scorer = panel_scorer(f"neg_{metric}")
+    measure = metric.replace("_", " ").replace("brier", "Brier")
     search = GridSearchCV(model, grid, cv=cv, scoring=scorer).fit(*train)
-    print(
-        f"\n{title}: {metric.replace('_', ' ').replace('brier', 'Brier')} over the last {n_held_out} periods"
-    )
+    print(f"\n{title}: {measure} over the last {n_held_out} periods")
     print(f"  {-scorer(search, *test):9.4f}  {type(model).__name__} {search.best_params_}")
     for strategy in ("last", "mean", "median"):
         print(f"  {-scorer(NaiveForecaster(strategy).fit(*train), *test):9.4f}  naive {strategy}")

@@ -1,49 +1,21 @@
 """What every estimator shares: reading input, keeping history, scoring and saving."""
 
-import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 
-from ._options import check_choice, check_integer, seed_from
-from ._panel.labels import Labelled, name_some
+from ._options import check_choice, check_integer
+from ._panel import history as past_periods
+from ._panel.history import Query
+from ._panel.labels import Labelled
 from ._panel.layout import Layout, read_timed
 from ._panel.pairs import read_panel
-from ._panel.timeline import Timeline, find_breaks, observed_mean, same_periods
-from ._parallel import Workers
+from ._panel.timeline import Timeline, find_breaks, observed_mean
+from ._saving import FORMAT_VERSION, upgraded
 from ._typing import Array
-from .exceptions import AliasedColumnWarning, ColdStartWarning, DataWarning
-
-# Saved with every model. Raise it, and migrate in __setstate__, when fitted state changes.
-FORMAT_VERSION = 1
-
-_Class = TypeVar("_Class", bound=type)
-
-
-def public_in(module: str) -> Callable[[_Class], _Class]:
-    """Make a class pickle under its public path, so that private modules can move."""
-
-    def decorate(cls: _Class) -> _Class:
-        cls.__module__ = module
-        return cls
-
-    return decorate
-
-
-class Query(NamedTuple):
-    """The rows a method was asked about, placed after whatever history they follow."""
-
-    timeline: Timeline
-    rows: Array  # The period of the timeline that each row of X forecasts.
-    layout: Layout
-
-    def shaped(self, array: Array) -> Array:
-        """Give a result with a leading axis of rows the shape of ``y``."""
-        return array.reshape(len(self.rows), *self.layout.shape)
 
 
 class PanelEstimator(RegressorMixin, BaseEstimator):
@@ -109,7 +81,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         known, targets = self._read_pair(X, y)
         layout = Layout.of(known, targets)
         timeline = self._timeline(known, targets, layout, None, whole_panel=y is None)
-        times = _period_labels(known, targets, timeline)
+        times = past_periods.period_labels(known, targets, timeline)
         state = {
             "_fill_": {
                 "values": observed_mean(timeline.values),
@@ -154,33 +126,15 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         segment instead.
         """
         self._check_fitted()
-        check_choice("history", history, _HISTORY)
+        check_choice("history", history, past_periods.CHOICES)
         known, targets = self._read_pair(X, y)
         past = self._history
         layout = self._layout if past else self._layout_for(known, targets, history)
         later = self._timeline(known, targets, layout, self._spec_)
-        times, kept = _period_labels(known, targets, later), 0
-        if past is None:
-            merged = later
-        elif history == "fresh":
-            merged, kept = past.followed_by(later, overlap=False), len(past.first)
-        elif history == "auto" and self._restarts(later.values[later.rows - 1], past):
-            merged = later
-        elif self._follows(later.values[:1], history):
-            merged, kept = past.followed_by(later, overlap=True), len(past.first) - 1
-        else:
-            raise ValueError(
-                "X does not follow the history: the outcomes in X[0] differ from its last period. "
-                "Pass the next rows of the make_xy pair (or a panel that starts with that last "
-                "period), or history='fresh' to start a new segment."
-            )
-        if kept and times is not None:
-            alike = self._times_ is not None and self._times_.dtype.kind == times.dtype.kind
-            times = (
-                np.concatenate([self._times_[:kept], times])
-                if alike and self._times_ is not None
-                else None
-            )
+        merged, n_kept = past_periods.append(past, later, history)
+        times = past_periods.join_labels(
+            self._times_, n_kept, past_periods.period_labels(known, targets, later)
+        )
         self._layout_, self._history_, self._times_ = layout._asdict(), merged._asdict(), times
         return self
 
@@ -223,26 +177,21 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Place the rows of ``X``, whose targets are unknown, after their history."""
         self._check_fitted()
         known = read_timed(X, "X")
-        layout = self._layout_for(known, None, check_choice("history", history, _HISTORY))
+        layout = self._layout_for(
+            known, None, check_choice("history", history, past_periods.CHOICES)
+        )
         outcomes, covariates = layout.split_x(known)
         self._check_outcomes(layout.labelled(outcomes, known), "X", self._spec_)
-        later = Timeline.from_rows(outcomes, covariates, None)
-        training = self._training
-        if training and training.first[1:].any() and self._restarts(outcomes, training):
-            # Without y the breaks cannot be seen, but those of the training rows are known.
-            rows = training.rows
-            y = later.targets[1:].copy()
-            y[: len(rows) - 1] = training.targets[rows[:-1]]
-            breaks = np.zeros(len(outcomes) - 1, dtype=bool)
-            breaks[: len(rows) - 1] = np.diff(rows) > 1
-            later = Timeline.from_rows(outcomes, covariates, y, breaks)
+        later = past_periods.without_targets(outcomes, covariates, self._training)
         return self._place(later, layout, history, warn_cold=True)
 
     def _query_pair(self, X: Any, y: Any, history: str, warn_cold: bool = False) -> Query:
         """Place a pair, or a whole panel, after its history."""
         self._check_fitted()
         known, targets = self._read_pair(X, y)
-        layout = self._layout_for(known, targets, check_choice("history", history, _HISTORY))
+        layout = self._layout_for(
+            known, targets, check_choice("history", history, past_periods.CHOICES)
+        )
         later = self._timeline(known, targets, layout, self._spec_)
         return self._place(later, layout, history, warn_cold)
 
@@ -255,62 +204,25 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         return Query(past, past.rows, self._layout)
 
     def _place(self, later: Timeline, layout: Layout, history: str, warn_cold: bool) -> Query:
-        rows, past = later.rows, self._history
-        if history == "continue" and past is None:
-            raise ValueError("history='continue' needs a history, but this model has no data.")
-        if history == "fresh":
-            return Query(later, rows, layout)
-        if history == "auto" and self._restarts(later.values[rows - 1], self._training):
-            return Query(later, rows, layout)
-        if past is not None and self._follows(later.values[:1], history):
-            tail = past.tail(self._memory())
-            return Query(tail.followed_by(later, overlap=True), rows + len(tail.first) - 1, layout)
-        if warn_cold and self._depth() > 1:
-            warnings.warn(
-                "X does not follow the training data, so the lags before X[0] were set to the "
-                "training means. Pass history='fresh' if that is intended, or update the model "
-                "with the periods in between.",
-                ColdStartWarning,
-                stacklevel=4,
-            )
-        return Query(later, rows, layout)
-
-    @staticmethod
-    def _restarts(outcomes: Array, past: Timeline | None) -> bool:
-        """Test whether the outcomes of ``X`` begin with all the ``X`` rows of ``past``."""
-        if past is None or len(outcomes) < len(rows := past.rows):
-            return False
-        return same_periods(outcomes[:1], past.values[:1]) and same_periods(
-            outcomes[: len(rows)], past.values[rows - 1]
-        )
-
-    def _follows(self, first: Array, history: str) -> bool:
-        assert self._history_ is not None
-        if same_periods(first, self._history_["values"][-1:]):
-            return True
-        if history == "continue":
-            warnings.warn(
-                "The outcomes in X[0] differ from the last period of the history. With "
-                "history='continue' they take its place.",
-                DataWarning,
-                stacklevel=5,
-            )
-        return history == "continue"
+        past = self._history
+        if past_periods.continues(
+            later, past, self._training, history, warn_cold and self._depth() > 1
+        ):
+            assert past is not None
+            return past_periods.continued(past, later, layout, self._memory())
+        return Query(later, later.rows, layout)
 
     def _future(self, n_periods: int, covariates: Any, name: str = "horizon") -> Query:
         """Append ``n_periods`` unknown periods, with their covariates, to the history."""
         self._check_fitted()
         n_periods = check_integer(name, n_periods, 1)
-        layout, past = self._future_layout(covariates), self._history
+        layout = self._future_layout(covariates)
         acting = layout.future_covariates(covariates, n_periods)
         later = Timeline.from_rows(np.full((n_periods, *layout.grid), np.nan), acting, None)
-        if past is None:
+        if (past := self._history) is None:
             return Query(later, later.rows, layout)
-        tail = past.tail(self._memory())
-        later.values[0] = tail.values[-1]
-        return Query(
-            tail.followed_by(later, overlap=True), later.rows + len(tail.first) - 1, layout
-        )
+        later.values[0] = past.values[-1]
+        return past_periods.continued(past, later, layout, self._memory())
 
     def _future_layout(self, covariates: Any) -> Layout:
         layout = self._layout
@@ -392,86 +304,4 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("_format_version")
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This model was saved in format {version} by a later release of sktime_bin; "
-                f"this one reads formats up to {FORMAT_VERSION}. Upgrade sktime_bin."
-            )
-        super().__setstate__(state)
-
-
-class PanelModel(PanelEstimator):
-    """A panel estimator with a probability model, workers and a seed."""
-
-    n_jobs: int | None
-    verbose: bool | int
-    random_state: Any
-
-    def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        """Return paths with axes ``(path, period, ...)``."""
-        raise NotImplementedError
-
-    def simulate(
-        self,
-        n_periods: int,
-        *,
-        n_paths: int | None = None,
-        covariates: Any = None,
-        random_state: Any = None,
-    ) -> Array:
-        """Draw paths that continue from the end of the history.
-
-        Parameters
-        ----------
-        n_periods : int
-        n_paths : int, optional
-            If given, the result has a leading axis of paths.
-        covariates : array-like, optional
-            For each future period, the covariate part of the ``X`` row that would predict it.
-        random_state : int, Generator or RandomState, optional
-            Defaults to the estimator's own, so repeated calls then give the same paths.
-
-        Returns
-        -------
-        ndarray of shape ([n_paths,] n_periods, ...)
-        """
-        query = self._future(n_periods, covariates, "n_periods")
-        count = 1 if n_paths is None else check_integer("n_paths", n_paths, 1)
-        paths = self._simulate(query, count, self._seed(random_state))
-        paths = paths.reshape(count, n_periods, *query.layout.shape)
-        return paths[0] if n_paths is None else paths
-
-    def _seed(self, random_state: Any = None) -> int:
-        return seed_from(self.random_state if random_state is None else random_state)
-
-    def _workers(self) -> Workers:
-        return Workers.checked(self.n_jobs, self.verbose)
-
-
-_HISTORY = ("auto", "continue", "fresh")
-
-
-def _period_labels(X: Labelled, y: Labelled, timeline: Timeline) -> Array | None:
-    """Label each period of the timeline, if ``y`` has time labels."""
-    before, after = X.labels[0], y.labels[0]
-    if after is None:
-        return None
-    rows = timeline.rows
-    times = np.empty(len(timeline.first), dtype=np.asarray(after).dtype)
-    same_kind = before is not None and before.dtype == after.dtype
-    times[rows - 1] = np.asarray(before if same_kind else after)
-    times[rows] = np.asarray(after)
-    return times
-
-
-def warn_aliased(names: list[str]) -> None:
-    """Name the regressors that were dropped, if any."""
-    if names:
-        warnings.warn(
-            "Dropped as constant or as a combination of earlier regressors, with a coefficient "
-            f"of 0: {name_some(names)}.",
-            AliasedColumnWarning,
-            stacklevel=4,
-        )
+        super().__setstate__(upgraded(state))

@@ -79,7 +79,7 @@ def check_parameter(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def check_slopes(name: str, value: Any, lead: tuple[int, ...]) -> Array:
-    """Return slopes as ``(*lead, count)``. None means none; the last axis may be left out for one."""
+    """Return slopes as ``(*lead, count)``. For a single slope the last axis may be left out."""
     if value is None:
         return np.zeros((*lead, 0))
     array = np.asarray(value, dtype=float)
@@ -93,7 +93,7 @@ def lags_for(name: str, options: dict[str, Any], count: int) -> tuple[int, ...]:
     lags = check_lags(name, options.setdefault(name, count))
     if len(lags) != count:
         raise ValueError(
-            f"{name}={options[name]!r} names {len(lags)} lags, but the coefficients are for {count}."
+            f"{name}={options[name]!r} names {len(lags)} lags, but the values have {count}."
         )
     return lags
 

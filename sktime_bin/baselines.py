@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._base import PanelEstimator, Query
+from ._base import PanelEstimator
 from ._options import check_choice
+from ._panel.history import Query
 from ._panel.layout import Layout
 from ._panel.timeline import Timeline, fill_missing, observed_mean
 from ._typing import Array

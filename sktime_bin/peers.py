@@ -125,7 +125,7 @@ class _Extreme(Peer):
         counted = edges if directed else np.triu(edges)
         flat = np.where(counted & ~np.isnan(weights), weights, -np.inf).reshape(-1, edges.size)
         rows, holder = np.arange(len(flat)), flat.argmax(axis=1)
-        largest = np.repeat(flat[rows, holder], edges.size).reshape(flat.shape)
+        largest: Array = np.repeat(flat[rows, holder], edges.size).reshape(flat.shape)
         flat[rows, holder] = -np.inf
         largest[rows, holder] = flat.max(axis=1)
         largest = np.where(np.isinf(largest), np.nan, largest).reshape(weights.shape)
@@ -215,7 +215,7 @@ def _mean_of_others(weights: Array, edges: Array, axis: int) -> Array:
 def _require_one_mode(peer: Peer, shape: tuple[int, int], one_mode: bool, nodes: int) -> None:
     if not one_mode or shape[0] < nodes:
         raise ValueError(
-            f"The peer function {peer.name!r} needs a square network of at least {nodes} nodes, the "
-            f"same on both axes; this one has shape {shape}"
+            f"The peer function {peer.name!r} needs a square network of at least {nodes} nodes, "
+            f"the same on both axes; this one has shape {shape}"
             + (" and different labels on its axes." if shape[0] == shape[1] >= nodes else ".")
         )

@@ -177,7 +177,7 @@ def plot_edge_coefficients(
             None if marks is None else marks.reshape(1, -1),
             [[""], *(ticks or [["y"]])],
         )
-    ax = _heatmap(_axes(ax), matrix, marks, *ticks, "coefficient")
+    ax = _heatmap(_axes(ax), matrix, marks, ticks[0], ticks[1], "coefficient")
     sender, receiver = (None, None, *layout.dims)[-2:]
     return _titled(
         ax,

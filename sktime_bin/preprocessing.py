@@ -44,7 +44,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         self.transformer = transformer
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the transformer. ``y`` tells outcomes from covariates; without it all are outcomes."""
+        """Fit the transformer. ``y`` tells outcomes from covariates; None means a panel."""
         known = read_timed(X, "X")
         layout = Layout.of(known, known if y is None else read_timed(y, "y"))
         fitted = None

@@ -25,7 +25,8 @@ def test_import_compiles_nothing_and_needs_no_optional_package():
     code = """
 import sys, sktime_bin
 modules = [m for name, m in sys.modules.items() if name.startswith("sktime_bin.")]
-print(sum(len(k.compiled.signatures) for m in modules for k in vars(m).values() if hasattr(k, "compiled")))
+kernels = [k for m in modules for k in vars(m).values() if hasattr(k, "compiled")]
+print(sum(len(kernel.compiled.signatures) for kernel in kernels))
 print([name for name in ("matplotlib", "dask", "xarray", "statsmodels") if name in sys.modules])
 """
     assert run(code).split() == ["0", "[]"]
@@ -40,7 +41,8 @@ def deny(*args, **kwargs):
 tempfile.TemporaryFile = deny
 from sktime_bin import CensoredNetworkAR
 from sktime_bin._network.least_squares import _fit_ols
-print(_fit_ols.compiled.stats.cache_path, CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16]).ar_coef_.round(9))
+model = CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16])
+print(_fit_ols.compiled.stats.cache_path, model.ar_coef_.round(9))
 """
     assert run(code).split() == ["None", "[2.]"]
 

@@ -52,9 +52,14 @@ def draw(options, n_periods=None):
 def test_likelihood_equals_the_reference_enumeration(reference, gnp):
     for case in reference("markov_enumerated"):
         model = MarkovSwitchingAR.from_params(
-            transition_matrix=case["P"], intercept=case["level"], ar_coef=case["ar"], scale=case["scale"],
-            arch_coef=case.get("arch"), df=case.get("df"), form=case["form"],
-        )  # fmt: skip
+            transition_matrix=case["P"],
+            intercept=case["level"],
+            ar_coef=case["ar"],
+            scale=case["scale"],
+            arch_coef=case.get("arch"),
+            df=case.get("df"),
+            form=case["form"],
+        )
         assert abs(np.nansum(model.log_density(gnp[:10])) - case["log_likelihood"]) < 1e-10
 
 
@@ -128,7 +133,7 @@ def test_forecasts_agree_with_enumeration_and_simulation(options):
     oracle, model, (X, y), (values, w, drivers) = draw(options)
     n, future = len(y) - 2, X[-2:, 1:] if X.ndim > 1 else None
     model.update(X[:n], y[:n])
-    paths, prior, mean, deviation, density = oracle.paths(values, w, drivers)
+    paths, prior, mean, _, density = oracle.paths(values, w, drivers)
     weight = posterior(prior, density, n + 1)
     # The mean is linear in the value before it, so that value's mean can stand in for it.
     base, moved = (oracle.paths(np.r_[values[:-2], v, 0], w, drivers)[2][:, -1] for v in (0.0, 1.0))

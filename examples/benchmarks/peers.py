@@ -34,7 +34,8 @@ def report(work, peer, ours, theirs, reach, aim, check, holds):
         else "MISSED"
     )
     print(
-        f"| {work} | {peer} | {1e3 * ours:.2f} ms | {1e3 * theirs:,.0f} ms | {ratio:,.0f}x | {verdict} | {check} |"
+        f"| {work} | {peer} | {1e3 * ours:.2f} ms | {1e3 * theirs:,.0f} ms "
+        f"| {ratio:,.0f}x | {verdict} | {check} |"
     )
     if not holds:
         raise SystemExit(f"{work}: our optimum is worse than {peer}'s.")

@@ -27,7 +27,8 @@ def report(name, job, model, grid, X, y, cv):
     whole, bare = seconds(job, 2), seconds(lambda: [m.fit(*pair) for m, *pair in fits], 2)
     count = len(fits)
     print(
-        f"| {name} | {count} | {whole:.2f} s | {1e3 * bare / count:.1f} ms | {1e3 * (whole - bare) / count:.1f} ms |"
+        f"| {name} | {count} | {whole:.2f} s | {1e3 * bare / count:.1f} ms "
+        f"| {1e3 * (whole - bare) / count:.1f} ms |"
     )
 
 

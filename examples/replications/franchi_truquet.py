@@ -3,7 +3,7 @@
     python franchi_truquet.py [replications]
 
 The paper lists B(1) as -0.5, but its mean estimate and MSE fit only a true value of -0.4, which is
-used here. It does not give its ARMA(3, 1) covariate's coefficients; these are our stationary choice.
+used here. It does not give its ARMA(3, 1) covariate's coefficients; we chose stationary ones.
 """
 
 import sys
@@ -62,6 +62,7 @@ def main(count=1000):
             delayed(replicate)(method, seed) for seed in range(count)
         )
         estimate, lower, upper = np.array(list(tqdm(jobs, total=count, desc=method))).swapaxes(0, 1)
+        elapsed = time.perf_counter() - started
         table = {
             "true": TRUTH,
             "mean": estimate.mean(axis=0),
@@ -72,9 +73,7 @@ def main(count=1000):
             "MSE": ((estimate - TRUTH) ** 2).mean(axis=0),
             "coverage": ((lower < TRUTH) & (upper > TRUTH)).mean(axis=0),
         }
-        print(
-            f"\nTable {number}, {method}: {count} replications in {time.perf_counter() - started:.1f} s"
-        )
+        print(f"\nTable {number}, {method}: {count} replications in {elapsed:.1f} s")
         print(pd.DataFrame(table, index=NAMES).round(4).to_string())
 
 

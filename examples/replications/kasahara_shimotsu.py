@@ -4,7 +4,7 @@
 
 Table 1 estimates the initial law and holds it fixed in the covariance (equation 16). Table 2 fixes
 the initial regime at the paper's second, the low one (equation 15). The paper's first regime is
-the high one, which is regime 1 here. An estimate on a boundary has no interval and counts as a miss.
+the high one, which is regime 1 here. An estimate on a boundary has no interval: a miss.
 """
 
 import sys

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import warn_aliased
+from .._model import warn_aliased
 from .._panel.labels import name_some
 from .._panel.layout import Layout
 from .._typing import Array
@@ -75,7 +75,7 @@ def fitted_attributes(
     """Give every series its pool's fit. A pool's penalty is shared equally in AIC and BIC."""
     members = pools(layout, spec["pooled"])
     order, size = np.argsort(members.ravel()), members.shape[1]
-    found = SeriesFit(*(np.array(field) for field in zip(*fits, strict=True)))
+    found = SeriesFit._make(np.array(field) for field in zip(*fits, strict=True))
     own = order // size
     status, log_likelihood = np.asarray(found.status)[own], found.log_likelihood.ravel()[order]
     penalty = np.asarray(found.n_parameters)[own] / size

@@ -2,7 +2,8 @@
 
     form="mean"       u_t = y_t - level[S_t] - b[S_t]·w_t       e_t = u_t - Σ ar[S_t, l] u_{t-l}
     form="intercept"  e_t = y_t - level[S_t] - b[S_t]·w_t - Σ ar[S_t, l] y_{t-l}
-    z_t = e_t / scale[S_t] = h_t ε_t      h_t² = 1 + Σ arch[l] z_{t-l}² + leverage z_{t-1}² [z_{t-1} < 0]
+    z_t = e_t / scale[S_t] = h_t ε_t
+    h_t² = 1 + Σ arch[l] z_{t-l}² + leverage z_{t-1}² [z_{t-1} < 0]
 
 Every table is a row for each history and a column for each period of a block, after a margin of
 earlier periods, so that all loops run along time and vectorise. ``data`` is read from ``start``,
@@ -101,7 +102,7 @@ def log_densities(theta: Array, plan: Array, tree: Array, n: int, work: Array) -
 
 @helper
 def transitions(theta: Array, plan: Array, data: Array, start: int, n: int, work: Array) -> None:
-    """Fill the MOVE rows with  P_t[i, j] ∝ P[i, j] exp(slope[i, j] · x_t);  the identity at a reset."""
+    """Fill MOVE with  P_t[i, j] ∝ P[i, j] exp(slope[i, j] · x_t),  or the identity at a reset."""
     one_copy()
     m, r, now = plan[s.N_REGIMES], plan[s.N_DRIVERS], start + plan[s.MARGIN]
     reset, row_sum = row(data, s.RESET, now), row(work, plan[s.NORM], 0)
@@ -212,7 +213,7 @@ def add_mean_slopes(
     back: Array,
     gradient: Array,
 ) -> None:
-    """Carry the derivatives in the residuals up the tree, to the scales and the mean's parameters."""
+    """Carry the derivatives in the residuals up the tree, to the scales and the means."""
     one_copy()
     m, d = plan[s.N_REGIMES], plan[s.N_COVARIATES]
     first, span = plan[s.MARGIN] - plan[s.ARCH_MARGIN], plan[s.ARCH_MARGIN] + n

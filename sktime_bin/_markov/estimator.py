@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .. import _options as options
-from .._base import PanelModel, Query, public_in
+from .._model import PanelModel
+from .._panel.history import Query
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline, fill_missing
 from .._parallel import SERIAL
+from .._saving import public_in
 from .._summary import bootstrap_table, check_level, normal_table, parameter_index
 from .._typing import Array
 from . import attributes, forecasting, inference
@@ -47,7 +49,7 @@ class MarkovSwitchingAR(PanelModel):
     leverage : bool, default=False
         Add an ARCH term for a negative ``e_{t-1}``.
     distribution : {"normal", "t"}, default="normal"
-        The law of ``ε_t``, with unit variance.
+        The law of ``ε_t``, with unit variance. ``"student"`` and ``"student_t"`` also mean ``"t"``.
     transition_covariates : list of int or str, optional
         Covariates that drive the transition probabilities by a multinomial logit, and stay out
         of the mean.
@@ -204,7 +206,7 @@ class MarkovSwitchingAR(PanelModel):
         return self._each(self._query(X, history), Filter.variance)
 
     def predict_quantiles(self, X: Any, quantiles: Any, *, history: str = "auto") -> Array:
-        """Return exact one-step quantiles (value at risk), of shape ``(len(quantiles), *y.shape)``."""
+        """Return exact one-step quantiles (value at risk) as ``(len(quantiles), *y.shape)``."""
         return self._each(
             self._query(X, history), Filter.quantiles, options.check_quantiles(quantiles)
         )
@@ -378,8 +380,10 @@ class MarkovSwitchingAR(PanelModel):
         )
         return found.reshape(found.shape[:-1] + query.layout.shape)
 
-    def _table(self, training: Timeline) -> tuple[list[tuple[Any, ...]], pd.Index, Array, Array]:
-        """Return each pool's data and fit, and the index, estimates and places of the table's rows."""
+    def _table(
+        self, training: Timeline
+    ) -> tuple[list[tuple[Structure, list[Series], Array, str]], pd.Index, Array, Array]:
+        """Return each pool's data and fit, and the table's index, estimates and places."""
         spec, layout, structure, theta = self._spec_, self._layout, self._structure, self._theta()
         panel, members = (
             Panel(training, structure, spec["columns"]),

@@ -12,7 +12,8 @@ from .._panel.timeline import fill_missing
 from .._typing import Array
 from . import structure as s
 from .initial import new_table
-from .likelihood import evaluate, filter_block
+from .likelihood import evaluate
+from .recursions import filter_block
 from .series import Series, kernel_data, usable_periods
 
 
@@ -199,7 +200,7 @@ def _trace_back(previous: Array, state: int) -> Array:
     path = np.empty(len(previous), np.int64)
     for t in range(len(previous) - 1, -1, -1):
         path[t] = state
-        state = np.int64(previous[t, state])
+        state = int(previous[t, state])
     return path
 
 

@@ -35,7 +35,8 @@ class Rows(NamedTuple):
 def table_rows(structure: s.Structure, spec: dict[str, Any], covariates: list[str]) -> Rows:
     """List each parameter once; one that switches carries its regime in brackets."""
     m, d = structure.n_regimes, structure.n_covariates
-    place, rows = structure.split(np.arange(structure.size)), []
+    place = structure.split(np.arange(structure.size))
+    rows: list[tuple[str, Any]] = []
 
     def add(name: str, places: Array, switch: str) -> None:
         if spec[switch] and m > 1:

@@ -59,7 +59,7 @@ def usable_periods(structure: s.Structure, series: Series) -> Array:
     """Say which periods have their target and everything that their density reads."""
     seen = ~np.isnan(series.values)
     seen[1:][~seen[1:].any(axis=1)] = True  # A covariate never observed is dropped instead.
-    regressors = seen[: 1 + structure.n_covariates].all(axis=0)
+    regressors = np.asarray(seen[: 1 + structure.n_covariates].all(axis=0))
     has_residual, lagged = regressors.copy(), regressors if structure.mean_form else seen[0]
     for lag in structure.lags:
         has_residual &= _shifted(lagged, lag)

@@ -17,13 +17,13 @@ _FLAGS = (
 
 
 def check_options(model: Any, layout: Layout) -> dict[str, Any]:
-    """Return the checked options. ``columns`` orders the covariates: the mean's, then the drivers."""
+    """Return the checked options. ``columns`` lists the mean's covariates, then the drivers."""
     spec: dict[str, Any] = {name: options.check_flag(name, getattr(model, name)) for name in _FLAGS}
     for name, least in (("n_regimes", 1), ("n_arch", 0), ("n_init", 1), ("max_iter", 1)):
         spec[name] = options.check_integer(name, getattr(model, name), least)
     spec["lags"] = options.check_lags("lags", model.lags)
     spec["form"] = options.check_choice("form", model.form, ("mean", "intercept"))
-    spec["distribution"] = options.check_choice("distribution", model.distribution, ("normal", "t"))
+    spec["distribution"] = _distribution(model.distribution)
     spec["tol"] = options.check_number("tol", model.tol, 0)
     spec["seed"] = options.seed_from(model.random_state)
     spec["initial"], spec["initial_law"] = _check_initial(model.initial, spec["n_regimes"])
@@ -34,6 +34,11 @@ def check_options(model: Any, layout: Layout) -> dict[str, Any]:
         raise ValueError("leverage=True needs n_arch of at least 1.")
     _check_size(structure_of(spec))
     return spec
+
+
+def _distribution(name: Any) -> str:
+    spelt_out = isinstance(name, str) and name in ("student", "student_t")
+    return "t" if spelt_out else options.check_choice("distribution", name, ("normal", "t"))
 
 
 def check_something_switches(spec: dict[str, Any]) -> None:
@@ -165,7 +170,8 @@ def given_blocks(
         or (fall < 0).any()
     ):
         raise ValueError(
-            "scale must be positive, df above 2, and arch_coef and arch_coef[0] + leverage_coef at least 0."
+            "scale must be positive, df above 2, and arch_coef and "
+            "arch_coef[0] + leverage_coef at least 0."
         )
 
     options.lags_for("lags", settings, p)
@@ -178,6 +184,8 @@ def given_blocks(
         switches = bool(np.diff(block[name], axis=len(lead)).any())
         if not settings.setdefault(f"switching_{option}", switches or name == "level") and switches:
             raise ValueError(f"switching_{option}=False, but the values differ between regimes.")
+    if "distribution" in settings:
+        settings["distribution"] = _distribution(settings["distribution"])
     implied = {"n_regimes": m, "n_arch": q, "distribution": "t" if student else "normal"}
     for name, value in implied.items():
         if settings.setdefault(name, value) != value:

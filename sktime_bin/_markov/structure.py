@@ -40,7 +40,7 @@ BLOCKS = (
     # ... and where each table starts among the rows of a block's work array.
     LAGGED, MEAN, RESIDUAL, VARIANCE, DENSITY, MOVE, WEIGHT, PRIOR, TOP, NORM, INVERSE, N_ROWS,
 ) = range(38)  # fmt: skip
-# Rows of ``tree``: for each node; for each edge; for each density its residual 0, 1, ... periods ago.
+# Rows of ``tree``: for each node; for each edge; for each density, its residual by lag.
 PARENT, REGIME, POSITION, LAG, SOURCE, FROM, TO, PAIR, LEAF = range(9)
 # Rows of the data: the series, then its covariates, then those that drive the transitions.
 USABLE, RESET, Y, W = range(4)

@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from .. import _options as options
-from .._base import PanelModel, Query, public_in
+from .._model import PanelModel
+from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline
+from .._saving import public_in
 from .._summary import bootstrap_table, check_level, normal_table, parameter_index, series_index
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import inference, report, simulation
-from .edges import Network, check_weights, is_one_mode, resolve_peers
+from .edges import Network, check_weights
 from .errors import EmpiricalErrors, Errors, GaussianErrors
 from .least_squares import N_OBS, EdgeFits
-from .methods import METHODS, cell_seconds, fit_edges
+from .methods import cell_seconds, fit_edges
 from .regressors import Regressors
+from .settings import check_options, given_slopes, given_state, network_kind
 
 _AXES = ["sender", "receiver"]
 
@@ -162,29 +165,10 @@ class CensoredNetworkAR(PanelModel):
         ``intercept`` has the shape of one period, and the other values broadcast to their
         attributes' shapes. Other keywords go to the constructor.
         """
-        shape = np.shape(intercept)
-        if len(shape) > 2:
-            raise ValueError(f"intercept must have the shape of one period, got {shape}.")
         given = {"ar_coef": ar_coef, "peer_coef": peer_coef, "covariate_coef": covariate_coef}
-        slopes = [options.check_slopes(name, value, shape) for name, value in given.items()]
-        p, n_terms, d = (part.shape[-1] for part in slopes)
-        options.lags_for("lags", settings, p)
-        settings.setdefault("peers", "auto" if n_terms else None)
-        model, layout = cls(**settings), Layout.plain(shape, d)
-        spec = model._check_options(layout)
-        network = Network.of(spec, layout)
-        if network.n_peer_terms != n_terms:
-            raise ValueError(
-                f"peer_coef has {n_terms} terms; the peers give {network.n_peer_terms}."
-            )
-        level = options.check_parameter("intercept", intercept, shape)
-        coef = np.concatenate([level[..., None], *slopes], axis=-1).reshape(level.size, -1)
-        scale = options.check_parameter("scale", scale, shape).ravel()[network.edges]
-        if (scale < 0).any():
-            raise ValueError("scale must not be negative.")
-        fill = {"values": np.zeros(layout.grid), "covariates": np.zeros((1, 1, d))}
-        state = {"scale_": layout.public(network.spread(scale)), "_spec_": spec, "_fill_": fill}
-        state |= report.coefficient_attributes(network, layout, coef[network.edges])
+        slopes, layout = given_slopes(intercept, given, settings)
+        model = cls(**settings)
+        state = given_state(check_options(model, layout), layout, intercept, slopes, scale)
         return model._commit(layout, state)
 
     def predict_mean(self, X: Any, *, history: str = "auto") -> Array:
@@ -273,7 +257,7 @@ class CensoredNetworkAR(PanelModel):
         return normal_table(index, values, std_error, notes, level)
 
     def bootstrap(self, n_resamples: int, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the table of :meth:`summary` from resampling periods, with percentile intervals."""
+        """Return the table of :meth:`summary` from resampled periods, with percentiles."""
         regressors, level = self._training_regressors("bootstrap"), check_level(level)
         count, seed = options.check_integer("n_resamples", n_resamples, 2), self._seed()
         seconds = count * cell_seconds(self._spec_, regressors.n_coefficients)
@@ -300,43 +284,12 @@ class CensoredNetworkAR(PanelModel):
             network, coef, coef[:, 0] + effect.sum(1), self._laws(), index
         )
 
-    def _structure(self, shape: tuple[int, ...], labels: tuple[Any, ...]) -> dict[str, bool]:
-        one_mode = is_one_mode(shape, labels)
-        directed = options.check_flag("directed", self.directed)
-        if not (directed or one_mode):
-            raise ValueError(
-                f"directed=False needs a square, symmetric network, got shape {shape}."
-            )
-        loops = options.check_flag("self_loops", self.self_loops)
-        return {"one_mode": one_mode, "directed": directed, "skip_diagonal": one_mode and not loops}
-
-    def _check_options(self, layout: Layout) -> dict[str, Any]:
-        structure = self._structure(layout.shape, layout.labels)
-        method = options.check_choice("method", self.method, METHODS)
-        quantile = options.check_number("quantile", self.quantile, 0, 1)
-        if quantile != 0.5 and method != "lad":
-            raise ValueError(f"quantile={quantile} needs method='lad'; or use predict_quantiles.")
-        bound = None if self.coef_bound in (None, np.inf) else self.coef_bound
-        return structure | {
-            "lags": options.check_lags("lags", self.lags),
-            "peers": resolve_peers(self.peers, layout, structure["one_mode"]),
-            "peer_lags": options.check_lags("peer_lags", self.peer_lags),
-            "method": method,
-            "quantile": quantile,
-            "coef_bound": None if bound is None else options.check_number("coef_bound", bound, 0),
-            "threshold": options.check_number("threshold", self.threshold, 0, allow_low=True),
-            "n_init": options.check_integer("n_init", self.n_init, 1),
-            "max_iter": options.check_integer("max_iter", self.max_iter, 1),
-            "tol": options.check_number("tol", self.tol, 0),
-            "seed": self._seed(),
-        }
-
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
-        spec = spec or self._structure(data.values.shape[1:], data.labels[1:])
+        spec = spec or network_kind(self, data.values.shape[1:], data.labels[1:])
         check_weights(data, what, spec["skip_diagonal"], spec["directed"])
 
     def _fit(self, timeline: Timeline, layout: Layout) -> dict[str, Any]:
-        spec = self._check_options(layout)
+        spec = check_options(self, layout)
         network = Network.of(spec, layout)
         timeline.require_periods(network.depth)
         if network.skip_diagonal and (np.abs(timeline.values.diagonal(0, 1, 2)) > 0).any():
@@ -385,8 +338,10 @@ class CensoredNetworkAR(PanelModel):
         gaussian = (scale > 0) & (method == "mle" or not self._n_train_)
         anchor = self._spec_["quantile"] if method == "lad" else None
         return [
-            GaussianErrors(own, *rows) if normal else EmpiricalErrors(*rows, anchor, typical)
-            for normal, own, *rows in zip(gaussian, scale, y - index, y == 0, strict=True)
+            GaussianErrors(own, error, zero)
+            if normal
+            else EmpiricalErrors(error, zero, anchor, typical)
+            for normal, own, error, zero in zip(gaussian, scale, y - index, y == 0, strict=True)
         ]
 
     def _index(self, query: Query) -> Array:

@@ -50,7 +50,7 @@ class Scratch(NamedTuple):
 
 
 def allocate(x: Array) -> tuple[EdgeFits, Scratch]:
-    """Return a kernel's results, all zero, and its scratch space, for regressors (edge, c - 1, row)."""
+    """Return a kernel's zeroed results and its scratch space, for regressors (edge, c - 1, row)."""
     n_edges, c, n_rows = len(x), x.shape[1] + 1, x.shape[2]
     fits = EdgeFits(np.zeros((n_edges, c)), np.zeros((n_edges, c)), np.zeros((n_edges, N_REPORT)))
     slots = np.empty((3, 2 * n_rows + c), dtype=np.int32)

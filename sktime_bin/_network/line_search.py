@@ -74,7 +74,7 @@ def _locate_kinks(
 def _bound_bins(
     bins: Array, n_bins: int, slope: float, typical: float, limit: float, slack: float
 ) -> tuple[float, int]:
-    """Walk outwards on one side of t = 0; return the least loss at an edge, and the last feasible bin.
+    """Walk outwards from t = 0; return the least loss at an edge and the last feasible bin.
 
     Inside a bin the concave kinks lie above their chord, and the convex ones above a single kink
     at their centre of mass.
@@ -158,7 +158,7 @@ def _best_kink(
         row(work, _AT, 0),
         row(work, _WEIGHT, 0),
         row(work, _BINS, 0),
-        np.int64(0),
+        0,
     )
     bound = tail(bins, _BOUND)
     for i in range(n_kinks):

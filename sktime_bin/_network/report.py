@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import warn_aliased
+from .._model import warn_aliased
 from .._panel.labels import name_some
 from .._panel.layout import Layout
 from .._typing import Array

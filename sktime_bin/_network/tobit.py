@@ -37,7 +37,7 @@ _ERROR, _VALUE, _SLOPE, _POINT, _STEP, _N_WORK_ROWS = range(6)
 def _evaluate(
     z: Array, m: int, n: int, n_positive: int, products: Array, out: Array, work: Array
 ) -> float:
-    """Return the log-likelihood, with minus its Hessian in ``out[:m]`` and gradient in ``out[m]``."""
+    """Return the log-likelihood; ``out[:m]`` gets minus its Hessian, ``out[m]`` its gradient."""
     one_copy()
     n_zero, gradient, v = n - n_positive, row(out, m, 0), row(work, _POINT, 0)
     error, value, slope = row(work, _ERROR, 0), row(work, _VALUE, 0), row(work, _SLOPE, 0)

@@ -2,7 +2,7 @@
 
 Plackett's identity says that dΦ₂/dr is the density φ₂. With r = tanh v it becomes
 
-    dΦ₂(h, k; tanh v)/dv = exp(-[(h + k)² (1 + exp(-2v)) + (h - k)² (1 + exp(2v))] / 8) / (2π cosh v)
+    dΦ₂/dv = exp(-[(h + k)² (1 + exp(-2v)) + (h - k)² (1 + exp(2v))] / 8) / (2π cosh v)
 
 which is smooth and log-concave for every r, so one Gauss-Legendre rule serves up to |r| = 1.
 Integrating from r = 0 is accurate to about 1e-15 and uses the same nodes for all points. A small

@@ -67,7 +67,7 @@ def surprise_order(index: Array, sign: Array, corr: Array) -> Array:
 
 @helper
 def _forward(h: Array, factor: Array, m: int, points: Array, paths: Array, work: Array) -> float:
-    """Return the log probability; leave bounds, slopes and draws in ``paths``, weights in ``work``."""
+    """Return the log probability; keep bounds, slopes and draws, and the weights in ``work``."""
     n = points.shape[1]
     weight, value = work[0], work[1]
     fill(weight, 0.0, n)

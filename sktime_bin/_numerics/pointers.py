@@ -1,7 +1,7 @@
 """Views without a length, for kernels that cut many rows out of their work arrays.
 
-``row(table, i, j)`` means ``table[i, j:]`` and ``tail(vector, i)`` means ``vector[i:]``. Each is one
-machine instruction, where a numba slice is dozens, which matters most for compile time. Indices
+``row(table, i, j)`` means ``table[i, j:]`` and ``tail(vector, i)`` means ``vector[i:]``. Each is
+one machine instruction, where a numba slice is dozens, which matters most for compile time. Indices
 do not wrap around, and a view does not keep its array alive: take views only of arrays that the
 function was passed.
 """

@@ -98,7 +98,9 @@ def trivariate_slopes(index: Array, sign: Array, corr: Array, log_p: Array) -> t
     for position, (a, b, c) in enumerate(((0, 1, 2), (2, 0, 1), (1, 2, 0))):
         at_edge = _log_slice(sign[:, [a]] * index[:, [a]], index, sign, corr, [a, b, c])[:, 0]
         by_index[:, a] = sign[:, a] * np.exp(at_edge - log_p)
-        given = _third_given_two(*index[:, [a, b, c]].T, corr[a, b], corr[a, c], corr[b, c])
+        given = _third_given_two(
+            index[:, a], index[:, b], index[:, c], corr[a, b], corr[a, c], corr[b, c]
+        )
         log_slope = log_density2(index[:, a], index[:, b], corr[a, b]) + log_ndtr(
             sign[:, c] * given
         )

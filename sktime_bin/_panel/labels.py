@@ -135,7 +135,7 @@ def _pandas_values(data: pd.DataFrame | pd.Series, what: str) -> Array:
 
 def _array_values(data: Any, what: str) -> Array:
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
-        return np.asarray(data.astype(float).filled(np.nan))
+        return np.ma.filled(data.astype(float), np.nan)
     if hasattr(data, "toarray"):
         raise TypeError(f"{what} is a sparse matrix; pass {what}.toarray() instead.")
     if is_xarray(data, "Dataset"):
@@ -198,7 +198,9 @@ def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool)
     where = found.get_indexer(pd.Index(wanted, tupleize_cols=False))
     problems = []
     if (where < 0).any():
-        problems.append(f"lacks {name_some([wanted[i] for i in np.flatnonzero(where < 0)])}")
+        problems.append(
+            f"lacks {name_some([wanted[i] for i in np.flatnonzero(where < 0).tolist()])}"
+        )
     if exact and len(extra := np.setdiff1d(np.arange(len(found)), where)):
         problems.append(f"has the unknown {name_some(found[extra])}")
     if problems:

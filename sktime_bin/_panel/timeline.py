@@ -59,7 +59,7 @@ class Timeline(NamedTuple):
         """Refuse a panel in which no period has ``depth`` others before it."""
         if len(self.first) <= depth:
             raise ValueError(
-                f"Too few periods: the panel has {len(self.first)}, but the lags reach back {depth}."
+                f"Too few periods: the panel has {len(self.first)}, but lags reach back {depth}."
             )
 
     def take(self, periods: slice) -> "Timeline":
@@ -114,7 +114,7 @@ class Timeline(NamedTuple):
 
 
 def _insert(array: Array, before: Array, rows: Array | float) -> Array:
-    """Insert periods. For a single one, NumPy copies whole blocks if it is given a plain position."""
+    """Insert periods. NumPy copies whole blocks only if it is given a plain position."""
     return np.insert(array, int(before[0]) if len(before) == 1 else before, rows, axis=0)
 
 
@@ -153,7 +153,7 @@ def find_breaks(outcomes: Array, y: Array) -> Array:
     if n_breaks > max(5, comparable // 10):
         warnings.warn(
             f"The outcomes in X[t + 1] differ from y[t] in {n_breaks} of {comparable} rows, each "
-            f"taken as a break that lags do not cross. If the rows were shuffled, do not. {PAIR_HINT}",
+            f"taken as a break that lags do not cross. Were the rows shuffled? {PAIR_HINT}",
             DataWarning,
             stacklevel=4,
         )

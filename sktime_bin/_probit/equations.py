@@ -33,7 +33,7 @@ _BLOCK = 512  # Rows at a time, so that the work arrays stay in the fastest cach
 def _evaluate(
     columns: Array, chosen: Array, sign: Array, weight: Array, coef: Array, out: Array, work: Array
 ) -> float:
-    """Return the log-likelihood; put minus its Hessian in ``out[:-1]``, its gradient in ``out[-1]``."""
+    """Return the log-likelihood; ``out[:c]`` gets minus its Hessian, ``out[c]`` its gradient."""
     c, log_likelihood = len(chosen), 0.0
     index, value, slope, scaled = work[0], work[1], work[2], work[3]
     for a in range(c + 1):

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .. import _options as options
-from .._base import PanelModel, Query, public_in
+from .._model import PanelModel
+from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._saving import public_in
 from .._summary import bootstrap_table, check_level, normal_table
 from .._typing import Array
 from . import inference, patterns, report, simulation
@@ -209,7 +211,9 @@ class DynamicMultivariateProbit(PanelModel):
         design = build_design(self._require_training("marginal_effects"), spec)
         effects = inference.marginal_effects(design, self._natural())
         parts = split_coefficients(effects, len(spec["lags"]), spec["cross_lags"])
-        full = join_coefficients(*parts.values(), True)
+        full = join_coefficients(
+            parts["intercept_"], parts["ar_coef_"], parts["covariate_coef_"], True
+        )
         names = report.regressor_names(self._layout, spec | {"cross_lags": True})[0]
         return pd.DataFrame(full[:, 1:], report.outcome_labels(self._layout), names[1:])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._base import Query
+from .._panel.history import Query
 from .._panel.labels import Labelled, align, name_some, read
 from .._parallel import Workers
 from .._typing import Array
@@ -24,7 +24,8 @@ def check_binary(data: Labelled, what: str) -> None:
         raise ValueError(
             f"Outcomes must be binary (0, 1 or NaN), but {what} holds {values[tuple(where)]:g} at "
             f"{data.place(where)}. Threshold counts first, keeping gaps: "
-            "np.where(np.isnan(counts), np.nan, counts > 0), or (counts > 0).where(counts.notnull())."
+            "np.where(np.isnan(counts), np.nan, counts > 0), or for labelled counts "
+            "(counts > 0).where(counts.notnull())."
         )
 
 

@@ -23,7 +23,7 @@ class Axis(NamedTuple):
 
 
 def regular_axis(times: pd.Index, freq: Any, name: Any, check: Callable[[int], None]) -> Axis:
-    """Bin times by ``freq``, or infer their spacing. ``check`` refuses a length that is too large."""
+    """Bin times by ``freq``, or infer their spacing. ``check`` refuses too long an axis."""
     if not isinstance(times, pd.DatetimeIndex):
         axis = _numbered(times.to_numpy(), freq, name)
     elif freq is not None:
@@ -64,8 +64,8 @@ def _numbered(numbers: Array, freq: Any, name: Any) -> Axis:
             numbers
         ):
             raise ValueError(
-                f"The numbers in column {name!r} are not evenly spaced periods. If they spell dates, "
-                "such as 2001.05, read the column as text; otherwise give the spacing as freq."
+                f"The numbers in column {name!r} are not evenly spaced periods. If they spell "
+                "dates, such as 2001.05, read the column as text; else give the spacing as freq."
             )
     elif isinstance(freq, Real) and float(freq) > 0:
         step, position = freq, np.floor((numbers - first) / freq + 1e-9)

@@ -91,8 +91,9 @@ def read_columns(
         column.keep(filled)
     for column in key_columns:
         if (column.codes < 0).any():
+            row = column.rows[np.argmin(column.codes)]
             raise ValueError(
-                f"Column {column.name!r} is blank in row {column.rows[np.argmin(column.codes)]}, which "
+                f"Column {column.name!r} is blank in row {row}, which "
                 "has other data. Fill or drop it; if the label there is 'NA' or 'None', read the "
                 "file with pandas.read_csv(..., keep_default_na=False)."
             )

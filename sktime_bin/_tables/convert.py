@@ -209,7 +209,7 @@ def _time_axis(
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    """A fit holds a few copies of its panel, so a quarter of the memory is the most that is of use."""
+    """A fit holds a few copies of its panel, so the limit is a quarter of the memory."""
     try:
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 4
     except (AttributeError, OSError, ValueError):
@@ -217,8 +217,8 @@ def _check_size(shape: tuple[int, ...]) -> None:
     size = 8 * math.prod(shape)
     if size > limit:
         raise ValueError(
-            f"The dense panel would have shape {shape} and need {size / 1e9:,.1f} GB, more than the "
-            f"limit of {limit / 1e9:.1f} GB (a quarter of this machine's memory). Check the columns "
+            f"The dense panel would have shape {shape} and need {size / 1e9:,.1f} GB, over the "
+            f"limit of {limit / 1e9:.1f} GB (a quarter of the memory). Check the columns "
             "given, keep fewer labels, or choose a coarser freq."
         )
 
@@ -241,7 +241,7 @@ def _scatter(
             label_text(own[code[repeats.argmax()]]) for own, code in zip(labels, codes, strict=True)
         ]
         raise ValueError(
-            f"{repeats.sum()} rows duplicate the key of another, the first being ({', '.join(key)}). "
+            f"{repeats.sum()} rows duplicate another's key, the first being ({', '.join(key)}). "
             "Remove the duplicates, or say how to combine them, such as aggregate='sum'."
         )
     panel = np.full((math.prod(shape), values.shape[1]), float(fill))

@@ -132,8 +132,8 @@ def _date(column: Column, position: int, dayfirst: bool) -> pd.Timestamp:
     if stamp is None:
         raise column.error(
             position,
-            "which is not a date or period number, or is ambiguous (as a two-digit year is). Correct "
-            "it, or describe it with date_format, such as '%d/%m/%y'.",
+            "which is not a date or period number, or is ambiguous (as a two-digit year is). "
+            "Correct it, or describe it with date_format, such as '%d/%m/%y'.",
         )
     return stamp
 

@@ -10,13 +10,14 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from .._base import PanelEstimator, public_in
+from .._base import PanelEstimator
 from .._composite import unwrap
 from .._options import check_integer
 from .._panel.layout import read_timed
 from .._panel.pairs import make_xy
 from .._panel.timeline import observed_mean
 from .._parallel import Workers
+from .._saving import public_in
 from .._typing import Array
 
 if TYPE_CHECKING:
@@ -68,8 +69,8 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         return (
-            f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, mae={self.mae:.6g}, "
-            f"rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g})"
+            f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, "
+            f"mae={self.mae:.6g}, rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g})"
         )
 
 
@@ -136,7 +137,7 @@ def backtest(
 
     # The first fold compiles the kernels; the second shows what the others will cost.
     found, seconds = [], 0.0
-    for i in range(min(2, len(folds)) if len(folds) > 8 else 0):
+    for i in range(min(2, len(folds)) if len(folds) > 8 and not verbose else 0):
         started = time.perf_counter()
         found.append(_forecast_fold(*arguments(i)))
         seconds = time.perf_counter() - started

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._base import public_in
 from .._options import check_integer
+from .._saving import public_in
 from .._typing import Array
 
 

@@ -1,0 +1,71 @@
+"""What the three probability models share beyond the base: simulation, seeds and workers."""
+
+import warnings
+from typing import Any
+
+from ._base import PanelEstimator
+from ._options import check_integer, seed_from
+from ._panel.history import Query
+from ._panel.labels import name_some
+from ._parallel import Workers
+from ._typing import Array
+from .exceptions import AliasedColumnWarning
+
+
+class PanelModel(PanelEstimator):
+    """A panel estimator with a probability model, workers and a seed."""
+
+    n_jobs: int | None
+    verbose: bool | int
+    random_state: Any
+
+    def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
+        """Return paths with axes ``(path, period, ...)``."""
+        raise NotImplementedError
+
+    def simulate(
+        self,
+        n_periods: int,
+        *,
+        n_paths: int | None = None,
+        covariates: Any = None,
+        random_state: Any = None,
+    ) -> Array:
+        """Draw paths that continue from the end of the history.
+
+        Parameters
+        ----------
+        n_periods : int
+        n_paths : int, optional
+            If given, the result has a leading axis of paths.
+        covariates : array-like, optional
+            For each future period, the covariate part of the ``X`` row that would predict it.
+        random_state : int, Generator or RandomState, optional
+            Defaults to the estimator's own, so repeated calls then give the same paths.
+
+        Returns
+        -------
+        ndarray of shape ([n_paths,] n_periods, ...)
+        """
+        query = self._future(n_periods, covariates, "n_periods")
+        count = 1 if n_paths is None else check_integer("n_paths", n_paths, 1)
+        paths = self._simulate(query, count, self._seed(random_state))
+        paths = paths.reshape(count, n_periods, *query.layout.shape)
+        return paths[0] if n_paths is None else paths
+
+    def _seed(self, random_state: Any = None) -> int:
+        return seed_from(self.random_state if random_state is None else random_state)
+
+    def _workers(self) -> Workers:
+        return Workers.checked(self.n_jobs, self.verbose)
+
+
+def warn_aliased(names: list[str]) -> None:
+    """Name the regressors that were dropped, if any."""
+    if names:
+        warnings.warn(
+            "Dropped as constant or as a combination of earlier regressors, with a coefficient "
+            f"of 0: {name_some(names)}.",
+            AliasedColumnWarning,
+            stacklevel=4,
+        )
