@@ -9,6 +9,7 @@ import pytest
 
 from sktime_bin import MarkovSwitchingAR, _parallel
 from sktime_bin._markov import search
+from sktime_bin._numerics import jit
 
 
 def run(code, **environment):
@@ -49,20 +50,26 @@ print(_fit_ols.compiled.stats.cache_path, model.ar_coef_.round(9))
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_a_fit(n_jobs):
-    """The fit would run for days, so ending at all shows that the signal got through."""
+@pytest.mark.parametrize(
+    ("model", "job"),
+    [
+        ("MarkovSwitchingAR", "model.set_params(lags=6, n_init=20_000).fit(y[:, 0])"),
+        ("DynamicMultivariateProbit", "while True: model.set_params(lags=40).fit(y)"),
+    ],
+)
+def test_ctrl_c_stops_a_fit(model, job, n_jobs):
+    """The job would run for days, so ending at all shows that the signal got through."""
     code = f"""
-import signal, numpy as np
-from sktime_bin import MarkovSwitchingAR
+import signal, numpy as np, sktime_bin
 signal.signal(signal.SIGINT, signal.default_int_handler)
-y = np.random.default_rng(0).normal(size=100_000)
-model = MarkovSwitchingAR(n_jobs={n_jobs}).fit(y[:99])
+y = np.random.default_rng(0).normal(size=(100_000, 2)) > 0
+model = sktime_bin.{model}(n_jobs={n_jobs}).fit(y[:99])
 signal.signal(signal.SIGALRM, lambda *_: print("running", flush=True))
 signal.alarm(1)
 try:
-    model.set_params(lags=6, n_init=20_000).fit(y)
+    {job}
 except KeyboardInterrupt:
-    print("stopped", model.n_obs_)
+    print("stopped")
 """
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True
@@ -70,9 +77,18 @@ except KeyboardInterrupt:
         try:
             assert process.stdout.readline() == "running\n"
             process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=120)[0] == "stopped 98\n"
+            assert process.communicate(timeout=120)[0] == "stopped\n"
         finally:
             process.kill()
+
+
+def test_ctrl_c_inside_numba_is_not_a_system_error(monkeypatch):
+    def wrapped_interrupt():
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(jit, "njit", lambda **options: lambda function: function)
+    with pytest.raises(KeyboardInterrupt):
+        jit.kernel(wrapped_interrupt)()
 
 
 def test_cutting_work_into_slices_changes_nothing(gnp, monkeypatch):

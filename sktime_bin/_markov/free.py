@@ -26,6 +26,7 @@ from .likelihood import log_likelihood
 
 LEAST_PROBABILITY = 1e-9
 LEAST_DF, MOST_DF = 2.05, 500.0
+_LARGEST_SCALE = 30.0  # In free units. It stops the scale of an empty regime from overflowing.
 _DF_RANGE = 1 / LEAST_DF - 1 / MOST_DF
 
 
@@ -65,7 +66,7 @@ def _expand(
     for i in range(size):
         x = free[slots[i]] if slots[i] >= 0 else 0.0
         if plan[s.SCALE] <= i < arch:
-            x = floor * math.cosh(x)
+            x = floor * math.cosh(min(abs(x), _LARGEST_SCALE))
         elif arch <= i <= leverage:
             x = x * x - (theta[arch] if i == leverage and slots[i] >= 0 else 0.0)
         elif i == plan[s.DF]:
@@ -103,7 +104,7 @@ def _chain_rule(
             continue
         x, slope = free[slots[i]], 1.0
         if plan[s.SCALE] <= i < arch:
-            slope = floor * math.sinh(x)
+            slope = floor * math.sinh(x) if abs(x) < _LARGEST_SCALE else 0.0
         elif arch <= i <= leverage:
             slope = 2.0 * x
         elif i == plan[s.DF]:

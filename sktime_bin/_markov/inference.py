@@ -139,7 +139,7 @@ def standard_errors(
             scores.append((up[0] - down[0]) / (2 * _STEP))
     outer = np.array(scores) @ np.array(scores).T
     bread = outer if covariance == "opg" else (hessian + hessian.T) / 2
-    size = np.sqrt(np.abs(np.diag(bread))) + 1e-300
+    size = np.sqrt(np.maximum(np.abs(np.diag(bread)), 1e-6))
     values, vectors = np.linalg.eigh(bread / np.outer(size, size))
     # Directions that the data cannot pin down spoil only the parameters that move along them.
     flat = values < 1e-9

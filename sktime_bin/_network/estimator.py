@@ -299,8 +299,9 @@ class CensoredNetworkAR(PanelModel):
         c = regressors.n_coefficients
         batches = regressors.map(fit_edges, lambda _: (spec,), cell_seconds(spec, c), "edges")
         fits = EdgeFits(*(np.concatenate(part) for part in zip(*batches, strict=True)))
-        selects = spec["method"] in ("truncated_ols", "separate_ols")
-        most = len(regressors.periods) if selects else int(fits.report[:, N_OBS].max())
+        most = int(fits.report[:, N_OBS].max())
+        if spec["method"] in ("truncated_ols", "separate_ols"):  # These discard periods by design.
+            most = int((~np.isnan(timeline.targets[network.depth :])).sum(axis=0).max())
         if most <= c:
             raise ValueError(f"Too few periods: at most {most} complete ones for {c} coefficients.")
         return report.fitted_attributes(network, layout, fits, spec["method"]) | {"_spec_": spec}

@@ -34,7 +34,7 @@ from .vertex import (
 )
 
 # Every line is tried if there are at most this many rows and lines.
-EXHAUSTIVE_ROWS, EXHAUSTIVE_LINES = 60, 3000
+EXHAUSTIVE_ROWS, EXHAUSTIVE_LINES = 40, 3000
 _OFFSET_SIZE = 1e-8  # Relative to the typical residual.
 _OFFSET, _ZEROS, _INDEX, _TRIAL, _RATE, _POINT, _N_WORK_ROWS = range(
     N_SEARCH_ROWS, N_SEARCH_ROWS + 7

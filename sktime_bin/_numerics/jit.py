@@ -37,7 +37,14 @@ def kernel(function: _Function) -> _Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return compiled(*map(_normalise, arguments))
+        try:
+            return compiled(*map(_normalise, arguments))
+        except SystemError as error:
+            # A Ctrl-C that lands while numba boxes several results comes out wrapped.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            raise (cause if isinstance(cause, KeyboardInterrupt) else error) from None
 
     call.compiled = compiled  # type: ignore[attr-defined]
     return cast(_Function, call)

@@ -1,0 +1,83 @@
+"""Models saved by released versions must keep opening, whole.
+
+Each file in saved/ holds a model, some later rows, and what that release made of them. Never
+rewrite one. After raising FORMAT_VERSION, add the new format's files by running this module.
+"""
+
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sktime_bin import (
+    CensoredNetworkAR,
+    DynamicMultivariateProbit,
+    MarkovSwitchingAR,
+    datasets,
+    make_xy,
+    peers,
+)
+from sktime_bin._saving import FORMAT_VERSION
+from sktime_bin.baselines import NaiveForecaster
+from sktime_bin.preprocessing import CovariateTransformer
+
+FOLDER = Path(__file__).parent / "saved"
+NAMES = ["probit", "markov", "network", "naive", "transformer"]
+
+
+def results(model, X, y):
+    if not hasattr(model, "predict"):
+        return {"transform": np.asarray(model.transform(X))}
+    found = {"predict": model.predict(X)}
+    if hasattr(model, "summary"):
+        found["log_density"] = model.log_density(X, y)
+        found["summary"] = model.summary()[["estimate", "std_error"]].to_numpy()
+    d = model.covariate_coef_.shape[-1] if hasattr(model, "summary") else 0
+    found["forecast"] = model.update(X, y).forecast(1, covariates=X[-1:, ..., -d:] if d else None)
+    return found
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", NAMES)
+def test_saved_models_open_whole(name, version):
+    saved = joblib.load(FOLDER / f"{name}-{version}.joblib")
+    found = results(saved["model"], saved["X"], saved["y"])
+    for key, expected in saved["results"].items():
+        assert_allclose(found[key], expected, rtol=1e-5, err_msg=key)
+
+
+def test_a_later_format_is_refused():
+    state = NaiveForecaster().__getstate__() | {"_format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="later release"):
+        NaiveForecaster().__setstate__(state)
+
+
+def save_current_format():
+    rodents, rate = datasets.load_rodents(), datasets.load_fedfunds()
+    flights, economy = (
+        make_xy(datasets.load_flight_delays().data[:90, :3, :3]),
+        make_xy(rate.data, past=rate.covariates),
+    )
+    models = [
+        (DynamicMultivariateProbit(2), make_xy(rodents.data[..., :2], past=rodents.covariates)),
+        (MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t"), economy),
+        (CensoredNetworkAR(peers=["triangles", peers.Max(2)]), flights),
+        (NaiveForecaster("median"), flights),
+        (CovariateTransformer(StandardScaler()), economy),
+    ]
+    for name, (model, (X, y)) in zip(NAMES, models, strict=True):
+        model.fit(X[:-3], y[:-3])
+        X, y = X.values[-3:], y.values[-3:]
+        expected = results(pickle.loads(pickle.dumps(model)), X, y)
+        with (FOLDER / f"{name}-{FORMAT_VERSION}.joblib").open("xb") as file:
+            joblib.dump({"model": model, "X": X, "y": y, "results": expected}, file, compress=3)
+
+
+if __name__ == "__main__":
+    save_current_format()
