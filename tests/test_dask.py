@@ -1,10 +1,14 @@
-"""joblib's dask backend, on worker processes, gives what a local run gives."""
+"""joblib's dask backend, on worker processes, gives what a local run gives.
+
+The last digits may differ: a process that compiles a kernel and one that loads it from the cache
+can add up a sum in different orders.
+"""
 
 import joblib
 import pytest
 from cases import MODELS
 from distributed import Client, LocalCluster, get_task_stream
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV
 
 from sktime_bin.metrics import panel_scorer
@@ -21,7 +25,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", ["probit", "markov", "lad"])
+@pytest.mark.parametrize("name", ["probit", "markov", "swarch", "lad"])
 def test_a_cluster_gives_the_local_results(client, name):
     case = MODELS[name]
     (X, y), cv = case.xy(), RollingWindowSplit(110, test_size=14)
@@ -39,4 +43,4 @@ def test_a_cluster_gives_the_local_results(client, name):
         with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
             remote = job()
         assert stream.data, "nothing ran on the cluster"
-        assert_array_equal(remote, local)
+        assert_allclose(remote, local, rtol=1e-9, atol=1e-9)

@@ -133,6 +133,19 @@ def test_descent_from_starts_survives_ties(bound):
     )
 
 
+@tolerates_fallbacks
+@pytest.mark.parametrize("n_periods", [21, 101])
+@pytest.mark.parametrize("options", [{"peers": None}, {"lags": 3}, {"quantile": 0.75}])
+def test_rounding_does_not_choose_between_tied_fits(n_periods, options):
+    """Counts give the loss flat stretches, and other units round differently along them."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.uniform(0.5, 8, (20, 20)), (n_periods, 20, 20))
+    expected = CensoredNetworkAR(**options).fit(counts).predict(counts)
+    for factor in (3, 1e-8, 1.7e8):
+        found = CensoredNetworkAR(**options).fit(factor * counts).predict(factor * counts)
+        assert_allclose(found / factor, expected, rtol=0, atol=1e-8)
+
+
 @pytest.mark.parametrize("quantile", [0.25, 0.5, 0.9])
 def test_without_censoring_lad_is_quantile_regression(quantile):
     y = network.simulate(np.random.default_rng(0).normal(size=1500), 10, 0.5)[20:]

@@ -20,7 +20,7 @@ from .._numerics.linalg import add_scaled, copy, dot, fill
 from .._numerics.pointers import row
 from .._typing import Array
 from . import least_squares as ls
-from .line_search import N_SEARCH_ROWS, NO_MOVE, UPPER_LIMIT, search_line, work_width
+from .line_search import N_SEARCH_ROWS, NO_MOVE, TIE, UPPER_LIMIT, search_line, work_width
 from .vertex import (
     BETA,
     DIRECTIONS,
@@ -35,7 +35,8 @@ from .vertex import (
 
 # Every line is tried if there are at most this many rows and lines.
 EXHAUSTIVE_ROWS, EXHAUSTIVE_LINES = 40, 3000
-_OFFSET_SIZE = 1e-8  # Relative to the typical residual.
+# Offsets, as a share of the typical residual, grow with the rows, so that they stay above TIE.
+_OFFSET_PER_ROW, _LARGEST_OFFSET = 1e-9, 1e-6
 _OFFSET, _ZEROS, _INDEX, _TRIAL, _RATE, _POINT, _N_WORK_ROWS = range(
     N_SEARCH_ROWS, N_SEARCH_ROWS + 7
 )
@@ -104,13 +105,13 @@ def _descend(
             move(moved, t, direction, k)
             _combine(z, moved, k, n, offset, trial)
             lower = _loss(trial, y, n, quantile)
-            if lower < loss * (1.0 - 1e-15):
+            if lower < loss * (1.0 - TIE):
                 copy(beta, moved, k)
                 limiting = n + (high_slope if found == UPPER_LIMIT else low_slope)
                 pivot(z, k, n, vertex, j, found if found >= 0 else limiting)
                 index, trial, loss, settled = trial, index, lower, 1
                 for start in range(n_known):
-                    settled = k if abs(loss - known[start]) <= 1e-13 * loss else settled
+                    settled = k if abs(loss - known[start]) <= TIE * loss else settled
         if settled >= k:
             return loss, line + 1
     return loss, max_lines
@@ -162,7 +163,8 @@ def _solve(
 ) -> None:
     """Leave the best vertex of all starts, or of all lines, in ``best``."""
     offset, subset, residual = row(work, _OFFSET, 0), row(slots, 2, 0), row(z, k, 0)
-    size, state = _OFFSET_SIZE * math.sqrt(dot(residual, residual, n) / n) / 2.0**31, 1
+    share = min(_OFFSET_PER_ROW * n, _LARGEST_OFFSET)
+    size, state = share * math.sqrt(dot(residual, residual, n) / n) / 2.0**31, 1
     for i in range(n):
         state = (state * 1103515245 + 12345) & 0x7FFFFFFF
         offset[i] = size * state
@@ -189,7 +191,7 @@ def _solve(
         )  # fmt: skip
         report[ls.N_ITER] += lines
         minima[n_known] = loss
-        if loss < lowest:
+        if loss < lowest * (1.0 - TIE):
             lowest = loss
             report[ls.STATUS] = ls.OK if exhaustive or lines < max_lines else ls.NOT_CONVERGED
             copy(row(best, 0, 0), row(vertex, 0, 0), vertex.size)

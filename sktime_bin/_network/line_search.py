@@ -22,6 +22,9 @@ _AT, _WEIGHT, _BINS, _KEYS, _SPARE, N_SEARCH_ROWS = range(6)
 # the loss, slope and |t| at the inner edge; and a lower bound on any local minimum inside.
 _CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, _BIN = 0, 2, 4, 5, 6, 7, 8
 NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
+# Losses closer than this share are equal, and the earlier or nearer point wins. Otherwise rounding,
+# which varies with the units and the processor, would choose between the ends of a flat stretch.
+TIE = 1e-13
 _ROWS_PER_BIN = 16
 _MOST_COUNTED = 400
 
@@ -148,6 +151,7 @@ def _best_kink(
     low: float,
     high: float,
     ceiling: float,
+    tie: float,
     work: Array,
     slot: Array,
     order: Array,
@@ -177,7 +181,7 @@ def _best_kink(
             own[_VALUE] += own[_SLOPE] * (abs(t) - own[_EDGE])
             own[_SLOPE] += weight[i]
             own[_EDGE] = abs(t)
-            if own[_VALUE] < best and i < n:
+            if own[_VALUE] < best - tie and i < n:
                 best, best_t, best_row = own[_VALUE], t, i
     return best, best_t, best_row
 
@@ -225,16 +229,16 @@ def search_line(
         slope += lower[b * _BIN + _CONVEX] + lower[b * _BIN + _CONCAVE]
     ahead, last_ahead = _bound_bins(upper, n_bins, slope, typical, high, 1e-12 * size)
     behind, last_behind = _bound_bins(lower, n_bins, -slope, typical, -low, 1e-12 * size)
-    worthwhile = -1e-15 * loss
-    ceiling = min(min(ahead, behind) * (1.0 - 1e-9), worthwhile)
+    tie = TIE * loss
+    ceiling = min(min(ahead, behind) * (1.0 - 1e-9) + tie, -tie)
     n_kinks = 0
     for b in range(2 * n_bins):
         n_kinks = n + n_positive if upper[b * _BIN + _BOUND] <= ceiling else n_kinks
-    best, t, found = _best_kink(n, n_kinks, low, high, ceiling, work, slot, row(slots, 1, 0))
+    best, t, found = _best_kink(n, n_kinks, low, high, ceiling, tie, work, slot, row(slots, 1, 0))
     at_high = _loss_at_limit(tail(upper, last_ahead * _BIN), high, ceiling)
     at_low = _loss_at_limit(tail(lower, last_behind * _BIN), -low, ceiling)
-    if min(at_high, at_low) < best:
-        best, t, found = (
-            (at_high, high, UPPER_LIMIT) if at_high < at_low else (at_low, low, LOWER_LIMIT)
-        )
-    return t, (found if best < worthwhile else NO_MOVE)
+    if at_low < best - tie:
+        best, t, found = at_low, low, LOWER_LIMIT
+    if at_high < best - tie:
+        t, found = high, UPPER_LIMIT
+    return t, found
