@@ -1,0 +1,83 @@
+"""The examples run and show what they claim. Replications run at a small size."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Return a function that runs a script in an empty folder and returns what it prints."""
+    monkeypatch.chdir(tmp_path)
+
+    def run_script(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    yield run_script
+    plt.close("all")
+
+
+def numbers(text, label):
+    """Return the numbers after ``label``, for each line that has it."""
+    found = re.findall(rf"{re.escape(label)} +([-\d].*)", text)
+    return [[float(word.rstrip("%")) for word in line.split()] for line in found]
+
+
+def test_quickstart_models_beat_the_naive_forecasts(run):
+    sections = run("quickstart").strip().split("\n\n")
+    assert len(sections) == 3
+    for section in sections:
+        model, *naive = (float(line.split()[0]) for line in section.splitlines()[1:])
+        assert len(naive) == 3 and model < min(naive), section
+
+
+def test_markov_gnp(run):
+    assert numbers(run("markov_gnp"), "Log-likelihood") == [[-181.26339]]
+    assert plt.imread("markov_gnp.png").std() > 0
+
+
+def test_swarch_beats_a_constant_variance(run):
+    printed = run("swarch_sp500")
+    assert numbers(printed, "SWARCH-t")[0][0] > numbers(printed, "constant variance")[0][0] + 0.1
+
+
+def test_probit_rodents(run):
+    printed = run("probit_rodents")
+    for kind in ("coefficients", "correlations"):
+        assert 0.8 < numbers(printed, kind)[0][5] < 1.25  # The median ratio of the two errors.
+    assert plt.imread("probit_rodents.png").std() > 0
+
+
+def test_network_flights(run):
+    printed = run("network_flights")
+    assert re.findall(r"Table (\d)", printed) == list("12345")
+    model, today = (numbers(printed, f"\n{name}")[0] for name in ("1 lag", "today"))
+    assert all(ours < theirs for ours, theirs in zip(model, today, strict=True))
+    assert plt.imread("network_flights.png").std() > 0
+
+
+def test_franchi_truquet(run):
+    joint, two_step = numbers(run("replications/franchi_truquet", 10), "R(1,2)")
+    assert [joint[1], two_step[1]] == pytest.approx([-0.2, -0.2], abs=0.03)
+
+
+def test_kasahara_shimotsu(run):
+    coverage = numbers(run("replications/kasahara_shimotsu", 5), "ours")
+    assert len(coverage) == 6 and sum(map(sum, coverage)) / 54 > 0.8
+
+
+def test_markov_starts(run):
+    assert "the default: within 0.01 of the best on 3 of 3" in run("replications/markov_starts", 3)
+
+
+def test_lad_coverage(run):
+    coverage = numbers(run("replications/lad_coverage", 1), " 0.5")
+    assert len(coverage) == 4 and sum(map(sum, coverage)) / 12 > 0.9
