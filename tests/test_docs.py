@@ -31,8 +31,8 @@ def test_code_runs_without_a_warning_of_ours(page, tmp_path, monkeypatch):
     for number, block in enumerate(CODE[page], start=1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), variables)
     plt.close("all")
-    modules = {getattr(value, "__module__", None) for value in variables.values()}
-    assert "sktime_bin" in modules
+    modules = [getattr(value, "__module__", "") for value in variables.values()]
+    assert any(module.startswith("sktime_bin") for module in modules)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

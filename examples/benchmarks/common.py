@@ -18,16 +18,21 @@ warnings.simplefilter("ignore", PanelWarning)
 REFERENCE = Path(__file__).resolve().parents[2] / "tests" / "reference"
 
 
-def seconds(job, least_runs=5, least_seconds=1.0, warm_up=True):
-    """Return the best time of ``job()``, which other load on the machine disturbs least."""
-    if warm_up:
-        job()
+def in_turn(*jobs, least_runs=5, least_seconds=2.0):
+    """Return each job's best time. They take turns, so that a busy spell hits them all."""
     times = []
-    while len(times) < least_runs or sum(times) < least_seconds:
-        started = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    while len(times) < least_runs * len(jobs) or sum(times) < least_seconds:
+        for job in jobs:
+            started = time.perf_counter()
+            job()
+            times.append(time.perf_counter() - started)
+    return np.reshape(times, (-1, len(jobs))).min(axis=0)
+
+
+def seconds(job):
+    """Return the best time of ``job()``, once it is compiled."""
+    job()
+    return in_turn(job)[0]
 
 
 def probit_pair(n_periods, n_units, k, seed=0):

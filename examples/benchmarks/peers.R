@@ -20,7 +20,11 @@ jobs <- list(
   ),
   VGAM = list(
     fit = function() vglm(reformulate(regressors, "cbind(y0, y1)"), binom2.rho, data = table),
-    numbers = function(fit) logLik(fit)
+    # The coefficients of each outcome, then the correlation.
+    numbers = function(fit) {
+      found <- coef(fit, matrix = TRUE)
+      c(found[, 1:2], rhobitlink(found[1, 3], inverse = TRUE))
+    }
   ),
   quantreg = list(
     fit = function() lapply(edges, function(edge) tryCatch(

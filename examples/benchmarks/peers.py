@@ -90,8 +90,16 @@ def probit(shape, method, package, targets):
         return
     ours, (theirs, numbers) = seconds(lambda: model.fit(X, y)), found
     if method == "joint":
-        gain = model.log_likelihood_ - numbers[0]
-        check, holds = f"log-likelihood {gain:+.0e}", gain > -1e-4
+        # One function values both optima: VGAM's own log-likelihood is off in the sixth decimal.
+        coef = numbers[:8].reshape(2, 4)
+        peer = DynamicMultivariateProbit.from_params(
+            intercept=coef[:, 0],
+            ar_coef=coef[:, 1:3],
+            covariate_coef=coef[:, 3:],
+            correlation=[[1, numbers[8]], [numbers[8], 1]],
+        )
+        gain = model.log_likelihood_ - peer.log_density(X, y).sum()
+        check, holds = f"log-likelihood {gain:+.0e}", gain > -1e-6
     else:
         coef = np.column_stack([model.intercept_, model.ar_coef_[0], model.covariate_coef_])
         gap = np.abs(np.append(coef, model.pairwise_correlation_) - numbers).max()

@@ -1,6 +1,6 @@
 """Time many small fits through backtest and GridSearchCV, beside the bare fits that they make."""
 
-from common import REFERENCE, seconds  # isort: split
+from common import REFERENCE, in_turn  # isort: split
 
 import numpy as np
 from sklearn.base import clone
@@ -24,7 +24,7 @@ def report(name, job, model, grid, X, y, cv):
         for options in ParameterGrid(grid)
         for train, _ in cv.split(X)
     ]
-    whole, bare = seconds(job, 2), seconds(lambda: [m.fit(*pair) for m, *pair in fits], 2)
+    whole, bare = in_turn(job, lambda: [m.fit(*pair) for m, *pair in fits])
     count = len(fits)
     print(
         f"| {name} | {count} | {whole:.2f} s | {1e3 * bare / count:.1f} ms "

@@ -2,7 +2,7 @@
 
 import tracemalloc
 
-from common import hamilton_panel, network_panel, probit_pair, seconds  # isort: split
+from common import hamilton_panel, in_turn, network_panel, probit_pair  # isort: split
 
 from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR
 
@@ -54,7 +54,7 @@ def growth():
     print("| Ten times the data (target 12x) | Time | Memory |\n|---|---|---|")
     for name, model, *sizes in cases:
         jobs = [lambda model=model, data=data: model.fit(*data) for data in sizes]
-        (short, long), (little, much) = [seconds(job, 3) for job in jobs], map(peak_bytes, jobs)
+        (short, long), (little, much) = in_turn(*jobs), map(peak_bytes, jobs)
         print(f"| {name} | {long / short:.1f}x | {much / little:.1f}x |")
 
 
@@ -80,8 +80,8 @@ def two_workers():
         ("Small: Markov, one series of 135", markov, [hamilton_panel(135, 1)]),
         ("Small: LAD, 12 nodes", network, [network_panel(230, 12)]),
     ]:
-        one, two = (
-            seconds(lambda m=model, n=n, d=data: m.set_params(n_jobs=n).fit(*d), 3) for n in (1, 2)
+        one, two = in_turn(
+            *(lambda m=model, n=n, d=data: m.set_params(n_jobs=n).fit(*d) for n in (1, 2))
         )
         print(f"| {name} | {one:.3g} s | {one / two:.2f}x |")
 
