@@ -17,7 +17,7 @@ from .._numerics.pointers import row, tail
 from .._typing import Array
 
 # Rows of ``work``, each as long as the kinks: the search's own, then the caller's.
-_AT, _WEIGHT, _BINS, _KEYS, _SPARE, N_SEARCH_ROWS = range(6)
+_AT, _WEIGHT, _BINS, _KEYS, _SPARE, _ENDS, N_SEARCH_ROWS = range(7)
 # Entries of a bin: totals of convex and concave weights, each followed by that of weight · |t|;
 # the loss, slope and |t| at the inner edge; and a lower bound on any local minimum inside.
 _CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, _BIN = 0, 2, 4, 5, 6, 7, 8
@@ -25,8 +25,8 @@ NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
 # Losses closer than this share are equal, and the earlier or nearer point wins. Otherwise rounding,
 # which varies with the units and the processor, would choose between the ends of a flat stretch.
 TIE = 1e-13
-_ROWS_PER_BIN = 16
-_MOST_COUNTED = 400
+_ROWS_PER_BIN = 10
+_FEWEST_COUNTED, _MOST_COUNTED = 9, 40
 
 
 def work_width(n_rows: int) -> int:
@@ -118,11 +118,37 @@ def _sort_by_counting(at: Array, order: Array, n: int, keys: Array, spare: Array
 
 
 @helper
-def _shell_sort(at: Array, order: Array, n: int) -> None:
-    """Sort ``order`` by |at|."""
+def _sort_roughly(at: Array, order: Array, n: int, typical: float, work: Array) -> int:
+    """Deal ``order`` into ``n`` buckets of rising |at|, and return the size of the fullest."""
+    short_loops()
+    keys, spare, ends = row(work, _KEYS, 0), row(work, _SPARE, 0), row(work, _ENDS, 0)
+    least, most, fullest = 1.0, 0.0, 0.0
+    for i in range(n):
+        key = 1.0 - typical / (abs(at[order[i]]) + typical)
+        keys[i], spare[i], ends[i] = key, order[i], 0.0
+        least, most = (key if key < least else least), (key if key > most else most)
+    stretch = (n - 1.0) / (most - least + 1e-12)
+    for i in range(n):
+        place = (keys[i] - least) * stretch
+        keys[i] = place if place > 0.0 else 0.0
+        ends[np.int32(keys[i])] += 1.0
+    dealt = 0.0
+    for i in range(n):
+        fullest = ends[i] if ends[i] > fullest else fullest
+        ends[i], dealt = dealt, dealt + ends[i]
+    for i in range(n):
+        end = tail(ends, np.int32(keys[i]))
+        order[np.int32(end[0])] = np.int32(spare[i])
+        end[0] += 1.0
+    return int(fullest)
+
+
+@helper
+def _shell_sort(at: Array, order: Array, n: int, reach: int) -> None:
+    """Sort ``order`` by |at|, where no item is further than ``reach`` from its place."""
     short_loops()
     gap = 1
-    while 9 * gap < n:
+    while 40 * gap < reach:
         gap = 3 * gap + 1
     while gap > 0:
         for i in range(gap, n):
@@ -152,6 +178,7 @@ def _best_kink(
     high: float,
     ceiling: float,
     tie: float,
+    typical: float,
     work: Array,
     slot: Array,
     order: Array,
@@ -166,13 +193,16 @@ def _best_kink(
     )
     bound = tail(bins, _BOUND)
     for i in range(n_kinks):
-        if bound[slot[i]] <= ceiling:
-            order[n_chosen] = i
-            n_chosen += 1
-    if 8 < n_chosen <= _MOST_COUNTED:
+        order[n_chosen] = i
+        n_chosen += bound[slot[i]] <= ceiling
+    # Along many lines hundreds of kinks crowd into one bin, so the sort depends on their number.
+    if _FEWEST_COUNTED <= n_chosen <= _MOST_COUNTED:
         _sort_by_counting(at, order, n_chosen, row(work, _KEYS, 0), row(work, _SPARE, 0))
     else:
-        _shell_sort(at, order, n_chosen)
+        reach = n_chosen
+        if n_chosen > _MOST_COUNTED:
+            reach = _sort_roughly(at, order, n_chosen, typical, work)
+        _shell_sort(at, order, n_chosen, reach)
     best, best_t, best_row = 0.0, 0.0, NO_MOVE
     for position in range(n_chosen):
         i = order[position]
@@ -234,7 +264,9 @@ def search_line(
     n_kinks = 0
     for b in range(2 * n_bins):
         n_kinks = n + n_positive if upper[b * _BIN + _BOUND] <= ceiling else n_kinks
-    best, t, found = _best_kink(n, n_kinks, low, high, ceiling, tie, work, slot, row(slots, 1, 0))
+    best, t, found = _best_kink(
+        n, n_kinks, low, high, ceiling, tie, typical, work, slot, row(slots, 1, 0)
+    )
     at_high = _loss_at_limit(tail(upper, last_ahead * _BIN), high, ceiling)
     at_low = _loss_at_limit(tail(lower, last_behind * _BIN), -low, ceiling)
     if at_low < best - tie:
