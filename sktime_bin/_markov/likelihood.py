@@ -3,8 +3,9 @@
 The gradient is the expected complete-data score: one forward pass, one backward pass, and the
 derivatives of each log density and log transition weighted by its smoothed probability.
 
-Periods go through in blocks that fit the cache. The last few blocks stay in memory, and earlier
-ones are filtered again from a saved state on the way back, so memory barely grows with length.
+Periods go through in blocks that fit the cache. A short series keeps them all. A long one filters
+each block again from a saved state on the way back, which is faster than reading it from main
+memory, and so its memory barely grows with length.
 """
 
 import numpy as np
@@ -27,7 +28,7 @@ def workspace(structure: s.Structure, data: Array) -> tuple[int, Array, Array, A
     n_periods = data.shape[1] - structure.margin
     n = structure.block_length(n_periods)
     n_blocks, width = -(-n_periods // n), (structure.margin + n + 8) // 16 * 16 + 8
-    n_kept = int(min(n_blocks, max(1, _KEPT_BYTES // (8 * plan[s.N_ROWS] * width))))
+    n_kept = n_blocks if 8 * n_blocks * width * plan[s.N_ROWS] <= _KEPT_BYTES else 1
     blocks, saved = (
         np.empty((n_kept + 1, plan[s.N_ROWS], width)),
         np.zeros((n_blocks + 2, plan[s.N_STATES])),
