@@ -26,6 +26,7 @@ class Workers(NamedTuple):
 
     n_jobs: int | None = None
     verbose: bool = False
+    pool: Parallel | None = None
 
     @classmethod
     def checked(cls, n_jobs: Any, verbose: Any) -> "Workers":
@@ -68,9 +69,7 @@ class Workers(NamedTuple):
         if workers == 1 or n_batches == 1:
             outputs = (task(*arguments(batch)) for batch in batches)
         else:
-            backend, _ = get_active_backend(prefer="threads")
-            return_as = "generator" if backend.supports_return_generator else "list"
-            parallel = Parallel(workers, prefer="threads", return_as=return_as)
+            parallel = _new_pool(workers) if self.pool is None else self.pool
             outputs = parallel(delayed(task)(*arguments(batch)) for batch in batches)
         results = []
         with self.progress(n_items, label) as advance:
@@ -108,10 +107,26 @@ class Workers(NamedTuple):
 
     def quiet(self) -> "Workers":
         """Return the same workers without a progress bar."""
-        return Workers(self.n_jobs)
+        return self._replace(verbose=False)
+
+    @contextmanager
+    def held(self) -> Iterator["Workers"]:
+        """Yield workers that stay alive between calls, which saves several ms on each."""
+        workers = self.count(math.inf)
+        if workers == 1:
+            yield self
+            return
+        with _new_pool(workers) as pool:
+            yield self._replace(pool=pool)
 
 
 SERIAL = Workers(1)
+
+
+def _new_pool(workers: int) -> Parallel:
+    backend, _ = get_active_backend(prefer="threads")
+    return_as = "generator" if backend.supports_return_generator else "list"
+    return Parallel(workers, prefer="threads", return_as=return_as)
 
 
 def _run_each(task: Callable[..., Result], calls: list[tuple[Any, ...]]) -> list[Result]:

@@ -25,7 +25,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", ["probit", "markov", "swarch", "lad"])
+@pytest.mark.parametrize("name", ["probit", "joint", "markov", "swarch", "lad"])
 def test_a_cluster_gives_the_local_results(client, name):
     case = MODELS[name]
     (X, y), cv = case.xy(), RollingWindowSplit(110, test_size=14)

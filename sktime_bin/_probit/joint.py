@@ -139,5 +139,6 @@ def estimate(design: Design, spec: dict[str, Any], workers: Workers) -> Fit:
     """Fit by any of the four methods."""
     fit = fit_two_step(design, spec, workers)
     if spec["method"] in ("joint", "plug_in") and len(fit.varying) > 1:
-        return _fit_full(design, fit, spec, workers)
+        with workers.held() as held:
+            return _fit_full(design, fit, spec, held)
     return fit
