@@ -137,8 +137,10 @@ def _by_calendar(dates: pd.DatetimeIndex) -> Axis:
     gaps = np.diff(np.unique(day))
 
     def in_months(grid: Array) -> Array:
-        last = (grid + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
-        own = grid.astype("datetime64[M]").astype("datetime64[D]") + (dates.day.max() - 1)
+        one_day = np.timedelta64(1, "D")
+        first_day = grid.astype("datetime64[M]").astype("datetime64[D]")
+        last = (grid + 1).astype("datetime64[M]").astype("datetime64[D]") - one_day
+        own = first_day + (dates.day.max() - 1) * one_day
         return np.asarray(last if dates.is_month_end.all() else np.minimum(own, last))
 
     def one_in_each(period: Array) -> bool:
