@@ -15,9 +15,10 @@ from .._numerics.jit import helper, merged, one_copy, short_loops, summing
 from .._numerics.linalg import fill
 from .._numerics.pointers import row, tail
 from .._typing import Array
+from .kink_sort import N_SORT_ROWS, sort_kinks
 
-# Rows of ``work``, each as long as the kinks: the search's own, then the caller's.
-_AT, _WEIGHT, _BINS, _KEYS, _SPARE, _ENDS, N_SEARCH_ROWS = range(7)
+# Rows of ``work``, each as long as the kinks: the sort's, the search's own, then the caller's.
+_AT, _WEIGHT, _BINS, N_SEARCH_ROWS = range(N_SORT_ROWS, N_SORT_ROWS + 4)
 # Entries of a bin: totals of convex and concave weights, each followed by that of weight · |t|;
 # the loss, slope and |t| at the inner edge; and a lower bound on any local minimum inside.
 _CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, _BIN = 0, 2, 4, 5, 6, 7, 8
@@ -26,7 +27,6 @@ NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
 # which varies with the units and the processor, would choose between the ends of a flat stretch.
 TIE = 1e-13
 _ROWS_PER_BIN = 10
-_FEWEST_COUNTED, _MOST_COUNTED = 9, 40
 
 
 def work_width(n_rows: int) -> int:
@@ -105,62 +105,6 @@ def _bound_bins(
 
 
 @helper
-def _sort_by_counting(at: Array, order: Array, n: int, keys: Array, spare: Array) -> None:
-    """Sort ``order`` by |at|. Quadratic, but it vectorises and has no branch to mispredict."""
-    one_copy()
-    for i in range(n):
-        keys[i], spare[i] = abs(at[order[i]]), order[i]
-    for i in range(n):
-        key, rank = keys[i], 0
-        for j in range(n):
-            rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
-        order[rank] = np.int32(spare[i])
-
-
-@helper
-def _sort_roughly(at: Array, order: Array, n: int, typical: float, work: Array) -> int:
-    """Deal ``order`` into ``n`` buckets of rising |at|, and return the size of the fullest."""
-    short_loops()
-    keys, spare, ends = row(work, _KEYS, 0), row(work, _SPARE, 0), row(work, _ENDS, 0)
-    least, most, fullest = 1.0, 0.0, 0.0
-    for i in range(n):
-        key = 1.0 - typical / (abs(at[order[i]]) + typical)
-        keys[i], spare[i], ends[i] = key, order[i], 0.0
-        least, most = (key if key < least else least), (key if key > most else most)
-    stretch = (n - 1.0) / (most - least + 1e-12)
-    for i in range(n):
-        place = (keys[i] - least) * stretch
-        keys[i] = place if place > 0.0 else 0.0
-        ends[np.int32(keys[i])] += 1.0
-    dealt = 0.0
-    for i in range(n):
-        fullest = ends[i] if ends[i] > fullest else fullest
-        ends[i], dealt = dealt, dealt + ends[i]
-    for i in range(n):
-        end = tail(ends, np.int32(keys[i]))
-        order[np.int32(end[0])] = np.int32(spare[i])
-        end[0] += 1.0
-    return int(fullest)
-
-
-@helper
-def _shell_sort(at: Array, order: Array, n: int, reach: int) -> None:
-    """Sort ``order`` by |at|, where no item is further than ``reach`` from its place."""
-    short_loops()
-    gap = 1
-    while 40 * gap < reach:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for i in range(gap, n):
-            item, j = order[i], i
-            while j >= gap and abs(at[order[j - gap]]) > abs(at[item]):
-                order[j] = order[j - gap]
-                j -= gap
-            order[j] = item
-        gap //= 3
-
-
-@helper
 def _total_by_bin(stop: int, count: int, work: Array, slot: Array, totals: Array) -> None:
     one_copy()
     at, weight = row(work, _AT, 0), row(work, _WEIGHT, 0)
@@ -195,14 +139,7 @@ def _best_kink(
     for i in range(n_kinks):
         order[n_chosen] = i
         n_chosen += bound[slot[i]] <= ceiling
-    # Along many lines hundreds of kinks crowd into one bin, so the sort depends on their number.
-    if _FEWEST_COUNTED <= n_chosen <= _MOST_COUNTED:
-        _sort_by_counting(at, order, n_chosen, row(work, _KEYS, 0), row(work, _SPARE, 0))
-    else:
-        reach = n_chosen
-        if n_chosen > _MOST_COUNTED:
-            reach = _sort_roughly(at, order, n_chosen, typical, work)
-        _shell_sort(at, order, n_chosen, reach)
+    sort_kinks(at, order, n_chosen, typical, work)
     best, best_t, best_row = 0.0, 0.0, NO_MOVE
     for position in range(n_chosen):
         i = order[position]
