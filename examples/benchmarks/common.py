@@ -16,12 +16,13 @@ from sktime_bin.exceptions import PanelWarning  # noqa: E402
 
 warnings.simplefilter("ignore", PanelWarning)
 REFERENCE = Path(__file__).resolve().parents[2] / "tests" / "reference"
+LEAST_RUNS, LEAST_SECONDS = 5, 2.0
 
 
-def in_turn(*jobs, least_runs=5, least_seconds=2.0):
+def in_turn(*jobs):
     """Return each job's best time. They take turns, so that a busy spell hits them all."""
     times = []
-    while len(times) < least_runs * len(jobs) or sum(times) < least_seconds:
+    while len(times) < LEAST_RUNS * len(jobs) or sum(times) < LEAST_SECONDS:
         for job in jobs:
             started = time.perf_counter()
             job()
