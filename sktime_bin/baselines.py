@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._base import PanelEstimator
-from ._options import check_choice
+from ._core.estimator import PanelEstimator
 from ._panel.history import Query
 from ._panel.layout import Layout
 from ._panel.timeline import Timeline, fill_missing, observed_mean
-from ._typing import Array
+from ._support.options import check_choice
+from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
 

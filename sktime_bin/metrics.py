@@ -7,12 +7,12 @@ import numpy as np
 from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from ._base import PanelEstimator
-from ._composite import unwrap
-from ._options import check_choice
+from ._core.composite import unwrap
+from ._core.estimator import PanelEstimator
 from ._panel.labels import read
 from ._panel.pairs import make_xy
-from ._typing import Array
+from ._support.options import check_choice
+from ._support.typing import Array
 
 __all__ = ["PanelScorer", "panel_scorer"]
 

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ._options import check_integer
-from ._typing import Array
+from ._support.options import check_integer
+from ._support.typing import Array
 
 __all__ = ["Linear", "Max", "Min", "Peer", "ReceiverMean", "Reciprocal", "SenderMean", "Triangles"]
 

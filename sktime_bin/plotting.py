@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._composite import unwrap
-from ._options import check_choice, check_integer, check_number
+from ._core.composite import unwrap
+from ._core.summary import check_level
 from ._panel.labels import label_text
 from ._probit.report import outcome_names
-from ._summary import check_level
-from ._typing import Array
+from ._support.options import check_choice, check_integer, check_number
+from ._support.typing import Array
 from .model_selection import BacktestResult
 
 if TYPE_CHECKING:

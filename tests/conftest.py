@@ -44,4 +44,4 @@ def flights():
 @pytest.fixture
 def always_parallel(monkeypatch):
     """Use the workers even for work too small to gain from them."""
-    monkeypatch.setattr("sktime_bin._parallel._WORTH_THREADS_SECONDS", 0.0)
+    monkeypatch.setattr("sktime_bin._support.parallel._WORTH_THREADS_SECONDS", 0.0)

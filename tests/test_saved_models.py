@@ -21,7 +21,7 @@ from sktime_bin import (
     make_xy,
     peers,
 )
-from sktime_bin._saving import FORMAT_VERSION
+from sktime_bin._support.saving import FORMAT_VERSION
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.preprocessing import CovariateTransformer
 

@@ -17,7 +17,7 @@ from .._numerics.jit import helper, one_copy, summing
 from .._numerics.linalg import add_scaled, dot, fill, total
 from .._numerics.normal import LOG_SQRT_2PI
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from .._numerics.jit import kernel
 from .._numerics.pointers import tail
 from .._panel.timeline import fill_missing
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .initial import new_table
 from .likelihood import evaluate

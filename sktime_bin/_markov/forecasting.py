@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.jit import kernel
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .filtering import Filter
 

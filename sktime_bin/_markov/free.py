@@ -20,7 +20,7 @@ from .._numerics import bfgs
 from .._numerics.jit import helper, kernel, short_loops
 from .._numerics.linalg import dot, fill
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .likelihood import log_likelihood
 

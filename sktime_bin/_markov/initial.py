@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._numerics.jit import helper, kernel, short_loops
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 
 LAW, _POTENTIAL = -1, -2

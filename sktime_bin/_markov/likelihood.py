@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics.jit import helper, kernel, merged, one_copy, short_loops
 from .._numerics.linalg import add_scaled, dot, fill, total
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .densities import add_density_slopes, add_mean_slopes
 from .initial import add_initial_slopes, new_table

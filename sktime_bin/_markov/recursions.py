@@ -3,7 +3,7 @@
 from .._numerics.elementary import exp, log
 from .._numerics.jit import helper, merged, one_copy, short_loops
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .densities import log_densities, residuals, transitions
 from .initial import LAW, initial_law

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._numerics import bfgs
 from .._panel.timeline import observed_mean
-from .._parallel import BATCH_SECONDS, SERIAL, Workers
-from .._typing import Array
+from .._support.parallel import BATCH_SECONDS, SERIAL, Workers
+from .._support.typing import Array
 from . import structure as s
 from .free import climb, to_free
 from .likelihood import evaluate, workspace

@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.linalg import solve_normal_equations
 from .._numerics.scaling import standardise
 from .._panel.timeline import Timeline, fill_missing
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 
 # The scale stays above this share of the series' typical one-step variation.

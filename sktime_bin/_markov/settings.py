@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _options as options
 from .._panel.layout import Layout
-from .._typing import Array
+from .._support import options
+from .._support.typing import Array
 from . import structure as s
 
 _FLAGS = (

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from . import structure as s
 from .series import Problem
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 
 MOST_HISTORIES = 2**15
 BLOCKS = (

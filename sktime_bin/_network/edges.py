@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import peers as builtin
-from .._options import check_choice
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
-from .._typing import Array
+from .._support.options import check_choice
+from .._support.typing import Array
 
 _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "triangles": builtin.Triangles,

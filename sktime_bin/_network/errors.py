@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._numerics.normal import LOG_SQRT_2PI
-from .._typing import Array
+from .._support.typing import Array
 
 
 class GaussianErrors:

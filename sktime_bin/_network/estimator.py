@@ -7,15 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .. import _options as options
-from .._model import PanelModel
+from .._core.model import PanelModel
+from .._core.summary import (
+    bootstrap_table,
+    check_level,
+    normal_table,
+    parameter_index,
+    series_index,
+)
 from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline
-from .._saving import public_in
-from .._summary import bootstrap_table, check_level, normal_table, parameter_index, series_index
-from .._typing import Array
+from .._support import options
+from .._support.saving import public_in
+from .._support.typing import Array
 from ..exceptions import DataWarning
 from . import inference, report, simulation
 from .edges import Network, check_weights

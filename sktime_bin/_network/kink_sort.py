@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics.jit import helper, merged, one_copy, short_loops
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 
 # The first rows of ``work`` are the sort's scratch space.
 _KEYS, _SPARE, _ENDS, N_SORT_ROWS = range(4)

@@ -18,7 +18,7 @@ import numpy as np
 from .._numerics.jit import helper, kernel, merged, one_copy, short_loops, summing
 from .._numerics.linalg import add_scaled, copy, dot, fill
 from .._numerics.pointers import row
-from .._typing import Array
+from .._support.typing import Array
 from . import least_squares as ls
 from .line_search import N_SEARCH_ROWS, NO_MOVE, TIE, UPPER_LIMIT, search_line, work_width
 from .vertex import (

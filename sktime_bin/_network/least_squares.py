@@ -18,7 +18,7 @@ from .._numerics.linalg import (
 )
 from .._numerics.pointers import row
 from .._numerics.scaling import CONSTANT_TOLERANCE
-from .._typing import Array
+from .._support.typing import Array
 
 OK, ON_BOUND, UNIDENTIFIED, CONSTANT, SEPARATED, EXACT_FIT, TOO_FEW, NOT_CONVERGED, ALIASED = range(
     9

@@ -14,7 +14,7 @@ import numpy as np
 from .._numerics.jit import helper, merged, one_copy, short_loops, summing
 from .._numerics.linalg import fill
 from .._numerics.pointers import row, tail
-from .._typing import Array
+from .._support.typing import Array
 from .kink_sort import N_SORT_ROWS, sort_kinks
 
 # Rows of ``work``, each as long as the kinks: the sort's, the search's own, then the caller's.

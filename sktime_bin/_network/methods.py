@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._panel.timeline import observed_mean
-from .._typing import Array
+from .._support.typing import Array
 from .lad import fit_lad
 from .least_squares import LOSS, N_OBS, OK, SCALE, STATUS, TOO_FEW, EdgeFits, fit_ols
 from .regressors import linear_index

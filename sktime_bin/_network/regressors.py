@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._panel.timeline import Timeline, fill_missing
-from .._parallel import SERIAL, Workers
-from .._typing import Array
+from .._support.parallel import SERIAL, Workers
+from .._support.typing import Array
 from .edges import Network
 
 Result = TypeVar("Result")

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _options as options
 from .._panel.layout import Layout
-from .._typing import Array
+from .._support import options
+from .._support.typing import Array
 from .edges import Network, is_one_mode, resolve_peers
 from .methods import METHODS
 from .report import coefficient_attributes
@@ -37,7 +37,7 @@ def check_options(model: Any, layout: Layout) -> dict[str, Any]:
         "coef_bound": None if bound is None else options.check_number("coef_bound", bound, 0),
         "threshold": options.check_number("threshold", model.threshold, 0, allow_low=True),
         "n_init": options.check_integer("n_init", model.n_init, 1),
-        "max_iter": options.check_integer("max_iter", model.max_iter, 1),
+        "max_iter": options.check_max_iter(model.max_iter),
         "tol": options.check_number("tol", model.tol, 0),
         "seed": options.seed_from(model.random_state),
     }

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._panel.timeline import Timeline, fill_missing
-from .._typing import Array
+from .._support.typing import Array
 from .edges import Network
 from .errors import Errors, GaussianErrors
 

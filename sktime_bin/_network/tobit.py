@@ -25,7 +25,7 @@ from .._numerics.linalg import (
 )
 from .._numerics.normal import LOG_SQRT_2PI, log_cdf_and_slope
 from .._numerics.pointers import row
-from .._typing import Array
+from .._support.typing import Array
 from . import least_squares as ls
 
 # Where the positive rows cannot fix the slopes, this ridge pulls them towards least squares.

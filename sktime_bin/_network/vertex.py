@@ -10,7 +10,7 @@ import math
 
 from .._numerics.jit import helper, short_loops
 from .._numerics.pointers import row
-from .._typing import Array
+from .._support.typing import Array
 
 BETA, CONSTRAINTS, DIRECTIONS = range(3)
 FREE = -1.0

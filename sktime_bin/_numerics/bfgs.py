@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .jit import helper, kernel, short_loops
 from .linalg import add_scaled, copy, dot
 from .pointers import row, tail

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .elementary import exp, log
 from .jit import helper, kernel
 from .normal import LOG_SQRT_2PI, cdf, mills_ratio

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from .._typing import Array
+from .._support.typing import Array
 
 # The smallest eigenvalue of any fitted correlation matrix, which keeps its factor usable.
 EIGENVALUE_FLOOR = 1e-4

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .elementary import exp
 from .jit import helper, kernel
 from .linalg import add_scaled, cholesky, dot, fill, total

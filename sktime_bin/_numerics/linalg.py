@@ -2,7 +2,7 @@
 
 import math
 
-from .._typing import Array
+from .._support.typing import Array
 from .jit import helper, kernel, one_copy, short_loops, summing
 
 # A column is aliased if earlier ones explain all but this share of its sum of squares.

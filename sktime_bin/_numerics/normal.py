@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .elementary import exp, log
 from .jit import helper, kernel, one_copy, scalar
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .bivariate import log_bivariate_cdf
 from .ghk import ghk, log_points, surprise_order
 from .normal import LOG_SQRT_2PI, log_cdf

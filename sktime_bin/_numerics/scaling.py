@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 
 # A column that varies by less than this share of its size is constant up to rounding.
 CONSTANT_TOLERANCE = 1e-13

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from .._typing import Array
+from .._support.typing import Array
 from .bivariate import SMALL, log_bivariate_cdf
 from .normal import LOG_SQRT_2PI
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 from .labels import Labelled, is_xarray, positions, read
 
 

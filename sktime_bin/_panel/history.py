@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import ColdStartWarning, DataWarning
 from .labels import Labelled
 from .layout import Layout

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 from .covariates import join, read_blocks
 from .labels import Labelled, align, check_time_axis, label_text, positions, read
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.scaling import standardise
 from .._panel.timeline import Timeline
-from .._typing import Array
+from .._support.typing import Array
 
 _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 

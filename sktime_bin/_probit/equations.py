@@ -19,7 +19,7 @@ from .._numerics.linalg import (
     fill,
 )
 from .._numerics.normal import log_cdf_and_slope, quantile_from_log
-from .._typing import Array
+from .._support.typing import Array
 
 OK, CONSTANT, SEPARATED, NOT_CONVERGED, NO_DATA = range(5)
 STATUS_NAMES = np.array(["ok", "constant", "separated", "not_converged", "no_data"])

@@ -5,15 +5,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .. import _options as options
-from .._model import PanelModel
+from .._core.model import PanelModel
+from .._core.summary import bootstrap_table, check_level, normal_table
 from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline, fill_missing, observed_mean
-from .._saving import public_in
-from .._summary import bootstrap_table, check_level, normal_table
-from .._typing import Array
+from .._support import options
+from .._support.saving import public_in
+from .._support.typing import Array
 from . import inference, patterns, report, simulation
 from .design import build_design, join_coefficients, split_coefficients
 from .equations import STATUS_NAMES
@@ -298,7 +298,7 @@ class DynamicMultivariateProbit(PanelModel):
             "alpha": options.check_number("alpha", self.alpha, 0, allow_low=True),
             "cross_lags": options.check_flag("cross_lags", self.cross_lags),
             "n_points": options.check_integer("n_points", self.n_points, 2),
-            "max_iter": options.check_integer("max_iter", self.max_iter, 1),
+            "max_iter": options.check_max_iter(self.max_iter),
             "tol": options.check_number("tol", self.tol, 0),
         }
 

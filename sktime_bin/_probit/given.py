@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._options import check_integer, check_parameter
 from .._panel.labels import Labelled, align
 from .._panel.layout import Layout
+from .._support.options import check_integer, check_parameter
 from .simulation import probability
 
 

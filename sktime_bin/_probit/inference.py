@@ -14,8 +14,8 @@ from scipy.special import log_ndtr, ndtr
 from .._numerics.correlation import EIGENVALUE_FLOOR
 from .._numerics.normal import LOG_SQRT_2PI
 from .._numerics.orthant import log_orthant
-from .._parallel import Workers
-from .._typing import Array
+from .._support.parallel import Workers
+from .._support.typing import Array
 from .design import Design
 from .equations import SEPARATED
 from .joint import FullLikelihood

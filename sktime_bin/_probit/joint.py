@@ -13,8 +13,8 @@ from .._numerics import bfgs
 from .._numerics.correlation import EIGENVALUE_FLOOR
 from .._numerics.ghk import surprise_order
 from .._numerics.orthant import MOST_BY_QUADRATURE, Orthant, log_orthant, row_seconds
-from .._parallel import Workers
-from .._typing import Array
+from .._support.parallel import Workers
+from .._support.typing import Array
 from .design import Design
 from .two_step import Fit, fit_two_step
 

@@ -13,7 +13,7 @@ from .._numerics.elementary import exp
 from .._numerics.jit import helper, kernel
 from .._numerics.linalg import dot
 from .._numerics.normal import log_cdf_and_slope
-from .._typing import Array
+from .._support.typing import Array
 
 # Outcomes that always agree, or never occur together, have their maximum at ±1.
 LARGEST_CORRELATION = 0.999

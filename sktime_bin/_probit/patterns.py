@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from .._panel.history import Query
 from .._panel.labels import Labelled, align, name_some, read
-from .._parallel import Workers
-from .._typing import Array
+from .._support.parallel import Workers
+from .._support.typing import Array
 from .joint import orthants
 from .report import outcome_labels
 

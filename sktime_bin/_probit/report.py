@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._model import warn_aliased
+from .._core.model import warn_aliased
 from .._panel.labels import label_text, name_some
 from .._panel.layout import Layout
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
 from .equations import CONSTANT, NO_DATA, SEPARATED, SEPARATION_PENALTY
 from .inference import interior_pairs

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from .._numerics.jit import kernel
 from .._numerics.linalg import add_scaled
 from .._panel.timeline import Timeline, fill_missing
-from .._parallel import SERIAL
-from .._typing import Array
+from .._support.parallel import SERIAL
+from .._support.typing import Array
 from .design import build_design
 from .joint import estimate
 

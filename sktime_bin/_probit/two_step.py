@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.correlation import nearest_correlation
-from .._parallel import Workers
-from .._typing import Array
+from .._support.parallel import Workers
+from .._support.typing import Array
 from .design import Design
 from .equations import (
     CONSTANT,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel.labels import name_some
-from .._typing import Array
+from .._support.typing import Array
 from ..exceptions import DataWarning
 
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f\u2060"))

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._options import check_choice, check_flag
 from .._panel.labels import Labelled, label_text, name_some
-from .._typing import Array
+from .._support.options import check_choice, check_flag
+from .._support.typing import Array
+from .._time.calendar import regular_axis
 from ..exceptions import DataWarning
-from .calendar import regular_axis
 from .columns import Column, numbers, read_columns, shared_labels
 from .dates import read_times, refuse_serial_dates
 

@@ -1,33 +1,16 @@
 """Reading a time column as dates or period numbers, without guessing."""
 
-import datetime
 import re
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._time.text import MONTH_NAME, QUARTER, YEAR_LAST, parse_date
 from .columns import Column
 
-_CLOCK = r"(?P<clock>(?:[ T,]+\d{1,2}:\d\d.*)?)"
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 _NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
-_YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})(?:[-/.](?P<d>\d{1,2}))?" + _CLOCK)
-_YEAR_LAST = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _CLOCK)
-_MONTH = (
-    re.compile(r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})"),
-    re.compile(r"(?P<y>\d{4})[- :]?M(?P<m>\d{1,2})"),
-)
-_QUARTER = (
-    re.compile(r"(?P<y>\d{4})[-/ :]?Q(?P<q>[1-4])"),
-    re.compile(r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})"),
-)
-_WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
-_MONTH_NAME = re.compile(
-    r"(?<![A-Z])(JAN(UARY)?|FEB(RUARY)?|MAR(CH)?|APR(IL)?|MAY|JUNE?|JULY?|AUG(UST)?|SEPT?(EMBER)?"
-    r"|OCT(OBER)?|NOV(EMBER)?|DEC(EMBER)?)(?![A-Z])"
-)
 _FIRST_YEAR, _LAST_YEAR = 1700, 2200
 
 
@@ -50,8 +33,8 @@ def read_times(column: Column, dayfirst: bool | None, date_format: str | None) -
         return _from_numbers(column)
     numbered = [_NUMBERED.fullmatch(str(value).upper()) for value in values]
     prefixes = {match and match[1] for match in numbered}
-    if len(prefixes) == 1 and (prefix := prefixes.pop()) and not _MONTH_NAME.search(prefix):
-        if not any(pattern.fullmatch(str(values[0]).upper()) for pattern in _QUARTER):
+    if len(prefixes) == 1 and (prefix := prefixes.pop()) and not MONTH_NAME.search(prefix):
+        if not any(pattern.fullmatch(str(values[0]).upper()) for pattern in QUARTER):
             return pd.Index([int(match[2]) for match in numbered if match])
     dayfirst = _day_comes_first(column) if dayfirst is None else dayfirst
     stamps = [_date(column, position, dayfirst) for position in range(len(values))]
@@ -106,7 +89,7 @@ def refuse_serial_dates(column: Column, times: pd.Index) -> None:
 
 def _day_comes_first(column: Column) -> bool:
     """Decide from a number above 12; refuse if none settles it."""
-    matches = [_YEAR_LAST.fullmatch(str(value).upper()) for value in column.values]
+    matches = [YEAR_LAST.fullmatch(str(value).upper()) for value in column.values]
     pairs = {i: (int(match["a"]), int(match["b"])) for i, match in enumerate(matches) if match}
     first, second = ([i for i, pair in pairs.items() if pair[side] > 12] for side in (0, 1))
     if first and second:
@@ -126,7 +109,7 @@ def _day_comes_first(column: Column) -> bool:
 def _date(column: Column, position: int, dayfirst: bool) -> pd.Timestamp:
     value = column.values[position]
     try:
-        stamp = _parse(value, dayfirst)
+        stamp = parse_date(value, dayfirst)
     except (ValueError, OverflowError):
         stamp = None
     if stamp is None:
@@ -136,26 +119,3 @@ def _date(column: Column, position: int, dayfirst: bool) -> pd.Timestamp:
             "Correct it, or describe it with date_format, such as '%d/%m/%y'.",
         )
     return stamp
-
-
-def _parse(value: Any, dayfirst: bool) -> pd.Timestamp | None:
-    if isinstance(value, pd.Period):
-        return value.to_timestamp()
-    if isinstance(value, datetime.date | np.datetime64):
-        return pd.Timestamp(value)
-    text = str(value).upper()
-    for pattern in (_YEAR_FIRST, _YEAR_LAST, *_MONTH, *_QUARTER, _WEEK):
-        if not (match := pattern.fullmatch(text)):
-            continue
-        part = match.groupdict()
-        if "w" in part:
-            return pd.Timestamp(datetime.date.fromisocalendar(int(part["y"]), int(part["w"]), 1))
-        if "a" in part:
-            part["d"], part["m"] = (part["a"], part["b"]) if dayfirst else (part["b"], part["a"])
-        month = 3 * int(part["q"]) - 2 if "q" in part else int(part["m"])
-        day = datetime.date(int(part["y"]), month, int(part.get("d") or 1))
-        return pd.Timestamp(f"{day} {(part.get('clock') or '').lstrip(' T,')}".strip())
-    # With a month's name and a four-digit year, nothing is left to guess.
-    if _MONTH_NAME.search(text) and re.search(r"(?<!\d)\d{4}(?!\d)", text):
-        return pd.Timestamp(text)
-    return None

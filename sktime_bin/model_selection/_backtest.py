@@ -10,15 +10,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from .._base import PanelEstimator
-from .._composite import unwrap
-from .._options import check_integer
+from .._core.composite import unwrap
+from .._core.estimator import PanelEstimator
 from .._panel.layout import read_timed
 from .._panel.pairs import make_xy
 from .._panel.timeline import observed_mean
-from .._parallel import Workers
-from .._saving import public_in
-from .._typing import Array
+from .._support.options import check_integer
+from .._support.parallel import Workers
+from .._support.saving import public_in
+from .._support.typing import Array
 
 if TYPE_CHECKING:
     import xarray as xr

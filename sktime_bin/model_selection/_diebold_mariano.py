@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from .._options import check_choice, check_integer, check_number
 from .._panel.labels import Labelled, align, read
 from .._panel.timeline import observed_mean
-from .._saving import public_in
-from .._typing import Array
+from .._support.options import check_choice, check_integer, check_number
+from .._support.saving import public_in
+from .._support.typing import Array
 from ._backtest import BacktestResult
 
 

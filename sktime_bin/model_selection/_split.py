@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._options import check_integer
-from .._saving import public_in
-from .._typing import Array
+from .._support.options import check_integer
+from .._support.saving import public_in
+from .._support.typing import Array
 
 
 @public_in("sktime_bin.model_selection")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.typing import Array
 
 _STARTS = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS", "H": "h"}
 # Inferring a spacing that leaves fewer periods than this share filled would be a guess.

@@ -72,7 +72,7 @@ def test_tobit_sandwich_equals_finite_differences(flights):
 
 @tolerates_fallbacks
 def test_lad_reaches_the_global_minima(reference):
-    weights = np.load(Path(__file__).parent / "reference/network_simulated.npz")["weights"]
+    weights = np.load(Path(__file__).parents[1] / "reference/network_simulated.npz")["weights"]
     exact, model = (
         np.array(reference("network_simulated")["exact_loss"]),
         CensoredNetworkAR(coef_bound=None).fit(weights),

@@ -3,13 +3,13 @@
 import warnings
 from typing import Any
 
-from ._base import PanelEstimator
-from ._options import check_integer, seed_from
-from ._panel.history import Query
-from ._panel.labels import name_some
-from ._parallel import Workers
-from ._typing import Array
-from .exceptions import AliasedColumnWarning
+from .._panel.history import Query
+from .._panel.labels import name_some
+from .._support.options import check_integer, seed_from
+from .._support.parallel import Workers
+from .._support.typing import Array
+from ..exceptions import AliasedColumnWarning
+from .estimator import PanelEstimator
 
 
 class PanelModel(PanelEstimator):

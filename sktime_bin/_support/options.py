@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array
+from .limits import LONGEST_LAG, MOST, MOST_ITERATIONS
+from .typing import Array
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -20,11 +21,19 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {list(choices)}, got {value!r}.{hint}")
 
 
-def check_integer(name: str, value: Any, minimum: int) -> int:
-    """Return ``value`` as an int of at least ``minimum``."""
+def check_integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    """Return ``value`` as an int within bounds. ``maximum`` defaults to the limit for ``name``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
+    maximum = MOST.get(name) if maximum is None else maximum
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name}={int(value):,} is past the limit of {maximum:,}.")
     return int(value)
+
+
+def check_max_iter(value: Any) -> int:
+    """Return ``max_iter``, cut to a count that no optimiser needs and no kernel overflows on."""
+    return min(check_integer("max_iter", value, 1), MOST_ITERATIONS)
 
 
 def check_number(
@@ -49,14 +58,30 @@ def check_flag(name: str, value: Any) -> bool:
 def check_lags(name: str, value: Any) -> tuple[int, ...]:
     """Expand ``p`` to lags 1 to ``p``; keep a list of lags in the order given."""
     if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
-        lags = tuple(check_integer(f"Each of {name}", lag, 1) for lag in value)
+        if len(value[: LONGEST_LAG + 1]) > LONGEST_LAG:
+            raise ValueError(f"{name} names more lags than the limit of {LONGEST_LAG:,}.")
+        lags = tuple(check_integer(f"Each of {name}", lag, 1, LONGEST_LAG) for lag in value)
         if len(set(lags)) < len(lags):
             raise ValueError(f"{name} names a lag twice: {value!r}.")
         return lags
-    count = check_integer(name, value, 0)
-    if count > 1_000_000:
-        raise ValueError(f"{name}={count} is more lags than any panel can support.")
-    return tuple(range(1, count + 1))
+    return tuple(range(1, check_integer(name, value, 0, LONGEST_LAG) + 1))
+
+
+def check_half_lives(value: Any) -> tuple[float, ...]:
+    """Return one half-life or several, in periods, in the order given. Infinity is a plain mean."""
+    given = [] if value is None else np.ravel(np.asarray(value, dtype=object)).tolist()
+    half_lives = tuple(
+        math.inf if item == math.inf else check_number("Each of half_lives", item, 0)
+        for item in given
+    )
+    if len(set(half_lives)) < len(half_lives):
+        raise ValueError(f"half_lives names a half-life twice: {value!r}.")
+    return half_lives
+
+
+def check_missing_lags(value: Any) -> str:
+    """Return what a fit does with a row whose lag is missing."""
+    return check_choice("missing_lags", value, ("drop", "fill"))
 
 
 def check_quantiles(quantiles: Any) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ._options import check_number
-from ._panel.layout import Layout
-from ._typing import Array
+from .._panel.layout import Layout
+from .._support.options import check_number
+from .._support.typing import Array
 
 
 def check_level(level: float) -> float:

@@ -7,15 +7,15 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 
-from ._options import check_choice, check_integer
-from ._panel import history as past_periods
-from ._panel.history import Query
-from ._panel.labels import Labelled
-from ._panel.layout import Layout, read_timed
-from ._panel.pairs import read_panel
-from ._panel.timeline import Timeline, find_breaks, observed_mean
-from ._saving import FORMAT_VERSION, upgraded
-from ._typing import Array
+from .._panel import history as past_periods
+from .._panel.history import Query
+from .._panel.labels import Labelled
+from .._panel.layout import Layout, read_timed
+from .._panel.pairs import read_panel
+from .._panel.timeline import Timeline, find_breaks, observed_mean
+from .._support.options import check_choice, check_integer
+from .._support.saving import FORMAT_VERSION, upgraded
+from .._support.typing import Array
 
 
 class PanelEstimator(RegressorMixin, BaseEstimator):

@@ -1,0 +1,1 @@
+"""Tools that know nothing of panels or models: option checks, limits, workers, saving."""

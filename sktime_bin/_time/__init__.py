@@ -1,0 +1,1 @@
+"""Reading times from text, and finding the calendar that they follow."""
