@@ -11,6 +11,8 @@ _LN2_LOW = -2.1219444005469057e-4
 _TWO_52 = 2.0**52
 _TWO_52_BITS = 0x4330000000000000
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LOG2_E = 1.4426950408889634
+_STIRLING_FROM = 20  # From here on, five terms of the series are exact to rounding.
 
 _EXP_SERIES = np.array([1 / math.factorial(n) for n in range(13, -1, -1)])
 _ATANH_SERIES = np.array([2 / (2 * n + 1) for n in range(9, -1, -1)])
@@ -21,9 +23,10 @@ def exp(x: float) -> float:
     """Return e**x to about one ulp, with x clamped to [-700, 700]."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
-    k = np.floor(x * 1.4426950408889634 + 0.5)
+    k = np.floor(x * _LOG2_E + 0.5)
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    square, odd, even = r * r, _EXP_SERIES[0], _EXP_SERIES[1]
+    square = r * r
+    odd, even = _EXP_SERIES[0], _EXP_SERIES[1]
     for i in range(1, 6):
         odd = odd * square + _EXP_SERIES[2 * i]
         even = even * square + _EXP_SERIES[2 * i + 1]
@@ -40,7 +43,8 @@ def log(x: float) -> float:
     mantissa = np.int64(bits - ((np.int64(biased) - 1023) << 52)).view(np.float64)
     k = np.int64(np.int64(biased) | _TWO_52_BITS).view(np.float64) - (_TWO_52 + 1023.0)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    square, series = s * s, _ATANH_SERIES[0]
+    square = s * s
+    series = _ATANH_SERIES[0]
     for i in range(1, 10):
         series = series * square + _ATANH_SERIES[i]
     return k * _LN2_HIGH + (s * series + k * _LN2_LOW)
@@ -50,7 +54,9 @@ def log(x: float) -> float:
 def digamma(x: float) -> float:
     """Return the digamma function of a positive number, by recurrence and Stirling's series."""
     shift = 0.0
-    while x < 20.0:
+    for _ in range(_STIRLING_FROM):
+        if x >= _STIRLING_FROM:
+            break
         shift -= 1.0 / x
         x += 1.0
     w = 1.0 / (x * x)

@@ -1,7 +1,7 @@
 """The one numba policy.
 
 Kernels release the GIL and may fuse multiply-adds, but never assume NaN away. Nothing is
-compiled until first use.
+compiled until first use. With ``NUMBA_DISABLE_JIT=1`` everything runs as plain Python.
 """
 
 import functools
@@ -9,8 +9,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit, types
+from numba import config, njit, types
 from numba.extending import intrinsic
+
+from . import interpreted
+from .cache import disk_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -22,6 +25,8 @@ _COMMON: dict[str, Any] = {
 }
 # Helpers allocate nothing, so they need no reference counts, and Python never calls them.
 _HELPER: dict[str, Any] = _COMMON | {"no_cpython_wrapper": True, "_nrt": False}
+# numba wraps a pending exception once for each array that a kernel returns.
+_MOST_WRAPPINGS = 100
 
 
 def kernel(function: _Function) -> _Function:
@@ -30,10 +35,11 @@ def kernel(function: _Function) -> _Function:
     Arrays are made C-contiguous and writeable on the way in, so there is one signature even
     for the read-only views that memory maps and cluster workers hand over.
     """
-    try:
-        compiled = njit(cache=True, **_COMMON)(function)
-    except RuntimeError:
+    if config.DISABLE_JIT:
+        compiled: Any = interpreted.entry_point(function)
+    else:
         compiled = njit(**_COMMON)(function)
+        compiled._cache = disk_cache(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -42,8 +48,9 @@ def kernel(function: _Function) -> _Function:
         except SystemError as error:
             # A Ctrl-C that lands while numba boxes several results comes out wrapped.
             cause: BaseException | None = error
-            while isinstance(cause, SystemError):
-                cause = cause.__cause__
+            for _ in range(_MOST_WRAPPINGS):
+                if isinstance(cause, SystemError):
+                    cause = cause.__cause__
             raise (cause if isinstance(cause, KeyboardInterrupt) else error) from None
 
     call.compiled = compiled  # type: ignore[attr-defined]
@@ -59,19 +66,25 @@ def _normalise(argument: Any) -> Any:
     return argument
 
 
+def _compile(function: _Function, **options: Any) -> _Function:
+    if config.DISABLE_JIT:
+        return cast(_Function, interpreted.with_ieee_math(function))
+    return cast(_Function, njit(**_HELPER | options)(function))
+
+
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call. It cannot allocate or be called from Python."""
-    return cast(_Function, njit(**_HELPER)(function))
+    return _compile(function)
 
 
 def summing(function: _Function) -> _Function:
     """Compile a helper whose sums may be reordered, which lets them vectorise."""
-    return cast(_Function, njit(**_HELPER | {"fastmath": {"contract", "reassoc"}})(function))
+    return _compile(function, fastmath={"contract", "reassoc"})
 
 
 def scalar(function: _Function) -> _Function:
     """Compile a small helper that is inlined into the loops that call it."""
-    return cast(_Function, njit(forceinline=True, **_HELPER)(function))
+    return _compile(function, forceinline=True)
 
 
 def merged(function: _Function) -> _Function:
@@ -80,11 +93,13 @@ def merged(function: _Function) -> _Function:
     Each level of calls optimises everything below it again, so pasting the middle levels saves
     compile time.
     """
-    return cast(_Function, njit(inline="always", **_HELPER)(function))
+    return _compile(function, inline="always")
 
 
 def _marker(*attributes: str) -> Callable[[], None]:
     """Return a no-op whose call gives the enclosing compiled function these LLVM attributes."""
+    if config.DISABLE_JIT:
+        return lambda: None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for attribute in attributes:

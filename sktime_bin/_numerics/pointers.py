@@ -8,8 +8,10 @@ function was passed.
 
 from typing import Any
 
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic
+
+from . import interpreted
 
 
 def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -19,7 +21,7 @@ def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic
-def tail(typing: Any, vector: Any, start: Any) -> Any:
+def _tail(typing: Any, vector: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.gep(_data(context, builder, vector, arguments[0]), [arguments[1]])
 
@@ -27,7 +29,7 @@ def tail(typing: Any, vector: Any, start: Any) -> Any:
 
 
 @intrinsic
-def row(typing: Any, table: Any, index: Any, start: Any) -> Any:
+def _row(typing: Any, table: Any, index: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(table)(context, builder, arguments[0])
         width = builder.extract_value(array.shape, 1)
@@ -38,3 +40,7 @@ def row(typing: Any, table: Any, index: Any, start: Any) -> Any:
     if table.ndim == 2 and table.layout == "C":
         return types.CPointer(table.dtype)(table, types.intp, types.intp), generate
     return None
+
+
+tail: Any = interpreted.tail if config.DISABLE_JIT else _tail
+row: Any = interpreted.row if config.DISABLE_JIT else _row
