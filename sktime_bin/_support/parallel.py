@@ -5,6 +5,9 @@ No result depends on how the work is cut into batches.
 """
 
 import math
+import os
+import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -12,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 
 Result = TypeVar("Result")
 
@@ -19,6 +23,8 @@ Result = TypeVar("Result")
 _WORTH_THREADS_SECONDS = 0.04
 # Compiled code cannot be interrupted: short batches keep Ctrl-C prompt and memory small.
 BATCH_SECONDS = 0.1
+# Tells this process from one with the same id on another machine.
+_IMPORT_ID = uuid.uuid4().int
 
 
 class Workers(NamedTuple):
@@ -70,7 +76,8 @@ class Workers(NamedTuple):
             outputs = (task(*arguments(batch)) for batch in batches)
         else:
             parallel = _new_pool(workers) if self.pool is None else self.pool
-            outputs = parallel(delayed(task)(*arguments(batch)) for batch in batches)
+            sent = delayed(_WithCallersSettings(task))
+            outputs = parallel(sent(*arguments(batch)) for batch in batches)
         results = []
         with self.progress(n_items, label) as advance:
             for output, batch in zip(outputs, batches, strict=True):
@@ -121,6 +128,28 @@ class Workers(NamedTuple):
 
 
 SERIAL = Workers(1)
+
+
+class _WithCallersSettings:
+    """A task that runs under the scikit-learn configuration and warning filters of its maker.
+
+    ``sklearn.utils.parallel`` does this by resetting the filters in every task. Threads share one
+    list of filters, so there that loses warnings and can leave the caller's list changed.
+    """
+
+    def __init__(self, task: Callable[..., Any]) -> None:
+        self.task = task
+        self.config = get_config()
+        self.filters = list(warnings.filters)
+        self.process = os.getpid(), _IMPORT_ID
+
+    def __call__(self, *arguments: Any) -> Any:
+        with config_context(**self.config):
+            if self.process == (os.getpid(), _IMPORT_ID):
+                return self.task(*arguments)
+            with warnings.catch_warnings():
+                warnings.filters[:] = self.filters  # type: ignore[index]
+                return self.task(*arguments)
 
 
 def _new_pool(workers: int) -> Parallel:
