@@ -13,6 +13,7 @@ from . import (
 from ._markov.estimator import MarkovSwitchingAR
 from ._network.estimator import CensoredNetworkAR
 from ._panel.pairs import make_xy
+from ._precompile import precompile
 from ._probit.estimator import DynamicMultivariateProbit
 from ._tables.convert import from_edges, from_long
 
@@ -32,5 +33,6 @@ __all__ = [
     "model_selection",
     "peers",
     "plotting",
+    "precompile",
     "preprocessing",
 ]

@@ -1,11 +1,13 @@
-"""Importing, running without a cache folder, and stopping on Ctrl-C."""
+"""Importing, precompiling, running without a cache folder or the JIT, and stopping on Ctrl-C."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 
 import pytest
+from numpy.testing import assert_allclose
 
 from sktime_bin import MarkovSwitchingAR
 from sktime_bin._markov import search
@@ -32,6 +34,44 @@ print(sum(len(kernel.compiled.signatures) for kernel in kernels))
 print([name for name in ("matplotlib", "dask", "xarray", "statsmodels") if name in sys.modules])
 """
     assert run(code).split() == ["0", "[]"]
+
+
+def test_precompile_reaches_every_kernel():
+    """If this names a kernel, add a model or a method that calls it to _precompile.py."""
+    code = """
+import gc, importlib, pkgutil, sktime_bin
+for module in pkgutil.walk_packages(sktime_bin.__path__, "sktime_bin."):
+    if module.name.startswith("sktime_bin._"):
+        importlib.import_module(module.name)
+sktime_bin.precompile()
+functions = [item for item in gc.get_objects() if type(item) is type(lambda: 0)]
+for kernel in functions:
+    if kernel.__module__ and kernel.__module__.startswith("sktime_bin"):
+        if hasattr(kernel, "compiled"):
+            print(f"{kernel.__module__}.{kernel.__qualname__}", len(kernel.compiled.signatures))
+"""
+    counts = [line.split() for line in run(code, PYTHONWARNINGS="error::UserWarning").splitlines()]
+    assert len(counts) > 10
+    assert [name for name, count in counts if count != "1"] == []
+
+
+def test_plain_python_gives_the_compiled_results():
+    code = """
+import json, numpy as np, sktime_bin as sb
+noise = np.random.default_rng(0).normal(size=(45, 2, 4))
+series = noise[:, 0, 0] + 4 * (np.arange(45) // 9 % 2)
+weights = np.maximum(noise[:, 0, :2] + 1, 0)
+fits = [
+    (sb.DynamicMultivariateProbit(n_points=4), noise > 0),
+    (sb.MarkovSwitchingAR(n_init=1), series),
+    (sb.CensoredNetworkAR(n_init=1), weights),
+    (sb.CensoredNetworkAR(method="mle"), weights),
+]
+found = [[m.fit(y).score(y), np.nanmean(m.log_density(y)), m.simulate(2).sum()] for m, y in fits]
+print(json.dumps(found))
+"""
+    interpreted = json.loads(run(code, NUMBA_DISABLE_JIT="1"))
+    assert_allclose(interpreted, json.loads(run(code)), rtol=1e-4)
 
 
 def test_works_where_no_cache_folder_is_writable():

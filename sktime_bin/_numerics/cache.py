@@ -13,7 +13,7 @@ from inspect import getfile, isfunction
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, serialize
+from numba.core import caching, config, serialize
 
 from .sources import fingerprint
 
@@ -22,43 +22,58 @@ _announced = False
 
 
 def disk_cache(function: Callable[..., Any]) -> Any:
-    """Return a cache for a kernel, or a stand-in where no folder is writable."""
+    """Return the cache of a kernel, or none if it has no source file."""
     try:
         return _KernelCache(function)
     except (RuntimeError, OSError):
-        return _NoCache()
+        return caching.NullCache()
 
 
-class _NoCache(caching.NullCache):
-    def load_overload(self, signature: Any, context: Any) -> None:
-        _announce(
-            "No cache folder is writable, so every process will do so; set NUMBA_CACHE_DIR to one."
-        )
+class _ReadOnlyLocator(caching.InTreeCacheLocator):
+    """The last resort, where no folder is writable."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Locations(caching.CompileResultCacheImpl):
+    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
 
 class _KernelCache(caching.FunctionCache):
     """The machine code of one kernel. numba calls it under its compiler lock."""
 
+    _impl_class = _Locations
+
+    @property
+    def cache_path(self) -> str | None:
+        """The folder that is written to, if there is one."""
+        return None if isinstance(self._impl.locator, _ReadOnlyLocator) else self._cache_path
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = None
-        if self._open():
+        # An image is often precompiled by one user and run by another, who cannot write there.
+        source = getfile(self._py_func)
+        preferred = (
+            caching.UserProvidedCacheLocator if config.CACHE_DIR else caching.InTreeCacheLocator
+        )
+        for folder in {self._cache_path, preferred(self._py_func, source).get_cache_path()}:
             # Unpickling a damaged file can raise nearly anything.
             with contextlib.suppress(Exception):
-                compiled = super().load_overload(signature, context)
-        if compiled is None:
-            _announce("Later runs load it from disk; sktime_bin.precompile() does it all ahead.")
-        return compiled
+                if self._open(folder) and (found := super().load_overload(signature, context)):
+                    return found
+        _announce(is_kept=self.cache_path is not None)
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._open():
+        if self.cache_path is not None and self._open(self.cache_path):
             with contextlib.suppress(OSError):
                 super().save_overload(signature, compiled)
 
-    def _open(self) -> bool:
-        """Point at the entries for the present source, and return whether that is known."""
+    def _open(self, folder: str) -> bool:
+        """Point at a folder's entries for the present source, and return whether that is known."""
         files = {Path(getfile(part)) for part in _parts(self._py_func) if isfunction(part)}
         stamp = fingerprint(files)
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _CheckedFiles(folder, self._impl.filename_base, stamp)
         return stamp is not None
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
@@ -116,13 +131,16 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _parts(item)
 
 
-def _announce(outlook: str) -> None:
+def _announce(is_kept: bool) -> None:
     """Say once what the wait is for. Unless logging is configured, this goes to stderr."""
     global _announced
-    if not _announced:
-        _announced = True
-        _LOGGER.warning(
-            "sktime_bin is compiling its numerical code for this machine, which takes up to about "
-            "20 seconds for each kind of model. %s",
-            outlook,
-        )
+    if _announced:
+        return
+    _announced = True
+    _LOGGER.warning(
+        "sktime_bin is compiling its numerical code for this machine, which takes up to about "
+        "20 seconds for each kind of model. %s",
+        "Later runs load it from disk; sktime_bin.precompile() does it all ahead."
+        if is_kept
+        else "No cache folder is writable, so every process will; set NUMBA_CACHE_DIR to one.",
+    )

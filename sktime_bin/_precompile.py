@@ -1,0 +1,77 @@
+"""Filling the kernel cache ahead of use, by running every estimator on a tiny panel.
+
+Running the public methods, rather than listing signatures, compiles exactly what users will call.
+tests/test_environment.py names any kernel that is not reached: add a model to ``_models``, or a
+method to ``_use``.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._markov.estimator import MarkovSwitchingAR
+from ._network.estimator import CensoredNetworkAR
+from ._probit.estimator import DynamicMultivariateProbit
+from ._support.parallel import Workers
+from ._support.typing import Array
+
+__all__ = ["precompile"]
+
+_N_PERIODS = 60
+_N_SERIES = 4  # The fewest outcomes whose joint probability is simulated.
+
+
+def precompile(*, verbose: bool | int = False) -> None:
+    """Compile every estimator's kernels into the disk cache, so that no later fit waits for them.
+
+    Call it when building an image, or before starting many workers. Kernels that are already
+    cached are only loaded.
+
+    Parameters
+    ----------
+    verbose : bool, default=False
+        Show a progress bar.
+    """
+    models = list(_models())
+    workers = Workers.checked(1, verbose)
+    # The panels are noise, so whatever the fits warn of is of no interest.
+    with (
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+        workers.progress(len(models), "precompile") as advance,
+    ):
+        for model, panel in models:
+            _use(model, panel)
+            advance(1)
+
+
+def _models() -> Iterator[tuple[Any, Array]]:
+    """Yield estimators that reach every kernel between them, each with a panel."""
+    noise = np.random.default_rng(0).normal(size=(_N_PERIODS, _N_SERIES, _N_SERIES))
+    presence = (noise > 0).astype(float)
+    weights = np.maximum(noise + 1, 0)
+    series = noise[:, 0, 0]
+
+    yield DynamicMultivariateProbit(n_points=16), presence
+    yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
+    yield MarkovSwitchingAR(n_init=1), series
+    yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
+    for method in ("lad", "mle", "ols"):
+        yield CensoredNetworkAR(method=method), weights
+
+
+def _use(model: Any, panel: Array) -> None:
+    """Call the methods that have kernels of their own, on a panel with a gap near its end."""
+    panel = panel.copy()
+    panel[-3] = np.nan
+    model.fit(panel)
+    model.predict(panel)
+    model.log_density(panel)
+    model.forecast(2)
+    model.simulate(2)
+    model.summary()
+    if hasattr(model, "forecast_quantiles"):
+        model.forecast_quantiles(2, [0.5])
+    if hasattr(model, "decode"):
+        model.decode()
