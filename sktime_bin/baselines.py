@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ._core.estimator import PanelEstimator
-from ._panel.history import Query
 from ._panel.layout import Layout
+from ._panel.query import Query
 from ._panel.timeline import Timeline, fill_missing, observed_mean
 from ._support.options import check_choice
 from ._support.typing import Array
@@ -46,7 +46,7 @@ class NaiveForecaster(PanelEstimator):
     def forecast(self, horizon: int, *, covariates: Any = None) -> Array:
         """Repeat the one-step forecast for ``horizon`` periods."""
         self._check_fitted()
-        query = self._future(horizon, self._ignored_covariates(horizon))
+        query = self._reader().future(horizon, self._reader().ignored_covariates(horizon))
         return query.shaped(np.repeat(self._predict(query)[:1], horizon, axis=0))
 
     def _fit(self, timeline: Timeline, layout: Layout) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def plot_regimes(
     model = _fitted(model, "regime_probabilities", "MarkovSwitchingAR")
     cell, name = _series(model, series)
     probabilities = model.regime_probabilities(kind=kind)[(slice(None), *cell)]
-    times, values = (own[model._history.rows] for own in _history(model, cell))
+    times, values = (own[model._reader().history.timeline.rows] for own in _history(model, cell))
     ax = _axes(ax)
     half = np.diff(times) / 2 if len(times) > 1 else times * 0
     edges = np.concatenate(
@@ -263,9 +263,11 @@ def _plottable(times: Any) -> Array:
 
 
 def _history(model: Any, cell: tuple[int, ...]) -> tuple[Array, Array]:
-    if model._history is None:
+    if model._reader().history is None:
         return np.empty(0), np.empty(0)
-    values = model._history.targets.reshape(-1, *model._layout.shape)[(slice(None), *cell)]
+    values = model._reader().history.timeline.targets.reshape(-1, *model._layout.shape)[
+        (slice(None), *cell)
+    ]
     return _plottable(range(len(values)) if model._times_ is None else model._times_), values
 
 

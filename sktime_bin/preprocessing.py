@@ -7,9 +7,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ._panel.future import Remembered
 from ._panel.labels import Labelled, is_xarray
 from ._panel.layout import Layout, read_timed
 from ._panel.pairs import feature_labels
+from ._panel.provenance import Provenance, without_provenance
 
 __all__ = ["CovariateTransformer"]
 
@@ -50,7 +52,15 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         fitted = None
         if layout.n_covariates:
             fitted = clone(self.transformer).fit(_covariate_table(layout.align_x(known), layout))
-        self.transformer_, self._layout_ = fitted, layout._asdict()
+        remembered = Remembered.of(known, layout)
+        self.transformer_ = fitted
+        self._keep(layout, remembered)
+        return self
+
+    def set_output(self, *, transform: Any = None) -> Self:
+        """Choose the container that the wrapped transformer returns. ``X`` stays an array."""
+        if hasattr(self.transformer, "set_output"):
+            self.transformer.set_output(transform=transform)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -59,18 +69,32 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         layout = Layout(**self._layout_)
         if self.transformer_ is None:
             return X
-        known = layout.align_x(read_timed(X, "X"))
+        known = read_timed(X, "X")
+        known = layout.with_units_of(known).align_x(known)
         table = self.transformer_.transform(_covariate_table(known, layout))
         table = np.asarray(table.toarray() if hasattr(table, "toarray") else table, dtype=float)
         table = table.reshape(*known.values.shape[:-1], -1)
         values = np.concatenate([known.values[..., : -layout.n_covariates], table], axis=-1)
         if not (known.has_labels or is_xarray(X)):
             return values
-        last = None
-        if layout.features is not None:
-            names = self._names_out(layout, table.shape[-1])
-            last = feature_labels(layout.features[: -layout.n_covariates], names)
-        return known._replace(values=values, labels=(*known.labels[:-1], last)).to_xarray()
+        result = without_provenance(known)._replace(
+            values=values, labels=(*known.labels[:-1], None)
+        )
+        if layout.features is None:
+            return result.to_xarray()
+        outcomes = layout.features[: -layout.n_covariates]
+        features = feature_labels(outcomes, self._names_out(layout, table.shape[-1]))
+        result = result._replace(labels=(*known.labels[:-1], features))
+        # The transformer may mix its columns, so they keep a timing only if they all have one.
+        if layout.timing is not None and len(set(layout.timing)) == 1:
+            timing = {str(name): layout.timing[0] for name in features[len(outcomes) :]}
+            result = Provenance(timing, {}).attached(result)
+        return result.to_xarray()
+
+    def _keep(self, layout: Layout, remembered: Remembered | None) -> None:
+        """Store what the covariates were before the transformer, for forecasts and appends."""
+        self._layout_ = layout._asdict()
+        self._remembered_ = None if remembered is None else remembered._asdict()
 
     def _names_out(self, layout: Layout, width: int) -> list[Any]:
         try:

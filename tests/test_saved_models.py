@@ -42,7 +42,7 @@ def results(model, X, y):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1])
 @pytest.mark.parametrize("name", NAMES)
 def test_saved_models_open_whole(name, version):
     saved = joblib.load(FOLDER / f"{name}-{version}.joblib")

@@ -3,8 +3,9 @@
 import warnings
 from typing import Any
 
-from .._panel.history import Query
 from .._panel.labels import name_some
+from .._panel.query import Query
+from .._support.limits import check_cells
 from .._support.options import check_integer, seed_from
 from .._support.parallel import Workers
 from .._support.typing import Array
@@ -30,7 +31,8 @@ class PanelModel(PanelEstimator):
         n_paths: int | None = None,
         covariates: Any = None,
         random_state: Any = None,
-    ) -> Array:
+        labelled: bool = False,
+    ) -> Any:
         """Draw paths that continue from the end of the history.
 
         Parameters
@@ -42,16 +44,19 @@ class PanelModel(PanelEstimator):
             For each future period, the covariate part of the ``X`` row that would predict it.
         random_state : int, Generator or RandomState, optional
             Defaults to the estimator's own, so repeated calls then give the same paths.
+        labelled : bool, default=False
+            Return a DataArray with dates, labels and a ``path`` axis.
 
         Returns
         -------
         ndarray of shape ([n_paths,] n_periods, ...)
         """
-        query = self._future(n_periods, covariates, "n_periods")
+        query = self._reader().future(n_periods, covariates, "n_periods")
         count = 1 if n_paths is None else check_integer("n_paths", n_paths, 1)
+        check_cells(n_paths=count, n_periods=n_periods, series=query.timeline.values[0].size)
         paths = self._simulate(query, count, self._seed(random_state))
-        paths = paths.reshape(count, n_periods, *query.layout.shape)
-        return paths[0] if n_paths is None else paths
+        before = None if n_paths is None else {"path": range(count)}
+        return query.output(paths, labelled, before=before)
 
     def _seed(self, random_state: Any = None) -> int:
         return seed_from(self.random_state if random_state is None else random_state)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._core.model import PanelModel
 from .._core.summary import bootstrap_table, check_level, normal_table, parameter_index
-from .._panel.history import Query
 from .._panel.layout import Layout
+from .._panel.query import Query
 from .._panel.timeline import Timeline, fill_missing
 from .._support import options
 from .._support.parallel import SERIAL
@@ -203,17 +203,17 @@ class MarkovSwitchingAR(PanelModel):
 
     def predict_variance(self, X: Any, *, history: str = "auto") -> Array:
         """Return the one-step predictive variance, including uncertainty about the regime."""
-        return self._each(self._query(X, history), Filter.variance)
+        return self._each(self._reader().rows(X, history), Filter.variance)
 
     def predict_quantiles(self, X: Any, quantiles: Any, *, history: str = "auto") -> Array:
         """Return exact one-step quantiles (value at risk) as ``(len(quantiles), *y.shape)``."""
         return self._each(
-            self._query(X, history), Filter.quantiles, options.check_quantiles(quantiles)
+            self._reader().rows(X, history), Filter.quantiles, options.check_quantiles(quantiles)
         )
 
     def log_density(self, X: Any, y: Any = None, *, history: str = "auto") -> Array:
         """Return the one-step log predictive density; NaN without a target or a full history."""
-        return self._each(self._query_pair(X, y, history), Filter.log_density)
+        return self._each(self._reader().pair(X, y, history), Filter.log_density)
 
     def regime_probabilities(
         self, X: Any = None, y: Any = None, *, kind: str = "smoothed", history: str = "auto"
@@ -225,17 +225,17 @@ class MarkovSwitchingAR(PanelModel):
         history; like ``y``, the result then starts at the panel's second period.
         """
         options.check_choice("kind", kind, ("smoothed", "filtered", "predicted"))
-        query = self._query_history() if X is None else self._query_pair(X, y, history)
+        query = self._reader().past() if X is None else self._reader().pair(X, y, history)
         return np.moveaxis(self._each(query, Filter.regimes, kind), 0, -1)
 
     def decode(self, X: Any = None, y: Any = None, *, history: str = "auto") -> Array:
         """Return the most probable path of regimes (Viterbi), as integers in the shape of ``y``."""
-        query = self._query_history() if X is None else self._query_pair(X, y, history)
+        query = self._reader().past() if X is None else self._reader().pair(X, y, history)
         return self._each(query, Filter.decode)
 
     def forecast(self, horizon: int, *, covariates: Any = None) -> Array:
         """Return the exact conditional mean of each of the next ``horizon`` periods."""
-        return self._each(self._future(horizon, covariates), forecasting.expected_path)[0]
+        return self._each(self._reader().future(horizon, covariates), forecasting.expected_path)[0]
 
     def forecast_regimes(self, horizon: int, *, covariates: Any = None) -> Array:
         """Return regime probabilities of the next periods, of shape ``(horizon, ..., n_regimes)``.
@@ -244,8 +244,8 @@ class MarkovSwitchingAR(PanelModel):
         """
         self._check_fitted()
         if covariates is None and not self._spec_["n_drivers"]:
-            covariates = self._ignored_covariates(horizon)
-        path = self._each(self._future(horizon, covariates), forecasting.expected_path)
+            covariates = self._reader().ignored_covariates(horizon)
+        path = self._each(self._reader().future(horizon, covariates), forecasting.expected_path)
         return np.moveaxis(path[1:], 0, -1)
 
     def forecast_quantiles(
@@ -255,7 +255,10 @@ class MarkovSwitchingAR(PanelModel):
 
         The first period is exact, and later ones come from ``n_paths`` simulated paths.
         """
-        query, levels = self._future(horizon, covariates), options.check_quantiles(quantiles)
+        query, levels = (
+            self._reader().future(horizon, covariates),
+            options.check_quantiles(quantiles),
+        )
         count = options.check_integer("n_paths", n_paths, 1)
         seconds = 1e-7 * count * horizon
         return self._each(
@@ -268,7 +271,7 @@ class MarkovSwitchingAR(PanelModel):
         ``covariance`` is ``"hessian"``, ``"opg"`` (outer product of scores) or ``"sandwich"``.
         A parameter on a boundary gets NaN, and a ``note`` column says why.
         """
-        training = self._require_training("summary")
+        training = self._reader().training("summary")
         options.check_choice("covariance", covariance, ("hessian", "opg", "sandwich"))
         level, (pools, index, estimate, places) = check_level(level), self._table(training)
         seconds = 2 * len(places) * self._structure.pass_seconds(len(training.first))
@@ -288,7 +291,7 @@ class MarkovSwitchingAR(PanelModel):
         Series are simulated from the fit, with the observed covariates, first periods and gaps,
         and refitted from the estimates. Intervals are percentiles.
         """
-        training = self._require_training("bootstrap")
+        training = self._reader().training("bootstrap")
         count, level = options.check_integer("n_resamples", n_resamples, 2), check_level(level)
         (pools, index, estimate, places), seed = self._table(training), self._seed()
         fills = self._fills()[attributes.pools(self._layout, self._spec_["pooled"])]

@@ -15,9 +15,9 @@ from .._core.summary import (
     parameter_index,
     series_index,
 )
-from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
+from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support import options
 from .._support.saving import public_in
@@ -120,6 +120,8 @@ class CensoredNetworkAR(PanelModel):
     status_: Array
     _kept_: Array
 
+    _models_edges = True
+
     def __init__(
         self,
         lags: Any = 1,
@@ -179,15 +181,17 @@ class CensoredNetworkAR(PanelModel):
 
     def predict_mean(self, X: Any, *, history: str = "auto") -> Array:
         """Return the expected weight: Gaussian for ``"mle"``, else from the censored residuals."""
-        return self._by_law(self._query(X, history), lambda law, index: law.mean(index))
+        return self._by_law(self._reader().rows(X, history), lambda law, index: law.mean(index))
 
     def predict_link_probability(self, X: Any, *, history: str = "auto") -> Array:
         """Return the probability of a positive weight."""
-        return self._by_law(self._query(X, history), lambda law, index: law.link_probability(index))
+        return self._by_law(
+            self._reader().rows(X, history), lambda law, index: law.link_probability(index)
+        )
 
     def predict_quantiles(self, X: Any, quantiles: Any, *, history: str = "auto") -> Array:
         """Return one-step quantiles, of shape ``(len(quantiles), *y.shape)``."""
-        query, levels = self._query(X, history), options.check_quantiles(quantiles)
+        query, levels = self._reader().rows(X, history), options.check_quantiles(quantiles)
         return self._cells(self._one_step_quantiles(query, levels, self._laws()), query, 2)
 
     def log_density(self, X: Any, y: Any = None, *, history: str = "auto") -> Array:
@@ -196,7 +200,7 @@ class CensoredNetworkAR(PanelModel):
         Gaussian for ``"mle"``, else from a kernel estimate of the censored residuals. NaN where
         the target or a regressor is missing, and on an ignored diagonal.
         """
-        query, network = self._query_pair(X, y, history), self._network
+        query, network = self._reader().pair(X, y, history), self._network
         index, actual = Regressors(network, query.timeline, query.rows).index(self._coef())
         result = np.full(index.shape, np.nan)
         for edge, law in enumerate(self._laws()):
@@ -212,7 +216,7 @@ class CensoredNetworkAR(PanelModel):
         The first period is what ``predict`` gives. Later ones come from ``n_paths`` simulations
         of the whole network: by default 2,000, falling to 100 for large networks.
         """
-        query = self._future(horizon, covariates)
+        query = self._reader().future(horizon, covariates)
         result = self._predict(query)
         if horizon > 1 and self._depth():
             levels = np.array([self._spec_["quantile"]])
@@ -224,7 +228,10 @@ class CensoredNetworkAR(PanelModel):
         self, horizon: int, quantiles: Any, *, covariates: Any = None, n_paths: int | None = None
     ) -> Array:
         """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
-        query, levels = self._future(horizon, covariates), options.check_quantiles(quantiles)
+        query, levels = (
+            self._reader().future(horizon, covariates),
+            options.check_quantiles(quantiles),
+        )
         laws = self._laws()
         result = self._one_step_quantiles(query, levels, laws)
         if horizon > 1 and self._depth():
@@ -322,7 +329,7 @@ class CensoredNetworkAR(PanelModel):
         return np.asarray(coef.reshape(-1, coef.shape[-1])[self._network.edges])
 
     def _training_regressors(self, method: str) -> Regressors:
-        training = self._require_training(method)
+        training = self._reader().training(method)
         return Regressors(self._network, training, workers=self._workers())
 
     def _parameter_rows(self) -> tuple[pd.Index, Array, Array, Array]:

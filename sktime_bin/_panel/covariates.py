@@ -1,130 +1,175 @@
-"""Bringing covariates of any accepted shape into line with a panel."""
+"""Reading covariates of any accepted shape as columns that line up with a panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._support.frames import as_pandas
 from .._support.typing import Array
-from .labels import Labelled, is_xarray, positions, read
+from .._time.stamps import read_stamps
+from . import factors
+from .covariate_axes import AxisMap, axes_by_labels, axes_by_name, is_default, unstacked, with_keys
+from .labels import Labelled, as_float, is_xarray, positions, read_any
+from .provenance import Provenance
 
 
-class Block(NamedTuple):
-    """Covariates with axes ``(time, *series axes, covariate)``; shared axes have length 1."""
+class Column(NamedTuple):
+    """One covariate with the axes of the panel. Those that it does not vary along have length 1."""
 
-    values: Array
-    names: list[Any] | None
+    values: Array  # Numbers, or the levels of a factor.
+    name: Any
+    what: str  # Names it in errors.
+    times: pd.Index | None
+    constant: bool  # It has no time axis.
     per_series: bool
+    is_factor: bool = False
+    order: list[str] | None = None  # The levels of a categorical.
+    from_x: bool = False  # It was cut from an X, and so is labelled by the period before it acts.
+    may_be_constant: bool = False  # It has the shape (1, n, d), but that one period has a label.
+
+    def of_panel(self, panel: Labelled, rows: slice) -> Array:
+        """Return the values for some rows of the panel, by label where both have labels."""
+        if self.constant or self.may_be_constant:
+            return self.values
+        n_periods = len(panel.values)
+        times = panel.labels[0]
+        labels = self.times
+        if labels is not None and times is not None:
+            counted = is_default(labels) and not times.isin(labels).all()
+            if not (counted and len(labels) == n_periods):
+                wanted, found = _alike(times[rows], labels)
+                self._check_not_units(counted, panel)
+                where = positions(wanted, found, f"the time axis of {self.what}", exact=False)
+                return self.values if where is None else self.values[where]
+        self.require_length(n_periods)
+        return self.values[rows]
+
+    def require_length(self, n_periods: int) -> None:
+        if len(self.values) != n_periods:
+            raise ValueError(
+                f"{self.what} has {len(self.values)} periods, but {n_periods} are needed."
+            )
+
+    def numbers(self, values: Array, levels: list[str] | None) -> Array:
+        """Return some of its values with a last axis: the numbers, or a factor's dummies."""
+        if levels is not None:
+            return factors.dummies(values, levels, self.what)
+        nothing = (None,) * values.ndim
+        return as_float(Labelled(values, nothing, nothing), self.what)[..., None]
+
+    def _check_not_units(self, counted: bool, panel: Labelled) -> None:
+        if counted and len(panel.dims) > 1:
+            raise ValueError(
+                f"{self.what} has {len(self.values)} rows without labels, but the panel has "
+                f"{len(panel.values)} periods. If its rows are units or pairs, name its key "
+                f"columns or its index as the panel names its axes: {list(panel.dims)}."
+            )
 
 
-def read_blocks(
-    covariates: Any, panel: Labelled, rows: slice, what: str, n_periods: int
-) -> list[Block]:
-    """Read one covariate array, or a mapping of names to arrays, for ``rows`` of the panel."""
+def _alike(wanted: pd.Index, found: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Let dates written as text, or without their time zone, match dates."""
+    if wanted.dtype == found.dtype:
+        return wanted, found
+    first = read_stamps(wanted)
+    second = read_stamps(found)
+    if first.kind != second.kind or first.kind == "text":
+        return wanted, found
+    return pd.Index(first.values), pd.Index(second.in_zone(first.zone))
+
+
+def read_columns(
+    covariates: Any, panel: Labelled, what: str, keep: Collection[Any] = ()
+) -> list[Column]:
+    """Read an array or table, or a mapping of names to them. ``keep`` names no key column."""
     if covariates is None:
         return []
     if not isinstance(covariates, Mapping):
-        return [_read_block(covariates, panel, rows, what, n_periods)]
-    blocks = []
+        return _read_one(covariates, panel, what, keep)
+    columns = []
     for key, item in covariates.items():
-        block = _read_block(item, panel, rows, f"{what}[{key!r}]", n_periods)
-        width = block.values.shape[-1]
-        names = [key] if width == 1 else [f"{key}_{n}" for n in block.names or range(width)]
-        blocks.append(block._replace(names=names))
-    return blocks
+        own = _read_one(item, panel, f"{what}[{key!r}]", keep)
+        for position, column in enumerate(own):
+            suffix = position if column.name is None else column.name
+            columns.append(column._replace(name=key if len(own) == 1 else f"{key}_{suffix}"))
+    return columns
 
 
-def _read_block(covariate: Any, panel: Labelled, rows: slice, what: str, n_periods: int) -> Block:
-    data = read(covariate, what)
-    by_name = is_xarray(covariate) and any(dim in panel.dims for dim in data.dims)
-    axes = _axes_by_name(data, panel) if by_name else None
-    if axes is None:
-        axes = _axes_by_position(data, panel, what)
+def _read_one(covariate: Any, panel: Labelled, what: str, keep: Collection[Any]) -> list[Column]:
+    covariate = as_pandas(covariate)
+    if isinstance(covariate, pd.Categorical | pd.CategoricalIndex):
+        covariate = pd.Series(covariate)
+    if isinstance(covariate, pd.Series) and isinstance(covariate.index, pd.MultiIndex):
+        covariate = covariate.to_frame("value" if covariate.name is None else covariate.name)
+    if isinstance(covariate, pd.DataFrame):
+        covariate = with_keys(covariate, panel, what, keep)
+    covariate, orders = _categories_as_text(covariate)
+    if isinstance(covariate, pd.DataFrame) and isinstance(covariate.index, pd.MultiIndex):
+        data, axes = unstacked(covariate, panel, what)
+    else:
+        data = read_any(covariate, what)
+        named = axes_by_name(data, panel) if is_xarray(covariate) else None
+        axes = named or axes_by_labels(data, panel, what)
+    if data.values.dtype.kind not in "OU":
+        data = data._replace(values=as_float(data, what))
+    return _split(data, axes, panel, what, orders)
+
+
+def _categories_as_text(covariate: Any) -> tuple[Any, dict[Any, list[str]]]:
+    """Spell out categorical columns, and return the order of each one's levels."""
+    if isinstance(covariate, pd.Series) and covariate.dtype == "category":
+        table, orders = _categories_as_text(covariate.to_frame("values"))
+        return table["values"].rename(covariate.name), {covariate.name: orders["values"]}
+    orders = {}
+    if isinstance(covariate, pd.DataFrame):
+        for name in covariate.select_dtypes("category").columns:
+            column = covariate[name]
+            orders[name] = [factors.level_text(level) for level in column.cat.categories]
+            covariate = covariate.copy(deep=False)
+            covariate[name] = np.array([*orders[name], None], dtype=object)[column.cat.codes]
+    return covariate, orders
+
+
+def _split(
+    data: Labelled, axes: AxisMap, panel: Labelled, what: str, orders: dict[Any, list[str]]
+) -> list[Column]:
     values = data.values
-    for panel_axis, axis in enumerate(axes[:-1]):
-        if axis is None:
-            continue
-        if panel_axis == 0:
-            values = _take_periods(values, axis, data.labels[axis], panel, rows, what, n_periods)
-        else:
+    for panel_axis, axis in enumerate(axes[1:-1], start=1):
+        if axis is not None:
             values = _take_series(values, axis, data.labels[axis], panel, panel_axis, what)
     values = values.transpose([axis for axis in axes if axis is not None])
     values = np.expand_dims(values, [i for i, axis in enumerate(axes) if axis is None])
     if axes[-1] is None:
-        names = None if data.name is None else [data.name]
+        names = [data.name]
+        orders = {data.name: next(iter(orders.values()))} if orders else {}
     else:
         labels = data.labels[axes[-1]]
-        names = None if labels is None else labels.tolist()
-    return Block(values, names, len(axes) > 2 and axes[-2] is not None)
-
-
-def _axes_by_name(data: Labelled, panel: Labelled) -> list[int | None] | None:
-    """For each panel axis and then the covariate axis, the axis of ``data`` that carries it."""
-    axes = [data.dims.index(dim) if dim in data.dims else None for dim in panel.dims]
-    extra = [axis for axis in range(len(data.dims)) if axis not in axes]
-    if axes[0] is None and extra[:1] == [0]:
-        if len(extra) == 2 or isinstance(data.labels[0], pd.DatetimeIndex):
-            axes[0] = extra.pop(0)
-    return None if len(extra) > 1 else [*axes, extra[0] if extra else None]
-
-
-def _axes_by_position(data: Labelled, panel: Labelled, what: str) -> list[int | None]:
-    ndim, n_axes = data.values.ndim, len(panel.dims)
-    if ndim > n_axes + 1:
-        raise ValueError(
-            f"{what} has shape {data.values.shape}, too many axes for a panel with {n_axes}. "
-            "Use (T,) or (T, d) for all units, (T, n, d) per unit or panel.shape + (d,) per series."
+        names = [None] * values.shape[-1] if labels is None else labels.tolist()
+    times = None if axes[0] is None else data.labels[axes[0]]
+    one_for_all = len(values) == 1 and data.values.ndim > 2
+    constant = axes[0] is None or (one_for_all and times is None)
+    per_series = len(axes) > 2 and axes[-2] is not None
+    from_x = Provenance.of(data) is not None
+    columns = []
+    for position, name in enumerate(names):
+        own = values[..., position]
+        title = what if len(names) == 1 or name is None else f"The column {name!r} of {what}"
+        is_factor = name in orders or factors.holds_text(own)
+        order = orders.get(name)
+        columns.append(
+            Column(
+                own, name, title, times, constant, per_series, is_factor, order, from_x, one_for_all
+            )
         )
-    if ndim == 2 and n_axes == 3:
-        if _same_labels(data.labels[1], panel.labels[1]):
-            return [0, 1, None, None]  # A column for each unit.
-    if ndim <= 2 and n_axes == 3 and _same_labels(data.labels[0], panel.labels[1]):
-        if not _same_labels(data.labels[0], panel.labels[0]):
-            return [None, 0, None, 1 if ndim == 2 else None]  # A row for each unit.
-    if ndim == 1:
-        return [0, *[None] * n_axes]
-    return [*range(ndim - 1), *[None] * (n_axes - ndim + 1), ndim - 1]
-
-
-def _same_labels(first: pd.Index | None, second: pd.Index | None) -> bool:
-    if first is None or second is None or _is_default(first):
-        return False
-    return len(first) == len(second) and set(first) == set(second)
-
-
-def _is_default(labels: pd.Index) -> bool:
-    """pandas numbers rows from 0 when nobody labelled them."""
-    return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.step == 1
-
-
-def _take_periods(
-    values: Array,
-    axis: int,
-    labels: pd.Index | None,
-    panel: Labelled,
-    rows: slice,
-    what: str,
-    n_periods: int,
-) -> Array:
-    length, times = values.shape[axis], panel.labels[0]
-    if length == 1 and (values.ndim > 2 or labels is None or _is_default(labels)):
-        if values.ndim > 2 or n_periods == 1:
-            return values
-    if labels is not None and times is not None:
-        unlabelled = _is_default(labels) and length == n_periods and not times.isin(labels).all()
-        if not unlabelled:
-            where = positions(times[rows], labels, f"the time axis of {what}", exact=False)
-            return values if where is None else values.take(where, axis)
-    if length != n_periods:
-        raise ValueError(f"{what} has {length} periods, but {n_periods} are needed.")
-    return values.take(np.arange(n_periods)[rows], axis)
+    return columns
 
 
 def _take_series(
     values: Array, axis: int, labels: pd.Index | None, panel: Labelled, panel_axis: int, what: str
 ) -> Array:
-    wanted, length = panel.labels[panel_axis], panel.values.shape[panel_axis]
+    wanted = panel.labels[panel_axis]
+    length = panel.values.shape[panel_axis]
     if labels is not None and wanted is not None:
         where = positions(wanted, labels, f"axis {axis} of {what}", exact=False)
         return values if where is None else values.take(where, axis)
@@ -136,7 +181,7 @@ def _take_series(
     return values
 
 
-def join(blocks: Sequence[Block], shape: tuple[int, ...]) -> Array:
-    """Broadcast blocks to the leading ``shape`` and join them along the covariate axis."""
-    parts = [np.broadcast_to(block.values, (*shape, block.values.shape[-1])) for block in blocks]
+def join(blocks: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    """Broadcast arrays to the leading ``shape`` and join them along their last axis."""
+    parts = [np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks]
     return np.concatenate(parts, axis=-1)

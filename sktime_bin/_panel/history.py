@@ -1,123 +1,115 @@
-"""Deciding whether new rows continue an estimator's history, and joining them to it."""
+"""The periods that an estimator remembers, with their times."""
 
-import warnings
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from .._support.limits import check_cells
 from .._support.typing import Array
-from ..exceptions import ColdStartWarning, DataWarning
-from .labels import Labelled
-from .layout import Layout
-from .timeline import Timeline, same_periods
-
-CHOICES = ("auto", "continue", "fresh")
+from .._time.spacing import Calendar
+from .clock import Clock, comparable
+from .timeline import Timeline
 
 
-class Query(NamedTuple):
-    """The rows a method was asked about, placed after whatever history they follow."""
+@dataclass(frozen=True)
+class History:
+    """A timeline whose first ``n_train`` periods were fitted."""
 
     timeline: Timeline
-    rows: Array  # The period of the timeline that each row of X forecasts.
-    layout: Layout
+    times: Array | None  # A stamp for each period, if the data had time labels.
+    clock: Clock
+    n_train: int = 0
 
-    def shaped(self, array: Array) -> Array:
-        """Give a result with a leading axis of rows the shape of ``y``."""
-        return array.reshape(len(self.rows), *self.layout.shape)
+    def __len__(self) -> int:
+        return len(self.timeline.first)
 
+    @property
+    def training(self) -> Timeline | None:
+        return self.timeline.take(slice(self.n_train)) if self.n_train else None
 
-def _restarts(later: Timeline, past: Timeline | None) -> bool:
-    """Test whether the ``X`` rows of ``later`` begin with all those of ``past``."""
-    if past is None or not same_periods(later.values[:1], past.values[:1]):
-        return False
-    rows = past.rows
-    return same_periods(later.values[later.rows[: len(rows)] - 1], past.values[rows - 1])
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        """The calendar of the fitted periods, so that no update changes it."""
+        if self.times is None:
+            return None
+        rows = np.flatnonzero(~self.timeline.first[: self.n_train or None])
+        return self.clock.calendar(self.times[rows - 1], self.times[rows])
 
+    def dated_like(self, times: Array | None) -> bool:
+        """Test whether both the history and ``times`` have stamps, and of one kind."""
+        return self.times is not None and times is not None and comparable(self.times, times)
 
-def _follows(later: Timeline, past: Timeline, history: str) -> bool:
-    if same_periods(later.values[:1], past.values[-1:]):
-        return True
-    if history == "continue":
-        warnings.warn(
-            "The outcomes in X[0] differ from the last period of the history. With "
-            "history='continue' they take its place.",
-            DataWarning,
-            stacklevel=6,
-        )
-    return history == "continue"
+    def periods_to(self, time: Array) -> int | None:
+        """Count the periods from the last one to ``time``, an array of one stamp.
 
+        The count is negative within the history, and None for a time that it cannot place.
+        """
+        assert self.times is not None
+        found = np.flatnonzero(self.times == time[0])
+        if len(found):
+            return int(found[-1]) - (len(self) - 1)
+        if self.calendar is None:
+            return None
+        count = int(self.calendar.periods(self.times[-1:], time)[0])
+        return count if count >= 0 else None
 
-def continues(
-    later: Timeline, past: Timeline | None, training: Timeline | None, history: str, warn_cold: bool
-) -> bool:
-    """Apply the ``history`` option. ``warn_cold`` says whether starting anew loses any lag."""
-    if history == "continue" and past is None:
-        raise ValueError("history='continue' needs a history, but this model has no data.")
-    if history == "fresh" or (history == "auto" and _restarts(later, training)):
-        return False
-    if past is not None and _follows(later, past, history):
-        return True
-    if warn_cold:
-        warnings.warn(
-            "X does not follow the training data, so the lags before X[0] were set to the "
-            "training means. Pass history='fresh' if that is intended, or update the model "
-            "with the periods in between.",
-            ColdStartWarning,
-            stacklevel=5,
-        )
-    return False
+    def following(self, n_periods: int) -> Array | None:
+        """Return the times of the next periods, if there is a calendar."""
+        if self.times is None or self.calendar is None:
+            return None
+        return self.calendar.shifted(self.times[-1:], np.arange(1, n_periods + 1))
 
+    def labels(self, periods: Array) -> pd.Index:
+        """Label periods by their times, or else by their positions."""
+        if self.times is None:
+            return pd.Index(periods, name=self.clock.name)
+        return self.clock.labels(self.times[periods])
 
-def continued(past: Timeline, later: Timeline, layout: Layout, memory: int | None) -> Query:
-    """Ask about ``later``, after the last ``memory`` periods of ``past``."""
-    tail = past.tail(memory)
-    return Query(tail.followed_by(later, overlap=True), later.rows + len(tail.first) - 1, layout)
+    def future_labels(self, n_periods: int) -> pd.Index:
+        """Label the next periods by their times, or else by their positions."""
+        times = self.following(n_periods)
+        if times is None:
+            return pd.RangeIndex(len(self), len(self) + n_periods, name=self.clock.name)
+        return self.clock.labels(times)
 
+    def up_to(self, n_periods: int) -> "History":
+        """Return the first ``n_periods``."""
+        times = None if self.times is None else self.times[:n_periods]
+        return replace(self, timeline=self.timeline.take(slice(n_periods)), times=times)
 
-def without_targets(outcomes: Array, covariates: Array, training: Timeline | None) -> Timeline:
-    """Lay out an ``X`` alone. Its breaks cannot be seen, unless its rows are the training rows."""
-    later = Timeline.from_rows(outcomes, covariates, None)
-    if training is None or not (training.first[1:].any() and _restarts(later, training)):
-        return later
-    rows, y = training.rows, later.targets[1:].copy()
-    y[: len(rows) - 1] = training.targets[rows[:-1]]
-    breaks = np.zeros(len(outcomes) - 1, dtype=bool)
-    breaks[: len(rows) - 1] = np.diff(rows) > 1
-    return Timeline.from_rows(outcomes, covariates, y, breaks)
-
-
-def append(past: Timeline | None, later: Timeline, history: str) -> tuple[Timeline, int]:
-    """Return the history after an update, and how many of its periods come before ``later``."""
-    if past is None or (history == "auto" and _restarts(later, past)):
-        return later, 0
-    if history == "fresh":
-        return past.followed_by(later, overlap=False), len(past.first)
-    if _follows(later, past, history):
-        return past.followed_by(later, overlap=True), len(past.first) - 1
-    raise ValueError(
-        "X does not follow the history: the outcomes in X[0] differ from its last period. Pass "
-        "the next rows of the make_xy pair (or a panel that starts with that last period), or "
-        "history='fresh' to start a new segment."
-    )
+    def with_units(self, where: Array) -> "History":
+        """Return the history of the units at ``where``. Those at -1 were never observed."""
+        own = self.timeline
+        values = take_units(own.values, where, axis=1)
+        targets = values if own.targets is own.values else take_units(own.targets, where, axis=1)
+        covariates = take_units(own.covariates, where, axis=1)
+        return replace(self, timeline=Timeline(values, targets, covariates, own.first))
 
 
-def period_labels(X: Labelled, y: Labelled, timeline: Timeline) -> Array | None:
-    """Label each period of the timeline, if ``y`` has time labels."""
-    before, after = X.labels[0], y.labels[0]
-    if after is None:
-        return None
-    rows = timeline.rows
-    times = np.empty(len(timeline.first), dtype=np.asarray(after).dtype)
-    same_kind = before is not None and before.dtype == after.dtype
-    times[rows - 1] = np.asarray(before if same_kind else after)
-    times[rows] = np.asarray(after)
-    return times
+def take_units(array: Array, where: Array, axis: int = 0) -> Array:
+    """Take positions along ``axis``, with NaN for -1."""
+    taken = array.take(where, axis=axis)
+    taken[(slice(None),) * axis + (where < 0,)] = np.nan
+    return taken
 
 
-def join_labels(earlier: Array | None, n_kept: int, later: Array | None) -> Array | None:
-    """Join the period labels of a history and its update, if both have them and of one kind."""
-    if later is None or not n_kept:
-        return later
-    if earlier is None or earlier.dtype.kind != later.dtype.kind:
-        return None
-    return np.concatenate([earlier[:n_kept], later])
+def with_gaps(
+    timeline: Timeline, times: Array, steps: Array, calendar: Calendar
+) -> tuple[Timeline, Array, Array]:
+    """Insert unobserved periods, so that period ``t + 1`` comes ``steps[t]`` after period ``t``.
+
+    Returns the timeline, its times, and where each original period went.
+    """
+    where = np.append(0, np.cumsum(steps))
+    n_periods = int(where[-1]) + 1
+    if n_periods == len(where):
+        return timeline, times, where
+    period_size = timeline.values[0].size + timeline.covariates[0].size
+    check_cells(periods_with_the_jump_in_dates=n_periods, period_size=period_size)
+    filled = np.repeat(times, np.append(steps, 1))
+    for t in np.flatnonzero(steps > 1):
+        skipped = calendar.shifted(times[t : t + 1], np.arange(1, steps[t]))
+        filled[where[t] + 1 : where[t + 1]] = skipped
+    return timeline.spread(where), filled, where

@@ -1,15 +1,18 @@
 """Reading any array-like into a float array with optional labels, and aligning labels."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._support.frames import as_pandas, is_other_frame
 from .._support.typing import Array
+from .._time.stamps import looks_like_years, read_stamps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,6 +28,7 @@ class Labelled(NamedTuple):
     dims: tuple[Any, ...]
     labels: tuple[pd.Index | None, ...]
     name: Any = None
+    attrs: Mapping[str, Any] = MappingProxyType({})  # Those of a DataArray.
 
     @property
     def has_labels(self) -> bool:
@@ -33,11 +37,11 @@ class Labelled(NamedTuple):
     def transpose(self, order: Sequence[int]) -> "Labelled":
         dims = tuple(self.dims[axis] for axis in order)
         labels = tuple(self.labels[axis] for axis in order)
-        return Labelled(self.values.transpose(order), dims, labels, self.name)
+        return self._replace(values=self.values.transpose(order), dims=dims, labels=labels)
 
     def rows(self, rows: slice) -> "Labelled":
         times = None if self.labels[0] is None else self.labels[0][rows]
-        return Labelled(self.values[rows], self.dims, (times, *self.labels[1:]), self.name)
+        return self._replace(values=self.values[rows], labels=(times, *self.labels[1:]))
 
     def place(self, index: Sequence[int]) -> str:
         """Describe one cell, for messages."""
@@ -50,20 +54,25 @@ class Labelled(NamedTuple):
     def to_xarray(self) -> "xr.DataArray":
         import xarray as xr
 
-        defaults = ("time", *{1: (), 2: ("outcome",)}.get(len(self.dims), _SERIES_DIMS))
-        dims: list[Any] = []
-        for axis, (dim, default) in enumerate(zip(self.dims, defaults, strict=False)):
-            wanted = default if dim is None else dim
-            dims.append(f"{wanted}_{axis}" if wanted in dims else wanted)
+        dims = named_axes(self.dims)
         coords = {
             dim: labels.rename(dim)
             for dim, labels in zip(dims, self.labels, strict=True)
             if labels is not None
         }
-        return xr.DataArray(self.values, dims=dims, coords=coords, name=self.name)
+        return xr.DataArray(
+            self.values, dims=dims, coords=coords, name=self.name, attrs=dict(self.attrs)
+        )
 
 
-_SERIES_DIMS = ("unit", "outcome", "feature")
+def named_axes(dims: Sequence[Any]) -> list[Any]:
+    """Return a distinct name for each axis of a panel or an ``X``, keeping those it has."""
+    defaults = ("time", "outcome") if len(dims) == 2 else ("time", "unit", "outcome", "feature")
+    names: list[Any] = []
+    for axis, dim in enumerate(dims):
+        wanted = defaults[axis] if dim is None else dim
+        names.append(f"{wanted}_{axis}" if wanted in names else wanted)
+    return names
 
 
 def is_xarray(data: Any, kind: str = "DataArray") -> bool:
@@ -86,31 +95,39 @@ def name_some(names: Sequence[Any], most: int = 10) -> str:
 
 
 def read(data: Any, what: str) -> Labelled:
-    """Read an array, list, pandas object or DataArray; ``what`` names it in errors."""
-    labels: tuple[pd.Index | None, ...]
-    name = None
+    """Read an array, list, table or DataArray of numbers; ``what`` names it in errors."""
+    found = read_any(data, what)
+    return found._replace(values=as_float(found, what))
+
+
+def read_any(data: Any, what: str) -> Labelled:
+    """Read like :func:`read`, but leave the values of whatever type they are."""
+    if is_other_frame(data):
+        data = _indexed_by_time(as_pandas(data))
     if is_xarray(data):
         indexes = data.xindexes
-        raw, dims, name = data.values, tuple(data.dims), data.name
-        labels = tuple(_plain(data.get_index(dim)) if dim in indexes else None for dim in dims)
+        labels = tuple(_plain(data.get_index(dim)) if dim in indexes else None for dim in data.dims)
+        found = Labelled(data.values, tuple(data.dims), labels, data.name, data.attrs)
     elif isinstance(data, pd.DataFrame | pd.Series):
-        raw = _pandas_values(data, what)
-        labels = tuple(_plain(axis) for axis in data.axes)
         dims = tuple(axis.name for axis in data.axes)
         name = data.name if isinstance(data, pd.Series) else None
+        found = Labelled(_pandas_values(data, what), dims, tuple(map(_plain, data.axes)), name)
     else:
-        raw = _array_values(data, what)
-        dims, labels = (None,) * raw.ndim, (None,) * raw.ndim
-    if raw.ndim == 0:
+        values = _array_values(data, what)
+        found = Labelled(values, (None,) * values.ndim, (None,) * values.ndim)
+    if found.values.ndim == 0:
         raise TypeError(f"{what} must be an array with time on axis 0, got {type(data).__name__}.")
-    if raw.size == 0:
-        raise ValueError(f"{what} is empty: its shape is {raw.shape}.")
-    found = Labelled(raw, dims, labels, name)
-    found = found._replace(values=_as_float(found, what))
-    if np.isinf(found.values).any():
-        place = found.place(np.argwhere(np.isinf(found.values))[0])
-        raise ValueError(f"{what} contains infinity at {place}. Use NaN for a missing value.")
+    if found.values.size == 0:
+        raise ValueError(f"{what} is empty: its shape is {found.values.shape}.")
     return found
+
+
+def _indexed_by_time(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """A polars frame has no index, so its one column of dates labels the rows."""
+    if isinstance(table, pd.Series):
+        return table
+    dates = [name for name, dtype in table.dtypes.items() if dtype.kind == "M"]
+    return table.set_index(dates) if len(dates) == 1 else table
 
 
 def _plain(index: pd.Index) -> pd.Index:
@@ -153,7 +170,16 @@ def _array_values(data: Any, what: str) -> Array:
         raise ValueError(f"{what} is not rectangular: its rows differ in length.") from error
 
 
-def _as_float(found: Labelled, what: str) -> Array:
+def as_float(found: Labelled, what: str) -> Array:
+    """Return the values as finite numbers or NaN, or refuse them."""
+    values = _converted(found, what)
+    if np.isinf(values).any():
+        place = found.place(np.argwhere(np.isinf(values))[0])
+        raise ValueError(f"{what} contains infinity at {place}. Use NaN for a missing value.")
+    return values
+
+
+def _converted(found: Labelled, what: str) -> Array:
     raw = found.values
     if raw.dtype.kind in "biuf":
         return np.asarray(raw, dtype=np.float64, order="C")
@@ -169,21 +195,43 @@ def _as_float(found: Labelled, what: str) -> Array:
     return np.where(missing, np.nan, raw).astype(np.float64, order="C")
 
 
-def check_time_axis(data: Labelled, what: str) -> None:
+def check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
     """Refuse labels which show that axis 0 is not time, or does not run forwards."""
     times = data.labels[0]
     if isinstance(times, pd.DatetimeIndex):
         if not (times.is_monotonic_increasing and times.is_unique):
-            raise ValueError(
-                f"The dates of {what} must increase without repeats, but its rows are shuffled, "
-                "reversed or duplicated. Sort them by time before make_xy, and do not shuffle."
-            )
+            raise _out_of_order(what)
         return
+    if times is not None and _runs_backwards(times, data.dims[0], is_panel):
+        raise _out_of_order(what)
     for dim, labels in zip(data.dims[1:], data.labels[1:], strict=True):
         if dim == "time" or isinstance(labels, pd.DatetimeIndex):
             raise ValueError(
                 f"Time must be axis 0 of {what}, but it is a later axis: transpose it."
             )
+
+
+def _runs_backwards(times: pd.Index, name: Any, is_panel: bool) -> bool:
+    """Test dates in any form, and numbers that are years or have a name.
+
+    Other numbers may be the row numbers of a table that was sorted by time since. So may the labels
+    of a part of a pair, whatever their values.
+    """
+    stamps = read_stamps(times)
+    if stamps.kind == "text":
+        return False
+    falls = stamps.values[1:] < stamps.values[:-1]
+    if stamps.kind != "number" or not falls.any():
+        return bool(falls.any())
+    is_time = looks_like_years(stamps.values) or (name is not None and bool(falls.all()))
+    return is_panel and is_time
+
+
+def _out_of_order(what: str) -> ValueError:
+    return ValueError(
+        f"The dates of {what} must increase without repeats, but its rows are shuffled, "
+        "reversed or duplicated. Sort them by time before make_xy, and do not shuffle."
+    )
 
 
 def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool) -> Array | None:

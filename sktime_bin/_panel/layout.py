@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .covariates import join, read_blocks
-from .labels import Labelled, align, check_time_axis, label_text, positions, read
+from .factors import with_levels
+from .labels import Labelled, align, check_time_axis, label_text, named_axes, read
+from .provenance import Provenance
 
 PAIR_HINT = (
     "X holds the previous period's outcomes and then any covariates, never covariates alone. "
@@ -29,6 +30,9 @@ class Layout(NamedTuple):
     dims: tuple[Any, ...]  # Names of the axes of one period of y, or None.
     labels: tuple[list[Any] | None, ...]
     features: list[Any] | None  # Labels of the last axis of X: outcomes, then covariates.
+    # For each covariate "past", "known" or "constant"; None where X did not say.
+    timing: tuple[str, ...] | None = None
+    factors: dict[str, list[str]] | None = None  # The levels behind dummies, the base level first.
 
     @classmethod
     def plain(cls, shape: tuple[int, ...], n_covariates: int, extra_axis: bool = False) -> "Layout":
@@ -65,7 +69,12 @@ class Layout(NamedTuple):
                 raise ValueError(f"The labels of X do not include the outcomes of y. {PAIR_HINT}")
             if features[:n_outcomes] != outcomes:
                 features = outcomes + covariates
-        return cls(shape, extra_axis, n_covariates, tuple(dims), tuple(labels), features)
+        layout = cls(shape, extra_axis, n_covariates, tuple(dims), tuple(labels), features)
+        if n_covariates and (origin := Provenance.of(X)):
+            return layout._replace(
+                timing=origin.timing_of(layout.covariate_names), factors=origin.factors or None
+            )
+        return layout
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -86,6 +95,53 @@ class Layout(NamedTuple):
         if self.features is None:
             return [f"x{i}" for i in range(self.n_covariates)]
         return self.features[len(self.features) - self.n_covariates :]
+
+    @property
+    def n_unit_axes(self) -> int:
+        """How many leading axes of a period count units: one or none."""
+        return int(len(self.shape) == 2 or (self.extra_axis and len(self.shape) == 1))
+
+    @property
+    def axis_names(self) -> list[Any]:
+        """A name for each axis of a period."""
+        return named_axes((object(), *self.dims))[1:]
+
+    @property
+    def indexes(self) -> list[pd.Index | None]:
+        """The labels of each axis of a period, where it has any."""
+        return [None if own is None else pd.Index(own, tupleize_cols=False) for own in self.labels]
+
+    @property
+    def has_one_set_of_nodes(self) -> bool:
+        """Whether both axes carry the same labels, as those of a network do."""
+        if len(self.shape) != 2 or self.labels[0] is None:
+            return False
+        counts_rows = self.labels[0] == list(range(self.shape[0]))
+        return self.labels[0] == self.labels[1] and not counts_rows
+
+    def with_units(self, units: list[Any]) -> "Layout":
+        return self._replace(shape=(len(units), *self.shape[1:]), labels=(units, *self.labels[1:]))
+
+    def with_units_of(self, X: Labelled) -> "Layout":
+        """Return the layout for the labelled units of ``X``; this one if they are its own."""
+        if not self.n_unit_axes or self.labels[0] is None or X.values.ndim < 1 + len(self.shape):
+            return self
+        named = self.dims[0] is not None and self.dims[0] in X.dims
+        units = X.labels[X.dims.index(self.dims[0]) if named else 1]
+        if units is None or not units.is_unique or set(units) == set(self.labels[0]):
+            return self
+        return self.with_units(units.tolist())
+
+    def with_units_added(self, other: "Layout") -> "Layout":
+        """Return the layout with the units that only ``other`` has after its own."""
+        own = self.axis_labels(0)
+        known = set(own)
+        return self.with_units(own + [unit for unit in other.axis_labels(0) if unit not in known])
+
+    def units_in(self, other: "Layout") -> Array:
+        """Return where each unit is among those of ``other``, or -1."""
+        position = {unit: i for i, unit in enumerate(other.axis_labels(0))}
+        return np.array([position.get(unit, -1) for unit in self.axis_labels(0)])
 
     def axis_labels(self, axis: int) -> list[Any]:
         """Return the labels of one axis of a period; positions if it has none."""
@@ -111,6 +167,8 @@ class Layout(NamedTuple):
 
     def align_x(self, X: Labelled) -> Labelled:
         """Order ``X`` by the layout's labels and check its shape."""
+        if self.factors and self.features is not None:
+            X = with_levels(X, self.factors, None if self.extra_axis else self.dims[-1])
         if self.extra_axis:
             X = align(X, (*self.dims, None), (*self.labels, self.features), "X")
         elif self.shape:
@@ -145,51 +203,6 @@ class Layout(NamedTuple):
                 "a row for each row of X."
             )
         return values.reshape(n_periods, *self.grid)
-
-    def future_covariates(self, covariates: Any, n_periods: int) -> Array:
-        """Read ``covariates=`` for the coming periods onto the internal axes."""
-        n_units, n_outcomes = self.grid
-        shape = (n_periods, n_units, n_outcomes if self.extra_axis else 1, self.n_covariates)
-        if covariates is None and not self.n_covariates:
-            return np.empty(shape)
-        if covariates is None or not self.n_covariates:
-            raise ValueError(
-                f"This model has {self.n_covariates} covariates {self.covariate_names}, so "
-                + (
-                    f"covariates= needs a row for each of the {n_periods} future periods."
-                    if covariates is None
-                    else "covariates= must be None."
-                )
-            )
-        labels = [
-            None if axis is None else pd.Index(axis, tupleize_cols=False) for axis in self.labels
-        ]
-        period = Labelled(np.empty((0, *self.shape)), (None, *self.dims), (None, *labels))
-        period = self._name_axes(period, covariates)
-        blocks = read_blocks(covariates, period, slice(None), "covariates", n_periods)
-        if any(block.per_series for block in blocks) and not self.extra_axis:
-            raise ValueError("covariates vary by series, but in this model they vary by unit only.")
-        lead = (n_periods, *self.shape) if self.extra_axis else (n_periods, *self.shape[:-1], 1)
-        values = join(blocks, lead)
-        names = [name for block in blocks for name in block.names or []]
-        if values.shape[-1] != self.n_covariates:
-            raise ValueError(
-                f"covariates has {values.shape[-1]} columns, but this model has "
-                f"{self.n_covariates}: {self.covariate_names}."
-            )
-        unnamed = [f"x{i}" for i in range(self.n_covariates)]
-        if len(names) == self.n_covariates > 1 and self.covariate_names != unnamed:
-            where = positions(self.covariate_names, pd.Index(names), "covariates", exact=True)
-            values = values if where is None else values[..., where]
-        return values.reshape(shape)
-
-    def _name_axes(self, period: Labelled, covariates: Any) -> Labelled:
-        """A slice of a labelled X holds its covariates on the axis named for the outcomes."""
-        dims = getattr(covariates, "dims", None)
-        if not isinstance(dims, tuple) or not dims:
-            return period
-        series = self.dims if self.extra_axis else (*self.dims[:-1], object())
-        return period._replace(dims=(object() if dims[0] in series else dims[0], *series))
 
 
 def _mismatch(X: Labelled, y: Labelled) -> ValueError:

@@ -1,15 +1,19 @@
 """Building the ``X, y`` pair from a panel and its covariates."""
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .covariates import Block, join, read_blocks
+from .._support.typing import Array
+from .covariates import Column, join, read_columns
+from .factors import dummy_names, find_levels
 from .labels import Labelled, check_time_axis, read
+from .provenance import Provenance
 
 
-def read_panel(panel: Any, what: str = "panel") -> Labelled:
+def read_panel(panel: Any, what: str = "panel", fewest_periods: int = 2) -> Labelled:
     """Read a panel that is to be split into ``X`` and ``y``."""
     data = read(panel, what)
     if data.values.ndim > 3:
@@ -17,9 +21,9 @@ def read_panel(panel: Any, what: str = "panel") -> Labelled:
             f"{what} has shape {data.values.shape}, but a panel is (time,), (time, outcome) or "
             "(time, unit, outcome). If this is an X from make_xy, pass its y as well."
         )
-    if len(data.values) < 2:
+    if len(data.values) < fewest_periods:
         raise ValueError(f"Too few periods: {what} has one, and a forecasting pair needs two.")
-    check_time_axis(data, what)
+    check_time_axis(data, what, is_panel=True)
     return data
 
 
@@ -38,7 +42,8 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
         Covariates known in advance, such as the calendar, which act in their own period.
         Either kind is ``(T,)`` or ``(T, d)`` if common to all units, ``(T, n, d)`` per unit,
         ``(1, n, d)`` if constant in time, or ``panel.shape + (d,)`` per series. Labelled
-        covariates are aligned by label.
+        covariates are aligned by label, and may be tables of units, nodes or node pairs whose
+        keys are named as the axes of the panel. Text and categories become dummies.
 
     Returns
     -------
@@ -56,31 +61,82 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
     ([[1.0, 10.0, 0.0], [2.0, 20.0, 1.0]], [2.0, 3.0])
     """
     data = read_panel(panel)
-    n_periods = len(data.values)
-    blocks, names = [], []
-    for what, covariates, rows in (("past", past, slice(-1)), ("known", known, slice(1, None))):
-        for block in read_blocks(covariates, data, rows, what, n_periods):
-            blocks.append(block)
-            names += block.names or [None] * block.values.shape[-1]
-    X, y = data.rows(slice(-1)), data.rows(slice(1, None))
-    labelled = data.has_labels or any(name is not None for name in names)
-    X = _append(X, blocks, names) if blocks else X._replace(values=X.values.copy())
+    blocks = [
+        _Block.of(column, data, timing)
+        for timing, covariates in (("past", past), ("known", known))
+        for column in read_columns(covariates, data, timing)
+    ]
+    X = data.rows(slice(-1))
+    y = data.rows(slice(1, None))
+    labelled = data.has_labels or any(block.column.name is not None for block in blocks)
+    X = _append(X, blocks) if blocks else X._replace(values=X.values.copy())
     y = y._replace(values=y.values.copy())
     return (X.to_xarray(), y.to_xarray()) if labelled else (X.values, y.values)
 
 
-def _append(outcomes: Labelled, blocks: list[Block], names: list[Any]) -> Labelled:
+class _Block(NamedTuple):
+    """What one covariate adds to ``X``: a column of numbers, or a factor's dummies."""
+
+    column: Column
+    timing: str
+    levels: list[str] | None
+    values: Array  # (rows of X or 1, *series axes, width)
+    latest: Array  # The same for the panel's last period; NaN unless that acts on the future.
+
+    @classmethod
+    def of(cls, column: Column, panel: Labelled, timing: str) -> "_Block":
+        values = column.of_panel(panel, slice(-1) if timing == "past" else slice(1, None))
+        levels = find_levels(values, column.order, column.what) if column.is_factor else None
+        numbers = column.numbers(values, levels)
+        latest = np.full_like(numbers[:1], np.nan)
+        if column.constant or column.may_be_constant:
+            timing = "constant"
+        elif timing == "past":
+            # X does not need this period, so it may be absent or hold a level not seen before.
+            with suppress(ValueError):
+                latest = column.numbers(column.of_panel(panel, slice(-1, None)), levels)
+        return cls(column, timing, levels, numbers, latest)
+
+
+def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:
     """Put the covariates after the outcomes, on a new last axis if they vary by series."""
-    values, dims, labels = outcomes.values, outcomes.dims, outcomes.labels
-    if values.ndim == 1 or any(block.per_series for block in blocks):
+    values = outcomes.values
+    dims = outcomes.dims
+    labels = outcomes.labels
+    rows = [block.values for block in blocks]
+    latest = [block.latest for block in blocks]
+    if values.ndim == 1 or any(block.column.per_series for block in blocks):
         first = ["value" if outcomes.name is None else outcomes.name]
-        values, dims = values[..., None], (*dims, "feature")
+        values = values[..., None]
+        dims = (*dims, "feature")
     else:
-        blocks = [block._replace(values=block.values[..., 0, :]) for block in blocks]
+        rows = [part[..., 0, :] for part in rows]
+        latest = [part[..., 0, :] for part in latest]
         first = list(range(values.shape[-1])) if labels[-1] is None else labels[-1].tolist()
         labels = labels[:-1]
-    joined = np.concatenate([values, join(blocks, values.shape[:-1])], axis=-1)
-    return Labelled(joined, dims, (*labels, feature_labels(first, names)), outcomes.name)
+    names, timing, factors = _describe(blocks)
+    features = feature_labels(first, names)
+    joined = np.concatenate([values, join(rows, values.shape[:-1])], axis=-1)
+    X = outcomes._replace(values=joined, dims=dims, labels=(*labels, features))
+    by_name = dict(zip(map(str, features[len(first) :]), timing, strict=True))
+    last = join(latest, (1, *values.shape[1:-1])) if "past" in timing else None
+    return Provenance(by_name, factors, last).attached(X)
+
+
+def _describe(blocks: list[_Block]) -> tuple[list[Any], list[str], dict[str, list[str]]]:
+    """Return the name and the timing of each column, and the levels of each factor."""
+    names: list[Any] = []
+    timing: list[str] = []
+    factors = {}
+    for block in blocks:
+        own = [block.column.name]
+        if block.levels is not None:
+            factor = f"x{len(names)}" if own[0] is None else str(own[0])
+            factors[factor] = block.levels
+            own = dummy_names(factor, block.levels)
+        names += own
+        timing += [block.timing] * len(own)
+    return names, timing, factors
 
 
 def feature_labels(outcomes: list[Any], covariates: list[Any]) -> pd.Index:

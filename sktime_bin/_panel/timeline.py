@@ -98,19 +98,24 @@ class Timeline(NamedTuple):
         Also returns where each original period went. ``first`` still marks the real starts.
         """
         where = np.arange(len(self.first)) + depth * np.cumsum(self.first)
+        return self.spread(where), where
 
-        def spread(array: Array, fill: float) -> Array:
+    def spread(self, where: Array) -> "Timeline":
+        """Move the periods to the rising positions ``where``, with missing ones in between."""
+
+        def moved(array: Array, fill: float) -> Array:
             result = np.empty((where[-1] + 1, *array.shape[1:]), dtype=array.dtype)
-            if where[-1] + 1 == len(where) + depth:
-                result[:depth], result[depth:] = fill, array
+            if where[-1] + 1 - where[0] == len(where):
+                result[: where[0]] = fill
+                result[where[0] :] = array
             else:
-                result[:], result[where] = fill, array
+                result[:] = fill
+                result[where] = array
             return result
 
-        values = spread(self.values, np.nan)
-        targets = values if self.targets is self.values else spread(self.targets, np.nan)
-        covariates = spread(self.covariates, np.nan)
-        return Timeline(values, targets, covariates, spread(self.first, False)), where
+        values = moved(self.values, np.nan)
+        targets = values if self.targets is self.values else moved(self.targets, np.nan)
+        return Timeline(values, targets, moved(self.covariates, np.nan), moved(self.first, False))
 
 
 def _insert(array: Array, before: Array, rows: Array | float) -> Array:

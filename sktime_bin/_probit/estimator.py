@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._core.model import PanelModel
 from .._core.summary import bootstrap_table, check_level, normal_table
-from .._panel.history import Query
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
+from .._panel.query import Query
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support import options
 from .._support.saving import public_in
@@ -100,6 +100,8 @@ class DynamicMultivariateProbit(PanelModel):
     n_obs_: int
     _detail_: dict[str, Any]
 
+    _shares_units = True
+
     def __init__(
         self,
         lags: Any = 1,
@@ -153,7 +155,7 @@ class DynamicMultivariateProbit(PanelModel):
         NaN where there is no target or a regressor is missing. Up to three outcomes it is exact;
         beyond, it is simulated on ``n_points`` fixed points.
         """
-        query = self._query_pair(X, y, history)
+        query = self._reader().pair(X, y, history)
         index, complete = self._index(query)
         sign = np.nan_to_num(2 * query.timeline.targets[query.rows] - 1) * complete
         log_p = self._log_probability(index, sign)
@@ -165,7 +167,7 @@ class DynamicMultivariateProbit(PanelModel):
         ``pattern`` holds 1, 0 or NaN (either) for each outcome. It may be a dict by outcome
         label, or any array that broadcasts to the shape of ``y``.
         """
-        query = self._query(X, history)
+        query = self._reader().rows(X, history)
         sign = patterns.read_signs(pattern, query, "pattern")
         log_p = self._log_probability(self._index(query)[0], sign)
         return np.exp(log_p).reshape(_unit_shape(query))
@@ -176,7 +178,7 @@ class DynamicMultivariateProbit(PanelModel):
         ``observed`` is read like the ``pattern`` of :meth:`predict_joint`, with NaN for the
         outcomes to predict. The result has the shape of ``y``; observed cells keep their value.
         """
-        query = self._query(X, history)
+        query = self._reader().rows(X, history)
         sign = patterns.read_signs(observed, query, "observed")
         index = self._index(query)[0].reshape(sign.shape)
         n_points, workers = self._spec_["n_points"], self._workers()
@@ -190,7 +192,7 @@ class DynamicMultivariateProbit(PanelModel):
         The first period is exact. Later ones average the one-step probability over ``n_paths``
         simulated paths: by default 10,000, falling to 500 for large panels.
         """
-        query = self._future(horizon, covariates)
+        query = self._reader().future(horizon, covariates)
         result = self._predict(query)
         if horizon > 1 and self._depth():
             default = int(np.clip(5e6 // result[0].size, 500, 10_000))
@@ -208,7 +210,7 @@ class DynamicMultivariateProbit(PanelModel):
         derivative, averaged over the training rows.
         """
         spec = self._spec_ if self.__sklearn_is_fitted__() else {}
-        design = build_design(self._require_training("marginal_effects"), spec)
+        design = build_design(self._reader().training("marginal_effects"), spec)
         effects = inference.marginal_effects(design, self._natural())
         parts = split_coefficients(effects, len(spec["lags"]), spec["cross_lags"])
         full = join_coefficients(
@@ -224,7 +226,7 @@ class DynamicMultivariateProbit(PanelModel):
         correlations include the effect of estimating the coefficients. Where a parameter has no
         standard error, a ``note`` column says why.
         """
-        training = self._require_training("summary")
+        training = self._reader().training("summary")
         options.check_choice("covariance", covariance, ("sandwich", "cluster_unit", "cluster_time"))
         level, design = check_level(level), build_design(training, self._spec_)
         fit, clusters = self._estimates(design.to_standard(self._natural())), None
@@ -248,7 +250,7 @@ class DynamicMultivariateProbit(PanelModel):
         Panels are simulated from the fit, with the observed covariates, initial periods and
         gaps, and refitted. Intervals are percentiles.
         """
-        training = self._require_training("bootstrap")
+        training = self._reader().training("bootstrap")
         count, level = options.check_integer("n_resamples", n_resamples, 2), check_level(level)
         design, seed = build_design(training, self._spec_), self._seed()
         drawn = np.zeros(training.values.shape, dtype=bool)
@@ -272,7 +274,7 @@ class DynamicMultivariateProbit(PanelModel):
             raise AttributeError("log_likelihood_ exists only after fit.")
         if "log_likelihood" not in self._detail_:
             design = build_design(
-                self._require_training("log_likelihood_"), self._spec_, merge=True
+                self._reader().training("log_likelihood_"), self._spec_, merge=True
             )
             index = design.linear_index(design.to_standard(self._natural()))
             log_p = self._log_probability(index.T, design.sign.T)

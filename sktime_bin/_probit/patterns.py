@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._panel.history import Query
 from .._panel.labels import Labelled, align, name_some, read
+from .._panel.query import Query
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .joint import orthants

@@ -1,10 +1,11 @@
 """What keeps saved models readable by later releases."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-# Saved with every model. Raise it, and migrate in upgraded(), when fitted state changes.
-FORMAT_VERSION = 1
+# Saved with every model. Raise it, and migrate in __setstate__, when fitted state changes.
+FORMAT_VERSION = 2
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -19,8 +20,13 @@ def public_in(module: str) -> Callable[[_Class], _Class]:
     return decorate
 
 
-def upgraded(state: dict[str, Any]) -> dict[str, Any]:
-    """Return an estimator's saved state in the current format."""
+def versioned(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state as it is saved."""
+    return {**state, "_format_version": FORMAT_VERSION}
+
+
+def opened(cls: type, state: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """Return saved state and its format. Options that it predates get their defaults."""
     state = dict(state)
     version = state.pop("_format_version")
     if version > FORMAT_VERSION:
@@ -28,4 +34,8 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {version} by a later release of sktime_bin; "
             f"this one reads formats up to {FORMAT_VERSION}. Upgrade sktime_bin."
         )
-    return state
+    if version < FORMAT_VERSION:
+        for name, option in inspect.signature(cls).parameters.items():
+            if option.default is not option.empty:
+                state.setdefault(name, option.default)
+    return state, version

@@ -105,7 +105,7 @@ def test_gradient_equals_finite_differences(options, n_periods, monkeypatch):
     y[25] = X.reshape(len(X), -1)[26, 0] = np.nan
     rows = np.delete(np.arange(len(y)), np.s_[500:520])
     structure, theta = model._structure, model._theta()[0]
-    timeline = model._query_pair(X[rows], y[rows], "fresh").timeline
+    timeline = model._reader().pair(X[rows], y[rows], "fresh").timeline
     series = Panel(timeline, structure, model._spec_["columns"]).series(0)
     data = Filter(structure, theta, series, model._fills()[0], 0).data
     gradient, rng = likelihood.evaluate(structure, theta, data)[1], np.random.default_rng(0)

@@ -1,0 +1,78 @@
+"""What scorers, backtests, plots and tables may ask of an estimator, beyond its public methods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel.history import History
+from .._panel.layout import Layout
+from .._support.typing import Array
+from .estimator import PanelEstimator
+from .reader import Reader
+
+
+def is_panel_estimator(estimator: Any) -> bool:
+    return isinstance(estimator, PanelEstimator)
+
+
+class Fitted:
+    """A view of a fitted panel estimator: the only way in for code outside its model.
+
+    Arrays are on the internal axes, ``(period, unit, outcome)``.
+    """
+
+    def __init__(self, estimator: PanelEstimator) -> None:
+        self._estimator = estimator
+        self.reader: Reader = estimator._reader()
+
+    @property
+    def layout(self) -> Layout:
+        """The shape and labels of a period, and the names and timing of the covariates."""
+        return self.reader.layout
+
+    @property
+    def history(self) -> History | None:
+        """The remembered periods with their labels; None for a model without data."""
+        return self.reader.history
+
+    @property
+    def has_training_data(self) -> bool:
+        return self.history is not None and self.history.n_train > 0
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The checked options, as they were at fit."""
+        return dict(self.reader.spec)
+
+    @property
+    def absent_value(self) -> float:
+        """What a series is in a new period that does not mention it."""
+        is_network = self._estimator._models_edges or self.layout.has_one_set_of_nodes
+        return 0.0 if is_network and len(self.layout.shape) == 2 else np.nan
+
+    @property
+    def takes_new_units(self) -> bool:
+        return self._estimator._shares_units
+
+    def history_labels(self) -> pd.Index:
+        """Label every remembered period, by time or else by position."""
+        if self.history is None:
+            return pd.RangeIndex(0)
+        return self.history.labels(np.arange(len(self.history)))
+
+    def actual_and_predicted(self, X: Any, y: Any, history: str = "auto") -> tuple[Array, Array]:
+        """Return the targets of a pair or a panel, as scores see them, and one-step forecasts."""
+        return self._estimator._actual_and_predicted(X, y, history)
+
+    def scored(self, targets: Array) -> Array:
+        """Return targets as scores see them: a cell that the model ignores equals its forecast."""
+        return self._estimator._scored(targets)
+
+    def log_densities(self, X: Any, y: Any, history: str = "auto") -> Array:
+        """Return the log predictive density of every observed target, and NaN for the others."""
+        return self._estimator._log_density(self.reader.pair(X, y, history, scoring=True))
+
+    def fitted_cells(self) -> Array:
+        """Say which targets of the training rows entered the likelihood."""
+        return self._estimator._fitted_cells()

@@ -1,0 +1,298 @@
+"""Reading what a user passes to an estimator, and placing it in time."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._panel import placement
+from .._panel.clock import Clock, RowTimes, counts_rows
+from .._panel.future import Remembered, future_covariates
+from .._panel.history import History
+from .._panel.labels import Labelled
+from .._panel.layout import Layout, read_timed
+from .._panel.pairs import read_panel
+from .._panel.placement import Placed, Rows
+from .._panel.query import Query
+from .._panel.timeline import Timeline, differs, find_breaks
+from .._support.limits import check_cells
+from .._support.options import check_choice, check_integer
+from .._support.typing import Array
+
+_Purpose = Literal["forecast", "density", "score", "panel score"]
+
+
+class Rules(Protocol):
+    """What a reader asks its estimator. ``PanelEstimator`` documents each."""
+
+    _shares_units: bool
+
+    def _depth(self) -> int: ...
+
+    def _memory(self) -> int | None: ...
+
+    def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None: ...
+
+    def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout: ...
+
+    def _future_layout(self, covariates: Any) -> Layout: ...
+
+
+class Pair(NamedTuple):
+    """``X`` and ``y`` as they were given, or cut from one panel."""
+
+    X: Labelled
+    y: Labelled
+    is_panel: bool
+
+    @classmethod
+    def read(cls, X: Any, y: Any, fewest_periods: int = 2) -> "Pair":
+        """Read a pair or a panel. A panel of one period is an ``X`` with an empty ``y``."""
+        if y is None:
+            panel = read_panel(X, "X", fewest_periods)
+            n_rows = max(len(panel.values) - 1, 1)
+            return cls(panel.rows(slice(n_rows)), panel.rows(slice(1, None)), True)
+        known = read_timed(X, "X")
+        targets = read_timed(y, "y")
+        if len(known.values) != len(targets.values):
+            raise ValueError(
+                f"X has {len(known.values)} periods but y has {len(targets.values)}. "
+                "Build the pair with make_xy."
+            )
+        return cls(known, targets, False)
+
+    def laid_out(
+        self, layout: Layout, clock: Clock, rules: Rules, spec: dict[str, Any] | None
+    ) -> Rows:
+        """Check the outcomes and return the periods. ``spec`` is None during ``fit``."""
+        outcomes, covariates = layout.split_x(self.X)
+        targets = layout.split_y(self.y, len(self.y.values))
+        if len(targets):
+            times = RowTimes.of(clock, self.X, self.y)
+        else:
+            times = RowTimes(clock.read(self.X.labels[0]), None)
+        if self.is_panel and not layout.n_covariates:
+            timeline = Timeline.from_panel(outcomes[:1], targets)
+        else:
+            breaks = find_breaks(outcomes, targets) | times.breaks()
+            timeline = Timeline.from_rows(outcomes, covariates, targets, breaks)
+        if len(targets):
+            rules._check_outcomes(layout.labelled(targets, self.y), "y", spec)
+        # Unless the pair has breaks or masks, the later rows of X repeat y.
+        repeats = timeline.values is timeline.targets and len(timeline.first) == len(outcomes) + 1
+        rules._check_outcomes(
+            layout.labelled(outcomes[: 1 if repeats else None], self.X), "X", spec
+        )
+        return Rows(timeline, times)
+
+
+def first_history(rows: Rows, clock: Clock, n_train: int) -> History:
+    """Return rows as the whole of a history."""
+    known = rows.times.known
+    calendar = None
+    if known is not None and (rows.times.before is None or rows.times.after is None):
+        calendar = clock.calendar(known[:-1], known[1:])
+    return History(rows.timeline, rows.times.of_periods(rows.timeline, calendar), clock, n_train)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns the arguments of a fitted estimator's methods into queries."""
+
+    rules: Rules
+    layout: Layout
+    history: History | None
+    remembered: Remembered | None
+    spec: dict[str, Any]
+
+    def rows(self, X: Any, history: str) -> Query:
+        """Place the rows of ``X``, whose targets are unknown, after their history."""
+        known = read_timed(X, "X")
+        reader = self._for_units_of(known, None, history)
+        layout = reader.layout
+        outcomes, covariates = layout.split_x(known)
+        self.rules._check_outcomes(layout.labelled(outcomes, known), "X", self.spec)
+        training = None if reader.history is None else reader.history.training
+        later = placement.without_targets(outcomes, covariates, training)
+        rows = Rows(later, RowTimes.of(self._clock(known, known), known, None))
+        return reader._place(rows, known, history, "forecast")
+
+    def pair(self, X: Any, y: Any, history: str, *, scoring: bool = False) -> Query:
+        """Place a pair, or a whole panel, after its history.
+
+        With ``scoring``, a panel that by its labels comes after the history has its first period
+        as a target too.
+        """
+        pair = Pair.read(X, y, 1 if scoring else 2)
+        reader = self._for_units_of(pair.X, pair.y, history)
+        rows = pair.laid_out(reader.layout, self._clock(pair.X, pair.y), self.rules, self.spec)
+        purpose: _Purpose = "density"
+        if scoring:
+            purpose = "panel score" if pair.is_panel else "score"
+        query = reader._place(rows, pair.X, history, purpose)
+        if not len(query.rows):
+            raise ValueError(_ONE_PERIOD)
+        return query
+
+    def past(self) -> Query:
+        """Ask about every row of the history."""
+        if self.history is None:
+            raise ValueError("This model was built by from_params and has no data: pass X.")
+        timeline = self.history.timeline
+        rows = timeline.rows
+        return Query(timeline, rows, self.layout, partial(self.history.labels, rows))
+
+    def future(self, n_periods: int, covariates: Any, name: str = "horizon") -> Query:
+        """Append ``n_periods`` unknown periods, with their covariates, to the history."""
+        n_periods = check_integer(name, n_periods, 1)
+        layout = self.rules._future_layout(covariates)
+        n_units, n_outcomes = layout.grid
+        check_cells(**{name: n_periods}, series=n_units * n_outcomes)
+        past = self.history
+        future = future_covariates(layout, past, self.remembered, covariates, n_periods)
+        outcomes = np.full((n_periods, n_units, n_outcomes), np.nan)
+        later = Timeline.from_rows(outcomes, future.values, None)
+        if past is None:
+            return Query(later, later.rows, layout, future.labels)
+        later.values[0] = past.timeline.values[-1]
+        timeline, start = self._joined(past.timeline, later)
+        return Query(timeline, start + later.rows, layout, future.labels)
+
+    def ignored_covariates(self, horizon: int) -> Array | None:
+        """Return stand-in future covariates, for a result that does not depend on them."""
+        n_covariates = self.layout.n_covariates
+        if not n_covariates:
+            return None
+        return np.zeros((check_integer("horizon", horizon, 1), n_covariates))
+
+    def training(self, method: str) -> Timeline:
+        """Return the fitted periods, which ``method`` needs."""
+        training = None if self.history is None else self.history.training
+        if training is None:
+            raise ValueError(f"{method} needs training data, but from_params built this model.")
+        return training
+
+    def updated(self, pair: Pair, history: str) -> tuple[Layout, History]:
+        """Return the layout and the history once the pair is added."""
+        check_choice("history", history, placement.CHOICES)
+        clock = self._clock(pair.X, pair.y)
+        if self.history is None:
+            if not len(pair.y.values):
+                raise ValueError(_ONE_PERIOD)
+            layout = self.rules._layout_for(pair.X, pair.y, history)
+            rows = pair.laid_out(layout, clock, self.rules, self.spec)
+            return layout, first_history(rows, clock, 0)
+        layout = self.layout
+        past = self.history
+        own = layout.with_units_of(pair.X) if self.rules._shares_units else layout
+        rows = pair.laid_out(own, clock, self.rules, self.spec)
+        if not len(pair.y.values) and (history == "fresh" or not placement.has_times(rows, past)):
+            raise ValueError(_ONE_PERIOD)
+        if own is not layout:
+            layout = layout.with_units_added(own)
+            past = past.with_units(layout.units_in(self.layout))
+            given = History(rows.timeline, None, clock).with_units(layout.units_in(own))
+            rows = rows._replace(timeline=given.timeline)
+            if history == "auto" and not placement.has_times(rows, past):
+                # Units that came or went are missing on one side, so only the others can agree.
+                last = past.timeline.values[-1:]
+                if not differs(rows.timeline.values[:1], last)[0]:
+                    history = "continue"
+        return layout, placement.extended(past, rows, history)
+
+    def _clock(self, X: Labelled, y: Labelled) -> Clock:
+        if self.history is not None:
+            return self.history.clock
+        clock = Clock.of(X, y)
+        return clock._replace(x_ahead=False) if X is y else clock
+
+    def _for_units_of(self, X: Labelled, y: Labelled | None, history: str) -> "Reader":
+        """Return a reader whose layout and history are those of the units in ``X``."""
+        check_choice("history", history, placement.CHOICES)
+        if self.history is not None and self.rules._shares_units:
+            layout = self.layout.with_units_of(X)
+            if layout is not self.layout and history != "fresh":
+                self._require_later_times(X)
+                past = self.history.with_units(layout.units_in(self.layout))
+                return replace(self, layout=layout, history=past)
+        layout = self.rules._layout_for(X, y, history)
+        if layout.grid == self.layout.grid and layout.labels == self.layout.labels:
+            return replace(self, layout=layout)
+        return replace(self, layout=layout, history=None)
+
+    def _require_later_times(self, X: Labelled) -> None:
+        """Refuse other units in rows that do not continue the history: they may be misspelt."""
+        assert self.history is not None
+        times = self.history.clock.read(X.labels[0])
+        if times is not None and self.history.dated_like(times) and not counts_rows(times):
+            offset = self.history.periods_to(times[:1])
+            if offset is not None and offset > 1 - len(self.history):
+                return
+        try:
+            self.layout.align_x(X)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} Units may come and go in dated rows that continue the history; for "
+                "other rows pass history='fresh'."
+            ) from None
+
+    def _place(self, rows: Rows, X: Labelled, history: str, purpose: _Purpose) -> Query:
+        past = self.history
+        later = rows.timeline
+        alone = Query(later, later.rows, self.layout, partial(self._own_labels, rows, X))
+        if past is None:
+            if history == "continue":
+                raise ValueError("history='continue' needs a history, but this model has no data.")
+            if history == "auto" and purpose != "density" and self.rules._depth() > 1:
+                placement.warn_cold_start()
+            return alone
+        if history == "fresh":
+            return alone
+        if history == "auto" and placement.starts_over(rows, past, past.training):
+            return alone
+        placed = placement.place(rows, past, history)
+        memory = self.rules._memory()
+        remembers = history == "auto" and (memory is None or memory > 1)
+        if placed is None:
+            if remembers:
+                placement.warn_cold_start()
+            return alone
+        if remembers and placement.has_times(rows, past):
+            placement.warn_of_jump(placed)
+        elif remembers and purpose in ("forecast", "density"):
+            placement.warn_of_chance_match(past.timeline)
+        periods = placed.where[later.rows]
+        if purpose == "panel score" and placed.where[0] > 0:
+            periods = np.append(placed.where[0], periods)
+        timeline, start = self._joined(placed.past.timeline, placed.later)
+        labels = alone.times if placed.times is None else partial(_labels, placed, periods)
+        return Query(timeline, start + periods, self.layout, labels)
+
+    def _joined(self, past: Timeline, later: Timeline) -> tuple[Timeline, int]:
+        """Return ``later`` after as much of ``past`` as matters, and where it starts."""
+        tail = past.tail(self.rules._memory())
+        missing = np.isnan(tail.values).any(axis=0) | np.isnan(later.values[0])
+        if missing.any() and not np.isnan(past.values[:, missing]).all():
+            tail = past.tail(None)  # A missing lag is forecast from the periods before it.
+        return tail.followed_by(later, overlap=True), len(tail.first) - 1
+
+    def _own_labels(self, rows: Rows, X: Labelled) -> pd.Index | None:
+        """Label the targets of rows that do not continue the history."""
+        clock = self._clock(X, X)._replace(name=X.dims[0])
+        if self.history is not None and self.history.dated_like(rows.times.known):
+            times = rows.times.of_periods(rows.timeline, self.history.calendar)
+        else:
+            times = first_history(rows, clock, 0).times
+        return None if times is None else clock.labels(times[rows.timeline.rows])
+
+
+def _labels(placed: Placed, periods: Array) -> pd.Index | None:
+    return None if placed.times is None else placed.past.clock.labels(placed.times[periods])
+
+
+_ONE_PERIOD = (
+    "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
+    "after the history. To add new periods alone, use sktime_bin.append."
+)

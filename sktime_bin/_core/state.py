@@ -1,0 +1,72 @@
+"""The fitted state that all estimators share, as the plain containers that are saved."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel.clock import Clock
+from .._panel.future import Remembered
+from .._panel.history import History, take_units
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._support.typing import Array
+from .._time.stamps import day_comes_first, read_stamps
+
+State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
+
+
+def shared_state(
+    layout: Layout, history: History | None, remembered: Remembered | None = None
+) -> State:
+    return {
+        "_layout_": layout._asdict(),
+        "_history_": None if history is None else history.timeline._asdict(),
+        "_times_": None if history is None else history.times,
+        "_clock_": (Clock() if history is None else history.clock)._asdict(),
+        "_n_train_": 0 if history is None else history.n_train,
+        "_remembered_": None if remembered is None else remembered._asdict(),
+    }
+
+
+def history_in(state: State) -> History | None:
+    if state["_history_"] is None:
+        return None
+    timeline = Timeline(**state["_history_"])
+    return History(timeline, state["_times_"], Clock(**state["_clock_"]), state["_n_train_"])
+
+
+def remembered_in(state: State) -> Remembered | None:
+    saved = state.get("_remembered_")
+    return None if saved is None else Remembered(**saved)
+
+
+def training_means(timeline: Timeline) -> dict[str, Array]:
+    """Return the means that stand in for lags without a history, and for missing covariates."""
+    return {
+        "values": observed_mean(timeline.values),
+        "covariates": np.nan_to_num(observed_mean(timeline.covariates)),
+    }
+
+
+def means_with_units(means: dict[str, Array], where: Array) -> dict[str, Array]:
+    """Return the training means of the units at ``where``; -1 is a unit that was not fitted."""
+    covariates = means["covariates"]
+    return means | {
+        "values": take_units(means["values"], where),
+        "covariates": fill_missing(take_units(covariates, where), covariates.mean(axis=0)),
+    }
+
+
+def from_format_1(state: State) -> State:
+    """Format 1 kept time labels as they were given, pandas objects among them, and no clock."""
+    if "_layout_" not in state:
+        return state
+    clock = Clock()
+    times = state["_times_"]
+    if times is not None:
+        labels = pd.Index(list(times) if times.dtype == object else times, tupleize_cols=False)
+        dayfirst = day_comes_first(labels)
+        times, zone = read_stamps(labels, dayfirst)
+        clock = Clock(zone=zone, dayfirst=dayfirst, x_ahead=bool(times[0] == times[1]))
+    return state | {"_times_": times, "_clock_": clock._asdict(), "_remembered_": None}

@@ -1,0 +1,331 @@
+"""The covariates of periods after the history: given by the user, or remembered from the fit."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._support.limits import check_cells
+from .._support.typing import Array
+from .clock import counts_rows
+from .covariate_axes import is_default
+from .covariates import Column, read_columns
+from .factors import dummy_names
+from .history import History, take_units
+from .labels import Labelled, is_xarray, label_text, name_some
+from .layout import Layout
+from .provenance import Provenance
+from .timeline import fill_missing
+
+
+class Remembered(NamedTuple):
+    """What is known of the covariates that act on the period after the history."""
+
+    values: Array  # (unit, 1 or outcome, d); NaN where nothing is known
+    constant: Array  # (d,) These hold for all later periods too.
+    end: str  # The label of the last row of X, to tell whether two memories are of one time.
+
+    @classmethod
+    def of(cls, X: Labelled, layout: Layout) -> "Remembered | None":
+        if not layout.n_covariates:
+            return None
+        covariates = layout.split_x(X)[1]
+        if layout.timing is None:
+            constant = _attributes_of_series(covariates)
+        else:
+            constant = np.array(layout.timing) == "constant"
+        origin = Provenance.of(X)
+        latest = None if origin is None else origin.latest_row(X)
+        if latest is None:
+            values = np.full(covariates.shape[1:], np.nan)
+        else:
+            values = layout.split_x(latest)[1][0].copy()
+        values[..., constant] = np.fmax.reduce(covariates[..., constant], axis=0)
+        times = X.labels[0]
+        return cls(values, constant, "" if times is None else str(times[-1]))
+
+    @classmethod
+    def after(
+        cls, earlier: "Remembered | None", before: Layout, X: Labelled, layout: Layout
+    ) -> "Remembered | None":
+        """Return the memory once the rows ``X`` are added, and the layout has become ``layout``."""
+        own = layout.with_units_of(X)
+        later = cls.of(X, own)
+        if later is None or earlier is None:
+            return later if own is layout else None
+        constant = earlier.constant
+        values = later.values
+        values[..., constant] = own.split_x(X)[1][-1][..., constant]
+        kept = earlier.values
+        if own is not layout:
+            values = take_units(values, layout.units_in(own))
+        if layout.grid != before.grid:
+            kept = take_units(kept, layout.units_in(before))
+        if layout.timing is None:
+            constant = constant & ~(np.abs(values - kept) > 0).any(axis=(0, 1))
+            values[..., ~constant] = np.nan
+        values[..., constant] = fill_missing(values, kept)[..., constant]
+        return cls(values, constant, later.end)
+
+    def constants(self) -> "Remembered":
+        return self._replace(values=np.where(self.constant, self.values, np.nan))
+
+
+def _attributes_of_series(covariates: Array) -> Array:
+    """Say which covariates of a plain array differ between series but never over time."""
+    first = covariates[0]
+    constant = (first != first[:1, :1]).any(axis=(0, 1)) & (len(covariates) > 1)
+    constant &= (covariates[-1] == first).all(axis=(0, 1))
+    for column in np.flatnonzero(constant):
+        constant[column] = (covariates[..., column] == first[..., column]).all()
+    return np.asarray(constant)
+
+
+class Source(NamedTuple):
+    """A covariate as the user gave it, and the columns of the model that it fills."""
+
+    columns: list[int]
+    levels: list[str] | None  # Of a factor.
+    timing: str | None
+    given: Column
+
+
+class Future(NamedTuple):
+    values: Array  # (period, unit, 1 or outcome, d)
+    labels: Callable[[], pd.Index]
+
+
+def future_covariates(
+    layout: Layout,
+    history: History | None,
+    remembered: Remembered | None,
+    covariates: Any,
+    n_periods: int,
+    by_timing: bool = False,
+) -> Future:
+    """Return the covariates that act on each of the next periods, and those periods' labels.
+
+    Dated covariates are matched as ``make_xy`` matches them. Unless ``by_timing``, one with just a
+    row for each future period may also be dated by the period that it acts on.
+    """
+    labels = partial(pd.RangeIndex, n_periods)
+    if history is not None:
+        labels = partial(history.future_labels, n_periods)
+    if covariates is not None and not layout.n_covariates:
+        raise ValueError("This model has 0 covariates [], so covariates= must be None.")
+    values = blank_covariates(layout, remembered, n_periods)
+    if not layout.n_covariates:
+        return Future(values, labels)
+    sources = read_sources(covariates, layout, history, n_periods + 1, "covariates")
+    times = None if history is None else _future_times(history, sources, n_periods)
+    filled = np.zeros(layout.n_covariates, dtype=bool)
+    if remembered is not None:
+        filled = remembered.constant.copy()
+        if n_periods == 1:
+            filled |= ~np.isnan(remembered.values).all(axis=(0, 1))
+    for source in sources:
+        rows = _future_rows(source, history, times, n_periods, by_timing)
+        if rows[0] < 0 and np.isnan(values[0][..., source.columns]).all():
+            raise _lacking(source, history, times, np.array([0]))
+        put(values, source, layout, rows)
+        filled[source.columns] = True
+    if not filled.all():
+        lacking = [layout.covariate_names[i] for i in np.flatnonzero(~filled)]
+        raise ValueError(
+            f"This model has {layout.n_covariates} covariates {layout.covariate_names}, so "
+            f"covariates= needs a row for each of the {n_periods} future periods. It lacks "
+            f"{name_some(lacking)}."
+        )
+    if history is not None and times is not None:
+        labels = partial(history.clock.labels, times[1:])
+    return Future(values, labels)
+
+
+def blank_covariates(layout: Layout, remembered: Remembered | None, n_periods: int) -> Array:
+    """Return the covariates of the next periods with only what is remembered filled in."""
+    n_units, n_outcomes = layout.grid
+    n_series = n_outcomes if layout.extra_axis else 1
+    check_cells(periods=n_periods, series=n_units * n_series, covariates=layout.n_covariates)
+    values = np.full((n_periods, n_units, n_series, layout.n_covariates), np.nan)
+    if remembered is not None:
+        values[0] = remembered.values
+        values[1:] = remembered.constants().values
+    return values
+
+
+def put(values: Array, source: Source, layout: Layout, rows: Array) -> None:
+    """Fill each period of ``values`` from its row of the source, unless that is -1."""
+    given = source.given
+    if given.per_series and not layout.extra_axis:
+        raise ValueError("covariates vary by series, but in this model they vary by unit only.")
+    periods = np.flatnonzero(rows >= 0)
+    if not len(periods):
+        return
+    numbers = given.numbers(given.values[rows[periods]], source.levels)
+    shape = layout.shape if layout.extra_axis else (*layout.shape[:-1], 1)
+    numbers = np.broadcast_to(numbers, (len(periods), *shape, len(source.columns)))
+    numbers = numbers.reshape(len(periods), *values.shape[1:3], -1)
+    for position, column in enumerate(source.columns):
+        values[periods, :, :, column] = numbers[..., position]
+
+
+def read_sources(
+    covariates: Any, layout: Layout, history: History | None, n_periods: int, what: str
+) -> list[Source]:
+    """Read covariates and match them to the model's: by name, or else by position."""
+    names = layout.covariate_names
+    factors = layout.factors or {}
+    if isinstance(covariates, Mapping) and covariates and set(covariates) <= {"past", "known"}:
+        if not set(covariates) & {*names, *factors}:
+            return [
+                source
+                for part in covariates.values()
+                for source in read_sources(part, layout, history, n_periods, what)
+            ]
+    panel = _stand_in(layout, history, covariates, n_periods)
+    columns = read_columns(covariates, panel, what, keep={*names, *factors})
+    places: dict[Any, list[int]] = {name: [i] for i, name in enumerate(names)}
+    for factor, levels in factors.items():
+        places[factor] = [names.index(n) for n in dummy_names(factor, levels) if n in names]
+    keys = [column.name if column.name in places else str(column.name) for column in columns]
+    if not all(key in places for key in keys):
+        keys = _keys_by_position(columns, layout, places, what)
+    sources = []
+    for key, column in zip(keys, columns, strict=True):
+        if places[key]:
+            timing = None if layout.timing is None else layout.timing[places[key][0]]
+            sources.append(Source(places[key], factors.get(key), timing, column))
+    return sources
+
+
+def _keys_by_position(
+    columns: list[Column], layout: Layout, places: dict[Any, list[int]], what: str
+) -> list[Any]:
+    """Match by position where either side has no names, or there is just one covariate."""
+    names = layout.covariate_names
+    factor_of = {i: factor for factor in layout.factors or {} for i in places[factor]}
+    given_as = list(dict.fromkeys(factor_of.get(i, name) for i, name in enumerate(names)))
+    timing = layout.timing or ("known",) * len(names)
+    varying = [key for key in given_as if timing[places[key][0]] != "constant"]
+    anonymous = names == [f"x{i}" for i in range(len(names))]
+    if anonymous or len(given_as) == 1 or any(column.name is None for column in columns):
+        for keys in (names, given_as, varying):
+            if len(keys) == len(columns) and (keys is not names or not columns[0].is_factor):
+                return list(keys)
+        problem = f"{what} has {len(columns)} columns, but this model has {len(names)}: {names}."
+    else:
+        unknown = [column.name for column in columns if column.name not in places]
+        problem = f"{what} has the unknown {name_some(unknown)}; this model has {given_as}."
+    raise ValueError(
+        f"{problem} For the last step of a pipeline, use sktime_bin.forecast(pipeline, ...), which "
+        "transforms the covariates first."
+    )
+
+
+def _stand_in(layout: Layout, history: History | None, covariates: Any, n_periods: int) -> Labelled:
+    """Return a panel without values or times, whose axes covariates can be matched to."""
+    time = None if history is None else history.clock.name
+    dims = layout.dims
+    if is_xarray(covariates) and covariates.dims:
+        # A slice of a labelled X holds its covariates on the axis named for the outcomes.
+        dims = dims if layout.extra_axis else (*dims[:-1], object())
+        if covariates.dims[0] not in layout.dims:
+            time = covariates.dims[0]
+    values = np.broadcast_to(0.0, (n_periods, *layout.shape))
+    return Labelled(values, (time, *dims), (None, *layout.indexes))
+
+
+def dates_of(column: Column, history: History | None) -> Array | None:
+    """Return the column's times if they can be compared with those of the history."""
+    if history is None or column.constant or column.times is None or is_default(column.times):
+        return None
+    times = history.clock.stamps(column.times)
+    return times if history.dated_like(times) and history.calendar is not None else None
+
+
+def rows_at(wanted: Array, dates: Array, history: History, what: str) -> Array:
+    """Return the row of ``dates`` in each wanted period, or -1."""
+    found = pd.Index(dates)
+    if not found.is_unique:
+        raise ValueError(f"{what} repeats the times {name_some(found[found.duplicated()])}.")
+    if dates.dtype.kind == "f" or wanted.dtype.kind == "f":
+        assert history.calendar is not None
+        order = np.argsort(dates)
+        near = found[order].get_indexer(wanted, "nearest", tolerance=history.calendar.step / 10)
+        return np.where(near < 0, -1, order[near])
+    return np.asarray(found.get_indexer(wanted))
+
+
+def _future_times(history: History, sources: list[Source], n_periods: int) -> Array | None:
+    """Return the last time and the next ones. Dated covariates show where the holidays fall."""
+    following = history.following(n_periods)
+    if history.times is None or history.calendar is None or following is None:
+        return None
+    last = history.times[-1:]
+    times = np.concatenate([last, following])
+    if history.calendar.is_regular:
+        return times
+    for source in sorted(sources, key=lambda source: source.timing == "past"):
+        dates = dates_of(source.given, history)
+        if dates is not None and len(later := np.unique(dates[dates > last])[:n_periods]):
+            own = np.concatenate([last, later])
+            if (history.calendar.periods(own[:-1], own[1:]) == 1).all():
+                rest = history.calendar.shifted(own[-1:], np.arange(1, n_periods - len(later) + 1))
+                return np.concatenate([own, rest])
+    return times
+
+
+def _future_rows(
+    source: Source, history: History | None, times: Array | None, n_periods: int, by_timing: bool
+) -> Array:
+    """Return the source's row for each future period; -1 for the first if it is to be recalled."""
+    given = source.given
+    if given.constant:
+        return np.zeros(n_periods, dtype=int)
+    dates = dates_of(given, history)
+    if dates is None or times is None or history is None or history.times is None:
+        if given.may_be_constant:
+            return np.zeros(n_periods, dtype=int)
+        given.require_length(n_periods)
+        return np.arange(n_periods)
+    acting = rows_at(times[1:], dates, history, given.what)
+    before = rows_at(times[:-1], dates, history, given.what)
+    one_each = len(dates) == n_periods
+    if given.from_x:
+        readings = [before]
+    elif source.timing == "past":
+        readings = [before, acting] if one_each and not by_timing else [before]
+    elif source.timing is None:
+        readings = [acting, before]
+        if (acting >= 0).all() and (before >= 0).all():
+            raise ValueError(
+                f"This model was fitted on an X that did not say whether {given.what} acts in its "
+                f"own period or the next. Give just the {n_periods} rows that act on the future."
+            )
+    else:
+        readings = [acting]
+    for rows in readings:
+        if (rows >= 0).all():
+            return rows
+    if source.timing == "past" and (before[1:] >= 0).all():
+        return before
+    if source.timing == "constant" and given.may_be_constant:
+        return np.zeros(n_periods, dtype=int)
+    if one_each and counts_rows(history.times):
+        return np.arange(n_periods)
+    lacking = np.flatnonzero(readings[0] < 0) + (readings[0] is acting)
+    raise _lacking(source, history, times, lacking)
+
+
+def _lacking(
+    source: Source, history: History | None, times: Array | None, periods: Array
+) -> ValueError:
+    assert history is not None and times is not None
+    labels = history.clock.labels(times)
+    reason = " A past covariate acts one period after its date." if source.timing == "past" else ""
+    return ValueError(
+        f"The labels do not match: the time axis of {source.given.what} lacks "
+        f"{name_some(labels[periods])}. The history ends at {label_text(labels[0])}.{reason}"
+    )

@@ -1,0 +1,236 @@
+"""Deciding whether new rows continue a history, and joining them to it.
+
+Where both have time labels, the labels decide. Otherwise the values do: rows continue the history
+if they begin with its last period.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.typing import Array
+from ..exceptions import ColdStartWarning, DataWarning
+from .clock import RowTimes, counts_rows
+from .history import History, with_gaps
+from .timeline import Timeline, differs, same_periods
+
+CHOICES = ("auto", "continue", "fresh")
+# A last period that the history holds this often can be matched by chance.
+_COMMON_SHARE = 0.05
+_COMMON_COUNT = 3
+_USER = 5  # The stack level of the call to a public method.
+
+
+class Rows(NamedTuple):
+    """New rows, laid out as periods."""
+
+    timeline: Timeline
+    times: RowTimes
+
+
+class Placed(NamedTuple):
+    """New rows and the history before them, whose last period is their first."""
+
+    past: History
+    later: Timeline  # With unobserved periods wherever the times jump.
+    times: Array | None  # Of each period of later.
+    where: Array  # The period of later that each period of the rows became.
+
+
+def restarts(later: Timeline, past: Timeline | None) -> bool:
+    """Test whether the ``X`` rows of ``later`` begin with all those of ``past``."""
+    if past is None or not same_periods(later.values[:1], past.values[:1]):
+        return False
+    rows = past.rows
+    return same_periods(later.values[later.rows[: len(rows)] - 1], past.values[rows - 1])
+
+
+def has_times(rows: Rows, past: History) -> bool:
+    """Test whether labels can place the rows. Numbers from 0 are pandas', not the user's."""
+    known = rows.times.known
+    return known is not None and past.dated_like(known) and not counts_rows(known)
+
+
+def place(rows: Rows, past: History, history: str) -> Placed | None:
+    """Return the rows after the history that they continue; None if they start anew."""
+    later = rows.timeline
+    placed = _by_times(rows, past) if has_times(rows, past) else _by_values(later, past)
+    if placed is None and history == "continue":
+        placed = _directly_after(later, past)
+    if placed is not None and differs(placed.later.values[:1], placed.past.timeline.values[-1:])[0]:
+        if len(placed.past) < len(past):
+            return None
+        message = (
+            "The outcomes in X[0] differ from the last period of the history, and take its place."
+        )
+        warnings.warn(message, DataWarning, stacklevel=_USER)
+    return placed
+
+
+def _by_values(later: Timeline, past: History) -> Placed | None:
+    if same_periods(later.values[:1], past.timeline.values[-1:]):
+        return _directly_after(later, past)
+    return None
+
+
+def _directly_after(later: Timeline, past: History) -> Placed:
+    n_periods = len(later.first)
+    times = None
+    if past.times is not None and not later.first[1:].any():
+        following = past.following(n_periods - 1)
+        times = None if following is None else np.concatenate([past.times[-1:], following])
+    return Placed(past, later, times, np.arange(n_periods))
+
+
+def _by_times(rows: Rows, past: History) -> Placed | None:
+    later = rows.timeline
+    known = rows.times.known
+    assert known is not None and past.times is not None
+    offset = past.periods_to(known[:1])
+    if offset is None:
+        return None
+    if rows.times.before is None:
+        offset -= 1  # The first label is that of the first target.
+    if offset <= -len(past):
+        return None
+    calendar = past.calendar
+    times = known if len(later.first) == 1 else rows.times.of_periods(later, calendar)
+    assert times is not None
+    if offset > 0:
+        last = past.timeline.tail(1)
+        later = last.followed_by(later._replace(first=_but_first(later.first)), overlap=False)
+        times = np.concatenate([past.times[-1:], times])
+    else:
+        times = np.concatenate([past.times[len(past) - 1 + offset :][:1], times[1:]])
+    skip = int(offset > 0)
+    before = past.up_to(len(past) + offset) if offset < 0 else past
+    if calendar is None:
+        return Placed(before, later, times, np.arange(skip, len(times)))
+    steps = calendar.periods(times[:-1], times[1:])
+    steps[later.first[1:]] = 1  # Breaks between segments stay breaks.
+    steps[: max(0, -offset)] = 1  # The history has settled these.
+    if offset > 0:
+        steps[0] = offset
+    if (steps < 1).any():
+        return None
+    later, times, where = with_gaps(later, times, steps, calendar)
+    return Placed(before, later, times, where[skip:])
+
+
+def _but_first(first: Array) -> Array:
+    return np.append(False, first[1:])
+
+
+def warn_cold_start() -> None:
+    message = (
+        "X does not follow the training data, so what came before X[0] is taken as unknown: lags "
+        "are the training means and filters start anew. Pass history='fresh' if that is intended. "
+        "Otherwise give the data time labels, take the rows from one make_xy pair, or update the "
+        "model with the periods in between."
+    )
+    warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+
+
+def warn_of_jump(placed: Placed) -> None:
+    """Warn if unobserved periods lie between the history and the rows."""
+    n_skipped = int(placed.where[0]) - 1
+    if n_skipped > 0:
+        message = (
+            f"By its time labels, X starts after a gap of {n_skipped} periods, which are taken as "
+            "missing. Update the model with them, or pass history='continue' to accept the gap."
+        )
+        warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+
+
+def warn_of_chance_match(past: Timeline) -> None:
+    """Warn if equalling the last period is little evidence of following it."""
+    values = past.values.reshape(len(past.values), -1)
+    last = values[-1]
+    alike = values[(values[:, :8] == last[:8]).all(axis=1)]  # A few series rule most periods out.
+    count = int((alike == last).all(axis=1).sum())
+    if count >= max(_COMMON_COUNT, _COMMON_SHARE * len(values)):
+        message = (
+            "X was taken to follow the history because X[0] equals its last period, but so do "
+            "many other periods. Give the data time labels, or pass history='continue' or 'fresh'."
+        )
+        warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+
+
+def without_targets(outcomes: Array, covariates: Array, training: Timeline | None) -> Timeline:
+    """Lay out an ``X`` alone. Its breaks cannot be seen, unless its rows are the training rows."""
+    later = Timeline.from_rows(outcomes, covariates, None)
+    if training is None or not (training.first[1:].any() and restarts(later, training)):
+        return later
+    rows = training.rows
+    y = later.targets[1:].copy()
+    y[: len(rows) - 1] = training.targets[rows[:-1]]
+    breaks = np.zeros(len(outcomes) - 1, dtype=bool)
+    breaks[: len(rows) - 1] = np.diff(rows) > 1
+    return Timeline.from_rows(outcomes, covariates, y, breaks)
+
+
+def starts_over(rows: Rows, past: History, timeline: Timeline | None) -> bool:
+    """Test whether the rows begin with ``timeline``, the start of the history, times and all."""
+    if not restarts(rows.timeline, timeline):
+        return False
+    if not has_times(rows, past):
+        return True
+    known = rows.times.known
+    assert known is not None and past.times is not None
+    return bool((past.times[:2] == known[0]).any())
+
+
+def extended(past: History, rows: Rows, history: str) -> History:
+    """Return the history after an update."""
+    later = rows.timeline
+    own_times = None
+    if past.dated_like(rows.times.known):
+        own_times = rows.times.of_periods(later, past.calendar)
+    if history == "fresh":
+        times = None if own_times is None else np.append(past.times, own_times)  # type: ignore[arg-type]
+        return replace(past, timeline=past.timeline.followed_by(later, overlap=False), times=times)
+    if history == "auto" and not has_times(rows, past) and restarts(later, past.timeline):
+        return replace(past, timeline=later, times=_lengthened(past, len(later.first)))
+    placed = place(rows, past, history)
+    if placed is not None and len(placed.past) < len(past):
+        placed = _beyond(placed, past)
+    if placed is None:
+        raise ValueError(_not_following(rows, past))
+    times = None if placed.times is None else np.append(past.times[:-1], placed.times)  # type: ignore[index]
+    timeline = past.timeline.followed_by(placed.later, overlap=True)
+    return replace(past, timeline=timeline, times=times)
+
+
+def _lengthened(past: History, n_periods: int) -> Array | None:
+    following = past.following(n_periods - len(past))
+    return None if following is None or past.times is None else np.append(past.times, following)
+
+
+def _beyond(placed: Placed, past: History) -> Placed | None:
+    """Leave out the periods that the history already has, if they agree with it."""
+    n_shared = len(past) - len(placed.past) + 1
+    later = placed.later
+    if len(later.first) < n_shared:
+        return None
+    if differs(later.values[:n_shared], past.timeline.values[-n_shared:]).any():
+        return None
+    new = slice(n_shared - 1, None)
+    times = None if placed.times is None else placed.times[new]
+    return placed._replace(past=past, later=later.take(new), times=times)
+
+
+def _not_following(rows: Rows, past: History) -> str:
+    if has_times(rows, past):
+        last = past.labels(np.array([len(past) - 1]))[0]
+        return (
+            f"X does not follow the history, which ends at {last}: its times are earlier, are "
+            "not on the history's calendar, or repeat periods with other values. Pass later "
+            "periods, or history='fresh' to start a new segment."
+        )
+    return (
+        "X does not follow the history: the outcomes in X[0] differ from its last period. Pass "
+        "the next rows of the make_xy pair, give new periods alone to sktime_bin.append, or pass "
+        "history='fresh' to start a new segment."
+    )

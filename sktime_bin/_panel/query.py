@@ -1,0 +1,64 @@
+"""What a method was asked about, and the shape and labels of its answer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._support.options import check_flag
+from .._support.typing import Array
+from .labels import Labelled
+from .layout import Layout
+from .timeline import Timeline
+
+Axes = Mapping[str, Any] | None  # The labels of further axes, by name.
+
+
+def undated() -> pd.Index | None:
+    return None
+
+
+class Query(NamedTuple):
+    """The rows a method was asked about, placed after whatever history they follow."""
+
+    timeline: Timeline
+    rows: Array  # The period of the timeline that each row of X forecasts.
+    layout: Layout
+    times: Callable[[], pd.Index | None] = undated  # Labels the rows, on demand.
+
+    def shaped(self, array: Array) -> Array:
+        """Give a result with a leading axis of rows the shape of ``y``."""
+        return array.reshape(len(self.rows), *self.layout.shape)
+
+    def output(
+        self,
+        values: Array,
+        labelled: bool,
+        *,
+        before: Axes = None,
+        after: Axes = None,
+        per_unit: bool = False,
+    ) -> Any:
+        """Return a result of shape ``(*before, *y.shape, *after)``, as a DataArray if asked.
+
+        ``values`` may have any shape of that size. With ``per_unit`` there is no outcome axis.
+        """
+        before = dict(before or {})
+        after = dict(after or {})
+        layout = self.layout
+        n_axes = layout.n_unit_axes if per_unit else len(layout.shape)
+        lead = [len(labels) for labels in before.values()]
+        trail = [len(labels) for labels in after.values()]
+        values = values.reshape(*lead, len(self.rows), *layout.shape[:n_axes], *trail)
+        if not check_flag("labelled", labelled):
+            return values
+        times = self.times()
+        time_name = None if times is None else times.name
+        dims = (time_name or "time", *layout.axis_names[:n_axes])
+        labels = (
+            *(pd.Index(axis) for axis in before.values()),
+            times,
+            *layout.indexes[:n_axes],
+            *(pd.Index(axis) for axis in after.values()),
+        )
+        return Labelled(values, (*before, *dims, *after), labels).to_xarray()
