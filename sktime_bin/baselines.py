@@ -1,76 +1,182 @@
 """Forecasts that any model should beat."""
 
+import math
 import warnings
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from ._baselines import rules
+from ._baselines.quantiles import forecast_quantiles
+from ._baselines.rules import Forecasts, Settings
 from ._core.estimator import PanelEstimator
+from ._core.state import State
 from ._panel.layout import Layout
 from ._panel.query import Query
 from ._panel.timeline import Timeline, fill_missing, observed_mean
-from ._support.options import check_choice
+from ._support import options
 from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
 
 
 class NaiveForecaster(PanelEstimator):
-    """Forecast each series by its last value, or its training mean or median.
+    """Forecast each series by its last value, a moving average, last season's value or its level.
 
-    It reads the same data as the models and ignores covariates.
+    It reads the same data as the models and ignores covariates. Quantiles are the forecast plus
+    quantiles of the series' training errors at the same distance from the last observation.
 
     Parameters
     ----------
-    strategy : {"last", "mean", "median"}, default="last"
-        With ``"last"``, a missing value is replaced by the training mean, like any missing lag.
+    strategy : {"last", "mean", "median", "smoothed", "seasonal"}, default="last"
+        ``"last"`` is the last value seen, and ``"seasonal"`` the last one seen a whole number of
+        seasons back. ``"smoothed"`` is the exponentially weighted mean of the values seen.
+        ``"mean"`` and ``"median"`` are those of the training data.
+    half_life : float, optional
+        For ``"smoothed"``: the periods in which a value's weight halves. By default, whichever
+        power of two from 1/4 to 64, or infinity, has the least squared error in training.
+    season : int, optional
+        The periods in a season, which ``"seasonal"`` needs.
+    score_diagonal : bool or "auto", default="auto"
+        If False, scores and backtests count the diagonal of a square panel as predicted exactly,
+        as they do for a network model without ``self_loops``. ``"auto"`` is False where both axes
+        carry the same labels. ``predict`` and ``forecast`` do not change.
 
     Attributes
     ----------
     level_ : ndarray of shape y.shape[1:]
-        Each series' median under ``"median"``, otherwise its mean. A series that was never
-        observed gets the average of the others.
+        Each series' median under ``"median"``, otherwise its mean: the forecast where it has no
+        past to go by. A series that was never observed gets the average of the others.
+    half_life_ : float
+        Under ``"smoothed"``, the half-life used.
 
     Examples
     --------
     >>> from sktime_bin.baselines import NaiveForecaster
     >>> NaiveForecaster("median").fit([1, 2, 9]).forecast(2).tolist()
     [2.0, 2.0]
+    >>> NaiveForecaster("seasonal", season=2).fit([1, 2, 9]).forecast(3).tolist()
+    [2.0, 9.0, 2.0]
     """
 
     level_: Array
+    half_life_: float
 
-    def __init__(self, strategy: str = "last") -> None:
+    def __init__(
+        self,
+        strategy: str = "last",
+        *,
+        half_life: float | None = None,
+        season: int | None = None,
+        score_diagonal: bool | str = "auto",
+    ) -> None:
         self.strategy = strategy
+        self.half_life = half_life
+        self.season = season
+        self.score_diagonal = score_diagonal
 
-    def forecast(self, horizon: int, *, covariates: Any = None) -> Array:
-        """Repeat the one-step forecast for ``horizon`` periods."""
-        self._check_fitted()
-        query = self._reader().future(horizon, self._reader().ignored_covariates(horizon))
-        return query.shaped(np.repeat(self._predict(query)[:1], horizon, axis=0))
+    def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
+        """Forecast the next ``horizon`` periods."""
+        query = self._future(horizon)
+        return query.output(self._predict(query), labelled)
 
-    def _fit(self, timeline: Timeline, layout: Layout) -> dict[str, Any]:
-        strategy = check_choice("strategy", self.strategy, ("last", "mean", "median"))
+    def forecast_quantiles(
+        self, horizon: int, quantiles: Any, *, covariates: Any = None, labelled: bool = False
+    ) -> Any:
+        """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
+        return self._quantiles(self._future(horizon), quantiles, labelled)
+
+    def predict_quantiles(
+        self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
+        """Return one-step quantiles, of shape ``(len(quantiles), *y.shape)``."""
+        return self._quantiles(self._reader().rows(X, history), quantiles, labelled)
+
+    def _fit(self, timeline: Timeline, layout: Layout) -> State:
+        settings = _checked_settings(self, layout)
         if np.isnan(timeline.targets).all():
             raise ValueError("Too few periods: the panel has no observed value.")
-        if strategy == "median":
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                level = np.nanmedian(timeline.targets, axis=0).ravel()
-        else:
-            level = observed_mean(timeline.targets).ravel()
-        level = fill_missing(level, observed_mean(level))
-        return {"level_": layout.public(level), "_spec_": {"strategy": strategy}}
+        level = _training_level(timeline, settings.strategy)
+        state = {"level_": layout.public(level)}
+        if settings.strategy == "smoothed":
+            if self.half_life is None:
+                settings = replace(settings, half_life=rules.best_half_life(level, timeline))
+            state["half_life_"] = settings.half_life
+        return state | {"_spec_": asdict(settings)}
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(**self._spec_)
+
+    def _future(self, horizon: int) -> Query:
+        reader = self._reader()
+        return reader.future(horizon, reader.ignored_covariates(horizon))
+
+    def _forecasts(self, query: Query) -> Forecasts:
+        if np.shape(self.level_) != query.layout.shape:
+            raise ValueError(
+                f"level_ must have shape {query.layout.shape}, got {np.shape(self.level_)}."
+            )
+        return rules.forecasts(self._settings, self.level_, query.timeline, query.rows)
 
     def _predict(self, query: Query) -> Array:
-        level, last = (
-            np.reshape(self.level_, query.layout.grid),
-            query.timeline.values[query.rows - 1],
-        )
-        return (
-            fill_missing(last, level)
-            if self._depth()
-            else np.broadcast_to(level, last.shape).copy()
-        )
+        return self._forecasts(query).values.reshape(-1, *query.layout.grid)
+
+    def _quantiles(self, query: Query, quantiles: Any, labelled: bool) -> Any:
+        levels = options.check_quantiles(quantiles)
+        training = self._reader().training("Quantiles")
+        point = self._forecasts(query)
+        values = forecast_quantiles(self._settings, self.level_, training, point, levels)
+        return query.output(values, labelled, before={"quantile": levels})
 
     def _depth(self) -> int:
-        return int(self._spec_["strategy"] == "last")
+        return 0 if self._settings.is_constant else self._settings.season
+
+    def _memory(self) -> int | None:
+        return None if self._settings.strategy == "smoothed" else self._depth()
+
+    def _scored(self, targets: Array) -> Array:
+        if self._settings.score_diagonal:
+            return targets
+        return np.where(np.eye(targets.shape[-1], dtype=bool) & ~np.isnan(targets), 0.0, targets)
+
+    def _actual_and_predicted(self, X: Any, y: Any, history: str) -> tuple[Array, Array]:
+        actual, predicted = super()._actual_and_predicted(X, y, history)
+        return actual, self._scored(predicted)
+
+
+def _checked_settings(model: NaiveForecaster, layout: Layout) -> Settings:
+    strategy = options.check_choice("strategy", model.strategy, rules.STRATEGIES)
+    settings = Settings(strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout))
+    if strategy == "seasonal":
+        if model.season is None:
+            raise ValueError("strategy='seasonal' needs season, such as 7 for daily data.")
+        return replace(settings, season=options.check_integer("season", model.season, 1))
+    if strategy == "smoothed" and model.half_life is not None:
+        if not (isinstance(model.half_life, float) and model.half_life == math.inf):
+            half_life = options.check_number("half_life", model.half_life, 0)
+            return replace(settings, half_life=half_life)
+    return settings
+
+
+def _scores_diagonal(option: Any, layout: Layout) -> bool:
+    if isinstance(option, str) and option == "auto":
+        return not layout.has_one_set_of_nodes
+    if options.check_flag("score_diagonal, unless 'auto',", option):
+        return True
+    if len(layout.shape) != 2 or layout.shape[0] != layout.shape[1]:
+        raise ValueError(
+            f"score_diagonal=False needs a square network, but a period has shape {layout.shape}."
+        )
+    return False
+
+
+def _training_level(timeline: Timeline, strategy: str) -> Array:
+    targets = rules.by_series(timeline.targets)
+    if strategy == "median":
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            level = np.nanmedian(targets, axis=0)
+    else:
+        level = observed_mean(targets)
+    return fill_missing(level, observed_mean(level))
