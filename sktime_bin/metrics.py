@@ -8,7 +8,7 @@ from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from ._core.composite import unwrap
-from ._core.estimator import PanelEstimator
+from ._core.protocol import Fitted, is_panel_estimator
 from ._panel.labels import read
 from ._panel.pairs import make_xy
 from ._support.options import check_choice
@@ -32,9 +32,10 @@ def panel_scorer(
     Parameters
     ----------
     name_or_metric : str or callable
-        A scikit-learn scoring name, ``"log_likelihood"`` (the mean of ``log_density``), a function
-        ``metric(y_true, y_pred)``, or a scorer from ``make_scorer``. Classification scores treat
-        predictions as probabilities, and as classes above one half.
+        A scikit-learn scoring name, a function ``metric(y_true, y_pred)``, a scorer from
+        ``make_scorer``, or ``"log_likelihood"``: the mean log predictive density of every observed
+        target, even where its lags are missing. Classification scores treat predictions as
+        probabilities, and as classes above one half.
     greater_is_better : bool, optional
         For a function. By default scikit-learn's errors, losses and deviances are negated and
         other functions are not.
@@ -70,34 +71,35 @@ class PanelScorer:
     def __init__(
         self, scoring: Any, greater_is_better: bool | None, options: dict[str, Any]
     ) -> None:
-        self.scoring, self.greater_is_better, self.options = scoring, greater_is_better, options
+        self.scoring = scoring
+        self.greater_is_better = greater_is_better
+        self.options = options
 
     def __repr__(self) -> str:
         return f"panel_scorer({getattr(self.scoring, '__name__', self.scoring)!r})"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        X, y = make_xy(X) if y is None else (X, y)
-        model, X = unwrap(estimator, X)
+        model, _ = unwrap(estimator)
+        if y is None and not is_panel_estimator(model):
+            X, y = make_xy(X)
+        _, X = unwrap(estimator, X)
         if self.scoring == "log_likelihood":
-            if not hasattr(model, "log_density"):
-                raise TypeError(
-                    f"'log_likelihood' needs log_density, which {type(model).__name__} lacks."
-                )
-            density = model.log_density(X, y)
+            density = _log_densities(model, X, y)
             return float(density[_observed(density)].mean())
-        if isinstance(model, PanelEstimator):
-            actual, predicted = model._actual_and_predicted(X, y, "auto")
+        if is_panel_estimator(model):
+            actual, predicted = Fitted(model).actual_and_predicted(X, y)
         else:
-            actual, predicted = read(y, "y").values, np.asarray(model.predict(X))
+            actual = read(y, "y").values
+            predicted = np.asarray(model.predict(X))
         seen = _observed(actual)
         return self._score(actual[seen], predicted.reshape(actual.shape)[seen])
 
     def _score(self, actual: Array, predicted: Array) -> float:
-        scoring, options = self.scoring, self.options
+        scoring = self.scoring
         if scoring in _BOTH_CLASSES:
             scoring = getattr(metrics, _BOTH_CLASSES[scoring][0])
         if _is_metric(scoring):
-            return self._by_function(scoring, actual, predicted, options)
+            return self._by_function(scoring, actual, predicted)
         scorer = metrics.get_scorer(scoring)
         if isinstance(scoring, str):
             classifies = not any(word in scoring for word in _REGRESSION_WORDS)
@@ -110,20 +112,27 @@ class PanelScorer:
             return float(scorer(_Probabilities(), predicted, _classes(actual, scoring)))
         return float(scorer(_Values(), predicted, actual))
 
-    def _by_function(
-        self, metric: Callable[..., Any], actual: Array, predicted: Array, options: dict[str, Any]
-    ) -> float:
+    def _by_function(self, metric: Callable[..., Any], actual: Array, predicted: Array) -> float:
+        options = self.options
         name = getattr(metric, "__name__", "")
         builtin = getattr(metrics, name, None) is metric
         defaults = dict(_BOTH_CLASSES.values())
         if builtin and name in defaults:
-            actual, options = _classes(actual, name), defaults[name] | options
+            actual = _classes(actual, name)
+            options = defaults[name] | options
         elif builtin and _takes_classes(metric):
-            actual, predicted = _classes(actual, name), (predicted > 0.5).astype(int)
+            actual = _classes(actual, name)
+            predicted = (predicted > 0.5).astype(int)
         greater = self.greater_is_better
         if greater is None:
             greater = not (builtin and name.endswith(("_error", "_loss", "_deviance")))
         return float(metric(actual, predicted, **options)) * (1 if greater else -1)
+
+
+def _log_densities(model: Any, X: Any, y: Any) -> Array:
+    if not hasattr(model, "log_density"):
+        raise TypeError(f"'log_likelihood' needs log_density, which {type(model).__name__} lacks.")
+    return np.asarray(model.log_density(X, y))
 
 
 def _observed(values: Array) -> Array:

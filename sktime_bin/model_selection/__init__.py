@@ -1,7 +1,9 @@
-"""Rolling windows, backtests and tests of equal forecast accuracy."""
+"""Rolling windows, backtests, information criteria and tests of equal forecast accuracy."""
 
-from ._backtest import BacktestResult, backtest
+from ._backtest import backtest
+from ._criteria import information_criteria
 from ._diebold_mariano import DieboldMarianoResult, diebold_mariano
+from ._result import BacktestResult
 from ._split import RollingWindowSplit
 
 __all__ = [
@@ -10,4 +12,5 @@ __all__ = [
     "RollingWindowSplit",
     "backtest",
     "diebold_mariano",
+    "information_criteria",
 ]

@@ -1,89 +1,33 @@
 """Out-of-sample forecasts over the folds of a time-ordered splitter."""
 
-import copy
 import time
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
 from .._core.composite import unwrap
-from .._core.estimator import PanelEstimator
-from .._panel.layout import read_timed
+from .._panel.factors import dummy_names
+from .._panel.labels import Labelled, name_some
+from .._panel.layout import Layout, read_timed
 from .._panel.pairs import make_xy
-from .._panel.timeline import observed_mean
-from .._support.options import check_integer
+from .._support.limits import check_cells
+from .._support.options import check_integer, check_quantiles
 from .._support.parallel import Workers
-from .._support.saving import public_in
 from .._support.typing import Array
+from ..baselines import NaiveForecaster
+from ..exceptions import DataWarning
+from ._folds import FoldForecasts, Plan, forecast_fold
+from ._result import BacktestResult
 
-if TYPE_CHECKING:
-    import xarray as xr
+_Fold = tuple[Array, Array]  # The rows to train on and the rows to forecast from.
 
-
-@public_in("sktime_bin.model_selection")
-@dataclass(frozen=True, eq=False, repr=False)
-class BacktestResult:
-    """Forecasts and outcomes, as DataArrays labelled by the period that was forecast."""
-
-    predictions: "xr.DataArray"
-    actual: "xr.DataArray"
-    horizon: int = 1
-
-    @property
-    def errors(self) -> "xr.DataArray":
-        """``actual - predictions``."""
-        return self.actual.copy(data=self.actual.values - self.predictions.values).rename("error")
-
-    @property
-    def mae(self) -> float:
-        """The mean absolute error over all observed cells."""
-        return float(observed_mean(np.abs(self.errors.values).ravel()))
-
-    @property
-    def rmse(self) -> float:
-        """The root mean squared error over all observed cells."""
-        return float(np.sqrt(observed_mean(self.errors.values.ravel() ** 2)))
-
-    @property
-    def r_abs(self) -> float:
-        """Each series' mean absolute error, summed over the series (Bykhovskaya's equation 13)."""
-        return float(np.nansum(observed_mean(np.abs(self.errors.values))))
-
-    def by_series(self) -> pd.DataFrame:
-        """Return a row of error measures for each series."""
-        errors = self.errors
-        axes = [errors.get_index(dim) for dim in errors.dims[1:]] or [
-            pd.Index(["y"], name="series")
-        ]
-        index = axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
-        return _measures(errors.values.reshape(len(errors), -1), index)
-
-    def by_period(self) -> pd.DataFrame:
-        """Return a row of error measures for each period."""
-        errors = self.errors
-        return _measures(errors.values.reshape(len(errors), -1).T, errors.get_index(errors.dims[0]))
-
-    def __repr__(self) -> str:
-        return (
-            f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, "
-            f"mae={self.mae:.6g}, rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g})"
-        )
-
-
-def _measures(errors: Array, index: pd.Index) -> pd.DataFrame:
-    count, mae = (~np.isnan(errors)).sum(axis=0), observed_mean(np.abs(errors))
-    columns = {
-        "mae": mae,
-        "rmse": np.sqrt(observed_mean(errors**2)),
-        "mean_error": observed_mean(errors),
-    }
-    return pd.DataFrame(
-        columns | {"total_absolute_error": mae * count, "n_obs": count}, index=index
-    )
+# Among many folds, the first compiles the kernels and the second shows what the others will cost.
+_MANY_FOLDS = 8
+_N_TIMED = 2
+_UNTIMED_SECONDS = 1.0
 
 
 def backtest(
@@ -93,6 +37,8 @@ def backtest(
     *,
     cv: Any,
     horizon: int = 1,
+    quantiles: Any = (),
+    known: Any = None,
     n_jobs: int | None = None,
     verbose: bool | int = False,
 ) -> BacktestResult:
@@ -109,8 +55,13 @@ def backtest(
         Test rows must follow their training rows. An int means ``TimeSeriesSplit``. Where test
         folds overlap, the latest fit is used.
     horizon : int, default=1
-        The forecast from row ``t`` is for ``y[t + horizon - 1]``. Beyond one period it is given
-        the covariates that were later observed.
+        The forecast from row ``t`` is for ``y[t + horizon - 1]``. It reads the later values of
+        covariates that are known in advance; the others stay as they are in ``X[t]``.
+    quantiles : sequence of float, default=()
+        Levels to forecast as well, for the result's ``coverage``, ``pinball`` and ``violations``.
+    known : list of names or positions, optional
+        The covariates that are known in advance. A labelled ``X`` remembers those given to
+        ``make_xy`` as ``known``, so this is for plain arrays. ``[]`` means none.
     n_jobs : int, optional
         Workers over folds.
     verbose : bool, default=False
@@ -124,45 +75,33 @@ def backtest(
     >>> result.errors.values.tolist(), result.r_abs
     ([3.0, 4.0], 3.5)
     """
-    horizon, workers = check_integer("horizon", horizon, 1), Workers.checked(n_jobs, verbose)
+    horizon = check_integer("horizon", horizon, 1)
+    workers = Workers.checked(n_jobs, verbose)
+    levels = np.empty(0)
+    if quantiles is not None and np.size(quantiles):
+        levels = pd.unique(check_quantiles(quantiles))
     X, y = make_xy(X) if y is None else (X, y)
     actual = read_timed(y, "y")
+    check_cells(quantiles=len(levels), targets=actual.values.size)
     X, y = (data if hasattr(data, "shape") else np.asarray(data) for data in (X, y))
     if len(X) != len(y):
         raise ValueError(f"X has {len(X)} periods but y has {len(y)}. Build the pair with make_xy.")
     folds = _folds(cv, X, y, horizon)
-
-    def arguments(i: int) -> tuple[Any, ...]:
-        return estimator, X, y, *folds[i], horizon
-
-    # The first fold compiles the kernels; the second shows what the others will cost.
-    found, seconds = [], 0.0
-    for i in range(min(2, len(folds)) if len(folds) > 8 and not verbose else 0):
-        started = time.perf_counter()
-        found.append(_forecast_fold(*arguments(i)))
-        seconds = time.perf_counter() - started
-    done = len(found)
-    found += workers.each(
-        _forecast_fold, lambda i: arguments(done + i), len(folds) - done, seconds or 1.0, "backtest"
-    )
-
-    predictions = np.empty(actual.values.shape)
-    for (_, test), forecasts in zip(folds, found, strict=True):
-        predictions[test + horizon - 1] = forecasts
-    rows = np.unique(np.concatenate([test for _, test in folds])) + horizon - 1
-    times = pd.Index(rows) if actual.labels[0] is None else actual.labels[0][rows]
-    kept = actual._replace(values=actual.values[rows], labels=(times, *actual.labels[1:]))
-    return BacktestResult(
-        kept._replace(values=predictions[rows]).to_xarray(), kept.to_xarray(), horizon
-    )
+    in_advance = np.array(False)
+    if horizon > 1 and not isinstance(unwrap(estimator)[0], NaiveForecaster):
+        X, in_advance = _known_in_advance(X, actual, known)
+    plan = Plan(horizon, levels, in_advance)
+    return _result(actual, folds, _run(estimator, X, y, folds, plan, workers), plan)
 
 
 def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[tuple[Array, Array]]:
     """Return the folds in time order, without the rows whose target lies beyond the data."""
     splitter = TimeSeriesSplit(cv) if isinstance(cv, int) else check_cv(cv)
+    rows = np.arange(len(X))
     folds = []
     for train, test in splitter.split(X, y):
-        train, test = np.arange(len(X))[train], np.sort(np.arange(len(X))[test])
+        train = rows[train]
+        test = np.sort(rows[test])
         if not (len(train) and len(test)) or train.max() >= test.min():
             raise ValueError(
                 "A backtest must test on rows after those it trains on. Use RollingWindowSplit or "
@@ -175,35 +114,98 @@ def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[tuple[Array, Array]]:
     return sorted(folds, key=lambda fold: fold[0].max())
 
 
-def _rows(data: Any, rows: Any) -> Any:
-    return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+def _known_in_advance(X: Any, y: Labelled, known: Any) -> tuple[Any, Array]:
+    """Return ``X`` with its covariates last, and which entries of its last axis may be read."""
+    given = read_timed(X, "X")
+    layout = Layout.of(given, y)
+    if not layout.n_covariates:
+        return X, np.array(False)
+    aligned = layout.align_x(given)
+    if known is not None:
+        chosen = _chosen(known, layout)
+    elif layout.timing is not None:
+        chosen = np.array(layout.timing) != "past"
+    else:
+        chosen = np.zeros(layout.n_covariates, dtype=bool)
+        _warn_held(layout.split_x(aligned)[1], layout)
+    outcomes = np.zeros(layout.x_shape[-1] - layout.n_covariates, dtype=bool)
+    return X if aligned.values is given.values else aligned.to_xarray(), np.append(outcomes, chosen)
 
 
-def _forecast_fold(
-    estimator: Any, X: Any, y: Any, train: Array, test: Array, horizon: int
-) -> Array:
-    """Rows between the training window and the test fold serve as history."""
-    window = slice(train[0], train[-1] + 1) if (np.diff(train) == 1).all() else train
-    fitted = clone(estimator).fit(_rows(X, window), _rows(y, window))
-    later = slice(train[-1] + 1, test[-1] + horizon)
-    model, known = unwrap(fitted, _rows(X, later))
-    origins = test - later.start
-    if not isinstance(model, PanelEstimator):
-        if horizon > 1:
-            raise TypeError(
-                f"horizon > 1 needs a sktime_bin estimator, got {type(model).__name__}."
+def _chosen(known: Any, layout: Layout) -> Array:
+    """Read ``known``. The name of a factor stands for all of its dummies."""
+    names = layout.covariate_names
+    chosen = np.zeros(len(names), dtype=bool)
+    for key in [known] if isinstance(known, str | int) else known:
+        if isinstance(key, str) and key in (layout.factors or {}):
+            dummies = dummy_names(key, (layout.factors or {})[key])
+            chosen |= [name in dummies for name in names]
+        elif isinstance(key, str) and key in names:
+            chosen[names.index(key)] = True
+        elif np.issubdtype(type(key), np.integer) and -len(names) <= int(key) < len(names):
+            chosen[key] = True
+        else:
+            raise ValueError(
+                f"known must list names or positions among the covariates {names}, got {key!r}."
             )
-        return np.asarray(model.predict(known))[origins]
-    if horizon == 1:
-        return model.predict(known, history="continue")[origins]
-    layout, targets, forecasts = model._layout, _rows(y, later), []
-    covariates = layout.align_x(read_timed(known, "X")).values[..., -layout.n_covariates :]
-    for origin in origins:
-        current: Any = copy.copy(model)
-        if origin:
-            current.update(
-                _rows(known, slice(origin)), _rows(targets, slice(origin)), history="continue"
-            )
-        ahead = covariates[origin : origin + horizon] if layout.n_covariates else None
-        forecasts.append(current.forecast(horizon, covariates=ahead)[-1])
-    return np.array(forecasts)
+    return chosen
+
+
+def _warn_held(covariates: Array, layout: Layout) -> None:
+    varies = np.fmax.reduce(covariates) > np.fmin.reduce(covariates)
+    held = [layout.covariate_names[i] for i in np.flatnonzero(varies.any(axis=(0, 1)))]
+    if held:
+        message = (
+            f"X does not say whether the covariates {name_some(held)} are past or known in "
+            "advance, so beyond one period they are held at their value at the forecast's origin. "
+            "Pass backtest(known=[...]) with those that are known, or known=[] for none; or give "
+            "make_xy labelled data or named covariates."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _run(
+    estimator: Any, X: Any, y: Any, folds: list[_Fold], plan: Plan, workers: Workers
+) -> list[FoldForecasts]:
+    found = []
+    seconds = _UNTIMED_SECONDS
+    if len(folds) > _MANY_FOLDS and not workers.verbose:
+        for fold in folds[:_N_TIMED]:
+            started = time.perf_counter()
+            found.append(forecast_fold(estimator, X, y, *fold, plan))
+            seconds = time.perf_counter() - started
+    rest = folds[len(found) :]
+
+    def arguments(i: int) -> tuple[Any, ...]:
+        return estimator, X, y, *rest[i], plan
+
+    return found + workers.each(forecast_fold, arguments, len(rest), seconds, "backtest")
+
+
+def _result(
+    actual: Labelled, folds: list[_Fold], found: list[FoldForecasts], plan: Plan
+) -> BacktestResult:
+    """Label the forecasts by their targets. A later fold overwrites an earlier one."""
+    origins = np.unique(np.concatenate([test for _, test in folds]))
+    rows = origins + plan.horizon - 1
+    outcomes = actual.values[rows]
+    points = np.empty(outcomes.shape)
+    quantiles = np.empty((len(plan.levels), *outcomes.shape))
+    ignored = np.empty(outcomes.shape, dtype=bool)
+    for (_, test), forecasts in zip(folds, found, strict=True):
+        where = np.searchsorted(origins, test)
+        points[where] = forecasts.point
+        quantiles[:, where] = forecasts.quantiles
+        ignored[where] = forecasts.ignored
+    outcomes[ignored & ~np.isnan(outcomes)] = 0.0
+    points[ignored] = 0.0
+    quantiles[:, ignored] = 0.0
+
+    times = pd.Index(rows) if actual.labels[0] is None else actual.labels[0][rows]
+    kept = Labelled(outcomes, actual.dims, (times, *actual.labels[1:]), actual.name).to_xarray()
+    labelled_quantiles = None
+    if len(plan.levels):
+        labelled_quantiles = kept.expand_dims(quantile=plan.levels).copy(data=quantiles)
+    predictions = kept.copy(data=points)
+    always_ignored = np.asarray(ignored.all(axis=0))
+    return BacktestResult(predictions, kept, plan.horizon, labelled_quantiles, always_ignored)

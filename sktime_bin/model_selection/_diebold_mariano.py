@@ -10,7 +10,9 @@ from .._panel.timeline import observed_mean
 from .._support.options import check_choice, check_integer, check_number
 from .._support.saving import public_in
 from .._support.typing import Array
-from ._backtest import BacktestResult
+from ._result import BacktestResult
+
+_ROUNDING = 1e-13  # Loss differences that vary by less than this share of the losses are constant.
 
 
 @public_in("sktime_bin.model_selection")
@@ -25,7 +27,7 @@ def diebold_mariano(
     errors_a: Any,
     errors_b: Any,
     *,
-    horizon: int = 1,
+    horizon: int | None = None,
     power: float = 1,
     alternative: str = "two-sided",
 ) -> DieboldMarianoResult:
@@ -39,8 +41,9 @@ def diebold_mariano(
     ----------
     errors_a, errors_b : array-like of shape (T, ...), or BacktestResult
         Periods that either lacks are left out.
-    horizon : int, default=1
-        The forecast horizon: autocovariances up to ``horizon - 1`` enter the variance.
+    horizon : int, optional
+        The forecast horizon: autocovariances up to ``horizon - 1`` enter the variance. By default
+        the longer of the backtests' own, which their ``errors`` carry too; 1 for other arrays.
     power : float, default=1
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` is that ``a`` has the greater loss.
@@ -51,23 +54,27 @@ def diebold_mariano(
     >>> round(diebold_mariano([3, -2, 4, -3], [1, 1, -2, 0]).p_value, 3)
     0.016
     """
-    horizon, power = check_integer("horizon", horizon, 1), check_number("power", power, 0)
+    power = check_number("power", power, 0)
     check_choice("alternative", alternative, ("two-sided", "greater", "less"))
     a, b = (
         read(errors.errors if isinstance(errors, BacktestResult) else errors, name)
         for errors, name in ((errors_a, "errors_a"), (errors_b, "errors_b"))
     )
+    if horizon is None:
+        horizon = max(a.attrs.get("horizon", 1), b.attrs.get("horizon", 1))
+    horizon = check_integer("horizon", horizon, 1)
     first, second = _paired(a, b)
     if len(first) <= horizon:
         raise ValueError(f"Too few periods: {len(first)} errors for horizon={horizon}.")
     loss_a, loss_b = np.abs(first) ** power, np.abs(second) ** power
     difference = loss_a - loss_b
-    n, mean = np.maximum((~np.isnan(difference)).sum(axis=0), 1), observed_mean(difference)
+    n = np.maximum((~np.isnan(difference)).sum(axis=0), 1)
+    mean = observed_mean(difference)
     centred = np.nan_to_num(difference - mean)
     products = (centred**2).sum(axis=0)
     for lag in range(1, horizon):
         products += 2 * (centred[lag:] * centred[:-lag]).sum(axis=0)
-    rounding = n * (1e-13 * observed_mean(loss_a + loss_b)) ** 2
+    rounding = n * (_ROUNDING * observed_mean(loss_a + loss_b)) ** 2
     variance = np.where((products > rounding) & (n > horizon), products / n**2, np.nan)
     correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
     statistic = mean * np.sqrt(correction / variance)
@@ -81,7 +88,8 @@ def _paired(a: Labelled, b: Labelled) -> tuple[Array, Array]:
     b = align(
         b, a.dims[1:], [None if own is None else own.tolist() for own in a.labels[1:]], "errors_b"
     )
-    first, second, times, others = a.values, b.values, a.labels[0], b.labels[0]
+    first, second = a.values, b.values
+    times, others = a.labels[0], b.labels[0]
     if times is not None and others is not None and not times.equals(others):
         common = times[times.isin(others)]
         if not (len(common) and times.is_unique and others.is_unique):

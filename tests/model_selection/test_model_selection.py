@@ -30,7 +30,7 @@ def test_rolling_windows():
 
 def test_naive_forecasts():
     panel = np.array([[1, 5], [2, np.nan], [9, 7], [4, np.nan]])
-    assert NaiveForecaster().fit(panel).predict(panel).tolist() == [[1, 5], [2, 6], [9, 7], [4, 6]]
+    assert NaiveForecaster().fit(panel).predict(panel).tolist() == [[1, 5], [2, 5], [9, 7], [4, 7]]
     assert NaiveForecaster("mean").fit(panel).forecast(2).tolist() == [[4, 6]] * 2
     assert NaiveForecaster("median").fit(panel).forecast(1).tolist() == [[3, 6]]
 
@@ -112,9 +112,8 @@ def test_backtest_equals_a_loop(name, horizon):
     case = CASES[name]
     X, y = case.xy()
     pipeline = make_pipeline(CovariateTransformer(StandardScaler()), case.new())
-    result = backtest(
-        pipeline, X, y, cv=TimeSeriesSplit(2, test_size=5, gap=2), horizon=horizon, n_jobs=2
-    )
+    cv = TimeSeriesSplit(2, test_size=5, gap=2)
+    result = backtest(pipeline, X, y, cv=cv, horizon=horizon, known=[0, 1], n_jobs=2)
     assert result.predictions.time.values.tolist() == list(range(128 + horizon, 139))
     for origin, end in ((129, 127), (136, 132)):
         known = pipeline.fit(X[:end], y[:end])[0].transform(X)

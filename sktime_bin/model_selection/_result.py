@@ -1,0 +1,193 @@
+"""What a backtest returns, and the measures of its errors."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel.timeline import observed_mean
+from .._support import saving
+from .._support.typing import Array
+from ._plain import from_plain, to_plain
+from ._violations import violations_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LABELLED_FIELDS = ("predictions", "actual", "quantiles")
+
+
+@saving.public_in("sktime_bin.model_selection")
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult:
+    """Forecasts and outcomes, as DataArrays labelled by the period that was forecast.
+
+    Attributes
+    ----------
+    predictions, actual : DataArray of shape (periods, ...)
+    horizon : int
+    quantiles : DataArray of shape (quantile, periods, ...), or None
+    ignored : boolean array in the shape of a period, or None
+        The series that the estimator ignores, such as a network's diagonal. They are 0 in all
+        three arrays, and left out of ``coverage`` and ``violations``.
+    """
+
+    predictions: "xr.DataArray"
+    actual: "xr.DataArray"
+    horizon: int = 1
+    quantiles: "xr.DataArray | None" = None
+    ignored: Array | None = None
+
+    @property
+    def errors(self) -> "xr.DataArray":
+        """``actual - predictions``, with the horizon among its attributes."""
+        errors = self.actual.copy(data=self.actual.values - self.predictions.values)
+        return errors.rename("error").assign_attrs(horizon=self.horizon)
+
+    @property
+    def mae(self) -> float:
+        """The mean absolute error over all observed cells."""
+        return float(observed_mean(np.abs(self.errors.values).ravel()))
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared error over all observed cells."""
+        return float(np.sqrt(observed_mean(self.errors.values.ravel() ** 2)))
+
+    @property
+    def r_abs(self) -> float:
+        """Each series' mean absolute error, summed over the series (Bykhovskaya's equation 13)."""
+        return float(np.nansum(observed_mean(np.abs(self.errors.values))))
+
+    def by_series(self) -> pd.DataFrame:
+        """Return a row of error measures for each series."""
+        errors = self.errors
+        axes = self._series_axes() or [pd.Index(["y"], name="series")]
+        return _measures(errors.values.reshape(len(errors), -1), _product(axes))
+
+    def by_period(self) -> pd.DataFrame:
+        """Return a row of error measures for each period."""
+        errors = self.errors
+        return _measures(errors.values.reshape(len(errors), -1).T, errors.get_index(errors.dims[0]))
+
+    def coverage(self, lower: float | None = None, upper: float | None = None) -> Any:
+        """Return the share of outcomes at or below each quantile, or within one band.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            The levels of the band's ends, which belong to it. One may be left open.
+
+        Returns
+        -------
+        A Series indexed by quantile or, for a band, a float.
+        """
+        levels, excess = self._excess("coverage")
+        excess = excess[..., self._tested()].reshape(len(levels), -1)
+        excess = excess[:, ~np.isnan(excess).any(axis=0)]
+        if lower is None and upper is None:
+            return pd.Series(_share(excess.T <= 0), levels, name="coverage")
+        if lower is not None and upper is not None and lower > upper:
+            raise ValueError(f"lower={lower} is above upper={upper}.")
+        inside = np.ones(excess.shape[1], dtype=bool)
+        if lower is not None:
+            inside &= excess[_position(levels, lower)] >= 0
+        if upper is not None:
+            inside &= excess[_position(levels, upper)] <= 0
+        return float(_share(inside))
+
+    def pinball(self) -> pd.Series:
+        """Return each quantile's mean pinball loss over all observed cells."""
+        levels, excess = self._excess("pinball")
+        excess = excess.reshape(len(levels), -1).T
+        loss = excess * (levels.to_numpy() - (excess < 0))
+        return pd.Series(observed_mean(loss), levels, name="pinball")
+
+    def violations(self) -> pd.DataFrame:
+        """Test each quantile of each series as a value at risk.
+
+        A violation is an outcome strictly below a quantile of level up to one half, or strictly
+        above a higher one.
+
+        Returns
+        -------
+        DataFrame indexed by quantile and, for a panel, by series
+            ``n_obs``, ``violations``, their ``expected`` number and ``rate``, and three likelihood
+            ratios, each with a ``*_p_value``: ``kupiec`` (the rate is right), ``independence`` (a
+            violation does not foretell the next) and ``christoffersen`` (both). With a horizon
+            above 1, the p-values come from forecasts that do not overlap and are conservative.
+        """
+        levels, excess = self._excess("violations")
+        tested = self._tested()
+        tables = []
+        for level, own in zip(levels, excess[..., tested], strict=True):
+            passed = own < 0 if level <= 0.5 else own > 0
+            found = violations_of(passed, ~np.isnan(own), min(level, 1 - level), self.horizon)
+            tables.append(pd.DataFrame(found._asdict()))
+        index = _product([levels, *self._series_axes()])[np.tile(tested, len(levels))]
+        return pd.concat(tables).set_axis(index)
+
+    def _excess(self, method: str) -> tuple[pd.Index, Array]:
+        """Return the levels, and outcomes minus quantiles as ``(level, period, series)``."""
+        if self.quantiles is None:
+            raise ValueError(f"{method} needs quantile forecasts: pass quantiles= to backtest.")
+        levels = self.quantiles.get_index(self.quantiles.dims[0])
+        excess = self.actual.values - self.quantiles.values
+        return levels, excess.reshape(len(levels), len(self.actual), -1)
+
+    def _tested(self) -> Array:
+        if self.ignored is None:
+            return np.ones(self.actual.values[0].size, dtype=bool)
+        return ~np.ravel(self.ignored)
+
+    def _series_axes(self) -> list[pd.Index]:
+        return [self.actual.get_index(dim) for dim in self.actual.dims[1:]]
+
+    def __repr__(self) -> str:
+        return (
+            f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, "
+            f"mae={self.mae:.6g}, rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        for name in _LABELLED_FIELDS:
+            state[name] = None if state[name] is None else to_plain(state[name])
+        return saving.versioned(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 saved the DataArrays themselves, and no version.
+        state, version = saving.opened(type(self), {"_format_version": 1} | state)
+        for name in _LABELLED_FIELDS:
+            if version > 1 and state[name] is not None:
+                state[name] = from_plain(state[name])
+        vars(self).update(state)
+
+
+def _product(axes: list[pd.Index]) -> pd.Index:
+    return axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
+
+
+def _share(flags: Array) -> Array:
+    return np.asarray(flags.sum(axis=0) / (len(flags) or np.nan))
+
+
+def _position(levels: pd.Index, level: float) -> int:
+    found = np.flatnonzero(np.isclose(levels, level, rtol=1e-9, atol=0))
+    if not len(found):
+        raise ValueError(f"The backtest has the quantiles {levels.tolist()}, not {level!r}.")
+    return int(found[0])
+
+
+def _measures(errors: Array, index: pd.Index) -> pd.DataFrame:
+    count = (~np.isnan(errors)).sum(axis=0)
+    mae = observed_mean(np.abs(errors))
+    columns = {
+        "mae": mae,
+        "rmse": np.sqrt(observed_mean(errors**2)),
+        "mean_error": observed_mean(errors),
+        "total_absolute_error": mae * count,
+        "n_obs": count,
+    }
+    return pd.DataFrame(columns, index=index)
