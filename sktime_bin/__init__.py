@@ -16,6 +16,8 @@ from ._panel.pairs import make_xy
 from ._precompile import precompile
 from ._probit.estimator import DynamicMultivariateProbit
 from ._tables.convert import from_edges, from_long
+from ._workflow.append import append
+from ._workflow.forecast import forecast
 
 __version__ = "0.1.0"
 
@@ -23,9 +25,11 @@ __all__ = [
     "CensoredNetworkAR",
     "DynamicMultivariateProbit",
     "MarkovSwitchingAR",
+    "append",
     "baselines",
     "datasets",
     "exceptions",
+    "forecast",
     "from_edges",
     "from_long",
     "make_xy",

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ._core.state import input_state, layout_in
 from ._panel.future import Remembered
 from ._panel.labels import Labelled, is_xarray
 from ._panel.layout import Layout, read_timed
@@ -54,7 +55,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
             fitted = clone(self.transformer).fit(_covariate_table(layout.align_x(known), layout))
         remembered = Remembered.of(known, layout)
         self.transformer_ = fitted
-        self._keep(layout, remembered)
+        self.__dict__.update(input_state(layout, remembered))
         return self
 
     def set_output(self, *, transform: Any = None) -> Self:
@@ -66,7 +67,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """Return ``X`` with its covariates transformed; a DataArray if it has labels."""
         check_is_fitted(self)
-        layout = Layout(**self._layout_)
+        layout = layout_in(self.__dict__)
         if self.transformer_ is None:
             return X
         known = read_timed(X, "X")
@@ -90,11 +91,6 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
             timing = {str(name): layout.timing[0] for name in features[len(outcomes) :]}
             result = Provenance(timing, {}).attached(result)
         return result.to_xarray()
-
-    def _keep(self, layout: Layout, remembered: Remembered | None) -> None:
-        """Store what the covariates were before the transformer, for forecasts and appends."""
-        self._layout_ = layout._asdict()
-        self._remembered_ = None if remembered is None else remembered._asdict()
 
     def _names_out(self, layout: Layout, width: int) -> list[Any]:
         try:

@@ -20,13 +20,24 @@ def shared_state(
     layout: Layout, history: History | None, remembered: Remembered | None = None
 ) -> State:
     return {
-        "_layout_": layout._asdict(),
+        **input_state(layout, remembered),
         "_history_": None if history is None else history.timeline._asdict(),
         "_times_": None if history is None else history.times,
         "_clock_": (Clock() if history is None else history.clock)._asdict(),
         "_n_train_": 0 if history is None else history.n_train,
+    }
+
+
+def input_state(layout: Layout, remembered: Remembered | None) -> State:
+    """Return what any step of a pipeline keeps of its input."""
+    return {
+        "_layout_": layout._asdict(),
         "_remembered_": None if remembered is None else remembered._asdict(),
     }
+
+
+def layout_in(state: State) -> Layout:
+    return Layout(**state["_layout_"])
 
 
 def history_in(state: State) -> History | None:

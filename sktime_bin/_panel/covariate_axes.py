@@ -128,7 +128,12 @@ def with_keys(table: pd.DataFrame, panel: Labelled, what: str, keep: Collection[
         if panel.dims[0] not in keys:
             keys += [name for name in columns if table[name].dtype.kind == "M"][:1]
         if not keys:
-            keys = [name for name in columns if _lists_series(table[name], panel)][:1]
+            keys = [name for name in columns if _lists_series(table[name], panel)]
+            if len(keys) > 1 or (keys and not table[keys[0]].is_unique):
+                raise ValueError(
+                    f"The columns {keys} of {what} hold labels of the panel, so name its key "
+                    f"columns as the panel names its axes: {list(panel.dims)}."
+                )
     if not keys or len(keys) == table.shape[1]:
         return table
     only_time = keys == [panel.dims[0]] and not named and table[keys[0]].dtype.kind in "iuf"
@@ -143,9 +148,9 @@ def with_keys(table: pd.DataFrame, panel: Labelled, what: str, keep: Collection[
 
 
 def _lists_series(column: pd.Series, panel: Labelled) -> bool:
-    if column.dtype.kind in "biuf" or not column.is_unique:
+    if column.dtype.kind in "biuf":
         return False
-    return bool(_covered_axes(pd.Index(column), panel))
+    return bool(_covered_axes(pd.Index(column.unique()), panel))
 
 
 def unstacked(table: pd.DataFrame, panel: Labelled, what: str) -> tuple[Labelled, AxisMap]:

@@ -10,13 +10,11 @@ import pandas as pd
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .clock import counts_rows
-from .covariate_axes import is_default
-from .covariates import Column, read_columns
-from .factors import dummy_names
 from .history import History, take_units
-from .labels import Labelled, is_xarray, label_text, name_some
+from .labels import Labelled, label_text, name_some
 from .layout import Layout
 from .provenance import Provenance
+from .sources import Source, dates_of, put, read_sources, rows_at
 from .timeline import fill_missing
 
 
@@ -65,7 +63,7 @@ class Remembered(NamedTuple):
             kept = take_units(kept, layout.units_in(before))
         if layout.timing is None:
             constant = constant & ~(np.abs(values - kept) > 0).any(axis=(0, 1))
-            values[..., ~constant] = np.nan
+            values[..., (earlier.constant | later.constant) & ~constant] = np.nan
         values[..., constant] = fill_missing(values, kept)[..., constant]
         return cls(values, constant, later.end)
 
@@ -81,15 +79,6 @@ def _attributes_of_series(covariates: Array) -> Array:
     for column in np.flatnonzero(constant):
         constant[column] = (covariates[..., column] == first[..., column]).all()
     return np.asarray(constant)
-
-
-class Source(NamedTuple):
-    """A covariate as the user gave it, and the columns of the model that it fills."""
-
-    columns: list[int]
-    levels: list[str] | None  # Of a factor.
-    timing: str | None
-    given: Column
 
 
 class Future(NamedTuple):
@@ -118,7 +107,7 @@ def future_covariates(
     values = blank_covariates(layout, remembered, n_periods)
     if not layout.n_covariates:
         return Future(values, labels)
-    sources = read_sources(covariates, layout, history, n_periods + 1, "covariates")
+    sources = read_sources(_by_argument(covariates, layout), layout, history, n_periods + 1)
     times = None if history is None else _future_times(history, sources, n_periods)
     filled = np.zeros(layout.n_covariates, dtype=bool)
     if remembered is not None:
@@ -143,6 +132,14 @@ def future_covariates(
     return Future(values, labels)
 
 
+def _by_argument(covariates: Any, layout: Layout) -> Mapping[str, Any]:
+    """``covariates`` may hold the two arguments of ``make_xy`` under their names."""
+    if isinstance(covariates, Mapping) and set(covariates) <= {"past", "known"}:
+        if not set(covariates) & {*layout.covariate_names, *(layout.factors or {})}:
+            return {name: covariates.get(name) for name in ("past", "known")}
+    return {"covariates": covariates}
+
+
 def blank_covariates(layout: Layout, remembered: Remembered | None, n_periods: int) -> Array:
     """Return the covariates of the next periods with only what is remembered filled in."""
     n_units, n_outcomes = layout.grid
@@ -153,109 +150,6 @@ def blank_covariates(layout: Layout, remembered: Remembered | None, n_periods: i
         values[0] = remembered.values
         values[1:] = remembered.constants().values
     return values
-
-
-def put(values: Array, source: Source, layout: Layout, rows: Array) -> None:
-    """Fill each period of ``values`` from its row of the source, unless that is -1."""
-    given = source.given
-    if given.per_series and not layout.extra_axis:
-        raise ValueError("covariates vary by series, but in this model they vary by unit only.")
-    periods = np.flatnonzero(rows >= 0)
-    if not len(periods):
-        return
-    numbers = given.numbers(given.values[rows[periods]], source.levels)
-    shape = layout.shape if layout.extra_axis else (*layout.shape[:-1], 1)
-    numbers = np.broadcast_to(numbers, (len(periods), *shape, len(source.columns)))
-    numbers = numbers.reshape(len(periods), *values.shape[1:3], -1)
-    for position, column in enumerate(source.columns):
-        values[periods, :, :, column] = numbers[..., position]
-
-
-def read_sources(
-    covariates: Any, layout: Layout, history: History | None, n_periods: int, what: str
-) -> list[Source]:
-    """Read covariates and match them to the model's: by name, or else by position."""
-    names = layout.covariate_names
-    factors = layout.factors or {}
-    if isinstance(covariates, Mapping) and covariates and set(covariates) <= {"past", "known"}:
-        if not set(covariates) & {*names, *factors}:
-            return [
-                source
-                for part in covariates.values()
-                for source in read_sources(part, layout, history, n_periods, what)
-            ]
-    panel = _stand_in(layout, history, covariates, n_periods)
-    columns = read_columns(covariates, panel, what, keep={*names, *factors})
-    places: dict[Any, list[int]] = {name: [i] for i, name in enumerate(names)}
-    for factor, levels in factors.items():
-        places[factor] = [names.index(n) for n in dummy_names(factor, levels) if n in names]
-    keys = [column.name if column.name in places else str(column.name) for column in columns]
-    if not all(key in places for key in keys):
-        keys = _keys_by_position(columns, layout, places, what)
-    sources = []
-    for key, column in zip(keys, columns, strict=True):
-        if places[key]:
-            timing = None if layout.timing is None else layout.timing[places[key][0]]
-            sources.append(Source(places[key], factors.get(key), timing, column))
-    return sources
-
-
-def _keys_by_position(
-    columns: list[Column], layout: Layout, places: dict[Any, list[int]], what: str
-) -> list[Any]:
-    """Match by position where either side has no names, or there is just one covariate."""
-    names = layout.covariate_names
-    factor_of = {i: factor for factor in layout.factors or {} for i in places[factor]}
-    given_as = list(dict.fromkeys(factor_of.get(i, name) for i, name in enumerate(names)))
-    timing = layout.timing or ("known",) * len(names)
-    varying = [key for key in given_as if timing[places[key][0]] != "constant"]
-    anonymous = names == [f"x{i}" for i in range(len(names))]
-    if anonymous or len(given_as) == 1 or any(column.name is None for column in columns):
-        for keys in (names, given_as, varying):
-            if len(keys) == len(columns) and (keys is not names or not columns[0].is_factor):
-                return list(keys)
-        problem = f"{what} has {len(columns)} columns, but this model has {len(names)}: {names}."
-    else:
-        unknown = [column.name for column in columns if column.name not in places]
-        problem = f"{what} has the unknown {name_some(unknown)}; this model has {given_as}."
-    raise ValueError(
-        f"{problem} For the last step of a pipeline, use sktime_bin.forecast(pipeline, ...), which "
-        "transforms the covariates first."
-    )
-
-
-def _stand_in(layout: Layout, history: History | None, covariates: Any, n_periods: int) -> Labelled:
-    """Return a panel without values or times, whose axes covariates can be matched to."""
-    time = None if history is None else history.clock.name
-    dims = layout.dims
-    if is_xarray(covariates) and covariates.dims:
-        # A slice of a labelled X holds its covariates on the axis named for the outcomes.
-        dims = dims if layout.extra_axis else (*dims[:-1], object())
-        if covariates.dims[0] not in layout.dims:
-            time = covariates.dims[0]
-    values = np.broadcast_to(0.0, (n_periods, *layout.shape))
-    return Labelled(values, (time, *dims), (None, *layout.indexes))
-
-
-def dates_of(column: Column, history: History | None) -> Array | None:
-    """Return the column's times if they can be compared with those of the history."""
-    if history is None or column.constant or column.times is None or is_default(column.times):
-        return None
-    times = history.clock.stamps(column.times)
-    return times if history.dated_like(times) and history.calendar is not None else None
-
-
-def rows_at(wanted: Array, dates: Array, history: History, what: str) -> Array:
-    """Return the row of ``dates`` in each wanted period, or -1."""
-    found = pd.Index(dates)
-    if not found.is_unique:
-        raise ValueError(f"{what} repeats the times {name_some(found[found.duplicated()])}.")
-    if dates.dtype.kind == "f" or wanted.dtype.kind == "f":
-        assert history.calendar is not None
-        order = np.argsort(dates)
-        near = found[order].get_indexer(wanted, "nearest", tolerance=history.calendar.step / 10)
-        return np.where(near < 0, -1, order[near])
-    return np.asarray(found.get_indexer(wanted))
 
 
 def _future_times(history: History, sources: list[Source], n_periods: int) -> Array | None:
@@ -282,7 +176,7 @@ def _future_rows(
 ) -> Array:
     """Return the source's row for each future period; -1 for the first if it is to be recalled."""
     given = source.given
-    if given.constant:
+    if given.constant or (given.may_be_constant and source.timing == "constant"):
         return np.zeros(n_periods, dtype=int)
     dates = dates_of(given, history)
     if dates is None or times is None or history is None or history.times is None:
@@ -311,8 +205,6 @@ def _future_rows(
             return rows
     if source.timing == "past" and (before[1:] >= 0).all():
         return before
-    if source.timing == "constant" and given.may_be_constant:
-        return np.zeros(n_periods, dtype=int)
     if one_each and counts_rows(history.times):
         return np.arange(n_periods)
     lacking = np.flatnonzero(readings[0] < 0) + (readings[0] is acting)

@@ -134,6 +134,8 @@ class Layout(NamedTuple):
 
     def with_units_added(self, other: "Layout") -> "Layout":
         """Return the layout with the units that only ``other`` has after its own."""
+        if other is self:
+            return self
         own = self.axis_labels(0)
         known = set(own)
         return self.with_units(own + [unit for unit in other.axis_labels(0) if unit not in known])

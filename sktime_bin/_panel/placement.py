@@ -189,23 +189,23 @@ def extended(past: History, rows: Rows, history: str) -> History:
     if past.dated_like(rows.times.known):
         own_times = rows.times.of_periods(later, past.calendar)
     if history == "fresh":
-        times = None if own_times is None else np.append(past.times, own_times)  # type: ignore[arg-type]
+        times = _appended(past.times, len(past), own_times)
         return replace(past, timeline=past.timeline.followed_by(later, overlap=False), times=times)
     if history == "auto" and not has_times(rows, past) and restarts(later, past.timeline):
-        return replace(past, timeline=later, times=_lengthened(past, len(later.first)))
+        times = _appended(past.times, len(past), past.following(len(later.first) - len(past)))
+        return replace(past, timeline=later, times=times)
     placed = place(rows, past, history)
     if placed is not None and len(placed.past) < len(past):
         placed = _beyond(placed, past)
     if placed is None:
         raise ValueError(_not_following(rows, past))
-    times = None if placed.times is None else np.append(past.times[:-1], placed.times)  # type: ignore[index]
+    times = _appended(past.times, len(past) - 1, placed.times)
     timeline = past.timeline.followed_by(placed.later, overlap=True)
     return replace(past, timeline=timeline, times=times)
 
 
-def _lengthened(past: History, n_periods: int) -> Array | None:
-    following = past.following(n_periods - len(past))
-    return None if following is None or past.times is None else np.append(past.times, following)
+def _appended(earlier: Array | None, n_kept: int, later: Array | None) -> Array | None:
+    return None if earlier is None or later is None else np.append(earlier[:n_kept], later)
 
 
 def _beyond(placed: Placed, past: History) -> Placed | None:

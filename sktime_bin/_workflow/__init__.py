@@ -1,0 +1,1 @@
+"""From a table to a table: forecasts and new periods for an estimator, pipeline or search."""

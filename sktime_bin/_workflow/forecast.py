@@ -1,0 +1,85 @@
+"""Forecasts as a dated table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel.future import future_covariates
+from .._panel.layout import Layout, read_timed
+from .._support.limits import check_cells
+from .._support.options import check_integer, check_quantiles
+from .._support.typing import Array
+from .entrance import Entrance, as_x
+
+
+def forecast(
+    estimator: Any, horizon: int, *, quantiles: Any = (), covariates: Any = None
+) -> pd.DataFrame:
+    """Forecast the next ``horizon`` periods as a table.
+
+    Parameters
+    ----------
+    estimator : fitted panel estimator, Pipeline or search
+    horizon : int
+    quantiles : sequence of float, optional
+        Probabilities of the forecast distribution, each of which gets a column.
+    covariates : array-like, table or dict of them, optional
+        As given to :func:`make_xy`, before any transformer. Dated ones are matched by date: a
+        known covariate is read in the period forecast, and a past one in the period before.
+        Undated ones have a row for each period that they act on. Covariates that are constant in
+        time are remembered, and so is the last value of a past one.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by future period and series, with the column ``"forecast"`` and one for each
+        quantile. Periods without time labels are numbered on from the history. Units with a single
+        variable are indexed by the unit alone.
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+    >>> table = sb.forecast(model, 2, quantiles=[0.1, 0.9])
+    >>> list(table.columns), str(table.index[0].date())
+    (['forecast', 0.1, 0.9], '1985-01-01')
+    """
+    entrance = Entrance(estimator)
+    horizon = check_integer("horizon", horizon, 1)
+    wanted = quantiles is not None and np.size(quantiles)
+    levels = check_quantiles(quantiles) if wanted else np.empty(0)
+    layout = entrance.layout
+    check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=1 + len(levels))
+    history = entrance.fitted.history
+    future = future_covariates(
+        layout, history, entrance.remembered, covariates, horizon, by_timing=True
+    )
+    acting = _transformed(entrance, future.values)
+    model = entrance.model
+    columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
+    if len(levels):
+        bands = model.forecast_quantiles(horizon, levels, covariates=acting)
+        columns |= {float(level): band.ravel() for level, band in zip(levels, bands, strict=True)}
+    return pd.DataFrame(columns, index=_index(future.labels(), entrance.fitted.layout))
+
+
+def _transformed(entrance: Entrance, covariates: Array) -> Array | None:
+    """Return the covariates as the final model takes them."""
+    layout = entrance.fitted.layout
+    if not layout.n_covariates:
+        return None
+    outcomes = np.zeros((len(covariates), *entrance.layout.grid))
+    X = as_x(entrance.layout, outcomes, covariates, None)
+    transformed = entrance.transform(X.to_xarray() if X.has_labels else X.values)
+    return layout.align_x(read_timed(transformed, "X")).values[..., -layout.n_covariates :]
+
+
+def _index(times: pd.Index, layout: Layout) -> pd.Index:
+    times = times.rename("time") if times.name is None else times
+    n_axes = 1 if layout.shape[1:] == (1,) else len(layout.shape)
+    if not n_axes:
+        return times
+    levels = [pd.Index(layout.axis_labels(axis), tupleize_cols=False) for axis in range(n_axes)]
+    names = [times.name, *layout.axis_names[:n_axes]]
+    return pd.MultiIndex.from_product([times, *levels], names=names)
