@@ -1,6 +1,5 @@
 """The base class of all estimators: the shared public methods, and what a model must supply."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +16,10 @@ from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support import saving
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import DataWarning
 from . import state as saved
+from .permuted import scored_rows
 from .reader import Pair, Reader, first_history
 from .state import State
 
@@ -178,8 +179,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     def _actual_and_predicted(self, X: Any, y: Any, history: str) -> tuple[Array, Array]:
         """Return the targets as scores see them and their forecasts, on the internal axes."""
-        query = self._reader().pair(X, y, history, scoring=True)
-        actual = self._scored(query.timeline.targets[query.rows])
+        query, targets = scored_rows(self._reader(), X, y, history)
+        actual = self._scored(targets)
         return actual, self._predict(query).reshape(actual.shape)
 
     def _commit(
@@ -235,7 +236,7 @@ def _pooled_r2(actual: Array, predicted: Array, sample_weight: Any) -> float:
             "R² of a single value is undefined, so the score is NaN and a search cannot rank its "
             "candidates. Pass scoring=panel_scorer('neg_mean_squared_error'), or use longer folds."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message, DataWarning)
         return np.nan
     weight = None
     if sample_weight is not None:

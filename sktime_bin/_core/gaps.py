@@ -1,9 +1,9 @@
 """The one warning for a fit that missing regressors have left with much less data."""
 
-import warnings
 from collections.abc import Sequence
 
 from .._panel.labels import name_some
+from .._support.warn import warn
 from ..exceptions import DataWarning
 
 _TOLERATED_SHARE = 0.1
@@ -24,9 +24,8 @@ def warn_lost_targets(
             "missing_lags='fill' keeps the rows whose lags are missing; fill in or leave out a "
             "covariate with gaps."
         )
-    warnings.warn(
+    warn(
         f"{n_lost:,} of {n_observed:,} observed values ({n_lost / n_observed:.0%}) were left out "
         f"of the fit for a missing regressor. The gaps are in {name_some(at_fault)}. {way_out}",
         DataWarning,
-        stacklevel=4,
     )

@@ -1,6 +1,5 @@
 """What the three probability models share beyond the base: simulation, seeds and workers."""
 
-import warnings
 from typing import Any
 
 from .._panel.labels import name_some
@@ -9,6 +8,7 @@ from .._support.limits import check_cells
 from .._support.options import check_integer, seed_from
 from .._support.parallel import Workers
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import AliasedColumnWarning
 from .estimator import PanelEstimator
 
@@ -68,9 +68,8 @@ class PanelModel(PanelEstimator):
 def warn_aliased(names: list[str]) -> None:
     """Name the regressors that were dropped, if any."""
     if names:
-        warnings.warn(
+        warn(
             "Dropped as constant or as a combination of earlier regressors, with a coefficient "
             f"of 0: {name_some(names)}.",
             AliasedColumnWarning,
-            stacklevel=4,
         )

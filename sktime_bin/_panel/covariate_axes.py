@@ -3,7 +3,6 @@
 Names decide first, then labels, then positions. What could be either of two axes is refused.
 """
 
-import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.limits import check_cells
+from .._support.warn import warn
 from ..exceptions import DataWarning
 from .labels import Labelled, name_some, positions
 
@@ -142,7 +142,7 @@ def with_keys(table: pd.DataFrame, panel: Labelled, what: str, keep: Collection[
             f"The column {keys[0]!r} of {what} is used as a covariate, a trend. If it only labels "
             f"the rows, pass the table after set_index({keys[0]!r})."
         )
-        warnings.warn(message, DataWarning, stacklevel=5)
+        warn(message, DataWarning)
         return table
     return table.set_index(keys, append=bool(named))
 

@@ -4,13 +4,13 @@ Where both have time labels, the labels decide. Otherwise the values do: rows co
 if they begin with its last period.
 """
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import ColdStartWarning, DataWarning
 from .clock import RowTimes, counts_rows
 from .history import History, with_gaps
@@ -20,7 +20,6 @@ CHOICES = ("auto", "continue", "fresh")
 # A last period that the history holds this often can be matched by chance.
 _COMMON_SHARE = 0.05
 _COMMON_COUNT = 3
-_USER = 5  # The stack level of the call to a public method.
 
 
 class Rows(NamedTuple):
@@ -65,7 +64,7 @@ def place(rows: Rows, past: History, history: str) -> Placed | None:
         message = (
             "The outcomes in X[0] differ from the last period of the history, and take its place."
         )
-        warnings.warn(message, DataWarning, stacklevel=_USER)
+        warn(message, DataWarning)
     return placed
 
 
@@ -130,7 +129,7 @@ def warn_cold_start() -> None:
         "Otherwise give the data time labels, take the rows from one make_xy pair, or update the "
         "model with the periods in between."
     )
-    warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+    warn(message, ColdStartWarning)
 
 
 def warn_of_jump(placed: Placed) -> None:
@@ -141,7 +140,7 @@ def warn_of_jump(placed: Placed) -> None:
             f"By its time labels, X starts after a gap of {n_skipped} periods, which are taken as "
             "missing. Update the model with them, or pass history='continue' to accept the gap."
         )
-        warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+        warn(message, ColdStartWarning)
 
 
 def warn_of_chance_match(past: Timeline) -> None:
@@ -155,7 +154,7 @@ def warn_of_chance_match(past: Timeline) -> None:
             "X was taken to follow the history because X[0] equals its last period, but so do "
             "many other periods. Give the data time labels, or pass history='continue' or 'fresh'."
         )
-        warnings.warn(message, ColdStartWarning, stacklevel=_USER)
+        warn(message, ColdStartWarning)
 
 
 def without_targets(outcomes: Array, covariates: Array, training: Timeline | None) -> Timeline:

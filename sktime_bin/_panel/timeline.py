@@ -1,11 +1,11 @@
 """Periods in order, in segments: what an estimator remembers and takes its lags from."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import DataWarning
 from .layout import PAIR_HINT
 
@@ -156,11 +156,10 @@ def find_breaks(outcomes: Array, y: Array) -> Array:
             f"shuffled rows, or outcomes transformed in X only. {PAIR_HINT}"
         )
     if n_breaks > max(5, comparable // 10):
-        warnings.warn(
+        warn(
             f"The outcomes in X[t + 1] differ from y[t] in {n_breaks} of {comparable} rows, each "
             f"taken as a break that lags do not cross. Were the rows shuffled? {PAIR_HINT}",
             DataWarning,
-            stacklevel=4,
         )
     return breaks
 

@@ -1,6 +1,5 @@
 """Adding new periods, given alone, to the history of an estimator, pipeline or search."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from .._panel.provenance import Provenance
 from .._panel.sources import Source, dates_of, put, read_sources, rows_at
 from .._panel.timeline import Timeline, differs
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import DataWarning
 from .entrance import Entrance, as_x
 
@@ -197,7 +197,7 @@ def _covariates(
                 f"{source.given.what} lacks the last period of the history, whose value acts on "
                 "the first new period. It is taken as missing."
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message, DataWarning)
         put(values, source, layout, rows)
         given[source.columns] = True
     if not given.all():

@@ -1,7 +1,6 @@
 """Out-of-sample forecasts over the folds of a time-ordered splitter."""
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._support.limits import check_cells
 from .._support.options import check_integer, check_quantiles
 from .._support.parallel import Workers
 from .._support.typing import Array
+from .._support.warn import warn
 from ..baselines import NaiveForecaster
 from ..exceptions import DataWarning
 from ._folds import FoldForecasts, Plan, forecast_fold
@@ -161,7 +161,7 @@ def _warn_held(covariates: Array, layout: Layout) -> None:
             "Pass backtest(known=[...]) with those that are known, or known=[] for none; or give "
             "make_xy labelled data or named covariates."
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message, DataWarning)
 
 
 def _run(

@@ -1,6 +1,5 @@
 """Information criteria of several candidates, on the targets that all of them can use."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._panel.layout import Layout, read_timed
 from .._panel.pairs import make_xy
 from .._support.parallel import Workers
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import DataWarning
 
 # A refit on fewer targets may give up on a series, which then leaves all the candidates.
@@ -162,7 +162,7 @@ def _warn_unusable(unusable: Array, X: Any, y: Any) -> None:
             f"{len(names)} series have no finite likelihood under some candidate, and are left "
             f"out for all: {name_some(names)}."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message, DataWarning)
 
 
 def _options_table(grid: list[dict[str, Any]]) -> pd.DataFrame:

@@ -125,7 +125,7 @@ def test_holidays_are_no_gaps_where_the_history_had_them():
     series = pd.Series(VALUES, days)
     fitted = model().fit(series[:80])
     assert_allclose(fitted.predict(series[80:]), fitted.predict(VALUES)[80:])
-    weekday = pd.Series(days.dayofweek, days, name="weekday")
+    weekday = pd.Series(days.day_of_week, days, name="weekday")
     fitted = model().fit(*sb.make_xy(series[:80], known=weekday))
     assert list(sb.forecast(fitted, 8, covariates=weekday).index) == list(days[80:88])
 
@@ -156,7 +156,7 @@ def test_other_values_or_another_calendar_are_not_taken_silently():
 
 
 def test_dates_of_future_covariates_decide():
-    weekend = pd.Series(DAYS.dayofweek >= 5, DAYS, name="weekend")
+    weekend = pd.Series(DAYS.day_of_week >= 5, DAYS, name="weekend")
     series = pd.Series(VALUES, DAYS) + 5 * weekend
     X, y = sb.make_xy(series, known=weekend)
     fitted = model().fit(X[:79], y[:79])
