@@ -1,1 +1,1 @@
-"""Markov-switching autoregression and SWARCH, after Kasahara and Shimotsu."""
+"""Markov-switching models: a hidden chain here, and a folder for each thing that it can emit."""

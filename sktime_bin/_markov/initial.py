@@ -10,9 +10,11 @@ import numpy as np
 
 from .._numerics.jit import helper, kernel, short_loops
 from .._support.typing import Array
-from . import structure as s
+from .plan import DRIVERS, FLOOR, STATIONARY, Plan
 
 LAW, _POTENTIAL = -1, -2
+LARGEST_LOGIT = 300.0
+_LEAST_LEAVING = 1e-150  # Lets a chain with an absorbing regime be reduced.
 
 
 @helper
@@ -23,7 +25,7 @@ def _stationary(table: Array, m: int) -> None:
         for j in range(m):
             table[m + i, j] = table[i, j]
     for last in range(m - 1, 0, -1):
-        leaving = 1e-150
+        leaving = _LEAST_LEAVING
         for j in range(last):
             leaving += table[m + last, j]
         table[m + last, last] = leaving
@@ -42,32 +44,33 @@ def _stationary(table: Array, m: int) -> None:
 
 
 @helper
-def initial_law(theta: Array, plan: Array, data: Array, period: int, table: Array) -> None:
+def initial_law(theta: Array, plan: Plan, periods: Array, period: int, table: Array) -> None:
     """Fill ``table[LAW]``."""
     short_loops()
-    m, r = plan[s.N_REGIMES], plan[s.N_DRIVERS]
+    m = plan.n_regimes
+    r = plan.n_drivers
     for i in range(m):
-        table[LAW, i], row_sum = theta[plan[s.INITIAL] + i], 0.0
+        table[LAW, i] = theta[plan.initial + i]
+        row_sum = 0.0
         for j in range(m):
             logit = 0.0
             for driver in range(r):
-                x = data[s.W + plan[s.N_COVARIATES] + driver, period]
-                logit += theta[plan[s.SLOPE] + (i * m + j) * r + driver] * x
-            table[i, j] = theta[plan[s.TRANSITION] + i * m + j] * math.exp(
-                min(max(logit, -300.0), 300.0)
-            )
+                x = periods[DRIVERS + driver, period]
+                logit += theta[plan.slope + (i * m + j) * r + driver] * x
+            logit = min(max(logit, -LARGEST_LOGIT), LARGEST_LOGIT)
+            table[i, j] = theta[plan.transition + i * m + j] * math.exp(logit)
             row_sum += table[i, j]
         for j in range(m):
             table[i, j] /= row_sum
-    if plan[s.INITIAL_KIND] == s.STATIONARY:
+    if plan.initial_kind == STATIONARY:
         _stationary(table, m)
 
 
 @helper
 def add_initial_slopes(
     theta: Array,
-    plan: Array,
-    data: Array,
+    plan: Plan,
+    periods: Array,
     period: int,
     by_law: Array,
     stride: int,
@@ -79,14 +82,16 @@ def add_initial_slopes(
     For a stationary law π, the derivative in P[i, j] is π_i x_j, where (I - P) x = g - π · g.
     """
     short_loops()
-    m, r, x = plan[s.N_REGIMES], plan[s.N_DRIVERS], table[_POTENTIAL]
+    m = plan.n_regimes
+    r = plan.n_drivers
+    x = table[_POTENTIAL]
     for i in range(m):
         x[i] = by_law[i * stride]
-    if plan[s.INITIAL_KIND] != s.STATIONARY:
+    if plan.initial_kind != STATIONARY:
         for i in range(m):
-            gradient[plan[s.INITIAL] + i] += x[i]
+            gradient[plan.initial + i] += x[i]
         return
-    initial_law(theta, plan, data, period, table)
+    initial_law(theta, plan, periods, period, table)
     mean = 0.0
     for i in range(m):
         mean += table[LAW, i] * x[i]
@@ -105,11 +110,11 @@ def add_initial_slopes(
             by_logit = 0.0
             for other in range(m):
                 by_logit += table[LAW, i] * table[i, j] * table[i, other] * (x[j] - x[other])
-            slot = plan[s.TRANSITION] + i * m + j
-            gradient[slot] += by_logit / max(theta[slot], 1e-300)
+            slot = plan.transition + i * m + j
+            gradient[slot] += by_logit / max(theta[slot], FLOOR)
             for driver in range(r):
-                value = data[s.W + plan[s.N_COVARIATES] + driver, period]
-                gradient[plan[s.SLOPE] + (i * m + j) * r + driver] += by_logit * value
+                value = periods[DRIVERS + driver, period]
+                gradient[plan.slope + (i * m + j) * r + driver] += by_logit * value
 
 
 def new_table(m: int) -> Array:

@@ -1,164 +1,171 @@
-"""Hamilton's filter (equations 7 and 8 of Kasahara and Shimotsu) and its backward pass."""
+"""Hamilton's filter (equations 7 and 8 of Kasahara and Shimotsu) and smoother, for the likelihood.
+
+They take a block of log densities, a row for each history, and give back the smoothed probability
+of each. Every loop but the two recursions runs along time and vectorises.
+"""
 
 from .._numerics.elementary import exp, log
 from .._numerics.jit import helper, merged, one_copy, short_loops
+from .._numerics.linalg import fill
 from .._numerics.pointers import row, tail
 from .._support.typing import Array
-from . import structure as s
-from .densities import log_densities, residuals, transitions
-from .initial import LAW, initial_law
-
-# A density this far below the period's largest, in logarithms, is rounded up to it, and no state's
-# probability falls below the floor. The filter therefore never divides by zero.
-_LOG_RANGE = 500.0
-_FLOOR = 1e-300
+from .initial import LAW, add_initial_slopes, initial_law
+from .plan import FLOOR, LOG_RANGE, RESET, USABLE, Plan
+from .transitions import add_transition_slopes, fill_moves
 
 
 @helper
-def _weights(plan: Array, tree: Array, usable: Array, n: int, work: Array) -> None:
-    """Fill the WEIGHT rows with transition probability times density, relative to TOP."""
+def _weights(plan: Plan, usable: Array, n: int, table: Array) -> None:
+    """Fill ``top`` with the largest log density, and ``weight`` with move · density / top."""
     one_copy()
-    scratch = row(work, plan[s.NORM], 0)
-    top, per_density = (
-        row(work, plan[s.TOP], 0),
-        plan[s.N_STATES] * plan[s.N_REGIMES] // plan[s.N_DENSITIES],
-    )
-    for h in range(plan[s.N_DENSITIES]):
-        log_density = row(work, plan[s.DENSITY] + h, 0)
+    m = plan.n_regimes
+    top = row(table, plan.top, 0)
+    fill(top, -1 / FLOOR, n)
+    for history in range(plan.n_densities):
+        log_density = row(table, history, 0)
         for t in range(n):
-            gap = (log_density[t] - top[t]) * usable[t]
-            scratch[t] = exp(gap if gap > -_LOG_RANGE else -_LOG_RANGE)
-        for edge in range(h * per_density, (h + 1) * per_density):
-            weight, move = (
-                row(work, plan[s.WEIGHT] + edge, 0),
-                work[plan[s.MOVE] + tree[s.PAIR, edge]],
-            )
-            for t in range(n):
-                weight[t] = scratch[t] * move[t]
+            top[t] = log_density[t] if log_density[t] > top[t] else top[t]
+    per_pair = plan.n_states // m
+    for regime in range(m):
+        for previous in range(m):
+            move = row(table, plan.move + previous * m + regime, 0)
+            first = (regime * m + previous) * per_pair
+            for edge in range(first, first + per_pair):
+                log_density = row(table, edge if plan.n_densities > m else regime, 0)
+                weight = row(table, plan.weight + edge, 0)
+                for t in range(n):
+                    gap = log_density[t] - top[t] if usable[t] > 0.0 else 0.0
+                    weight[t] = move[t] * exp(-LOG_RANGE if gap < -LOG_RANGE else gap)
 
 
 @helper
 def _forward(
+    plan: Plan,
     theta: Array,
-    plan: Array,
-    data: Array,
-    now: int,
+    periods: Array,
+    start: int,
     n: int,
-    work: Array,
-    before: Array,
-    after: Array,
     table: Array,
+    before: Array,
+    reduction: Array,
 ) -> None:
-    """Run the recursion  state[edge // M] += state[edge % n_states] · weight[edge]."""
+    """Run the recursion  state[edge // M] += state[edge % n_states] · weight[edge].
+
+    The state after the block is left behind the one ``before`` it.
+    """
     short_loops()
-    m, n_states, width = plan[s.N_REGIMES], plan[s.N_STATES], work.shape[1]
-    norm, inverse, reset = (
-        row(work, plan[s.NORM], 0),
-        row(work, plan[s.INVERSE], 0),
-        row(data, s.RESET, now),
-    )
+    m = plan.n_regimes
+    n_states = plan.n_states
+    width = table.shape[1]
+    norm = row(table, plan.norm, 0)
+    inverse = row(table, plan.inverse, 0)
+    reset = row(periods, RESET, start)
     for state in range(n_states):
-        row(work, plan[s.PRIOR] + state, 0)[0] = before[state]
+        row(table, plan.prior + state, 0)[0] = before[state]
     factor = 1.0
     for t in range(n):
-        prior, weight = row(work, plan[s.PRIOR], t), row(work, plan[s.WEIGHT], t)
+        prior = row(table, plan.prior, t)
+        weight = row(table, plan.weight, t)
         if reset[t] > 0.0:
             # Regimes before a series starts are taken to equal its first.
-            initial_law(theta, plan, data, now + t, table)
+            initial_law(theta, plan, periods, start + t, reduction)
             for state in range(n_states):
                 prior[state * width] = 0.0
             for regime in range(m):
-                prior[regime * plan[s.STEADY] * width] = table[LAW, regime]
+                prior[regime * plan.steady * width] = reduction[LAW, regime]
             factor = 1.0
         mass = other_mass = 0.0
-        if m == 2 and n_states > 2:
+        if m == 2:
             # Two states draw on the same two old ones.
             half = n_states // 2 * width
             for offset in range(0, half, width):
-                first, second = prior[2 * offset] * factor, prior[2 * offset + width] * factor
-                low, high = tail(weight, 2 * offset), tail(weight, 2 * (offset + half))
-                value, other = (
-                    first * low[0] + second * low[width],
-                    first * high[0] + second * high[width],
-                )
-                prior[offset + 1], prior[offset + half + 1] = value + _FLOOR, other + _FLOOR
-                mass, other_mass = mass + value, other_mass + other
+                first = prior[2 * offset] * factor
+                second = prior[2 * offset + width] * factor
+                low = tail(weight, 2 * offset)
+                high = tail(weight, 2 * (offset + half))
+                value = first * low[0] + second * low[width]
+                other = first * high[0] + second * high[width]
+                prior[offset + 1] = value + FLOOR
+                prior[offset + half + 1] = other + FLOOR
+                mass += value
+                other_mass += other
         else:
             old = 0
             for state in range(n_states):
                 value = 0.0
                 for _ in range(m):
                     value += prior[old * width] * weight[0]
-                    old, weight = old + 1, tail(weight, width)
-                prior[state * width + 1] = value * factor + _FLOOR
-                mass, old = mass + value * factor, (old if old < n_states else 0)
-        inverse[t], norm[t] = factor, mass + other_mass
+                    weight = tail(weight, width)
+                    old += 1
+                prior[state * width + 1] = value * factor + FLOOR
+                mass += value * factor
+                old = old if old < n_states else 0
+        inverse[t] = factor
+        norm[t] = mass + other_mass
         factor = 1.0 / (mass + other_mass)
     for state in range(n_states):
-        after[state] = row(work, plan[s.PRIOR] + state, 0)[n] * factor
+        before[n_states + state] = row(table, plan.prior + state, 0)[n] * factor
 
 
 @helper
-def _normalise(plan: Array, usable: Array, n: int, work: Array) -> None:
+def _normalise(plan: Plan, usable: Array, n: int, table: Array) -> None:
     one_copy()
-    norm, inverse, top = (
-        row(work, plan[s.NORM], 0),
-        row(work, plan[s.INVERSE], 0),
-        row(work, plan[s.TOP], 0),
-    )
-    for state in range(plan[s.N_STATES]):
-        prior = row(work, plan[s.PRIOR] + state, 0)
+    norm = row(table, plan.norm, 0)
+    inverse = row(table, plan.inverse, 0)
+    top = row(table, plan.top, 0)
+    for state in range(plan.n_states):
+        prior = row(table, plan.prior + state, 0)
         for t in range(n):
             prior[t] *= inverse[t]
     for t in range(n):
-        top[t] = (top[t] + log(norm[t])) * usable[t]
+        # Adding 0 · norm keeps a NaN, which the fast logarithm would lose.
+        top[t] = top[t] + log(norm[t]) + 0.0 * norm[t] if usable[t] > 0.0 else 0.0
         inverse[t] = 1.0 / norm[t]
 
 
 @merged
 def filter_block(
+    plan: Plan,
     theta: Array,
-    plan: Array,
-    tree: Array,
-    data: Array,
+    periods: Array,
     start: int,
     n: int,
-    work: Array,
-    before: Array,
-    after: Array,
     table: Array,
+    before: Array,
+    reduction: Array,
 ) -> None:
-    """Filter ``n`` periods from the state ``before``, leaving the state ``after`` them.
-
-    Fills PRIOR with the law of the state before each period and TOP with the log-likelihoods.
-    """
-    now = start + plan[s.MARGIN]
-    residuals(theta, plan, tree, data, start, n, work)
-    log_densities(theta, plan, tree, n, work)
-    transitions(theta, plan, data, start, n, work)
-    _weights(plan, tree, row(data, s.USABLE, now), n, work)
-    _forward(theta, plan, data, now, n, work, before, after, table)
-    _normalise(plan, row(data, s.USABLE, now), n, work)
+    """Fill ``prior`` with the state's law before each period, and ``top`` with its likelihood."""
+    fill_moves(plan, theta, periods, start, n, table)
+    _weights(plan, row(periods, USABLE, start), n, table)
+    _forward(plan, theta, periods, start, n, table, before, reduction)
+    _normalise(plan, row(periods, USABLE, start), n, table)
 
 
 @helper
-def backward(plan: Array, reset: Array, n: int, work: Array, back: Array, carried: Array) -> None:
-    """Fill column t + 1 of ``back``'s PRIOR rows with the scaled likelihood of the future after t.
+def _backward(plan: Plan, reset: Array, n: int, table: Array, back: Array, carried: Array) -> None:
+    """Fill column t + 1 of ``back``'s prior rows with the scaled likelihood of all after t.
 
-    At a reset, the derivatives in the initial law go to ``back``'s LAGGED rows.
+    At a reset, the derivatives in the initial law go to ``back``'s weight rows.
     """
     short_loops()
-    m, n_states, width = plan[s.N_REGIMES], plan[s.N_STATES], work.shape[1]
-    inverse, span = row(work, plan[s.INVERSE], 0), n_states * width
+    m = plan.n_regimes
+    n_states = plan.n_states
+    width = table.shape[1]
+    inverse = row(table, plan.inverse, 0)
+    span = n_states * width
+    half = span // m
     for state in range(n_states):
-        row(back, plan[s.PRIOR] + state, 0)[n] = carried[state]
+        row(back, plan.prior + state, 0)[n] = carried[state]
     for t in range(n - 1, -1, -1):
-        future, weight = row(back, plan[s.PRIOR], t), row(work, plan[s.WEIGHT], t)
-        factor, half = inverse[t], span // m
+        future = row(back, plan.prior, t)
+        weight = row(table, plan.weight, t)
+        factor = inverse[t]
         for offset in range(0, half, width):
             if m == 2:
-                first, second = future[offset + 1] * factor, future[offset + half + 1] * factor
-                low, high = tail(weight, 2 * offset), tail(weight, 2 * offset + span)
+                first = future[offset + 1] * factor
+                second = future[offset + half + 1] * factor
+                low = tail(weight, 2 * offset)
+                high = tail(weight, 2 * offset + span)
                 future[2 * offset] = first * low[0] + second * high[0]
                 future[2 * offset + width] = first * low[width] + second * high[width]
                 continue
@@ -169,8 +176,58 @@ def backward(plan: Array, reset: Array, n: int, work: Array, back: Array, carrie
                 future[old] = value * factor
         if reset[t] > 0.0:
             for regime in range(m):
-                row(back, plan[s.LAGGED] + regime, t)[0] = future[regime * plan[s.STEADY] * width]
+                row(back, plan.weight + regime, t)[0] = future[regime * plan.steady * width]
             for state in range(n_states):
                 future[state * width] = 1.0
     for state in range(n_states):
-        carried[state] = row(back, plan[s.PRIOR] + state, 0)[0]
+        carried[state] = row(back, plan.prior + state, 0)[0]
+
+
+@helper
+def _smooth(plan: Plan, usable: Array, n: int, table: Array, back: Array) -> None:
+    """Fill ``back`` with the smoothed law of each move, and of each history where it is usable."""
+    one_copy()
+    m = plan.n_regimes
+    inverse = row(table, plan.inverse, 0)
+    per_pair = plan.n_states // m
+    for regime in range(m):
+        for previous in range(m):
+            count = row(back, plan.move + previous * m + regime, 0)
+            fill(count, 0.0, n)
+            for source in range(previous * per_pair, (previous + 1) * per_pair):
+                edge = regime * plan.n_states + source
+                prior = row(table, plan.prior + source, 0)
+                weight = row(table, plan.weight + edge, 0)
+                future = row(back, plan.prior + edge // m, 1)
+                smoothed = row(back, edge if plan.n_densities > m else regime, 0)
+                if plan.n_densities > m or previous == 0:
+                    fill(smoothed, 0.0, n)
+                for t in range(n):
+                    probability = (prior[t] * future[t]) * (weight[t] * inverse[t])
+                    count[t] += probability
+                    smoothed[t] += probability * usable[t]
+
+
+@merged
+def smooth_block(
+    plan: Plan,
+    theta: Array,
+    periods: Array,
+    start: int,
+    n: int,
+    table: Array,
+    back: Array,
+    carried: Array,
+    reduction: Array,
+    gradient: Array,
+) -> None:
+    """Fill ``back``'s first rows with each history's smoothed law, and add the chain's score."""
+    reset = row(periods, RESET, start)
+    _backward(plan, reset, n, table, back, carried)
+    _smooth(plan, row(periods, USABLE, start), n, table, back)
+    add_transition_slopes(plan, theta, periods, start, n, table, back, gradient)
+    for t in range(n):
+        if reset[t] > 0.0:
+            by_law = row(back, plan.weight, t)
+            stride = back.shape[1]
+            add_initial_slopes(theta, plan, periods, start + t, by_law, stride, reduction, gradient)

@@ -1,5 +1,6 @@
-"""Checking the options of MarkovSwitchingAR, and the values given to ``from_params``."""
+"""The options that all Markov-switching models share, and the chain's values in ``from_params``."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -8,78 +9,78 @@ import numpy as np
 from .._panel.layout import Layout
 from .._support import options
 from .._support.typing import Array
-from . import structure as s
+from .chain import MOST_HISTORIES
+from .plan import ESTIMATED, GIVEN, STATIONARY
 
-_FLAGS = (
-    "switching_level", "switching_ar", "switching_variance", "switching_covariates", "leverage",
-    "pooled", "warm_start",
-)  # fmt: skip
+_INITIAL_KINDS = {"stationary": STATIONARY, "estimated": ESTIMATED, "given": GIVEN}
 
 
-def check_options(model: Any, layout: Layout) -> dict[str, Any]:
-    """Return the checked options. ``columns`` lists the mean's covariates, then the drivers."""
-    spec: dict[str, Any] = {name: options.check_flag(name, getattr(model, name)) for name in _FLAGS}
-    for name, least in (("n_regimes", 1), ("n_arch", 0), ("n_init", 1), ("max_iter", 1)):
-        spec[name] = options.check_integer(name, getattr(model, name), least)
-    spec["lags"] = options.check_lags("lags", model.lags)
-    spec["form"] = options.check_choice("form", model.form, ("mean", "intercept"))
-    spec["distribution"] = _distribution(model.distribution)
-    spec["tol"] = options.check_number("tol", model.tol, 0)
-    spec["seed"] = options.seed_from(model.random_state)
-    spec["initial"], spec["initial_law"] = _check_initial(model.initial, spec["n_regimes"])
+@dataclass(frozen=True, kw_only=True)
+class ChainSettings:
+    """The checked options of a fit. Each model adds its own in a subclass."""
+
+    n_regimes: int
+    initial: str
+    initial_law: Array | None
+    columns: list[int]  # The covariates of the mean, then the drivers.
+    n_drivers: int
+    pooled: bool
+    n_init: int
+    warm_start: bool
+    max_iter: int
+    tol: float
+    seed: int
+    missing_lags: str = "drop"
+    # Whether the opening periods say something of their regimes: in a fit to several segments.
+    informed_opening: bool = False
+
+    @property
+    def initial_kind(self) -> int:
+        return _INITIAL_KINDS[self.initial]
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.columns) - self.n_drivers
+
+
+def check_chain_options(model: Any, layout: Layout) -> ChainSettings:
+    """Check the shared options. A model passes them on as ``Settings(**vars(shared), ...)``."""
+    m = options.check_integer("n_regimes", model.n_regimes, 1)
+    check_histories(m, 0)
+    initial, initial_law = _check_initial(model.initial, m)
     drivers = _check_drivers(model.transition_covariates, layout)
-    spec["columns"] = [i for i in range(layout.n_covariates) if i not in drivers] + drivers
-    spec["n_drivers"] = len(drivers)
-    if spec["leverage"] and not spec["n_arch"]:
-        raise ValueError("leverage=True needs n_arch of at least 1.")
-    _check_size(structure_of(spec))
-    return spec
-
-
-def _distribution(name: Any) -> str:
-    spelt_out = isinstance(name, str) and name in ("student", "student_t")
-    return "t" if spelt_out else options.check_choice("distribution", name, ("normal", "t"))
-
-
-def check_something_switches(spec: dict[str, Any]) -> None:
-    structure = structure_of(spec)
-    slopes = (
-        spec["switching_ar"] and structure.lags,
-        spec["switching_covariates"] and structure.n_covariates,
+    return ChainSettings(
+        n_regimes=m,
+        initial=initial,
+        initial_law=initial_law,
+        columns=[i for i in range(layout.n_covariates) if i not in drivers] + drivers,
+        n_drivers=len(drivers),
+        pooled=options.check_flag("pooled", model.pooled),
+        n_init=options.check_integer("n_init", model.n_init, 1),
+        warm_start=options.check_flag("warm_start", model.warm_start),
+        max_iter=options.check_max_iter(model.max_iter),
+        tol=options.check_number("tol", model.tol, 0),
+        seed=options.seed_from(model.random_state),
+        missing_lags=options.check_missing_lags(model.missing_lags),
     )
-    if structure.n_regimes > 1 and not (
-        spec["switching_level"] or spec["switching_variance"] or any(slopes)
-    ):
-        raise ValueError(
-            "Nothing differs between the regimes: switch something, or set n_regimes=1."
-        )
 
 
-def structure_of(spec: dict[str, Any]) -> s.Structure:
-    m, d, mean_form = (
-        spec["n_regimes"],
-        len(spec["columns"]) - spec["n_drivers"],
-        spec["form"] == "mean",
-    )
-    base_switches = spec["switching_level"] or (spec["switching_covariates"] and d > 0)
-    kind = {"stationary": s.STATIONARY, "estimated": s.ESTIMATED, "given": s.GIVEN}[spec["initial"]]
-    return s.Structure(
-        m, spec["lags"], mean_form, mean_form and base_switches and m > 1,
-        d, spec["n_drivers"], spec["n_arch"], spec["distribution"] == "t", kind,
-    )  # fmt: skip
-
-
-def _check_size(structure: s.Structure) -> None:
-    m, power = structure.n_regimes, max(structure.memory, 1) + 1
-    if m ** min(power, 64) > s.MOST_HISTORIES:
-        count = f" = {m**power:,}" if power <= 64 else ""
-        way_out = (
-            "form='intercept', whose lags need no regime history, or " * structure.lagged_regimes
-        )
+def check_histories(m: int, memory: int, way_out: str = "fewer regimes") -> None:
+    """Refuse a filter with too many states."""
+    power = max(memory, 1) + 1
+    printable = 64
+    if m ** min(power, printable) > MOST_HISTORIES:
+        count = f" = {m**power:,}" if power <= printable else ""
         raise ValueError(
             f"The filter would need {m}**{power}{count} states (regime histories), more than the "
-            f"limit of {s.MOST_HISTORIES:,}. Use {way_out}fewer regimes, lags or ARCH terms."
+            f"limit of {MOST_HISTORIES:,}. Use {way_out}."
         )
+
+
+def check_distribution(name: Any) -> str:
+    """Return ``"normal"`` or ``"t"``."""
+    spelt_out = isinstance(name, str) and name in ("student", "student_t")
+    return "t" if spelt_out else options.check_choice("distribution", name, ("normal", "t"))
 
 
 def _check_initial(initial: Any, m: int) -> tuple[str, Array | None]:
@@ -101,7 +102,8 @@ def _are_laws(rows: Array) -> bool:
 
 
 def _check_drivers(given: Any, layout: Layout) -> list[int]:
-    names, drivers = layout.covariate_names, []
+    names = layout.covariate_names
+    drivers = []
     for item in [] if given is None else [given] if np.ndim(given) == 0 else given:
         if (
             isinstance(item, Integral)
@@ -121,86 +123,61 @@ def _check_drivers(given: Any, layout: Layout) -> list[int]:
     return drivers
 
 
-def given_blocks(
-    values: dict[str, Any], settings: dict[str, Any]
-) -> tuple[dict[str, Array], Layout]:
-    """Shape the values given to ``from_params``, and default the options that they imply."""
-    transition = np.asarray(values["transition_matrix"], dtype=float)
-    if (
-        not 2 <= transition.ndim <= 4
-        or transition.shape[-1] != transition.shape[-2]
-        or not _are_laws(transition)
-    ):
-        raise ValueError(
-            "transition_matrix must be square, with rows of probabilities that sum to 1."
-        )
-    m = transition.shape[-1]
-    lead = np.broadcast_shapes(
-        transition.shape[:-2], np.shape(values["intercept"])[:-1], np.shape(values["scale"])[:-1]
-    )
+class GivenValues:
+    """The values given to ``from_params``, and the constructor options that go with them."""
 
-    def shaped(name: str, shape: tuple[int, ...], default: float = 0.0) -> Array:
-        value = default if values[name] is None else values[name]
-        return options.check_parameter(name, value, lead + shape)
+    def __init__(self, values: dict[str, Any], keywords: dict[str, Any]) -> None:
+        self.values = values
+        self.keywords = keywords
+        self.transition = np.asarray(values["transition_matrix"], dtype=float)
+        shape = self.transition.shape
+        if not 2 <= len(shape) <= 4 or shape[-1] != shape[-2] or not _are_laws(self.transition):
+            raise ValueError(
+                "transition_matrix must be square, with rows of probabilities that sum to 1."
+            )
+        self.n_regimes = shape[-1]
+        self.lead = shape[:-2]  # The axes before each parameter's own; a model may widen them.
 
-    def width(name: str) -> int:
-        return 0 if values[name] is None else np.atleast_1d(values[name]).shape[-1]
+    def shaped(self, name: str, shape: tuple[int, ...], default: float = 0.0) -> Array:
+        """Return a value as ``(*lead, *shape)``."""
+        value = default if self.values[name] is None else self.values[name]
+        return options.check_parameter(name, value, self.lead + shape)
 
-    p, d, q, r = map(width, ("ar_coef", "covariate_coef", "arch_coef", "transition_coef"))
-    student = values["df"] is not None and bool(np.isfinite(values["df"]).all())
-    block = {
-        "level": shaped("intercept", (m,)),
-        "ar": shaped("ar_coef", (m, p)),
-        "covariate": shaped("covariate_coef", (m, d)),
-        "scale": shaped("scale", (m,)),
-        "arch": shaped("arch_coef", (q,)),
-        "leverage": shaped("leverage_coef", ()),
-        "df": shaped("df", ()) if student else np.full(lead, np.inf),
-        "transition": np.broadcast_to(
-            transition / transition.sum(-1, keepdims=True), (*lead, m, m)
-        ),
-        "slope": shaped("transition_coef", (m, m, r)),
-        "driver_mean": shaped("transition_covariate_mean", (r,)),
-    }
-    fall = block["arch"][..., :1] + block["leverage"][..., None]
-    if (
-        (block["scale"] <= 0).any()
-        or (block["df"] <= 2).any()
-        or (block["arch"] < 0).any()
-        or (fall < 0).any()
-    ):
-        raise ValueError(
-            "scale must be positive, df above 2, and arch_coef and "
-            "arch_coef[0] + leverage_coef at least 0."
-        )
+    def width(self, name: str) -> int:
+        """Return the length of a value's last axis; 0 if it was not given."""
+        return 0 if self.values[name] is None else np.atleast_1d(self.values[name]).shape[-1]
 
-    options.lags_for("lags", settings, p)
-    for name, option in (
-        ("level", "level"),
-        ("ar", "ar"),
-        ("covariate", "covariates"),
-        ("scale", "variance"),
-    ):
-        switches = bool(np.diff(block[name], axis=len(lead)).any())
-        if not settings.setdefault(f"switching_{option}", switches or name == "level") and switches:
-            raise ValueError(f"switching_{option}=False, but the values differ between regimes.")
-    if "distribution" in settings:
-        settings["distribution"] = _distribution(settings["distribution"])
-    implied = {"n_regimes": m, "n_arch": q, "distribution": "t" if student else "normal"}
-    for name, value in implied.items():
-        if settings.setdefault(name, value) != value:
-            raise ValueError(f"{name}={settings[name]!r}, but the values given imply {value!r}.")
-    if (
-        not settings.setdefault("leverage", bool(block["leverage"].any()))
-        and block["leverage"].any()
-    ):
-        raise ValueError("leverage=False, but leverage_coef is not 0.")
-    if values["initial_distribution"] is not None:
-        block["initial"] = shaped("initial_distribution", (m,))
-        if not _are_laws(block["initial"]):
+    def implies(self, option: str, value: Any) -> None:
+        """Default an option to what the values imply, and refuse anything else."""
+        if self.keywords.setdefault(option, value) != value:
+            raise ValueError(
+                f"{option}={self.keywords[option]!r}, but the values given imply {value!r}."
+            )
+
+    def switches(self, option: str, block: Array, default: bool = False) -> None:
+        """Turn a ``switching_`` option on if its block differs between regimes."""
+        differs = bool(np.diff(block, axis=len(self.lead)).any())
+        if not self.keywords.setdefault(option, differs or default) and differs:
+            raise ValueError(f"{option}=False, but the values differ between regimes.")
+
+    def chain_blocks(self, n_covariates: int) -> dict[str, Array]:
+        """Return the chain's blocks and ``driver_mean``. Drivers follow the other covariates."""
+        m = self.n_regimes
+        r = self.width("transition_coef")
+        self.implies("n_regimes", m)
+        initial = self.shaped("initial_distribution", (m,), 1 / m)
+        if not _are_laws(initial):
             raise ValueError("initial_distribution must hold probabilities that sum to 1.")
-        settings["initial"] = "estimated"
-    drivers = settings.setdefault("transition_covariates", list(range(d, d + r)) or None)
-    if (0 if drivers is None else np.size(drivers)) != r:
-        raise ValueError(f"transition_covariates={drivers!r}, but transition_coef is for {r}.")
-    return block, Layout.plain(lead, d + r)
+        if self.values["initial_distribution"] is not None:
+            self.keywords["initial"] = "estimated"
+        default = list(range(n_covariates, n_covariates + r)) or None
+        drivers = self.keywords.setdefault("transition_covariates", default)
+        if (0 if drivers is None else np.size(drivers)) != r:
+            raise ValueError(f"transition_covariates={drivers!r}, but transition_coef is for {r}.")
+        transition = self.transition / self.transition.sum(axis=-1, keepdims=True)
+        return {
+            "transition": np.broadcast_to(transition, (*self.lead, m, m)),
+            "slope": self.shaped("transition_coef", (m, m, r)),
+            "initial": initial,
+            "driver_mean": self.shaped("transition_covariate_mean", (r,)),
+        }

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.typing import Array
 from .jit import helper, kernel, short_loops
-from .linalg import add_scaled, copy, dot
+from .linalg import add_scaled, copy, dot, fill
 from .pointers import row, tail
 
 # Rows of the state. The inverse Hessian fills the rest.
@@ -20,6 +20,17 @@ VALUE, STATUS, ITERATIONS, EVALUATIONS, GAIN, _STEP, _RADIUS, _N_SCALARS = range
 RUNNING, CONVERGED, STOPPED = 0.0, 1.0, 2.0
 
 _SUFFICIENT_DECREASE = 1e-4
+_FIRST_RADIUS, _RADIUS_GROWTH = 0.5, 1.5  # The longest move of any one parameter.
+_LEAST_SHRINK, _MOST_SHRINK = 0.5, 0.1  # Of a step that failed.
+_EVALUATIONS_PER_ITERATION, _SPARE_EVALUATIONS = 10, 100
+_ROUNDING = 1e-16  # Relative to the value.
+# A failed line search has converged if less than this was promised: absolute, and relative.
+_NOISE, _RELATIVE_NOISE = 1e-6, 1e-11
+
+
+def most_evaluations(max_iter: int) -> int:
+    """Return the number of evaluations by which every search has stopped."""
+    return _EVALUATIONS_PER_ITERATION * max_iter + _SPARE_EVALUATIONS
 
 
 def new_states(points: Array, inverse_hessian: Array) -> Array:
@@ -29,19 +40,31 @@ def new_states(points: Array, inverse_hessian: Array) -> Array:
     states[:, POINT, :n] = states[:, TRIAL, :n] = points
     states[:, _INVERSE:, :n] = inverse_hessian
     states[:, SCALARS, VALUE] = np.inf
-    states[:, SCALARS, _RADIUS] = 0.5
+    states[:, SCALARS, _RADIUS] = _FIRST_RADIUS
     return states
+
+
+def inverse_hessian(states: Array) -> Array:
+    """Return a view of the inverse Hessian of one state, or of each of several."""
+    return states[..., _INVERSE:, : states.shape[-2] - _INVERSE]
+
+
+def restarted(states: Array) -> Array:
+    """Return states that go on from the same points and curvatures, for another function."""
+    inverse = inverse_hessian(states)
+    fresh = new_states(states[:, POINT, : inverse.shape[-1]], inverse)
+    fresh[:, SCALARS, ITERATIONS] = states[:, SCALARS, ITERATIONS]
+    return fresh
 
 
 @helper
 def _update_inverse(state: Array, gradient: Array, n: int) -> None:
     short_loops()
-    direction, change, product = (
-        row(state, _DIRECTION, 0),
-        row(state, _CHANGE, 0),
-        row(state, _PRODUCT, 0),
-    )
-    before, step = row(state, _GRADIENT, 0), state[SCALARS, _STEP]
+    direction = row(state, _DIRECTION, 0)
+    change = row(state, _CHANGE, 0)
+    product = row(state, _PRODUCT, 0)
+    before = row(state, _GRADIENT, 0)
+    step = state[SCALARS, _STEP]
     for i in range(n):
         change[i] = gradient[i] - before[i]
         direction[i] *= step
@@ -65,16 +88,36 @@ def _update_inverse(state: Array, gradient: Array, n: int) -> None:
 
 
 @helper
+def _aim(state: Array, gradient: Array, n: int, tol: float) -> None:
+    """Set the direction and its gain. A curvature spoilt by rounding gives way to a plain one."""
+    short_loops()
+    direction = row(state, _DIRECTION, 0)
+    for i in range(n):
+        direction[i] = -dot(row(state, _INVERSE + i, 0), gradient, n)
+    if not -tol < -0.5 * dot(direction, gradient, n) < math.inf:
+        size = 1.0 / (1.0 + math.sqrt(dot(gradient, gradient, n)))
+        for i in range(n):
+            fill(row(state, _INVERSE + i, 0), 0.0, n)
+            state[_INVERSE + i, i] = size
+            direction[i] = -size * gradient[i]
+    state[SCALARS, GAIN] = -0.5 * dot(direction, gradient, n)
+
+
+@helper
 def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: int) -> None:
     """Take the value and gradient at ``state[TRIAL]``; set the next trial or a final status.
 
-    The search has converged when a full step is predicted to gain less than ``tol``.
+    The search has converged when a full step is predicted to gain less than ``tol``. Whatever it
+    is given, it stops within :func:`most_evaluations`.
     """
     short_loops()
-    n, scalars, direction = len(state) - _INVERSE, row(state, SCALARS, 0), row(state, _DIRECTION, 0)
+    n = len(state) - _INVERSE
+    scalars = row(state, SCALARS, 0)
+    direction = row(state, _DIRECTION, 0)
     scalars[EVALUATIONS] += 1.0
     first = scalars[EVALUATIONS] == 1.0
-    step, slope = scalars[_STEP], -2.0 * scalars[GAIN]
+    step = scalars[_STEP]
+    slope = -2.0 * scalars[GAIN]
     finite = abs(value) + dot(gradient, gradient, n) < math.inf
     if finite and (first or value <= scalars[VALUE] + _SUFFICIENT_DECREASE * step * slope):
         if not first:
@@ -83,27 +126,29 @@ def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: i
         scalars[VALUE] = value
         copy(row(state, POINT, 0), row(state, TRIAL, 0), n)
         copy(row(state, _GRADIENT, 0), gradient, n)
+        _aim(state, gradient, n, tol)
         longest = 0.0
         for i in range(n):
-            direction[i] = -dot(row(state, _INVERSE + i, 0), gradient, n)
             longest = max(longest, abs(direction[i]))
-        scalars[GAIN] = -0.5 * dot(direction, gradient, n)
         step = 1.0
         if longest > scalars[_RADIUS]:
             step = scalars[_RADIUS] / longest
-            scalars[_RADIUS] *= 1.5
-        if scalars[GAIN] < tol + 1e-15 * abs(value):
+            scalars[_RADIUS] *= _RADIUS_GROWTH
+        if scalars[GAIN] < tol + 10 * _ROUNDING * abs(value):
             scalars[STATUS] = CONVERGED
         elif scalars[ITERATIONS] >= max_iter:
             scalars[STATUS] = STOPPED
     else:
         # Back off to the minimum of the parabola through the two values and the slope.
         excess = value - scalars[VALUE] - step * slope
-        shrink = -0.5 * step * slope / excess if finite else 0.1
-        step *= min(0.5, max(0.1, shrink))
-        if first or -step * slope < 1e-16 * (1.0 + abs(scalars[VALUE])):
-            in_the_noise = not first and scalars[GAIN] < 1e-6 + 1e-11 * abs(scalars[VALUE])
-            scalars[STATUS] = CONVERGED if in_the_noise else STOPPED
+        shrink = -0.5 * step * slope / excess if finite else _MOST_SHRINK
+        step *= min(_LEAST_SHRINK, max(_MOST_SHRINK, shrink))
+        if first or not -step * slope >= _ROUNDING * (1.0 + abs(scalars[VALUE])):
+            noise = _NOISE + _RELATIVE_NOISE * abs(scalars[VALUE])
+            scalars[STATUS] = CONVERGED if not first and scalars[GAIN] < noise else STOPPED
+    most = _EVALUATIONS_PER_ITERATION * float(max_iter) + _SPARE_EVALUATIONS
+    if scalars[STATUS] == RUNNING and scalars[EVALUATIONS] >= most:
+        scalars[STATUS] = STOPPED
     scalars[_STEP] = step
     copy(row(state, TRIAL, 0), row(state, POINT, 0), n)
     add_scaled(row(state, TRIAL, 0), step, direction, n)

@@ -1,0 +1,1 @@
+"""The autoregressive emission: Hamilton's model and SWARCH."""

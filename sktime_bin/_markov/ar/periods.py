@@ -1,0 +1,58 @@
+"""Which periods of a series have what an autoregression needs."""
+
+import numpy as np
+
+from ..._support.typing import Array
+from ..series import Series, complete, shifted
+from .structure import Structure
+
+
+def _has_all(structure: Structure, own: Array, lagged: Array) -> Array:
+    """Say which periods have ``own`` in each residual that they read, and ``lagged`` at its lags."""
+    has_residual = own.copy()
+    for lag in structure.lags:
+        has_residual &= shifted(lagged, lag)
+    result = has_residual.copy()
+    for ago in range(1, structure.n_arch + 1):
+        result &= shifted(has_residual, ago)
+    return result
+
+
+def complete_periods(structure: Structure, series: Series) -> Array:
+    """Say which periods have their target and everything that their density reads."""
+    seen = ~np.isnan(series.values[0])
+    regressors = seen & complete(series.covariates) if structure.n_covariates else seen
+    lagged = regressors if structure.mean_form else seen
+    return np.asarray(_has_all(structure, regressors, lagged) & series.target[0])
+
+
+def opening(structure: Structure, series: Series) -> Array:
+    """Say which periods would lack a lag even if all were observed after the first value."""
+    begun = _since(~np.isnan(series.values[0]), structure, series)
+    regressors = begun
+    if structure.n_covariates:
+        regressors = _since(begun & complete(series.covariates), structure, series)
+    lagged = regressors if structure.mean_form else begun
+    return np.asarray(~_has_all(structure, regressors, lagged))
+
+
+def _since(event: Array, structure: Structure, series: Series) -> Array:
+    """Flag the periods of each segment from its first event on."""
+    count = np.cumsum(event)
+    padding_starts = np.roll(series.first, -structure.depth)
+    return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
+
+
+def informing(structure: Structure, series: Series, conditioned: Array) -> Array:
+    """Say which periods' values tell of their regimes, even if a lag is missing.
+
+    Those that are ``conditioned`` on do not, nor any whose density reads a missing covariate.
+    """
+    informs = series.target[0] & ~conditioned & complete(series.drivers)
+    if structure.n_covariates:
+        known = complete(series.covariates)
+        informs &= known
+        known |= np.isnan(series.values[0])
+        known[: structure.depth] = True
+        informs &= _has_all(structure, known, known | (not structure.mean_form))
+    return np.asarray(informs)

@@ -1,0 +1,204 @@
+"""An autoregression at given parameters: its predictive mixtures and simulated paths."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._numerics.jit import kernel
+from ..._numerics.normal import LOG_SQRT_2PI
+from ..._panel.timeline import fill_missing
+from ..._support.typing import Array
+from ..emission import Components, Predictor
+from ..series import Fill, Series
+from ..stepping import Dynamics, draw_regimes
+from . import periods
+from .beliefs import Beliefs, Mixtures, Model, Scratch, track
+from .structure import Structure
+
+_BLOCK_CELLS = 2**16  # Periods times edges.
+_BURN_IN = 50  # Periods after which the lags count as drawn from the model's own long-run law.
+
+
+class ARPredictor(Predictor):
+    """Missing covariates take the values in ``fill``.
+
+    The opening periods are conditioned on, and lags before them have the mean and spread in
+    ``fill``. If the opening is ``informed``, those lags have the model's own law instead, and
+    every value tells of its regime.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        own: Array,
+        series: Series,
+        fill: Fill,
+        dynamics: Dynamics,
+        informed: bool,
+        masks: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.structure = structure
+        self.dynamics = dynamics
+        self.opening, self.informs = masks or period_masks(structure, series, informed)
+        given = structure.vector.split(own)
+        self.df = float(given["df"]) if structure.student else math.inf
+        self.unit = float(given["scale"].max())
+        base = usual = (given["level"] + given["covariate"] @ fill.covariates)[None]
+        if structure.n_covariates:
+            base = given["level"] + fill_missing(series.covariates.T, fill.covariates) @ given["covariate"].T
+        self.model = Model(
+            y=series.values[0] / self.unit,
+            informs=self.informs,
+            base=np.ascontiguousarray(base / self.unit),
+            lags=np.array(structure.lags, dtype=np.int64) - 1,
+            ar=given["ar"].copy(),
+            scale=given["scale"] / self.unit,
+            arch=np.append(given["arch"], given["leverage"]),
+            df=self.df,
+            log_constant=_log_constant(self.df) - math.log(self.unit),
+            mean_form=structure.mean_form,
+        )
+        self.cold = self._cold_start(fill, usual[0])
+        if informed and structure.depth:
+            self.cold = self._burnt_in(usual / self.unit)
+
+    def _beliefs(self, n_states: int) -> Beliefs:
+        return Beliefs.certain(n_states, self.structure.reach, self.structure.n_arch)
+
+    def _cold_start(self, fill: Fill, base: Array) -> Beliefs:
+        reach = self.structure.reach
+        cold = self._beliefs(len(base))
+        centre = fill.mean[0] - base[:, None] * self.structure.mean_form
+        spread = fill.spread[0] / self.unit
+        cold.mean[:, :reach] = centre / self.unit
+        cold.covariance[..., :1] = spread**2
+        if self.structure.n_arch:
+            cold.mean[:, reach:] = np.minimum(spread / self.model.scale[:, None], 1.0) ** 2
+            cold.mean[:, -1] /= 2
+        return cold
+
+    def _burnt_in(self, base: Array) -> Beliefs:
+        """Return the law of the lags given each current regime, after a long gap."""
+        m = self.structure.n_regimes
+        move = self.dynamics.moves.mean(axis=0, keepdims=True)
+        alone = Dynamics(move, np.full((1, m), 1 / m), np.arange(_BURN_IN) == 0, m)
+        nothing = np.zeros(_BURN_IN, dtype=bool)
+        model = self.model._replace(y=np.full(_BURN_IN, np.nan), informs=nothing, base=base)
+        last = self._beliefs(m)
+        out = Mixtures(*np.empty((5, 1, m * m)))
+        track(model, alone, 0, self.cold, last, Scratch.like(last, m * m), out, np.empty(_BURN_IN))
+        joint = last.law[:, None] * move[0] + np.finfo(float).tiny
+        came_from = (joint / joint.sum(axis=0)).T
+        mean = came_from @ last.mean
+        covariance = np.tensordot(came_from, last.covariance, 1)
+        reach, band = covariance.shape[1:]
+        apart = (last.mean - mean[:, None])[..., :reach]
+        for b in range(band):
+            products = apart[..., : reach - b] * apart[..., b:]
+            covariance[:, : reach - b, b] += np.einsum("js,jsi->ji", came_from, products)
+        finite = np.isfinite(mean).all() and np.isfinite(covariance).all()
+        return last._replace(mean=mean, covariance=covariance) if finite else self.cold
+
+    def _track(self, start: int, n: int, now: Beliefs, n_kept: int) -> tuple[Mixtures, Array]:
+        """Advance the beliefs, keeping the mixtures of all ``n`` periods or of the last one."""
+        n_edges = self.dynamics.n_edges
+        out = Mixtures(*np.empty((5, n_kept, n_edges)))
+        log_likelihood = np.empty(n)
+        scratch = Scratch.like(now, n_edges)
+        track(self.model, self.dynamics, start, self.cold, now, scratch, out, log_likelihood)
+        return out, log_likelihood
+
+    def _spans(self, stop: int) -> list[tuple[int, int]]:
+        length = max(1, _BLOCK_CELLS // self.dynamics.n_edges)
+        return [(start, min(length, stop - start)) for start in range(0, stop, length)]
+
+    def log_likelihood(self) -> Array:
+        """Return the log density of each period that informs, and 0 for the others."""
+        now = self._beliefs(self.dynamics.n_states)
+        spans = self._spans(len(self.informs))
+        return np.concatenate([self._track(start, n, now, 1)[1] for start, n in spans])
+
+    def blocks(self) -> Iterator[Components]:
+        now = self._beliefs(self.dynamics.n_states)
+        for start, n in self._spans(len(self.informs)):
+            out, _ = self._track(start, n, now, n)
+            mean = self.unit * out.mean[..., None]
+            deviation = self.unit * np.sqrt(out.variance[..., None])
+            yield Components(start, out.predicted, out.filtered, out.log_density, mean, deviation)
+
+    def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        n_states = self.dynamics.n_states
+        now = self._beliefs(n_states)
+        for start, n in self._spans(first):
+            self._track(start, n, now, 1)
+        predicted = self._track(first, 1, Beliefs(*map(np.copy, now)), 1)[0].predicted[0]
+        choosing, shocking, guessing = rng.spawn(3)
+        state, regimes = draw_regimes(self.dynamics, predicted, first, shape, choosing)
+        if self.dynamics.reset[first]:
+            now = self.cold
+            state = regimes[0]
+        lagged = now.mean[state]
+        if now.covariance.any():
+            _add_doubt(lagged, now.covariance, state, guessing)
+        if self.structure.student:
+            noise = shocking.standard_t(self.df, shape) * np.sqrt((self.df - 2) / self.df)
+        else:
+            noise = shocking.standard_normal(shape)
+        _simulate(self.model, first, regimes, lagged, noise)
+        noise *= self.unit
+        return noise[..., None]
+
+
+def period_masks(structure: Structure, series: Series, informed: bool) -> tuple[Array, Array]:
+    """Return the opening periods, and those that tell of their regimes."""
+    opening = periods.opening(structure, series)
+    return opening, periods.informing(structure, series, opening & (not informed))
+
+
+def _log_constant(df: float) -> float:
+    if math.isinf(df):
+        return float(-LOG_SQRT_2PI)
+    return math.lgamma(df / 2 + 0.5) - math.lgamma(df / 2) - 0.5 * math.log(math.pi * (df - 2))
+
+
+def _add_doubt(lagged: Array, covariance: Array, state: Array, rng: np.random.Generator) -> None:
+    """Draw each path's lags around their means, with its state's banded covariance."""
+    _, reach, band = covariance.shape
+    draws = rng.standard_normal((len(state), reach))
+    if band < reach:
+        lagged[:, :reach] += draws * np.sqrt(np.maximum(covariance[state, :, 0], 0))
+        return
+    i, j = np.indices((reach, reach))
+    for own in np.unique(state):
+        values, vectors = np.linalg.eigh(np.nan_to_num(covariance[own, np.minimum(i, j), abs(i - j)]))
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        lagged[state == own, :reach] += draws[state == own] @ root.T
+
+
+@kernel
+def _simulate(model: Model, first: int, regimes: Array, lagged: Array, noise: Array) -> None:
+    """Turn ``noise`` into the values. ``lagged`` has a row for each path, as ``Beliefs.mean``."""
+    q = len(model.arch) - 1
+    reach = lagged.shape[1] - q - 1
+    for t in range(len(noise)):
+        period = first + t if len(model.base) > 1 else 0
+        for path in range(noise.shape[1]):
+            regime = regimes[t, path]
+            z = noise[t, path]
+            if q:
+                height = 1.0
+                for term in range(q + 1):
+                    height += model.arch[term] * lagged[path, reach + term]
+                z *= math.sqrt(height)
+            u = model.scale[regime] * z
+            for position in range(len(model.lags)):
+                u += model.ar[regime, position] * lagged[path, model.lags[position]]
+            noise[t, path] = model.base[period, regime] + u
+            for i in range(reach + q - 1, 0, -1):
+                lagged[path, i] = lagged[path, i - 1]
+            if reach:
+                lagged[path, 0] = u if model.mean_form else noise[t, path]
+            if q:
+                lagged[path, reach] = z * z
+                lagged[path, reach + q] = z * z if z < 0.0 else 0.0

@@ -1,0 +1,82 @@
+"""Standardising a series by what a one-regime least-squares fit says about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.linalg import solve_normal_equations
+from ..._numerics.scaling import standardise
+from ..._support.typing import Array
+from ..series import Series
+from .structure import Structure
+
+_SCALE_FLOOR = 0.01  # The scale stays above this share of the typical one-step variation.
+_LEAST_UNIT = 1e-6  # Of the series' standard deviation, for a series that its lags explain exactly.
+
+
+class Regression(NamedTuple):
+    """A series in units of the standard deviation of its least-squares residuals."""
+
+    values: Array  # (1 + covariates, period), with no NaN
+    centre: Array  # Of the series and its covariates.
+    spread: Array
+    regressors: Array  # (1 + lags + covariates, usable periods)
+    y: Array
+    coef: Array  # Least squares on the regressors.
+    kept: Array  # For each covariate, False if it is aliased.
+    floor: float
+
+
+def regress(structure: Structure, series: Series, usable: Array, fills: bool) -> Regression | None:
+    """Standardise a series; None if it is constant. If it ``fills``, some lags are missing."""
+    p = len(structure.lags)
+    z = np.concatenate([series.values, series.covariates])
+    centre, spread = standardise(z)
+    if fills:
+        _carry_forward(z[0], ~np.isnan(series.values[0]))
+    periods = np.flatnonzero(usable)
+    y = z[0, periods]
+    steps = np.abs(y[1:] - y[:-1])
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    x = np.empty((p + len(z), len(periods)))
+    x[0] = 1.0
+    x[1 : 1 + p] = z[0, periods - np.array(structure.lags, dtype=int)[:, None]]
+    x[1 + p :] = z[1:, periods]
+    factor = x @ x.T
+    coef = x @ y
+    solve_normal_equations(factor, coef)
+    kept = factor.diagonal()[1 + p :] > 0
+    residual = y - coef @ x
+    unit = max(float(np.sqrt(residual @ residual / len(y))), _LEAST_UNIT)
+    typical = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    z[0] /= unit
+    x[1 : 1 + p] /= unit
+    coef[0] /= unit
+    coef[1 + p :] /= unit
+    spread[0] *= unit
+    y /= unit
+
+    if not structure.switching_level:
+        # Centring must not turn a common level into a switching one.
+        undo = np.append(
+            structure.switching_ar and not structure.mean_form,
+            structure.switching_covariates & kept,
+        )
+        shift = np.where(undo, centre / spread, 0.0)
+        centre[undo] = 0.0
+        z += shift[:, None]
+        y += shift[0]
+        x[1:] += np.append(np.full(p, shift[0]), shift[1:])[:, None]
+    floor = _SCALE_FLOOR * min(1.0, float(typical) / unit)
+    return Regression(z, centre, spread, x, y, coef, kept, floor)
+
+
+def _carry_forward(z: Array, seen: Array) -> None:
+    """Replace the missing values of a standardised series by first-order forecasts."""
+    now = np.arange(len(z))
+    last = np.maximum.accumulate(now * seen)
+    n_pairs = max(1, int((seen[1:] & seen[:-1]).sum()))
+    correlation = np.clip(z[1:] @ z[:-1] / n_pairs, -1.0, 1.0)
+    z[:] = z[last] * correlation ** (now - last)

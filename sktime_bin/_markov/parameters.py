@@ -1,0 +1,49 @@
+"""Named blocks of parameters, which travel as one vector."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.typing import Array
+
+
+class Parameter(NamedTuple):
+    """One block of the vector, and the fitted attribute that shows it."""
+
+    name: str
+    attribute: str
+    shape: tuple[int, ...]
+    by_regime: bool = False  # Whether the first axis is the regime.
+    unused: float | None = None  # If the options switch the block off, what the attribute shows.
+
+
+class Vector:
+    """Where each block lies in the vector."""
+
+    def __init__(self, parameters: Iterable[Parameter]) -> None:
+        self.parameters = tuple(parameters)
+        self.spans: dict[str, slice] = {}
+        self.size = 0
+        for parameter in self.parameters:
+            start = self.size
+            self.size += math.prod(parameter.shape)
+            self.spans[parameter.name] = slice(start, self.size)
+        self._blocks = [(p.name, self.spans[p.name], p.shape) for p in self.parameters]
+
+    def split(self, theta: Array) -> dict[str, Array]:
+        """Return views of the blocks by name; ``theta`` may have leading axes."""
+        lead = theta.shape[:-1]
+        return {name: theta[..., span].reshape(lead + shape) for name, span, shape in self._blocks}
+
+    def join(self, blocks: Mapping[str, Array | float], lead: tuple[int, ...] = ()) -> Array:
+        """Return vectors of shape ``(*lead, size)``. The blocks broadcast."""
+        theta = np.empty((*lead, self.size))
+        for name, view in self.split(theta).items():
+            view[...] = blocks[name]
+        return theta
+
+    def places(self) -> dict[str, Array]:
+        """Return the position in the vector of every entry of every block."""
+        return self.split(np.arange(self.size))

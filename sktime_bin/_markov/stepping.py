@@ -1,0 +1,179 @@
+"""The chain one period at a time, for methods that return laws, paths and forecasts.
+
+Arrays here have the period first. An emission whose densities depend on the filter, as they do
+after a gap, calls :func:`predict_step` and :func:`update_step` from its own kernel.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.elementary import exp
+from .._numerics.jit import helper, kernel
+from .._support.typing import Array
+from .plan import FLOOR, LOG_RANGE
+
+
+class Dynamics(NamedTuple):
+    """The chain of one series at given parameters. Without drivers, one period stands for all."""
+
+    moves: Array  # (period or 1, M, M): into each period.
+    laws: Array  # (period or 1, M): the initial law, if the chain starts in that period.
+    reset: Array  # (period,) True where it does.
+    n_states: int
+
+    @property
+    def n_edges(self) -> int:
+        return int(self.n_states * self.moves.shape[1])
+
+
+@helper
+def predict_step(dynamics: Dynamics, t: int, state: Array, predicted: Array) -> None:
+    """Fill the law of period t's edge, given the law of the ``state`` before it."""
+    m = dynamics.moves.shape[1]
+    n_states = dynamics.n_states
+    own = t if len(dynamics.moves) > 1 else 0
+    if dynamics.reset[t]:
+        # Regimes before a series starts are taken to equal its first.
+        steady = (m * n_states - 1) // max(m - 1, 1)
+        for edge in range(m * n_states):
+            predicted[edge] = 0.0
+        for regime in range(m):
+            predicted[regime * steady] = dynamics.laws[own, regime]
+        return
+    per_pair = n_states // m
+    for regime in range(m):
+        for previous in range(m):
+            move = dynamics.moves[own, previous, regime]
+            for source in range(previous * per_pair, (previous + 1) * per_pair):
+                predicted[regime * n_states + source] = state[source] * move
+
+
+@helper
+def update_step(
+    predicted: Array, log_density: Array, informs: bool, filtered: Array, state: Array
+) -> float:
+    """Fill the laws of the edge and the state after a period; return its log-likelihood.
+
+    ``log_density`` has an entry for each edge, and is read only if the period ``informs``.
+    """
+    top = -math.inf
+    for edge in range(len(predicted)):
+        top = max(top, log_density[edge])
+    mass = 0.0
+    for edge in range(len(predicted)):
+        gap = log_density[edge] - top if informs else 0.0
+        filtered[edge] = predicted[edge] * exp(gap if gap > -LOG_RANGE else -LOG_RANGE)
+        mass += filtered[edge]
+    m = len(predicted) // len(state)
+    inverse = 1.0 / mass
+    for target in range(len(state)):
+        state[target] = FLOOR
+        for edge in range(target * m, (target + 1) * m):
+            filtered[edge] *= inverse
+            state[target] += filtered[edge]
+    return top + math.log(mass) if informs else 0.0
+
+
+@kernel
+def _filter(
+    dynamics: Dynamics, log_density: Array, informs: Array, state: Array, laws: Array
+) -> None:
+    for t in range(len(log_density)):
+        predict_step(dynamics, t, state, laws[0, t])
+        update_step(laws[0, t], log_density[t], informs[t], laws[1, t], state)
+
+
+def filter_laws(dynamics: Dynamics, log_density: Array, informs: Array) -> tuple[Array, Array]:
+    """Return each edge's predicted and filtered law, from log densities as (period, history)."""
+    by_edge = np.repeat(log_density, dynamics.n_edges // log_density.shape[1], axis=1)
+    laws = np.empty((2, *by_edge.shape))
+    _filter(dynamics, by_edge, informs, np.full(dynamics.n_states, 1 / dynamics.n_states), laws)
+    return laws[0], laws[1]
+
+
+@kernel
+def smooth(laws: Array, reset: Array, state: Array) -> None:
+    """Turn the edges' filtered ``laws`` into smoothed ones. ``state`` is scratch space."""
+    n_states = len(state)
+    m = laws.shape[1] // n_states
+    for t in range(len(laws) - 2, -1, -1):
+        if reset[t + 1]:
+            continue
+        for source in range(n_states):
+            state[source] = 0.0
+            for regime in range(m):
+                state[source] += laws[t + 1, regime * n_states + source]
+        for target in range(n_states):
+            mass = 0.0
+            for edge in range(target * m, (target + 1) * m):
+                mass += laws[t, edge]
+            for edge in range(target * m, (target + 1) * m):
+                laws[t, edge] = state[target] * (laws[t, edge] / mass if mass > 0.0 else 1.0 / m)
+
+
+@kernel
+def viterbi(gain: Array, reset: Array, counts: Array, score: Array, previous: Array) -> None:
+    """Advance each state's best ``score`` by the edges' gains, noting the state it came from.
+
+    In a period that ``counts`` not, only the best path goes on.
+    """
+    n_states = len(score)
+    m = gain.shape[1] // n_states
+    old = np.empty(n_states)
+    for t in range(len(gain)):
+        best = 0
+        for state in range(n_states):
+            best = state if score[state] > score[best] else best
+        for state in range(n_states):
+            old[state] = score[state] if counts[t] or state == best else -np.inf
+            old[state] = 0.0 if reset[t] else old[state]
+        for state in range(n_states):
+            score[state] = -np.inf
+            previous[t, state] = best
+            for edge in range(state * m, (state + 1) * m):
+                if old[edge % n_states] + gain[t, edge] > score[state]:
+                    score[state] = old[edge % n_states] + gain[t, edge]
+                    previous[t, state] = best if reset[t] else edge % n_states
+
+
+@kernel
+def trace_back(previous: Array, state: int, path: Array) -> None:
+    for t in range(len(previous) - 1, -1, -1):
+        path[t] = state
+        state = int(previous[t, state])
+
+
+@kernel
+def _walk(moves: Array, first: int, uniform: Array, regimes: Array) -> None:
+    last = moves.shape[1] - 1
+    for t in range(1, len(uniform)):
+        move = moves[first + t if len(moves) > 1 else 0]
+        for path in range(uniform.shape[1]):
+            left = uniform[t, path]
+            before = regimes[t - 1, path]
+            regime = 0
+            for option in range(last):
+                left -= move[before, option]
+                regime += left >= 0.0
+            regimes[t, path] = regime
+
+
+def draw_regimes(
+    dynamics: Dynamics,
+    predicted: Array,
+    first: int,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Draw (period, path) regimes from period ``first``, whose edge has the law ``predicted``.
+
+    Returns each path's state before that period, and the regimes. More periods extend the paths.
+    """
+    uniform = rng.random(shape)
+    edge = np.searchsorted(np.cumsum(predicted / predicted.sum())[:-1], uniform[0], side="right")
+    regimes = np.empty(shape, dtype=np.uint8)
+    regimes[0] = edge // dynamics.n_states
+    _walk(dynamics.moves, first, uniform, regimes)
+    return edge % dynamics.n_states, regimes
