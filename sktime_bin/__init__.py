@@ -10,7 +10,7 @@ from . import (
     plotting,
     preprocessing,
 )
-from ._markov.estimator import MarkovSwitchingAR
+from ._markov.ar.estimator import MarkovSwitchingAR
 from ._network.estimator import CensoredNetworkAR
 from ._panel.pairs import make_xy
 from ._precompile import precompile

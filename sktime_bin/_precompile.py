@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._markov.estimator import MarkovSwitchingAR
+from ._markov.ar.estimator import MarkovSwitchingAR
 from ._network.estimator import CensoredNetworkAR
 from ._probit.estimator import DynamicMultivariateProbit
 from ._support.parallel import Workers

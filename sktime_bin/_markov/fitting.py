@@ -127,11 +127,15 @@ def _fallback(
 ) -> PoolFit:
     """Give every regime the mean and standard deviation of the series, with no dynamics."""
     chain = emission.chain
-    mean, spread = observed_moments(series.values.T[usable if status == "constant" else slice(None)])
+    mean, spread = observed_moments(
+        series.values.T[usable if status == "constant" else slice(None)]
+    )
     mean = np.nan_to_num(mean)
     least = _CONSTANT_SPREAD * np.where(mean == 0, 1.0, np.abs(mean))
     theta = np.zeros(emission.vector.size)
-    theta[: emission.own.size] = emission.fallback(mean, np.maximum(np.nan_to_num(spread, nan=1.0), least))
+    theta[: emission.own.size] = emission.fallback(
+        mean, np.maximum(np.nan_to_num(spread, nan=1.0), least)
+    )
     block = emission.vector.split(theta)
     block["transition"][...] = 1 / chain.n_regimes
     given = chain.initial_kind == GIVEN

@@ -88,17 +88,11 @@ class Panel:
         )
 
 
-def has_outcome_axis(layout: Layout) -> bool:
-    """Test whether the last axis of a period lists a unit's outcomes, rather than the units."""
-    return len(layout.shape) > int(layout.extra_axis)
-
-
 def unit_layout(layout: Layout) -> Layout:
     """Return the layout without its axis of outcomes."""
-    if not has_outcome_axis(layout):
-        return layout
+    units = slice(layout.n_unit_axes)
     return layout._replace(
-        shape=layout.shape[:-1], dims=layout.dims[:-1], labels=layout.labels[:-1]
+        shape=layout.shape[units], dims=layout.dims[units], labels=layout.labels[units]
     )
 
 

@@ -9,9 +9,8 @@ from oracles.markov import Model, posterior
 from scipy.special import logsumexp
 
 from sktime_bin import MarkovSwitchingAR, make_xy
-from sktime_bin._markov import likelihood
-from sktime_bin._markov.filtering import Filter
-from sktime_bin._markov.series import Panel
+from sktime_bin._markov import surface
+from sktime_bin._markov.panel_fit import panel_of
 
 OPTIONS = list(
     itertools.product(["mean", "intercept"], [0, 1, 2], [None, 5.0], [False, True], [False, True])
@@ -100,29 +99,29 @@ def test_the_filter_predicts_through_gaps(options):
 @pytest.mark.parametrize("n_periods", [40, 1100])
 def test_gradient_equals_finite_differences(options, n_periods, monkeypatch):
     """The long case has gaps, two segments, and blocks that must be filtered twice."""
-    monkeypatch.setattr(likelihood, "_KEPT_BYTES", 1)
+    monkeypatch.setattr(surface, "_KEPT_BYTES", 1)
     _, model, (X, y), _ = draw(options, n_periods)
     y[25] = X.reshape(len(X), -1)[26, 0] = np.nan
     rows = np.delete(np.arange(len(y)), np.s_[500:520])
-    structure, theta = model._structure, model._theta()[0]
-    timeline = model._reader().pair(X[rows], y[rows], "fresh").timeline
-    series = Panel(timeline, structure, model._spec_["columns"]).series(0)
-    data = Filter(structure, theta, series, model._fills()[0], 0).data
-    gradient, rng = likelihood.evaluate(structure, theta, data)[1], np.random.default_rng(0)
-    for name in structure.shapes:
+    emission = model._emission
+    structure = emission.structure
+    series = panel_of(emission, model._reader().pair(X[rows], y[rows], "fresh").timeline).series(0)
+    usable = surface.usable_periods(emission, series)
+    likelihood = surface.Surface(emission, emission.pose(series, usable), series, usable)
+    theta = model._panel_fit().theta[0]
+    gradient, rng = likelihood.evaluate(theta)[1], np.random.default_rng(0)
+    for name in emission.vector.spans:
         direction = np.zeros(len(theta))
-        block = structure.split(direction)[name]
+        block = emission.vector.split(direction)[name]
         block[...] = rng.normal(size=block.shape)
         if name == "transition":
             block -= block.mean(axis=1, keepdims=True)
         if name in ("level", "covariate") and not structure.lagged_regimes and structure.mean_form:
             block[...] = block[0]
         if name == "initial":
-            law = structure.split(theta)[name]
+            law = emission.vector.split(theta)[name]
             block[...] = law * (block - law @ block)
-        up, down = (
-            likelihood.evaluate(structure, theta + h * direction, data)[0] for h in (1e-6, -1e-6)
-        )
+        up, down = (likelihood.evaluate(theta + h * direction)[0] for h in (1e-6, -1e-6))
         assert gradient @ direction == pytest.approx(
             (up - down).sum() / 2e-6, rel=1e-6, abs=1e-5
         ), name

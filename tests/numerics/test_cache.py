@@ -39,7 +39,7 @@ def test_an_upgraded_helper_is_compiled_again(tmp_path):
         return float(done.stdout), done.stderr.count("is compiling")
 
     assert fit() == (2.0, 1)
-    with (installed / "_markov" / "estimator.py").open("a") as another_model:
+    with (installed / "_markov" / "model.py").open("a") as another_model:
         another_model.write("# An edit that this kernel does not depend on.\n")
     assert fit() == (2.0, 0)
     with (installed / "_numerics" / "linalg.py").open("a") as helpers:

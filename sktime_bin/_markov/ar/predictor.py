@@ -46,7 +46,10 @@ class ARPredictor(Predictor):
         self.unit = float(given["scale"].max())
         base = usual = (given["level"] + given["covariate"] @ fill.covariates)[None]
         if structure.n_covariates:
-            base = given["level"] + fill_missing(series.covariates.T, fill.covariates) @ given["covariate"].T
+            base = (
+                given["level"]
+                + fill_missing(series.covariates.T, fill.covariates) @ given["covariate"].T
+            )
         self.model = Model(
             y=series.values[0] / self.unit,
             informs=self.informs,
@@ -171,7 +174,9 @@ def _add_doubt(lagged: Array, covariance: Array, state: Array, rng: np.random.Ge
         return
     i, j = np.indices((reach, reach))
     for own in np.unique(state):
-        values, vectors = np.linalg.eigh(np.nan_to_num(covariance[own, np.minimum(i, j), abs(i - j)]))
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num(covariance[own, np.minimum(i, j), abs(i - j)])
+        )
         root = vectors * np.sqrt(np.maximum(values, 0))
         lagged[state == own, :reach] += draws[state == own] @ root.T
 

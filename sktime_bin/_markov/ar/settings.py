@@ -18,7 +18,13 @@ from ..settings import (
 )
 from .structure import Structure
 
-_FLAGS = ("switching_level", "switching_ar", "switching_variance", "switching_covariates", "leverage")
+_FLAGS = (
+    "switching_level",
+    "switching_ar",
+    "switching_variance",
+    "switching_covariates",
+    "leverage",
+)
 _UNIT_ROOT = 1e-6  # An autoregression this close to one has no long-run mean.
 
 

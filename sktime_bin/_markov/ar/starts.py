@@ -96,7 +96,9 @@ def _recipes(structure: Structure, seed: int, count: int) -> _Recipes:
 
     keep = np.clip(dice.between(_KEPT_AR, 1), 0, 1)
     keep = np.where((kind == _SPELLS) & structure.switching_level, keep, 1.0)
-    others = structure.switching_ar or structure.switching_covariates or structure.switching_variance
+    others = (
+        structure.switching_ar or structure.switching_covariates or structure.switching_variance
+    )
     close = others & (dice.between((0, 1), 1) < _SHARE_CLOSE)
     close[0] = False
     spread = np.where(close, _CLOSE, 1.0) * has_levels
