@@ -149,7 +149,9 @@ class DynamicMultivariateProbit(PanelModel):
         model = cls(**settings)
         return model._commit(layout, state | {"_spec_": model._check_options()})
 
-    def log_density(self, X: Any, y: Any = None, *, history: str = "auto") -> Array:
+    def log_density(
+        self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
         """Return the one-step log probability of each period and unit's observed outcomes.
 
         NaN where there is no target or a regressor is missing. Up to three outcomes it is exact;
@@ -157,11 +159,19 @@ class DynamicMultivariateProbit(PanelModel):
         """
         query = self._reader().pair(X, y, history)
         index, complete = self._index(query)
-        sign = np.nan_to_num(2 * query.timeline.targets[query.rows] - 1) * complete
-        log_p = self._log_probability(index, sign)
-        return np.where(sign.any(axis=-1).ravel(), log_p, np.nan).reshape(_unit_shape(query))
+        log_p = self._observed_log_probability(query, index, complete)
+        return query.output(log_p, labelled, per_unit=True)
 
-    def predict_joint(self, X: Any, pattern: Any, *, history: str = "auto") -> Array:
+    def predict_quantiles(
+        self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
+        """Return quantiles of the 0/1 outcomes, on a leading axis."""
+        query = self._reader().rows(X, history)
+        return _quantiles(query, self._predict(query), quantiles, labelled)
+
+    def predict_joint(
+        self, X: Any, pattern: Any, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
         """Return the probability of a presence pattern for each period and unit.
 
         ``pattern`` holds 1, 0 or NaN (either) for each outcome. It may be a dict by outcome
@@ -170,9 +180,11 @@ class DynamicMultivariateProbit(PanelModel):
         query = self._reader().rows(X, history)
         sign = patterns.read_signs(pattern, query, "pattern")
         log_p = self._log_probability(self._index(query)[0], sign)
-        return np.exp(log_p).reshape(_unit_shape(query))
+        return query.output(np.exp(log_p), labelled, per_unit=True)
 
-    def predict_conditional(self, X: Any, observed: Any, *, history: str = "auto") -> Array:
+    def predict_conditional(
+        self, X: Any, observed: Any, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
         """Return probabilities of presence given some outcomes of the same period.
 
         ``observed`` is read like the ``pattern`` of :meth:`predict_joint`, with NaN for the
@@ -182,26 +194,66 @@ class DynamicMultivariateProbit(PanelModel):
         sign = patterns.read_signs(observed, query, "observed")
         index = self._index(query)[0].reshape(sign.shape)
         n_points, workers = self._spec_["n_points"], self._workers()
-        return query.shaped(patterns.conditional(index, sign, self.correlation_, n_points, workers))
+        found = patterns.conditional(index, sign, self.correlation_, n_points, workers)
+        return query.output(found, labelled)
 
     def forecast(
-        self, horizon: int, *, covariates: Any = None, n_paths: int | None = None
-    ) -> Array:
+        self,
+        horizon: int,
+        *,
+        covariates: Any = None,
+        n_paths: int | None = None,
+        labelled: bool = False,
+    ) -> Any:
         """Return probabilities of presence for the next ``horizon`` periods.
 
         The first period is exact. Later ones average the one-step probability over ``n_paths``
         simulated paths: by default 10,000, falling to 500 for large panels.
         """
         query = self._reader().future(horizon, covariates)
+        return query.output(self._forecast(query, n_paths), labelled)
+
+    def forecast_quantiles(
+        self,
+        horizon: int,
+        quantiles: Any,
+        *,
+        covariates: Any = None,
+        n_paths: int | None = None,
+        labelled: bool = False,
+    ) -> Any:
+        """Return quantiles of the 0/1 outcomes of ``horizon`` periods, on a leading axis."""
+        query = self._reader().future(horizon, covariates)
+        return _quantiles(query, self._forecast(query, n_paths), quantiles, labelled)
+
+    def _forecast(self, query: Query, n_paths: int | None) -> Array:
         result = self._predict(query)
-        if horizon > 1 and self._depth():
+        if len(query.rows) > 1 and self._depth():
             default = int(np.clip(5e6 // result[0].size, 500, 10_000))
             count = options.check_integer("n_paths", default if n_paths is None else n_paths, 1)
             batches = self._paths(query, count, self._seed())
             result[1:] = sum(
                 simulation.probability(i[1:]).mean(1) * (i.shape[1] / count) for _, i in batches
             )
-        return query.shaped(result)
+        return result
+
+    def _observed_log_probability(self, query: Query, index: Array, usable: Any) -> Array:
+        sign = np.nan_to_num(2 * query.timeline.targets[query.rows] - 1) * usable
+        log_p = self._log_probability(index, sign).reshape(*sign.shape[:2], 1)
+        return np.where(sign.any(axis=-1, keepdims=True), log_p, np.nan)
+
+    def _log_density(self, query: Query) -> Array:
+        """Share each row's log probability equally among its observed outcomes."""
+        log_p = self._observed_log_probability(query, self._index(query)[0], True)
+        seen = ~np.isnan(query.timeline.targets[query.rows])
+        return np.where(seen, log_p / np.maximum(seen.sum(axis=-1, keepdims=True), 1), np.nan)
+
+    def _fitted_cells(self) -> Array:
+        training = self._reader().training("information_criteria")
+        design = build_design(training, self._spec_)
+        cells = np.zeros(training.values.shape, dtype=bool)
+        cells.reshape(-1, len(design.sign))[design.cell] = design.sign.T != 0
+        return cells[training.rows]
 
     def marginal_effects(self) -> pd.DataFrame:
         """Return average effects on each outcome's probability (rows) of each regressor (columns).
@@ -397,6 +449,7 @@ class DynamicMultivariateProbit(PanelModel):
         return Layout.plain((shape[1], layout.grid[1]), layout.n_covariates, len(shape) == 4)
 
 
-def _unit_shape(query: Query) -> tuple[int, ...]:
-    shape = query.layout.shape
-    return len(query.rows), *(shape[:-1] if report.has_outcome_axis(query.layout) else shape)
+def _quantiles(query: Query, probability: Array, quantiles: Any, labelled: bool) -> Any:
+    levels = options.check_quantiles(quantiles)
+    values = (levels[:, None, None, None] > 1 - probability).astype(float)
+    return query.output(values, labelled, before={"quantile": levels})
