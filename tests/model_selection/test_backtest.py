@@ -12,11 +12,12 @@ from cases import CASES
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles.value_at_risk import likelihood_ratios
 from scipy.stats import chi2, norm
+from sklearn.linear_model import Ridge
 from sklearn.metrics import mean_pinball_loss
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, make_xy
+from sktime_bin import CensoredNetworkAR, make_xy
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DataWarning
 from sktime_bin.model_selection import (
@@ -89,7 +90,7 @@ def test_quantiles_are_the_models_own(name, horizon):
 
 def test_quantiles_need_a_model_and_a_request(gnp):
     with pytest.raises(TypeError, match="forecasts quantiles"):
-        backtest(DynamicMultivariateProbit(), CASES["probit"].panel, cv=2, quantiles=[0.5])
+        backtest(Ridge(), CASES["probit"].panel[:, 0], cv=2, quantiles=[0.5])
     with pytest.raises(ValueError, match="pass quantiles="):
         backtest(NaiveForecaster(), gnp, cv=2).coverage()
 
