@@ -15,7 +15,8 @@ from ._network.estimator import CensoredNetworkAR
 from ._panel.pairs import make_xy
 from ._precompile import precompile
 from ._probit.estimator import DynamicMultivariateProbit
-from ._tables.convert import from_edges, from_long
+from ._tables.edges import from_edges
+from ._tables.long import from_long
 from ._workflow.append import append
 from ._workflow.forecast import forecast
 

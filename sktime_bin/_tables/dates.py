@@ -1,95 +1,183 @@
 """Reading a time column as dates or period numbers, without guessing."""
 
+import datetime
 import re
-from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._time.text import MONTH_NAME, QUARTER, YEAR_LAST, parse_date
-from .columns import Column
+from .._time.calendar import spans_days
+from .._time.text import MONTH_NAME, YEAR_LAST, try_date
+from .columns import Column, whole
+from .date_numbers import (
+    first_days,
+    from_epoch,
+    from_numbers,
+    from_serial,
+    is_calendar_freq,
+    is_number,
+)
 
-_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 _NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
-_FIRST_YEAR, _LAST_YEAR = 1700, 2200
+DATABANK_YEAR = re.compile(r"(\d{4}) \[YR\1\]")
+_SEASON = re.compile(r"(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})")
+_YEAR_AND_PART = re.compile(r"(\d{4}):(\d\d?)")
+# Formats that are never assumed, but that an error suggests if they read the whole column.
+SUGGESTED_FORMATS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y", "%d-%b-%y", "%b-%y", "%b %y")
 
 
-def read_times(column: Column, dayfirst: bool | None, date_format: str | None) -> pd.Index:
+class TimeOptions(NamedTuple):
+    """What the caller said about the times."""
+
+    freq: Any
+    dayfirst: bool | None
+    date_format: str | None
+
+
+def read_times(column: Column, options: TimeOptions) -> pd.Index:
     """Return each distinct value of the column as a date or a number."""
     values = column.values
     if isinstance(values, pd.PeriodIndex):
         return values.to_timestamp()
     if isinstance(values, pd.DatetimeIndex):
         return values
+    if options.date_format is not None:
+        return _formatted(column, options.date_format, options.freq)
+    if all(map(is_number, values)):
+        return from_numbers(column, options.freq)
+    texts = [str(value).upper() for value in values]
+    for reader in (_seasons, _iso_dates, _databank_years, _numbered_periods):
+        if (times := reader(texts)) is not None:
+            return times
+    if all(map(_YEAR_AND_PART.fullmatch, texts)):
+        return _years_and_parts(column, options.freq)
+    dayfirst = _day_comes_first(column, texts) if options.dayfirst is None else options.dayfirst
+    stamps = [try_date(value, dayfirst) for value in values]
+    if any(stamp is None for stamp in stamps):
+        raise _unreadable(column, stamps)
+    return _on_one_clock(column, stamps, options.freq)
+
+
+def _iso_dates(texts: list[str]) -> pd.Index | None:
+    """Read the commonest form at once, as a log has a distinct time in every row."""
+    if not all(map(_ISO.fullmatch, texts)):
+        return None
+    try:
+        return pd.DatetimeIndex(np.array(texts, dtype="datetime64[us]"))
+    except ValueError:
+        return None
+
+
+def season_start(text: str) -> int | None:
+    """Return the first year of a season or financial year, such as 2009/10 or 2009-2010."""
+    match = _SEASON.fullmatch(text)
+    if match and str(int(match[1]) + 1).endswith(match[2]):
+        return int(match[1])
+    return None
+
+
+def _seasons(texts: list[str]) -> pd.Index | None:
+    """Several of these are not months, which would lie 13 apart. One alone may be a month."""
+    if not all(map(season_start, texts)):
+        return None
+    if len(texts) == 1 and try_date(texts[0], False) is not None:
+        return None
+    return pd.Index([season_start(text) for text in texts])
+
+
+def _databank_years(texts: list[str]) -> pd.Index | None:
+    if not all(map(DATABANK_YEAR.fullmatch, texts)):
+        return None
+    return pd.Index([int(text[:4]) for text in texts])
+
+
+def _numbered_periods(texts: list[str]) -> pd.Index | None:
+    """Read "week 7" or "X2001": one word, which is not a month, and a number."""
+    first = _NUMBERED.fullmatch(texts[0])
+    if first is None or MONTH_NAME.search(first[1]) or try_date(texts[0], False) is not None:
+        return None
+    matches = [_NUMBERED.fullmatch(text) for text in texts]
+    numbers = [int(match[2]) for match in matches if match and match[1] == first[1]]
+    return pd.Index(numbers) if len(numbers) == len(texts) else None
+
+
+def _years_and_parts(column: Column, freq: Any) -> pd.Index:
+    """Read 2001:4. Where a year ends shows whether it has quarters or months."""
+    year, part = np.array([value.split(":") for value in column.values], dtype=int).T
+    for position in np.flatnonzero((part < 1) | (part > 12))[:1]:
+        raise column.error(int(position), "which is neither a quarter nor a month.")
+    letter = freq[:1] if isinstance(freq, str) else None
+    if part.max() > 4 or letter == "M":
+        return first_days(year, part)
+    if letter == "Q" or (part.max() == 4 and year.min() < year.max()):
+        return first_days(year, 3 * part - 2)
+    raise column.error(0, "which could be a quarter or a month. Pass freq='QS' or freq='MS'.")
+
+
+def _formatted(column: Column, date_format: str, freq: Any) -> pd.Index:
     if date_format == "serial":
-        return pd.to_datetime(pd.to_numeric(values), unit="D", origin="1899-12-30").round("s")
-    if date_format is not None:
-        texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values]
-        dates = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
-        for position in np.flatnonzero(dates.isna())[:1]:
-            raise column.error(int(position), f"which does not match date_format={date_format!r}.")
-        return dates
-    if all(isinstance(v, Real) or (isinstance(v, str) and _NUMBER.fullmatch(v)) for v in values):
-        return _from_numbers(column)
-    numbered = [_NUMBERED.fullmatch(str(value).upper()) for value in values]
-    prefixes = {match and match[1] for match in numbered}
-    if len(prefixes) == 1 and (prefix := prefixes.pop()) and not MONTH_NAME.search(prefix):
-        if not any(pattern.fullmatch(str(values[0]).upper()) for pattern in QUARTER):
-            return pd.Index([int(match[2]) for match in numbered if match])
-    dayfirst = _day_comes_first(column) if dayfirst is None else dayfirst
-    stamps = [_date(column, position, dayfirst) for position in range(len(values))]
+        return from_serial(column)
+    if date_format == "epoch":
+        return from_epoch(column)
+    texts = [str(whole(value)) for value in column.values]
+    read: Any
+    if date_format == "season":
+        read = pd.Index([season_start(text) for text in texts])
+    elif "%z" in date_format:
+        read = [_with_offset(text, date_format) for text in texts]
+    else:
+        read = by_format(texts, date_format)
+    for position in np.flatnonzero(pd.isna(read))[:1]:
+        raise column.error(int(position), f"which does not match date_format={date_format!r}.")
+    return _on_one_clock(column, read, freq) if isinstance(read, list) else read
+
+
+def by_format(texts: list[str], date_format: str) -> pd.DatetimeIndex:
+    """Read dates in a ``strftime`` format; NaT for those that do not match."""
+    if date_format == "%Y.%m" and not any(text.endswith(".10") for text in texts):
+        if any(text[4:6] == ".0" for text in texts) or len(texts) == 1:
+            texts = [text + "0" * text.endswith(".1") for text in texts]  # October, as a number.
+    if re.search("%[VWU]", date_format) and not re.search("%[uwaA]", date_format):
+        texts = [f"{text} 1" for text in texts]  # A week is dated by its Monday.
+        date_format += " %u"
+    return pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
+
+
+def _with_offset(text: str, date_format: str) -> pd.Timestamp | None:
+    try:
+        return pd.Timestamp(datetime.datetime.strptime(text, date_format))
+    except ValueError:
+        return None
+
+
+def _on_one_clock(column: Column, stamps: list[Any], freq: Any) -> pd.DatetimeIndex:
+    """Join dates whose offsets from UTC may differ, as they do across daylight saving.
+
+    Days and longer periods follow the local clock. Shorter ones follow UTC, which repeats no hour.
+    """
     offsets = {stamp.utcoffset() for stamp in stamps}
-    if len(offsets) > 1 and None in offsets:
+    if None in offsets and len(offsets) > 1:
         raise ValueError(
             f"Column {column.name!r} has a time zone on some dates and none on others."
         )
-    if len(offsets) > 1 and len({stamp.time() for stamp in stamps}) == 1:
-        return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])  # Daylight saving.
-    return pd.DatetimeIndex(pd.to_datetime(stamps, utc=len(offsets) > 1))
+    if None not in offsets and len(offsets) == 1:
+        return pd.DatetimeIndex([stamp.tz_convert(stamps[0].tz) for stamp in stamps])
+    wall = [stamp.tz_localize(None).to_datetime64() for stamp in stamps]
+    local = pd.DatetimeIndex(np.array(wall, dtype="datetime64[us]"))
+    if None in offsets:
+        return local
+    if is_calendar_freq(freq):
+        by_day = spans_days(freq)
+    else:
+        by_day = local.normalize().nunique() == local.nunique()
+    return local if by_day else pd.DatetimeIndex(pd.to_datetime(stamps, utc=True))
 
 
-def _from_numbers(column: Column) -> pd.Index:
-    """Numbers count periods, unless they spell dates, such as 20010105, 200101 or 20011."""
-    values = np.asarray(pd.to_numeric(column.values))
-    for position in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise column.error(int(position), "which is not a period.")
-    if (values != np.round(values)).any():
-        return pd.Index(values)
-    whole = values.astype(np.int64)
-    for digits in (10_000, 100, 10):
-        year, rest = np.divmod(whole, digits)
-        if not (year.min() >= _FIRST_YEAR and year.max() <= _LAST_YEAR and rest.min() > 0):
-            continue
-        several = year.min() < year.max()
-        if digits == 10_000:
-            dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
-            if not dates.isna().any():
-                return dates
-        elif several and rest.max() == (12 if digits == 100 else 4):
-            months = (year - 1970) * 12 + (rest - 1) * (1 if digits == 100 else 3)
-            return pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
-        elif several and digits == 100 and rest.max() <= 53:
-            raise column.error(
-                0, "which seems to join a year to a week, month or quarter. Write it as 2001-W05, "
-                "2001-05 or 2001Q1, or give date_format.",
-            )  # fmt: skip
-    return pd.Index(whole)
-
-
-def refuse_serial_dates(column: Column, times: pd.Index) -> None:
-    """Numbers from 20,000 to 70,000 may be a spreadsheet's dates, whose weeks and months matter."""
-    if times.dtype.kind in "if" and times.min() >= 20_000 and times.max() <= 70_000:
-        uneven = len(np.unique(np.diff(np.unique(times)))) > 1
-        if uneven or "date" in str(column.name).lower():
-            raise column.error(
-                0, "which looks like a spreadsheet's serial date. If it is one, pass "
-                "date_format='serial'; if it numbers a period, pass freq=1.",
-            )  # fmt: skip
-
-
-def _day_comes_first(column: Column) -> bool:
+def _day_comes_first(column: Column, texts: list[str]) -> bool:
     """Decide from a number above 12; refuse if none settles it."""
-    matches = [YEAR_LAST.fullmatch(str(value).upper()) for value in column.values]
+    matches = map(YEAR_LAST.fullmatch, texts)
     pairs = {i: (int(match["a"]), int(match["b"])) for i, match in enumerate(matches) if match}
     first, second = ([i for i, pair in pairs.items() if pair[side] > 12] for side in (0, 1))
     if first and second:
@@ -100,22 +188,32 @@ def _day_comes_first(column: Column) -> bool:
     unclear = [i for i, (a, b) in pairs.items() if a != b]
     if unclear and not (first or second):
         raise column.error(
-            unclear[0], "which is ambiguous: the day or the month could come first. "
+            unclear[0],
+            "which is ambiguous: the day or the month could come first. "
             "Pass dayfirst=True or dayfirst=False.",
-        )  # fmt: skip
+        )
     return bool(first)
 
 
-def _date(column: Column, position: int, dayfirst: bool) -> pd.Timestamp:
-    value = column.values[position]
-    try:
-        stamp = parse_date(value, dayfirst)
-    except (ValueError, OverflowError):
-        stamp = None
-    if stamp is None:
-        raise column.error(
-            position,
-            "which is not a date or period number, or is ambiguous (as a two-digit year is). "
-            "Correct it, or describe it with date_format, such as '%d/%m/%y'.",
+def _unreadable(column: Column, stamps: list[pd.Timestamp | None]) -> ValueError:
+    """Blame the value that is unlike the others."""
+    texts = [str(value) for value in column.values]
+    unread = [i for i, stamp in enumerate(stamps) if stamp is None]
+    odd = [i for i in unread if not is_number(column.values[i])]
+    if not odd:
+        date = next(text for text, stamp in zip(texts, stamps, strict=True) if stamp is not None)
+        return column.error(
+            unread[0], f"a plain number among dates such as {date!r}. Keep one kind of period."
         )
-    return stamp
+    if wordy := [i for i in odd if not re.search(r"\d", texts[i])]:
+        return column.error(
+            wordy[0],
+            "which is not a date or period number. Drop the row if it is a total, a note or a "
+            "second header. If the year is in another column, list both in time=.",
+        )
+    fitting = [repr(each) for each in SUGGESTED_FORMATS if not by_format(texts, each).hasnans]
+    return column.error(
+        odd[0],
+        "which is not a date or period number, or is ambiguous (as a two-digit year is). Correct "
+        f"it, or describe it with date_format, such as {' or '.join(fitting) or repr('%d/%m/%y')}.",
+    )

@@ -14,9 +14,13 @@ _MONTH = (
     re.compile(r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})"),
     re.compile(r"(?P<y>\d{4})[- :]?M(?P<m>\d{1,2})"),
 )
-QUARTER = (
+_QUARTER = (
     re.compile(r"(?P<y>\d{4})[-/ :]?Q(?P<q>[1-4])"),
     re.compile(r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})"),
+)
+_HALF_YEAR = (
+    re.compile(r"(?P<y>\d{4})[-/ :]?[SH](?P<h>[12])"),
+    re.compile(r"[SH](?P<h>[12])[-/ ](?P<y>\d{4})"),
 )
 _WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
 MONTH_NAME = re.compile(
@@ -32,7 +36,7 @@ def parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
     text = str(value).upper()
-    for pattern in (_YEAR_FIRST, YEAR_LAST, *_MONTH, *QUARTER, _WEEK):
+    for pattern in (_YEAR_FIRST, YEAR_LAST, *_MONTH, *_QUARTER, *_HALF_YEAR, _WEEK):
         if not (match := pattern.fullmatch(text)):
             continue
         part = match.groupdict()
@@ -40,10 +44,25 @@ def parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
             return pd.Timestamp(datetime.date.fromisocalendar(int(part["y"]), int(part["w"]), 1))
         if "a" in part:
             part["d"], part["m"] = (part["a"], part["b"]) if dayfirst else (part["b"], part["a"])
-        month = 3 * int(part["q"]) - 2 if "q" in part else int(part["m"])
-        day = datetime.date(int(part["y"]), month, int(part.get("d") or 1))
+        day = datetime.date(int(part["y"]), _first_month(part), int(part.get("d") or 1))
         return pd.Timestamp(f"{day} {(part.get('clock') or '').lstrip(' T,')}".strip())
     # With a month's name and a four-digit year, nothing is left to guess.
     if MONTH_NAME.search(text) and re.search(r"(?<!\d)\d{4}(?!\d)", text):
         return pd.Timestamp(text)
     return None
+
+
+def _first_month(part: dict[str, str]) -> int:
+    if "q" in part:
+        return 3 * int(part["q"]) - 2
+    if "h" in part:
+        return 6 * int(part["h"]) - 5
+    return int(part["m"])
+
+
+def try_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
+    """Read like :func:`parse_date`, but return None for an impossible date too."""
+    try:
+        return parse_date(value, dayfirst)
+    except (ValueError, OverflowError):
+        return None

@@ -192,6 +192,7 @@ def test_datasets():
     for name, shape in shapes.items():
         bunch = getattr(datasets, f"load_{name}")()
         assert bunch.data.shape == shape and "Credit" in bunch.DESCR
+        assert bunch.frame[bunch.data.dims[0]].nunique() == shape[0]
     assert datasets.load_rodents().covariates.sum() == 16
     assert (
         datasets.load_flight_delays().data.sel(date="2001-01-01", origin="ATL", destination="BOS")

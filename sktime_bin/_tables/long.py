@@ -1,0 +1,182 @@
+"""from_long: a long or wide table as a labelled panel."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel.labels import Labelled
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
+from .cells import check_fill, scatter
+from .columns import Column, shared_labels
+from .dates import TimeOptions
+from .periods import Periods, panel_attrs, warn_of_closures
+from .table import Table, is_list, read_table
+from .values import numbers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def from_long(
+    frame: Any,
+    *,
+    time: Any,
+    unit: Any = None,
+    variable: Any = None,
+    value: Any = None,
+    freq: Any = None,
+    aggregate: Any = None,
+    fill_value: float = np.nan,
+    absent: float | None = None,
+    gap_value: float = np.nan,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+) -> "xr.DataArray":
+    """Turn a long or wide table into a labelled panel, ready for :func:`make_xy`.
+
+    Parameters
+    ----------
+    frame : pandas or polars DataFrame
+    time : column name, or list or dict of them
+        Dates, dates as text, or period numbers. Several columns may make a date, as
+        ``["year", "month"]`` or ``{"year": "anno", "month": "mese"}``. If the table has a column
+        for each period, list those columns, or give a new name for the axis to take every column
+        that is headed by a year or a date.
+    unit : column name, optional
+        Sites or countries. Leave it out for a single unit.
+    variable : column name, optional
+        In a long table, the column that names the outcome of each row. A row that leaves it
+        blank, and has no value or 0, only shows that its unit was surveyed: see ``absent``.
+    value : column name or list of them, optional
+        The values. A wide table has a column for each outcome; the default is every other column.
+    freq : str or number, optional
+        The length of a period: a pandas frequency such as ``"D"``, ``"W"`` or ``"MS"``, or the
+        step of period numbers. By default it is inferred. With ``"observed"`` the times that
+        occur are consecutive periods, as trading days are.
+    aggregate : str or callable, optional
+        How to combine rows of one cell: ``"sum"``, ``"mean"``, ``"median"``, ``"min"``,
+        ``"max"``, ``"first"``, ``"last"``, ``"count"`` or a function. Without it they are an error.
+        Without ``value``, ``"count"`` counts rows.
+    fill_value : float, default=NaN
+        For an absent row in a period that has other rows.
+    absent : float, optional
+        For an outcome without a row, or a blank cell of a wide table, where the unit has some row
+        in that period: 0 for a log of what was seen. Other units keep ``fill_value``.
+    gap_value : float, default=NaN
+        For a period without any row.
+    dayfirst : bool, optional
+        Settles dates such as ``05/01/2001`` where no day above 12 does.
+    date_format : str, optional
+        A ``strftime`` format for other ways of writing dates, ``"serial"`` for a spreadsheet's
+        day numbers, ``"epoch"`` for Unix times, or ``"season"`` for years such as ``2009/10``.
+
+    Returns
+    -------
+    DataArray
+        ``(time, unit, outcome)``; without ``unit``, ``(time, outcome)``, or ``(time,)`` for one
+        ``value`` column. Labels are sorted; a wide table keeps the order of its columns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sktime_bin import from_long
+    >>> table = pd.DataFrame({"year": [2001, 2002, 2004], "cod": ["yes", "no", "yes"], "eel": 0})
+    >>> from_long(table, time="year").values.tolist()
+    [[1.0, 0.0], [0.0, 0.0], [nan, nan], [1.0, 0.0]]
+    >>> log = pd.DataFrame({"t": [1, 1, 2], "site": ["a", "b", "a"], "sp": ["cod", None, "cod"]})
+    >>> counts = from_long(log, time="t", unit="site", variable="sp", aggregate="count", absent=0)
+    >>> counts.sel(sp="cod").values.tolist()
+    [[1.0, 0.0], [1.0, nan]]
+    """
+    options = TimeOptions(freq, dayfirst, date_format)
+    fill_value = np.nan if fill_value is None else check_fill("fill_value", fill_value)
+    keys = [name for name in (unit, variable) if name is not None]
+    counting = isinstance(aggregate, str) and aggregate == "count"
+    table = read_table(frame, time, keys, _value_columns(value, counting), options)
+    names = [column.name for column in table.values] or ["count"]
+    if variable is not None and len(names) != 1:
+        raise ValueError(f"With variable={variable!r}, value must name one column, not {names}.")
+    if unit is not None:
+        table.keys[0].require_filled()
+    if variable is not None and table.keys[-1].blank.all():
+        raise ValueError(
+            f"Column {variable!r} is blank in every row, so the panel has no outcome. To record "
+            "that nothing was seen, name any outcome and give it the value 0."
+        )
+
+    labelled = [shared_labels([column]) for column in table.keys]
+    labels = [index for _, index in labelled]
+    wide = variable is None and (unit is not None or is_list(value) or len(names) > 1)
+    columns = pd.Index(names, tupleize_cols=False)
+    periods = Periods.of(table.time, options, labels + [columns] * wide)
+    labels = [periods.labels, *labels]
+    codes = [periods.of_row, *(own for (own,), _ in labelled)]
+    values = _values(table, counting)
+    has_outcome = np.ones(len(values), dtype=bool)
+    if variable is not None:
+        has_outcome = _rows_with_outcome(table, values, absent is None and np.isnan(fill_value))
+
+    panel = np.full((*map(len, labels), len(names)), fill_value)
+    attrs = panel_attrs(options)
+    surveyed = None
+    if absent is not None:
+        attrs["absent"] = absent = check_fill("absent", absent)
+        recorded = ~np.isnan(values[:, 0]) if table.melted else np.ones_like(has_outcome)
+        surveyed = tuple(own[recorded] for own in codes[: 1 + (unit is not None)])
+        panel[surveyed] = absent
+        has_outcome &= recorded
+    rows = periods.order[has_outcome[periods.order]]
+    scatter(panel, values[rows], [own[rows] for own in codes], labels, aggregate)
+    if surveyed is not None and variable is None:
+        panel[surveyed] = np.where(np.isnan(panel[surveyed]), absent, panel[surveyed])
+    panel[periods.empty] = check_fill("gap_value", gap_value)
+    if freq is None and np.isnan(gap_value):
+        warn_of_closures(periods)
+
+    dims = (table.time.name, *keys)
+    name = names[0] if len(names) == 1 else None
+    if wide:
+        return Labelled(panel, (*dims, "variable"), (*labels, columns), name, attrs).to_xarray()
+    return Labelled(panel[..., 0], dims, tuple(labels), name, attrs).to_xarray()
+
+
+def _value_columns(value: Any, counting: bool) -> list[Any] | None:
+    """Return the names of the columns of values; None for all that are not keys."""
+    if value is None:
+        return [] if counting else None
+    if is_list(value) and not len(value):
+        raise ValueError("value is empty: name at least one column, or leave it out.")
+    return list(value) if is_list(value) else [value]
+
+
+def _values(table: Table, counting: bool) -> Array:
+    """Return ``(row, column)``. What is only counted need not be a number."""
+    if not table.values:
+        return np.ones((len(table.time.codes), 1))
+    return np.column_stack([_countable(c) if counting else numbers(c) for c in table.values])
+
+
+def _countable(column: Column) -> Array:
+    try:
+        return numbers(column)
+    except ValueError:
+        return np.where(column.blank, np.nan, 1.0)
+
+
+def _rows_with_outcome(table: Table, values: Array, unused: bool) -> Array:
+    """Mark the rows that name an outcome. The others show a survey that found nothing."""
+    outcome = table.keys[-1]
+    if table.values:
+        outcome.require_filled(np.nan_to_num(values[:, 0]) != 0)
+    if unused and outcome.blank.any():
+        warn(
+            f"Column {outcome.name!r} is blank in {outcome.blank.sum()} rows, the first being row "
+            f"{outcome.first_row(outcome.blank)}. If they show surveys that found nothing, pass "
+            "absent=0. If the label there is 'NA' or 'None', read the file with "
+            "pandas.read_csv(..., keep_default_na=False).",
+            DataWarning,
+        )
+    return ~outcome.blank

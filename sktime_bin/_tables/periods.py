@@ -1,0 +1,99 @@
+"""The time axis of a table: the period of each row, and gaps that may be no gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._panel.labels import name_some
+from .._support.typing import Array
+from .._support.warn import warn
+from .._time.calendar import OBSERVED, regular_axis
+from ..exceptions import DataWarning
+from .cells import check_size
+from .columns import Column
+from .date_numbers import looks_like_epoch, refuse_serial_dates
+from .dates import TimeOptions, read_times
+
+_FEWEST_CLOSURES = 2  # One gap is a hole in the data; more of one kind may be a habit.
+
+
+class Periods(NamedTuple):
+    """Where the rows of a table fall in time."""
+
+    of_row: Array
+    labels: pd.Index
+    order: Array  # The rows, from the earliest to the latest.
+    labels_end: bool  # A label is the last day of its period, not the first.
+
+    @classmethod
+    def of(cls, column: Column, options: TimeOptions, others: list[pd.Index]) -> "Periods":
+        """Read the times, and refuse a panel too large with the ``others`` axes."""
+        times = read_times(column, options)
+        if options.freq is None:
+            refuse_serial_dates(column, times)
+        sizes = [len(labels) for labels in others]
+        axis = regular_axis(times, options.freq, column.name, lambda n: check_size((n, *sizes)))
+        order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")
+        return cls(axis.position[column.codes], axis.labels(), order, axis.labels_end)
+
+    @property
+    def empty(self) -> Array:
+        """Which periods have no row."""
+        return np.asarray(np.bincount(self.of_row, minlength=len(self.labels)) == 0)
+
+    def containing(self, times: pd.Index) -> Array:
+        """Return the period of each time: -1 or the length of the axis may stand for outside it."""
+        if not isinstance(self.labels, pd.DatetimeIndex):
+            return np.asarray(np.searchsorted(self.labels, times, side="right") - 1)
+        if times.tz is not None and self.labels.tz is not None:
+            times = times.tz_convert(self.labels.tz)
+        labels = self.labels.tz_localize(None).as_unit("us")
+        times = times.tz_localize(None).as_unit("us")
+        if labels.normalize().is_unique:
+            labels = labels.normalize()
+            times = times.normalize()
+        if self.labels_end:
+            return np.asarray(labels.searchsorted(times, side="left"))
+        return np.asarray(labels.searchsorted(times, side="right") - 1)
+
+
+def panel_attrs(options: TimeOptions) -> dict[str, object]:
+    """Tell the estimators that the dates of the panel have no gaps, whatever they look like."""
+    return {"freq": OBSERVED} if options.freq == OBSERVED else {}
+
+
+def warn_of_closures(periods: Periods) -> None:
+    """Warn where inferred periods without rows look like holidays, weekends or nights."""
+    empty = periods.empty
+    labels = periods.labels
+    if (empty[1:] & ~empty[:-1]).sum() < _FEWEST_CLOSURES:
+        return
+    if isinstance(labels, pd.DatetimeIndex):
+        if not _has_closures(labels.tz_localize(None), empty):
+            return
+        remedy = "To keep the gaps, give the period as freq, such as 'B' for weekdays."
+    elif looks_like_epoch(labels.to_numpy()):
+        remedy = "To read these numbers as Unix times, pass date_format='epoch'."
+    else:
+        return
+    warn(
+        f"{empty.sum()} of {len(labels)} periods have no rows: {name_some(labels[empty], 3)}. Each "
+        "is a gap, which also costs a fit the rows that have it as a lag. If they are closures, "
+        f"as a market's holidays are, pass freq='observed' to leave them out. {remedy}",
+        DataWarning,
+    )
+
+
+def _has_closures(labels: pd.DatetimeIndex, empty: Array) -> bool:
+    """Test for a calendar of weekdays, or a day of the week or an hour that never has a row."""
+    step = (labels[1:] - labels[:-1]).min()
+    if step > pd.Timedelta(hours=36):
+        return False
+    if labels.day_of_week.max() < 5 and labels.normalize().is_unique:
+        return True
+    for slot, days_apart in ((labels.day_of_week, 7), (labels.hour, 1)):
+        recurs = labels[-1] - labels[0] >= pd.Timedelta(days=(_FEWEST_CLOSURES + 1) * days_apart)
+        if recurs and slot[~empty].nunique() < slot.nunique():
+            return True
+    return False

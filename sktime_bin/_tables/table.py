@@ -1,0 +1,158 @@
+"""Bringing any layout of a table to rows with one time, their keys and their values."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._time.text import try_date
+from .columns import Column, as_frame, columns_named, find_column, read_columns, tidy, whole
+from .date_numbers import FIRST_YEAR, LAST_YEAR
+from .date_parts import joined, parts_of
+from .dates import (
+    DATABANK_YEAR,
+    SUGGESTED_FORMATS,
+    TimeOptions,
+    by_format,
+    read_times,
+    season_start,
+)
+
+_TIME = "time"  # The name of a time axis that comes from several columns.
+_YEAR = re.compile(r"(?:X|Y|YR)?(\d{4})")  # R and the FAO put a letter before a year.
+_MISSPELT = 0.75  # How alike two names are, by difflib, if one is a slip for the other.
+
+
+class Table(NamedTuple):
+    """Columns of equal length. The time is never blank, but the keys may be."""
+
+    time: Column
+    keys: list[Column]
+    values: list[Column]
+    melted: bool = False  # It had a column for each period, and so a cell for every one.
+
+
+def is_list(names: Any) -> bool:
+    return isinstance(names, list | tuple | range | pd.Index | np.ndarray)
+
+
+def read_table(
+    frame: Any, time: Any, keys: list[Any], values: list[Any] | None, options: TimeOptions
+) -> Table:
+    """Read a table whose time is one column, several, or its headers.
+
+    ``values=None`` takes all other columns.
+    """
+    times = list(time) if is_list(time) else [time]
+    if isinstance(time, Mapping):
+        times = list(time.values())
+    frame = as_frame(frame, times + keys)
+    names = [tidy(name) for name in frame.columns]
+    if isinstance(time, tuple) and time in names:  # One header, of several levels.
+        return _with_one_time(frame, time, keys, values)
+    if not times:
+        raise ValueError("time is empty: name the column or columns that hold the time.")
+    if isinstance(time, Mapping) or (is_list(time) and len(times) > 1):
+        if (parts := parts_of(time)) is not None:
+            return _with_parts(frame, parts, keys, values, options)
+        periods = [find_column(names, name) for name in times]
+        _require_periods([names[i] for i in periods], options)
+        return _melted(frame, periods, _TIME, keys, values)
+    if periods := _period_columns(names, times[0], keys, options):
+        return _melted(frame, periods, times[0], keys, values)
+    if is_list(time) and _names_period(times[0], None):
+        return _melted(frame, [find_column(names, times[0])], _TIME, keys, values)
+    return _with_one_time(frame, times[0], keys, values)
+
+
+def _with_one_time(
+    frame: pd.DataFrame, time: Any, keys: list[Any], values: list[Any] | None
+) -> Table:
+    (when, *others), columns = read_columns(frame, [time, *keys], values)
+    when.require_filled()
+    return Table(when, others, columns)
+
+
+def _with_parts(
+    frame: pd.DataFrame,
+    parts: dict[str, Any],
+    keys: list[Any],
+    values: list[Any] | None,
+    options: TimeOptions,
+) -> Table:
+    key_columns, columns = read_columns(frame, [*parts.values(), *keys], values)
+    part_columns = dict(zip(parts, key_columns, strict=False))
+    for column in part_columns.values():
+        column.require_filled()
+    return Table(joined(part_columns, options, _TIME), key_columns[len(parts) :], columns)
+
+
+def _period_columns(
+    names: list[Any], time: Any, keys: list[Any], options: TimeOptions
+) -> list[int]:
+    """Return the columns headed by a year or a date, unless one is called ``time``, or nearly."""
+    headers = [str(name).lower() for name in names]
+    if columns_named(names, time):
+        return []
+    if difflib.get_close_matches(str(time).lower(), headers, cutoff=_MISSPELT):
+        return []
+    taken = {position for key in keys for position in columns_named(names, key)}
+    return [
+        position
+        for position, name in enumerate(names)
+        if position not in taken and _names_period(name, options.date_format)
+    ]
+
+
+def _names_period(header: Any, date_format: str | None) -> bool:
+    text = str(whole(header)).upper()
+    if not re.search(r"\d", text):
+        return False
+    if date_format is not None and "%" in date_format:
+        return not by_format([str(whole(header))], date_format).hasnans
+    if year := _YEAR.fullmatch(text) or DATABANK_YEAR.fullmatch(text):
+        return FIRST_YEAR <= int(year[1]) <= LAST_YEAR
+    if season_start(text) or any(try_date(header, order) is not None for order in (False, True)):
+        return True
+    return any(not by_format([text], each).hasnans for each in SUGGESTED_FORMATS)
+
+
+def _require_periods(headers: list[Any], options: TimeOptions) -> None:
+    if all(_names_period(header, options.date_format) for header in headers):
+        return
+    try:
+        read_times(Column(pd.Series(headers, dtype=object)), options)
+    except ValueError:
+        raise ValueError(
+            f"time lists {headers[:10]}, which are neither periods nor the parts of a date, such "
+            "as year, month and day. Say which is which, as in time={'year': ..., 'month': ...}."
+        ) from None
+
+
+def _melted(
+    frame: pd.DataFrame, periods: list[int], time: Any, keys: list[Any], values: list[Any] | None
+) -> Table:
+    """Stack the columns of the periods. ``values`` may give the result a name."""
+    names = [tidy(name) for name in frame.columns]
+    if values and (len(values) > 1 or columns_named(names, values[0])):
+        raise ValueError(
+            f"The table has a column for each period, such as {names[periods[0]]!r}, so its values "
+            f"cannot come from {values}. Leave that option out, or name the column of times."
+        )
+    value = values[0] if values else "value"
+    labels = frame.iloc[:, [find_column(names, key) for key in keys]].set_axis(keys, axis=1)
+    cells = frame.iloc[:, periods]
+    is_note = (cells.isna().all(axis=1) & labels.isna().any(axis=1)).to_numpy()
+    labels = labels[~is_note]
+    cells = cells[~is_note]
+    long = labels.iloc[np.repeat(np.arange(len(labels)), len(periods))]
+    long.index = pd.MultiIndex.from_product(
+        [labels.index.to_flat_index(), [f"column {names[i]!r}" for i in periods]],
+        names=["_row", "_column"],
+    )
+    long.insert(0, time, np.tile(np.array([names[i] for i in periods], dtype=object), len(labels)))
+    long.insert(0, value, cells.to_numpy().ravel())
+    return _with_one_time(long, time, keys, [value])._replace(melted=True)
