@@ -103,9 +103,8 @@ def _dates(parts: dict[str, Column], options: TimeOptions) -> pd.DatetimeIndex:
     start = first_days(year, month)
     if "week" in parts:
         fourth = _plus_days(start, np.array(3))  # 4 January is always in the first ISO week.
-        dates = _plus_days(
-            fourth, 7 * (_numbers(parts, "week") - 1) - fourth.day_of_week.to_numpy()
-        )
+        monday = _plus_days(fourth, -fourth.day_of_week.to_numpy())
+        dates = _plus_days(monday, 7 * (_numbers(parts, "week") - 1))
         _require_within(parts["week"], _plus_days(dates, np.array(3)).year == year, start, "%Y")
     elif "day" in parts:
         dates = _plus_days(start, _numbers(parts, "day") - 1)

@@ -129,7 +129,9 @@ def spans_days(freq: Any) -> bool:
 def _binned(times: pd.DatetimeIndex, freq: Any, check: Callable[[int], None]) -> Axis:
     offset = _offset(freq)
     times = times.as_unit("us")  # A difference in nanoseconds overflows at 292 years.
-    check(int(np.ptp(times.values) / np.timedelta64(1, "D") / _days_in(offset)))
+    check(
+        int(np.ptp(times.tz_localize(None).to_numpy()) / np.timedelta64(1, "D") / _days_in(offset))
+    )
     order = times.argsort()
     counts = pd.Series(0, index=times[order]).resample(offset).size()
     position = np.empty(len(times), dtype=np.int64)

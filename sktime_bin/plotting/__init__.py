@@ -1,0 +1,19 @@
+"""Figures for fitted models and backtests. Each takes an optional ``ax`` and returns the axes.
+
+matplotlib is needed only when one is called. Labels are drawn as they are, never as mathematics.
+"""
+
+from ._backtest import plot_backtest
+from ._forecast import plot_forecast
+from ._network import plot_edge_coefficients
+from ._probit import plot_correlations, plot_interactions
+from ._regimes import plot_regimes
+
+__all__ = [
+    "plot_backtest",
+    "plot_correlations",
+    "plot_edge_coefficients",
+    "plot_forecast",
+    "plot_interactions",
+    "plot_regimes",
+]
