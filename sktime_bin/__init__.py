@@ -11,6 +11,7 @@ from . import (
     preprocessing,
 )
 from ._markov.ar.estimator import MarkovSwitchingAR
+from ._markov.garch.estimator import MarkovSwitchingGARCH
 from ._network.estimator import CensoredNetworkAR
 from ._panel.pairs import make_xy
 from ._precompile import precompile
@@ -26,6 +27,7 @@ __all__ = [
     "CensoredNetworkAR",
     "DynamicMultivariateProbit",
     "MarkovSwitchingAR",
+    "MarkovSwitchingGARCH",
     "append",
     "baselines",
     "datasets",

@@ -1,0 +1,1 @@
+"""The Markov-switching GARCH of Haas, Mittnik and Paolella."""

@@ -1,0 +1,181 @@
+"""The public MarkovSwitchingGARCH estimator."""
+
+from typing import Any, Self
+
+from ..._panel.layout import Layout
+from ..._support.saving import public_in
+from ..model import MarkovModel
+from ..settings import GivenValues
+from .emission import GARCHEmission
+from .settings import Settings, check_options, given_blocks, long_run_mean
+
+
+@public_in("sktime_bin")
+class MarkovSwitchingGARCH(MarkovModel):
+    """GARCH whose parameters switch with a hidden Markov chain ``S_t``.
+
+    Every regime runs its own recursion on the same shocks, and the chain picks one::
+
+        e_t = y_t - intercept - Σ ar[l] y_{t-l} - b·w_t = sqrt(h[S_t, t]) ε_t
+        h[k, t] = omega[k] + (arch[k] + leverage[k] [e_{t-1} < 0]) e_{t-1}² + garch[k] h[k, t-1]
+
+    With one regime it is GARCH(1, 1), or with ``leverage`` the GJR model. Each series of the panel
+    gets its own fit. ``predict`` gives the conditional mean, which does not switch; see
+    ``predict_variance`` and ``predict_quantiles``. Regimes are ordered by long-run variance.
+
+    Parameters
+    ----------
+    n_regimes : int, default=2
+    lags : int or list of int, default=0
+        Of the mean. An int ``p`` means lags 1 to ``p``.
+    fit_intercept : bool, default=True
+    leverage : bool, default=False
+        Let a negative shock move the variance by more, or less, than a positive one.
+    distribution : {"normal", "t"}, default="normal"
+        The law of ``ε_t``, with unit variance. The regimes share the degrees of freedom.
+    variance_start : {"long_run", "estimated"}, default="long_run"
+        Where the recursions begin: at each regime's long-run variance, or at one more parameter.
+        The first ties the long-run variances of a very persistent series to its first weeks.
+    transition_covariates : list of int or str, optional
+        Covariates that drive the transition probabilities by a multinomial logit, and stay out
+        of the mean.
+    initial : "stationary", "estimated", int or array-like, default="stationary"
+        The law of the regime in the first observed period.
+    pooled : bool, default=False
+        Share parameters along axis 1 of the panel: the units, or the columns of a 2-D panel.
+    missing_lags : {"drop", "fill"}, default="drop"
+        Whether a period whose mean lacks a lag leaves the fit, or stays with that lag's forecast
+        and its uncertainty. The variances always run on through a gap.
+    n_init : int, default=10
+        Starts: one plain guess, then seeded random ones.
+    warm_start : bool, default=False
+        Start from the previous fit alone, if there is one of the same shape.
+    max_iter : int, default=500
+    tol : float, default=1e-9
+        Stop when the log-likelihood is predicted to rise by less than this.
+    n_jobs : int, optional
+        Workers over series, or over the starts of a single series.
+    verbose : bool, default=False
+        Show progress bars.
+    random_state : int, Generator or None, default=0
+        Seeds the starts, simulation, forecast quantiles and the bootstrap.
+
+    Attributes
+    ----------
+    omega_, arch_coef_, leverage_coef_, garch_coef_ : ndarray of shape (M,)
+        Every attribute leads with ``y.shape[1:]``.
+    intercept_, df_ : float
+        ``df_`` is infinite for normal errors.
+    initial_variance_ : float
+        NaN unless ``variance_start="estimated"``.
+    ar_coef_ : ndarray of shape (p,)
+    covariate_coef_ : ndarray of shape (d,)
+    transition_matrix_ : ndarray of shape (M, M)
+        ``[i, j]`` is the probability of moving from ``i`` to ``j``.
+    transition_coef_ : ndarray of shape (M, M, r)
+        Logit slopes, relative to the last regime.
+    transition_covariate_mean_ : ndarray of shape (r,)
+        Where the transition covariates give ``transition_matrix_``.
+    initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
+    log_likelihood_, aic_, bic_ : float
+        Given the first value, or the first lags. In a pooled fit, each series' share.
+    status_ : str
+        ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
+        ``"too_few"``.
+    converged_, n_iter_, n_starts_, n_obs_
+
+    References
+    ----------
+    Haas, Mittnik and Paolella, "A New Approach to Markov-Switching GARCH Models".
+
+    Examples
+    --------
+    >>> from sktime_bin import MarkovSwitchingGARCH
+    >>> truth = MarkovSwitchingGARCH.from_params(
+    ...     transition_matrix=[[0.99, 0.01], [0.02, 0.98]],
+    ...     omega=[0.05, 1.0], arch_coef=[0.05, 0.15], garch_coef=[0.7, 0.7],
+    ... )
+    >>> model = MarkovSwitchingGARCH().fit(truth.simulate(5000))
+    >>> model.transition_matrix_.diagonal().round(2).tolist()
+    [0.99, 0.98]
+    >>> model.forecast_variance(10).shape
+    (10,)
+    """
+
+    def __init__(
+        self,
+        n_regimes: int = 2,
+        lags: Any = 0,
+        *,
+        fit_intercept: bool = True,
+        leverage: bool = False,
+        distribution: str = "normal",
+        variance_start: str = "long_run",
+        transition_covariates: Any = None,
+        initial: Any = "stationary",
+        pooled: bool = False,
+        missing_lags: str = "drop",
+        n_init: int = 10,
+        warm_start: bool = False,
+        max_iter: int = 500,
+        tol: float = 1e-9,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_regimes = n_regimes
+        self.lags = lags
+        self.fit_intercept = fit_intercept
+        self.leverage = leverage
+        self.distribution = distribution
+        self.variance_start = variance_start
+        self.transition_covariates = transition_covariates
+        self.initial = initial
+        self.pooled = pooled
+        self.missing_lags = missing_lags
+        self.n_init = n_init
+        self.warm_start = warm_start
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    @classmethod
+    def from_params(
+        cls,
+        *,
+        omega: Any,
+        arch_coef: Any,
+        garch_coef: Any,
+        leverage_coef: Any = None,
+        transition_matrix: Any = ((1.0,),),
+        intercept: Any = 0.0,
+        ar_coef: Any = None,
+        covariate_coef: Any = None,
+        df: Any = None,
+        initial_variance: Any = None,
+        transition_coef: Any = None,
+        transition_covariate_mean: Any = None,
+        initial_distribution: Any = None,
+        **settings: Any,
+    ) -> Self:
+        """Build a ready model from known values, which broadcast to their attributes' shapes.
+
+        The values imply ``n_regimes``, ``lags``, ``leverage``, ``distribution`` and
+        ``variance_start``. Without ``transition_matrix`` there is one regime. The regimes keep the
+        order given. Other keywords go to the constructor.
+        """
+        values = {
+            name: value for name, value in locals().items() if name not in ("cls", "settings")
+        }
+        block, layout = given_blocks(GivenValues(values, settings))
+        model = cls(**settings)
+        checked = check_options(model, layout)
+        return model._with_parameters(checked, layout, block, long_run_mean(block))
+
+    def _checked_settings(self, layout: Layout) -> Settings:
+        return check_options(self, layout)
+
+    def _emission_for(self, spec: dict[str, Any], layout: Layout) -> GARCHEmission:
+        return GARCHEmission(Settings(**spec))

@@ -1,0 +1,144 @@
+"""A switching GARCH at given parameters: its predictive mixtures and simulated paths."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._numerics.jit import kernel
+from ..._panel.timeline import fill_missing
+from ..._support.limits import check_cells
+from ..._support.typing import Array
+from ..emission import Components, Predictor
+from ..series import Fill, Series
+from ..stepping import Dynamics, draw_regimes
+from .beliefs import Beliefs, Mixtures, Model, track
+from .periods import Periods
+from .settings import Settings, first_variance
+
+_BLOCK_CELLS = 2**16  # Periods times edges.
+
+
+class GARCHPredictor(Predictor):
+    """Missing covariates, and lags from before the series began, take the values in ``fill``."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        block: dict[str, Array],
+        series: Series,
+        periods: Periods,
+        fill: Fill,
+        dynamics: Dynamics,
+    ) -> None:
+        self.settings = settings
+        self.periods = periods
+        self.dynamics = dynamics
+        self.opening = periods.opening
+        self.informs = periods.informs
+        self.df = float(block["df"]) if settings.student else math.inf
+        self.unit = unit = math.sqrt(block["omega"].max())
+        base = np.atleast_1d(block["intercept"])
+        if settings.n_covariates:
+            base = base + fill_missing(series.covariates.T, fill.covariates) @ block["covariate"]
+        self.model = Model(
+            y=series.values[0] / unit,
+            base=base / unit,
+            lags=np.array(settings.lags, dtype=np.int64),
+            ar=np.array(block["ar"]),
+            omega=block["omega"] / unit**2,
+            arch=np.array(block["arch"]),
+            leverage=np.array(block["leverage"]),
+            garch=np.array(block["garch"]),
+            first=first_variance(settings, block) / unit**2,
+            df=self.df,
+            log_unit=math.log(unit),
+            cold_mean=float(fill.mean[0] / unit),
+            cold_variance=float((fill.spread[0] / unit) ** 2),
+        )
+
+    def _beliefs(self) -> Beliefs:
+        return Beliefs.new(self.settings.n_regimes, self.settings.reach)
+
+    def _track(self, start: int, n: int, now: Beliefs, n_kept: int) -> tuple[Mixtures, Array]:
+        """Advance the beliefs, keeping the mixtures of all ``n`` periods or of the last one."""
+        out = Mixtures.new(n_kept, self.settings.n_regimes)
+        log_likelihood = np.empty(n)
+        scratch = np.empty_like(now.variance), np.empty_like(now.lagged)
+        track(self.model, self.periods, self.dynamics, start, now, scratch, out, log_likelihood)
+        return out, log_likelihood
+
+    def _spans(self, stop: int) -> list[tuple[int, int]]:
+        length = max(1, _BLOCK_CELLS // (self.dynamics.n_edges + self.settings.reach))
+        return [(start, min(length, stop - start)) for start in range(0, stop, length)]
+
+    def log_likelihood(self) -> Array:
+        """Return the log density of each period that informs, and 0 for the others."""
+        now = self._beliefs()
+        spans = self._spans(len(self.informs))
+        return np.concatenate([self._track(start, n, now, 1)[1] for start, n in spans])
+
+    def blocks(self) -> Iterator[Components]:
+        m = self.settings.n_regimes
+        now = self._beliefs()
+        for start, n in self._spans(len(self.informs)):
+            out, _ = self._track(start, n, now, n)
+            mean = np.repeat(self.unit * out.mean[:, None, None], m, axis=1)
+            deviation = self.unit * np.sqrt(out.variance[..., None])
+            log_density = out.log_density[:, ::m]
+            yield Components(start, out.predicted, out.filtered, log_density, mean, deviation)
+
+    def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        n_periods, n_paths = shape
+        reach = self.settings.reach
+        check_cells(n_paths=n_paths, periods_with_lags=n_periods + reach)
+        now = self._beliefs()
+        for start, n in self._spans(first):
+            self._track(start, n, now, 1)
+        predicted = self._track(first, 1, Beliefs(*map(np.copy, now)), 1)[0].predicted[0]
+        choosing, shocking, guessing = rng.spawn(3)
+        previous, regimes = draw_regimes(self.dynamics, predicted, first, shape, choosing)
+        values = np.empty((reach + n_periods, n_paths))
+        if self.dynamics.reset[first]:
+            h = np.tile(self.model.first, (n_paths, 1))
+            doubt = math.sqrt(self.model.cold_variance) * guessing.standard_normal((reach, n_paths))
+            values[:reach] = self.model.cold_mean + doubt
+        else:
+            h = now.variance[previous]
+            values[:reach] = np.roll(_draw_lags(now, n_paths, guessing), -first, axis=0)
+        if self.settings.student:
+            values[reach:] = shocking.standard_t(self.df, shape) * math.sqrt(1 - 2 / self.df)
+        else:
+            shocking.standard_normal(out=values[reach:])
+        _simulate(self.model, first, regimes, h, values)
+        values *= self.unit
+        return values[reach:, :, None]
+
+
+def _draw_lags(now: Beliefs, n_paths: int, rng: np.random.Generator) -> Array:
+    """Return the lags of each path as (slot, path), drawing those that were missing."""
+    lagged = np.repeat(now.lagged[:, None], n_paths, axis=1)
+    slots = np.flatnonzero(now.doubtful)
+    if len(slots):
+        values, vectors = np.linalg.eigh(np.nan_to_num(now.covariance[np.ix_(slots, slots)]))
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        lagged[slots] += root @ rng.standard_normal((len(slots), n_paths))
+    return lagged
+
+
+@kernel
+def _simulate(model: Model, first: int, regimes: Array, h: Array, values: Array) -> None:
+    """Turn the noise that follows the lags in ``values`` into paths. ``h`` is (path, regime)."""
+    reach = len(values) - len(regimes)
+    for t in range(len(regimes)):
+        base = model.base[first + t if len(model.base) > 1 else 0]
+        for path in range(len(h)):
+            e = math.sqrt(h[path, regimes[t, path]]) * values[reach + t, path]
+            fall = e * e if e < 0.0 else 0.0
+            for k in range(h.shape[1]):
+                news = model.arch[k] * e * e + model.leverage[k] * fall
+                h[path, k] = model.omega[k] + news + model.garch[k] * h[path, k]
+            mean = base
+            for position in range(len(model.lags)):
+                mean += model.ar[position] * values[reach + t - model.lags[position], path]
+            values[reach + t, path] = mean + e
