@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._markov.ar.estimator import MarkovSwitchingAR
+from ._markov.garch.estimator import MarkovSwitchingGARCH
 from ._network.estimator import CensoredNetworkAR
 from ._probit.estimator import DynamicMultivariateProbit
 from ._support.parallel import Workers
@@ -57,6 +58,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
     yield MarkovSwitchingAR(n_init=1), series
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
+    yield MarkovSwitchingGARCH(n_init=1), series
     for method in ("lad", "mle", "ols"):
         yield CensoredNetworkAR(method=method), weights
 

@@ -62,6 +62,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Say which targets, as ``(training row, unit, outcome)``, entered the likelihood."""
         raise TypeError(f"{type(self).__name__} has no likelihood.")
 
+    def _resampled(self, seed: list[int]) -> Timeline:
+        """Return training data drawn from the fit, with the same covariates, openings and gaps."""
+        raise TypeError(f"{type(self).__name__} cannot redraw its training data.")
+
     # A model may replace these.
 
     def _memory(self) -> int | None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._panel.history import History
 from .._panel.layout import Layout
+from .._panel.timeline import Timeline
 from .._support.typing import Array
 from .estimator import PanelEstimator
 from .reader import Reader
@@ -76,3 +77,11 @@ class Fitted:
     def fitted_cells(self) -> Array:
         """Say which targets of the training rows entered the likelihood."""
         return self._estimator._fitted_cells()
+
+    def resampled(self, seed: list[int]) -> Timeline:
+        """Return training data drawn from the fit, with the same covariates, openings and gaps."""
+        return self._estimator._resampled(seed)
+
+    def refitted(self, timeline: Timeline) -> dict[str, Any]:
+        """Return the attributes of a fit to other data of this layout. The model stays as it is."""
+        return self._estimator._fit(timeline, self.layout)

@@ -200,6 +200,11 @@ class MarkovModel(PanelModel):
     def _fitted_cells(self) -> Array:
         return self._panel_fit().fitted_cells(self._reader().training("information_criteria"))
 
+    def _resampled(self, seed: list[int]) -> Timeline:
+        return self._panel_fit().resampled(
+            self._reader().training("resampling"), self.status_, seed
+        )
+
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
         seconds = _DRAW_SECONDS * n_paths * len(query.rows)
         found = self._each(query, Filter.simulate, n_paths, [seed], ahead=True, seconds=seconds)

@@ -17,7 +17,7 @@ from . import attributes
 from .emission import Emission
 from .filtering import Filter
 from .fitting import PoolFit, fit_pool, pool_seconds
-from .inference import FittedPool
+from .inference import FittedPool, resample
 from .series import Fill, Panel, Series, observed_moments
 from .surface import usable_periods
 
@@ -178,6 +178,20 @@ class PanelFit(NamedTuple):
             )
             for members in attributes.pools(self.chains, self.emission.settings.pooled)
         ]
+
+    def resampled(self, training: Timeline, status: Array, seed: list[int]) -> Timeline:
+        """Return the training data with every chain redrawn by ``inference.resample``."""
+        where = panel_of(self.emission, training).where
+        members = attributes.pools(self.chains, self.emission.settings.pooled)
+        drawn = np.empty((len(where), len(self.theta), self.emission.n_outcomes))
+        for number, pool in enumerate(self.pools(training, status)):
+            for chain, part in zip(members[number], resample(pool, [*seed, number]), strict=True):
+                drawn[:, chain] = part.values.T[where]
+        values = drawn.reshape(training.values.shape)
+        return training._replace(
+            values=np.where(np.isnan(training.values), np.nan, values),
+            targets=np.where(np.isnan(training.targets), np.nan, values),
+        )
 
     def table(self, pools: list[FittedPool]) -> Table:
         emission = self.emission

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles.garch import Model
 from scipy.special import logsumexp, softmax
+from scipy.stats import ks_2samp
 
 from sktime_bin import MarkovSwitchingGARCH, make_xy
 from sktime_bin._markov.panel_fit import panel_of
@@ -148,10 +149,12 @@ def test_simulated_paths_have_the_forecast_moments(missing):
 
 
 def test_a_model_without_data_simulates_as_given():
-    ours = build(FULL).simulate(40, n_paths=40_000).T
-    theirs = FULL.simulate(40, 40_000, seed=0)
-    levels = [0.01, 0.1, 0.5, 0.9, 0.99]
-    assert_allclose(np.quantile(ours[20:], levels), np.quantile(theirs[20:], levels), atol=0.04)
+    oracle = replace(FULL, intercept=0.0)
+    ours = build(oracle).simulate(40, n_paths=40_000).T
+    theirs = oracle.simulate(40, 40_000, seed=0)
+    for t in (0, 1, 39):
+        assert ks_2samp(ours[t], theirs[t]).pvalue > 0.001
+    assert ks_2samp(ours[-1] * ours[-2], theirs[-1] * theirs[-2]).pvalue > 0.001
     assert ours[0].var() == pytest.approx(FULL.stationary @ FULL.first_variance, rel=0.05)
     assert_allclose(build(FULL).forecast_variance(40), theirs.var(axis=1), rtol=0.12)
 
@@ -211,7 +214,9 @@ def test_bands_just_after_a_gap_cover(oracle, share):
 )
 def test_impossible_values_are_refused(values, message):
     with pytest.raises(ValueError, match=message):
-        MarkovSwitchingGARCH.from_params(**{"omega": 1, "arch_coef": 0.1, "garch_coef": 0.5} | values)
+        MarkovSwitchingGARCH.from_params(
+            **{"omega": 1, "arch_coef": 0.1, "garch_coef": 0.5} | values
+        )
 
 
 @pytest.mark.parametrize(("value", "message"), [([0.5], "shape"), ([0.5, 0.99], "below 1")])

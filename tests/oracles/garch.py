@@ -31,7 +31,11 @@ class Model:
         return self.omega / (1 - self.arch_coef - self.leverage_coef / 2 - self.garch_coef)
 
     def next_variance(self, h, e):
-        return self.omega + (self.arch_coef + self.leverage_coef * (e < 0)) * e**2 + self.garch_coef * h
+        return (
+            self.omega
+            + (self.arch_coef + self.leverage_coef * (e < 0)) * e**2
+            + self.garch_coef * h
+        )
 
     def moments(self, y, w=None):
         """Return each period's mean, and its variance in each regime; ``w[t]`` acts on period t."""

@@ -132,7 +132,7 @@ def _add_doubtful(now: Beliefs, slot: int, cross: Array, in_doubt: bool, varianc
 
 @helper
 def _expect_variances(now: Beliefs, predicted: Array, h: Array) -> float:
-    """Fill ``h[j, k]``, the expected h[k] if this period's regime is j; return the shock's variance."""
+    """Fill ``h[j, k]``, the expected h[k] if the regime is now j; return the shock's variance."""
     short_loops()
     m = len(now.law)
     expected = 0.0

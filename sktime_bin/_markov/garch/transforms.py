@@ -7,9 +7,9 @@ Those of the mean come first. Each regime then has three, or four with leverage:
     the shocks' share of the persistence       sin²(x)
     the falls' share of the shocks' part       sin²(x)
 
-Then 1 / df lies between its limits by a squared sine, and an estimated first variance is floor + x².
-Every bound is reached at a finite, ordinary stationary point, so a maximum on a boundary is found
-as quickly as any other.
+Then 1 / df lies between its limits by a squared sine, and an estimated first variance is
+floor + x². Every bound is reached at a finite, ordinary stationary point, so a maximum on a
+boundary is found as quickly as any other.
 """
 
 import math
@@ -20,7 +20,7 @@ from ..._numerics.jit import helper, short_loops
 from ..._numerics.pointers import tail
 from ..._support.typing import Array
 from .densities import Data
-from .settings import Settings, long_run_variance, persistence
+from .settings import Settings, persistence
 
 LEVEL, SLACK, REACTION, FALLS = range(4)  # A regime's free parameters.
 LEAST_SLACK = 1e-6
@@ -28,6 +28,9 @@ LEAST_DF, MOST_DF = 2.05, 500.0
 
 _LOG_SLACK = math.log(LEAST_SLACK)
 _SLACK_PACE = 0.25  # Makes a unit step about as large as one in the other parameters.
+# An estimated first variance leaves the long-run one free to grow without bound as the persistence
+# nears 1. Below about this slack the level therefore sets omega, which the data do pin down.
+_SLIGHT_SLACK = 0.01
 _DF_RANGE = 1 / LEAST_DF - 1 / MOST_DF
 _LARGEST_LEVEL = 40.0  # In free units. It stops the variance of an empty regime from overflowing.
 # A bound is a stationary point whether or not it is a maximum, so starts are kept off it.
@@ -50,7 +53,9 @@ def expand(data: Data, free: Array, theta: Array) -> None:
         reaction = (1.0 - slack) * math.sin(x[REACTION]) ** 2
         falls = math.sin(x[FALLS]) ** 2 if data.has_leverage else 0.5
         rise = 2.0 * reaction * (1.0 - falls)
-        theta[at.omega + k] = slack * data.floor * math.cosh(min(abs(x[LEVEL]), _LARGEST_LEVEL))
+        excess = math.cosh(min(abs(x[LEVEL]), _LARGEST_LEVEL)) - 1.0
+        pace = slack + _SLIGHT_SLACK * data.estimates_start
+        theta[at.omega + k] = data.floor * (slack + pace * excess)
         theta[at.arch + k] = rise
         theta[at.leverage + k] = max(2.0 * reaction * (2.0 * falls - 1.0), -rise)
         theta[at.garch + k] = (1.0 - slack) * math.cos(x[REACTION]) ** 2
@@ -78,12 +83,14 @@ def contract(data: Data, free: Array, theta: Array, gradient: Array, by_free: Ar
         by_arch = gradient[at.arch + k]
         by_leverage = gradient[at.leverage + k]
         by_garch = gradient[at.garch + k]
-        by_log_omega = gradient[at.omega + k] * theta[at.omega + k]
+        by_floors = gradient[at.omega + k] * data.floor
         by_reaction = 2.0 * (by_arch * (1.0 - falls) + by_leverage * (2.0 * falls - 1.0))
         by_persistence = share * by_reaction + (1.0 - share) * by_garch
         if abs(x[LEVEL]) < _LARGEST_LEVEL:
-            by_x[LEVEL] += by_log_omega * math.tanh(x[LEVEL])
-        by_log_slack = by_log_omega - slack * by_persistence
+            pace = slack + _SLIGHT_SLACK * data.estimates_start
+            by_x[LEVEL] += by_floors * pace * math.sinh(x[LEVEL])
+        level = math.cosh(min(abs(x[LEVEL]), _LARGEST_LEVEL))
+        by_log_slack = slack * (by_floors * level - by_persistence)
         by_x[SLACK] += by_log_slack * _LOG_SLACK * _SLACK_PACE * math.sin(2.0 * angle)
         by_x[REACTION] += (by_reaction - by_garch) * (1.0 - slack) * math.sin(2.0 * x[REACTION])
         if data.has_leverage:
@@ -110,7 +117,9 @@ def free_variance_parameters(settings: Settings, floor: float, block: dict[str, 
     shares = x[..., SLACK:]
     shares[...] = np.arcsin(np.sqrt(np.clip(shares, _LEAST_SHARE, 1 - _LEAST_SHARE)))
     x[..., SLACK] /= _SLACK_PACE
-    x[..., LEVEL] = np.arccosh(np.maximum(long_run_variance(block) / floor, _LEAST_FLOORS))
+    slack = 1 - lasting
+    excess = (block["omega"] / floor - slack) / (slack + _SLIGHT_SLACK * settings.estimates_start)
+    x[..., LEVEL] = np.arccosh(np.maximum(1 + excess, _LEAST_FLOORS))
     parts = [x[..., : 3 + settings.leverage].reshape(len(x), -1)]
     if settings.student:
         share = (1 / np.clip(block["df"], *_DF_STARTS) - 1 / MOST_DF) / _DF_RANGE
