@@ -1,5 +1,7 @@
 """Axes, titles, legends and lines over time, with every label drawn as plain text."""
 
+import math
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WIDE = (8.0, 3.6)  # Inches, for a figure with time along the bottom.
-_LEGEND_COLUMNS = 5
+# Inches: a letter of a legend and of an axis label, a legend's sample, and one of its rows.
+_LETTER = 0.07
+_LABEL_LETTER = 0.08
+_HANDLE = 0.4
+_LEGEND_ROW = 0.18
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = WIDE) -> "Axes":
@@ -27,25 +33,31 @@ def axes(ax: "Axes | None", size: tuple[float, float] = WIDE) -> "Axes":
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def legend(ax: "Axes", handles: list[Any], labels: list[str]) -> None:
-    """Put a legend under the axes, where it hides no data. Without a layout, put it inside."""
-    from matplotlib.transforms import ScaledTranslation
+def inches(ax: "Axes") -> tuple[float, float]:
+    """Return the present width and height of the axes."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
-    figure = ax.figure.figure
-    place: dict[str, Any] = {}
-    if figure.get_layout_engine() is not None:
-        below_ticks = ScaledTranslation(0, -0.3, figure.dpi_scale_trans)
-        inches = ax.bbox.width / figure.dpi
-        entry_inches = 0.5 + 0.07 * max(map(len, labels))
-        place = {
-            "loc": "upper center",
-            "bbox_to_anchor": (0.5, 0),
-            "bbox_transform": ax.transAxes + below_ticks,
-            "ncols": int(np.clip(inches // entry_inches, 1, _LEGEND_COLUMNS)),
-            "frameon": False,
-        }
+
+def legend(ax: "Axes", handles: list[Any], labels: list[str]) -> None:
+    """Put a legend along the top of the axes, and raise their limit so that it hides no data."""
+    width, height = inches(ax)
+    entry = _HANDLE + _LETTER * np.mean([len(label) for label in labels])
+    n_rows = math.ceil(len(labels) / max(1, width // entry))
+    share = min(0.5, (n_rows + 0.5) * _LEGEND_ROW / height)
+    low, high = ax.dataLim.intervaly
+    if np.isfinite([low, high]).all():
+        ax.update_datalim([(0, high + (high - low) * share / (1 - share))], updatex=False)
+        ax.autoscale_view()
     # matplotlib hides a label that starts with an underscore, so set the text afterwards.
-    box = ax.legend(handles, ["-"] * len(handles), fontsize="small", columnspacing=1, **place)
+    box = ax.legend(
+        handles,
+        ["-"] * len(handles),
+        loc="upper left",
+        ncols=math.ceil(len(labels) / n_rows),
+        fontsize="small",
+        columnspacing=1,
+        handlelength=1.5,
+    )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
 
@@ -54,12 +66,15 @@ def titled(ax: "Axes", title: str, x_label: str, y_label: str) -> "Axes":
     """Name the axes, and shorten any dates along the bottom."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+    width, height = inches(ax)
+    letters = max(20, int(height / _LABEL_LETTER))
+    if len(y_label) > letters:
+        y_label = textwrap.fill(y_label, letters)
     ax.set_title(title, parse_math=False)
     ax.set_xlabel(x_label, parse_math=False)
     ax.set_ylabel(y_label, parse_math=False)
     if isinstance(ax.xaxis.get_major_locator(), AutoDateLocator):
-        inches = ax.bbox.width / ax.figure.dpi
-        locator = AutoDateLocator(minticks=3, maxticks=max(7, round(1.5 * inches)))
+        locator = AutoDateLocator(minticks=3, maxticks=max(7, round(1.5 * width)))
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     return ax
@@ -82,4 +97,5 @@ def line(ax: "Axes", times: Array, values: Array, **style: Any) -> Any:
         style |= {"marker": ".", "markersize": 3, "markevery": alone.tolist()}
     if times.dtype.kind == "f" and (times == np.round(times)).all():
         ax.locator_params(axis="x", integer=True)
-    return ax.plot(times, values, **({"linewidth": 1} | style))[0]
+    style.setdefault("linewidth", 1)
+    return ax.plot(times, values, **style)[0]

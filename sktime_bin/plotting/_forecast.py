@@ -67,7 +67,8 @@ def plot_forecast(
             line(ax, times, values, color="black", marker="o", markersize=4, linestyle="none"),
             line(ax, future, table["forecast"].to_numpy(), color="C0", marker=".", linewidth=1.5),
         ]
-        ax.set_ylim(-0.05, 1.05)
+        ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
+        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
         legend(ax, handles, ["observed", "probability"])
         return titled(ax, "Forecast", "", series_name(layout, cell))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._support.typing import Array
-from ._canvas import axes
+from ._canvas import axes, inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _POINTS = 72  # In an inch.
 _LARGEST_FONT = 9.0
 _SMALLEST_FONT = 3.0  # Below this, only every second or third label is drawn.
-_LINE_HEIGHT = 1.15  # Of a label, as a multiple of its font size.
+_LINE_HEIGHT = 1.2  # Of a label, as a multiple of its font size.
 _LETTER_WIDTH = 0.62  # The same for an average letter.
 # A new figure, in inches: the usual and the longest side of the matrix, the bounds on a cell, the
 # room for the title and the colour bar, and the thickness of that bar.
@@ -51,7 +51,7 @@ def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "A
         interpolation="nearest",
     )
     ax.set_facecolor("0.75")
-    width, height = _inches(ax)
+    width, height = inches(ax)
     above = (matrix.values > limit).any()
     below = (matrix.values < -limit).any()
     shrink = min(1.0, _USUAL_SIDE / height)
@@ -69,21 +69,23 @@ def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "A
     return ax
 
 
-def mark(ax: "Axes", cells: Array, marker: str = "o") -> None:
-    """Put a dot, or another marker, in the cells of a mask."""
-    width, height = _inches(ax)
-    cell = _POINTS * min(width / cells.shape[1], height / cells.shape[0])
+def dot(ax: "Axes", cells: Array) -> None:
+    """Put a dot in each cell of a mask."""
     row, column = np.nonzero(cells)
-    diameter = min(5.0, 0.35 * cell) if marker == "o" else min(9.0, 0.55 * cell)
-    ax.scatter(
-        column,
-        row,
-        s=diameter**2,
-        marker=marker,
-        color="black",
-        edgecolors="white",
-        linewidths=diameter / 10,
-    )
+    size = min(5.0, 0.35 * _cell_points(ax, cells))
+    ax.scatter(column, row, s=size**2, color="black", edgecolors="white", linewidths=size / 10)
+
+
+def cross(ax: "Axes", cells: Array) -> None:
+    """Put a white cross in each cell of a mask. It shows on the full colours."""
+    row, column = np.nonzero(cells)
+    size = min(9.0, 0.55 * _cell_points(ax, cells))
+    ax.scatter(column, row, s=size**2, marker="x", color="white", linewidths=size / 5)
+
+
+def _cell_points(ax: "Axes", cells: Array) -> float:
+    width, height = inches(ax)
+    return float(_POINTS * min(width / cells.shape[1], height / cells.shape[0]))
 
 
 def _colour_limit(values: Array) -> float:
@@ -111,13 +113,9 @@ def _font(cell_inches: float) -> float:
     return min(_LARGEST_FONT, _POINTS * cell_inches / _LINE_HEIGHT)
 
 
-def _inches(ax: "Axes") -> tuple[float, float]:
-    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
-
-
 def _label(ax: "Axes", matrix: Matrix, is_own: bool) -> None:
     """Give each axis the largest type in which its labels fit the room and do not overlap."""
-    width, height = _inches(ax)
+    width, height = inches(ax)
     indent = _USUAL_SIDE if is_own else _SHARE_FOR_LABELS * width
     depth = _USUAL_SIDE if is_own else _SHARE_FOR_LABELS * height
     layout = ax.figure.figure.get_layout_engine()
@@ -125,7 +123,7 @@ def _label(ax: "Axes", matrix: Matrix, is_own: bool) -> None:
         _set_ticks(ax.xaxis, matrix.columns, width, depth)
         _set_ticks(ax.yaxis, matrix.rows, height, indent)
         layout.execute(ax.figure.figure)
-        width, height = _inches(ax)
+        width, height = inches(ax)
     _set_ticks(ax.xaxis, matrix.columns, width, depth)
     _set_ticks(ax.yaxis, matrix.rows, height, indent)
 

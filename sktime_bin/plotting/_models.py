@@ -57,4 +57,4 @@ def observed(fitted: Fitted, cell: tuple[int, ...]) -> Array:
     if fitted.history is None:
         return np.empty(0)
     values = fitted.history.timeline.targets.reshape(-1, *fitted.layout.shape)
-    return values[(slice(None), *cell)]
+    return np.asarray(np.moveaxis(values, 0, len(cell))[cell])

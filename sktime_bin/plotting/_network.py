@@ -11,7 +11,7 @@ from .._panel.labels import label_text
 from .._support.options import check_choice
 from .._support.typing import Array
 from ._canvas import titled
-from ._heatmap import Matrix, heatmap, mark
+from ._heatmap import Matrix, dot, heatmap
 from ._models import fitted_model
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def plot_edge_coefficients(
     title = parameter
     if fitted.has_training_data:
         p_value = _p_values(model.summary(), fitted, parameter).reshape(shape)
-        mark(ax, p_value < threshold)
+        dot(ax, p_value < threshold)
         title += f" (dots: p < {threshold:.2g})"
     sender, receiver = (None, None, *layout.dims)[-2:]
     if len(layout.shape) < 2:

@@ -11,7 +11,7 @@ from .._probit.pairwise import LARGEST_CORRELATION
 from .._probit.report import outcome_labels, outcome_names
 from .._support.typing import Array
 from ._canvas import titled
-from ._heatmap import Matrix, heatmap, mark
+from ._heatmap import Matrix, cross, dot, heatmap
 from ._models import fitted_model
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def plot_interactions(
     ax = heatmap(Matrix(model.ar_coef_[lags.index(lag)], names, names, "probit coefficient"), ax)
     title = "Interactions"
     if marks is not None:
-        mark(ax, marks)
+        dot(ax, marks)
         title += f" (dots: p < {1 - level:.2g})"
     return titled(ax, title, f"present {lag} period{'s' * (lag != 1)} ago", "effect on")
 
@@ -58,11 +58,11 @@ def plot_correlations(
     ax = heatmap(Matrix(values, names, names, "correlation"), ax, limit=1.0)
     title = "Correlations"
     if marks is not None:
-        mark(ax, marks | marks.T)
+        dot(ax, marks | marks.T)
         title += f" (dots: p < {1 - level:.2g})"
     note = ""
     if marks is not None and (at_limit := np.abs(values) >= LARGEST_CORRELATION).any():
-        mark(ax, at_limit, "X")
+        cross(ax, at_limit)
         note = f"crosses: at the limit of ±{LARGEST_CORRELATION}"
     return titled(ax, title, note, "")
 
