@@ -1,6 +1,7 @@
 """scikit-learn estimators for panels that change over time."""
 
 from . import (
+    adapters,
     baselines,
     datasets,
     exceptions,
@@ -28,6 +29,7 @@ __all__ = [
     "DynamicMultivariateProbit",
     "MarkovSwitchingAR",
     "MarkovSwitchingGARCH",
+    "adapters",
     "append",
     "baselines",
     "datasets",

@@ -1,16 +1,23 @@
 """Each figure renders, shows the model's numbers, and leaves labels as text."""
 
 import io
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from cases import CASES
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
+import sktime_bin as sb
 from sktime_bin import MarkovSwitchingAR, plotting
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.model_selection import backtest
+from sktime_bin.preprocessing import CovariateTransformer
 
 AWKWARD = [r"$\nope$", "_hidden", "1e3", "a$b$"]
 
@@ -20,6 +27,11 @@ def ax():
     figure, ax = plt.subplots()
     yield ax
     figure.savefig(io.BytesIO(), format="png")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
     plt.close("all")
 
 
@@ -83,3 +95,104 @@ def test_backtest_errors(ax, gnp):
     plotting.plot_backtest(dict.fromkeys(AWKWARD, result), ax=ax)
     assert_allclose(ax.lines[0].get_ydata(), abs(result.errors))
     assert [text.get_text() for text in ax.get_legend().get_texts()] == AWKWARD
+
+
+def shaded_by_any(ax):
+    times = ax.lines[0].get_xdata(orig=False)
+    paths = [shade.get_paths()[0] for shade in ax.collections]
+    return [any(path.contains_point((x, 0.5)) for path in paths) for x in times]
+
+
+def test_a_unit_is_named_alone_and_its_gaps_are_not_shaded(ax, gnp):
+    values = np.column_stack([gnp, gnp])
+    values[:40, 1] = values[80:90, 1] = np.nan
+    table = pd.DataFrame(values, columns=["US", "late"]).reset_index().melt("index", var_name="c")
+    model = MarkovSwitchingAR().fit(sb.from_long(table, time="index", unit="c"))
+    plotting.plot_regimes(model, series="late", ax=ax)
+    assert_array_equal(shaded_by_any(ax), ~np.isnan(values[1:, 1]))
+    assert plotting.plot_forecast(model, 2, series=("late", "value")).get_ylabel() == "late / value"
+    with pytest.raises(ValueError, match="such as series='late'"):
+        plotting.plot_regimes(model)
+
+
+def test_a_pipeline_is_forecast_on_its_calendar(ax):
+    rates = sb.datasets.load_fedfunds()
+    gap = rates.covariates.to_pandas()[["output_gap"]]
+    pipeline = make_pipeline(CovariateTransformer(StandardScaler()), MarkovSwitchingAR())
+    pipeline.fit(*sb.make_xy(rates.data[:-3], known=gap))
+    plotting.plot_forecast(pipeline, 3, covariates=gap, ax=ax)
+    table = sb.forecast(pipeline, 3, quantiles=[0.5], covariates=gap)
+    assert_array_equal(ax.lines[1].get_xdata()[1:], gap.index[-3:])
+    assert_allclose(ax.lines[1].get_ydata()[1:], table[0.5])
+
+
+def test_a_probit_forecast_shows_probabilities(ax):
+    model = fitted("probit")
+    plotting.plot_forecast(model, 3, series=tuple(AWKWARD[1:3]), ax=ax)
+    assert_allclose(ax.lines[1].get_ydata(), model.forecast(3)[:, 1, 2])
+
+
+def test_pairs_at_the_correlation_limit_get_a_cross(ax):
+    panel = np.random.default_rng(0).random((30, 10, 3)) < 0.5
+    panel[..., 2] = panel[..., 0]
+    with pytest.warns(sb.exceptions.PanelWarning):
+        model = sb.DynamicMultivariateProbit(cross_lags=False).fit(panel)
+    plotting.plot_correlations(model, ax=ax)
+    assert_array_equal(ax.collections[1].get_offsets(), [[2, 0], [0, 2]])
+    assert "limit" in ax.get_xlabel()
+
+
+def assert_readable(ax, rows, columns, smallest):
+    """Every label is drawn, inside the figure, and clear of its neighbours."""
+    ax.figure.draw_without_rendering()
+    for texts, labels in ((ax.get_yticklabels(), rows), (ax.get_xticklabels(), columns)):
+        assert [text.get_text() for text in texts] == labels
+        assert texts[0].get_fontsize() >= smallest
+        boxes = [text.get_window_extent().padded(-0.5) for text in texts]
+        assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+        assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
+def test_fifty_species_are_all_named():
+    names = [f"Microchirus variegatus {i}" for i in range(50)]
+    panel = xr.DataArray(np.random.default_rng(0).random((12, 20, 50)) < 0.5, dims=["t", "u", "s"])
+    model = sb.DynamicMultivariateProbit(method="independent", cross_lags=False)
+    model.fit(panel.assign_coords(s=names))
+    assert_readable(plotting.plot_interactions(model), names, names, smallest=7)
+    _, (left, _) = plt.subplots(1, 2, figsize=(12, 6), layout="constrained")
+    assert_readable(plotting.plot_correlations(model, ax=left), names, names, smallest=4)
+
+
+STATIONS = [f"Temporary Transbay Terminal (Howard at Beale) {i}" for i in range(6)]
+AIRPORTS = [f"D{i}" for i in range(105)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [(AWKWARD[:3], AIRPORTS), (AIRPORTS, AWKWARD[:3]), (STATIONS, STATIONS)],
+    ids=["wide", "tall", "long names"],
+)
+def test_networks_of_awkward_sizes(rows, columns):
+    weights = np.random.default_rng(0).exponential(size=(40, len(rows), len(columns)))
+    weights *= np.not_equal.outer(rows, columns)
+    network = xr.DataArray(weights, {"day": range(40), "from": rows, "to": columns})
+    model = sb.CensoredNetworkAR(method="ols").fit(network)
+    assert_readable(plotting.plot_edge_coefficients(model), rows, columns, smallest=7)
+
+
+def test_an_undirected_network_is_marked_on_both_sides(ax):
+    weights = sb.datasets.load_flight_delays().data.to_numpy()[:, :5, :5]
+    model = sb.CensoredNetworkAR(directed=False, method="ols").fit(weights + weights.swapaxes(1, 2))
+    plotting.plot_edge_coefficients(model, "y[t-1]", ax=ax)
+    p_value = model.summary().p_value.xs("y[t-1]", level="parameter")
+    significant = set(p_value.index[p_value < 0.05])
+    marked = set(map(tuple, ax.collections[0].get_offsets().tolist()))
+    assert significant and marked == significant | {(j, i) for i, j in significant}
+    assert_array_equal(ax.images[0].get_array().mask, np.eye(5))
+
+
+def test_models_without_data():
+    probit = sb.DynamicMultivariateProbit.from_params(intercept=[0, 0], ar_coef=[[[1, 2], [3, 4]]])
+    assert_array_equal(plotting.plot_interactions(probit).images[0].get_array(), [[1, 2], [3, 4]])
+    network = sb.CensoredNetworkAR.from_params(intercept=np.ones((2, 2)), ar_coef=0.5, scale=1)
+    assert plotting.plot_edge_coefficients(network).images[0].get_array()[0, 1] == 0.5

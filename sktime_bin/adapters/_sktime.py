@@ -1,0 +1,257 @@
+"""Any of our estimators as an sktime forecaster."""
+
+from copy import deepcopy
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sktime.forecasting.base import BaseForecaster
+
+from .._core.composite import steps_of, unwrap
+from .._core.protocol import is_panel_estimator
+from .._network.estimator import CensoredNetworkAR
+from .._panel.labels import name_some
+from .._panel.pairs import make_xy
+from .._support.saving import public_in
+from .._support.typing import Array
+from .._workflow.append import append
+from .._workflow.forecast import forecast
+from ..baselines import NaiveForecaster
+from ._grid import Grid, every_period, find_freq, times_of
+
+_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
+_DEEPEST_NESTING = 100
+
+
+class _Data(NamedTuple):
+    """All that a forecaster has been given, and the periods of it up to the cutoff."""
+
+    y: pd.DataFrame
+    X: pd.DataFrame | None
+    grid: Grid
+    times: pd.Index
+
+    def panel(self, periods: slice = slice(None)) -> Any:
+        return self.grid.panel(self.y, self.times[periods])
+
+    def known(self, periods: slice = slice(None)) -> dict[str, Any] | None:
+        return self.grid.covariates(self.X, self.times[periods])
+
+    def pair(self, periods: slice = slice(None)) -> tuple[Any, Any]:
+        return make_xy(self.panel(periods), known=self.known(periods))
+
+
+@public_in("sktime_bin.adapters")
+class SktimeForecaster(BaseForecaster):
+    """An sktime forecaster that wraps a sktime_bin estimator, pipeline or search.
+
+    One model is fitted to the whole of ``y``: instances are its units and columns its outcomes.
+    For a ``CensoredNetworkAR``, one column indexed by source, target and time is a network. ``X``
+    holds covariates that are known in advance, as elsewhere in sktime.
+
+    Parameters
+    ----------
+    estimator : sktime_bin estimator, or a Pipeline or search that ends in one
+
+    Attributes
+    ----------
+    estimator_ : the fitted clone of ``estimator``, whose history ends at the cutoff.
+
+    Examples
+    --------
+    >>> from sktime_bin import MarkovSwitchingAR
+    >>> from sktime_bin.adapters import SktimeForecaster
+    >>> from sktime_bin.datasets import load_gnp
+    >>> y = load_gnp().data.to_series().to_period("Q")
+    >>> forecaster = SktimeForecaster(MarkovSwitchingAR(lags=4)).fit(y)
+    >>> forecaster.predict(fh=[1, 2]).index.astype(str).tolist()
+    ['1985Q1', '1985Q2']
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "sktime_bin",
+        "maintainers": "sktime_bin",
+        "y_inner_mtype": _FRAMES,
+        "X_inner_mtype": _FRAMES,
+        "requires-fh-in-fit": False,
+        "X-y-must-have-same-index": False,
+        "capability:multivariate": True,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": True,
+        "capability:non_contiguous_X": False,
+        "capability:missing_values": True,
+        "capability:insample": True,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": True,
+        "capability:update": True,
+    }
+
+    _data: _Data
+    _training: _Data  # What ``_trained`` was fitted to. Updates start from a copy of that model.
+    _last_cutoff: pd.Index
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+        super().__init__()
+
+    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
+        self._freq = find_freq(times_of(y), getattr(self.cutoff, "freq", None))
+        data = self._up_to_cutoff(y.copy(), None if X is None else X.copy())
+        if X is not None:
+            _require_covariates(y, X)
+        self._refit(data)
+        return self
+
+    def _update(
+        self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> Self:
+        """Add or revise periods. The cutoff moves to the last of them, even backwards."""
+        old = self._data
+        try:
+            if old.X is not None:
+                X = _merged(old.X, X, "X")
+                _require_covariates(y, X)
+            data = self._up_to_cutoff(_merged(old.y, y, "y"), None if old.X is None else X)
+            if update_params:
+                self._refit(data)
+            else:
+                self.estimator_ = self._with_history(data)
+                self._data = data
+        except Exception:
+            self._set_cutoff(self._last_cutoff)
+            raise
+        self._last_cutoff = self.cutoff
+        return self
+
+    def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
+        index, values = self._forecasts(fh, X, [])
+        return pd.DataFrame(values[..., 0], index, self._data.grid.columns)
+
+    def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Any:
+        index, values = self._forecasts(fh, X, list(alpha))
+        columns = self._get_columns(method="predict_quantiles", alpha=alpha)
+        return pd.DataFrame(values.reshape(len(index), -1), index, columns)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return the instances that sktime's ``check_estimator`` tries."""
+        from .. import MarkovSwitchingAR
+
+        markov = MarkovSwitchingAR(form="intercept", n_init=1)
+        return [{"estimator": markov}, {"estimator": NaiveForecaster("mean")}]
+
+    def _up_to_cutoff(self, y: pd.DataFrame, X: pd.DataFrame | None) -> _Data:
+        grid = Grid.of(y, isinstance(_final_step(self.estimator), CensoredNetworkAR))
+        times = every_period(times_of(y), self._freq)
+        times = times[: times.searchsorted(self.cutoff[-1], side="right")]
+        if isinstance(times, pd.DatetimeIndex) and self.cutoff.freq is None:
+            # sktime dates forecasts by the frequency of the cutoff, which a MultiIndex loses.
+            self._set_cutoff(times[-1:])
+        return _Data(y, X, grid, times)
+
+    def _refit(self, data: _Data) -> None:
+        self.estimator_ = self._trained = clone(self.estimator).fit(*data.pair())
+        self._data = self._training = data
+        self._last_cutoff = self.cutoff
+
+    def _with_history(self, data: _Data) -> Any:
+        """Return the fitted estimator with ``data`` as its history."""
+        estimator = deepcopy(self._trained)
+        n_trained = len(self._training.times)
+        if _same(data, self._training, slice(n_trained)):
+            if len(data.times) > n_trained:
+                later = slice(n_trained, None)
+                append(estimator, data.panel(later), known=data.known(later))
+            return estimator
+        X, y = data.pair()
+        model, X = unwrap(estimator, X)
+        model.update(X, y, history="fresh")
+        return estimator
+
+    def _forecasts(
+        self, fh: Any, X: pd.DataFrame | None, alpha: list[float]
+    ) -> tuple[pd.Index, Array]:
+        """Return the rows and ``(row, column, quantile)``; without ``alpha``, point forecasts."""
+        data = self._data
+        if isinstance(self.cutoff, pd.DatetimeIndex) and not (self.cutoff.freq or fh.freq):
+            raise ValueError(
+                "The dates of y follow no frequency, so sktime cannot date a forecast. Index y by "
+                "periods, as y.to_period('M') does, or by integers."
+            )
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        shape = (max(len(alpha), 1), *data.panel(slice(1)).shape[1:])
+        values = np.full((len(steps), *shape), np.nan)
+        if (ahead := steps > 0).any():
+            values[ahead] = self._ahead(fh, X, alpha).reshape(-1, *shape)[steps[ahead] - 1]
+        # The first period has nothing to be forecast from, and stays NaN.
+        if (within := ~ahead & (steps > 1 - len(data.times))).any():
+            values[within] = self._in_sample(alpha)[steps[within] - 1]
+        rows = [data.grid.rows(values[:, level]) for level in range(shape[0])]
+        times = fh.to_absolute_index(self.cutoff).rename(data.times.name)
+        return data.grid.row_index(times), np.stack(rows, axis=-1)
+
+    def _ahead(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Array:
+        """Return ``(step, quantile, series)`` for every step up to the horizon."""
+        data = self._data
+        horizon = int(fh.to_relative(self.cutoff).to_numpy().max())
+        covariates = None
+        if data.X is not None:
+            steps = type(fh)(np.arange(1, horizon + 1), freq=fh.freq)
+            times = steps.to_absolute_index(self.cutoff)
+            X = _merged(data.X, X, "X")
+            data.grid.require_rows(X, times)
+            covariates = data.grid.covariates(X, times)
+        table = forecast(self.estimator_, horizon, quantiles=alpha, covariates=covariates)
+        values = table[alpha if alpha else "forecast"].to_numpy()
+        return np.asarray(values.reshape(horizon, -1, len(alpha) or 1).swapaxes(1, 2))
+
+    def _in_sample(self, alpha: list[float]) -> Array:
+        """Return one-step forecasts from the second period on, as ``(period, quantile, ...)``."""
+        model, X = unwrap(self.estimator_, self._data.pair()[0])
+        if alpha:
+            return np.asarray(model.predict_quantiles(X, alpha, history="fresh").swapaxes(0, 1))
+        return np.asarray(model.predict(X, history="fresh")[:, None])
+
+
+def _final_step(estimator: Any) -> Any:
+    """Return the model at the end of pipelines and searches that are not fitted yet."""
+    for _ in range(_DEEPEST_NESTING):
+        estimator = steps_of(estimator)[1]
+        if is_panel_estimator(estimator):
+            return estimator
+        if not hasattr(estimator, "estimator"):
+            break
+        estimator = estimator.estimator
+    raise TypeError(
+        "SktimeForecaster wraps a sktime_bin estimator, or a Pipeline or search that ends in one, "
+        f"got {type(estimator).__name__}."
+    )
+
+
+def _merged(old: pd.DataFrame, new: pd.DataFrame | None, what: str) -> pd.DataFrame:
+    """Add rows; those that are given again replace the earlier ones."""
+    if new is None or not len(new):
+        return old
+    if old.shape[1] == new.shape[1] == 1 and what == "y":
+        new = new.set_axis(old.columns, axis=1)  # A Series may have lost its name.
+    if set(new.columns) != set(old.columns) or new.index.nlevels != old.index.nlevels:
+        raise ValueError(
+            f"{what} has the columns {list(new.columns)} and {new.index.nlevels} index levels, but "
+            f"at fit it had {list(old.columns)} and {old.index.nlevels}."
+        )
+    new = new[old.columns].rename_axis(index=old.index.names)
+    return pd.concat([old[~old.index.isin(new.index)], new])
+
+
+def _require_covariates(y: pd.DataFrame, X: pd.DataFrame) -> None:
+    if len(lacking := y.index[~y.index.isin(X.index)]):
+        raise ValueError(f"X needs a row for each row of y, but lacks {name_some(lacking, 3)}.")
+
+
+def _same(first: _Data, second: _Data, periods: slice) -> bool:
+    """Test whether some periods hold the same outcomes and covariates in both."""
+    if not first.panel(periods).equals(second.panel(periods)):
+        return False
+    theirs = second.known(periods) or {}
+    return all(own.equals(theirs[name]) for name, own in (first.known(periods) or {}).items())
