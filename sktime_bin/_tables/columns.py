@@ -16,6 +16,7 @@ from .._support.warn import warn
 from ..exceptions import DataWarning
 
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f\u2060"))
+_TOTALS = ("total", "totals", "grand total", "subtotal")
 _UNNAMED = re.compile(r"Unnamed: \d+")
 
 
@@ -96,7 +97,7 @@ def as_frame(frame: Any, keys: Sequence[Any]) -> pd.DataFrame:
 
 
 def read_columns(
-    frame: pd.DataFrame, keys: list[Any], values: list[Any] | None
+    frame: pd.DataFrame, keys: list[Any], values: list[Any] | None, may_be_shifted: bool = True
 ) -> tuple[list[Column], list[Column]]:
     """Return the key and value columns without empty rows. ``values=None`` takes all others.
 
@@ -116,7 +117,10 @@ def read_columns(
     filled = has_value | (has_key & ~_from_unnamed_column(key_columns[0]))
     if not filled.any():
         raise ValueError("The table is empty: it has no row with data.")
-    _refuse_shifted(frame, key_columns, value_columns)
+    if may_be_shifted and any(column.blank.all() for column in columns):
+        numbered = frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.names[0] is not None
+        if not (numbered and (len(values) > 1 or len(key_columns[0].values) == 1)):
+            refuse_shifted(frame)
     for column in columns:
         column.keep(filled)
     return key_columns, value_columns
@@ -130,13 +134,9 @@ def _from_unnamed_column(time: Column) -> Array:
     return np.asarray(np.append(unnamed, False).astype(bool)[time.codes])
 
 
-def _refuse_shifted(frame: pd.DataFrame, keys: list[Column], values: list[Column]) -> None:
+def refuse_shifted(frame: pd.DataFrame) -> None:
     """A separator at the end of each line makes pandas take the first column for an index."""
-    if not any(column.blank.all() for column in keys + values):
-        return
-    numbered = frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.names[0] is not None
-    may_be_empty = len(values) > 1 or len(keys[0].values) == 1
-    if frame.iloc[:, -1].isna().all() and not (numbered and may_be_empty):
+    if frame.iloc[:, -1].isna().all():
         raise ValueError(
             f"The last column, {tidy(frame.columns[-1])!r}, is empty. If each line of the file "
             "ends with a separator, read it with pandas.read_csv(..., index_col=False); otherwise "
@@ -207,6 +207,12 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
         warn(
             f"Column {columns[0].name!r} has labels that differ only in case, spacing or "
             f"punctuation. They are kept apart; respell them if they are one: {name_some(twins)}.",
+            DataWarning,
+        )
+    if len(ordered) > 2 and (totals := [alike[word][0] for word in _TOTALS if word in alike]):
+        warn(
+            f"Column {columns[0].name!r} has the label {totals[0]}, which is taken for one more "
+            "series. Drop its rows if they sum the others.",
             DataWarning,
         )
     place = {label: position for position, label in enumerate(ordered)}

@@ -121,12 +121,13 @@ def from_epoch(column: Column) -> pd.DatetimeIndex:
     raise column.error(int(np.abs(values).argmax()), "which is too large for a Unix time.")
 
 
-def refuse_serial_dates(column: Column, times: pd.Index) -> None:
+def refuse_serial_dates(column: Column, times: pd.Index, freq: Any) -> None:
     """Numbers may be a spreadsheet's dates, whose weeks and months matter."""
     first, last = _SERIAL_DAYS
     if times.dtype.kind in "if" and times.min() >= first and times.max() <= last:
         uneven = len(np.unique(np.diff(np.unique(times)))) > 1
-        if uneven or "date" in str(column.name).lower():
+        suspect = uneven or "date" in str(column.name).lower()
+        if is_calendar_freq(freq) or (freq is None and suspect):
             raise column.error(
                 0,
                 "which looks like a spreadsheet's serial date. If it is one, pass "

@@ -30,8 +30,7 @@ class Periods(NamedTuple):
     def of(cls, column: Column, options: TimeOptions, others: list[pd.Index]) -> "Periods":
         """Read the times, and refuse a panel too large with the ``others`` axes."""
         times = read_times(column, options)
-        if options.freq is None:
-            refuse_serial_dates(column, times)
+        refuse_serial_dates(column, times, options.freq)
         sizes = [len(labels) for labels in others]
         axis = regular_axis(times, options.freq, column.name, lambda n: check_size((n, *sizes)))
         order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._time.text import try_date
-from .columns import Column, as_frame, columns_named, find_column, read_columns, tidy, whole
+from .columns import (
+    Column,
+    as_frame,
+    columns_named,
+    find_column,
+    read_columns,
+    refuse_shifted,
+    tidy,
+    whole,
+)
 from .date_numbers import FIRST_YEAR, LAST_YEAR
 from .date_parts import joined, parts_of
 from .dates import (
@@ -142,6 +151,8 @@ def _melted(
             f"The table has a column for each period, such as {names[periods[0]]!r}, so its values "
             f"cannot come from {values}. Leave that option out, or name the column of times."
         )
+    if frame.index.names == [None] and frame.index.dtype.kind != "i":
+        refuse_shifted(frame)
     value = values[0] if values else "value"
     labels = frame.iloc[:, [find_column(names, key) for key in keys]].set_axis(keys, axis=1)
     cells = frame.iloc[:, periods]
@@ -155,4 +166,5 @@ def _melted(
     )
     long.insert(0, time, np.tile(np.array([names[i] for i in periods], dtype=object), len(labels)))
     long.insert(0, value, cells.to_numpy().ravel())
-    return _with_one_time(long, time, keys, [value])._replace(melted=True)
+    (when, *others), columns = read_columns(long, [time, *keys], [value], may_be_shifted=False)
+    return Table(when, others, columns, melted=True)

@@ -22,6 +22,15 @@ _WORDS = {
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?")
 _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Thousands set apart by a space or an apostrophe, a comma, or a point.
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u202f]\d{3})+([.,]\d+)?")
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
+}
+_ACCOUNTING = re.compile(r"\([\d,.]+\)|[\d,.]+-")
+# Full-width forms, and the typographer's minus.
+_TO_ASCII = {0xFEE0 + code: code for code in range(ord("!"), ord("~") + 1)} | {0x2212: ord("-")}
 _SEPARATED = re.compile(r"[+-]?\d[\d,.' \u202f]*")
 _FLAGGED = re.compile(r"(?P<value>:|[+-]?[\d.,]+) (?P<flags>[bcdefnprsuz]{1,3})")  # Eurostat's.
 
@@ -31,7 +40,7 @@ def numbers(column: Column) -> Array:
     if column.values.dtype.kind in "biuf":
         values = column.values.to_numpy(dtype=float)
     else:
-        texts = _without_flags(column)
+        texts = _without_thousands(_without_flags(column))
         commas = [text for text in texts if text and _DECIMAL_COMMA.fullmatch(text)]
         decimal_comma = not all(map(_THOUSANDS_COMMA.fullmatch, commas))
         decimal_comma &= not any("." in text for text in texts if text and text not in _WORDS)
@@ -49,7 +58,7 @@ def _without_flags(column: Column) -> list[str | None]:
         if not isinstance(value, str):
             texts.append(None)
             continue
-        text = value.replace("\u2212", "-")
+        text = value.translate(_TO_ASCII)
         match = _FLAGGED.fullmatch(text)
         texts.append(match["value"] if match else text.lower())
         if match and match["value"] != ":":
@@ -60,6 +69,18 @@ def _without_flags(column: Column) -> list[str | None]:
             "were dropped as flags, such as p for provisional. If they are units, convert them.",
             DataWarning,
         )
+    return texts
+
+
+def _without_thousands(texts: list[str | None]) -> list[str | None]:
+    """Drop the separators of thousands, where a value such as 1,250.5 shows which they are."""
+    texts = [re.sub(r"[^\d.,+-]", "", t) if t and _SPACED.fullmatch(t) else t for t in texts]
+    for separator, pattern in _GROUPED.items():
+        having = [text for text in texts if text and separator in text and text not in _WORDS]
+        certain = any(text.count(",") + text.count(".") > 1 for text in having)
+        if certain and all(map(pattern.fullmatch, having)):
+            plain = str.maketrans({",": "."} | {separator: ""})
+            return [text if not text or text in _WORDS else text.translate(plain) for text in texts]
     return texts
 
 
@@ -81,6 +102,8 @@ def _number(column: Column, position: int, text: str | None, decimal_comma: bool
 
 
 def _advice(column: Column, position: int) -> str:
+    if _ACCOUNTING.fullmatch(str(column.values[position])):
+        return "If it is negative, write it with a minus sign in front."
     if any(_is_value(value) for value in column.values):
         return (
             "Correct it, or if it marks a missing value, read the file with "

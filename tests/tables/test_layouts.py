@@ -106,6 +106,11 @@ def test_dated_headers_in_panels_and_networks():
         ("year,site,habitat|1,a,dune|1,b,grass", {}, r"make_xy\(panel, known="),
         ("year,site,n|1,a,3|2,a,n.d. ", {}, r"na_values=\['n.d. '\]"),
         ("year,site,n|1,a,3 kg", {}, "unit or currency"),
+        ("year,site,n|1,a,3|2,a,(2.5)", {}, "minus sign in front"),
+        ('year,site,n|1,a,"1,250.5"|2,a,"2,5"', {}, "decimals or thousands"),
+        ("year,site,n|44209,a,3", {"freq": "D"}, "date_format='serial'"),
+        ("site,code,2001,2002|a,x,3,4,", {}, "index_col=False"),
+        ("site,2001,2002|,3,4", {}, "'site' is blank in row 0"),
         ("year,site|1,a", {}, "aggregate='count'"),
         ("year,site,n|1,a,3", {"absent": "0"}, "absent must be"),
     ],
@@ -120,6 +125,27 @@ def test_flags_and_marks_of_statistical_offices():
     with pytest.warns(DataWarning, match="'1.2 p'.*flags"):
         panel = from_long(table, time="month", variable="geo")
     assert_array_equal(panel, [[1.2, 2], [NAN, NAN], [1.4, NAN]])
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["1,250.5", "2,000", "0.25", ".."],
+        ["1.250,5", "2.000", "0,25", ".."],
+        ["1 250,5", "2\xa0000", "0,25", ".."],
+        ["1'250.5", "2'000", "0.25", ".."],
+        ["\uff11250\uff0e5", "2000", "0.25", ".."],
+    ],
+    ids=["comma", "point", "space", "apostrophe", "full width"],
+)
+def test_thousands_are_read_where_the_column_settles_them(texts):
+    panel = from_long(pd.DataFrame({"t": range(4), "y": texts}), time="t")
+    assert_array_equal(panel, [1250.5, 2000, 0.25, NAN])
+
+
+def test_a_row_of_totals_is_pointed_out():
+    with pytest.warns(DataWarning, match="label 'Total'"):
+        from_long(csv("site,2001|a,1|b,2|Total,3"), time="year", unit="site")
 
 
 def test_polars_frames_give_what_pandas_frames_give():
