@@ -29,7 +29,7 @@ _HEADERS = {
     "second": ("second", "sec"),
 }
 _RANGES = {
-    "year": (1000, 9999),
+    "year": (1, 9999),
     "quarter": (1, 4),
     "month": (1, 12),
     "week": (1, 53),
@@ -43,6 +43,7 @@ _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 # The sets of parts that name a period. The first three name a day, which a clock may follow.
 _DAYS = ({"date"}, {"year", "month", "day"}, {"year", "day_of_year"})
 _LONGER = ({"year"}, {"year", "quarter"}, {"year", "month"}, {"year", "week"})
+_LONGEST_PAUSE = 12  # Before or between years that count those of a study.
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))? ?(AM|PM)?")
 
@@ -94,7 +95,7 @@ def _dates(parts: dict[str, Column], options: TimeOptions) -> pd.DatetimeIndex:
         if not isinstance(dates, pd.DatetimeIndex):
             raise parts["date"].error(0, "which is not a date. Describe it with date_format.")
         return dates[parts["date"].codes]
-    year = _numbers(parts, "year")
+    year = _years(parts)
     month = np.ones_like(year)
     if "month" in parts:
         month = _numbers(parts, "month")
@@ -115,6 +116,18 @@ def _dates(parts: dict[str, Column], options: TimeOptions) -> pd.DatetimeIndex:
     else:
         dates = start
     return dates
+
+
+def _years(parts: dict[str, Column]) -> Array:
+    """The years of a study may be numbered from 1, but a year of two digits has no century."""
+    year = _numbers(parts, "year")
+    distinct = np.unique(year)
+    if distinct[0] < 100 and np.diff(distinct, prepend=0).max() > _LONGEST_PAUSE:
+        raise parts["year"].error(
+            int(parts["year"].codes[year.argmin()]),
+            "which lacks its century. Write all four digits.",
+        )
+    return year
 
 
 def _plus_days(dates: pd.DatetimeIndex, days: Array) -> pd.DatetimeIndex:

@@ -114,7 +114,7 @@ def _advice(column: Column, position: int) -> str:
     return (
         "If the column is a covariate, such as a habitat, leave it out of value= and give its "
         "table to make_xy(panel, known=...), which turns text into dummies. If it names the "
-        "outcome of each row, pass it as variable=."
+        "unit or the outcome of each row, pass it as unit= or variable=."
     )
 
 

@@ -146,7 +146,13 @@ def test_parts_under_other_names_and_faults_in_them():
         ({**parts, "day": "giorno"}, "holds 31 in row 1, past the end of 2001-04"),
         ({"year": "anno", "month": "giorno"}, "from 1 to 12"),
         ({"year": "anno", "day": "giorno"}, "do not make a date"),
+        ({"year": "giorno", "month": "mese"}, "lacks its century"),
         ([], "time is empty"),
     ]:
         with pytest.raises(ValueError, match=message):
             from_long(table, time=time, value="v")
+
+
+def test_the_years_of_a_study_may_count_from_one():
+    table = pd.DataFrame({"year": [1, 2, 2], "month": [12, 1, 3], "v": [1, 2, 3]})
+    assert_array_equal(from_long(table, time=["year", "month"]), [1, 2, np.nan, 3])
