@@ -75,7 +75,9 @@ def test_kasahara_shimotsu(run):
 
 
 def test_markov_starts(run):
-    assert "the default: within 0.01 of the best on 3 of 3" in run("replications/markov_starts", 3)
+    assert "the default: within 0.01 of the best on 3 of 3" in run(
+        "replications/markov_starts", 3, 1
+    )
 
 
 def test_lad_coverage(run):

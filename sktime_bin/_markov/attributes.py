@@ -1,6 +1,5 @@
 """Fitted attributes: making them from fits, reading them back, and warning of failed series."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from .._core.model import warn_aliased
 from .._panel.labels import name_some
 from .._panel.layout import Layout
 from .._support.typing import Array
+from .._support.warn import warn
 from ..exceptions import ConvergenceWarning, DegenerateSeriesWarning
 from .emission import Emission
 from .fitting import PoolFit
@@ -21,6 +21,10 @@ _TROUBLES = {
     "collapsed": "whose variance collapsed from every start (repeated values, or too many regimes)",
     "redundant": "with an empty or duplicate regime (try fewer regimes)",
 }
+_TREND_ADVICE = (
+    "The regimes are levels to return to, which a trending series lacks: fit its differences or "
+    "growth rates, or use form='intercept' with lags."
+)
 _MOST_NAMED = 20
 
 
@@ -99,21 +103,26 @@ def fitted_attributes(emission: Emission, layout: Layout, fits: list[PoolFit]) -
     }
     aliased = [emission.settings.columns[i] for i in np.flatnonzero(~found.kept.all(axis=0))]
     warn_aliased([str(layout.covariate_names[column]) for column in aliased])
-    if (status != "ok").any():
-        _warn(status, layout)
+    trending = np.asarray(found.is_trending)[own]
+    if (status != "ok").any() or trending.any():
+        _warn(status, trending, layout)
     public = {name: layout.public(value) for name, value in values.items()}
     return public | parameter_attributes(emission, layout, found.theta[own], found.driver_mean[own])
 
 
-def _warn(status: Array, layout: Layout) -> None:
-    def listed(name: str, text: str) -> str:
-        hit = layout.series_names(np.flatnonzero(status == name))
-        return f"{len(hit)} {text}: {name_some(hit, _MOST_NAMED)}"
+def _warn(status: Array, trending: Array, layout: Layout) -> None:
+    def listed(flags: Array, text: str) -> str:
+        hit = layout.series_names(np.flatnonzero(flags))
+        return f"{len(hit)} {text}: {name_some(hit, _MOST_NAMED)}."
 
-    if parts := [listed(name, text) for name, text in _TROUBLES.items() if name in status]:
+    parts = [listed(status == name, text) for name, text in _TROUBLES.items() if name in status]
+    if parts:
         count = np.isin(status, list(_TROUBLES)).sum()
-        message = f"{count} of {len(status)} series gave trouble; see status_. {'. '.join(parts)}."
-        warnings.warn(message, DegenerateSeriesWarning, stacklevel=5)
+        parts.insert(0, f"{count} of {len(status)} series gave trouble; see status_.")
+    if trending.any():
+        parts += [listed(trending, "series with a trend"), _TREND_ADVICE]
+    if parts:
+        warn(" ".join(parts), DegenerateSeriesWarning)
     if "not_converged" in status:
-        message = listed("not_converged", "series did not converge within max_iter")
-        warnings.warn(f"{message}.", ConvergenceWarning, stacklevel=5)
+        message = listed(status == "not_converged", "series did not converge within max_iter")
+        warn(message, ConvergenceWarning)

@@ -132,6 +132,17 @@ class Problem(ABC):
         A step of 1e-4 along each must be small and stay inside the bounds. Other notes are "".
         """
 
+    def relative_scales(self, own: Array) -> Array | None:
+        """Return each regime's scale over a typical period's, as (row, M), if scales switch.
+
+        The search then also passes over a regime that is a chance cluster of a few close values.
+        """
+        return None
+
+    def is_trending(self) -> bool:
+        """Test for a trend that the model cannot follow, of which the fit then warns."""
+        return False
+
     def exact(self, own: Array, dynamics: Dynamics) -> Array:
         """Return each period's log-likelihood, if ``is_shortcut``.
 
@@ -167,6 +178,12 @@ class Emission(ABC):
     def has_one_maximum(self) -> bool:
         """Whether one start is enough."""
         return False
+
+    @property
+    def has_many_maxima(self) -> bool:
+        """Whether the best maximum is often one that few starts reach, so the search tries more."""
+        chain = self.chain
+        return chain.n_regimes > (1 if chain.n_drivers else 2)
 
     def pass_seconds(self, n_periods: int) -> float:
         """Return the rough cost of one likelihood with its gradient, for batching."""

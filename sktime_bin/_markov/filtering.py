@@ -11,7 +11,7 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from . import stepping
 from .emission import Components, Emission
-from .series import Fill, Series
+from .series import Fill, Series, complete
 
 # Simulation starts before a final gap of up to this many periods, and so is exact through it.
 _LONGEST_SIMULATED_GAP = 100
@@ -33,8 +33,9 @@ class Filter:
         number: int = 0,
         origin: int | None = None,
     ) -> None:
-        """Read the series. The chain runs on from period ``origin``, even if it has seen nothing."""
+        """Read the series. From period ``origin`` the chain runs on, even with nothing seen."""
         self.chain = emission.chain
+        self.depth = emission.depth
         self.series = series
         self.number = number  # Gives each series of a panel its own random numbers.
         centre = fill.drivers[:, None]
@@ -53,7 +54,9 @@ class Filter:
             stop = block.start + len(block.predicted)
             low, high = np.searchsorted(periods, [block.start, stop])
             if high > low:
-                own = periods[low:high] - block.start
+                own: Array | slice = periods[low:high] - block.start
+                if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
+                    own = slice(periods[low] - block.start, periods[high - 1] + 1 - block.start)
                 parts.append(describe(Components(block.start, *(part[own] for part in block[1:]))))
             if high == len(periods):
                 break
@@ -91,7 +94,12 @@ class Filter:
                 top = joint.max(axis=1)
                 return np.asarray(top + np.log(np.exp(joint - top[:, None]).sum(axis=1)))
 
-        shown = self.series.target.any(axis=0) & (with_opening | ~self.predictor.opening)
+        series = self.series
+        shown = series.target.any(axis=0)
+        if not with_opening:
+            shown &= ~self.predictor.opening
+            if self.chain.n_drivers:
+                shown &= series.since(complete(series.drivers), self.depth)
         return np.where(shown[periods], self._collect(periods, describe), np.nan)
 
     def regimes(self, periods: Array, kind: str) -> Array:
@@ -153,8 +161,9 @@ class Filter:
 
 def _summed(law: Array, count: int) -> Array:
     """Add up the law of the edges to that of their ``count`` newest parts."""
-    if count < law.shape[1]:
-        law = law.reshape(len(law), count, -1).sum(axis=2)
+    if count == law.shape[1]:
+        return law
+    law = law.reshape(len(law), count, -1).sum(axis=2)
     return np.asarray(law / law.sum(axis=1, keepdims=True))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from .chain import relabelled
+from .climbs import TYPICAL_EVALUATIONS
 from .emission import Emission
 from .filtering import Filter
 from .plan import GIVEN
-from .search import TYPICAL_EVALUATIONS, Maximum, search
+from .search import Maximum, search
 from .series import Fill, Series, observed_moments
 from .surface import Surface, usable_periods
 
@@ -31,6 +32,7 @@ class PoolFit(NamedTuple):
     log_likelihood: Array  # For each series of the pool, as are the two counts.
     n_obs: Array
     n_lost: Array  # Observed targets left out for a missing regressor.
+    is_trending: bool = False
 
 
 def pool_seconds(emission: Emission, n_periods: int, n_starts: int) -> float:
@@ -86,6 +88,7 @@ def fit_pool(
         log_likelihood=log_likelihood - log_unit,
         n_obs=n_obs,
         n_lost=n_lost,
+        is_trending=problem.is_trending(),
     )
 
 

@@ -1,53 +1,36 @@
-"""The search for the best maximum: many starts, the promising ones to convergence."""
+"""The search for the best maximum: rounds of starts, until several have reached the best one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics import bfgs
-from .._support.parallel import BATCH_SECONDS, Workers
+from .._support.parallel import Workers
 from .._support.typing import Array
-from .plan import GIVEN, round_up
+from .climbs import Climbs, refined, spread
 from .surface import Surface
 
+USUAL_STARTS = 10  # From this ``n_init`` on, the search adds starts until it is confirmed,
+MOST_STARTS = 200  # but not beyond this many.
+
 # Every start runs until a step promises less than _ROUGH_TOL. Only those that then lie within
-# _CONTENDING of the best, and are not copies of a better one, go on to full precision. Both
-# grow with the length of a series beyond _SHORT_SERIES periods, as its log-likelihood does.
-_ROUGH_TOL, _CONTENDING, _SHORT_SERIES = 1e-3, 0.5, 200
+# _CONTENDING of the best, and are not copies of a better one, go on to full precision. One within
+# _SAME_HEIGHT has reached the best. All three grow with the length of a series beyond
+# _SHORT_SERIES periods, as its log-likelihood does.
+_ROUGH_TOL, _CONTENDING, _SAME_HEIGHT, _SHORT_SERIES = 1e-3, 0.5, 0.05, 200
 _SAME_POINT = 0.02  # Points whose parameters all lie this close are copies.
 _TIE = 1e-7  # Of maxima this close the earliest start wins, so that rounding does not decide.
-_MOST_RELABELLINGS = 3
-_DIFFERENCE_STEP = 1e-3  # In standard errors.
-_FINEST_TOL = 1e-8  # What finite differences can resolve.
-TYPICAL_EVALUATIONS = 30
 
+# Up to _LONG_SERIES periods, a few of them can make a maximum that few starts lead to. If the
+# emission ``has_many_maxima``, the search is then thorough: it begins with more starts, and more
+# of them must reach the best.
+_LONG_SERIES, _THOROUGH_STARTS = 600, 30
+_WITNESSES, _THOROUGH_WITNESSES = 2, 20
+_FAR_BEHIND = 10.0  # On a long series, a start that promises to stay this far behind is paused.
 
-class Climbs(NamedTuple):
-    """Where some starts have got to, a row for each."""
-
-    states: Array  # Of BFGS.
-    reached: Array  # The natural parameters, then each regime's expected periods.
-
-    @property
-    def log_likelihood(self) -> Array:
-        return -self.states[:, bfgs.SCALARS, bfgs.VALUE]
-
-    @property
-    def status(self) -> Array:
-        return self.states[:, bfgs.SCALARS, bfgs.STATUS]
-
-    def take(self, rows: slice | Array | list[int]) -> "Climbs":
-        return Climbs(self.states[rows], self.reached[rows])
-
-    def put(self, rows: Array | list[int], other: "Climbs") -> None:
-        self.states[rows] = other.states
-        self.reached[rows] = other.reached
-
-    @classmethod
-    def join(cls, parts: list["Climbs"]) -> "Climbs":
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+# A regime is a chance cluster if it has few periods, in short spells, whose squared errors add up
+# to a small share of the variance of one typical period.
+_CLUSTER_PERIODS, _CLUSTER_STAY, _CLUSTER_SQUARES = 30, 0.7, 0.25
 
 
 class Maximum(NamedTuple):
@@ -62,120 +45,136 @@ class Maximum(NamedTuple):
     n_starts: int
 
 
-def _run(surface: Surface, climbs: Climbs, tol: float) -> Climbs:
-    """Return the climbs once all have stopped, working in slices that can be interrupted."""
-    climbs = Climbs(climbs.states.copy(), climbs.reached.copy())
-    max_iter = surface.emission.settings.max_iter
-    arguments = surface.kernel_arguments()
-    budget = int(max(1, 2 * BATCH_SECONDS / (len(climbs.states) * surface.pass_seconds)))
-    climbs.status[:] = bfgs.RUNNING
-    for _ in range(0, bfgs.most_evaluations(max_iter), budget):
-        type(surface.problem).climb(*arguments, *climbs, budget, max_iter, tol)
-        if (climbs.status != bfgs.RUNNING).all():
-            break
-    return climbs
-
-
-def _run_in_order(surface: Surface, climbs: Climbs, tol: float) -> Climbs:
-    """Climb, and climb again where regimes changed places under a given initial law."""
-    climbs = _run(surface, climbs, tol)
-    if surface.plan.initial_kind != GIVEN:
-        return climbs
-    law = climbs.reached[:, surface.plan.initial : surface.plan.n_parameters]
-    for _ in range(_MOST_RELABELLINGS):
-        right = surface.given_laws(climbs.reached)
-        moved = np.flatnonzero((law != right).any(axis=1))
-        if not len(moved):
-            break
-        law[...] = right
-        climbs.put(
-            moved,
-            _run(surface, Climbs(bfgs.restarted(climbs.states[moved]), climbs.reached[moved]), tol),
-        )
-    return climbs
-
-
-def _spread(surface: Surface, climbs: Climbs, tol: float, workers: Workers) -> Climbs:
-    """Share the starts among the workers."""
-    batches = workers.map(
-        _run_in_order,
-        lambda batch: (surface, climbs.take(batch), tol),
-        len(climbs.states),
-        surface.pass_seconds * TYPICAL_EVALUATIONS,
-        "starts",
-    )
-    return Climbs.join(batches)
-
-
-def _collapsed(surface: Surface, climbs: Climbs) -> Array:
-    own = climbs.reached[:, : surface.n_own]
-    flagged = surface.problem.collapsed(own, climbs.reached[:, surface.plan.n_parameters :])
-    return np.asarray(flagged | ~np.isfinite(climbs.log_likelihood))
-
-
 def search(surface: Surface, warm: Array | None, workers: Workers) -> Maximum:
     """Return the best sound maximum, or else the best. ``warm`` replaces the starts."""
     settings = surface.emission.settings
-    count = 1 if warm is not None or surface.emission.has_one_maximum else settings.n_init
-    climbs = Climbs(*surface.new_states(surface.starts(count) if warm is None else warm[None]))
-    size = max(1.0, len(surface.usable) / _SHORT_SERIES)
-    rough = settings.tol if count == 1 else max(settings.tol, _ROUGH_TOL * size)
-    climbs = _spread(surface, climbs, rough, workers)
-    finished = np.full(count, count == 1)
-    for _ in range(count + 1):  # Each turn finishes at least one start.
-        collapsed = _collapsed(surface, climbs)
-        value = np.where(collapsed == collapsed.min(), climbs.log_likelihood, -np.inf)
-        best = int(np.argmax(value >= value.max() - _TIE))
-        if finished[best]:
-            break
-        traits = np.sort(climbs.reached[:, : surface.plan.initial])
-        chosen = [best]
-        for start in np.flatnonzero(~finished & (value > value[best] - _CONTENDING * size)):
-            if np.abs(traits[chosen] - traits[start]).max(axis=1).min() > _SAME_POINT:
-                chosen.append(int(start))
-        climbs.put(chosen, _spread(surface, climbs.take(chosen), settings.tol, workers.quiet()))
-        finished[chosen] = True
-    winner = climbs.take([best])
-    is_collapsed = bool(collapsed[best])
-    if surface.problem.is_shortcut and not is_collapsed:
-        winner = _refined(surface, winner)
-        is_collapsed = bool(_collapsed(surface, winner)[0])
+    if warm is not None or settings.n_init == 1 or surface.emission.has_one_maximum:
+        start = surface.starts(1) if warm is None else warm[None]
+        winner = spread(surface, Climbs.at(surface, start), settings.tol, workers)
+        n_starts = 1
+    else:
+        field = _Field(surface, workers)
+        winner = field.best_climb()
+        n_starts = len(field.finished)
+    collapsed = bool(_spurious(surface, winner)[0])
+    if surface.problem.is_shortcut and not collapsed:
+        winner = refined(surface, winner)
+        collapsed = bool(_spurious(surface, winner)[0])
     return Maximum(
         theta=winner.reached[0, : surface.plan.n_parameters],
         periods=winner.reached[0, surface.plan.n_parameters :],
         log_likelihood=float(winner.log_likelihood[0]),
         converged=bool(winner.status[0] == bfgs.CONVERGED),
-        collapsed=is_collapsed,
+        collapsed=collapsed,
         n_iter=int(winner.states[0, bfgs.SCALARS, bfgs.ITERATIONS]),
-        n_starts=count,
+        n_starts=n_starts,
     )
 
 
-def _refined(surface: Surface, winner: Climbs) -> Climbs:
-    """Go on from the shortcut's maximum to that of the exact likelihood, by central differences."""
-    settings = surface.emission.settings
-    state = bfgs.restarted(winner.states)[0]
-    inverse = bfgs.inverse_hessian(state)
-    n = len(inverse)
-    steps = _DIFFERENCE_STEP * np.sqrt(np.minimum(np.abs(inverse.diagonal()), 1.0))
-    offsets = np.vstack([np.zeros(n), np.diag(steps), -np.diag(steps)])
-    arguments = surface.kernel_arguments(round_up(1))
-    reached = winner.reached.copy()
-    size = surface.plan.n_parameters
-    tol = max(settings.tol, _FINEST_TOL)
-    for _ in range(bfgs.most_evaluations(settings.max_iter)):
-        # One evaluation on a few periods turns the free parameters into natural ones.
-        probes = bfgs.new_states(state[bfgs.TRIAL, :n] + offsets, inverse)
-        natural = np.repeat(reached, len(offsets), axis=0)
-        type(surface.problem).climb(*arguments, probes, natural, 1, 1, tol)
-        value = -float(surface.by_period(natural[0, :size]).sum())
-        gradient = np.zeros(n)
-        if value <= state[bfgs.SCALARS, bfgs.VALUE]:  # A worse point needs no gradient.
-            around = np.array([surface.by_period(theta).sum() for theta in natural[1:, :size]])
-            gradient = (around[n:] - around[:n]) / (2 * steps)
-        bfgs.step(state, value, gradient, tol, settings.max_iter)
-        if state[bfgs.SCALARS, bfgs.VALUE] == value:
-            reached[0, :size] = natural[0, :size]
-        if state[bfgs.SCALARS, bfgs.STATUS] != bfgs.RUNNING:
-            break
-    return Climbs(state[None], reached)
+class _Field:
+    """All the starts so far."""
+
+    def __init__(self, surface: Surface, workers: Workers) -> None:
+        """Run the first round."""
+        self.surface = surface
+        self.workers = workers
+        emission = surface.emission
+        n_init = emission.settings.n_init
+        n_periods = int(surface.usable.sum())
+        is_long = n_periods > _LONG_SERIES
+        self.size = max(1.0, n_periods / _SHORT_SERIES)
+        self.rough_tol = max(emission.settings.tol, _ROUGH_TOL * self.size)
+        is_thorough = emission.has_many_maxima and not is_long and n_init >= USUAL_STARTS
+        self.n_witnesses = _WITNESSES + emission.has_many_maxima
+        if is_thorough:
+            self.n_witnesses = _THOROUGH_WITNESSES
+        self.most = n_init
+        if n_init >= USUAL_STARTS:
+            affordable = max(_THOROUGH_STARTS, MOST_STARTS * _LONG_SERIES // n_periods)
+            self.most = max(n_init, min(affordable, MOST_STARTS))
+
+        count = max(n_init, _THOROUGH_STARTS) if is_thorough else n_init
+        climbs = Climbs.at(surface, surface.starts(count))
+        if is_long and not emission.has_many_maxima and n_init <= USUAL_STARTS:
+            self.climbs = self._race(climbs)
+        else:
+            self.climbs = spread(surface, climbs, self.rough_tol, workers)
+        self.finished = np.zeros(count, dtype=bool)
+        self.spurious = np.zeros(count, dtype=bool)
+
+    def _race(self, climbs: Climbs) -> Climbs:
+        """Run the plain guess, then each other start for as long as it might catch up."""
+        surface = self.surface
+        plain = spread(surface, climbs.take([0]), self.rough_tol, self.workers.quiet())
+        bar = -np.inf if _spurious(surface, plain)[0] else plain.log_likelihood[0] - _FAR_BEHIND
+        others = spread(surface, climbs.take(slice(1, None)), self.rough_tol, self.workers, bar)
+        return Climbs.join([plain, others])
+
+    def best_climb(self) -> Climbs:
+        """Resume paused starts, then add new ones, until the best maximum is confirmed."""
+        for _ in range(self.most + USUAL_STARTS):  # Each turn resumes or adds a start.
+            best = self._finish_best()
+            if self._is_confirmed(best):
+                break
+            paused = np.flatnonzero(self.climbs.is_paused)
+            if len(paused):
+                self._resume([paused[self.climbs.log_likelihood[paused].argmax()]], self.rough_tol)
+            elif len(self.finished) < self.most:
+                self._add(min(2 * len(self.finished), self.most))
+            else:
+                break
+        return self.climbs.take([best])
+
+    def _add(self, total: int) -> None:
+        starts = self.surface.starts(total)[len(self.finished) :]
+        added = spread(self.surface, Climbs.at(self.surface, starts), self.rough_tol, self.workers)
+        self.climbs = Climbs.join([self.climbs, added])
+        self.finished = np.append(self.finished, np.zeros(len(starts), dtype=bool))
+
+    def _resume(self, rows: list[int], tol: float) -> None:
+        resumed = spread(self.surface, self.climbs.take(rows), tol, self.workers.quiet())
+        self.climbs.put(rows, resumed)
+
+    def _finish_best(self) -> int:
+        """Take the contenders to full precision; return the best, a sound one if there is any."""
+        climbs = self.climbs
+        for _ in range(len(self.finished) + 1):  # Each turn finishes at least one start.
+            self.spurious = _spurious(self.surface, climbs)
+            value = np.where(self.spurious == self.spurious.min(), climbs.log_likelihood, -np.inf)
+            best = int(np.argmax(value >= value.max() - _TIE))
+            if self.finished[best]:
+                break
+            points = np.sort(climbs.reached[:, : self.surface.plan.initial])
+            contending = ~self.finished & (value > value[best] - _CONTENDING * self.size)
+            chosen = [best]
+            for start in np.flatnonzero(contending):
+                if np.abs(points[chosen] - points[start]).max(axis=1).min() > _SAME_POINT:
+                    chosen.append(int(start))
+            self._resume(chosen, self.surface.emission.settings.tol)
+            self.finished[chosen] = True
+        return best
+
+    def _is_confirmed(self, best: int) -> bool:
+        """Test whether more starts are unlikely to do better."""
+        if self.spurious[best]:
+            return False
+        if self.climbs.status[best] != bfgs.CONVERGED:
+            return True  # It lacks iterations, not starts.
+        lowest = self.climbs.log_likelihood[best] - _SAME_HEIGHT * self.size
+        n_witnesses = (~self.spurious & (self.climbs.log_likelihood > lowest)).sum()
+        return bool(n_witnesses >= self.n_witnesses)
+
+
+def _spurious(surface: Surface, climbs: Climbs) -> Array:
+    """Flag the climbs whose height comes from a variance that has all but vanished."""
+    plan = surface.plan
+    own = climbs.reached[:, : surface.n_own]
+    periods = climbs.reached[:, plan.n_parameters :]
+    flagged = surface.problem.collapsed(own, periods) | ~np.isfinite(climbs.log_likelihood)
+    scales = surface.problem.relative_scales(own)
+    if scales is not None:
+        stay = climbs.reached[:, plan.transition : plan.slope : plan.n_regimes + 1]
+        scattered = (periods < _CLUSTER_PERIODS) & (stay < _CLUSTER_STAY)
+        tight = np.maximum(periods, 1.0) * scales**2 < _CLUSTER_SQUARES
+        flagged |= (scattered & tight).any(axis=1)
+    return np.asarray(flagged)

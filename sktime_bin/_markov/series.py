@@ -41,6 +41,12 @@ class Series(NamedTuple):
         reset[: self.first.argmax()] = False
         return np.asarray(reset)
 
+    def since(self, event: Array, depth: int) -> Array:
+        """Flag the periods of each segment, with its ``depth`` of padding, from its first event."""
+        count = np.cumsum(event)
+        padding_starts = np.roll(self.first, -depth)
+        return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
+
     def acting(self, drivers: Array) -> Array:
         """Give each segment's first period, which has no drivers, those of the next, in place."""
         if len(drivers):

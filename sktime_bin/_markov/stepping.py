@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.elementary import exp
-from .._numerics.jit import helper, kernel
+from .._numerics.jit import helper, kernel, one_copy, short_loops
+from .._numerics.linalg import total
+from .._numerics.pointers import tail
 from .._support.typing import Array
 from .plan import FLOOR, LOG_RANGE
 
@@ -46,8 +48,20 @@ def predict_step(dynamics: Dynamics, t: int, state: Array, predicted: Array) -> 
     for regime in range(m):
         for previous in range(m):
             move = dynamics.moves[own, previous, regime]
-            for source in range(previous * per_pair, (previous + 1) * per_pair):
-                predicted[regime * n_states + source] = state[source] * move
+            source = tail(state, previous * per_pair)
+            edges = tail(predicted, regime * n_states + previous * per_pair)
+            for i in range(per_pair):
+                edges[i] = source[i] * move
+
+
+@helper
+def _weigh(
+    predicted: Array, log_density: Array, top: float, informs: bool, weight: Array, n: int
+) -> None:
+    one_copy()
+    for edge in range(n):
+        gap = log_density[edge] - top if informs else 0.0
+        weight[edge] = predicted[edge] * exp(gap if gap > -LOG_RANGE else -LOG_RANGE)
 
 
 @helper
@@ -58,21 +72,21 @@ def update_step(
 
     ``log_density`` has an entry for each edge, and is read only if the period ``informs``.
     """
+    short_loops()
     top = -math.inf
     for edge in range(len(predicted)):
-        top = max(top, log_density[edge])
-    mass = 0.0
-    for edge in range(len(predicted)):
-        gap = log_density[edge] - top if informs else 0.0
-        filtered[edge] = predicted[edge] * exp(gap if gap > -LOG_RANGE else -LOG_RANGE)
-        mass += filtered[edge]
+        top = log_density[edge] if log_density[edge] > top else top
+    _weigh(tail(predicted, 0), tail(log_density, 0), top, informs, tail(filtered, 0), len(filtered))
+    mass = total(tail(filtered, 0), len(filtered))
     m = len(predicted) // len(state)
     inverse = 1.0 / mass
+    weight = tail(filtered, 0)
     for target in range(len(state)):
-        state[target] = FLOOR
+        arriving = FLOOR
         for edge in range(target * m, (target + 1) * m):
-            filtered[edge] *= inverse
-            state[target] += filtered[edge]
+            weight[edge] *= inverse
+            arriving += weight[edge]
+        state[target] = arriving
     return top + math.log(mass) if informs else 0.0
 
 

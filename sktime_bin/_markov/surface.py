@@ -43,6 +43,7 @@ class Surface:
             drivers[~self.drivers_kept] = 0.0
         self.periods = emission.chain.periods(series, usable, series.acting(drivers))
         self.plan = plan_of(emission.chain, self.n_own, problem.n_free, problem.n_scratch_rows)
+        self._evaluating: tuple[Any, ...] | None = None  # The arguments that ``evaluate`` reuses.
 
     @property
     def n_parameters(self) -> int:
@@ -80,11 +81,13 @@ class Surface:
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
         """Return the compiled log-likelihood by period, and its gradient."""
-        *arguments, space = self.kernel_arguments()
+        if self._evaluating is None:
+            self._evaluating = self.kernel_arguments()
+        *arguments, space = self._evaluating
         space.vectors[0, : len(theta)] = theta
         by_period = np.empty(self.periods.shape[1])
         type(self.problem).evaluate(*arguments, space, by_period)
-        return by_period[: len(self.usable)], space.vectors[1, : len(theta)]
+        return by_period[: len(self.usable)], space.vectors[1, : len(theta)].copy()
 
     def by_period(self, theta: Array) -> Array:
         """Return the log-likelihood of each period, without any shortcut."""

@@ -86,13 +86,18 @@ def test_filter_smoother_and_decoder_equal_enumeration(options):
 
 
 @pytest.mark.parametrize("options", OPTIONS[::5], ids=str)
-def test_the_filter_predicts_through_gaps(options):
-    oracle, model, (X, y), data = draw(options)
-    data[0][2] = y[1] = X.reshape(len(X), -1)[2, 0] = np.nan
-    paths, prior, _, _, density = oracle.paths(*data)
-    smoothed = posterior(prior, density, len(y) + 1) @ (paths[:, 1:] == 0)
-    assert_allclose(model.regime_probabilities(X, y)[:, 0], smoothed, atol=1e-11)
-    assert_array_equal(np.isnan(model.log_density(X, y)), np.isnan(density[0, 1:]))
+def test_a_missing_last_value_gives_the_two_step_forecast(options):
+    _, model, (X, y), _ = draw(options)
+    future = X[-2:, 1:] if X.ndim > 1 else None
+    model.update(X[:-2], y[:-2])
+    mean = model.forecast(2, covariates=future)[1]
+    variance = model.forecast_variance(2, covariates=future)[1]
+    draws = model.simulate(2, n_paths=100_000, covariates=future)[:, 1]
+    assert variance == pytest.approx(draws.var(), rel=0.06)
+    X.reshape(len(X), -1)[-1, 0] = y[-2] = np.nan
+    assert model.predict(X, history="fresh")[-1] == pytest.approx(mean, abs=1e-11)
+    assert model.predict_variance(X, history="fresh")[-1] == pytest.approx(variance, abs=1e-11)
+    assert np.isfinite(model.log_density(X, y, history="fresh")[-1])
 
 
 @every_combination

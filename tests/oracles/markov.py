@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 
 @dataclass
@@ -78,6 +78,47 @@ def posterior(prior, density, n_seen):
     log_weight = prior + np.nansum(density[:, :n_seen], axis=1)
     weight = np.exp(log_weight - log_weight.max())
     return weight / weight.sum()
+
+
+def through_gaps(model, y):
+    """Integrate missing values out of a normal model, whose first lags are observed.
+
+    Given a path of regimes, the values after those are jointly normal. Returns the paths, their log
+    priors, and each period's mean, variance and log density given the observed values before it.
+    """
+    paths, prior, *_ = model.paths(np.zeros(len(y)))
+    n = len(y)
+    p = model.ar_coef.shape[1]
+    mean, variance = np.full((2, *paths.shape), np.nan)
+    for row, path in enumerate(paths):
+        level = model.intercept[path]
+        offset = level if model.form == "mean" else np.zeros(n)
+        # The model is  operator @ (y - offset) = constant + scale * noise.
+        operator = np.eye(n)
+        for t in range(p, n):
+            operator[t, t - p : t] = -model.ar_coef[path[t], ::-1]
+        constant = np.r_[(y - offset)[:p], (level - offset)[p:]]
+        inverse = np.linalg.inv(operator)
+        centre = offset + inverse @ constant
+        loading = inverse[:, p:] * model.scale[path[p:]]
+        covariance = loading @ loading.T
+        for t in range(p, n):
+            seen = p + np.flatnonzero(~np.isnan(y[p:t]))
+            gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen, t])
+            mean[row, t] = centre[t] + gain @ (y - centre)[seen]
+            variance[row, t] = covariance[t, t] - gain @ covariance[seen, t]
+    return paths, prior, mean, variance, stats.norm.logpdf(y, mean, np.sqrt(variance))
+
+
+def simulate_two_levels(
+    n_periods, n_series, seed, *, levels=(0, 3), scales=(1, 1), ar=0.6, stay=0.9
+):
+    """Draw from a first-order model in the mean form, after 100 periods of burn-in."""
+    rng = np.random.default_rng(seed)
+    shape = n_periods + 100, n_series
+    regime = (rng.integers(2, size=n_series) + np.cumsum(rng.random(shape) > stay, axis=0)) % 2
+    u = signal.lfilter([1], [1, -ar], np.take(scales, regime) * rng.normal(size=shape), axis=0)
+    return (np.take(levels, regime) + u)[100:]
 
 
 def simulate_hamilton(n_periods, n_series, seed):

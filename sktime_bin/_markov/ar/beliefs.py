@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.elementary import log
-from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.jit import helper, kernel, one_copy, scalar, short_loops
+from ..._numerics.linalg import add_scaled, fill
+from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..stepping import Dynamics, predict_step, update_step
 
@@ -97,50 +99,96 @@ def _start_cold(cold: Beliefs, now: Beliefs) -> None:
 
 
 @helper
-def _forecast(
-    model: Model, t: int, now: Beliefs, scratch: Scratch, mean: Array, variance: Array
-) -> None:
-    """Fill each edge's mean and variance of the period's value."""
+def _forecast(model: Model, t: int, now: Beliefs, mean: Array, noise: Array) -> None:
+    """Fill each edge's mean of the period's value, and the variance of its error alone."""
     short_loops()
-    n_states, reach, band = now.covariance.shape
-    q = len(model.arch) - 1
-    uncertain = now.doubt[0] > q
+    n_states, reach, _ = now.covariance.shape
+    n_terms = len(model.arch) if len(model.arch) > 1 else 0
+    width = now.mean.shape[1]
     for regime in range(len(model.scale)):
-        base = model.base[t if len(model.base) > 1 else 0, regime]
-        for state in range(n_states):
-            edge = regime * n_states + state
-            centre = base
-            for position in range(len(model.lags)):
-                centre += model.ar[regime, position] * now.mean[state, model.lags[position]]
-            height = 1.0
-            for term in range(q + 1):
-                height += model.arch[term] * now.mean[state, reach + term]
-            spread = 0.0
-            if uncertain:
-                for i in range(reach):
-                    gain = 0.0
-                    for position in range(len(model.lags)):
-                        j = model.lags[position]
-                        if abs(i - j) < band:
-                            between = now.covariance[state, min(i, j), abs(i - j)]
-                            gain += model.ar[regime, position] * between
-                    scratch.gain[edge, i] = gain
-                for position in range(len(model.lags)):
-                    spread += model.ar[regime, position] * scratch.gain[edge, model.lags[position]]
-            scratch.noise[edge] = model.scale[regime] * model.scale[regime] * height
-            mean[edge] = centre
-            variance[edge] = scratch.noise[edge] + (0.0 if spread < 0.0 else spread)
+        centre = tail(mean, regime * n_states)
+        height = tail(noise, regime * n_states)
+        square = model.scale[regime] * model.scale[regime]
+        fill(centre, model.base[t if len(model.base) > 1 else 0, regime], n_states)
+        fill(height, square, n_states)
+        for position in range(len(model.lags)):
+            lagged = row(now.mean, 0, model.lags[position])
+            _add_column(centre, model.ar[regime, position], lagged, width, n_states)
+        for term in range(n_terms):
+            shocks = row(now.mean, 0, reach + term)
+            _add_column(height, square * model.arch[term], shocks, width, n_states)
+
+
+@scalar
+def _add_column(target: Array, factor: float, column: Array, width: int, n: int) -> None:
+    for i in range(n):
+        target[i] += factor * column[i * width]
 
 
 @helper
-def _log_densities(model: Model, y: float, mean: Array, variance: Array, out: Array) -> None:
-    for edge in range(len(out)):
+def _add_doubt(model: Model, now: Beliefs, gain: Array, variance: Array) -> None:
+    """Add to each edge's variance that of its uncertain lags, and fill their ``gain``."""
+    short_loops()
+    n_states, reach, band = now.covariance.shape
+    for edge in range(len(variance)):
+        regime, state = divmod(edge, n_states)
+        for i in range(reach):
+            gain[edge, i] = 0.0
+            for position in range(len(model.lags)):
+                j = model.lags[position]
+                if abs(i - j) < band:
+                    between = now.covariance[state, min(i, j), abs(i - j)]
+                    gain[edge, i] += model.ar[regime, position] * between
+        spread = 0.0
+        for position in range(len(model.lags)):
+            spread += model.ar[regime, position] * gain[edge, model.lags[position]]
+        variance[edge] += 0.0 if spread < 0.0 else spread
+
+
+@helper
+def _log_densities(
+    y: float, df: float, constant: float, mean: Array, variance: Array, out: Array, n: int
+) -> None:
+    one_copy()
+    for edge in range(n):
         out[edge] = (y - mean[edge]) * (y - mean[edge]) / variance[edge]
-    if model.df < math.inf:
-        for edge in range(len(out)):
-            out[edge] = (model.df + 1.0) * math.log1p(out[edge] / (model.df - 2.0))
-    for edge in range(len(out)):
-        out[edge] = model.log_constant - 0.5 * (out[edge] + log(variance[edge]))
+    if df < math.inf:
+        for edge in range(n):
+            # Adding 0 · x keeps a NaN, which the fast logarithm would lose.
+            out[edge] = (df + 1.0) * log(1.0 + out[edge] / (df - 2.0)) + 0.0 * out[edge]
+    for edge in range(n):
+        out[edge] = constant - 0.5 * (out[edge] + log(variance[edge]))
+
+
+@helper
+def _shift(model: Model, t: int, now: Beliefs, mean: Array) -> None:
+    """Take in an observed value when no lag is in doubt, so all edges into a state agree."""
+    short_loops()
+    n_states, reach, _ = now.covariance.shape
+    m = len(model.scale)
+    q = len(model.arch) - 1
+    y = model.y[t]
+    per_regime = n_states // m
+    # A state's older lags are the newer ones of its first source, which lies at or after it in the
+    # first regime. The other regimes copy them from there.
+    for rest in range(per_regime):
+        source = row(now.mean, rest * m, 0)
+        target = row(now.mean, rest, 0)
+        for i in range(reach + q - 1, 0, -1):
+            target[i] = source[i - 1]
+    for regime in range(m):
+        base = model.base[t if len(model.base) > 1 else 0, regime] if model.mean_form else 0.0
+        for rest in range(per_regime):
+            source = row(now.mean, rest, 0)
+            target = row(now.mean, regime * per_regime + rest, 0)
+            for i in range(1, reach + q):
+                target[i] = source[i]
+            if reach:
+                target[0] = y - base
+            if q:
+                z = (y - mean[regime * n_states + rest * m]) / model.scale[regime]
+                target[reach] = z * z
+                target[reach + q] = z * z if z < 0.0 else 0.0
 
 
 @helper
@@ -156,9 +204,9 @@ def _expected_squares(mean: float, variance: float) -> tuple[float, float]:
 
 @helper
 def _learn(
-    model: Model, t: int, now: Beliefs, scratch: Scratch, mean: Array, variance: Array, step: int
+    model: Model, t: int, now: Beliefs, scratch: Scratch, mean: Array, variance: Array
 ) -> None:
-    """Fill the means after the period, for every ``step``-th edge."""
+    """Fill each edge's means after the period."""
     short_loops()
     n_states, reach, _ = now.covariance.shape
     q = len(model.arch) - 1
@@ -168,7 +216,7 @@ def _learn(
     after = scratch.after
     for regime in range(len(model.scale)):
         base = model.base[t if len(model.base) > 1 else 0, regime]
-        for state in range(0, n_states, step):
+        for state in range(n_states):
             edge = regime * n_states + state
             for i in range(1, reach + q):
                 after[edge, i] = now.mean[state, i - 1]
@@ -249,7 +297,7 @@ def track(
 ) -> None:
     """Advance ``now`` through ``len(log_likelihood)`` periods from ``start``."""
     short_loops()
-    m = len(model.scale)
+    n_edges = dynamics.n_states * len(model.scale)
     depth = now.mean.shape[1] - 1
     for i in range(len(log_likelihood)):
         t = start + i
@@ -262,8 +310,15 @@ def track(
         if dynamics.reset[t] or (overflowed and not missing):
             _start_cold(cold, now)
         predict_step(dynamics, t, now.law, out.predicted[place])
-        _forecast(model, t, now, scratch, mean, variance)
-        _log_densities(model, y, mean, variance, out.log_density[place])
+        _forecast(model, t, now, mean, scratch.noise)
+        fill(tail(variance, 0), 0.0, n_edges)
+        add_scaled(tail(variance, 0), 1.0, tail(scratch.noise, 0), n_edges)
+        if now.doubt[0] > len(model.arch) - 1:
+            _add_doubt(model, now, scratch.gain, variance)
+        density = row(out.log_density, place, 0)
+        _log_densities(
+            y, model.df, model.log_constant, tail(mean, 0), tail(variance, 0), density, n_edges
+        )
         log_likelihood[i] = update_step(
             out.predicted[place],
             out.log_density[place],
@@ -271,13 +326,9 @@ def track(
             out.filtered[place],
             now.law,
         )
-        # With nothing in doubt, all the edges into a state agree.
-        settled = not missing and now.doubt[0] == 0
-        _learn(model, t, now, scratch, mean, variance, m if settled else 1)
-        if settled:
-            for state in range(len(now.law)):
-                for j in range(depth + 1):
-                    now.mean[state, j] = scratch.after[state * m, j]
+        if not missing and now.doubt[0] == 0:
+            _shift(model, t, now, mean)
         else:
+            _learn(model, t, now, scratch, mean, variance)
             _merge(model, t, now, scratch, out.filtered[place], variance)
             now.doubt[0] = depth if missing else now.doubt[0] - 1

@@ -30,6 +30,16 @@ class AREmission(Emission):
     def has_one_maximum(self) -> bool:
         return self.structure.n_regimes == 1 and not self.structure.n_arch
 
+    @property
+    def has_many_maxima(self) -> bool:
+        structure = self.structure
+        more_than_level = (
+            structure.switching_variance
+            or (structure.switching_ar and structure.lags)
+            or (structure.switching_covariates and structure.n_covariates)
+        )
+        return super().has_many_maxima or bool(more_than_level and structure.n_regimes > 1)
+
     def usable(self, series: Series) -> Array:
         if self.settings.missing_lags == "fill":
             return periods.informing(self.structure, series, self.opening(series))

@@ -8,7 +8,7 @@ from .structure import Structure
 
 
 def _has_all(structure: Structure, own: Array, lagged: Array) -> Array:
-    """Say which periods have ``own`` in each residual that they read, and ``lagged`` at its lags."""
+    """Flag periods with ``own`` in each residual that they read, and ``lagged`` at its lags."""
     has_residual = own.copy()
     for lag in structure.lags:
         has_residual &= shifted(lagged, lag)
@@ -28,19 +28,12 @@ def complete_periods(structure: Structure, series: Series) -> Array:
 
 def opening(structure: Structure, series: Series) -> Array:
     """Say which periods would lack a lag even if all were observed after the first value."""
-    begun = _since(~np.isnan(series.values[0]), structure, series)
+    begun = series.since(~np.isnan(series.values[0]), structure.depth)
     regressors = begun
     if structure.n_covariates:
-        regressors = _since(begun & complete(series.covariates), structure, series)
+        regressors = series.since(begun & complete(series.covariates), structure.depth)
     lagged = regressors if structure.mean_form else begun
     return np.asarray(~_has_all(structure, regressors, lagged))
-
-
-def _since(event: Array, structure: Structure, series: Series) -> Array:
-    """Flag the periods of each segment from its first event on."""
-    count = np.cumsum(event)
-    padding_starts = np.roll(series.first, -structure.depth)
-    return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
 
 
 def informing(structure: Structure, series: Series, conditioned: Array) -> Array:

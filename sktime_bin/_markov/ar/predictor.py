@@ -126,8 +126,10 @@ class ARPredictor(Predictor):
         now = self._beliefs(self.dynamics.n_states)
         for start, n in self._spans(len(self.informs)):
             out, _ = self._track(start, n, now, n)
-            mean = self.unit * out.mean[..., None]
-            deviation = self.unit * np.sqrt(out.variance[..., None])
+            mean = out.mean[..., None]
+            deviation = np.sqrt(out.variance, out=out.variance)[..., None]
+            mean *= self.unit
+            deviation *= self.unit
             yield Components(start, out.predicted, out.filtered, out.log_density, mean, deviation)
 
     def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:

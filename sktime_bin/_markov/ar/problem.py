@@ -12,7 +12,7 @@ from . import starts, transforms
 from .densities import emit, pull
 from .periods import complete_periods
 from .predictor import ARPredictor, period_masks
-from .regression import Regression
+from .regression import Regression, is_trending
 from .settings import Settings
 from .structure import N_SPARE_ROWS, Data, tree_of
 from .transforms import LEAST_DF, MOST_DF
@@ -113,6 +113,16 @@ class ARProblem(Problem):
             small = scale < _SMALL_SCALE * scale.max(axis=1, keepdims=True)
             flagged |= small & (periods < _FEW_PERIODS * n_own)
         return np.asarray(flagged.any(axis=1))
+
+    def relative_scales(self, own: Array) -> Array | None:
+        if not self.structure.switching_variance or self.structure.n_regimes == 1:
+            return None
+        return own[:, self.structure.vector.spans["scale"]] / self.fit.typical
+
+    def is_trending(self) -> bool:
+        structure = self.structure
+        has_means = structure.n_regimes > 1 and (structure.mean_form or not structure.lags)
+        return has_means and is_trending(self.fit, len(structure.lags))
 
     def traits(self, own: Array) -> Array:
         block = self.structure.vector.split(own)

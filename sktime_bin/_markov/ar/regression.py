@@ -12,6 +12,9 @@ from .structure import Structure
 
 _SCALE_FLOOR = 0.01  # The scale stays above this share of the typical one-step variation.
 _LEAST_UNIT = 1e-6  # Of the series' standard deviation, for a series that its lags explain exactly.
+# A series trends if its mean squared step is less than the first share of its variance, and a
+# straight line explains the second. A single break in the level gives the line at most 0.75.
+_SMALL_STEPS, _TREND_SHARE = 0.1, 0.8
 
 
 class Regression(NamedTuple):
@@ -24,7 +27,11 @@ class Regression(NamedTuple):
     y: Array
     coef: Array  # Least squares on the regressors.
     kept: Array  # For each covariate, False if it is aliased.
-    floor: float
+    typical: float  # The one-step variation of a typical period, whatever the outliers; at most 1.
+
+    @property
+    def floor(self) -> float:
+        return _SCALE_FLOOR * self.typical
 
 
 def regress(structure: Structure, series: Series, usable: Array, fills: bool) -> Regression | None:
@@ -68,9 +75,24 @@ def regress(structure: Structure, series: Series, usable: Array, fills: bool) ->
         centre[undo] = 0.0
         z += shift[:, None]
         y += shift[0]
-        x[1:] += np.append(np.full(p, shift[0]), shift[1:])[:, None]
-    floor = _SCALE_FLOOR * min(1.0, float(typical) / unit)
-    return Regression(z, centre, spread, x, y, coef, kept, floor)
+        moved = np.append(np.full(p, shift[0]), shift[1:])
+        x[1:] += moved[:, None]
+        coef[0] += shift[0] - coef[1:] @ moved
+    return Regression(z, centre, spread, x, y, coef, kept, min(1.0, float(typical) / unit))
+
+
+def is_trending(fit: Regression, n_lags: int) -> bool:
+    """Test whether the series, less what its covariates explain, drifts one way in small steps."""
+    y = fit.y - fit.y.mean()
+    steps = y[1:] - y[:-1]
+    if steps @ steps > _SMALL_STEPS * (y @ y):
+        return False
+    covariates = fit.regressors[1 + n_lags :].T
+    if covariates.size:
+        covariates = covariates - covariates.mean(axis=0)
+        y = y - covariates @ np.linalg.lstsq(covariates, y)[0]
+    time = np.arange(len(y)) - (len(y) - 1) / 2
+    return bool((time @ y) ** 2 > _TREND_SHARE * (time @ time) * (y @ y) > 0)
 
 
 def _carry_forward(z: Array, seen: Array) -> None:

@@ -9,6 +9,7 @@ from ..._support.typing import Array
 from ..chain import transitions_from
 from ..emission import Starts
 from .regression import Regression
+from .seeds import seed_regimes
 from .structure import Structure
 
 # Regimes may be long spells that explain the persistence of the series, quick alternation on top
@@ -162,7 +163,9 @@ def starting_values(structure: Structure, fit: Regression, seed: int, count: int
         block["ar"] /= max(1.0, float(np.sqrt(x[1] @ x[1] / len(plain))) / 2)
     block["ar"] += (keep * ar + max(0.0, 1 - persistence**2) * recipes.extra_ar)[:, None]
     block["covariate"] += slopes
-    return Starts(own, recipes.transition)
+    starts = Starts(own, recipes.transition.copy())
+    seed_regimes(structure, fit, seed, starts)
+    return starts
 
 
 def information(structure: Structure, fit: Regression, slots: Array) -> Array:

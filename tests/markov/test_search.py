@@ -1,0 +1,95 @@
+"""Which maximum MarkovSwitchingAR returns, how its regimes are numbered, and its intervals."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from oracles.markov import simulate_hamilton, simulate_two_levels
+from scipy import stats
+from statsmodels.datasets import macrodata, nile
+
+from sktime_bin import MarkovSwitchingAR, make_xy
+
+
+def test_a_maximum_that_few_starts_reach_is_found():
+    """Four quarters around 1980 form a regime. Broad starts stop 8.6 below it."""
+    rate = macrodata.load_pandas().data.tbilrate.to_numpy()
+    model = MarkovSwitchingAR(lags=2, form="intercept", switching_ar=True).fit(rate)
+    lagged = np.column_stack([rate[1:-1], rate[:-2]])
+    other = sm.tsa.MarkovRegression(rate[2:], 2, exog=lagged)
+    slopes = np.column_stack([model.intercept_, model.ar_coef_]).T.ravel()
+    ours = np.r_[model.transition_matrix_[:, 0], slopes, model.scale_[0] ** 2]
+    assert model.log_likelihood_ == pytest.approx(other.loglike(ours), abs=1e-6)
+    assert model.status_ == "ok" and model.n_starts_ > 10
+    assert model.log_likelihood_ > other.fit().llf + 8
+
+
+def test_starts_are_added_only_where_needed(gnp):
+    assert MarkovSwitchingAR(lags=4).fit(gnp).n_starts_ == 10
+    assert 30 <= MarkovSwitchingAR(3, 1).fit(gnp).n_starts_ <= 200
+    assert [MarkovSwitchingAR(3, 1, n_init=n).fit(gnp).n_starts_ for n in (4, 250)] == [4, 250]
+
+
+@pytest.mark.parametrize("lags", [0, 1, 2])
+@pytest.mark.parametrize("n_regimes", [2, 3])
+def test_a_chance_cluster_is_not_the_best_fit(n_regimes, lags):
+    flow = nile.load_pandas().data.volume.to_numpy()
+    model = MarkovSwitchingAR(n_regimes, lags, switching_variance=True, n_init=200).fit(flow)
+    assert model.status_ == "ok" and model.scale_.min() > 0.1 * model.scale_.max()
+
+
+def test_a_lasting_calm_is_not_taken_for_a_chance_cluster():
+    y = np.random.default_rng(0).normal(size=200) * np.repeat([1, 0.04, 1], [90, 20, 90])
+    model = MarkovSwitchingAR(lags=0, switching_variance=True).fit(y)
+    assert model.status_ == "ok"
+    assert_allclose(model.scale_, [0.04, 1], rtol=0.3)
+
+
+def test_pausing_hopeless_starts_loses_nothing():
+    panel = simulate_hamilton(1000, 6, seed=5)
+    raced, unraced = (MarkovSwitchingAR(lags=4, n_init=n).fit(panel) for n in (10, 11))
+    assert_allclose(raced.log_likelihood_, unraced.log_likelihood_, atol=1e-6)
+
+
+def test_regimes_are_ordered_by_what_separates_them():
+    turbulent = simulate_two_levels(600, 12, seed=0, levels=(0, 0), scales=(1, 3), stay=0.97)
+    model = MarkovSwitchingAR(switching_variance=True, n_init=3).fit(turbulent)
+    assert (np.diff(model.scale_) > 0).all() and (np.diff(model.intercept_) < 0).any()
+    assert (np.diff(model.fit(simulate_two_levels(600, 12, seed=0)).intercept_) > 0).all()
+    assert (np.diff(model.scale_) < 0).any()
+
+
+def test_resamples_are_matched_to_the_fit():
+    """Level and scale separate these regimes about equally, and order them in opposite ways."""
+    y = simulate_two_levels(600, 1, seed=1, levels=(0, 2), scales=(2, 1), ar=0, stay=0.97)[:, 0]
+    model = MarkovSwitchingAR(lags=0, switching_variance=True).fit(y)
+    rows = ["intercept[0]", "intercept[1]", "scale[0]", "scale[1]"]
+    assert_allclose(model.bootstrap(100).std_error[rows], model.summary().std_error[rows], rtol=0.3)
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_bootstrap_intervals_have_the_width_of_their_level(level):
+    """The mean of normal noise has a known law."""
+    y = np.random.default_rng(0).normal(size=100)
+    mean = MarkovSwitchingAR(1, 0).fit(y).bootstrap(400, level=level).loc["intercept"]
+    width = 2 * stats.norm.ppf(0.5 + level / 2) * y.std() / 10
+    assert mean.upper - mean.lower == pytest.approx(width, rel=0.15)
+
+
+def test_errors_of_transition_slopes_equal_a_logits():
+    """Regimes this far apart are as good as observed, so each row of moves is a plain logit."""
+    rng = np.random.default_rng(0)
+    driver = 5 + 10 * rng.normal(size=1500)
+    regime = np.zeros(1500, dtype=int)
+    for t in range(1, 1500):
+        regime[t] = rng.logistic() > [1 + 0.1 * driver[t], -0.5 - 0.05 * driver[t]][regime[t - 1]]
+    X, y = make_xy(20 * regime + rng.normal(size=1500), known=driver)
+    model = MarkovSwitchingAR(lags=0, transition_covariates=0, initial="estimated", n_init=2)
+    table = model.fit(X, y).summary()
+    slopes = table[table.index.str.contains("].", regex=False)]
+    assert len(slopes) == 2
+    for before in (0, 1):
+        own = regime[:-1] == before
+        logit = sm.Logit(regime[1:][own] == 0, sm.add_constant(driver[1:][own])).fit(disp=False)
+        found = slopes.iloc[before][["estimate", "std_error"]].astype(float)
+        assert_allclose(found, [logit.params[1], logit.bse[1]], rtol=0.02)
