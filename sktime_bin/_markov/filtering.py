@@ -95,7 +95,7 @@ class Filter:
                 return np.asarray(top + np.log(np.exp(joint - top[:, None]).sum(axis=1)))
 
         series = self.series
-        shown = series.target.any(axis=0)
+        shown = np.asarray(series.target.any(axis=0))
         if not with_opening:
             shown &= ~self.predictor.opening
             if self.chain.n_drivers:

@@ -50,11 +50,10 @@ def fit_panel(
     if all(fit.status == "too_few" for fit in fits):
         most = max(int(fit.n_obs.sum()) for fit in fits)
         fill_helps = emission.settings.missing_lags == "drop" and any(f.n_lost.any() for f in fits)
+        advice = " missing_lags='fill' keeps those whose lags are missing." if fill_helps else ""
         raise ValueError(
             f"Too few periods: at most {most} have their value and all their lags, which is no "
-            "more than the number of parameters."
-            + " missing_lags='fill' keeps those whose lags are missing."
-            * fill_helps
+            f"more than the number of parameters.{advice}"
         )
     if any(fit.n_lost.any() for fit in fits):
         _warn_of_losses(fits, pools, timeline, chains)
@@ -66,7 +65,8 @@ def _warn_of_losses(fits: list[PoolFit], pools: Array, timeline: Timeline, chain
     n_observed = int(lost.sum()) + sum(int(fit.n_obs.sum()) for fit in fits)
     worst = pools.ravel()[np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]]
     rows = timeline.rows
-    has_gaps = np.isnan(timeline.values).reshape(len(timeline.first), pools.size, -1).any((0, 2))
+    missing = np.isnan(timeline.values).reshape(len(timeline.first), pools.size, -1)
+    has_gaps = np.asarray(missing.any(axis=(0, 2)))
     seen = ~np.isnan(timeline.targets[rows, :, :, None])
     lacking = (np.isnan(timeline.covariates[rows]) & seen).sum(axis=(0, 1, 2))
     covariates = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking)]
@@ -110,7 +110,7 @@ class PanelFit(NamedTuple):
         n_chains = len(self.theta)
         if settings.informed_opening and self.training is not None:
             panel = panel_of(self.emission, self.training)
-            found = {}
+            found: dict[int, Fill] = {}
             for members in attributes.pools(self.chains, settings.pooled):
                 fill = Fill.of(Series.join([panel.series(member) for member in members]))
                 found |= {int(i): fill._replace(drivers=self.driver_mean[i]) for i in members}

@@ -48,7 +48,8 @@ class MarkovSwitchingAR(MarkovModel):
         Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
         its uncertainty. Either way its value tells of its regime.
     n_init : int, default=10
-        Starts: one plain guess, then seeded random ones.
+        Starts: one plain guess, then seeded random ones. From 10 on, the search adds more, up to
+        200, until several have reached its best maximum. A smaller number is exact.
     warm_start : bool, default=False
         Start from the previous fit alone, if there is one of the same shape.
     max_iter : int, default=500
@@ -82,7 +83,7 @@ class MarkovSwitchingAR(MarkovModel):
     status_ : str
         ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
         ``"too_few"``.
-    converged_, n_iter_, n_obs_
+    converged_, n_iter_, n_starts_, n_obs_
 
     References
     ----------

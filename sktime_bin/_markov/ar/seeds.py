@@ -17,14 +17,16 @@ from .structure import Structure
 
 # What each start is: left as it is, or seeded with scattered surprises or with an episode.
 _AS_IT_IS, _SURPRISES, _EPISODE = range(3)
-_FIRST_KINDS = (0, 0, 0, _SURPRISES, 0, 0, _SURPRISES, 0, 0, 0)
+_FIRST_KINDS = np.where(np.isin(np.arange(10), (3, 6)), _SURPRISES, _AS_IT_IS)
 _LATER_KINDS = (_SURPRISES, _EPISODE, _SURPRISES, _AS_IT_IS)
 
 _MOST_PERIODS = 24  # Read for one start. A longer episode is thinned.
 _LONGEST_EPISODE = 0.2  # As a share of the series.
 _STAY_SURPRISE = 0.2
 _MOST_ENTRY = 0.3
-_RIDGE = 0.05  # Keeps the slopes near least squares where the periods cannot tell.
+# A ridge keeps the slopes near least squares where the periods cannot tell. Its relative part is
+# for regressors so large that the other would be lost in rounding.
+_RIDGE, _RELATIVE_RIDGE = 0.05, 1e-12
 _LEAST_SCALE = 0.3
 
 
@@ -45,7 +47,8 @@ def _draws(n_regimes: int, seed: int, count: int) -> _Draws:
     start = np.flatnonzero(kind != _AS_IT_IS)
     uniform = np.random.default_rng([seed, 1]).random((len(start), 3 + _MOST_PERIODS))
     regime = (uniform[:, 0] * n_regimes).astype(int)
-    return _Draws(start, kind[start] == _EPISODE, regime, *uniform[:, 1:3].T, uniform[:, 3:])
+    is_episode = kind[start] == _EPISODE
+    return _Draws(start, is_episode, regime, uniform[:, 1], uniform[:, 2], uniform[:, 3:])
 
 
 def seed_regimes(structure: Structure, fit: Regression, seed: int, starts: Starts) -> None:
@@ -64,8 +67,7 @@ def seed_regimes(structure: Structure, fit: Regression, seed: int, starts: Start
     x = fit.regressors.T[periods] * switching * used[..., None]
     errors = residual[periods] * used
     products = x.transpose(0, 2, 1) @ x
-    # The ridge is relative too, for regressors so large that a fixed one would be lost in rounding.
-    ridge = _RIDGE + 1e-12 * products.max(axis=(1, 2), keepdims=True)
+    ridge = _RIDGE + _RELATIVE_RIDGE * products.max(axis=(1, 2), keepdims=True)
     change = np.linalg.solve(
         products + ridge * np.eye(len(switching)), x.transpose(0, 2, 1) @ errors[..., None]
     )

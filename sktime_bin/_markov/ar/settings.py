@@ -18,13 +18,6 @@ from ..settings import (
 )
 from .structure import Structure
 
-_FLAGS = (
-    "switching_level",
-    "switching_ar",
-    "switching_variance",
-    "switching_covariates",
-    "leverage",
-)
 _UNIT_ROOT = 1e-6  # An autoregression this close to one has no long-run mean.
 
 
@@ -61,7 +54,11 @@ def check_options(model: Any, layout: Layout) -> Settings:
     """Return the checked options."""
     settings = Settings(
         **vars(check_chain_options(model, layout)),
-        **{name: options.check_flag(name, getattr(model, name)) for name in _FLAGS},
+        switching_level=options.check_flag("switching_level", model.switching_level),
+        switching_ar=options.check_flag("switching_ar", model.switching_ar),
+        switching_variance=options.check_flag("switching_variance", model.switching_variance),
+        switching_covariates=options.check_flag("switching_covariates", model.switching_covariates),
+        leverage=options.check_flag("leverage", model.leverage),
         lags=options.check_lags("lags", model.lags),
         form=options.check_choice("form", model.form, ("mean", "intercept")),
         n_arch=options.check_integer("n_arch", model.n_arch, 0, options.LONGEST_LAG),
