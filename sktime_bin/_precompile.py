@@ -61,6 +61,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield MarkovSwitchingGARCH(n_init=1), series
     for method in ("lad", "mle", "ols"):
         yield CensoredNetworkAR(method=method), weights
+    yield CensoredNetworkAR(method="mle", half_lives=2, pooled=True), weights
 
 
 def _use(model: Any, panel: Array) -> None:

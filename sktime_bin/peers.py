@@ -14,14 +14,28 @@ Examples
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ._support.limits import LONGEST_LAG
 from ._support.options import check_integer
 from ._support.typing import Array
 
-__all__ = ["Linear", "Max", "Min", "Peer", "ReceiverMean", "Reciprocal", "SenderMean", "Triangles"]
+__all__ = [
+    "Activity",
+    "Linear",
+    "Max",
+    "Min",
+    "NetworkActivity",
+    "Peer",
+    "ReceiverActivity",
+    "ReceiverMean",
+    "Reciprocal",
+    "SenderActivity",
+    "SenderMean",
+    "Triangles",
+]
 
 
 class Peer:
@@ -36,6 +50,14 @@ class Peer:
     def name(self) -> str:
         """The term's name in ``summary``."""
         return type(self).__name__.lower()
+
+    @property
+    def gain(self) -> float | Array | None:
+        """The least g with ``|term| <= constant + g · largest weight``, or None if it is unknown.
+
+        ``stability`` needs it: the paper's Assumption 6 is g = 1. It may differ by edge.
+        """
+        return None
 
     def __call__(self, weights: Any, *, directed: bool = True, self_loops: bool = False) -> Array:
         """Evaluate the function. Without ``self_loops``, a square network's diagonal is ignored."""
@@ -56,6 +78,8 @@ class Peer:
 @dataclass(frozen=True)
 class Triangles(Peer):
     """Friends of friends: ``Σ_{k≠i,j} sqrt(y_ik y_kj) / (n - 2)``."""
+
+    gain = 1.0
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         n = weights.shape[-1]
@@ -78,6 +102,8 @@ class Triangles(Peer):
 class Reciprocal(Peer):
     """The weight of the opposite edge, ``y_ji``."""
 
+    gain = 1.0
+
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         return weights.swapaxes(-1, -2)
 
@@ -90,6 +116,7 @@ class SenderMean(Peer):
     """The mean weight of the sender's other outgoing edges."""
 
     name = "sender_mean"
+    gain = 1.0
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         return _mean_of_others(weights, edges, -1)
@@ -100,17 +127,69 @@ class ReceiverMean(Peer):
     """The mean weight of the receiver's other incoming edges."""
 
     name = "receiver_mean"
+    gain = 1.0
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         return _mean_of_others(weights, edges, -2)
 
 
 @dataclass(frozen=True)
+class Activity(Peer):
+    """The edge's usual level, times the last total of a group of edges over its usual total.
+
+    In a model the usual level is the weighted mean with the longest of ``half_lives``. Without
+    any, and when the object is called, it is the plain mean so far. Missing edges are left out of
+    both totals.
+    """
+
+    group_axes: ClassVar[tuple[int, ...]]  # The axes of a period that one group spans.
+
+    def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
+        usual = _ratio(np.nancumsum(weights, axis=0), np.cumsum(~np.isnan(weights), axis=0))
+        return self.scaled(usual, weights)
+
+    def scaled(self, usual: Array, weights: Array) -> Array:
+        """Return the terms, given usual levels that include the period of ``weights``."""
+        total = weights.sum(self.group_axes, keepdims=True)
+        if np.isnan(total).any():
+            total = np.nansum(weights, self.group_axes, keepdims=True)
+            counted = np.where(np.isnan(weights), 0.0, usual)
+            usual_total = counted.sum(self.group_axes, keepdims=True)
+            unknown = (usual_total == 0) & (usual > 0)
+            ratio = total / np.where(usual_total > 0, usual_total, 1.0)
+            return np.where(unknown, np.nan, usual * ratio)
+        usual_total = usual.sum(self.group_axes, keepdims=True)
+        return np.asarray(usual * (total / np.where(usual_total > 0, usual_total, 1.0)))
+
+
+class SenderActivity(Activity):
+    """The edge's usual level, scaled by how busy its sender was."""
+
+    name = "sender_activity"
+    group_axes = (-1,)
+
+
+class ReceiverActivity(Activity):
+    """The edge's usual level, scaled by how busy its receiver was."""
+
+    name = "receiver_activity"
+    group_axes = (-2,)
+
+
+class NetworkActivity(Activity):
+    """The edge's usual level, scaled by how busy the whole network was."""
+
+    name = "network_activity"
+    group_axes = (-2, -1)
+
+
+@dataclass(frozen=True)
 class _Extreme(Peer):
     window: int = 1
+    gain = 1.0
 
     def __post_init__(self) -> None:
-        check_integer("window", self.window, 1)
+        check_integer("window", self.window, 1, LONGEST_LAG)
 
     @property
     def n_periods(self) -> int:
@@ -177,6 +256,23 @@ class Linear(Peer):
     def n_periods(self) -> int:
         return len(self._by_period())
 
+    @property
+    def gain(self) -> float | Array:
+        return np.asarray(np.abs(self._by_period()).sum(axis=(0, -2, -1)))
+
+    def _labels(self) -> list[list[Any] | None]:
+        """Return the labels of each axis of the weights, if they came as a labelled table."""
+        if "_saved_labels" in vars(self):
+            return list(vars(self)["_saved_labels"])
+        indexes = getattr(self.weights, "indexes", {})
+        by_dimension = [indexes.get(dim) for dim in getattr(self.weights, "dims", ())]
+        axes = getattr(self.weights, "axes", by_dimension)
+        return [None if axis is None else axis.tolist() for axis in axes]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Save an array and lists, which open under any version of pandas."""
+        return {"weights": np.array(self.weights, dtype=float), "_saved_labels": self._labels()}
+
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         flat = weights.reshape(*weights.shape[:-2], edges.size)
         missing, known = np.isnan(flat), np.nan_to_num(flat)
@@ -193,12 +289,8 @@ class Linear(Peer):
             raise ValueError(
                 f"Linear has weights of shape {np.shape(self.weights)}, but the network is {shape}."
             )
-        indexes = getattr(self.weights, "indexes", {})
-        own = getattr(
-            self.weights, "axes", [indexes.get(d) for d in getattr(self.weights, "dims", ())]
-        )
-        for found, wanted in zip(own[::-1], labels[::-1] * 2, strict=False):
-            if found is not None and wanted is not None and list(found) != wanted:
+        for found, wanted in zip(self._labels()[::-1], labels[::-1] * 2, strict=False):
+            if found is not None and wanted is not None and found != wanted:
                 raise ValueError(f"The labels of Linear's weights must be, in order, {wanted}.")
 
 

@@ -46,6 +46,8 @@ def _cases():
     binary, series = (latent[..., :3] > 0).astype(float), np.round(8 * (latent + spells)[:, :2, :3])
     weights = np.round(8 * np.maximum(latent + 1, 0)) * (1 - np.eye(4))
     lags = {"lags": [1, 2]}
+    activity = ["sender_activity", "receiver_activity", "network_activity"]
+    shared = {"half_lives": (0.5, 1.5), "season": 3, "peers": activity, "pooled": True}
     return {
         "probit": Case(DynamicMultivariateProbit(2), binary, covariate, lags),
         "joint": Case(DynamicMultivariateProbit(2, method="joint"), binary, covariate, lags),
@@ -59,6 +61,13 @@ def _cases():
         "lad": Case(CensoredNetworkAR(2, n_init=2), weights, covariate, lags),
         "tobit": Case(
             CensoredNetworkAR(1, peers=["triangles", "max"], peer_lags=2, method="mle"),
+            weights,
+            covariate,
+            lags,
+        ),
+        "pooled_lad": Case(CensoredNetworkAR(2, n_init=2, **shared), weights, covariate, lags),
+        "pooled_tobit": Case(
+            CensoredNetworkAR(2, method="mle", **shared),
             weights,
             covariate,
             lags,

@@ -2,6 +2,8 @@
 
 import copy
 import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +12,8 @@ import numpy as np
 from .. import peers as builtin
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
-from .._support.options import check_choice
+from .._support.limits import LONGEST_LAG
+from .._support.options import check_choice, check_integer
 from .._support.typing import Array
 
 _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
@@ -20,7 +23,20 @@ _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "reciprocal": builtin.Reciprocal,
     "sender_mean": builtin.SenderMean,
     "receiver_mean": builtin.ReceiverMean,
+    "sender_activity": builtin.SenderActivity,
+    "receiver_activity": builtin.ReceiverActivity,
+    "network_activity": builtin.NetworkActivity,
 }
+
+
+class Kind(NamedTuple):
+    """What the weights of a network may be."""
+
+    one_mode: bool
+    directed: bool
+    skip_diagonal: bool
+    lower: float
+    upper: float
 
 
 def is_one_mode(shape: tuple[int, ...], labels: tuple[Any, ...]) -> bool:
@@ -38,18 +54,22 @@ def is_one_mode(shape: tuple[int, ...], labels: tuple[Any, ...]) -> bool:
     return False
 
 
-def resolve_peers(peers: Any, layout: Layout, one_mode: bool) -> list[Any]:
+def resolve_peers(peers: Any, layout: Layout, kind: Kind) -> list[Any]:
     """Turn the ``peers`` option into a list of Peer objects and callables."""
     resolved: list[Any] = []
     for peer in peers if isinstance(peers, list | tuple) else [peers]:
         if isinstance(peer, str):
             name = check_choice("peers", peer, ["auto", *_NAMED_PEERS])
             if name == "auto":
-                peer = builtin.Triangles() if one_mode and layout.shape[0] >= 3 else None
+                has_triangles = kind.one_mode and layout.shape[0] >= 3 and kind.lower >= 0
+                peer = builtin.Triangles() if has_triangles else None
             else:
                 peer = _NAMED_PEERS[name]()
+        if isinstance(peer, builtin.Triangles | builtin.Activity) and kind.lower < 0:
+            raise ValueError(f"The peer function {peer.name!r} needs lower to be at least 0.")
         if isinstance(peer, builtin.Peer):
-            peer.check(layout.grid, one_mode, layout.labels)
+            peer.check(layout.grid, kind.one_mode, layout.labels)
+            check_integer(f"{type(peer).__name__}.n_periods", peer.n_periods, 1, LONGEST_LAG)
             resolved.append(copy.deepcopy(peer))
         elif callable(peer) and not isinstance(peer, type):
             resolved.append(peer)
@@ -61,19 +81,28 @@ def resolve_peers(peers: Any, layout: Layout, one_mode: bool) -> list[Any]:
     return resolved
 
 
-def check_weights(data: Labelled, what: str, skip_diagonal: bool, directed: bool) -> None:
-    """Refuse negative weights, and asymmetry in an undirected network."""
+def check_weights(data: Labelled, what: str, kind: Kind) -> None:
+    """Refuse weights outside the limits, and asymmetry in an undirected network."""
     values = data.values
-    negative = values < 0
-    if negative.any():
-        if skip_diagonal:
-            negative &= ~np.eye(values.shape[-1], dtype=bool)
-        for where in np.argwhere(negative)[:1]:
+    outside = values < kind.lower
+    if kind.upper < math.inf:
+        outside |= values > kind.upper
+    if outside.any():
+        if kind.skip_diagonal:
+            outside &= ~np.eye(values.shape[-1], dtype=bool)
+        for where in np.argwhere(outside)[:1]:
+            value = values[tuple(where)]
+            found = f"{value:g} at {data.place(where)}"
+            if value < 0 == kind.lower:
+                raise ValueError(
+                    f"Weights must be non-negative, but {what} holds the negative value {found}. "
+                    "For another limit than 0, set lower."
+                )
             raise ValueError(
-                f"Weights must be non-negative, but {what} holds the negative value "
-                f"{values[tuple(where)]:g} at {data.place(where)}."
+                f"Weights must lie between lower={kind.lower:g} and upper={kind.upper:g}, but "
+                f"{what} holds {found}. Record a censored weight as its limit."
             )
-    if not directed:
+    if not kind.directed:
         unequal = ~np.isclose(values, values.swapaxes(1, 2), rtol=1e-9, atol=0, equal_nan=True)
         for where in np.argwhere(unequal)[:1]:
             raise ValueError(
@@ -83,21 +112,22 @@ def check_weights(data: Labelled, what: str, skip_diagonal: bool, directed: bool
 
 
 class Network(NamedTuple):
-    """The structure of a model: its edges and what each depends on.
+    """The structure of a model: its edges, their limits, and what each depends on.
 
-    Coefficients are ``(edge, c)``: the intercept, own lags, each peer at each peer lag, covariates.
+    Coefficients are ``(edge, c)``, in the order of ``blocks``.
     """
 
     grid: tuple[int, int]
+    n_covariates: int
     lags: tuple[int, ...]
     peers: list[Any]
     peer_lags: tuple[int, ...]
+    half_lives: tuple[float, ...]
+    season: int | None
     directed: bool
     skip_diagonal: bool
-
-    @classmethod
-    def of(cls, spec: dict[str, Any], layout: Layout) -> "Network":
-        return cls(layout.grid, *(spec[name] for name in cls._fields[1:]))
+    lower: float
+    upper: float
 
     @property
     def mask(self) -> Array:
@@ -110,14 +140,51 @@ class Network(NamedTuple):
         return _cells(self.grid, self.skip_diagonal, self.directed)[1]
 
     @property
+    def n_cells(self) -> int:
+        return self.grid[0] * self.grid[1]
+
+    @property
     def n_peer_terms(self) -> int:
         return len(self.peers) * len(self.peer_lags)
 
     @property
+    def blocks(self) -> dict[str, slice]:
+        """The columns of the coefficients that each attribute holds, after the intercept."""
+        sizes = {
+            "ar_coef_": len(self.lags),
+            "peer_coef_": self.n_peer_terms,
+            "smoothed_coef_": len(self.half_lives),
+            "seasonal_coef_": int(self.season is not None),
+            "covariate_coef_": self.n_covariates,
+        }
+        ends = itertools.pairwise(itertools.accumulate(sizes.values(), initial=1))
+        return {name: slice(*span) for name, span in zip(sizes, ends, strict=True)}
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.blocks["covariate_coef_"].stop
+
+    @property
+    def usual_half_life(self) -> float:
+        """The half-life of an edge's usual level."""
+        return max(self.half_lives, default=math.inf)
+
+    @property
+    def running_half_lives(self) -> tuple[float, ...]:
+        """The half-lives of all the running means that some regressor needs."""
+        active = self.peer_lags and any(isinstance(peer, builtin.Activity) for peer in self.peers)
+        return self.half_lives or ((math.inf,) if active or self.season else ())
+
+    @property
+    def peer_window(self) -> int:
+        """How many consecutive periods the peer functions read."""
+        return max([getattr(peer, "n_periods", 1) for peer in self.peers], default=1)
+
+    @property
     def depth(self) -> int:
-        windows = [getattr(peer, "n_periods", 1) for peer in self.peers]
-        reach = [lag + window - 1 for lag in self.peer_lags for window in windows]
-        return max([*self.lags, *reach], default=0)
+        """How many past periods a forecast reads directly, rather than through a running mean."""
+        reach = [lag + self.peer_window - 1 for lag in self.peer_lags if self.peers]
+        return max([*self.lags, *reach, int(bool(self.running_half_lives))])
 
     def names(self, layout: Layout) -> list[str]:
         """Name the coefficients."""
@@ -128,29 +195,42 @@ class Network(NamedTuple):
             )
             name = name.replace("<lambda>", "peer")
             peers.append(f"{name}_{position}" if name in [*peers, "y"] else name)
-        lagged = [f"y[t-{lag}]" for lag in self.lags]
-        lagged += [f"{name}[t-{lag}]" for name in peers for lag in self.peer_lags]
-        return ["intercept", *lagged, *map(str, layout.covariate_names)]
+        past = [f"y[t-{lag}]" for lag in self.lags]
+        past += [f"{name}[t-{lag}]" for name in peers for lag in self.peer_lags]
+        past += [f"smoothed[{half_life:g}]" for half_life in self.half_lives]
+        past += [f"seasonal[{self.season}]"] if self.season else []
+        return ["intercept", *past, *map(str, layout.covariate_names)]
+
+    def clip(self, values: Array) -> Array:
+        """Censor latent weights at the limits."""
+        return np.asarray(np.clip(values, self.lower, self.upper))
 
     def spread(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
         """Expand an axis of fitted edges to all cells, mirroring them if undirected."""
-        edges, values = self.edges, values.swapaxes(axis, 0)
-        result = np.full((self.grid[0] * self.grid[1], *values.shape[1:]), fill, dtype=values.dtype)
+        edges = self.edges
+        values = values.swapaxes(axis, 0)
+        result = np.full((self.n_cells, *values.shape[1:]), fill, dtype=values.dtype)
         result[edges] = values
         if not self.directed:
             sender, receiver = np.divmod(edges, self.grid[1])
             result[receiver * self.grid[1] + sender] = values
         return np.ascontiguousarray(result.swapaxes(0, axis))
 
-    def peer_terms(self, weights: Array) -> list[Array]:
-        """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells."""
+    def peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
+        """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells.
+
+        ``usual`` holds the usual levels in the same shape, or for the last period alone.
+        """
         terms = []
         for peer in self.peers if self.peer_lags else []:
-            if isinstance(peer, builtin.Peer):
-                term = peer.compute(weights, self.mask, self.directed)
+            if isinstance(peer, builtin.Activity):
+                assert usual is not None
+                term = peer.scaled(usual, weights[-len(usual) :])
+            elif isinstance(peer, builtin.Peer):
+                term = _computed(peer, weights, self.mask, self.directed)
             else:
                 term = _call_by_period(peer, weights, self.mask)
-            terms.append(term.reshape(*weights.shape[:-2], -1))
+            terms.append(term.reshape(*term.shape[:-2], -1))
         return terms
 
 
@@ -160,6 +240,22 @@ def _cells(grid: tuple[int, int], skip_diagonal: bool, directed: bool) -> tuple[
     edges = np.flatnonzero(mask if directed else np.triu(mask))
     mask.flags.writeable = edges.flags.writeable = False
     return mask, edges
+
+
+def _computed(peer: builtin.Peer, weights: Array, mask: Array, directed: bool) -> Array:
+    """Call a Peer, and check the result of one that a user wrote."""
+    term = peer.compute(weights, mask, directed)
+    if type(peer).__module__ == builtin.__name__:
+        return term
+    term = np.array(term, dtype=float)
+    if term.shape != weights.shape or (np.isinf(term) & mask).any():
+        raise ValueError(
+            f"{type(peer).__name__}.compute must return finite values in the shape of its "
+            f"weights, {weights.shape}, but returned shape {term.shape}"
+            + (" with infinity." if np.isinf(term).any() else ".")
+        )
+    term[..., ~mask] = 0.0
+    return term
 
 
 def _call_by_period(function: Callable[[Array], Any], weights: Array, mask: Array) -> Array:

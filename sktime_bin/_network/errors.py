@@ -1,4 +1,10 @@
-"""The law of one edge's error, and of the weight  max(0, index + error)  that follows from it."""
+"""The law of one edge's error, and of the weight  clip(index + error, 0, width)  that follows.
+
+Weights and indices are measured from the lower limit. A residual's ``side`` is -1 where the weight
+was at the lower limit, so that the error is at most the residual, and 1 at the upper limit.
+"""
+
+import math
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
@@ -6,16 +12,24 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from .._numerics.normal import LOG_SQRT_2PI
 from .._support.typing import Array
 
+_SURPRISE_ROWS = 2  # The weight of the wide kernel, in observations.
+_SURPRISE_WIDTH = 3.0  # Its width, in mean absolute residuals.
+_BANDWIDTH = 0.8  # The narrow kernels' width, in the same unit, for one observation.
+_TURNBULL_STEPS = 500
+_TURNBULL_TOLERANCE = 1e-7
+
 
 class GaussianErrors:
-    """Normal errors, with the training residuals kept for their dependence across edges."""
+    """Normal errors. ``scale`` may be a column, for several edges at once."""
 
     centre = 0.0
 
-    def __init__(self, scale: float, residual: Array, censored: Array) -> None:
-        self.scale, self.residual, self.censored = scale, residual, censored
+    def __init__(self, scale: float | Array, width: float) -> None:
+        self.scale = scale
+        self.width = width
 
-    def mean(self, index: Array) -> Array:
+    def mean_excess(self, index: Array) -> Array:
+        """Return the mean of max(0, index + error)."""
         z = index / self.scale
         return np.asarray(index * ndtr(z) + self.scale * np.exp(-0.5 * z * z - LOG_SQRT_2PI))
 
@@ -27,55 +41,63 @@ class GaussianErrors:
 
     def log_density(self, index: Array, y: Array) -> Array:
         z = (y - index) / self.scale
-        return np.where(y == 0, log_ndtr(z), -0.5 * z * z - LOG_SQRT_2PI - np.log(self.scale))
+        inside = -0.5 * z * z - LOG_SQRT_2PI - np.log(self.scale)
+        return np.where((y == 0) | (y == self.width), log_ndtr(np.where(y == 0, z, -z)), inside)
 
-    def completed(self, uniform: Array) -> Array:
+    def completed(self, residual: Array, side: Array, uniform: Array) -> Array:
         """Return the training errors, drawing those that were censored or missing."""
-        ceiling = np.where(np.isnan(self.residual), np.inf, self.residual) / self.scale
-        drawn = self.scale * ndtri_exp(np.log(uniform) + log_ndtr(ceiling))
-        return np.where(self.censored | np.isnan(self.residual), drawn, self.residual)
+        hidden = (side != 0) | np.isnan(residual)
+        unit = np.broadcast_to(self.scale, side.shape)[hidden] * np.where(side[hidden] > 0, -1, 1)
+        ceiling = np.nan_to_num(residual[hidden] / unit, nan=np.inf)
+        errors = residual.copy()
+        errors[hidden] = unit * ndtri_exp(np.log(uniform[hidden]) + log_ndtr(ceiling))
+        return errors
 
 
 class EmpiricalErrors:
-    """The Kaplan-Meier law of the residuals.
+    """The Kaplan-Meier law of the residuals, or Turnbull's if both limits were reached.
 
-    Where the weight is zero, the error is only known to be at most -index, so that row's mass
-    passes to the residuals below. Mass with nowhere to go stays at the lowest bound.
+    A censored row's mass passes to the residuals beyond it. Mass with nowhere to go stays at the
+    outermost bound. A quantile fit has an error of 0 at its ``anchor`` level.
     """
 
     def __init__(
-        self, residual: Array, censored: Array, anchor: float | None, typical: float
+        self, residual: Array, side: Array, width: float, anchor: float | None, typical: float
     ) -> None:
-        self.residual, self.censored, self.anchor = residual, censored, anchor
+        self.width = width
+        self.anchor = anchor
         seen = ~np.isnan(residual)
-        values, hidden = (
-            (residual[seen], censored[seen]) if seen.any() else (np.zeros(1), np.ones(1, bool))
-        )
-        order = np.lexsort((~hidden, values))
-        self.atoms, self.hidden = values[order], hidden[order]
-        rank = np.arange(1, len(order) + 1)
-        survives = np.where(self.hidden, 1.0, 1 - 1 / rank)
-        self.cdf = np.append(np.cumprod(survives[:0:-1])[::-1], 1.0)
+        values = residual[seen] if seen.any() else np.zeros(1)
+        sides = side[seen] if seen.any() else np.array([-1])
+        order = np.lexsort((sides, values))
+        self.atoms = values[order]
+        self.sides = sides[order]
+        self.cdf = _turnbull(self.sides) if sides.max() > 0 else _kaplan_meier(self.sides)
         self.mass = np.diff(self.cdf, prepend=0.0)
         self.centre = float(self.mass @ self.atoms)
         size = np.abs(self.atoms).mean()
         self.size = size if size > 1e-12 * typical else typical
         self.rounding = 1e-9 * size
+        self.surprise = _SURPRISE_ROWS / (len(values) + _SURPRISE_ROWS)
 
     def _above(self, index: Array, weights: Array) -> Array:
         """Sum ``weights`` over the atoms that give a positive weight."""
         tail = np.append(np.cumsum(weights[::-1])[::-1], 0.0)
         return tail[np.searchsorted(self.atoms, self.rounding - index, side="right")]
 
-    def mean(self, index: Array) -> Array:
+    def mean_excess(self, index: Array) -> Array:
+        """Return the mean of max(0, index + error)."""
         total = index * self._above(index, self.mass) + self._above(index, self.mass * self.atoms)
         return np.maximum(total, 0.0)
 
     def link_probability(self, index: Array) -> Array:
-        return np.minimum(self._above(index, self.mass), 1.0)
+        """Mix in the wide kernel of ``log_density``, so that nothing is certain."""
+        tail = 0.5 * np.exp(-np.abs(index) / (_SURPRISE_WIDTH * self.size))
+        wide = np.where(index > 0, 1 - tail, tail)
+        counted = np.minimum(self._above(index, self.mass), 1.0)
+        return np.asarray((1 - self.surprise) * counted + self.surprise * wide)
 
     def quantiles(self, levels: Array) -> Array:
-        """Return error quantiles. A quantile fit has an error of 0 at its ``anchor`` level."""
         found = self.atoms[np.searchsorted(self.cdf, levels - 1e-12)]
         if self.anchor is None:
             return found
@@ -83,27 +105,66 @@ class EmpiricalErrors:
         return np.asarray(side * np.maximum(side * found, 0.0))
 
     def log_density(self, index: Array, y: Array) -> Array:
-        """Smooth the atoms with Laplace kernels, and mix in one wide kernel for surprises.
+        """Smooth the atoms with Laplace kernels, and mix in one wide kernel for surprises."""
+        log_pdf, log_cdf = self._smoothed(y - index, 1)
+        result = np.where(y == 0, log_cdf, log_pdf)
+        if self.width < math.inf:
+            result = np.where(y == self.width, self._smoothed(index - y, -1)[1], result)
+        return result
 
-        The wide one has the weight of two observations, so no outcome has zero density.
-        """
-        n, error = len(self.atoms), y - index
-        lost = self.mass[0] if self.hidden[0] else 0.0
-        atoms, mass = self.atoms[~self.hidden], self.mass[~self.hidden]
-        share = 2 / (n + 2)
-        bandwidth = 0.8 * self.size * max(1, len(atoms)) ** -0.2
-        narrow = _laplace_mixture(error, atoms, (1 - share) * mass, bandwidth)
-        wide = _laplace_mixture(error, np.zeros(1), np.array([share]), 3 * self.size)
+    def _smoothed(self, error: Array, direction: int) -> tuple[Array, Array]:
+        """Return the log density and log distribution function of ``direction`` times the error."""
+        sides = direction * self.sides[::direction]
+        mass = (1 - self.surprise) * self.mass[::direction]
+        exact = sides == 0
+        atoms = direction * self.atoms[::direction][exact]
+        bandwidth = _BANDWIDTH * self.size * max(1, len(atoms)) ** -0.2
+        narrow = _laplace_mixture(error, atoms, mass[exact], bandwidth)
+        wide = _laplace_mixture(
+            error, np.zeros(1), np.array([self.surprise]), _SURPRISE_WIDTH * self.size
+        )
         log_pdf, log_cdf = np.logaddexp(narrow, wide)
-        if lost:
-            log_cdf = np.logaddexp(log_cdf, np.log((1 - share) * lost))
-        return np.where(y == 0, np.minimum(log_cdf, 0.0), log_pdf)
+        if sides[0] < 0 and mass[0] > 0:
+            log_cdf = np.logaddexp(log_cdf, np.log(mass[0]))
+        return log_pdf, np.minimum(log_cdf, 0.0)
 
-    def completed(self, uniform: Array) -> Array:
+    def completed(self, residual: Array, side: Array, uniform: Array) -> Array:
         """Return the training errors, drawing those that were censored or missing."""
-        below = np.searchsorted(self.atoms, self.residual, side="right") - 1
-        drawn = self.atoms[np.searchsorted(self.cdf, uniform * self.cdf[below])]
-        return np.where(self.censored | np.isnan(self.residual), drawn, self.residual)
+        levels = uniform * self.cdf[np.searchsorted(self.atoms, residual, side="right") - 1]
+        if self.width < math.inf:
+            passed = np.append(0.0, self.cdf)[np.searchsorted(self.atoms, residual)]
+            levels = np.where(side > 0, np.minimum(passed + uniform * (1 - passed), 1.0), levels)
+        drawn = self.atoms[np.searchsorted(self.cdf, levels)]
+        return np.where((side != 0) | np.isnan(residual), drawn, residual)
+
+
+def _kaplan_meier(sides: Array) -> Array:
+    """Return the distribution function at sorted residuals, some of which are upper bounds."""
+    survives = np.where(sides < 0, 1.0, 1 - 1 / np.arange(1, len(sides) + 1))
+    return np.append(np.cumprod(survives[:0:-1])[::-1], 1.0)
+
+
+def _turnbull(sides: Array) -> Array:
+    """Do the same with bounds on both sides, by sharing out their mass until it settles."""
+    n = len(sides)
+    support = sides == 0
+    support[0] |= sides[0] < 0
+    support[-1] |= sides[-1] > 0
+    if not support.any():
+        support[[0, -1]] = True
+    mass = support / support.sum()
+    for _ in range(_TURNBULL_STEPS):
+        below = np.cumsum(mass)
+        above = np.cumsum(mass[::-1])[::-1]
+        from_later = np.cumsum(((sides < 0) / np.where(below > 0, below, np.inf))[::-1])[::-1]
+        from_earlier = np.cumsum((sides > 0) / np.where(above > 0, above, np.inf))
+        shared = ((sides == 0) + mass * (from_later + from_earlier)) / n
+        change = np.abs(shared - mass).sum()
+        mass = shared
+        if change < _TURNBULL_TOLERANCE:
+            break
+    cdf = np.cumsum(mass)
+    return np.asarray(cdf / cdf[-1])
 
 
 def _laplace_mixture(at: Array, atoms: Array, mass: Array, width: float) -> Array:

@@ -1,6 +1,6 @@
 """Standard errors for each edge, and the pairs bootstrap."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -8,42 +8,71 @@ from scipy.special import log_ndtr
 from .._numerics.normal import LOG_SQRT_2PI
 from .._panel.timeline import observed_mean
 from .._support.typing import Array
-from .least_squares import SCALE
 from .methods import fit_edges, least_squares_targets, separate_periods
 from .regressors import linear_index
+from .settings import Settings
+from .stacked import independent_columns
+
+# LAD's normal approximation needs this many rows, for each coefficient, on the thinner side of
+# the quantile and with an index between the limits.
+_FEWEST_INFORMATIVE_ROWS = 10
+
+
+class Estimates(NamedTuple):
+    coef: Array  # (edge, c), for targets measured from the lower limit.
+    kept: Array
+    scale: Array
 
 
 def standard_errors(
-    x: Array, y: Array, coef: Array, kept: Array, scale: Array, spec: dict[str, Any], robust: bool
-) -> Array:
-    """Return standard errors for a batch of edges; with ``"mle"`` the last is the scale's.
+    x: Array, y: Array, estimates: Estimates, settings: Settings, robust: bool, share: float
+) -> tuple[Array, Array]:
+    """Return a batch's standard errors, and which edges have too few rows to trust them.
 
-    NaN where the information matrix is singular.
+    With ``"mle"`` the last error is the scale's. NaN where the information matrix is singular.
     """
-    method = spec["method"]
+    coef, kept, scale = estimates
+    method = settings.method
     index = linear_index(x, coef)
-    y = least_squares_targets(x, y, spec) if method == "truncated_ols" else y
+    y = least_squares_targets(x, y, settings) if method == "truncated_ols" else y
     used = ~np.isnan(y - index)
     residual = np.where(used, y - index, 0.0)
+    thin = np.zeros(len(y), dtype=bool)
     if method == "separate_ols":
-        return _separate_errors(x, y, residual, kept, spec)
+        return _separate_errors(x, y, residual, kept, settings), thin
     z, back = _standardised(x, used, kept)
     if method == "lad":
-        above = used & (index > 1e-9 * scale[:, None])
-        density = _density_at_zero(residual, index, y, above, spec["bandwidth"])
-        level = spec["quantile"] * (1 - spec["quantile"])
-        covariance = _inverse(_products(z, above), kept) * (level / density**2)[:, None, None]
+        rounding = 1e-9 * scale[:, None]
+        inside = used & (index > rounding) & (index < settings.width - rounding)
+        density = _density_at_zero(index, y, inside, settings.width, share)
+        level = settings.quantile * (1 - settings.quantile)
+        covariance = _inverse(_products(z, inside), kept) * (level / density**2)[:, None, None]
+        tail = min(settings.quantile, 1 - settings.quantile)
+        thin = tail * inside.sum(axis=1) < _FEWEST_INFORMATIVE_ROWS * kept.sum(axis=1)
     elif method == "mle":
-        covariance = _tobit_covariance(z, y > 0, used, residual, scale, kept, robust)
+        side = (y == settings.width).astype(int) - (y == 0)
+        covariance = _tobit_covariance(z, side, used, residual, scale, kept, robust)
         back = np.pad(back, ((0, 0), (0, 1), (0, 1)))
         back[:, -1, -1] = 1.0
     else:
-        bread, n, k = _inverse(_products(z, used), kept), used.sum(axis=1), kept.sum(axis=1)
+        bread = _inverse(_products(z, used), kept)
         if robust:
             covariance = bread @ _products(z, residual**2) @ bread
         else:
-            covariance = bread * ((residual**2).sum(axis=1) / np.maximum(n - k, 1))[:, None, None]
-    return np.sqrt(np.maximum(np.einsum("eab,ebc,eac->ea", back, covariance, back), 0.0))
+            degrees = np.maximum(used.sum(axis=1) - kept.sum(axis=1), 1)
+            covariance = bread * ((residual**2).sum(axis=1) / degrees)[:, None, None]
+    return np.sqrt(np.maximum(np.einsum("eab,ebc,eac->ea", back, covariance, back), 0.0)), thin
+
+
+def undetermined(design: Array, kept: Array) -> Array:
+    """Mark the coefficients that the (kept column, row) design leaves open; all if it is short."""
+    result = np.ones(len(kept), dtype=bool)
+    if design.shape[1] > len(design):
+        design = design / np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
+        design[1:] -= design[1:].min(axis=1, keepdims=True)
+        result[~kept] = False
+        result[kept] = ~independent_columns(design @ design.T)
+    return result
 
 
 def _standardised(x: Array, used: Array, kept: Array) -> tuple[Array, Array]:
@@ -64,54 +93,54 @@ def _products(z: Array, weight: Array) -> Array:
 
 
 def _inverse(matrix: Array, kept: Array) -> Array:
-    """Invert the kept block of each matrix; NaN if it is singular."""
+    """Invert the kept block of each matrix; NaN if it is singular or not finite."""
     padded = matrix * kept[:, None] * kept[:, :, None] + np.eye(kept.shape[1]) * ~kept[:, None]
+    padded[~np.isfinite(padded).all(axis=(1, 2))] = 0.0
     values, vectors = np.linalg.eigh(padded)
     values = np.where(values[:, :1] > 1e-13 * values[:, -1:], values, np.nan)
     return np.asarray((vectors / values[:, None]) @ vectors.swapaxes(1, 2) * kept[:, None])
 
 
-def _density_at_zero(residual: Array, index: Array, y: Array, above: Array, share: float) -> Array:
+def _density_at_zero(index: Array, y: Array, inside: Array, upper: float, share: float) -> Array:
     """Estimate f(0) with a uniform kernel that covers ``share`` of the rows (section 6.1).
 
-    Censoring hides errors below -index, so each row contributes only the part of the window
+    Censoring hides errors beyond the limits, so each row contributes only the part of the window
     that it could have been seen in.
     """
-    distance = np.sort(np.where(above, np.abs(residual), np.inf), axis=1)
-    rank = (share * above.sum(axis=1, keepdims=True)).astype(int)
-    width = np.take_along_axis(distance, np.minimum(rank, distance.shape[1] - 1), axis=1)
-    rounding = 1e-12 * np.where(above, index, 0.0).sum(1, keepdims=True) / np.maximum(rank, 1)
+    size = np.where(inside, np.abs(y - index), np.inf)
+    rank = (share * inside.sum(axis=1, keepdims=True)).astype(int)
+    width = np.take_along_axis(np.sort(size, axis=1), np.minimum(rank, size.shape[1] - 1), axis=1)
+    rounding = 1e-12 * np.where(inside, index, 0.0).sum(1, keepdims=True) / np.maximum(rank, 1)
     width = np.where(np.isfinite(width) & (width > rounding), width, np.nan)
-    inside = (above & (y > 0) & (np.abs(residual) <= width * (1 + 1e-9))).sum(axis=1)
-    exposure = np.where(above, width + np.minimum(width, index), 0.0).sum(axis=1)
-    return np.asarray(
-        np.where(inside > 0, inside, np.nan) / np.where(exposure > 0, exposure, np.nan)
-    )
+    count = ((y > 0) & (y < upper) & (size <= width * (1 + 1e-9))).sum(axis=1)
+    window = np.minimum(width, upper - index) + np.minimum(width, index)
+    exposure = np.where(inside, window, 0.0).sum(axis=1)
+    return np.asarray(np.where(count > 0, count, np.nan) / np.where(exposure > 0, exposure, np.nan))
 
 
 def _tobit_covariance(
-    z: Array, positive: Array, used: Array, residual: Array, scale: Array, kept: Array, robust: bool
+    z: Array, side: Array, used: Array, residual: Array, scale: Array, kept: Array, robust: bool
 ) -> Array:
     """Invert the Hessian in Olsen's parameters around the estimate, then return to (β, σ)."""
     scale = np.where(scale > 0, scale, 1.0)
-    error, positive = residual / scale[:, None], positive & used
+    uncensored = used & (side == 0)
+    sign = np.where(side > 0, -1.0, 1.0)  # A row at the upper limit is a zero, mirrored.
+    error = sign * residual / scale[:, None]
     mills = np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(error))
-    u = np.concatenate([z, error[:, None]], axis=1)
-    hessian = _products(u, np.where(positive, 1.0, mills * (mills + error)) * used)
-    hessian[:, -1, -1] += positive.sum(axis=1)
+    u = np.concatenate([z * sign[:, None], error[:, None]], axis=1)
+    hessian = _products(u, np.where(uncensored, 1.0, mills * (mills + error)) * used)
+    hessian[:, -1, -1] += uncensored.sum(axis=1)
     covariance = _inverse(hessian, np.column_stack([kept, np.ones(len(z), dtype=bool)]))
     if robust:
-        score = u * (np.where(positive, -error, mills) * used)[:, None]
-        score[:, -1] += positive
+        score = u * (np.where(uncensored, -error, mills) * used)[:, None]
+        score[:, -1] += uncensored
         covariance = covariance @ score @ score.swapaxes(1, 2) @ covariance
     return np.asarray(covariance * scale[:, None, None] ** 2)
 
 
-def _separate_errors(
-    x: Array, y: Array, residual: Array, kept: Array, spec: dict[str, Any]
-) -> Array:
+def _separate_errors(x: Array, y: Array, residual: Array, kept: Array, settings: Settings) -> Array:
     """The estimator is linear in y, so its variance is Σ (weight · residual)²."""
-    for_slope, for_intercept = separate_periods(x, y, spec)
+    for_slope, for_intercept = separate_periods(x, y, settings)
     m = for_slope.shape[1]
     own = np.where(for_slope, x[:, :m], 0.0)
     on_slopes = own / np.maximum((own * own).sum(axis=2, keepdims=True), 1e-300)
@@ -124,17 +153,20 @@ def _separate_errors(
     return np.asarray(np.sqrt(((weights * residual[:, None]) ** 2).sum(axis=2)))
 
 
-def bootstrap_edges(x: Array, y: Array, spec: dict[str, Any], n_resamples: int, seed: int) -> Array:
+def bootstrap_edges(
+    x: Array, y: Array, settings: Settings, n_edges: int, n_resamples: int, seed: int
+) -> Array:
     """Refit a batch on periods drawn with replacement, the same ones for every edge.
 
     Returns (resample, edge, parameter). Errors are independent over time, so rows that carry their
     own lags can be resampled singly.
     """
-    rng, draws = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    draws = []
     for _ in range(n_resamples):
         rows = rng.integers(y.shape[1], size=y.shape[1])
-        coef, kept, report = fit_edges(x.take(rows, axis=2), y.take(rows, axis=1), spec)
-        coef = np.where(kept > 0, coef, np.nan)
-        scale = np.where(kept[:, 0] > 0, report[:, SCALE], np.nan)
-        draws.append(np.column_stack([coef, scale]) if spec["method"] == "mle" else coef)
+        fits = fit_edges(x.take(rows, axis=2), y.take(rows, axis=1), settings, n_edges)
+        coef = np.where(fits.kept, fits.coef, np.nan)
+        scale = np.where(fits.kept[:, 0], fits.report["scale"], np.nan)
+        draws.append(np.column_stack([coef, scale]) if settings.method == "mle" else coef)
     return np.array(draws)

@@ -19,25 +19,12 @@ from .._numerics.linalg import (
 from .._numerics.pointers import row
 from .._numerics.scaling import CONSTANT_TOLERANCE
 from .._support.typing import Array
+from .edge_fits import CONSTANT, TOO_FEW, UNIDENTIFIED, EdgeFits
 
-OK, ON_BOUND, UNIDENTIFIED, CONSTANT, SEPARATED, EXACT_FIT, TOO_FEW, NOT_CONVERGED, ALIASED = range(
-    9
-)
-STATUS_NAMES = np.array([
-    "ok", "on_bound", "unidentified", "constant", "separated", "exact_fit", "too_few",
-    "not_converged", "aliased", "ignored",
-])  # fmt: skip
-
-# Columns of a kernel's report. LOSS is what the method minimises.
-STATUS, N_OBS, N_ITER, LOSS, SCALE, N_REPORT = range(6)
 # Rows of ``units``: for each kept column its origin, spread, place in the design and OLS estimate.
 ORIGIN, SPREAD, PLACE, OLS, N_UNITS = range(5)
-
-
-class EdgeFits(NamedTuple):
-    coef: Array  # (edge, c)
-    kept: Array  # (edge, c): 0 where a coefficient is not estimated
-    report: Array  # (edge, N_REPORT)
+# Beyond this size, or its inverse, a sum of squares could overflow or vanish.
+_SAFE_TO_SQUARE = 1e100
 
 
 class Scratch(NamedTuple):
@@ -51,17 +38,20 @@ class Scratch(NamedTuple):
 
 def allocate(x: Array) -> tuple[EdgeFits, Scratch]:
     """Return a kernel's zeroed results and its scratch space, for regressors (edge, c - 1, row)."""
-    n_edges, c, n_rows = len(x), x.shape[1] + 1, x.shape[2]
-    fits = EdgeFits(np.zeros((n_edges, c)), np.zeros((n_edges, c)), np.zeros((n_edges, N_REPORT)))
-    slots = np.empty((3, 2 * n_rows + c), dtype=np.int32)
-    return fits, Scratch(
-        np.empty((c + 2, n_rows + c)), np.empty((N_UNITS, c)), np.empty((c + 2, c + 1)), slots
+    c = x.shape[1] + 1
+    n_rows = x.shape[2]
+    scratch = Scratch(
+        z=np.empty((c + 2, n_rows + c)),
+        units=np.empty((N_UNITS, c)),
+        square=np.empty((c + 2, c + 1)),
+        slots=np.empty((3, 3 * n_rows + c), dtype=np.int32),  # A LAD row has up to three kinks.
     )
+    return EdgeFits.zeros(len(x), c), scratch
 
 
 @helper
-def _complete_rows(x: Array, y: Array, probe: Array, rows: Array) -> tuple[int, int]:
-    """List the complete rows, positive targets first. A column never observed does not count."""
+def _complete_rows(x: Array, y: Array, upper: float, probe: Array, rows: Array) -> tuple[int, int]:
+    """List the complete rows, targets in (0, upper) first. A column never seen does not count."""
     one_copy()
     n_rows = x.shape[1]
     copy(probe, y, n_rows)
@@ -74,11 +64,11 @@ def _complete_rows(x: Array, y: Array, probe: Array, rows: Array) -> tuple[int, 
     n_positive = 0
     for i in range(n_rows):
         rows[n_positive] = i
-        n_positive += probe[i] > 0.0
+        n_positive += (probe[i] > 0.0) & (probe[i] < upper)
     n = n_positive
     for i in range(n_rows):
         rows[n] = i
-        n += probe[i] <= 0.0
+        n += (probe[i] <= 0.0) | (probe[i] >= upper)
     return n, n_positive
 
 
@@ -94,23 +84,28 @@ def _rescale(
     lowest = math.inf
     for i in range(n):
         value = source[rows[i]]
-        target[i], lowest = value, (value if value < lowest else lowest)
+        target[i] = value
+        lowest = value if value < lowest else lowest
     mean = total(target, n) / n
-    spread = math.sqrt(_squared_distance(target, mean, n) / n)
+    size = abs(mean) + abs(lowest)
+    unit = size if size > _SAFE_TO_SQUARE or 0.0 < size < 1.0 / _SAFE_TO_SQUARE else 1.0
+    spread = unit * math.sqrt(_squared_distance(target, mean, 1.0 / unit, n) / n)
     if not spread > CONSTANT_TOLERANCE * abs(mean):
         fill(target, 0.0, n)
         return lowest, 0.0
-    origin, inverse = shift * lowest, 1.0 / spread
+    origin = shift * lowest
+    inverse = 1.0 / spread
     for i in range(n):
         target[i] = (target[i] - origin) * inverse
     return lowest, spread
 
 
 @summing
-def _squared_distance(values: Array, centre: float, n: int) -> float:
+def _squared_distance(values: Array, centre: float, factor: float, n: int) -> float:
     result = 0.0
     for i in range(n):
-        result += (values[i] - centre) * (values[i] - centre)
+        distance = (values[i] - centre) * factor
+        result += distance * distance
     return result
 
 
@@ -127,6 +122,7 @@ def gram(z: Array, k: int, n: int, out: Array) -> None:
 def prepare(
     x: Array,
     y: Array,
+    upper: float,
     z: Array,
     slots: Array,
     units: Array,
@@ -134,24 +130,28 @@ def prepare(
     coef: Array,
     report: Array,
 ) -> tuple[int, int, int, float]:
-    """Lay out one edge's complete rows, positive targets first, and solve least squares.
+    """Lay out one edge's complete rows, targets in (0, upper) first, and solve least squares.
 
     ``z[:k]`` receives the constant and the columns that are neither constant nor aliased,
     ``z[k]`` the OLS residuals and ``z[-1]`` the targets. Measuring from the minimum keeps zeros
     exact and keeps the small values of an explosive series. Returns ``k`` (0 if the edge needs
-    no solver), the numbers of rows and of positive ones, and the spread of the targets.
+    no solver), the numbers of rows and of those first ones, and the spread of the targets.
     """
     short_loops()
-    c, rows, targets, ols = len(x) + 1, row(slots, 0, 0), row(z, len(z) - 1, 0), row(units, OLS, 0)
+    c = len(x) + 1
+    rows = row(slots, 0, 0)
+    targets = row(z, len(z) - 1, 0)
+    ols = row(units, OLS, 0)
     origin, spread = row(units, ORIGIN, 0), row(units, SPREAD, 0)
-    n, n_positive = _complete_rows(x, y, targets, rows)
-    report[N_OBS] = n
+    n, n_positive = _complete_rows(x, y, upper, targets, rows)
+    report["n_obs"] = n
     if n <= c:
-        report[STATUS] = TOO_FEW
+        report["status"] = TOO_FEW
         return 0, n, n_positive, 0.0
     lowest, y_spread = _rescale(y, rows, targets, n, 0.0)
     if y_spread == 0.0:
-        report[STATUS], coef[0] = (CONSTANT if n_positive else UNIDENTIFIED), lowest
+        report["status"] = CONSTANT if lowest > 0.0 else UNIDENTIFIED
+        coef[0] = lowest
         return 0, n, n_positive, 0.0
     fill(row(z, 0, 0), 1.0, n)
     for a in range(1, c):
@@ -165,7 +165,8 @@ def prepare(
     for a in range(1, c):
         if row(square, a, 0)[a] > 0.0:
             copy(row(z, k, 0), row(z, a, 0), n * (k < a))
-            origin[k], spread[k], ols[k], row(units, PLACE, 0)[k] = origin[a], spread[a], ols[a], a
+            origin[k], spread[k], ols[k] = origin[a], spread[a], ols[a]
+            row(units, PLACE, 0)[k] = a
             k += 1
     copy(row(z, k, 0), targets, n)
     for a in range(k):
@@ -174,13 +175,26 @@ def prepare(
 
 
 @helper
+def standardise(coef: Array, k: int, units: Array, y_spread: float, beta: Array) -> None:
+    """Undo :func:`restore`."""
+    short_loops()
+    beta[0] = coef[0] / y_spread
+    for a in range(1, k):
+        slope = coef[int(row(units, PLACE, 0)[a])] / y_spread
+        beta[a] = slope * row(units, SPREAD, 0)[a]
+        beta[0] += slope * row(units, ORIGIN, 0)[a]
+
+
+@helper
 def restore(beta: Array, k: int, units: Array, y_spread: float, coef: Array, kept: Array) -> None:
     """Write coefficients in the data's units, and mark which columns were kept."""
     short_loops()
-    coef[0], kept[0] = beta[0] * y_spread, 1.0
+    coef[0] = beta[0] * y_spread
+    kept[0] = True
     for a in range(1, k):
         place = int(row(units, PLACE, 0)[a])
-        coef[place], kept[place] = beta[a] * y_spread / row(units, SPREAD, 0)[a], 1.0
+        coef[place] = beta[a] * y_spread / row(units, SPREAD, 0)[a]
+        kept[place] = True
         coef[0] -= coef[place] * row(units, ORIGIN, 0)[a]
 
 
@@ -198,14 +212,16 @@ def _fit_ols(
 ) -> None:
     short_loops()
     for e in range(len(x)):
-        report = row(reports, e, 0)
+        report = reports[e]
         k, n, _, y_spread = prepare(
-            x[e], row(y, e, 0), z, slots, units, square, row(coef, e, 0), report
+            x[e], row(y, e, 0), math.inf, z, slots, units, square, row(coef, e, 0), report
         )
         if k:
-            restore(row(units, OLS, 0), k, units, y_spread, row(coef, e, 0), row(kept, e, 0))
-            report[LOSS] = dot(row(z, k, 0), row(z, k, 0), n) * y_spread * y_spread
-            report[SCALE], report[N_ITER] = math.sqrt(report[LOSS] / (n - k)), 1.0
+            restore(row(units, OLS, 0), k, units, y_spread, row(coef, e, 0), kept[e])
+            squares = dot(row(z, k, 0), row(z, k, 0), n)
+            report["loss"] = squares * y_spread * y_spread
+            report["scale"] = math.sqrt(squares / (n - k)) * y_spread
+            report["n_iter"] = 1
 
 
 def fit_ols(x: Array, y: Array) -> EdgeFits:

@@ -2,6 +2,7 @@
 
 Along index + t · rate the loss is piecewise linear. A positive target gives a concave kink where
 its index crosses 0 and a convex one where it crosses the target; a zero gives one convex kink.
+An upper limit adds a concave kink to every row, where its index crosses that limit.
 Sorting all kinks would dominate the cost, so they are totalled in bins of |t| instead. That gives
 the exact loss at every bin edge and a lower bound inside each bin, and only the few bins that
 could hold the minimum are sorted.
@@ -27,11 +28,12 @@ NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
 # which varies with the units and the processor, would choose between the ends of a flat stretch.
 TIE = 1e-13
 _ROWS_PER_BIN = 10
+_NEVER = 1e300  # The t of a row that the line does not move.
 
 
 def work_width(n_rows: int) -> int:
     """Return the length of a work row that holds either all kinks or all bins."""
-    return 2 * n_rows + 6 * _BIN
+    return 3 * n_rows + 6 * _BIN
 
 
 @summing
@@ -46,31 +48,50 @@ def _clean_rates(rate: Array, n: int, least: float) -> tuple[float, float]:
 
 
 @helper
+def _locate_upper_kinks(
+    index: Array, rate: Array, n: int, upper: float, quantile: float, at: Array, weight: Array
+) -> None:
+    short_loops()
+    for i in range(n):
+        at[i] = (upper - index[i]) / rate[i] if rate[i] != 0.0 else _NEVER
+        weight[i] = (quantile - 1.0) * abs(rate[i])
+
+
+@helper
 def _locate_kinks(
     index: Array,
     rate: Array,
     y: Array,
     n: int,
     n_positive: int,
+    upper: float,
     quantile: float,
     typical: float,
     work: Array,
     slot: Array,
-) -> None:
-    """Give each kink its t, its change of slope and its bin; the convex ones come first."""
+) -> int:
+    """Give each kink its t, change of slope and bin, convex ones first; return their number."""
     one_copy()
-    at, weight, n_bins = row(work, _AT, 0), row(work, _WEIGHT, 0), 2.0 + n // _ROWS_PER_BIN
+    at, weight = row(work, _AT, 0), row(work, _WEIGHT, 0)
+    n_bins = 2.0 + n // _ROWS_PER_BIN
     for i in range(n):
-        at[i] = (y[i] - index[i]) / rate[i] if rate[i] != 0.0 else 1e300
+        at[i] = (y[i] - index[i]) / rate[i] if rate[i] != 0.0 else _NEVER
         weight[i] = abs(rate[i]) * (1.0 if i < n_positive else 1.0 - quantile)
     concave_at, concave_weight = tail(at, n), tail(weight, n)
     for i in range(n_positive):
-        concave_at[i] = -index[i] / rate[i] if rate[i] != 0.0 else 1e300
+        concave_at[i] = -index[i] / rate[i] if rate[i] != 0.0 else _NEVER
         concave_weight[i] = -quantile * abs(rate[i])
-    for i in range(n + n_positive):
+    n_kinks = n + n_positive
+    if upper < math.inf:
+        _locate_upper_kinks(
+            index, rate, n, upper, quantile, tail(at, n_kinks), tail(weight, n_kinks)
+        )
+        n_kinks += n
+    for i in range(n_kinks):
         place = n_bins * abs(at[i]) / (abs(at[i]) + typical)
         place = place if place < n_bins - 1.0 else n_bins - 1.0
         slot[i] = _BIN * np.int32(place + (n_bins if at[i] < 0.0 else 0.0))
+    return n_kinks
 
 
 @helper
@@ -87,7 +108,8 @@ def _bound_bins(
     last = n_bins
     for b in range(n_bins):
         own = tail(bins, b * _BIN)
-        convex, concave, outer = own[_CONVEX], own[_CONCAVE], typical * (b + 1) / (n_bins - b - 1.0)
+        convex, concave = own[_CONVEX], own[_CONCAVE]
+        outer = typical * (b + 1) / (n_bins - b - 1.0)
         own[_VALUE], own[_SLOPE], own[_EDGE], own[_BOUND] = value, slope, edge, math.inf
         if outer > limit or b == n_bins - 1:
             if last == n_bins and slope + concave < 0.0:
@@ -129,12 +151,8 @@ def _best_kink(
 ) -> tuple[float, float, int]:
     """Sweep the bins that may beat ``ceiling``; return the best loss, its t and its row."""
     one_copy()
-    at, weight, bins, n_chosen = (
-        row(work, _AT, 0),
-        row(work, _WEIGHT, 0),
-        row(work, _BINS, 0),
-        0,
-    )
+    at, weight, bins = row(work, _AT, 0), row(work, _WEIGHT, 0), row(work, _BINS, 0)
+    n_chosen = 0
     bound = tail(bins, _BOUND)
     for i in range(n_kinks):
         order[n_chosen] = i
@@ -168,6 +186,7 @@ def search_line(
     y: Array,
     n: int,
     n_positive: int,
+    upper: float,
     quantile: float,
     loss: float,
     least: float,
@@ -181,31 +200,29 @@ def search_line(
     Instead of a row it may be one of the limits, or NO_MOVE if nothing beats t = 0.
     """
     size, falling = _clean_rates(rate, n, least)
-    n_bins, typical, slot = (
-        2 + n // _ROWS_PER_BIN,
-        2.0 * (loss + 1e-300) / (size + 1e-300),
-        row(slots, 0, 0),
-    )
-    upper, lower = row(work, _BINS, 0), row(work, _BINS, n_bins * _BIN)
-    _locate_kinks(index, rate, y, n, n_positive, quantile, typical, work, slot)
-    fill(upper, 0.0, 2 * n_bins * _BIN)
-    _total_by_bin(n, n, work, slot, tail(upper, _CONVEX))
-    _total_by_bin(n + n_positive, n_positive, work, slot, tail(upper, _CONCAVE))
-    slope = (1.0 - quantile) * falling
+    n_bins = 2 + n // _ROWS_PER_BIN
+    typical = 2.0 * (loss + 1e-300) / (size + 1e-300)
+    slot = row(slots, 0, 0)
+    forward, backward = row(work, _BINS, 0), row(work, _BINS, n_bins * _BIN)
+    n_kinks = _locate_kinks(index, rate, y, n, n_positive, upper, quantile, typical, work, slot)
+    fill(forward, 0.0, 2 * n_bins * _BIN)
+    _total_by_bin(n, n, work, slot, tail(forward, _CONVEX))
+    _total_by_bin(n_kinks, n_kinks - n, work, slot, tail(forward, _CONCAVE))
+    slope = (1.0 - quantile) * falling if upper == math.inf else 0.0  # Far back along the line.
     for b in range(n_bins):
-        slope += lower[b * _BIN + _CONVEX] + lower[b * _BIN + _CONCAVE]
-    ahead, last_ahead = _bound_bins(upper, n_bins, slope, typical, high, 1e-12 * size)
-    behind, last_behind = _bound_bins(lower, n_bins, -slope, typical, -low, 1e-12 * size)
+        slope += backward[b * _BIN + _CONVEX] + backward[b * _BIN + _CONCAVE]
+    ahead, last_ahead = _bound_bins(forward, n_bins, slope, typical, high, 1e-12 * size)
+    behind, last_behind = _bound_bins(backward, n_bins, -slope, typical, -low, 1e-12 * size)
     tie = TIE * loss
     ceiling = min(min(ahead, behind) * (1.0 - 1e-9) + tie, -tie)
-    n_kinks = 0
+    n_open = 0
     for b in range(2 * n_bins):
-        n_kinks = n + n_positive if upper[b * _BIN + _BOUND] <= ceiling else n_kinks
+        n_open = n_kinks if forward[b * _BIN + _BOUND] <= ceiling else n_open
     best, t, found = _best_kink(
-        n, n_kinks, low, high, ceiling, tie, typical, work, slot, row(slots, 1, 0)
+        n, n_open, low, high, ceiling, tie, typical, work, slot, row(slots, 1, 0)
     )
-    at_high = _loss_at_limit(tail(upper, last_ahead * _BIN), high, ceiling)
-    at_low = _loss_at_limit(tail(lower, last_behind * _BIN), -low, ceiling)
+    at_high = _loss_at_limit(tail(forward, last_ahead * _BIN), high, ceiling)
+    at_low = _loss_at_limit(tail(backward, last_behind * _BIN), -low, ceiling)
     if at_low < best - tie:
         best, t, found = at_low, low, LOWER_LIMIT
     if at_high < best - tie:

@@ -6,39 +6,63 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._panel.timeline import Timeline, fill_missing
+from .._support.limits import check_cells
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from .edges import Network
+from .smoothing import next_seasonal_mean, running_mean
 
 Result = TypeVar("Result")
 
 
-class _Batch(NamedTuple):
+class Source(NamedTuple):
+    """A series that gives one regressor for each of its lags."""
+
+    series: Array  # (period, cell); a period's value is known at its end.
+    lags: tuple[int, ...]
+
+
+class StandIns(NamedTuple):
+    """What takes the place of missing values. None leaves them missing."""
+
+    weights: Array | None = None  # In the shape of one period, or of the timeline.
+    covariates: Array | None = None
+
+
+NO_STAND_INS = StandIns()
+
+
+class Batch(NamedTuple):
     """Views of just the cells that some edges need, cheap to make and to send to a worker."""
 
-    sources: list[tuple[Array, tuple[int, ...]]]  # Series (period, cell), each with its lags.
+    sources: list[Source]
     targets: Array
     cells: Array
     covariates: Array  # (row, set, d)
     sets: Array
     periods: Array
+    lower: float
     filled: bool
 
     def design(self) -> tuple[Array, Array]:
-        """Return regressors (edge, c - 1, row), without the constant, and targets (edge, row)."""
-        n_dynamic = sum(len(lags) for _, lags in self.sources)
+        """Return regressors (edge, c - 1, row), without the constant, and targets (edge, row).
+
+        The targets are measured from the lower limit.
+        """
+        n_dynamic = sum(len(source.lags) for source in self.sources)
         x = np.empty((len(self.cells), n_dynamic + self.covariates.shape[-1], len(self.periods)))
         column = 0
-        for source, lags in self.sources:
-            series = source.T[self.cells]
-            for lag in lags:
+        for source in self.sources:
+            series = source.series.T[self.cells]
+            for lag in source.lags:
                 x[:, column] = self._shifted(series, lag)
                 column += 1
         if self.covariates.size:
             x[:, column:] = self.covariates[:, self.sets].transpose(1, 2, 0)
         if self.filled:
-            x[np.isnan(x)] = 0.0
-        return x, np.ascontiguousarray(self._shifted(self.targets.T[self.cells], 0))
+            x[np.isnan(x)] = self.lower
+        y = self._shifted(self.targets.T[self.cells], 0)
+        return x, np.subtract(y, self.lower, order="C")
 
     def _shifted(self, series: Array, lag: int) -> Array:
         first, last = self.periods[0], self.periods[-1]
@@ -47,15 +71,15 @@ class _Batch(NamedTuple):
         return series[:, self.periods - lag]
 
 
-def _apply(task: Callable[..., Result], batch: _Batch, *extra: Any) -> Result:
+def _apply(task: Callable[..., Result], batch: Batch, *extra: Any) -> Result:
     return task(*batch.design(), *extra)
 
 
 class Regressors:
-    """The padded series and peer terms of a timeline, for the periods ``rows``.
+    """The series behind every regressor of a timeline, for the periods ``rows``.
 
-    ``rows=None`` takes every period that could have all its lags. With ``fill``, missing weights
-    and covariates take the training means before peers are computed.
+    ``rows=None`` takes every period that could have all its lags. Periods count along the padded
+    timeline, which has ``depth`` missing ones before each segment.
     """
 
     def __init__(
@@ -63,53 +87,101 @@ class Regressors:
         network: Network,
         timeline: Timeline,
         rows: Array | None = None,
-        fill: dict[str, Array] | None = None,
+        stand_ins: StandIns = NO_STAND_INS,
         workers: Workers = SERIAL,
     ) -> None:
-        padded, where = timeline.padded(network.depth)
-        self.periods = where[network.depth :] if rows is None else where[rows]
-        weights, covariates = padded.values, padded.covariates[self.periods]
-        self.network, self.workers, self.filled = network, workers, fill is not None
-        self.targets = padded.targets.reshape(len(weights), -1)
-        if fill is not None:
-            weights = fill_missing(weights, fill["values"])
-            covariates = fill_missing(covariates, fill["covariates"])
-        if network.skip_diagonal:
-            np.einsum("tii->ti", weights)[:] = 0.0
-        self.covariates = covariates
-        self.sources = [(weights.reshape(len(weights), -1), network.lags)]
-        self.sources += [(term, network.peer_lags) for term in self._peer_terms(weights)]
-        self.n_coefficients = 1 + len(network.lags) + network.n_peer_terms + covariates.shape[-1]
+        self.network = network
+        self.workers = workers
+        self.filled = stand_ins.weights is not None and stand_ins.covariates is not None
+        n_periods = len(timeline.first) + network.depth * int(timeline.first.sum())
+        check_cells(periods_and_lags=n_periods, series=network.n_cells)
+        padded, self.where = timeline.padded(network.depth)
+        self.periods = self.where[network.depth :] if rows is None else self.where[rows]
+        check_cells(periods=len(self.periods), coefficients=network.n_coefficients)
+        starts = np.ones(n_periods, dtype=bool)
+        starts[self.where] = timeline.first
+        self.age = np.arange(n_periods) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+        self.targets = padded.targets.reshape(n_periods, -1)
+        self.observed = self._without_diagonal(padded.values)
+        self.all_covariates = padded.covariates
+        if stand_ins.covariates is not None:
+            self.all_covariates = fill_missing(padded.covariates, stand_ins.covariates)
+        self.covariates = self.all_covariates[self.periods]
+        self.weights = self._completed(stand_ins.weights)
+        self.sources = self._sources()
 
-    def _peer_terms(self, weights: Array) -> list[Array]:
+    def _without_diagonal(self, weights: Array) -> Array:
+        if self.network.skip_diagonal:
+            np.einsum("tii->ti", weights)[:] = 0.0
+        return weights.reshape(len(weights), -1)
+
+    def _completed(self, stand_in: Array | None) -> Array:
+        if stand_in is None:
+            return self.observed
+        weights = self.observed.reshape(-1, *self.network.grid)
+        if stand_in.ndim == weights.ndim:
+            weights = weights.copy()
+            weights[self.where] = fill_missing(weights[self.where], stand_in)
+        else:
+            weights = fill_missing(weights, stand_in)
+        return self._without_diagonal(weights)
+
+    def _sources(self) -> list[Source]:
+        """Return the series in the order of ``Network.blocks``."""
+        network = self.network
+        means = {
+            half_life: running_mean(self.observed, self.age, half_life).mean
+            for half_life in network.running_half_lives
+        }
+        if self.weights is not self.observed:
+            means = {key: fill_missing(mean, self.weights) for key, mean in means.items()}
+        usual = means.get(network.usual_half_life)
+        terms = self._peer_terms(self.weights, usual)
+        if self.weights is not self.observed and np.isnan(self.observed[self.where[:-1]]).any():
+            # A peer function that can do without the missing edges does so, as in the fit.
+            known = self._peer_terms(self.observed, usual)
+            terms = [fill_missing(own, term) for own, term in zip(known, terms, strict=True)]
+        sources = [Source(self.weights, network.lags)]
+        sources += [Source(term, network.peer_lags) for term in terms]
+        sources += [Source(means[half_life], (1,)) for half_life in network.half_lives]
+        if network.season:
+            assert usual is not None
+            seasonal = next_seasonal_mean(
+                self.observed, self.age, network.usual_half_life, network.season, usual
+            )
+            sources.append(Source(seasonal, (1,)))
+        return sources
+
+    def _peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
         """Spread the periods over the workers, unless a peer function spans several."""
         network = self.network
-        if not network.peers or any(getattr(peer, "n_periods", 1) > 1 for peer in network.peers):
-            return network.peer_terms(weights)
+        weights = weights.reshape(-1, *network.grid)
+        if usual is not None or not network.peers or network.peer_window > 1:
+            usual = None if usual is None else usual.reshape(weights.shape)
+            return network.peer_terms(weights, usual)
         seconds = weights[0].size * (1e-8 + 1e-10 * weights.shape[1])
         parts = self.workers.quiet().map(
-            Network.peer_terms, lambda t: (network, weights[t]), len(weights), seconds, ""
+            Network.peer_terms, lambda t: (network, weights[t], None), len(weights), seconds, ""
         )
-        return (
-            parts[0]
-            if len(parts) == 1
-            else [np.concatenate(term) for term in zip(*parts, strict=True)]
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return [np.concatenate(term) for term in zip(*parts, strict=True)]
 
-    def _batch(self, edges: Array) -> _Batch:
+    def batch(self, edges: Array) -> Batch:
+        """Return what the edges at these rising flat positions need."""
         span = slice(edges[0], edges[-1] + 1)
         n_rows, n_units, n_sets, d = self.covariates.shape
         sets = edges if n_sets > 1 else edges // self.network.grid[1]
         covariates = self.covariates.reshape(n_rows, n_units * n_sets, d)[:, sets[0] : sets[-1] + 1]
-        sources = [(series[:, span], lags) for series, lags in self.sources]
-        return _Batch(
-            sources,
-            self.targets[:, span],
-            edges - edges[0],
-            covariates,
-            sets - sets[0],
-            self.periods,
-            self.filled,
+        return Batch(
+            sources=[Source(series[:, span], lags) for series, lags in self.sources],
+            targets=self.targets[:, span],
+            cells=edges - edges[0],
+            covariates=covariates,
+            sets=sets - sets[0],
+            periods=self.periods,
+            lower=self.network.lower,
+            filled=self.filled,
         )
 
     def map(
@@ -123,21 +195,26 @@ class Regressors:
 
         ``cell_seconds`` is the rough cost of one row of one coefficient.
         """
-        edges, seconds = (
-            self.network.edges,
-            1e-6 + cell_seconds * len(self.periods) * self.n_coefficients,
-        )
+        edges = self.network.edges
+        seconds = 1e-6 + cell_seconds * len(self.periods) * self.network.n_coefficients
         workers = self.workers if label else self.workers.quiet()
         return workers.map(
-            _apply, lambda b: (task, self._batch(edges[b]), *extra(b)), len(edges), seconds, label
+            _apply, lambda b: (task, self.batch(edges[b]), *extra(b)), len(edges), seconds, label
         )
 
     def index(self, coef: Array) -> tuple[Array, Array]:
-        """Return the linear index and the target of every fitted edge, as (edge, row)."""
-        parts = self.map(_index_and_target, lambda batch: (coef[batch],), 2e-8, "")
-        return np.concatenate([part[0] for part in parts]), np.concatenate(
-            [part[1] for part in parts]
-        )
+        """Return each fitted edge's index and target, as (edge, row), from the lower limit."""
+        shifted = from_lower_limit(coef, self.network.lower)
+        parts = self.map(_index_and_target, lambda batch: (shifted[batch],), 2e-8, "")
+        index, y = zip(*parts, strict=True)
+        return np.concatenate(index), np.concatenate(y)
+
+
+def from_lower_limit(coef: Array, lower: float) -> Array:
+    """Return the coefficients that explain a weight's distance from the lower limit."""
+    shifted = coef.copy()
+    shifted[..., 0] -= lower
+    return shifted
 
 
 def _index_and_target(x: Array, y: Array, coef: Array) -> tuple[Array, Array]:

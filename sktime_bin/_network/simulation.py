@@ -1,84 +1,198 @@
-"""Simulating the whole network forwards, with peers recomputed at each step."""
+"""Simulating the whole network forwards, with peers and running means recomputed at each step."""
 
 from collections import deque
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from .._panel.timeline import Timeline, fill_missing
+from .._panel.timeline import fill_missing
+from .._support.limits import check_cells
 from .._support.typing import Array
-from .edges import Network
-from .errors import Errors, GaussianErrors
+from .fitted import FittedNetwork
+from .regressors import Regressors
+from .restraint import LARGEST_REACH
+from .smoothing import RunningMean, running_mean
 
-_DRAWS_AT_ONCE = 2**18
+# An edge counts as held back if this share of the paths pass its ceiling in one period.
+_NOTABLE_SHARE = 0.2
 
 
-def draw_errors(laws: list[Errors], n_paths: int, seed: int) -> Iterator[Array]:
-    """Yield one period's errors after another, as (path, edge), keeping their dependence.
+class Simulator:
+    """Starts paths at any period of a timeline. ``regressors`` must have stand-ins."""
 
-    Empirical errors are whole training periods, drawn with replacement. Gaussian ones are random
-    combinations of training periods, so they have the residuals' correlation without its matrix.
-    Censored residuals are first drawn from below their bound, edge by edge.
+    def __init__(
+        self,
+        fit: FittedNetwork,
+        regressors: Regressors,
+        n_paths: int,
+        seed: int,
+        covariates: Array | None = None,  # For every period, if the paths outlast the timeline.
+    ) -> None:
+        network = fit.network
+        remembered = network.depth * (1 + len(network.peers)) + (network.season or 0) + 1
+        check_cells(n_paths=n_paths, series=network.n_cells, periods_remembered=remembered)
+        self.fit = fit
+        self.regressors = regressors
+        self.n_paths = n_paths
+        self.coef = network.spread(fit.coef).T.copy()  # (c, cell)
+        slopes = self.coef[network.blocks["covariate_coef_"]].T
+        self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
+        self.covariates = regressors.all_covariates if covariates is None else covariates
+        self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
+        self.held = np.zeros(network.n_cells, dtype=bool)
+        self.means = {
+            half_life: self._running_mean(half_life, 1) for half_life in network.running_half_lives
+        }
+
+    @cached_property
+    def seasonal(self) -> RunningMean:
+        network = self.fit.network
+        return self._running_mean(network.usual_half_life, network.season or 1)
+
+    def _running_mean(self, half_life: float, season: int) -> RunningMean:
+        regressors = self.regressors
+        return running_mean(
+            regressors.observed, regressors.age, half_life, season, all_weights=True
+        )
+
+
+class Paths:
+    """Simulated weights, as (path, cell), from the period ``start`` on.
+
+    Each period takes ``index()``, then ``draw(...)``, then ``advance(...)``.
     """
-    completing, choosing, mixing = np.random.default_rng(seed).spawn(3)
-    n_periods = len(laws[0].residual)
-    size = max(1, _DRAWS_AT_ONCE // (n_paths * len(laws)))
-    gaussian = np.array([isinstance(law, GaussianErrors) for law in laws])
-    scale = np.array([law.scale for law in laws if isinstance(law, GaussianErrors)])
-    pool = np.zeros((1, len(laws)))
-    if n_periods:
-        pool = np.array([law.completed(1 - completing.random(n_periods)) for law in laws]).T.copy()
-        factor = pool[:, gaussian] - pool[:, gaussian].mean(axis=0)
-        factor = np.linalg.qr(factor, mode="r") if 0 < len(scale) < n_periods else factor
-        factor *= scale / np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
-    while True:
-        errors = pool[(choosing.random(size * n_paths) * len(pool)).astype(int)]
-        if len(scale) and n_periods:
-            errors[:, gaussian] = mixing.standard_normal((len(errors), len(factor))) @ factor
-        elif len(scale):
-            errors[:, gaussian] = mixing.standard_normal((len(errors), len(scale))) * scale
-        yield from errors.reshape(size, n_paths, -1)
 
+    def __init__(self, simulator: Simulator, start: int) -> None:
+        self.simulator = simulator
+        self.period = start
+        self.network = network = simulator.fit.network
+        self.restraint = simulator.fit.restraint
+        regressors = simulator.regressors
+        window = slice(start - network.depth, start)
+        n_lagged_sources = 1 + (len(network.peers) if network.peer_lags else 0)
+        self.lagged = [
+            deque(fill_missing(source.series[window, None], network.lower), maxlen=network.depth)
+            for source in regressors.sources[:n_lagged_sources]
+        ]
+        # Edges that have never been seen are left out of the peer terms.
+        self.absent = np.isnan(regressors.weights[window]).all(axis=0)
+        self.means = {key: self._at(own, start - 1) for key, own in simulator.means.items()}
+        self.phases = deque(
+            self._at(simulator.seasonal, start - back) for back in range(network.season or 0, 0, -1)
+        )
+        if self.restraint is not None:
+            recent = np.fmax.reduce(regressors.weights[window], axis=0) - network.lower
+            self.reach = np.fmax(self.restraint.peak, recent)
+        self.is_first = True
+        self.runaway: tuple[Array, Array] | None = None  # The paths and cells that start again.
 
-def step_forward(
-    network: Network,
-    coef: Array,
-    timeline: Timeline,
-    horizon: int,
-    fill: dict[str, Array],
-    errors: Iterator[Array],
-) -> Iterator[Array]:
-    """Yield the weights of the fitted edges, as (path, edge), for the timeline's last periods."""
-    depth, edges, p = network.depth, network.edges, len(network.lags)
-    padded, _ = timeline.padded(depth)
-    past = fill_missing(padded.values[-horizon - depth : -horizon], fill["values"])
-    past = np.where(network.mask, past, 0.0)[:, None]
-    flat = np.nan_to_num(past.reshape(depth, 1, network.mask.size))
-    own = deque(flat[..., edges], maxlen=depth)
-    networks = deque(
-        past, maxlen=depth - max(network.peer_lags, default=0) + 1 if network.peers else 0
-    )
-    terms = [deque(np.nan_to_num(z[..., edges]), maxlen=depth) for z in network.peer_terms(past)]
-    sources = [(own, lag) for lag in network.lags]
-    sources += [(term, lag) for term in terms for lag in network.peer_lags]
-    slopes = coef[:, 1 : 1 + p + network.n_peer_terms].T.copy()
-    covariates = fill_missing(padded.covariates[-horizon:], fill["covariates"])
-    covariates = np.broadcast_to(covariates, (horizon, *network.grid, covariates.shape[-1]))
-    for acting in covariates:
-        latent = next(errors) + coef[:, 0]
-        if acting.size:
-            latent += (
-                acting.reshape(network.mask.size, -1)[edges] * coef[:, 1 + len(slopes) :]
-            ).sum(1)
-        for slope, (source, lag) in zip(slopes, sources, strict=True):
-            latent += slope * source[-lag]
-        weights = np.maximum(latent, 0.0, out=latent)
-        yield weights
-        own.append(weights)
-        if terms:
-            networks.append(network.spread(weights, axis=1).reshape(-1, *network.grid))
-            window = np.stack(np.broadcast_arrays(*networks))
-            window[..., np.isnan(fill["values"]) & network.mask] = np.nan
-            for term, latest in zip(terms, network.peer_terms(window), strict=True):
-                newest = latest[-1][:, edges]
-                term.append(np.where(np.isnan(newest), 0.0, newest))
+    def _at(self, running: RunningMean, period: int) -> RunningMean:
+        """Return a running mean as it was. Its weight is 0 only if it had seen nothing."""
+        regressors = self.simulator.regressors
+        last = self.period - 1
+        stand_in = self.lagged[0][-1]
+        if period < last - regressors.age[last]:
+            return RunningMean(stand_in, np.zeros(self.network.n_cells), running.decay)
+        mean = running.mean[period]
+        weight = np.where(np.isnan(mean), 0.0, np.maximum(running.weight[period], 1e-300))
+        return RunningMean(fill_missing(mean, stand_in), weight, running.decay)
+
+    def _regressors(self) -> list[Array]:
+        """Return this period's regressors but the covariates, in the order of the coefficients."""
+        network = self.network
+        own, *terms = self.lagged
+        columns = [own[-lag] for lag in network.lags]
+        columns += [term[-lag] for term in terms for lag in network.peer_lags]
+        columns += [self.means[half_life].mean for half_life in network.half_lives]
+        if network.season:
+            phase = self.phases[0]
+            usual = self.means[network.usual_half_life].mean
+            columns.append(np.where(phase.weight > 0, phase.mean, usual))
+        return columns
+
+    def index(self) -> Array:
+        """Return this period's index, in the data's units, no higher than the ceiling."""
+        simulator = self.simulator
+        effect: Array | float = 0.0
+        if self.network.n_covariates:
+            effect = (simulator.covariates[self.period] * simulator.covariate_coef).sum(-1).ravel()
+        index = np.empty((simulator.n_paths, self.network.n_cells))
+        index[:] = simulator.coef[0] + effect
+        for slope, column in zip(simulator.coef[1:], self._regressors(), strict=False):
+            index += slope * column
+        self.runaway = None
+        if self.restraint is not None:
+            ceiling = self.network.lower + self.restraint.ceiling(self.reach, effect, slice(None))
+            if ceiling.min() < self.network.upper:
+                self._hold_back(index, np.where(ceiling < self.network.upper, ceiling, np.inf))
+        return index
+
+    def _hold_back(self, index: Array, ceiling: Array) -> None:
+        assert self.restraint is not None
+        hit = np.flatnonzero(index.max(axis=0) > ceiling)
+        if not len(hit):
+            return
+        paths, position = np.nonzero(index[:, hit] > ceiling[hit])
+        cells = hit[position]
+        index[paths, cells] = ceiling[cells]
+        self.simulator.held[hit] |= np.bincount(position) >= _NOTABLE_SHARE * len(index)
+        if not self.is_first:
+            level = self.restraint.growth[cells] == 1
+            self.runaway = paths[level], cells[level]
+
+    def draw(self, index: Array, errors: Array) -> Array:
+        """Turn the index into weights, in place.
+
+        An edge that does not grow would stay at its ceiling for ever, so a path that gets there
+        starts again from one of the edge's past weights.
+        """
+        network = self.network
+        index += errors
+        weights: Array = np.clip(index, network.lower, network.upper, out=index)
+        if self.runaway is not None and self.restraint is not None:
+            paths, cells = self.runaway
+            weights[paths, cells] = self.restraint.past_weights(cells, self.simulator.rng)
+        if not network.directed:
+            return network.spread(weights[:, network.edges], axis=1)
+        if network.skip_diagonal:
+            weights[:, :: network.grid[1] + 1] = 0.0
+        return weights
+
+    def observe(self, weights: Array) -> None:
+        """Overwrite the weights that this period observed."""
+        observed = self.simulator.regressors.observed[self.period]
+        seen = ~np.isnan(observed)
+        np.copyto(weights, observed, where=seen)
+        self.absent &= ~seen
+        if self.restraint is not None:
+            undone = np.where(seen, self.reach / self.restraint.growth, self.reach)
+            self.reach = np.fmax(undone, observed - self.network.lower)
+
+    def advance(self, weights: Array) -> None:
+        """Move on to the next period."""
+        self.period += 1
+        self.is_first = False
+        self.lagged[0].append(weights)
+        self.means = {key: own.after(weights) for key, own in self.means.items()}
+        if self.phases:
+            self.phases.append(self.phases.popleft().after(weights))
+        if self.restraint is not None:
+            self.reach = np.minimum(self.reach * self.restraint.growth, LARGEST_REACH)
+        if len(self.lagged) > 1:
+            for term, latest in zip(self.lagged[1:], self._peer_terms(), strict=True):
+                np.copyto(latest, self.network.lower, where=np.isnan(latest))
+                term.append(latest)
+
+    def _peer_terms(self) -> list[Array]:
+        network = self.network
+        own = self.lagged[0]
+        if network.peer_window == 1:
+            window = own[-1][None]
+        else:
+            periods = [own[-back] for back in range(network.peer_window, 0, -1)]
+            window = np.stack(np.broadcast_arrays(*periods))
+        if self.absent.any():
+            window = np.where(self.absent, np.nan, window)
+        shape = (-1, self.simulator.n_paths, *network.grid)
+        usual = self.means[network.usual_half_life].mean.reshape(shape) if self.means else None
+        return [term[-1] for term in network.peer_terms(window.reshape(shape), usual)]

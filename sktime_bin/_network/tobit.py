@@ -4,8 +4,9 @@ In Olsen's parameters v = (-β / σ, 1 / σ) each row has the standardised error
 
     log L = Σ_{y > 0} (log φ(e) - log σ) + Σ_{y = 0} log Φ(e)
 
-is concave. The first sum needs only a matrix of products, so an iteration reads the censored rows
-alone. The OLS residual stands in for y, which keeps an explosive series well conditioned.
+is concave. A row at the upper limit adds log Φ(-e), so it is a zero with its signs reversed.
+The first sum needs only a matrix of products, so an iteration reads the censored rows alone. The
+OLS residual stands in for y, which keeps an explosive series well conditioned.
 """
 
 import math
@@ -27,10 +28,13 @@ from .._numerics.normal import LOG_SQRT_2PI, log_cdf_and_slope
 from .._numerics.pointers import row
 from .._support.typing import Array
 from . import least_squares as ls
+from .edge_fits import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
 
-# Where the positive rows cannot fix the slopes, this ridge pulls them towards least squares.
-SEPARATION_PENALTY = 1.0
-_ERROR, _VALUE, _SLOPE, _POINT, _STEP, _N_WORK_ROWS = range(6)
+# With too few uncensored rows for the slopes, a ridge pulls them all towards least squares.
+_FEW_ROWS_PENALTY = 1.0
+# A slope that only censored rows inform gets a slight one, which leaves the others as they are.
+SEPARATION_PENALTY = 1e-2
+_ERROR, _VALUE, _SLOPE, _POINT, _STEP, _PENALTY, _N_WORK_ROWS = range(7)
 
 
 @helper
@@ -39,7 +43,9 @@ def _evaluate(
 ) -> float:
     """Return the log-likelihood; ``out[:m]`` gets minus its Hessian, ``out[m]`` its gradient."""
     one_copy()
-    n_zero, gradient, v = n - n_positive, row(out, m, 0), row(work, _POINT, 0)
+    n_zero = n - n_positive
+    gradient = row(out, m, 0)
+    v = row(work, _POINT, 0)
     error, value, slope = row(work, _ERROR, 0), row(work, _VALUE, 0), row(work, _SLOPE, 0)
     fill(error, 0.0, n_zero)
     for a in range(m):
@@ -47,7 +53,8 @@ def _evaluate(
     log_cdf_and_slope(error, value, slope, n_zero)
     result = total(value, n_zero) + n_positive * (math.log(v[m - 1]) - LOG_SQRT_2PI)
     for a in range(m):
-        x, pull = row(z, a, n_positive), 0.0
+        x = row(z, a, n_positive)
+        pull = 0.0
         for i in range(n_zero):
             value[i] = slope[i] * (slope[i] + error[i]) * x[i]
         for b in range(m):
@@ -76,17 +83,21 @@ def _maximise(
 ) -> float:
     """Leave the maximum in the POINT row of ``work``, and return its log-likelihood."""
     short_loops()
-    m, v, step = k + 1, row(work, _POINT, 0), row(work, _STEP, 0)
+    m = k + 1
+    v, step, penalty = row(work, _POINT, 0), row(work, _STEP, 0), row(work, _PENALTY, 0)
     ls.gram(z, m, n_positive, products)
     ls.gram(z, k, n_positive, hessian)
     separated = n_positive <= k or cholesky(hessian, k, ALIAS_TOLERANCE) < k
-    penalty = SEPARATION_PENALTY if separated else 0.0
     for a in range(1, k):
-        products[a, a] += penalty
+        penalty[a] = SEPARATION_PENALTY if hessian[a, a] == 0.0 else 0.0
+        penalty[a] = _FEW_ROWS_PENALTY if n_positive <= k else penalty[a]
+        products[a, a] += penalty[a]
     fill(v, 0.0, k)
-    v[k], best, report[ls.STATUS] = 1.0, -math.inf, ls.NOT_CONVERGED
+    v[k] = 1.0
+    best = -math.inf
+    report["status"] = NOT_CONVERGED
     for _ in range(max_iter):
-        report[ls.N_ITER] += 1.0
+        report["n_iter"] += 1
         value = _evaluate(z, m, n, n_positive, products, hessian, work)
         if not value >= best - 1e-12 * abs(best):
             for a in range(m):
@@ -94,25 +105,40 @@ def _maximise(
                 v[a] -= step[a]
             continue
         if cholesky(hessian, m, 1e-14) < m:
-            report[ls.STATUS], best = ls.EXACT_FIT, value  # The scale is collapsing to zero.
+            report["status"] = EXACT_FIT  # The scale is collapsing to zero.
+            best = value
             break
         copy(step, row(hessian, m, 0), m)
         cholesky_solve(hessian, step, m)
-        best, shrink = value, (1.0 if step[k] > -0.9 * v[k] else -0.9 * v[k] / step[k])
+        best = value
+        shrink = 1.0 if step[k] > -0.9 * v[k] else -0.9 * v[k] / step[k]  # 1 / σ stays positive.
         for a in range(m):
             step[a] *= shrink
             v[a] += step[a]
         if dot(step, step, m) < tol:
             best += 0.5 * dot(step, row(hessian, m, 0), m)
-            report[ls.STATUS] = ls.SEPARATED if separated else ls.OK
+            report["status"] = SEPARATED if separated else OK
             break
-    return best + 0.5 * penalty * (dot(v, v, k) - v[0] * v[0])
+    for a in range(1, k):
+        best += 0.5 * penalty[a] * v[a] * v[a]
+    return best
+
+
+@helper
+def _reverse_upper_rows(z: Array, m: int, first: int, n: int) -> None:
+    """Change the signs of the censored rows, from ``first`` on, whose target is not 0."""
+    short_loops()
+    for i in range(first, n):
+        if z[len(z) - 1, i] > 0.0:
+            for a in range(m):
+                z[a, i] = -z[a, i]
 
 
 @kernel
 def _fit_tobit(
     x: Array,
     y: Array,
+    upper: Array,
     coef: Array,
     kept: Array,
     reports: Array,
@@ -128,28 +154,31 @@ def _fit_tobit(
     short_loops()
     beta, v = row(units, ls.OLS, 0), row(work, _POINT, 0)
     for e in range(len(x)):
-        report = row(reports, e, 0)
+        report = reports[e]
         k, n, n_positive, y_spread = ls.prepare(
-            x[e], row(y, e, 0), z, slots, units, square, row(coef, e, 0), report
+            x[e], row(y, e, 0), upper[e], z, slots, units, square, row(coef, e, 0), report
         )
         if k == 0:
             continue
         residual = row(z, k, 0)
-        unit, report[ls.STATUS] = math.sqrt(dot(residual, residual, n) / n), ls.EXACT_FIT
+        unit = math.sqrt(dot(residual, residual, n) / n)
+        report["status"] = EXACT_FIT
         if unit > 1e-14:
             inverse = 1.0 / unit
             for i in range(n):
                 residual[i] *= inverse
+            if upper[e] < math.inf:
+                _reverse_upper_rows(z, k + 1, n_positive, n)
             best = _maximise(z, k, n, n_positive, tol, max_iter, products, square, work, report)
             add_scaled(beta, -unit / v[k], v, k)
-            report[ls.SCALE] = unit * y_spread / v[k]
-            report[ls.LOSS] = n_positive * math.log(unit * y_spread) - best
-        ls.restore(beta, k, units, y_spread, row(coef, e, 0), row(kept, e, 0))
+            report["scale"] = unit * y_spread / v[k]
+            report["loss"] = n_positive * math.log(unit * y_spread) - best
+        ls.restore(beta, k, units, y_spread, row(coef, e, 0), kept[e])
 
 
-def fit_tobit(x: Array, y: Array, tol: float, max_iter: int) -> ls.EdgeFits:
-    """Fit a batch of edges. The loss reported is minus the log-likelihood."""
+def fit_tobit(x: Array, y: Array, upper: Array, tol: float, max_iter: int) -> EdgeFits:
+    """Fit edges censored at 0 and at their ``upper``. The loss is minus the log-likelihood."""
     fits, scratch = ls.allocate(x)
     work = np.empty((_N_WORK_ROWS, scratch.z.shape[1] + 1))
-    _fit_tobit(x, y, *fits, *scratch, tol, max_iter, np.empty_like(scratch.square), work)
+    _fit_tobit(x, y, upper, *fits, *scratch, tol, max_iter, np.empty_like(scratch.square), work)
     return fits

@@ -14,6 +14,7 @@ from .._support.typing import Array
 
 BETA, CONSTRAINTS, DIRECTIONS = range(3)
 FREE = -1.0
+_MOST_STEEPENING = 4.0  # Censoring flattens the slopes of least squares, by up to about this.
 
 
 @helper
@@ -63,7 +64,9 @@ def pivot(z: Array, k: int, n: int, vertex: Array, j: int, constraint: int) -> N
 def impose(z: Array, k: int, n: int, vertex: Array, constraint: int, target: float) -> bool:
     """Meet one more constraint along a free direction; False if it depends on the others."""
     short_loops()
-    beta, best, largest = row(vertex, BETA, 0), k, 1e-10
+    beta = row(vertex, BETA, 0)
+    best = k
+    largest = 1e-10  # A smaller rate is rounding error.
     for j in range(k):
         rate = abs(along(z, k, n, constraint, row(vertex, DIRECTIONS + j, 0)))
         if row(vertex, CONSTRAINTS, 0)[j] == FREE and rate > largest:
@@ -107,7 +110,8 @@ def start_on_line(
     two bounds.
     """
     short_loops()
-    y, met = row(z, len(z) - 1, 0), True
+    y = row(z, len(z) - 1, 0)
+    met = True
     for position in range(k - 1):
         item = subset[position]
         target = y[item] - offset[item] if item < n else bound if (item - n) % 2 else -bound
@@ -138,10 +142,11 @@ def start_at_point(
     through random positive rows.
     """
     short_loops()
-    beta, y = row(vertex, BETA, 0), row(z, len(z) - 1, 0)
+    beta = row(vertex, BETA, 0)
+    y = row(z, len(z) - 1, 0)
     for a in range(k if start else 0):
         if start % 2:
-            beta[a] *= 1.0 + 4.0 * draws[a]
+            beta[a] *= 1.0 + _MOST_STEEPENING * draws[a]
         else:
             chosen = int(draws[a] * n_positive)
             impose(z, k, n, vertex, chosen, y[chosen])
@@ -157,7 +162,8 @@ def start_at_point(
 def solve_exactly(z: Array, k: int, n: int, bound: float, vertex: Array) -> None:
     """Meet the vertex's constraints with the true targets, twice over to remove rounding."""
     short_loops()
-    beta, y = row(vertex, BETA, 0), row(z, len(z) - 1, 0)
+    beta = row(vertex, BETA, 0)
+    y = row(z, len(z) - 1, 0)
     for _ in range(2):
         for j in range(k):
             constraint = int(row(vertex, CONSTRAINTS, 0)[j])

@@ -28,8 +28,8 @@ def plot_edge_coefficients(
     model, fitted = fitted_model(model, "stability", "CensoredNetworkAR")
     layout = fitted.layout
     threshold = 1 - check_level(level)
-    names = model._network.names(layout)
-    coef = model._network.spread(model._coef()).reshape(*layout.shape, -1)
+    names = model.coef_names_
+    coef = model.coef_
     default = 1 + model.ar_coef_.shape[-1] if model.peer_coef_.size else min(1, len(names) - 1)
     parameter = check_choice("parameter", names[default] if parameter is None else parameter, names)
     ticks = [list(map(label_text, layout.axis_labels(axis))) for axis in range(len(layout.shape))]
@@ -54,6 +54,9 @@ def _p_values(summary: pd.DataFrame, fitted: Fitted, parameter: str) -> Array:
     layout = fitted.layout
     if not layout.shape:
         return np.asarray(summary["p_value"][parameter])
+    if fitted.options["pooled"]:
+        is_edge = fitted.scored(np.ones((1, *layout.grid))) == 1
+        return np.where(is_edge, summary["p_value"][parameter], np.nan)
     cells = series_index(layout, np.arange(np.prod(layout.shape)), ["sender", "receiver"])
     own = summary["p_value"].xs(parameter, level=-1)
     p_value = own.reindex(cells).to_numpy().reshape(layout.shape)

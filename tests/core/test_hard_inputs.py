@@ -52,7 +52,8 @@ def test_aliased_covariates_are_dropped_and_named(case):
     assert np.sum(model.n_obs_) == np.sum(plain.n_obs_)
     if getattr(model, "method", "") != "lad":
         assert_allclose(model.covariate_coef_[..., :1], plain.covariate_coef_, atol=1e-3)
-    table = model.summary().xs("again", level="parameter")
+    table = model.summary().query("parameter == 'again'")
+    assert len(table)
     assert table.std_error.isna().all() and table.note.str.contains("dropped").all()
 
 

@@ -108,12 +108,6 @@ def test_undirected_bipartite_and_single_series(weights, flights):
         )
 
 
-def test_a_missing_lag_is_the_training_mean(weights):
-    model, gap, filled = CensoredNetworkAR().fit(weights), weights[:5].copy(), weights[:5].copy()
-    gap[2, 0, 1], filled[2, 0, 1] = np.nan, weights[:, 0, 1].mean()
-    assert_allclose(model.predict(gap), model.predict(filled))
-
-
 def test_gaussian_predictive_law_equals_quadrature():
     model, X = CensoredNetworkAR.from_params(intercept=-0.5, ar_coef=0.5, scale=2.0), [0.0, 4.0]
     law = stats.norm([-0.5, 1.5], 2)

@@ -1,0 +1,129 @@
+"""A fit from start to end: the regression, its solver, filled lags and the warnings."""
+
+import numpy as np
+
+from .._core.gaps import warn_lost_targets
+from .._core.state import State, training_means
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline, fill_missing
+from .._support.parallel import Workers
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
+from .edge_fits import EdgeFits
+from .fitted import FittedNetwork, fit_regressors, opening_cells
+from .gaps import Gaps, gap_cells
+from .methods import cell_seconds, fit_edges
+from .pooled import fit_stack, pooled_rows
+from .regressors import Regressors, StandIns
+from .report import fitted_attributes
+from .settings import Settings
+
+# Missing lags start at the training means, and are forecast from this many fits in turn.
+_FILLING_ROUNDS = 3
+
+
+def fit_network(settings: Settings, timeline: Timeline, layout: Layout, workers: Workers) -> State:
+    """Return the fitted state."""
+    network = settings.network(layout)
+    timeline.require_periods(network.depth + (network.season or 0))
+    if network.skip_diagonal and (np.abs(timeline.values.diagonal(0, 1, 2)) > 0).any():
+        warn(
+            "The non-zero diagonal is ignored and predicted as 0; see self_loops. To score a "
+            "baseline alike on unlabelled arrays, use NaiveForecaster(score_diagonal=False).",
+            DataWarning,
+        )
+    has_gaps = (np.isnan(timeline.values).any(axis=0) & network.mask).any()
+    filled_lags = None
+    if has_gaps and network.depth and settings.missing_lags == "fill":
+        filled_lags = _forecast_lags(settings, timeline, layout, workers.quiet())
+    fits = _solve(settings, timeline, layout, filled_lags, workers)
+    if has_gaps or np.isnan(timeline.covariates[timeline.rows]).any():
+        _warn_of_lost_targets(fit_regressors(network, timeline, filled_lags, workers), layout)
+    own = {"_spec_": settings.saved(), "_filled_lags_": filled_lags}
+    return fitted_attributes(settings, layout, fits) | own
+
+
+def _solve(
+    settings: Settings,
+    timeline: Timeline,
+    layout: Layout,
+    filled_lags: Array | None,
+    workers: Workers,
+) -> EdgeFits:
+    network = settings.network(layout)
+    c = network.n_coefficients
+    if settings.pooled:
+        rows = pooled_rows(fit_regressors(network, timeline, filled_lags, workers), settings)
+        fits = fit_stack(*rows, settings)
+    else:
+        regressors = fit_regressors(network, timeline, filled_lags, workers)
+        extra = settings, len(network.edges)
+        batches = regressors.map(fit_edges, lambda _: extra, cell_seconds(settings, c), "edges")
+        fits = EdgeFits.joined(batches)
+        most = int(fits.report["n_obs"].max())
+        if settings.method in ("truncated_ols", "separate_ols"):  # These discard periods by design.
+            most = int((~np.isnan(timeline.targets[network.depth :])).sum(axis=0).max())
+        if most <= c:
+            raise ValueError(f"Too few periods: at most {most} complete ones for {c} coefficients.")
+    fits.coef[:, 0] += settings.lower
+    return fits
+
+
+def _forecast_lags(
+    settings: Settings, timeline: Timeline, layout: Layout, workers: Workers
+) -> Array:
+    """Return the weights with each missing one's forecast in its place."""
+    network = settings.network(layout)
+    means = training_means(timeline)
+    stand_ins = StandIns(means["values"], means["covariates"])
+    regressors = Regressors(network, timeline, timeline.rows, stand_ins, workers)
+    filled = fill_missing(timeline.values, means["values"])
+    if not gap_cells(regressors).any():
+        return filled
+    for _ in range(_FILLING_ROUNDS):
+        fits = _solve(settings, timeline, layout, filled, workers)
+        scale = fits.report["scale"]
+        fit = FittedNetwork(
+            settings, layout, fits.coef, scale, stand_ins, timeline, filled, workers
+        )
+        forecasts = Gaps(fit, regressors, settings.seed).forecasts()
+        filled = forecasts[regressors.where].reshape(filled.shape)
+    return filled
+
+
+def used_cells(regressors: Regressors) -> Array:
+    """Say which (edge, row) have their target and every regressor that the edge ever has."""
+    return np.concatenate(regressors.map(_complete, lambda _: (), 2e-8, ""))
+
+
+def _complete(x: Array, y: Array) -> Array:
+    missing = np.isnan(x)
+    return np.asarray(~np.isnan(y) & ~(missing & ~missing.all(axis=2, keepdims=True)).any(axis=1))
+
+
+def fitted_cells(fit: FittedNetwork) -> Array:
+    """Say which targets, as (training row, sender, receiver), the fit used."""
+    assert fit.training is not None
+    regressors = fit.training_regressors()
+    used = used_cells(regressors)
+    if fit.settings.pooled:
+        rows = pooled_rows(regressors, fit.settings)[0]
+        used = np.zeros(used.shape, dtype=bool)
+        used[rows.edge, rows.period] = True
+    by_period = np.zeros((len(regressors.age), fit.network.n_cells), dtype=bool)
+    by_period[regressors.periods] = fit.network.spread(used.T, False, axis=1)
+    return by_period[regressors.where[fit.training.rows]].reshape(-1, *fit.network.grid)
+
+
+def _warn_of_lost_targets(regressors: Regressors, layout: Layout) -> None:
+    edges = regressors.network.edges
+    eligible = ~np.isnan(regressors.targets) & ~opening_cells(regressors)
+    eligible = eligible[regressors.periods][:, edges]
+    n_lost = int((eligible & ~used_cells(regressors).T).sum())
+    series = np.isnan(regressors.weights[regressors.where][:, edges]).mean(axis=0)
+    covariates = np.isnan(regressors.covariates).mean(axis=(0, 1, 2))
+    shares = np.append(series * (regressors.network.depth > 0), covariates * (covariates < 1))
+    names = layout.series_names(edges, " -> ") + [str(name) for name in layout.covariate_names]
+    at_fault = [names[i] for i in np.argsort(-shares, kind="stable") if shares[i] > 0]
+    warn_lost_targets(n_lost, int(eligible.sum()), at_fault)

@@ -1,0 +1,130 @@
+"""The error laws of all edges, and draws from them that keep their dependence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._panel.timeline import observed_mean
+from .._support.typing import Array
+from .edges import Network
+from .errors import EmpiricalErrors, Errors, GaussianErrors
+from .settings import Settings
+
+_DRAWS_AT_ONCE = 2**18
+# A pooled edge with fewer residuals than this, and than half the best-observed one, borrows them.
+_FEWEST_RESIDUALS = 12
+
+
+class Laws:
+    """Built from the training index and targets, (edge, row), measured from the lower limit."""
+
+    def __init__(self, settings: Settings, scale: Array, index: Array, y: Array) -> None:
+        self.width = settings.width
+        self.scale = scale
+        self.residual = y - index
+        self.side = ((y == self.width).astype(np.int8) - (y == 0)) * ~np.isnan(self.residual)
+        self.gaussian = (scale > 0) & (settings.method == "mle" or not y.size)
+        self._anchor = settings.quantile if settings.method == "lad" else None
+        self._typical = float(y[y > 0].mean()) if (y > 0).any() else 1.0
+        self._built: dict[int, Errors] = {}
+        if settings.pooled and settings.method == "lad" and y.size:
+            lenders = nearest_lenders((~np.isnan(self.residual)).sum(axis=1), observed_mean(y, 1))
+            for edge in np.flatnonzero(lenders != np.arange(len(y))):
+                # Turning them round keeps the two edges' errors from being equal.
+                self.residual[edge] = np.roll(self.residual[lenders[edge]], edge + 1)
+                self.side[edge] = np.roll(self.side[lenders[edge]], edge + 1)
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    def __getitem__(self, edge: int) -> Errors:
+        if self.gaussian[edge]:
+            return GaussianErrors(self.scale[edge], self.width)
+        if edge not in self._built:
+            self._built[edge] = EmpiricalErrors(
+                self.residual[edge], self.side[edge], self.width, self._anchor, self._typical
+            )
+        return self._built[edge]
+
+    def groups(self) -> Iterator[tuple[Array | int, Errors]]:
+        """Yield edges with their law: all the Gaussian ones at once, then each other one."""
+        if self.gaussian.any():
+            yield self.gaussian, GaussianErrors(self.scale[self.gaussian, None], self.width)
+        for edge in np.flatnonzero(~self.gaussian).tolist():
+            yield edge, self[edge]
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return the errors' quantiles, as (edge, level)."""
+        result = np.empty((len(self), len(levels)))
+        for edges, law in self.groups():
+            result[edges] = law.quantiles(levels)
+        return result
+
+    def draws(
+        self, network: Network, n_paths: int, seed: int, *, mirrored: bool = False
+    ) -> Iterator[Array]:
+        """Yield one period's errors after another, as (path, cell).
+
+        Empirical errors are whole training periods, drawn with replacement. Gaussian ones are
+        random combinations of training periods, so they have the residuals' correlation without
+        its matrix; if ``mirrored``, half the paths have the opposite errors of the others.
+        """
+        completing, choosing, mixing = np.random.default_rng(seed).spawn(3)
+        pool = self._completed(completing)
+        factor = self._factor(pool)
+        mixer = None if factor is None else network.spread(factor, axis=1)
+        pool = network.spread(np.where(self.gaussian, 0.0, pool), axis=1)
+        n_periods = max(1, _DRAWS_AT_ONCE // (n_paths * network.n_cells))
+        count = n_periods * n_paths
+        while True:
+            errors = None
+            if self.gaussian.any():
+                rank = int(self.gaussian.sum()) if mixer is None else len(mixer)
+                normal = mixing.standard_normal((n_periods, n_paths, rank))
+                if mirrored:
+                    normal[:, n_paths - n_paths // 2 :] = -normal[:, : n_paths // 2]
+                errors = self._mixed(network, normal.reshape(count, rank), mixer)
+            if not self.gaussian.all():
+                chosen = pool[(choosing.random(count) * len(pool)).astype(int)]
+                errors = chosen if errors is None else np.add(errors, chosen, out=errors)
+            assert errors is not None
+            yield from errors.reshape(n_periods, n_paths, -1)
+
+    def _completed(self, rng: np.random.Generator) -> Array:
+        """Return the training errors as (row, edge); censored ones are drawn edge by edge."""
+        if not self.residual.size:
+            return np.zeros((1, len(self)))
+        uniform = 1 - rng.random(self.residual.shape)
+        pool = np.empty(uniform.shape)
+        for edges, law in self.groups():
+            pool[edges] = law.completed(self.residual[edges], self.side[edges], uniform[edges])
+        return pool.T
+
+    def _factor(self, pool: Array) -> Array | None:
+        """Return F, with F'F the Gaussian errors' covariance; None if they are independent."""
+        n_gaussian = self.gaussian.sum()
+        if not n_gaussian or len(pool) < 2:
+            return None
+        own = pool[:, self.gaussian] - pool[:, self.gaussian].mean(axis=0)
+        own = np.linalg.qr(own, mode="r") if n_gaussian < len(pool) else own
+        factor = np.zeros((len(own), len(self)))
+        size = np.maximum(np.linalg.norm(own, axis=0), 1e-300)
+        factor[:, self.gaussian] = own * (self.scale[self.gaussian] / size)
+        return factor
+
+    def _mixed(self, network: Network, normal: Array, mixer: Array | None) -> Array:
+        if mixer is not None:
+            return np.asarray(normal @ mixer)
+        errors = np.zeros((len(normal), len(self)))
+        errors[:, self.gaussian] = normal * self.scale[self.gaussian]
+        return network.spread(errors, axis=1)
+
+
+def nearest_lenders(n_residuals: Array, level: Array) -> Array:
+    """Return each edge's own number or, if it has few residuals, that of one of like level."""
+    enough = n_residuals >= min(_FEWEST_RESIDUALS, n_residuals.max() / 2)
+    lenders = np.flatnonzero(enough)
+    lenders = lenders[np.argsort(level[lenders], kind="stable")]
+    wanted = np.where(np.isnan(level), np.median(level[lenders]), level)
+    midpoints = (level[lenders[1:]] + level[lenders[:-1]]) / 2
+    return np.where(enough, np.arange(len(level)), lenders[np.searchsorted(midpoints, wanted)])

@@ -1,0 +1,97 @@
+"""Coefficients as the fitted attributes hold them, and as ``from_params`` receives them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.state import State
+from .._panel.layout import Layout
+from .._support import options
+from .._support.typing import Array
+from .edges import Network
+from .settings import Settings
+
+
+def coefficient_attributes(network: Network, layout: Layout, coef: Array) -> State:
+    """Split (edge, c) coefficients into the fitted attributes."""
+    cells = network.spread(coef)
+    columns: dict[str, int | slice] = {"intercept_": 0, **network.blocks}
+    return {name: layout.public(cells[:, own].copy()) for name, own in columns.items()}
+
+
+def read_coefficients(model: Any, network: Network, layout: Layout) -> Array:
+    """Join the attributes into (edge, c) coefficients."""
+    coef = np.empty((network.n_cells, network.n_coefficients))
+    coef[:, 0] = read_attribute(model, "intercept_", layout.shape).ravel()
+    for name, own in network.blocks.items():
+        count = own.stop - own.start
+        coef[:, own] = read_attribute(model, name, (*layout.shape, count)).reshape(len(coef), count)
+    return coef[network.edges]
+
+
+def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a fitted attribute, which a user may have reassigned."""
+    value = np.asarray(getattr(model, name), dtype=float)
+    if value.shape != shape:
+        raise ValueError(
+            f"{name} has shape {value.shape}, but this model needs {shape}. To change the "
+            "structure, use from_params."
+        )
+    if not np.isfinite(value).all():
+        raise ValueError(f"{name} must be finite.")
+    return value
+
+
+def given_slopes(
+    intercept: Any, slopes: dict[str, Any], given_options: dict[str, Any]
+) -> tuple[dict[str, Array], Layout]:
+    """Shape the slopes given to ``from_params``, and default the options that they imply."""
+    leads = [np.shape(value)[:2] for value in slopes.values() if np.ndim(value) == 3]
+    shape = np.shape(intercept) or (leads[0] if leads else ())
+    if len(shape) > 2:
+        raise ValueError(f"intercept must have the shape of one period, got {shape}.")
+    parts = {name: options.check_slopes(name, value, shape) for name, value in slopes.items()}
+    options.lags_for("lags", given_options, parts["ar_coef"].shape[-1])
+    given_options.setdefault("peers", "auto" if parts["peer_coef"].shape[-1] else None)
+    return parts, Layout.plain(shape, parts["covariate_coef"].shape[-1])
+
+
+def given_state(
+    settings: Settings, layout: Layout, intercept: Any, slopes: dict[str, Array], scale: Any
+) -> State:
+    """Return the fitted state of a model with known values. Absent lags are 0, or at a limit."""
+    network = settings.network(layout)
+    sources = {"peer_coef": "the peers", "smoothed_coef": "half_lives", "seasonal_coef": "season"}
+    for name, source in sources.items():
+        own = network.blocks[f"{name}_"]
+        if slopes[name].shape[-1] != own.stop - own.start:
+            raise ValueError(
+                f"{name} has {slopes[name].shape[-1]} terms; {source} would need "
+                f"{own.stop - own.start}."
+            )
+    level = options.check_parameter("intercept", intercept, layout.shape)
+    parts = [level[..., None], *(slopes[name.removesuffix("_")] for name in network.blocks)]
+    coef = np.concatenate(parts, axis=-1).reshape(level.size, -1)
+    scale = options.check_parameter("scale", scale, layout.shape).ravel()[network.edges]
+    if (scale < 0).any():
+        raise ValueError("scale must not be negative.")
+    return coefficient_attributes(network, layout, coef[network.edges]) | {
+        "scale_": layout.public(network.spread(scale)),
+        "_spec_": settings.saved(),
+        "_filled_lags_": None,
+        "_fill_": {
+            "values": network.clip(np.zeros(layout.grid)),
+            "covariates": np.zeros((1, 1, layout.n_covariates)),
+        },
+    }
+
+
+def upgraded_state(state: State) -> State:
+    """Add what format 1 lacked: the later options, at their defaults, and their coefficients."""
+    empty = np.zeros((*np.shape(state["intercept_"]), 0))
+    return state | {
+        "_spec_": Settings(**state["_spec_"]).saved(),
+        "_filled_lags_": None,
+        "smoothed_coef_": empty,
+        "seasonal_coef_": empty.copy(),
+    }

@@ -1,0 +1,103 @@
+"""Holding back forecasts that leave the range of the data.
+
+An equation is evidence only about the weights it was fitted to: a slope fitted to two spikes,
+iterated, explodes. So each edge has a ceiling, a multiple of its largest weight, which rises over
+the horizon only if the edge has been growing steadily. Weights count from the lower limit here.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._panel.labels import name_some
+from .._panel.layout import Layout
+from .._panel.timeline import observed_mean
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DegenerateSeriesWarning
+from .edges import Network
+
+HEADROOM = 2.0  # The ceiling, in largest weights.
+LARGEST_REACH = 1e150  # No ceiling rises past this, so that sums of weights stay finite.
+# Growth is steady if, over all periods or the last half, quarter and so on, a line through the
+# logarithms explains this share of their variance, with a slope of this many standard errors.
+_STEADY_SHARE = 0.6
+_STEADY_ERRORS = 6.0
+_SHORTEST_WINDOW = 8
+_ZERO_SHARE = 0.01  # In logarithms, a zero counts as this share of the window's mean.
+_MOST_NAMED = 20
+
+
+class Restraint:
+    """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
+
+    def __init__(self, network: Network, training: Array, pooled: bool, mean_effect: Array) -> None:
+        self._network = network
+        self._training = training.reshape(len(training), -1)
+        self._pooled = pooled
+        self.mean_effect = mean_effect
+        peak = np.fmax.reduce(self._training, axis=0, initial=network.lower) - network.lower
+        self.peak = np.full(peak.shape, peak[network.edges].max()) if pooled else peak
+
+    @cached_property
+    def growth(self) -> Array:
+        """Each cell's growth factor a period: 1 unless it grows steadily."""
+        network = self._network
+        weights = self._training[:, network.edges] - network.lower
+        if self._pooled:
+            return np.full(network.n_cells, steady_growth(observed_mean(weights, 1)[:, None])[0])
+        return network.spread(steady_growth(weights), fill=1.0)
+
+    def ceiling(self, reach: Array, effect: Array | float, cells: Array | slice) -> Array:
+        """Return the highest index, given the largest weight and what the covariates add."""
+        unusual = np.maximum(effect - self.mean_effect[cells], 0.0)
+        return np.asarray(HEADROOM * reach * self.growth[cells] + unusual)
+
+    def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:
+        """Draw a weight for each of ``cells`` from its training periods, in the data's units."""
+        ordered, count = self._ordered
+        drawn = ordered[(rng.random(len(cells)) * count[cells]).astype(int), cells]
+        return np.nan_to_num(drawn, nan=self._network.lower)
+
+    @cached_property
+    def _ordered(self) -> tuple[Array, Array]:
+        return np.sort(self._training, axis=0), (~np.isnan(self._training)).sum(axis=0)
+
+
+def steady_growth(weights: Array) -> Array:
+    """Return a generous growth factor for each column of (period, series), or 1."""
+    rate = np.zeros(weights.shape[1])
+    n_periods = len(weights)
+    for halvings in range(max(1, (n_periods // _SHORTEST_WINDOW).bit_length())):
+        rate = np.maximum(rate, _steady_rate(weights[-(n_periods >> halvings) :]))
+    return np.exp(rate)
+
+
+def _steady_rate(weights: Array) -> Array:
+    seen = ~np.isnan(weights)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.where(weights == 0, _ZERO_SHARE * observed_mean(weights), weights))
+        time = np.where(seen, np.arange(len(weights))[:, None], np.nan)
+        logs = np.where(seen, logs - observed_mean(logs), 0.0)
+        time = np.where(seen, time - observed_mean(time), 0.0)
+        spread = (time * time).sum(axis=0)
+        slope = (time * logs).sum(axis=0) / spread
+        variation = (logs * logs).sum(axis=0)
+        unexplained = np.maximum(variation - slope * slope * spread, 0.0)
+        error = np.sqrt(unexplained / (seen.sum(axis=0) - 2) / spread)
+        steady = (unexplained < (1 - _STEADY_SHARE) * variation) & (slope > _STEADY_ERRORS * error)
+        return np.where(steady, slope + 2 * error, 0.0)
+
+
+def warn_held_back(held: Array, network: Network, layout: Layout) -> None:
+    """Name the cells, given as a mask, whose forecasts were held back."""
+    edges = network.edges[held[network.edges]]
+    if len(edges):
+        names = name_some(layout.series_names(edges, " -> "), _MOST_NAMED)
+        warn(
+            f"The forecasts of {len(edges)} of {len(network.edges)} edges were held back, as their "
+            f"equations lead past {HEADROOM:g} times the largest weight seen: {names}. More "
+            "periods, fewer lags or pooled=True give steadier equations; coef_bound=None follows "
+            "them anywhere.",
+            DegenerateSeriesWarning,
+        )

@@ -1,0 +1,72 @@
+"""Exponentially weighted means of each edge's past, skipping gaps.
+
+    mean_t = Σ_s d^(t - s) y_s / Σ_s d^(t - s),   d = 0.5^(1 / half-life),
+
+over the observed periods s <= t of the segment that are a whole number of seasons before t.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.jit import kernel
+from .._support.typing import Array
+
+
+@kernel
+def _smooth(
+    values: Array, age: Array, decay: float, season: int, mean: Array, weight: Array
+) -> None:
+    for t in range(len(values)):
+        continues = age[t] >= season
+        now = t % len(weight)
+        before = (t - season) % len(weight)
+        for cell in range(values.shape[1]):
+            level = mean[t - season, cell] if continues else math.nan
+            total = decay * weight[before, cell] if continues else 0.0
+            value = values[t, cell]
+            if not math.isnan(value):
+                total += 1.0
+                level = value if math.isnan(level) else level + (value - level) / total
+            mean[t, cell] = level
+            weight[now, cell] = total
+
+
+class RunningMean(NamedTuple):
+    """A weighted mean, NaN before the first observation, with the sum of its weights."""
+
+    mean: Array
+    weight: Array
+    decay: float
+
+    def after(self, values: Array) -> "RunningMean":
+        """Take in one more period, without gaps. The mean must not be NaN."""
+        weight = self.decay * self.weight + 1.0
+        return RunningMean(self.mean + (values - self.mean) / weight, weight, self.decay)
+
+
+def running_mean(
+    values: Array, age: Array, half_life: float, season: int = 1, *, all_weights: bool = False
+) -> RunningMean:
+    """Smooth (period, cell) values; ``age`` counts the periods since each one's segment began.
+
+    Without ``all_weights`` the weights are scratch space, one season long.
+    """
+    decay = 0.5 ** (season / half_life)
+    mean = np.empty(values.shape)
+    weight = np.zeros((len(values) if all_weights else min(season, len(values)), values.shape[1]))
+    _smooth(values, age, decay, season, mean, weight)
+    return RunningMean(mean, weight, decay)
+
+
+def next_seasonal_mean(
+    values: Array, age: Array, half_life: float, season: int, usual: Array
+) -> Array:
+    """Return the mean for the phase of each period's successor; ``usual`` until it is seen."""
+    by_phase = running_mean(values, age, half_life, season).mean
+    result = usual.copy()
+    earlier = by_phase[: max(len(values) - season + 1, 0)]
+    known = (age[season - 1 :, None] >= season - 1) & ~np.isnan(earlier)
+    np.copyto(result[season - 1 :], earlier, where=known)
+    return result
