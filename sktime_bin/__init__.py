@@ -13,6 +13,7 @@ from . import (
 )
 from ._markov.ar.estimator import MarkovSwitchingAR
 from ._markov.garch.estimator import MarkovSwitchingGARCH
+from ._markov.var.estimator import MarkovSwitchingVAR
 from ._network.estimator import CensoredNetworkAR
 from ._panel.pairs import make_xy
 from ._precompile import precompile
@@ -30,6 +31,7 @@ __all__ = [
     "MarkovSwitchingAR",
     "MarkovSwitchingGARCH",
     "adapters",
+    "MarkovSwitchingVAR",
     "append",
     "baselines",
     "datasets",

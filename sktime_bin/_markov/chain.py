@@ -84,6 +84,28 @@ class Chain(NamedTuple):
             laws[needed] = stationary_laws(moves[needed])
         return Dynamics(moves, laws, reset, self.n_states)
 
+    def pull_back(
+        self, dynamics: Dynamics, drivers: Array, by_log_moves: Array, by_log_laws: Array
+    ) -> dict[str, Array]:
+        """Turn derivatives in the logarithms of :meth:`dynamics` into those in its parameters.
+
+        Those in the transitions and the initial law are taken in their logarithms too.
+        """
+        moves = dynamics.moves
+        by_log_moves = by_log_moves.copy()
+        by_initial = by_log_laws.sum(axis=0)
+        if self.initial_kind == STATIONARY:
+            # A stationary law moves by  law · dP · (I - P + 1 law)⁻¹.
+            starts = np.flatnonzero(by_log_laws.any(axis=1))
+            law = dynamics.laws[starts, :, None]
+            by_law = by_log_laws[starts, :, None] / np.maximum(law, FLOOR)
+            spread = np.linalg.solve(np.eye(self.n_regimes) - moves[starts] + law.mT, by_law)
+            by_log_moves[starts] += moves[starts] * law * spread.mT
+            by_initial = np.zeros(self.n_regimes)
+        by_logit = by_log_moves - moves * by_log_moves.sum(axis=-1, keepdims=True)
+        by_slope = np.tensordot(by_logit, drivers[:, : len(moves)], (0, 1))
+        return {"transition": by_logit.sum(axis=0), "slope": by_slope, "initial": by_initial}
+
     def to_free(self, block: dict[str, Array]) -> Array:
         """Return starting points for rows of natural parameters."""
         transition = block["transition"]

@@ -46,6 +46,15 @@ class Components(NamedTuple):
     deviation: Array  # (period, component, outcome): standard deviations
 
 
+class ExactScore(NamedTuple):
+    """An exact likelihood, with the derivatives of its sum over the usable periods."""
+
+    by_period: Array
+    by_own: Array
+    by_log_moves: Array  # As ``Dynamics.moves``, in their logarithms.
+    by_log_laws: Array
+
+
 class Predictor(ABC):
     """One series under given parameters, in the units of the data. Future periods are missing."""
 
@@ -82,6 +91,7 @@ class Problem(ABC):
     margin: int = 0  # and how many more columns than periods they need.
     # Whether the compiled likelihood only approximates ``exact``, as it may with gaps.
     is_shortcut: bool = False
+    has_exact_score: ClassVar[bool] = False  # Whether ``exact_score`` spares finite differences.
 
     @abstractmethod
     def kernel_data(self) -> Any:
@@ -148,6 +158,10 @@ class Problem(ABC):
 
         The best maximum is then refined on this, and inference uses it, by finite differences.
         """
+        raise NotImplementedError
+
+    def exact_score(self, own: Array, dynamics: Dynamics) -> ExactScore:
+        """Return :meth:`exact` with its derivatives, if ``has_exact_score``."""
         raise NotImplementedError
 
 

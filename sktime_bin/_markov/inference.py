@@ -63,8 +63,8 @@ def _differences_of_gradient(near: _Neighbourhood, with_scores: bool) -> tuple[A
     hessian = np.empty((len(near.directions),) * 2)
     scores = []
     for row, direction in enumerate(near.directions):
-        above, gradient_above = near.surface.evaluate(near.point + _STEP * direction)
-        below, gradient_below = near.surface.evaluate(near.point - _STEP * direction)
+        above, gradient_above = near.surface.exact_evaluate(near.point + _STEP * direction)
+        below, gradient_below = near.surface.exact_evaluate(near.point - _STEP * direction)
         hessian[row] = near.directions @ (gradient_below - gradient_above) / (2 * _STEP)
         if with_scores:
             scores.append((above - below) / (2 * _STEP))
@@ -95,7 +95,7 @@ def standard_errors(pool: FittedPool, covariance: str) -> tuple[Array, Array]:
         return nothing, boundary_notes(pool)
     near = _neighbourhood(pool)
     notes = near.notes
-    if near.surface.problem.is_shortcut:
+    if near.surface.problem.is_shortcut and not near.surface.problem.has_exact_score:
         hessian, scores = _differences_of_value(near)
     else:
         hessian, scores = _differences_of_gradient(near, covariance != "hessian")

@@ -11,8 +11,9 @@ from .._support.typing import Array
 from .chain import plan_of
 from .emission import Emission, Problem
 from .initial import new_table
-from .plan import DRIVERS, GIVEN, RESET, Workspace, round_up
+from .plan import DRIVERS, FLOOR, GIVEN, RESET, Workspace, round_up
 from .series import Series, complete
+from .stepping import Dynamics
 
 # A block holds about this many numbers for the edges, within limits on its periods.
 _BLOCK_CELLS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**13, 48, 496
@@ -93,10 +94,28 @@ class Surface:
         """Return the log-likelihood of each period, without any shortcut."""
         if not self.problem.is_shortcut:
             return self.evaluate(theta)[0]
+        exact = self.problem.exact(theta[: self.n_own], self._dynamics(theta))
+        return np.where(self.usable, exact, 0.0)
+
+    def exact_evaluate(self, theta: Array) -> tuple[Array, Array]:
+        """Return what :meth:`evaluate` does, without any shortcut. It needs ``has_exact_score``."""
+        if not self.problem.is_shortcut:
+            return self.evaluate(theta)
+        vector = self.emission.vector
+        dynamics = self._dynamics(theta)
+        score = self.problem.exact_score(theta[: self.n_own], dynamics)
+        drivers = self.periods[DRIVERS:, : len(self.usable)]
+        by = self.emission.chain.pull_back(dynamics, drivers, score.by_log_moves, score.by_log_laws)
+        block = vector.split(theta)
+        for name in ("transition", "initial"):
+            by[name] /= np.maximum(block[name], FLOOR)
+        gradient = vector.join(self.emission.own.split(score.by_own) | by)
+        return np.where(self.usable, score.by_period, 0.0), gradient
+
+    def _dynamics(self, theta: Array) -> Dynamics:
         periods = self.periods[:, : len(self.usable)]
         block = self.emission.vector.split(theta)
-        dynamics = self.emission.chain.dynamics(block, periods[DRIVERS:], periods[RESET] > 0)
-        return np.where(self.usable, self.problem.exact(theta[: self.n_own], dynamics), 0.0)
+        return self.emission.chain.dynamics(block, periods[DRIVERS:], periods[RESET] > 0)
 
     def starts(self, count: int) -> Array:
         """Return the first ``count`` starting vectors."""

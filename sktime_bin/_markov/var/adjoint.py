@@ -1,0 +1,230 @@
+"""The derivatives of the filter of ``beliefs.py``, by running its steps backwards.
+
+``by`` holds the derivatives of a weighted sum of the periods' log-likelihoods. Those in a
+probability are taken in its logarithm, so nothing is divided by a small one, and those in a
+covariance are symmetric.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.jit import helper, kernel, short_loops
+from ..._support.typing import Array
+from ..stepping import Dynamics
+from .beliefs import Beliefs, Joint, Mixtures, Model, merge, observe, share_of
+
+
+class Derivatives(NamedTuple):
+    """Each field has the shape of what it is the derivative in."""
+
+    base: Array
+    ar: Array
+    covariance: Array
+    log_moves: Array
+    log_laws: Array
+    cold: Beliefs
+    now: Beliefs  # The beliefs after the period at hand.
+    joint: Joint  # Its mean and covariance; the columns are scratch space.
+    log_edge: Array  # (edge,)
+
+    @classmethod
+    def zeros(cls, model: Model, dynamics: Dynamics) -> "Derivatives":
+        m, _, n_lagged = model.ar.shape
+        return cls(
+            base=np.zeros(model.base.shape),
+            ar=np.zeros(model.ar.shape),
+            covariance=np.zeros(model.covariance.shape),
+            log_moves=np.zeros(dynamics.moves.shape),
+            log_laws=np.zeros(dynamics.laws.shape),
+            cold=Beliefs.certain(m, n_lagged),
+            now=Beliefs.certain(m, n_lagged)._replace(law=np.zeros(m)),
+            joint=Joint.like(model),
+            log_edge=np.zeros(m * m),
+        )
+
+
+@helper
+def _restore(tape: Array, end: int, now: Beliefs) -> int:
+    """Read the beliefs whose record ends here, and return where it starts."""
+    short_loops()
+    u = int(tape[end - 1])
+    start = end - (u + len(now.law) * (1 + u * (1 + u)) + 2)
+    now.count[0] = u
+    for a in range(u):
+        now.cells[a] = int(tape[start + a])
+    at = start + u
+    for regime in range(len(now.law)):
+        now.law[regime] = tape[at]
+        at += 1
+        for a in range(u):
+            now.mean[regime, a] = tape[at]
+            for b in range(u):
+                now.covariance[regime, a, b] = tape[at + 1 + b]
+            at += 1 + u
+    return start
+
+
+@helper
+def _unmerge(
+    after: Beliefs, joint: Joint, size: int, filtered: Array, weight: float, by: Derivatives
+) -> None:
+    """Pass from the beliefs after a period to each edge's law, and its log probability."""
+    short_loops()
+    m = len(after.law)
+    kept = joint.kept
+    everything = 0.0
+    for regime in range(m):
+        average = 0.0
+        for edge in range(regime * m, (regime + 1) * m):
+            for a in range(size):
+                by.joint.mean[edge, a] = 0.0
+                for b in range(size):
+                    by.joint.covariance[edge, a, b] = 0.0
+            share = share_of(filtered, edge, m)
+            by_share = 0.0
+            for a in range(after.count[0]):
+                pull = 0.0
+                for b in range(after.count[0]):
+                    by_entry = by.now.covariance[regime, a, b]
+                    pull += by_entry * (joint.mean[edge, kept[b]] - after.mean[regime, b])
+                    by_share += by_entry * joint.covariance[edge, kept[a], kept[b]]
+                    by.joint.covariance[edge, kept[a], kept[b]] = share * by_entry
+                apart = joint.mean[edge, kept[a]] - after.mean[regime, a]
+                by_share += (by.now.mean[regime, a] + pull) * apart
+                by.joint.mean[edge, kept[a]] = share * (by.now.mean[regime, a] + 2.0 * pull)
+            by.log_edge[edge] = share * by_share
+            average += share * by_share
+        for edge in range(regime * m, (regime + 1) * m):
+            by.log_edge[edge] += share_of(filtered, edge, m) * (by.now.law[regime] - average)
+        everything += by.now.law[regime]
+    for edge in range(m * m):
+        by.log_edge[edge] += filtered[edge] * (weight - everything)
+
+
+@helper
+def _uncondition(model: Model, t: int, size: int, edge: int, joint: Joint, by: Derivatives) -> None:
+    """Pass from the edge's law after its targets, and their density, to the law before."""
+    short_loops()
+    by_mean = by.joint.mean[edge]
+    by_covariance = by.joint.covariance[edge]
+    by_column = by.joint.column[edge, 0]
+    by_density = by.log_edge[edge]
+    for i in range(len(model.least) - 1, -1, -1):
+        if not model.target[t, i]:
+            continue
+        column = joint.column[edge, i]
+        variance = column[i]
+        ratio = joint.error[edge, i] / variance
+        by_error = -by_density * ratio
+        by_variance = 0.5 * by_density * (ratio * ratio - 1.0 / variance)
+        for a in range(size):
+            pull = 0.0
+            for b in range(size):
+                pull += by_covariance[a, b] * column[b]
+            pull /= variance
+            by_column[a] = by_mean[a] * ratio - 2.0 * pull
+            by_error += by_mean[a] * column[a] / variance
+            by_variance += (pull - by_mean[a] * ratio) * column[a] / variance
+        by_mean[i] -= by_error
+        by_covariance[i, i] += by_variance
+        for a in range(size):
+            by_covariance[i, a] += 0.5 * by_column[a]
+            by_covariance[a, i] += 0.5 * by_column[a]
+
+
+@helper
+def _unjoin(model: Model, t: int, now: Beliefs, edge: int, by: Derivatives) -> None:
+    """Pass from the edge's law to the parameters, and to the beliefs that it came from."""
+    short_loops()
+    m, k, _ = model.ar.shape
+    regime = edge // m
+    previous = edge % m
+    u = now.count[0]
+    ar = model.ar[regime]
+    by_mean = by.joint.mean[edge]
+    by_covariance = by.joint.covariance[edge]
+    for i in range(k):
+        by.base[t, regime, i] += by_mean[i]
+        for j in range(k):
+            by.covariance[regime, i, j] += by_covariance[i, j]
+    # The outcomes' columns are folded into those of the cells that they depend on.
+    for a in range(k + u):
+        for b in range(u):
+            for i in range(k):
+                by_covariance[a, k + b] += by_covariance[a, i] * ar[i, now.cells[b]]
+    for a in range(u):
+        by.now.mean[previous, a] += by_mean[k + a]
+        for b in range(u):
+            by.now.covariance[previous, a, b] += by_covariance[k + a, k + b]
+        for i in range(k):
+            coefficient = ar[i, now.cells[a]]
+            by_coefficient = by_mean[i] * now.mean[previous, a]
+            by.now.mean[previous, a] += coefficient * by_mean[i]
+            for b in range(u):
+                by.now.covariance[previous, a, b] += coefficient * by_covariance[i, k + b]
+                by_coefficient += 2.0 * by_covariance[i, k + b] * now.covariance[previous, a, b]
+            by.ar[regime, i, now.cells[a]] += by_coefficient
+
+
+@helper
+def _clear(beliefs: Beliefs, u: int) -> None:
+    short_loops()
+    for regime in range(len(beliefs.law)):
+        for a in range(u):
+            beliefs.mean[regime, a] = 0.0
+            for b in range(u):
+                beliefs.covariance[regime, a, b] = 0.0
+
+
+@helper
+def _pass_to_cold(now: Beliefs, by: Derivatives) -> None:
+    short_loops()
+    u = now.count[0]
+    for regime in range(len(now.law)):
+        for a in range(u):
+            by.cold.mean[regime, now.cells[a]] += by.now.mean[regime, a]
+            for b in range(u):
+                by_entry = by.now.covariance[regime, a, b]
+                by.cold.covariance[regime, now.cells[a], now.cells[b]] += by_entry
+    _clear(by.now, len(now.cells))
+
+
+@kernel
+def track_back(
+    model: Model,
+    dynamics: Dynamics,
+    weight: Array,
+    tape: Array,
+    now: Beliefs,
+    joint: Joint,
+    out: Mixtures,
+    by: Derivatives,
+) -> None:
+    """Add to ``by``, from the tape of all periods. ``now``, ``joint`` and ``out`` are scratch."""
+    short_loops()
+    m, k, _ = model.ar.shape
+    end = len(tape)
+    for t in range(len(weight) - 1, -1, -1):
+        restarted = tape[end - 2] > 0.0
+        _restore(tape, end, now)
+        size = k + now.count[0]
+        observe(model, dynamics, t, now, joint, out, 0)
+        merge(model, t, now, joint, out.filtered[0])
+        _unmerge(now, joint, size, out.filtered[0], weight[t], by)
+        end = _restore(tape, end, now)
+        _clear(by.now, now.count[0])
+        own = t if len(dynamics.moves) > 1 else 0
+        for regime in range(m):
+            by.now.law[regime] = 0.0
+        for edge in range(m * m):
+            if model.informs[t]:
+                _uncondition(model, t, size, edge, joint, by)
+            _unjoin(model, t, now, edge, by)
+            if dynamics.reset[t]:
+                by.log_laws[own, edge // m] += by.log_edge[edge]
+            else:
+                by.log_moves[own, edge % m, edge // m] += by.log_edge[edge]
+                by.now.law[edge % m] += by.log_edge[edge]
+        if restarted:
+            _pass_to_cold(now, by)

@@ -1,0 +1,291 @@
+"""A filter for a VAR whose lags may be missing (Kim, "Dynamic Linear Models with Markov-Switching").
+
+The missing values among the last periods are the ``cells``, and each regime carries their mean and
+covariance. Along each edge, from one regime to the next, the period's outcomes and the cells are
+jointly normal. Conditioning on each target in turn gives the density, and corrects the rest. Where
+edges meet, their beliefs are merged to their first two moments. Means and variances of forecasts
+are therefore exact, and with no gap among the lags everything is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.normal import LOG_SQRT_2PI
+from ..._support.typing import Array
+from ..stepping import Dynamics, predict_step, update_step
+
+
+class Model(NamedTuple):
+    """A unit and its parameters. Outcome i, l periods ago, is lagged value (l - 1) k + i."""
+
+    y: Array  # (period, outcome), NaN where missing
+    target: Array  # (period, outcome)
+    informs: Array  # (period,)
+    base: Array  # (period, regime, outcome): the mean, with 0 for each missing lag
+    ar: Array  # (regime, outcome, lagged value)
+    covariance: Array  # (regime, outcome, outcome)
+    least: Array  # (outcome,): a conditional variance below this is rounding error.
+    most: Array  # (outcome,): a cell's variance from which the next value starts afresh.
+
+
+class Beliefs(NamedTuple):
+    """What is known before a period, given each regime. Only the first ``count`` cells are used."""
+
+    law: Array  # (regime,)
+    mean: Array  # (regime, cell)
+    covariance: Array  # (regime, cell, cell)
+    cells: Array  # (cell,): which lagged values they are, in rising order.
+    count: Array  # (1,)
+
+    @classmethod
+    def certain(cls, m: int, n_lagged: int) -> "Beliefs":
+        return cls(
+            np.full(m, 1 / m),
+            np.zeros((m, n_lagged)),
+            np.zeros((m, n_lagged, n_lagged)),
+            np.arange(n_lagged),
+            np.zeros(1, dtype=np.int64),
+        )
+
+
+class Joint(NamedTuple):
+    """Scratch space for each edge's law of the outcomes, followed by the cells."""
+
+    mean: Array  # (edge, variable)
+    covariance: Array  # (edge, variable, variable)
+    column: Array  # (edge, outcome, variable): the covariances with each target, at its turn,
+    error: Array  # (edge, outcome): and its surprise.
+    kept: Array  # (variable,): those that are cells in the next period.
+
+    @classmethod
+    def like(cls, model: Model) -> "Joint":
+        m, k, n_lagged = model.ar.shape
+        size = k + n_lagged
+        return cls(
+            np.zeros((m * m, size)),
+            np.zeros((m * m, size, size)),
+            np.zeros((m * m, k, size)),
+            np.zeros((m * m, k)),
+            np.zeros(size, dtype=np.int64),
+        )
+
+
+class Mixtures(NamedTuple):
+    """The filter's output by period and edge. A table of one row keeps only the latest period."""
+
+    predicted: Array
+    filtered: Array
+    log_density: Array
+    mean: Array  # (period, edge, outcome)
+    variance: Array
+
+    @classmethod
+    def empty(cls, n_periods: int, model: Model) -> "Mixtures":
+        m, k, _ = model.ar.shape
+        return cls(*np.empty((3, n_periods, m * m)), *np.empty((2, n_periods, m * m, k)))
+
+
+@helper
+def _start_cold(model: Model, t: int, reset: bool, cold: Beliefs, now: Beliefs) -> bool:
+    """Give the cells their ``cold`` law where the chain starts, or where they have run away."""
+    short_loops()
+    m, k, n_lagged = model.ar.shape
+    restarts = reset
+    if reset:
+        now.count[0] = n_lagged
+        for cell in range(n_lagged):
+            now.cells[cell] = cell
+    u = now.count[0]
+    for i in range(k):
+        if model.target[t, i]:
+            for a in range(u):
+                restarts |= not now.covariance[0, a, a] <= model.most[now.cells[a] % k]
+    if restarts:
+        for regime in range(m):
+            for a in range(u):
+                now.mean[regime, a] = cold.mean[regime, now.cells[a]]
+                for b in range(u):
+                    between = cold.covariance[regime, now.cells[a], now.cells[b]]
+                    now.covariance[regime, a, b] = between
+    return restarts
+
+
+@helper
+def _join(model: Model, t: int, now: Beliefs, edge: int, joint: Joint) -> None:
+    """Fill the edge's law before the period is seen."""
+    short_loops()
+    m, k, _ = model.ar.shape
+    regime = edge // m
+    previous = edge % m
+    u = now.count[0]
+    mean = joint.mean[edge]
+    covariance = joint.covariance[edge]
+    for a in range(u):
+        mean[k + a] = now.mean[previous, a]
+        for b in range(u):
+            covariance[k + a, k + b] = now.covariance[previous, a, b]
+    for i in range(k):
+        mean[i] = model.base[t, regime, i]
+        for a in range(u):
+            mean[i] += model.ar[regime, i, now.cells[a]] * mean[k + a]
+            entry = 0.0
+            for b in range(u):
+                entry += model.ar[regime, i, now.cells[b]] * covariance[k + a, k + b]
+            covariance[i, k + a] = covariance[k + a, i] = entry
+        for j in range(i + 1):
+            entry = model.covariance[regime, i, j]
+            for a in range(u):
+                entry += model.ar[regime, j, now.cells[a]] * covariance[i, k + a]
+            covariance[i, j] = covariance[j, i] = entry
+
+
+@helper
+def _condition(model: Model, t: int, size: int, edge: int, joint: Joint) -> float:
+    """Condition the edge's law on each target, and return their log density."""
+    short_loops()
+    mean = joint.mean[edge]
+    covariance = joint.covariance[edge]
+    log_density = 0.0
+    for i in range(len(model.least)):
+        if not model.target[t, i]:
+            continue
+        column = joint.column[edge, i]
+        for a in range(size):
+            column[a] = covariance[i, a]
+        column[i] = variance = max(column[i], model.least[i])
+        joint.error[edge, i] = error = model.y[t, i] - mean[i]
+        log_density -= LOG_SQRT_2PI + 0.5 * (math.log(variance) + error / variance * error)
+        for a in range(size):
+            gain = column[a] / variance
+            mean[a] += gain * error
+            for b in range(a + 1):
+                covariance[a, b] = covariance[b, a] = covariance[a, b] - gain * column[b]
+    return log_density
+
+
+@helper
+def observe(
+    model: Model, dynamics: Dynamics, t: int, now: Beliefs, joint: Joint, out: Mixtures, place: int
+) -> float:
+    """Fill ``joint``, ``out`` and the regimes' law after a period; return its log-likelihood."""
+    short_loops()
+    m, k, _ = model.ar.shape
+    predict_step(dynamics, t, now.law, out.predicted[place])
+    for edge in range(m * m):
+        _join(model, t, now, edge, joint)
+        for i in range(k):
+            out.mean[place, edge, i] = joint.mean[edge, i]
+            out.variance[place, edge, i] = joint.covariance[edge, i, i]
+        out.log_density[place, edge] = _condition(model, t, k + now.count[0], edge, joint)
+        if not model.informs[t]:
+            _join(model, t, now, edge, joint)
+    return update_step(
+        out.predicted[place], out.log_density[place], model.informs[t], out.filtered[place], now.law
+    )
+
+
+@helper
+def merge(model: Model, t: int, now: Beliefs, joint: Joint, filtered: Array) -> None:
+    """Move on a period: give each regime the first two moments of the edges that lead to it."""
+    short_loops()
+    m, k, n_lagged = model.ar.shape
+    kept = joint.kept
+    u = 0
+    for variable in range(k + now.count[0]):
+        if variable < k:
+            stays = n_lagged > 0 and math.isnan(model.y[t, variable])
+        else:
+            stays = now.cells[variable - k] + k < n_lagged
+        if stays:
+            kept[u] = variable
+            u += 1
+    for a in range(u - 1, -1, -1):
+        now.cells[a] = kept[a] if kept[a] < k else now.cells[kept[a] - k] + k
+    now.count[0] = u
+    for regime in range(m):
+        first = regime * m
+        for a in range(u):
+            # Departures from the first edge are averaged, so that equal beliefs stay exact.
+            departure = 0.0
+            for edge in range(first + 1, first + m):
+                apart = joint.mean[edge, kept[a]] - joint.mean[first, kept[a]]
+                departure += share_of(filtered, edge, m) * apart
+            now.mean[regime, a] = joint.mean[first, kept[a]] + departure
+            for b in range(u):
+                now.covariance[regime, a, b] = 0.0
+        for edge in range(first, first + m):
+            share = share_of(filtered, edge, m)
+            for a in range(u):
+                apart = joint.mean[edge, kept[a]] - now.mean[regime, a]
+                for b in range(u):
+                    between = apart * (joint.mean[edge, kept[b]] - now.mean[regime, b])
+                    within = joint.covariance[edge, kept[a], kept[b]]
+                    now.covariance[regime, a, b] += share * (within + between)
+
+
+@helper
+def share_of(filtered: Array, edge: int, m: int) -> float:
+    """Return the edge's probability, given the regime that it leads to."""
+    short_loops()
+    mass = 0.0
+    for other in range(edge - edge % m, edge - edge % m + m):
+        mass += filtered[other]
+    return float(filtered[edge] / mass) if mass > 0.0 else 1.0 / m
+
+
+@helper
+def _record(now: Beliefs, restarted: bool, tape: Array, at: int) -> int:
+    """Append the beliefs to the tape, ending with their count; return the new end."""
+    short_loops()
+    u = now.count[0]
+    for a in range(u):
+        tape[at + a] = now.cells[a]
+    at += u
+    for regime in range(len(now.law)):
+        tape[at] = now.law[regime]
+        at += 1
+        for a in range(u):
+            tape[at] = now.mean[regime, a]
+            for b in range(u):
+                tape[at + 1 + b] = now.covariance[regime, a, b]
+            at += 1 + u
+    tape[at] = restarted
+    tape[at + 1] = u
+    return at + 2
+
+
+def tape_length(m: int, count: Array | int) -> Array | int:
+    """Return how many numbers record beliefs about ``count`` cells."""
+    return count + m * (1 + count * (1 + count)) + 2
+
+
+@kernel
+def track(
+    model: Model,
+    dynamics: Dynamics,
+    start: int,
+    cold: Beliefs,
+    now: Beliefs,
+    joint: Joint,
+    out: Mixtures,
+    log_likelihood: Array,
+    tape: Array,
+) -> int:
+    """Advance ``now`` through ``len(log_likelihood)`` periods from ``start``.
+
+    Unless the ``tape`` is empty, it records the beliefs before each period. Returns its used length.
+    """
+    short_loops()
+    end = 0
+    for i in range(len(log_likelihood)):
+        t = start + i
+        place = i if len(out.mean) > 1 else 0
+        restarted = _start_cold(model, t, dynamics.reset[t], cold, now)
+        if len(tape):
+            end = _record(now, restarted, tape, end)
+        log_likelihood[i] = observe(model, dynamics, t, now, joint, out, place)
+        merge(model, t, now, joint, out.filtered[place])
+    return end

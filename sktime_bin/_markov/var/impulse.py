@@ -1,0 +1,107 @@
+"""Impulse responses: the expected change in each outcome, some periods after a shock.
+
+A shock does not move the chain, so along a path of regimes the response is that of a linear system:
+
+    R_0 = impact[S_0]        R_h = Σ_l ar[S_h, l] R_{h-l}
+
+The recent responses, each times the indicator of the current regime, have expectations that follow
+a linear recursion of their own. The average over all paths is therefore exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._panel.labels import Labelled
+from ..._panel.layout import Layout
+from ..._support import options
+from ..._support.limits import check_cells
+from ..._support.typing import Array
+from ..initial import stationary_laws
+from .emission import VAREmission
+from .settings import covariance_roots
+
+
+class Shock(NamedTuple):
+    """The checked arguments of ``impulse_response``."""
+
+    horizon: int
+    regime: int | None  # In which the shock strikes; None draws it from the stationary law.
+    stays: bool  # Whether the chain is held there.
+    orthogonal: bool
+    cumulative: bool
+
+    @classmethod
+    def checked(
+        cls, m: int, horizon: Any, regime: Any, start: Any, orthogonal: Any, cumulative: Any
+    ) -> "Shock":
+        if regime is not None and start is not None:
+            raise ValueError("Give regime, which holds the chain there, or start_regime, not both.")
+        name, first = ("start_regime", start) if regime is None else ("regime", regime)
+        if first is not None and options.check_integer(name, first, 0) >= m:
+            raise ValueError(f"{name} must be a regime from 0 to {m - 1}, got {first!r}.")
+        return cls(
+            horizon=options.check_integer("horizon", horizon, 0),
+            regime=None if first is None else int(first),
+            stays=regime is not None,
+            orthogonal=options.check_flag("orthogonal", orthogonal),
+            cumulative=options.check_flag("cumulative", cumulative),
+        )
+
+    def check_size(self, emission: VAREmission, **counts: int) -> None:
+        steps = self.horizon + 1 + emission.chain.n_regimes * emission.depth
+        check_cells(horizon=steps, responses=emission.n_outcomes**2, **counts)
+
+
+def responses(emission: VAREmission, theta: Array, shock: Shock) -> Array:
+    """Return (step, row, response, shock) for rows of parameters."""
+    block = emission.vector.split(theta)
+    n, m, k = block["level"].shape
+    transition = block["transition"]
+    law = stationary_laws(transition) if shock.regime is None else np.eye(m)[[shock.regime] * n]
+    impact = covariance_roots(block["covariance"]) if shock.orthogonal else np.eye(k)
+    positions = np.array(emission.structure.lags, dtype=int) - 1
+    # (row, regime, periods ago, response, shock)
+    recent = np.zeros((n, m, max(emission.depth, 1), k, k))
+    recent[:, :, 0] = law[..., None, None] * impact
+    result = np.empty((shock.horizon + 1, n, k, k))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for step in range(len(result)):
+            result[step] = recent[:, :, 0].sum(axis=1)
+            if not shock.stays:
+                recent = (transition.mT @ recent.reshape(n, m, -1)).reshape(recent.shape)
+            newest = (block["ar"] @ recent[:, :, positions]).sum(axis=2, keepdims=True)
+            recent = np.concatenate([newest, recent[:, :, :-1]], axis=2)
+        return result.cumsum(axis=0) if shock.cumulative else result
+
+
+def bands(emission: VAREmission, draws: Array, shock: Shock, levels: Array) -> Array:
+    """Return quantiles as (level, step, pool, response, shock), from (resample, pool, parameter).
+
+    Resamples that could not be fitted are left out. A pool with fewer than two others gets NaN.
+    """
+    k = emission.n_outcomes
+    result = np.full((len(levels), shock.horizon + 1, draws.shape[1], k, k), np.nan)
+    for pool in range(draws.shape[1]):
+        fitted = draws[~np.isnan(draws[:, pool]).any(axis=1), pool]
+        if len(fitted) >= 2:
+            with np.errstate(invalid="ignore"):
+                result[:, :, pool] = np.quantile(responses(emission, fitted, shock), levels, axis=1)
+    return result
+
+
+def output(values: Array, layout: Layout, labelled: bool, levels: Array | None = None) -> Any:
+    """Give ([level,] step, unit, response, shock) the panel's axis of units, and labels if asked."""
+    n_axes = layout.n_unit_axes
+    values = values if n_axes else values[..., 0, :, :]
+    if not options.check_flag("labelled", labelled):
+        return values
+    outcomes = layout.indexes[n_axes] if len(layout.shape) > n_axes else None
+    steps = pd.RangeIndex(values.shape[-3 - n_axes])
+    dims = ("step", *layout.axis_names[:n_axes], "response", "shock")
+    labels = (steps, *layout.indexes[:n_axes], outcomes, outcomes)
+    if levels is not None:
+        dims = ("quantile", *dims)
+        labels = (pd.Index(levels), *labels)
+    return Labelled(values, dims, labels).to_xarray()

@@ -1,0 +1,38 @@
+"""Which periods of a unit have what a vector autoregression needs."""
+
+import numpy as np
+
+from ..._support.typing import Array
+from ..series import Series, complete, shifted
+from .structure import Structure
+
+
+def _with_lags(structure: Structure, own: Array, lagged: Array) -> Array:
+    """Say which periods have ``own``, and ``lagged`` at each of their lags."""
+    for lag in structure.lags:
+        own = own & shifted(lagged, lag)
+    return own
+
+
+def complete_periods(structure: Structure, series: Series) -> Array:
+    """Say which periods have some target and all their regressors."""
+    own = series.target.any(axis=0) & complete(series.covariates)
+    return _with_lags(structure, own, ~np.isnan(series.values).any(axis=0))
+
+
+def opening(structure: Structure, series: Series) -> Array:
+    """Say which periods would lack a regressor even if all were observed after the first value."""
+    padding_starts = np.roll(series.first, -structure.depth)
+
+    def since(event: Array) -> Array:
+        count = np.cumsum(event)
+        return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
+
+    begun = since(series.observed())
+    return ~_with_lags(structure, since(begun & complete(series.covariates)), begun)
+
+
+def informing(series: Series, conditioned: Array) -> Array:
+    """Say which periods' values tell of their regimes, even if a lag is missing."""
+    known = complete(series.covariates) & complete(series.drivers)
+    return np.asarray(series.target.any(axis=0) & known & ~conditioned)

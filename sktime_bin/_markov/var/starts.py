@@ -1,0 +1,192 @@
+"""Where the search starts: each start sorts the periods into regimes, and fits each regime."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._support.typing import Array
+from ..emission import Starts
+from .regression import Regression
+from .structure import Structure
+
+_PRIOR_PERIODS = 2.0  # Each regime gets this many periods' worth of the one-regime fit,
+_PRIOR_MOVES = 0.5  # and this count for each move.
+_RIDGE = 1e-9
+_CLUSTER_ROUNDS, _MOST_CLUSTERED = 6, 2_000
+_WINDOWS = (1, 3, 9)  # Periods over which a feature may be averaged, to find longer spells.
+_EVEN_SHARES = 3.0  # Dirichlet's parameter for the shares of the regimes.
+_RARE_SHARE = (0.02, 0.12)
+_MOST_SPELLS = 4  # For each regime.
+
+
+class Partitions:
+    """Ways to give each usable period a regime. A start's number seeds its random choices."""
+
+    def __init__(self, structure: Structure, fit: Regression) -> None:
+        self.m = structure.n_regimes
+        self.n = fit.y.shape[1]
+        self.shocks = np.linalg.solve(np.linalg.cholesky(fit.covariance), fit.residuals)
+        self.values = _standardised(fit.y, fit.seen)
+        self.regressors = fit.x[1:][(structure.switches & fit.kept)[1:]]
+        # The first is the plain guess. A kind is listed as often as it should take a turn.
+        self.kinds: list[Callable[[np.random.Generator], Array]] = []
+        if structure.switching_level:
+            self.kinds += [self.by_values, self.by_shocks, self.by_rare_shocks]
+        if structure.switching_variance:
+            self.kinds += [self.by_size, self.by_rare_size]
+        if len(self.regressors):
+            self.kinds += [self.by_slope]
+        self.kinds += [self.by_time]
+        if structure.switching_level:
+            self.kinds += [self.by_direction]
+
+    def draw(self, seed: int, number: int) -> Array:
+        if self.m == 1:
+            return np.zeros(self.n, dtype=int)
+        rng = np.random.default_rng([seed if number else 0, number])
+        return self.kinds[number % len(self.kinds)](rng)
+
+    def by_values(self, rng: np.random.Generator) -> Array:
+        return _clusters(self.values, self.m, rng)
+
+    def by_shocks(self, rng: np.random.Generator) -> Array:
+        return _clusters(_averaged(self.shocks, rng), self.m, rng)
+
+    def by_direction(self, rng: np.random.Generator) -> Array:
+        features = self.values if rng.random() < 0.5 else self.shocks
+        return self._ranked(_projected(features, rng), rng)
+
+    def by_rare_shocks(self, rng: np.random.Generator) -> Array:
+        """Set apart the periods furthest along the shock of one, likely a large one."""
+        size = (self.shocks**2).sum(axis=0) ** 2 + np.finfo(float).tiny
+        direction = self.shocks[:, rng.choice(self.n, p=size / size.sum())]
+        return self._with_rare(direction @ self.shocks, rng)
+
+    def by_size(self, rng: np.random.Generator) -> Array:
+        weight = rng.exponential(size=len(self.shocks))
+        return self._ranked(_averaged(weight @ self.shocks**2, rng, _WINDOWS[1:]), rng)
+
+    def by_rare_size(self, rng: np.random.Generator) -> Array:
+        return self._with_rare(_averaged((self.shocks**2).sum(axis=0), rng), rng)
+
+    def by_slope(self, rng: np.random.Generator) -> Array:
+        """Rank the periods by how they would pull a coefficient."""
+        regressor = self.regressors[rng.integers(len(self.regressors))]
+        pull = _projected(self.shocks, rng) * (regressor - regressor.mean())
+        return self._ranked(_averaged(pull, rng), rng)
+
+    def by_time(self, rng: np.random.Generator) -> Array:
+        n_spells = rng.integers(self.m, _MOST_SPELLS * self.m + 1)
+        ends = np.cumsum(rng.dirichlet(np.full(n_spells, _EVEN_SHARES))) * self.n
+        return np.asarray(np.searchsorted(ends, np.arange(self.n)) % self.m)
+
+    def _ranked(self, feature: Array, rng: np.random.Generator) -> Array:
+        return _cut(feature, rng.dirichlet(np.full(self.m, _EVEN_SHARES)))
+
+    def _with_rare(self, feature: Array, rng: np.random.Generator) -> Array:
+        """Give the last regime to the few largest, and sort the rest in one of the other ways."""
+        rare = feature >= np.quantile(feature, 1 - rng.uniform(*_RARE_SHARE) * rng.random())
+        if self.m == 2:
+            return rare.astype(int)
+        usual = [self.by_direction, self.by_size, self.by_time]
+        return np.where(rare, self.m - 1, np.minimum(usual[rng.integers(3)](rng), self.m - 2))
+
+
+def _standardised(y: Array, seen: Array) -> Array:
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    centred = (y - y.sum(axis=1, keepdims=True) / count) * seen
+    spread = np.sqrt((centred**2).sum(axis=1, keepdims=True) / count)
+    return np.asarray(centred / np.maximum(spread, 1.0))
+
+
+def _projected(features: Array, rng: np.random.Generator) -> Array:
+    return np.asarray(rng.standard_normal(len(features)) @ features)
+
+
+def _averaged(
+    features: Array, rng: np.random.Generator, windows: tuple[int, ...] = _WINDOWS
+) -> Array:
+    """Return moving sums along the last axis, over a window chosen at random."""
+    result = features.copy()
+    for step in range(1, windows[rng.integers(len(windows))] // 2 + 1):
+        result[..., step:] += features[..., :-step]
+        result[..., :-step] += features[..., step:]
+    return result
+
+
+def _cut(feature: Array, shares: Array) -> Array:
+    ranks = (np.cumsum(shares[:-1]) * (len(feature) - 1)).astype(int)
+    return np.searchsorted(np.sort(feature)[ranks], feature)
+
+
+def _clusters(features: Array, m: int, rng: np.random.Generator) -> Array:
+    """Return a few rounds of k-means from spread-out seeds, on a sample of a long series."""
+    sample = features[:, :: -(-features.shape[1] // _MOST_CLUSTERED)]
+    centres = np.empty((m, len(sample)))
+    distance = np.ones(sample.shape[1])
+    for regime in range(m):
+        reach = np.cumsum(distance)
+        centres[regime] = sample[:, np.searchsorted(reach, rng.random() * reach[-1])]
+        to_new = ((sample - centres[regime, :, None]) ** 2).sum(axis=0)
+        distance = np.minimum(distance, to_new) if regime else to_new
+
+    def nearest(points: Array) -> Array:
+        closeness = centres @ points - (centres**2).sum(axis=1, keepdims=True) / 2
+        return np.asarray(closeness.argmax(axis=0))
+
+    for _ in range(_CLUSTER_ROUNDS):
+        members = nearest(sample) == np.arange(m)[:, None]
+        centres = members @ sample.T / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    return nearest(features)
+
+
+def tied_products(columns: Array, products: Array) -> Array:
+    """Add up each regime's products of regressors into those of the distinct ``columns``."""
+    size = columns.max() + 1
+    result = np.zeros((*products.shape[:-3], size + 1, size + 1))  # The last collects the aliased.
+    for regime, own in enumerate(columns):
+        result[..., own[:, None], own] += products[..., regime, :, :]
+    return result[..., :size, :size]
+
+
+def starting_values(structure: Structure, fit: Regression, seed: int, numbers: range) -> Starts:
+    """Return these starts. Each is the least-squares fit to the regimes of a partition."""
+    m = structure.n_regimes
+    k = structure.n_outcomes
+    q = structure.n_regressors
+    partitions = Partitions(structure, fit)
+    both = np.concatenate([fit.x, fit.residuals])
+    prior = both @ both.T / partitions.n
+    prior[q:, q:] = fit.covariance
+    products = np.empty((len(numbers), m, q + k, q + k))
+    moves = np.empty((len(numbers), m, m))
+    for start, number in enumerate(numbers):
+        regimes = partitions.draw(seed, number)
+        for regime in range(m):
+            own = both.compress(regimes == regime, axis=1)
+            products[start, regime] = own @ own.T
+        moves[start].flat = np.bincount(regimes[:-1] * m + regimes[1:], minlength=m * m)
+    products += _PRIOR_PERIODS * prior
+    moves += _PRIOR_MOVES
+
+    change = _changes(structure.columns(fit.kept), products[..., :q, :q], products[..., :q, q:])
+    errors = np.concatenate([-change, np.broadcast_to(np.eye(k), (len(numbers), m, k, k))], axis=-1)
+    squares = errors @ products @ errors.mT
+    counts = products[..., :1, :1]
+    if not structure.switching_variance:
+        squares = squares.sum(axis=1, keepdims=True)
+        counts = counts.sum(axis=1, keepdims=True)
+    own = structure.joined(fit.coef + change, squares / counts)
+    return Starts(own, moves / moves.sum(axis=-1, keepdims=True))
+
+
+def _changes(columns: Array, xx: Array, xe: Array) -> Array:
+    """Regress the residuals, with ties between regimes, as (start, regime, outcome, regressor)."""
+    products = tied_products(columns, xx)
+    size = products.shape[-1]
+    target = np.zeros((len(xx), size + 1, xe.shape[-1]))
+    for regime, own in enumerate(columns):
+        target[:, own] += xe[:, regime]
+    target[:, size] = 0.0
+    target[:, :size] = np.linalg.solve(products * (1 + _RIDGE * np.eye(size)), target[:, :size])
+    return np.asarray(target[:, columns].mT)

@@ -1,0 +1,134 @@
+"""The impulse responses of a switching VAR."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._panel.labels import label_text
+from .._support.typing import Array
+from ._canvas import axes, legend, line, titled
+from ._models import find_series, fitted_model, series_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PANEL = (2.7, 1.9)  # Inches, for each pair of a shock and a response.
+_MARGIN = (1.5, 1.2)
+_MOST_PANELS = 100
+
+
+def plot_impulse_response(
+    model: Any,
+    horizon: int,
+    *,
+    shock: Any = None,
+    response: Any = None,
+    unit: Any = None,
+    regime: Any = None,
+    orthogonal: bool = False,
+    cumulative: bool = False,
+    level: float = 0.95,
+    n_resamples: int | None = 199,
+    ax: Any = None,
+) -> Any:
+    """Draw a MarkovSwitchingVAR's impulse responses, with bootstrap bands.
+
+    Parameters
+    ----------
+    model : MarkovSwitchingVAR, or a pipeline or search that ends in one
+    horizon : int
+    shock, response : label or list of labels, optional
+        The outcomes for the columns and for the rows of panels. By default, all.
+    unit : label, optional
+        Needed if the panel has several units with parameters of their own.
+    regime : int, None or list of them
+        A line for each: within that regime, or for None averaged over the chain.
+    orthogonal, cumulative, level, n_resamples
+        As in ``impulse_response_bands``. There are no bands with ``n_resamples=None``, nor for a
+        model without training data.
+    ax : Axes or array of Axes, optional
+        One for each panel.
+
+    Returns
+    -------
+    The axes of a single panel, or else an array of them, as ``(response, shock)``.
+    """
+    model, fitted = fitted_model(model, "impulse_response", "MarkovSwitchingVAR")
+    layout = fitted.layout
+    n_axes = layout.n_unit_axes
+    any_unit = unit is None and fitted.options["pooled"]
+    cell = (0,) * n_axes if any_unit else find_series(layout, unit, n_axes, "unit")
+    outcomes = layout.axis_labels(n_axes) if len(layout.shape) > n_axes else ["y"]
+    rows = _positions("response", response, outcomes)
+    columns = _positions("shock", shock, outcomes)
+    if len(rows) * len(columns) > _MOST_PANELS:
+        raise ValueError(
+            f"{len(rows)} by {len(columns)} panels are too many to read: name a shock or a response."
+        )
+    regimes = list(regime) if isinstance(regime, list | tuple | range | np.ndarray) else [regime]
+    if not regimes:
+        raise ValueError("regime is empty: name one, or None for the average over the chain.")
+    has_bands = n_resamples is not None and fitted.has_training_data
+    curves = []  # For each regime: the response, then any bands, as (curve, step, response, shock).
+    for own in regimes:
+        how = {"regime": own, "orthogonal": orthogonal, "cumulative": cumulative}
+        found = [model.impulse_response(horizon, **how)]
+        if has_bands:
+            found.extend(
+                model.impulse_response_bands(horizon, level=level, n_resamples=n_resamples, **how)
+            )
+        curves.append(np.array(found)[:, :, *cell])
+
+    grid = _grid(ax, len(rows), len(columns))
+    for (i, j), panel in np.ndenumerate(grid):
+        handles = [
+            _draw(panel, found[..., rows[i], columns[j]], own)
+            for own, found in zip(regimes, curves, strict=True)
+        ]
+        panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+        title = f"Shock to {label_text(outcomes[columns[j]])}"
+        if not any_unit and (name := series_name(layout, cell)):
+            title += f" ({name})"
+        y_label = label_text(outcomes[rows[i]]) + ", cumulative" * cumulative
+        is_last = i == len(rows) - 1
+        titled(panel, title * (i == 0), "periods after the shock" * is_last, y_label * (j == 0))
+        panel.title.set_fontsize("medium")
+    labels = ["over the chain" if own is None else f"regime {own}" for own in regimes]
+    if has_bands:
+        labels = [f"{label}, {100 * level:g}% band" for label in labels]
+    legend(grid[-1, len(columns) // 2], handles, labels, below=0.45)
+    return grid[0, 0] if grid.size == 1 else grid
+
+
+def _positions(name: str, wanted: Any, outcomes: list[Any]) -> list[int]:
+    if wanted is None:
+        return list(range(len(outcomes)))
+    labels = wanted if isinstance(wanted, list) else [wanted]
+    if not labels or any(label not in outcomes for label in labels):
+        raise ValueError(f"{name}={wanted!r} must name outcomes, such as {outcomes[-1]!r}.")
+    return [outcomes.index(label) for label in labels]
+
+
+def _grid(ax: Any, n_rows: int, n_columns: int) -> Array:
+    if ax is None:
+        size = _MARGIN[0] + _PANEL[0] * n_columns, _MARGIN[1] + _PANEL[1] * n_rows
+        whole = axes(None, size)
+        figure = whole.figure
+        whole.remove()
+        return np.asarray(figure.subplots(n_rows, n_columns, sharex=True, squeeze=False))
+    if np.size(ax) != n_rows * n_columns:
+        raise ValueError(
+            f"ax has {np.size(ax)} axes, but {n_rows} responses to {n_columns} shocks need one "
+            "each. Name the shock and the response, or pass more."
+        )
+    return np.reshape(np.asarray(ax, dtype=object), (n_rows, n_columns))
+
+
+def _draw(ax: "Axes", curves: Array, regime: int | None) -> Any:
+    """Draw a response and any bands, in the colour that ``plot_regimes`` gives the regime."""
+    colour = "C0" if regime is None else f"C{(regime + 1) % 10}"
+    steps = np.arange(float(curves.shape[1]))
+    if len(curves) > 1:
+        ax.fill_between(steps, curves[1], curves[2], color=colour, alpha=0.2, linewidth=0)
+    ax.margins(x=0)
+    return line(ax, steps, curves[0], color=colour, linewidth=1.5)
