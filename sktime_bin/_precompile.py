@@ -13,6 +13,7 @@ import numpy as np
 
 from ._markov.ar.estimator import MarkovSwitchingAR
 from ._markov.garch.estimator import MarkovSwitchingGARCH
+from ._markov.var.estimator import MarkovSwitchingVAR
 from ._network.estimator import CensoredNetworkAR
 from ._probit.estimator import DynamicMultivariateProbit
 from ._support.parallel import Workers
@@ -59,6 +60,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield MarkovSwitchingAR(n_init=1), series
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
     yield MarkovSwitchingGARCH(n_init=1), series
+    yield MarkovSwitchingVAR(n_init=1), noise[:, 0, :2]
     for method in ("lad", "mle", "ols"):
         yield CensoredNetworkAR(method=method), weights
     yield CensoredNetworkAR(method="mle", half_lives=2, pooled=True), weights

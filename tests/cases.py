@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
-from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR, make_xy
+from sktime_bin import (
+    CensoredNetworkAR,
+    DynamicMultivariateProbit,
+    MarkovSwitchingAR,
+    MarkovSwitchingVAR,
+    make_xy,
+)
 from sktime_bin.baselines import NaiveForecaster
 
 
@@ -58,6 +64,7 @@ def _cases():
             covariate,
             lags,
         ),
+        "var": Case(MarkovSwitchingVAR(lags=2, n_init=3), series, covariate, lags),
         "lad": Case(CensoredNetworkAR(2, n_init=2), weights, covariate, lags),
         "tobit": Case(
             CensoredNetworkAR(1, peers=["triangles", "max"], peer_lags=2, method="mle"),

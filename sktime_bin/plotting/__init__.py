@@ -5,6 +5,7 @@ matplotlib is needed only when one is called. Labels are drawn as they are, neve
 
 from ._backtest import plot_backtest
 from ._forecast import plot_forecast
+from ._impulse import plot_impulse_response
 from ._network import plot_edge_coefficients
 from ._probit import plot_correlations, plot_interactions
 from ._regimes import plot_regimes
@@ -14,6 +15,7 @@ __all__ = [
     "plot_correlations",
     "plot_edge_coefficients",
     "plot_forecast",
+    "plot_impulse_response",
     "plot_interactions",
     "plot_regimes",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from .._panel.labels import label_text
 from .._support.typing import Array
 from ._canvas import axes, legend, line, titled
-from ._models import find_series, fitted_model, series_name
+from ._models import fitted_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,14 +56,17 @@ def plot_impulse_response(
     model, fitted = fitted_model(model, "impulse_response", "MarkovSwitchingVAR")
     layout = fitted.layout
     n_axes = layout.n_unit_axes
-    any_unit = unit is None and fitted.options["pooled"]
-    cell = (0,) * n_axes if any_unit else find_series(layout, unit, n_axes, "unit")
+    units = layout.axis_labels(0) if n_axes else [None]
+    any_unit = unit is None and (fitted.options["pooled"] or len(units) == 1)
+    if not any_unit and unit not in units:
+        raise ValueError(f"unit={unit!r} is not in the panel; name one, such as {units[-1]!r}.")
+    position = 0 if any_unit else units.index(unit)
     outcomes = layout.axis_labels(n_axes) if len(layout.shape) > n_axes else ["y"]
     rows = _positions("response", response, outcomes)
     columns = _positions("shock", shock, outcomes)
     if len(rows) * len(columns) > _MOST_PANELS:
         raise ValueError(
-            f"{len(rows)} by {len(columns)} panels are too many to read: name a shock or a response."
+            f"{len(rows)} by {len(columns)} panels are too many: name a shock or a response."
         )
     regimes = list(regime) if isinstance(regime, list | tuple | range | np.ndarray) else [regime]
     if not regimes:
@@ -77,7 +80,7 @@ def plot_impulse_response(
             found.extend(
                 model.impulse_response_bands(horizon, level=level, n_resamples=n_resamples, **how)
             )
-        curves.append(np.array(found)[:, :, *cell])
+        curves.append(np.array(found)[:, :, position] if n_axes else np.array(found))
 
     grid = _grid(ax, len(rows), len(columns))
     for (i, j), panel in np.ndenumerate(grid):
@@ -87,8 +90,8 @@ def plot_impulse_response(
         ]
         panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         title = f"Shock to {label_text(outcomes[columns[j]])}"
-        if not any_unit and (name := series_name(layout, cell)):
-            title += f" ({name})"
+        if not any_unit:
+            title += f" ({label_text(unit)})"
         y_label = label_text(outcomes[rows[i]]) + ", cumulative" * cumulative
         is_last = i == len(rows) - 1
         titled(panel, title * (i == 0), "periods after the shock" * is_last, y_label * (j == 0))
@@ -96,7 +99,7 @@ def plot_impulse_response(
     labels = ["over the chain" if own is None else f"regime {own}" for own in regimes]
     if has_bands:
         labels = [f"{label}, {100 * level:g}% band" for label in labels]
-    legend(grid[-1, len(columns) // 2], handles, labels, below=0.45)
+    legend(grid[0, -1], handles, labels)
     return grid[0, 0] if grid.size == 1 else grid
 
 

@@ -147,9 +147,7 @@ def test_bands_are_labelled_parallel_and_show_progress(always_parallel, capsys):
         serial = model.impulse_response_bands(2, n_resamples=6, level=0.8, **how)
         assert serial.dims == ("quantile", "step", "country", "response", "shock")
         assert serial["quantile"].values.tolist() == [0.1, 0.9] and serial.notnull().all()
-        assert pooled == np.array_equal(
-            serial.sel(country="no"), serial.sel(country="se")
-        )
+        assert pooled == np.array_equal(serial.sel(country="no"), serial.sel(country="se"))
         model.set_params(n_jobs=2, verbose=True)
         assert serial.equals(model.impulse_response_bands(2, n_resamples=6, level=0.8, **how))
         assert "bootstrap: 100%" in capsys.readouterr().err

@@ -50,7 +50,7 @@ def _restore(tape: Array, end: int, now: Beliefs) -> int:
     short_loops()
     u = int(tape[end - 1])
     start = end - (u + len(now.law) * (1 + u * (1 + u)) + 2)
-    now.count[0] = u
+    now.n_cells[0] = u
     for a in range(u):
         now.cells[a] = int(tape[start + a])
     at = start + u
@@ -83,9 +83,9 @@ def _unmerge(
                     by.joint.covariance[edge, a, b] = 0.0
             share = share_of(filtered, edge, m)
             by_share = 0.0
-            for a in range(after.count[0]):
+            for a in range(after.n_cells[0]):
                 pull = 0.0
-                for b in range(after.count[0]):
+                for b in range(after.n_cells[0]):
                     by_entry = by.now.covariance[regime, a, b]
                     pull += by_entry * (joint.mean[edge, kept[b]] - after.mean[regime, b])
                     by_share += by_entry * joint.covariance[edge, kept[a], kept[b]]
@@ -140,7 +140,7 @@ def _unjoin(model: Model, t: int, now: Beliefs, edge: int, by: Derivatives) -> N
     m, k, _ = model.ar.shape
     regime = edge // m
     previous = edge % m
-    u = now.count[0]
+    u = now.n_cells[0]
     ar = model.ar[regime]
     by_mean = by.joint.mean[edge]
     by_covariance = by.joint.covariance[edge]
@@ -180,7 +180,7 @@ def _clear(beliefs: Beliefs, u: int) -> None:
 @helper
 def _pass_to_cold(now: Beliefs, by: Derivatives) -> None:
     short_loops()
-    u = now.count[0]
+    u = now.n_cells[0]
     for regime in range(len(now.law)):
         for a in range(u):
             by.cold.mean[regime, now.cells[a]] += by.now.mean[regime, a]
@@ -208,12 +208,12 @@ def track_back(
     for t in range(len(weight) - 1, -1, -1):
         restarted = tape[end - 2] > 0.0
         _restore(tape, end, now)
-        size = k + now.count[0]
+        size = k + now.n_cells[0]
         observe(model, dynamics, t, now, joint, out, 0)
         merge(model, t, now, joint, out.filtered[0])
         _unmerge(now, joint, size, out.filtered[0], weight[t], by)
         end = _restore(tape, end, now)
-        _clear(by.now, now.count[0])
+        _clear(by.now, now.n_cells[0])
         own = t if len(dynamics.moves) > 1 else 0
         for regime in range(m):
             by.now.law[regime] = 0.0

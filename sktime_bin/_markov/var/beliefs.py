@@ -1,4 +1,4 @@
-"""A filter for a VAR whose lags may be missing (Kim, "Dynamic Linear Models with Markov-Switching").
+"""A filter for lags that may be missing (Kim, "Dynamic Linear Models with Markov-Switching").
 
 The missing values among the last periods are the ``cells``, and each regime carries their mean and
 covariance. Along each edge, from one regime to the next, the period's outcomes and the cells are
@@ -32,13 +32,13 @@ class Model(NamedTuple):
 
 
 class Beliefs(NamedTuple):
-    """What is known before a period, given each regime. Only the first ``count`` cells are used."""
+    """What is known before a period, given each regime. Only the first ``n_cells`` are used."""
 
     law: Array  # (regime,)
     mean: Array  # (regime, cell)
     covariance: Array  # (regime, cell, cell)
     cells: Array  # (cell,): which lagged values they are, in rising order.
-    count: Array  # (1,)
+    n_cells: Array  # (1,)
 
     @classmethod
     def certain(cls, m: int, n_lagged: int) -> "Beliefs":
@@ -95,10 +95,10 @@ def _start_cold(model: Model, t: int, reset: bool, cold: Beliefs, now: Beliefs) 
     m, k, n_lagged = model.ar.shape
     restarts = reset
     if reset:
-        now.count[0] = n_lagged
+        now.n_cells[0] = n_lagged
         for cell in range(n_lagged):
             now.cells[cell] = cell
-    u = now.count[0]
+    u = now.n_cells[0]
     for i in range(k):
         if model.target[t, i]:
             for a in range(u):
@@ -120,7 +120,7 @@ def _join(model: Model, t: int, now: Beliefs, edge: int, joint: Joint) -> None:
     m, k, _ = model.ar.shape
     regime = edge // m
     previous = edge % m
-    u = now.count[0]
+    u = now.n_cells[0]
     mean = joint.mean[edge]
     covariance = joint.covariance[edge]
     for a in range(u):
@@ -179,7 +179,7 @@ def observe(
         for i in range(k):
             out.mean[place, edge, i] = joint.mean[edge, i]
             out.variance[place, edge, i] = joint.covariance[edge, i, i]
-        out.log_density[place, edge] = _condition(model, t, k + now.count[0], edge, joint)
+        out.log_density[place, edge] = _condition(model, t, k + now.n_cells[0], edge, joint)
         if not model.informs[t]:
             _join(model, t, now, edge, joint)
     return update_step(
@@ -194,7 +194,7 @@ def merge(model: Model, t: int, now: Beliefs, joint: Joint, filtered: Array) -> 
     m, k, n_lagged = model.ar.shape
     kept = joint.kept
     u = 0
-    for variable in range(k + now.count[0]):
+    for variable in range(k + now.n_cells[0]):
         if variable < k:
             stays = n_lagged > 0 and math.isnan(model.y[t, variable])
         else:
@@ -204,7 +204,7 @@ def merge(model: Model, t: int, now: Beliefs, joint: Joint, filtered: Array) -> 
             u += 1
     for a in range(u - 1, -1, -1):
         now.cells[a] = kept[a] if kept[a] < k else now.cells[kept[a] - k] + k
-    now.count[0] = u
+    now.n_cells[0] = u
     for regime in range(m):
         first = regime * m
         for a in range(u):
@@ -240,7 +240,7 @@ def share_of(filtered: Array, edge: int, m: int) -> float:
 def _record(now: Beliefs, restarted: bool, tape: Array, at: int) -> int:
     """Append the beliefs to the tape, ending with their count; return the new end."""
     short_loops()
-    u = now.count[0]
+    u = now.n_cells[0]
     for a in range(u):
         tape[at + a] = now.cells[a]
     at += u
@@ -276,7 +276,7 @@ def track(
 ) -> int:
     """Advance ``now`` through ``len(log_likelihood)`` periods from ``start``.
 
-    Unless the ``tape`` is empty, it records the beliefs before each period. Returns its used length.
+    A ``tape`` that is not empty records the beliefs before each period. Returns the length used.
     """
     short_loops()
     end = 0

@@ -167,8 +167,8 @@ class MarkovSwitchingVAR(MarkovModel):
         """Build a ready model from known values, which broadcast to their attributes' shapes.
 
         So ``ar_coef`` of shape ``(k, k)`` is one lag, and ``(p, k, k)`` is ``p`` lags, in every
-        regime. ``covariance`` defaults to the identity. The values imply ``n_regimes``, ``lags`` and
-        what switches. The regimes keep the order given. Other keywords go to the constructor.
+        regime. ``covariance`` defaults to the identity. The values imply ``n_regimes``, ``lags``
+        and what switches. The regimes keep the order given. Other keywords go to the constructor.
         """
         values = {
             name: value for name, value in locals().items() if name not in ("cls", "settings")

@@ -92,7 +92,7 @@ def bands(emission: VAREmission, draws: Array, shock: Shock, levels: Array) -> A
 
 
 def output(values: Array, layout: Layout, labelled: bool, levels: Array | None = None) -> Any:
-    """Give ([level,] step, unit, response, shock) the panel's axis of units, and labels if asked."""
+    """Give ([level,] step, unit, response, shock) the panel's unit axis, and labels if asked."""
     n_axes = layout.n_unit_axes
     values = values if n_axes else values[..., 0, :, :]
     if not options.check_flag("labelled", labelled):

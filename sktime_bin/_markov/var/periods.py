@@ -17,7 +17,7 @@ def _with_lags(structure: Structure, own: Array, lagged: Array) -> Array:
 def complete_periods(structure: Structure, series: Series) -> Array:
     """Say which periods have some target and all their regressors."""
     own = series.target.any(axis=0) & complete(series.covariates)
-    return _with_lags(structure, own, ~np.isnan(series.values).any(axis=0))
+    return _with_lags(structure, own, np.asarray(~np.isnan(series.values).any(axis=0)))
 
 
 def opening(structure: Structure, series: Series) -> Array:

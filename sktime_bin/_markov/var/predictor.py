@@ -103,7 +103,7 @@ class VARPredictor(Predictor):
             most=most,
         )
         self.run = Run(model, dynamics, _independent(m, fill, structure.depth))
-        self.burn_in = None
+        self.burn_in: Run | None = None
         if informed and structure.depth:
             self._start_from_long_run(fill)
 
@@ -187,11 +187,11 @@ class VARPredictor(Predictor):
         choosing, shocking, guessing = rng.spawn(3)
         state, regimes = draw_regimes(dynamics, predicted, first, shape, choosing)
         if dynamics.reset[first]:
-            now = cold._replace(count=np.array([n_lagged]))
+            now = cold._replace(n_cells=np.array([n_lagged]))
             state = regimes[0]
         # ``base`` already holds the observed lags, so the paths add only what is missing.
         lagged = np.zeros((shape[1], n_lagged))
-        lagged[:, now.cells[: now.count[0]]] = _draw_cells(now, state, guessing)
+        lagged[:, now.cells[: now.n_cells[0]]] = _draw_cells(now, state, guessing)
         noise = shocking.standard_normal((*shape, k))
         _simulate(model.base[first:], model.ar, self.root, regimes, lagged, noise)
         return noise
@@ -219,7 +219,7 @@ def _independent(m: int, fill: Fill, depth: int) -> Beliefs:
 
 def _draw_cells(now: Beliefs, state: Array, rng: np.random.Generator) -> Array:
     """Draw each path's missing lags, given its regime before the first period."""
-    u = int(now.count[0])
+    u = int(now.n_cells[0])
     cells = now.mean[state, :u]
     draws = rng.standard_normal(cells.shape)
     for regime, covariance in enumerate(np.nan_to_num(now.covariance[:, :u, :u])):

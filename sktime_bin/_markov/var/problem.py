@@ -103,7 +103,7 @@ class VARProblem(Problem):
             y=self.y,
             x=self.x,
             seen=~self.absent.T,
-            partial=self.absent.any(axis=0),
+            partial=np.asarray(self.absent.any(axis=0)),
             switches=structure.switches,
             places=structure.places,
             slots=self.slots,
@@ -176,14 +176,15 @@ class VARProblem(Problem):
         structure = self.structure
         factor = self._factors(own)
         scale = np.diagonal(factor, axis1=-2, axis2=-1)
-        flagged = (scale < _ON_FLOOR * self.fit.floor).any(axis=(1, 2)) | self.fit.singular
+        on_floor = (scale < _ON_FLOOR * self.fit.floor).any(axis=(1, 2))
+        flagged = np.asarray(on_floor | self.fit.singular)
         few = periods < _FEW_PERIODS * (structure.n_outcomes + structure.switches.sum())
         if structure.switching_variance:
             for start, regime in np.argwhere(few & ~flagged[:, None]):
                 relative = np.linalg.solve(factor[start, regime], factor[start])
                 widest = np.linalg.norm(relative, 2, axis=(1, 2)).max()
                 flagged[start] |= widest * _SMALL_SCALE > 1
-        return np.asarray(flagged)
+        return flagged
 
     def traits(self, own: Array) -> Array:
         structure = self.structure

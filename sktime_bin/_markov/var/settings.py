@@ -17,7 +17,6 @@ MOST_PARAMETERS = 5_000
 MOST_LAGGED_VALUES = 2_000  # The outcomes times the longest lag.
 # The squares of these are near the ends of the floating-point range.
 _SMALLEST_DATA, _LARGEST_DATA = 1e-140, 1e152
-_FLAGS = ("switching_level", "switching_ar", "switching_variance", "switching_covariates")
 _UNIT_ROOT = 1e-6  # An autoregression this close to one has no long-run mean.
 _ASYMMETRY = 1e-8  # Of a correlation, put down to rounding.
 
@@ -47,7 +46,10 @@ def check_options(model: Any, layout: Layout) -> Settings:
     """Return the checked options."""
     settings = Settings(
         **vars(check_chain_options(model, layout)),
-        **{name: options.check_flag(name, getattr(model, name)) for name in _FLAGS},
+        switching_level=options.check_flag("switching_level", model.switching_level),
+        switching_ar=options.check_flag("switching_ar", model.switching_ar),
+        switching_variance=options.check_flag("switching_variance", model.switching_variance),
+        switching_covariates=options.check_flag("switching_covariates", model.switching_covariates),
         lags=options.check_lags("lags", model.lags),
     )
     k = layout.grid[1]
