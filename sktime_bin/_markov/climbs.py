@@ -107,26 +107,35 @@ def _run_in_order(surface: Surface, climbs: Climbs, tol: float, bar: float) -> C
 
 
 def refined(surface: Surface, winner: Climbs) -> Climbs:
-    """Go on from the shortcut's maximum to that of the exact likelihood, by central differences."""
+    """Go on from the shortcut's maximum to that of the exact likelihood.
+
+    Central differences give its gradient, or with an exact score only that of the transforms.
+    """
     settings = surface.emission.settings
     state = bfgs.restarted(winner.states)[0]
     inverse = bfgs.inverse_hessian(state)
     n = len(inverse)
     steps = _DIFFERENCE_STEP * np.sqrt(np.minimum(np.abs(inverse.diagonal()), 1.0))
     offsets = np.vstack([np.zeros(n), np.diag(steps), -np.diag(steps)])
+    blank = bfgs.restarted(winner.states)[:, :-n]  # A probe needs no inverse Hessian.
     arguments = surface.kernel_arguments(round_up(1))
     reached = winner.reached.copy()
     size = surface.plan.n_parameters
     tol = max(settings.tol, _FINEST_TOL)
     for _ in range(bfgs.most_evaluations(settings.max_iter)):
         # One evaluation on a few periods turns the free parameters into natural ones.
-        probes = bfgs.new_states(state[bfgs.TRIAL, :n] + offsets, inverse)
+        probes = np.repeat(blank, len(offsets), axis=0)
+        probes[:, bfgs.TRIAL, :n] = state[bfgs.TRIAL, :n] + offsets
         natural = np.repeat(reached, len(offsets), axis=0)
         type(surface.problem).climb(*arguments, probes, natural, 1, 1, tol)
         value = -float(surface.by_period(natural[0, :size]).sum())
         gradient = np.zeros(n)
         if value <= state[bfgs.SCALARS, bfgs.VALUE]:  # A worse point needs no gradient.
-            around = np.array([surface.by_period(theta).sum() for theta in natural[1:, :size]])
+            if surface.problem.has_exact_score:
+                score = surface.exact_evaluate(natural[0, :size])[1]
+                around = (natural[1:, :size] - natural[0, :size]) @ score
+            else:
+                around = np.array([surface.by_period(theta).sum() for theta in natural[1:, :size]])
             gradient = (around[n:] - around[:n]) / (2 * steps)
         bfgs.step(state, value, gradient, tol, settings.max_iter)
         if state[bfgs.SCALARS, bfgs.VALUE] == value:

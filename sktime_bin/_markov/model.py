@@ -188,7 +188,8 @@ class MarkovModel(PanelModel):
         previous = None
         if settings.warm_start and self.__sklearn_is_fitted__() and self._resembles(spec, layout):
             previous = self._panel_fit().theta
-        return fit_panel(emission, timeline, chains, previous, self._workers()) | {"_spec_": spec}
+        found = fit_panel(emission, timeline, layout, chains, previous, self._workers())
+        return found | {"_spec_": spec}
 
     def _predict(self, query: Query) -> Array:
         return self._each(query, Filter.mean)

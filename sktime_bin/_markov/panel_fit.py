@@ -30,7 +30,12 @@ def panel_of(emission: Emission, timeline: Timeline) -> Panel:
 
 
 def fit_panel(
-    emission: Emission, timeline: Timeline, chains: Layout, previous: Array | None, workers: Workers
+    emission: Emission,
+    timeline: Timeline,
+    layout: Layout,
+    chains: Layout,
+    previous: Array | None,
+    workers: Workers,
 ) -> dict[str, Any]:
     """Return the fitted attributes. ``chains`` lays out what has a chain of its own."""
     timeline.require_periods(emission.depth)
@@ -56,24 +61,23 @@ def fit_panel(
             f"more than the number of parameters.{advice}"
         )
     if any(fit.n_lost.any() for fit in fits):
-        _warn_of_losses(fits, pools, timeline, chains)
+        _warn_of_losses(fits, pools, timeline, layout)
     return attributes.fitted_attributes(emission, chains, fits)
 
 
-def _warn_of_losses(fits: list[PoolFit], pools: Array, timeline: Timeline, chains: Layout) -> None:
+def _warn_of_losses(fits: list[PoolFit], pools: Array, timeline: Timeline, layout: Layout) -> None:
     lost = np.concatenate([fit.n_lost for fit in fits])
     n_observed = int(lost.sum()) + sum(int(fit.n_obs.sum()) for fit in fits)
     worst = pools.ravel()[np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]]
     rows = timeline.rows
-    missing = np.isnan(timeline.values).reshape(len(timeline.first), pools.size, -1)
-    has_gaps = np.asarray(missing.any(axis=(0, 2)))
+    n_gaps = np.isnan(timeline.values).sum(axis=0).reshape(pools.size, -1)[worst]
+    series = worst[:, None] * n_gaps.shape[1] + np.argsort(-n_gaps, kind="stable")
+    gappy = series[np.sort(-n_gaps) < 0]
     seen = ~np.isnan(timeline.targets[rows, :, :, None])
     lacking = (np.isnan(timeline.covariates[rows]) & seen).sum(axis=(0, 1, 2))
     covariates = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking)]
-    at_fault = [str(chains.covariate_names[column]) for column in covariates]
-    warn_lost_targets(
-        int(lost.sum()), n_observed, at_fault + chains.series_names(worst[has_gaps[worst]])
-    )
+    at_fault = [str(layout.covariate_names[column]) for column in covariates]
+    warn_lost_targets(int(lost.sum()), n_observed, at_fault + layout.series_names(gappy))
 
 
 class Table(NamedTuple):

@@ -204,6 +204,7 @@ def test_lags_do_not_cross_a_break(case):
 
 
 @every_case
+@pytest.mark.filterwarnings("ignore:.*left out of the fit for a missing regressor")
 def test_missing_values(case):
     panel, covariate = case.panel.copy(), case.covariate.copy()
     panel[np.random.default_rng(0).random(panel.shape) < 0.02] = np.nan

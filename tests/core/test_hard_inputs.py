@@ -133,7 +133,7 @@ def test_bad_options_are_named(case):
     ]:
         with pytest.raises(ValueError, match=name):
             case.new(**{name: value}).fit(case.panel)
-    choice = "form" if hasattr(case.template, "form") else "method"
+    choice = next(name for name in ("form", "method", "initial") if hasattr(case.template, name))
     with pytest.raises(ValueError, match=f"{choice} must be one of"):
         case.new(**{choice: "typo"}).fit(case.panel)
     for lags, panel in [(12, case.panel[:10]), (2, case.panel[:4])]:

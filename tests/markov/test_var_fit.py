@@ -123,7 +123,7 @@ def test_the_truth_is_recovered(share, missing_lags):
 def test_lost_periods_are_counted_and_fill_keeps_them(economy):
     late = economy.copy()
     late.iloc[:80, 1] = np.nan
-    with pytest.warns(DataWarning, match="missing_lags='fill'"):
+    with pytest.warns(DataWarning, match=r"gaps are in inflation\. missing_lags='fill'"):
         assert MarkovSwitchingVAR(1).fit(late).n_obs_ == len(late) - 81
     assert MarkovSwitchingVAR(1, missing_lags="fill").fit(late).n_obs_ == len(late) - 1
 

@@ -31,6 +31,13 @@ class VAREmission(Emission):
     def has_one_maximum(self) -> bool:
         return self.structure.n_regimes == 1
 
+    @property
+    def has_many_maxima(self) -> bool:
+        """Each outcome suggests regimes of its own, as does each thing that switches."""
+        structure = self.structure
+        more_than_level = structure.switches[1:].any() or structure.n_covariances > 1
+        return bool(super().has_many_maxima or more_than_level or self.n_outcomes > 1)
+
     def pass_seconds(self, n_periods: int) -> float:
         n_free = self.n_free
         return super().pass_seconds(n_periods) + _TERM_SECONDS * n_free * (n_periods + n_free)

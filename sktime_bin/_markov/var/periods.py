@@ -22,14 +22,9 @@ def complete_periods(structure: Structure, series: Series) -> Array:
 
 def opening(structure: Structure, series: Series) -> Array:
     """Say which periods would lack a regressor even if all were observed after the first value."""
-    padding_starts = np.roll(series.first, -structure.depth)
-
-    def since(event: Array) -> Array:
-        count = np.cumsum(event)
-        return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
-
-    begun = since(series.observed())
-    return ~_with_lags(structure, since(begun & complete(series.covariates)), begun)
+    begun = series.since(series.observed(), structure.depth)
+    regressors = series.since(begun & complete(series.covariates), structure.depth)
+    return ~_with_lags(structure, regressors, begun)
 
 
 def informing(series: Series, conditioned: Array) -> Array:

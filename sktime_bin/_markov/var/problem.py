@@ -186,6 +186,13 @@ class VARProblem(Problem):
                 flagged[start] |= widest * _SMALL_SCALE > 1
         return flagged
 
+    def relative_scales(self, own: Array) -> Array | None:
+        """Each regime's scale is that of its narrowest direction."""
+        if self.structure.n_covariances == 1:
+            return None
+        relative = self._factors(own) / self.fit.typical[:, None]
+        return np.linalg.svd(np.nan_to_num(relative), compute_uv=False)[..., -1]
+
     def traits(self, own: Array) -> Array:
         structure = self.structure
         covariance = structure.covariances(own)

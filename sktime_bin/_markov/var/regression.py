@@ -28,8 +28,12 @@ class Regression(NamedTuple):
     residuals: Array  # As y.
     covariance: Array
     kept: Array  # For each regressor, False if it is aliased.
-    floor: Array  # (outcome,)
+    typical: Array  # Each outcome's one-step variation, whatever the outliers; at most 1.
     singular: bool  # Whether an outcome is constant, never seen, or determined by the others.
+
+    @property
+    def floor(self) -> Array:
+        return _SCALE_FLOOR * self.typical
 
 
 def regress(structure: Structure, series: Series, usable: Array) -> Regression | None:
@@ -73,9 +77,9 @@ def regress(structure: Structure, series: Series, usable: Array) -> Regression |
         x += x_shift[:, None]
         y += shift[:k, None] * seen
         coef[:, 0] += shift[:k] - coef @ x_shift
-    floor = _SCALE_FLOOR * np.minimum(1.0, typical / unit)
+    typical = np.minimum(1.0, typical / unit)
     return Regression(
-        centre, spread, x, y, seen, coef, residuals, covariance, kept, floor, singular
+        centre, spread, x, y, seen, coef, residuals, covariance, kept, typical, singular
     )
 
 
