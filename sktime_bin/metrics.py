@@ -132,6 +132,8 @@ class PanelScorer:
 def _log_densities(model: Any, X: Any, y: Any) -> Array:
     if not hasattr(model, "log_density"):
         raise TypeError(f"'log_likelihood' needs log_density, which {type(model).__name__} lacks.")
+    if is_panel_estimator(model):
+        return Fitted(model).log_densities(X, y)
     return np.asarray(model.log_density(X, y))
 
 

@@ -28,7 +28,8 @@ def append(estimator: Any, panel: Any, *, past: Any = None, known: Any = None) -
     estimator : fitted panel estimator, Pipeline or search
     panel : array-like
         One or more periods after the history. Labels are matched: the edges of an absent node
-        are 0, any other absent series is missing, and a skipped period is a gap. Without time
+        are 0, any other absent series is missing, and a skipped period is a gap. A panel from
+        ``from_long(absent=...)`` gives that value to the outcomes that it lacks. Without time
         labels, the periods directly follow the history.
     past, known : array-like, table or dict of them, optional
         The covariates of those periods, as given to :func:`make_xy`. Those that are constant in
@@ -87,6 +88,7 @@ def _on_layout(data: Labelled, layout: Layout, absent: float) -> Array:
     """Return the panel on the internal axes, with ``absent`` for the series that it lacks."""
     if data.values.ndim != 1 + len(layout.shape):
         raise _wrong_shape(data, layout)
+    unlisted = data.attrs.get("absent", np.nan)  # An outcome that a surveyed unit has no row for.
     data = align(data, layout.dims, (), "panel")
     values = data.values
     for axis, (wanted, found) in enumerate(zip(layout.indexes, data.labels[1:], strict=True), 1):
@@ -102,6 +104,9 @@ def _on_layout(data: Labelled, layout: Layout, absent: float) -> Array:
         where = found.get_indexer(wanted)
         values = values.take(where, axis)
         values[(slice(None),) * axis + (where < 0,)] = absent
+        if axis == values.ndim - 1 and not np.isnan(unlisted):
+            surveyed = ~np.isnan(values[..., where >= 0]).all(axis=-1, keepdims=True)
+            values[..., where < 0] = np.where(surveyed, unlisted, np.nan)
     if values.shape[1:] != layout.shape:
         raise _wrong_shape(data, layout)
     if not np.isnan(absent):
@@ -147,6 +152,8 @@ def _dates(labels: pd.Index | None, history: History) -> Array | None:
     """Return the panel's times, or None if it or the history has none of its own."""
     if labels is None or history.times is None:
         return None
+    if history.calendar is not None and history.calendar.unit != "microsecond":
+        labels = _as_local_days(labels)
     stamps = history.clock.stamps(labels)
     if counts_rows(stamps) or (counts_rows(history.times) and not history.dated_like(stamps)):
         return None
@@ -158,6 +165,13 @@ def _dates(labels: pd.Index | None, history: History) -> Array | None:
             f"or out of order: {name_some(labels, 3)}."
         )
     return times
+
+
+def _as_local_days(labels: pd.Index) -> pd.Index:
+    """Drop the offset of midnights, which differs from the history's after daylight saving."""
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None and labels.is_normalized:
+        return labels.tz_localize(None)
+    return labels
 
 
 def _new_rows(outcomes: Array, times: Array, history: History) -> Array:

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sktime_bin as sb
+from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DataWarning
 from sktime_bin.model_selection import RollingWindowSplit
 from sktime_bin.preprocessing import CovariateTransformer
@@ -86,6 +87,23 @@ def test_absent_nodes_are_zero_and_other_absent_series_missing(flights):
         new = today if own.ndim == 3 else own[-1:, [1, 0]]
         found = sb.append(estimator.fit(own[:-1]), new).forecast(1)
         assert_array_equal(found, tobit().fit(whole[:-1]).update(whole[-2:]).forecast(1))
+
+
+def test_a_species_that_nobody_caught_is_absent_where_there_was_a_survey():
+    log = pd.DataFrame({"year": [2001, 2001, 2002, 2002, 2003], "site": list("ababa")})
+    log["species"] = ["cod", "eel", "eel", "cod", "cod"]
+    keys = {"time": "year", "unit": "site", "variable": "species", "aggregate": "count"}
+    model = NaiveForecaster().fit(sb.from_long(log[:4], **keys, absent=0))
+    sb.append(model, sb.from_long(log[4:], **keys, absent=0))
+    assert model.forecast(1)[0].tolist() == [[1, 0], [1, 0]]  # Site b keeps its last values.
+
+
+def test_a_day_is_appended_across_daylight_saving():
+    days = ["2023-03-10 00:00-05:00", "2023-03-11 00:00-05:00", "2023-03-12 00:00-05:00"]
+    model = NaiveForecaster().fit(pd.Series([1.0, 2, 3], pd.DatetimeIndex(days)))
+    sb.append(model, pd.Series([4.0], pd.DatetimeIndex(["2023-03-13 00:00-04:00"])))
+    table = sb.forecast(model, 1)
+    assert (table.index[0].day, table.forecast.item()) == (14, 4)
 
 
 def test_a_skipped_period_is_a_gap_and_repeated_ones_are_left_out(flights):
