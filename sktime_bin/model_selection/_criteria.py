@@ -143,7 +143,10 @@ def _fit(estimator: Any, X: Any, y: Any) -> _Candidate:
     criteria = _Criteria(
         total(log_likelihood), total(model.aic_), total(model.bic_), int(total(model.n_obs_))
     )
-    return _Candidate(criteria, cells, cells.any(axis=0) & ~np.isfinite(by_group(log_likelihood)))
+    unusable = ~np.isfinite(log_likelihood)
+    if np.shape(model.status_) == np.shape(log_likelihood):
+        unusable |= model.status_ == "constant"  # Its likelihood has no maximum.
+    return _Candidate(criteria, cells, cells.any(axis=0) & (by_group(unusable) > 0))
 
 
 def _masked(y: Any, hidden: Array) -> Any:
