@@ -6,7 +6,7 @@ of each. Every loop but the two recursions runs along time and vectorises.
 
 from .._numerics.elementary import exp, log
 from .._numerics.jit import helper, merged, one_copy, short_loops
-from .._numerics.linalg import fill
+from .._numerics.linalg import fill, total
 from .._numerics.pointers import row, tail
 from .._support.typing import Array
 from .initial import LAW, add_initial_slopes, initial_law
@@ -123,6 +123,14 @@ def _normalise(plan: Plan, usable: Array, n: int, table: Array) -> None:
         inverse[t] = 1.0 / norm[t]
 
 
+@helper
+def _keep_usable(target: Array, source: Array, usable: Array, n: int) -> None:
+    """Copy the usable periods, with 0 for the others. One regime needs no other filter."""
+    one_copy()
+    for t in range(n):
+        target[t] = source[t] if usable[t] > 0.0 else 0.0
+
+
 @merged
 def filter_block(
     plan: Plan,
@@ -135,10 +143,14 @@ def filter_block(
     reduction: Array,
 ) -> None:
     """Fill ``prior`` with the state's law before each period, and ``top`` with its likelihood."""
-    fill_moves(plan, theta, periods, start, n, table)
-    _weights(plan, row(periods, USABLE, start), n, table)
-    _forward(plan, theta, periods, start, n, table, before, reduction)
-    _normalise(plan, row(periods, USABLE, start), n, table)
+    usable = row(periods, USABLE, start)
+    if plan.n_regimes == 1:
+        _keep_usable(row(table, plan.top, 0), row(table, 0, 0), usable, n)
+    else:
+        fill_moves(plan, theta, periods, start, n, table)
+        _weights(plan, usable, n, table)
+        _forward(plan, theta, periods, start, n, table, before, reduction)
+        _normalise(plan, usable, n, table)
 
 
 @helper
@@ -222,9 +234,14 @@ def smooth_block(
     gradient: Array,
 ) -> None:
     """Fill ``back``'s first rows with each history's smoothed law, and add the chain's score."""
+    usable = row(periods, USABLE, start)
+    if plan.n_regimes == 1:
+        _keep_usable(row(back, 0, 0), usable, usable, n)
+        gradient[plan.n_parameters] += total(usable, n)
+        return
     reset = row(periods, RESET, start)
     _backward(plan, reset, n, table, back, carried)
-    _smooth(plan, row(periods, USABLE, start), n, table, back)
+    _smooth(plan, usable, n, table, back)
     add_transition_slopes(plan, theta, periods, start, n, table, back, gradient)
     for t in range(n):
         if reset[t] > 0.0:
