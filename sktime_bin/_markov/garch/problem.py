@@ -134,10 +134,9 @@ class GARCHProblem(Problem):
         level = long_run_variance(block)
         few = periods < _FEW_PERIODS * (3 + self.settings.leverage)
         flagged = np.asarray((few & (level < _SMALL_VARIANCE)).any(axis=1))
-        # A variance comes down to this only in a long run of tiny shocks.
+        # No variance stays below this, and only a run of tiny shocks brings one down to it.
         least = block["omega"] / (1 - block["garch"])
         floor = _ON_FLOOR * self.fit.floor
-        flagged |= (level < floor).any(axis=1)
         for row in np.flatnonzero((least < floor).any(axis=1) & ~flagged):
             flagged[row] = self._least_variance(own[row]) < floor
         return flagged
