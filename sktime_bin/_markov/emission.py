@@ -91,6 +91,7 @@ class Problem(ABC):
     margin: int = 0  # and how many more columns than periods they need.
     # Whether the compiled likelihood only approximates ``exact``, as it may with gaps.
     is_shortcut: bool = False
+    plain_start_suffices: bool = False  # Unless more than the usual starts are asked for.
     has_exact_score: ClassVar[bool] = False  # Whether ``exact_score`` spares finite differences.
 
     @abstractmethod

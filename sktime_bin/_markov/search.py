@@ -48,7 +48,8 @@ class Maximum(NamedTuple):
 def search(surface: Surface, warm: Array | None, workers: Workers) -> Maximum:
     """Return the best sound maximum, or else the best. ``warm`` replaces the starts."""
     settings = surface.emission.settings
-    if warm is not None or settings.n_init == 1 or surface.emission.has_one_maximum:
+    is_easy = surface.problem.plain_start_suffices and settings.n_init <= USUAL_STARTS
+    if warm is not None or settings.n_init == 1 or is_easy or surface.emission.has_one_maximum:
         start = surface.starts(1) if warm is None else warm[None]
         winner = spread(surface, Climbs.at(surface, start), settings.tol, workers)
         n_starts = 1

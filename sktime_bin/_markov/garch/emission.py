@@ -30,8 +30,8 @@ class GARCHEmission(Emission):
         return settings.n_mean - (not settings.fit_intercept) + settings.n_free_variance
 
     @property
-    def has_one_maximum(self) -> bool:
-        return self.settings.n_regimes == 1
+    def has_many_maxima(self) -> bool:
+        return self.settings.n_regimes > 1
 
     def usable(self, series: Series) -> Array:
         return Periods.of(self.settings, series).usable(self.settings.missing_lags)

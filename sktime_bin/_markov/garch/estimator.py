@@ -47,7 +47,9 @@ class MarkovSwitchingGARCH(MarkovModel):
         Whether a period whose mean lacks a lag leaves the fit, or stays with that lag's forecast
         and its uncertainty. The variances always run on through a gap.
     n_init : int, default=10
-        Starts: one plain guess, then seeded random ones.
+        Starts: one plain guess, then seeded random ones. From 10 on, more are added until the best
+        maximum is confirmed. One regime on 1,000 periods or more takes the plain guess alone,
+        unless this is above 10.
     warm_start : bool, default=False
         Start from the previous fit alone, if there is one of the same shape.
     max_iter : int, default=500

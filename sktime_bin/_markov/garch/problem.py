@@ -19,6 +19,7 @@ from .transforms import LEAST_DF, LEAST_SLACK, MOST_DF
 
 climb, evaluate = build_kernels("garch", transforms.expand, emit, pull, transforms.contract)
 
+_LONG_SERIES = 1000  # On fewer periods, even one regime often has several maxima.
 _ON_FLOOR = 1.2
 # A regime is spurious if it has few periods for each of its own parameters, and a long-run
 # variance that is a small share of the series'.
@@ -56,6 +57,7 @@ class GARCHProblem(Problem):
         self.flags = padded(np.array([has_shock, ~afresh]))
         usable = periods.usable(settings.missing_lags)
         self.n_periods = int(np.count_nonzero(usable))
+        self.plain_start_suffices = settings.n_regimes == 1 and self.n_periods >= _LONG_SERIES
         if settings.n_regimes > 1 or settings.lags:
             self.is_shortcut = bool((usable & periods.after_a_gap(reset)).any())
         if self.is_shortcut:
