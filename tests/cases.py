@@ -10,6 +10,7 @@ from sktime_bin import (
     CensoredNetworkAR,
     DynamicMultivariateProbit,
     MarkovSwitchingAR,
+    MarkovSwitchingGARCH,
     MarkovSwitchingVAR,
     make_xy,
 )
@@ -51,6 +52,7 @@ def _cases():
     spells = 4.0 * (np.arange(140) // 9 % 2)[:, None, None]
     binary, series = (latent[..., :3] > 0).astype(float), np.round(8 * (latent + spells)[:, :2, :3])
     weights = np.round(8 * np.maximum(latent + 1, 0)) * (1 - np.eye(4))
+    returns = np.round(8 * latent * (1 + spells))[:, :2, :2]
     lags = {"lags": [1, 2]}
     activity = ["sender_activity", "receiver_activity", "network_activity"]
     shared = {"half_lives": (0.5, 1.5), "season": 3, "peers": activity, "pooled": True}
@@ -65,6 +67,9 @@ def _cases():
             lags,
         ),
         "var": Case(MarkovSwitchingVAR(lags=2, n_init=3), series, covariate, lags),
+        "garch": Case(
+            MarkovSwitchingGARCH(lags=2, leverage=True, n_init=3), returns, covariate, lags
+        ),
         "lad": Case(CensoredNetworkAR(2, n_init=2), weights, covariate, lags),
         "tobit": Case(
             CensoredNetworkAR(1, peers=["triangles", "max"], peer_lags=2, method="mle"),

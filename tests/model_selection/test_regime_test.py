@@ -7,7 +7,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from statsmodels.tsa.ar_model import AutoReg
 
-from sktime_bin import CensoredNetworkAR, MarkovSwitchingAR, MarkovSwitchingGARCH, make_xy
+from sktime_bin import (
+    CensoredNetworkAR,
+    MarkovSwitchingAR,
+    MarkovSwitchingGARCH,
+    MarkovSwitchingVAR,
+    make_xy,
+)
 from sktime_bin._core.protocol import Fitted
 from sktime_bin.exceptions import DegenerateSeriesWarning
 from sktime_bin.model_selection import regime_test
@@ -48,6 +54,15 @@ def test_a_pool_has_one_test():
 def test_a_third_regime_is_tested_against_two():
     result = regime_test(MarkovSwitchingAR(3, lags=0, initial=0), PANEL[:, 1], n_resamples=19)
     assert result.p_value > 0.1
+
+
+def test_each_unit_of_a_var_has_one_test():
+    other = np.random.default_rng(1).normal(size=(120, 2, 2))
+    panel = other + PANEL[:, :, None]
+    panel[30, 0, 1] = np.nan
+    result = regime_test(MarkovSwitchingVAR(lags=0, n_init=3), panel, n_resamples=19)
+    assert result.p_value[0] > 0.1 and result.p_value[1] == 0.05
+    assert np.ndim(regime_test(MarkovSwitchingVAR(), panel[:, 1], n_resamples=1).p_value) == 0
 
 
 def test_garch_regimes_are_found():
