@@ -53,7 +53,7 @@ def test_regimes(ax, gnp):
     assert plotting.plot_regimes(model).figure is not ax.figure
 
 
-@pytest.mark.parametrize("name", ["markov", "lad"])
+@pytest.mark.parametrize("name", ["markov", "lad", "var", "pooled_lad", "naive"])
 def test_forecast_fan(ax, name):
     model = fitted(name)
     assert plotting.plot_forecast(model, 5, series=tuple(AWKWARD[:2]), ax=ax) is ax
@@ -196,3 +196,25 @@ def test_models_without_data():
     assert_array_equal(plotting.plot_interactions(probit).images[0].get_array(), [[1, 2], [3, 4]])
     network = sb.CensoredNetworkAR.from_params(intercept=np.ones((2, 2)), ar_coef=0.5, scale=1)
     assert plotting.plot_edge_coefficients(network).images[0].get_array()[0, 1] == 0.5
+
+
+def test_a_pooled_network_shows_its_shared_slopes(ax):
+    model = fitted("pooled_lad")
+    plotting.plot_edge_coefficients(model, level=0.8, ax=ax)
+    table = model.summary(level=0.8).loc[model.coef_names_[1:]]
+    assert [label.get_text() for label in ax.get_yticklabels()] == table.index.tolist()
+    assert_array_equal(ax.collections[0].get_offsets()[:, 0], table.estimate)
+    ends = np.array(ax.collections[1].get_segments())[..., 0]
+    assert_allclose(ends, table[["lower", "upper"]])
+
+
+def test_the_outcomes_of_a_var_are_drawn_on_their_unit_s_regimes(ax):
+    model = fitted("var")
+    plotting.plot_regimes(model, series=AWKWARD[1], ax=ax)
+    values = CASES["var"].labelled().to_numpy()[1:, 1]
+    assert_array_equal(np.transpose([line.get_ydata() for line in ax.lines]), values)
+    first = ax.collections[0].get_paths()[0]
+    shaded = [first.contains_point((x, 0.5)) for x in ax.lines[0].get_xdata(orig=False)]
+    assert_array_equal(shaded, model.regime_probabilities()[:, 1, 0] > 0.5)
+    one = plotting.plot_regimes(model, series=(AWKWARD[1], AWKWARD[0]))
+    assert_array_equal([line.get_ydata() for line in one.lines], values.T[:1])

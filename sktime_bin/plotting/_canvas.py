@@ -57,6 +57,7 @@ def legend(ax: "Axes", handles: list[Any], labels: list[str]) -> None:
         fontsize="small",
         columnspacing=1,
         handlelength=1.5,
+        framealpha=1,
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
