@@ -150,6 +150,13 @@ class Problem(ABC):
         """
         return None
 
+    def runs_away(self, own: Array, periods: Array, stay: Array) -> Array:
+        """Flag the rows in which a regime of a few periods makes the forecasts explode.
+
+        ``stay`` is each regime's probability of lasting. The search passes over these too.
+        """
+        return np.zeros(len(own), dtype=bool)
+
     def is_trending(self) -> bool:
         """Test for a trend that the model cannot follow, of which the fit then warns."""
         return False

@@ -167,14 +167,15 @@ class _Field:
 
 
 def _spurious(surface: Surface, climbs: Climbs) -> Array:
-    """Flag the climbs whose height comes from a variance that has all but vanished."""
+    """Flag the climbs whose height comes from fitting a few periods all too well."""
     plan = surface.plan
     own = climbs.reached[:, : surface.n_own]
     periods = climbs.reached[:, plan.n_parameters :]
+    stay = climbs.reached[:, plan.transition : plan.slope : plan.n_regimes + 1]
     flagged = surface.problem.collapsed(own, periods) | ~np.isfinite(climbs.log_likelihood)
+    flagged |= surface.problem.runs_away(own, periods, stay)
     scales = surface.problem.relative_scales(own)
     if scales is not None:
-        stay = climbs.reached[:, plan.transition : plan.slope : plan.n_regimes + 1]
         scattered = (periods < _CLUSTER_PERIODS) & (stay < _CLUSTER_STAY)
         tight = np.maximum(periods, 1.0) * scales**2 < _CLUSTER_SQUARES
         flagged |= (scattered & tight).any(axis=1)

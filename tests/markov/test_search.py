@@ -45,6 +45,14 @@ def test_a_lasting_calm_is_not_taken_for_a_chance_cluster():
     assert_allclose(model.scale_, [0.04, 1], rtol=0.3)
 
 
+def test_a_few_periods_may_not_make_the_forecasts_explode():
+    """The highest maximum gives the fall of 2008 a regime with a slope of 2.2."""
+    investment = macrodata.load_pandas().data.realinv.to_numpy()
+    model = MarkovSwitchingAR(form="intercept", switching_ar=True).fit(investment)
+    assert model.status_ == "ok"
+    assert_allclose(model.forecast(40), investment[-1], rtol=0.5)
+
+
 def test_pausing_hopeless_starts_loses_nothing():
     panel = simulate_hamilton(1000, 6, seed=5)
     raced, unraced = (MarkovSwitchingAR(lags=4, n_init=n).fit(panel) for n in (10, 11))

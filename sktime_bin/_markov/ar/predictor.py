@@ -16,7 +16,7 @@ from . import periods
 from .beliefs import Beliefs, Mixtures, Model, Scratch, track
 from .structure import Structure
 
-_BLOCK_CELLS = 2**16  # Periods times edges.
+_BLOCK_CELLS = 2**15  # Periods times edges.
 _BURN_IN = 50  # Periods after which the lags count as drawn from the model's own long-run law.
 
 

@@ -23,6 +23,9 @@ _ON_FLOOR = 1.1
 # A regime is spurious if it has few periods for each of its own parameters, and a scale that is a
 # small share of the largest.
 _FEW_PERIODS, _SMALL_SCALE = 3, 0.15
+# Or if it has so few, and its growth times its chance of lasting passes the series' by this factor.
+_RUNAWAY = 1.1
+_GROWTH_SPANS = 20  # Growth is measured over this many times the longest lag.
 # Levels give the order unless the slopes set the regimes this many times further apart.
 _SLOPES_DOMINATE = 4.0
 _STEPS_TO_ZERO = 1e3  # Scales an ARCH term's difference step, so that it stays positive.
@@ -108,16 +111,32 @@ class ARProblem(Problem):
         scale = own[:, structure.vector.spans["scale"]]
         flagged = scale < _ON_FLOOR * self.fit.floor
         if structure.switching_variance:
-            n_own = 1 + structure.switching_level + structure.switching_ar * len(structure.lags)
-            n_own += structure.switching_covariates * structure.n_covariates
             small = scale < _SMALL_SCALE * scale.max(axis=1, keepdims=True)
-            flagged |= small & (periods < _FEW_PERIODS * n_own)
+            flagged |= small & (periods < _FEW_PERIODS * self._n_switching())
         return np.asarray(flagged.any(axis=1))
 
     def relative_scales(self, own: Array) -> Array | None:
         if not self.structure.switching_variance or self.structure.n_regimes == 1:
             return None
         return own[:, self.structure.vector.spans["scale"]] / self.fit.typical
+
+    def runs_away(self, own: Array, periods: Array, stay: Array) -> Array:
+        structure = self.structure
+        flagged = np.zeros(periods.shape, dtype=bool)
+        few = periods < _FEW_PERIODS * self._n_switching()
+        if structure.switching_ar and structure.lags and few.any():
+            ar = structure.vector.split(own)["ar"][few]
+            linear = self.fit.coef[None, 1 : 1 + len(structure.lags)]
+            growth = _growth(structure.lags, np.concatenate([linear, ar]))
+            flagged[few] = stay[few] * growth[1:] > _RUNAWAY * max(1.0, growth[0])
+        return np.asarray(flagged.any(axis=1))
+
+    def _n_switching(self) -> int:
+        """Count the parameters that a regime has to itself."""
+        structure = self.structure
+        n_slopes = structure.switching_ar * len(structure.lags)
+        n_slopes += structure.switching_covariates * structure.n_covariates
+        return structure.switching_level + structure.switching_variance + n_slopes
 
     def is_trending(self) -> bool:
         structure = self.structure
@@ -200,3 +219,20 @@ class ARProblem(Problem):
             else:
                 notes[place["leverage"]] = "on the boundary: a fall adds no variance"
         return directions, notes
+
+
+def _growth(lags: tuple[int, ...], ar: Array) -> Array:
+    """Return the factor by which each row of coefficients lets a series grow in a period.
+
+    It is read off the response to a shock, whose cost grows only with the number of lags.
+    """
+    reach = max(lags)
+    n_periods = _GROWTH_SPANS * reach
+    response = np.zeros((reach + n_periods, len(ar)))
+    response[reach - 1] = 1.0
+    back = np.array(lags)
+    with np.errstate(all="ignore"):
+        for t in range(reach, len(response)):
+            response[t] = (response[t - back] * ar.T).sum(axis=0)
+        size = np.nan_to_num(np.abs(response[-reach:]).max(axis=0), nan=np.inf)
+    return np.asarray(size ** (1 / n_periods))
