@@ -13,7 +13,7 @@ from ..._support.saving import public_in
 from ..model import MarkovModel
 from ..panel_fit import Table
 from ..settings import GivenValues
-from . import impulse
+from . import impulse, stability
 from .emission import VAREmission
 from .settings import (
     Settings,
@@ -254,9 +254,23 @@ class MarkovSwitchingVAR(MarkovModel):
         found = np.repeat(found, n_units // len(pools), axis=2)
         return impulse.output(found, self._layout, labelled, levels)
 
+    def spectral_radius(self) -> Any:
+        """Return the factor by which the effect of a shock on far forecasts changes each period.
+
+        It is averaged over the chain, with a value for each unit. Below 1, forecasts settle.
+        """
+        theta = self._panel_fit().theta
+        block = self._emission.vector.split(theta)
+        radius = stability.radii(self._emission.structure, block["ar"], block["transition"])
+        return self._chains(self._layout).public(radius)
+
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
         check_magnitudes(timeline.values, layout)
-        return super()._fit(timeline, layout)
+        state = super()._fit(timeline, layout)
+        structure = self._emission_for(state["_spec_"], layout).structure
+        radius = stability.radii(structure, state["ar_coef_"], state["transition_matrix_"])
+        stability.warn_if_explosive(radius, self._chains(layout))
+        return state
 
     def _checked_settings(self, layout: Layout) -> Settings:
         settings = check_options(self, layout)

@@ -13,6 +13,7 @@ from . import densities, periods, starts, transforms
 from .predictor import VARPredictor
 from .regression import Regression, by_regressor
 from .settings import Settings
+from .stability import EXPLOSIVE, radius_within
 from .structure import Data, Structure
 
 climb, evaluate = build_kernels(
@@ -184,7 +185,20 @@ class VARProblem(Problem):
                 relative = np.linalg.solve(factor[start, regime], factor[start])
                 widest = np.linalg.norm(relative, 2, axis=(1, 2)).max()
                 flagged[start] |= widest * _SMALL_SCALE > 1
+        if structure.switching_ar and structure.n_outcomes > 1:
+            flagged |= self._runs_away(own, periods < _FEW_PERIODS * structure.switches.sum())
         return flagged
+
+    def _runs_away(self, own: Array, is_rare: Array) -> Array:
+        """Flag rows with a rare regime that explodes, as slopes fitted to a few periods do."""
+        flagged = np.zeros(is_rare.shape, dtype=bool)
+        if is_rare.any():
+            structure = self.structure
+            plain = structure.joined(self.fit.coef[None], self.fit.covariance)
+            usual = radius_within(structure, structure.vector.split(plain)["ar"][0])
+            rare = radius_within(structure, structure.vector.split(own)["ar"][is_rare])
+            flagged[is_rare] = rare > EXPLOSIVE * max(1.0, float(usual))
+        return np.asarray(flagged.any(axis=1))
 
     def relative_scales(self, own: Array) -> Array | None:
         """Each regime's scale is that of its narrowest direction."""

@@ -15,7 +15,7 @@ _RIDGE = 1e-9
 _CLUSTER_ROUNDS, _MOST_CLUSTERED = 6, 2_000
 _WINDOWS = (1, 3, 9)  # Periods over which a feature may be averaged, to find longer spells.
 _EVEN_SHARES = 3.0  # Dirichlet's parameter for the shares of the regimes.
-_RARE_SHARE = (0.02, 0.12)
+_RARE_SHARE = 0.15  # The most periods that a rare regime starts with.
 _MOST_SPELLS = 4  # For each regime.
 
 
@@ -28,7 +28,7 @@ class Partitions:
         self.shocks = np.linalg.solve(np.linalg.cholesky(fit.covariance), fit.residuals)
         self.values = _standardised(fit.y, fit.seen)
         self.regressors = fit.x[1:][(structure.switches & fit.kept)[1:]]
-        # The first is the plain guess. A kind is listed as often as it should take a turn.
+        # The kinds take turns, and the first gives the plain guess.
         self.kinds: list[Callable[[np.random.Generator], Array]] = []
         if structure.switching_level:
             self.kinds += [self.by_values, self.by_shocks, self.by_rare_shocks]
@@ -36,7 +36,7 @@ class Partitions:
             self.kinds += [self.by_size, self.by_rare_size]
         if len(self.regressors):
             self.kinds += [self.by_slope]
-        self.kinds += [self.by_time]
+        self.kinds += [self.by_time, self.by_episode]
         if structure.switching_level:
             self.kinds += [self.by_direction]
 
@@ -44,7 +44,13 @@ class Partitions:
         if self.m == 1:
             return np.zeros(self.n, dtype=int)
         rng = np.random.default_rng([seed if number else 0, number])
-        return self.kinds[number % len(self.kinds)](rng)
+        turn, kind = divmod(number, len(self.kinds))
+        regimes = self.kinds[kind](rng)
+        if self.m > 2 and turn % 2:
+            # Regimes may be of different kinds, so the last comes from another partition.
+            other = self.kinds[rng.integers(len(self.kinds))](rng)
+            regimes = np.where(other == self.m - 1, other, np.minimum(regimes, self.m - 2))
+        return regimes
 
     def by_values(self, rng: np.random.Generator) -> Array:
         return _clusters(self.values, self.m, rng)
@@ -58,9 +64,7 @@ class Partitions:
 
     def by_rare_shocks(self, rng: np.random.Generator) -> Array:
         """Set apart the periods furthest along the shock of one, likely a large one."""
-        size = (self.shocks**2).sum(axis=0) ** 2 + np.finfo(float).tiny
-        direction = self.shocks[:, rng.choice(self.n, p=size / size.sum())]
-        return self._with_rare(direction @ self.shocks, rng)
+        return self._with_rare(self.shocks[:, self._surprise(rng)] @ self.shocks, rng)
 
     def by_size(self, rng: np.random.Generator) -> Array:
         weight = rng.exponential(size=len(self.shocks))
@@ -80,16 +84,28 @@ class Partitions:
         ends = np.cumsum(rng.dirichlet(np.full(n_spells, _EVEN_SHARES))) * self.n
         return np.asarray(np.searchsorted(ends, np.arange(self.n)) % self.m)
 
+    def by_episode(self, rng: np.random.Generator) -> Array:
+        """Set apart one short spell, around what is likely a large shock."""
+        distance = np.abs(np.arange(self.n) - self._surprise(rng))
+        return self._with_rare(-distance, rng)
+
+    def _surprise(self, rng: np.random.Generator) -> int:
+        reach = np.cumsum((self.shocks**2).sum(axis=0) ** 2)
+        return int(np.searchsorted(reach, rng.random() * reach[-1]))
+
     def _ranked(self, feature: Array, rng: np.random.Generator) -> Array:
         return _cut(feature, rng.dirichlet(np.full(self.m, _EVEN_SHARES)))
 
     def _with_rare(self, feature: Array, rng: np.random.Generator) -> Array:
         """Give the last regime to the few largest, and sort the rest in one of the other ways."""
-        rare = feature >= np.quantile(feature, 1 - rng.uniform(*_RARE_SHARE) * rng.random())
+        n_rare = int(max(1.0, _RARE_SHARE * self.n) ** rng.random())
+        rare = feature >= np.partition(feature, -n_rare)[-n_rare]
         if self.m == 2:
             return rare.astype(int)
         usual = [self.by_direction, self.by_size, self.by_time]
-        return np.where(rare, self.m - 1, np.minimum(usual[rng.integers(3)](rng), self.m - 2))
+        return np.where(
+            rare, self.m - 1, np.minimum(usual[rng.integers(len(usual))](rng), self.m - 2)
+        )
 
 
 def _standardised(y: Array, seen: Array) -> Array:

@@ -1,0 +1,30 @@
+"""Calm and turbulent spells in the US output gap, inflation and the federal funds rate.
+
+Writes var_regimes.png and var_responses.png.
+"""
+
+import matplotlib.pyplot as plt
+
+import sktime_bin as sb
+from sktime_bin.plotting import plot_impulse_response, plot_regimes
+
+fed = sb.datasets.load_fedfunds()
+# The rate comes last: it may answer the economy within a quarter, but moves it only later.
+economy = fed.covariates.to_pandas().assign(fedfunds=fed.data.to_pandas()).dropna()
+options = {"lags": 2, "switching_level": False, "switching_variance": True}
+
+print("Mean log density of the quarters from 1995, fitted on those before")
+X, y = sb.make_xy(economy)
+n_train = len(economy[:"1994"]) - 1
+for name, n_regimes in (("one regime", 1), ("two regimes", 2)):
+    early = sb.MarkovSwitchingVAR(n_regimes, **options).fit(X[:n_train], y[:n_train])
+    print(f"{name:<12} {early.log_density(X[n_train:], y[n_train:]).mean():.3f}")
+
+model = sb.MarkovSwitchingVAR(**options).fit(economy)
+print(model.summary().loc[["fedfunds", "(chain)"]].round(3).to_string())
+print(f"Expected quarters of calm and of turbulence: {model.expected_durations_.round(1)}")
+print(sb.forecast(model, 2, quantiles=[0.1, 0.9]).round(2))
+
+plot_regimes(model).figure.savefig("var_regimes.png", dpi=100)
+plot_impulse_response(model, 20, regime=[0, 1], orthogonal=True, level=0.9)
+plt.savefig("var_responses.png", dpi=90)
