@@ -49,6 +49,16 @@ def test_swarch_beats_a_constant_variance(run):
     assert numbers(printed, "SWARCH-t")[0][0] > numbers(printed, "constant variance")[0][0] + 0.1
 
 
+def test_two_regimes_beat_a_linear_var(run):
+    printed = run("var_fedfunds")
+    assert numbers(printed, "two regimes")[0][0] > numbers(printed, "one regime")[0][0] + 0.5
+    assert plt.imread("var_responses.png").std() > 0
+
+
+def test_var_coverage(run):
+    assert numbers(run("replications/var_coverage", 2), "impulse responses")[0][0] > 0.6
+
+
 def test_probit_rodents(run):
     printed = run("probit_rodents")
     for kind in ("coefficients", "correlations"):

@@ -8,6 +8,7 @@ from .._panel.labels import label_text
 from .._support.typing import Array
 from ._canvas import axes, legend, line, titled
 from ._models import fitted_model
+from ._regimes import regime_colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,7 +130,7 @@ def _grid(ax: Any, n_rows: int, n_columns: int) -> Array:
 
 def _draw(ax: "Axes", curves: Array, regime: int | None) -> Any:
     """Draw a response and any bands, in the colour that ``plot_regimes`` gives the regime."""
-    colour = "C0" if regime is None else f"C{(regime + 1) % 10}"
+    colour = "black" if regime is None else regime_colour(regime)
     steps = np.arange(float(curves.shape[1]))
     if len(curves) > 1:
         ax.fill_between(steps, curves[1], curves[2], color=colour, alpha=0.2, linewidth=0)

@@ -83,7 +83,11 @@ def _shade(ax: "Axes", times: Array, shaded: Array, regime: int) -> Any:
         np.append(shaded, False).astype(float),
         transform=ax.get_xaxis_transform(),
         step="post",
-        color=_SHADES[regime % len(_SHADES)],
+        color=regime_colour(regime),
         alpha=0.35,
         linewidth=0,
     )
+
+
+def regime_colour(regime: int) -> str:
+    return _SHADES[regime % len(_SHADES)]

@@ -196,6 +196,13 @@ def test_impulse_responses_equal_the_average_over_paths(orthogonal):
     assert_allclose(held, oracle.impulse_response(alone, 6, orthogonal).cumsum(axis=0), atol=1e-12)
 
 
+def test_the_spectral_radius_is_the_growth_of_far_responses():
+    values = oracle.random_values(3, 2, [3, 1])
+    model = built(values._replace(ar_coef=np.abs(values.ar_coef)))
+    before, last = model.impulse_response(300)[-2:]
+    assert_allclose(last / before, model.spectral_radius())
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

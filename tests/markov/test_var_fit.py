@@ -167,6 +167,22 @@ def test_tables_are_dated_and_listed_by_equation(economy):
     assert ahead.index[0] == (pd.Timestamp("2011-01-01"), "output_gap")
 
 
+def test_an_explosive_fit_is_followed_with_a_warning():
+    growth = (
+        np.outer(1.05 ** np.arange(80), [1, 2]) + np.random.default_rng(0).normal(size=(80, 2)) / 20
+    )
+    with pytest.warns(DegenerateSeriesWarning, match="explosive: .* 5% a period"):
+        model = MarkovSwitchingVAR(1).fit(growth)
+    assert_allclose(model.forecast(10)[-1], np.array([1, 2]) * 1.05**89, rtol=0.01)
+    assert model.spectral_radius() == pytest.approx(1 / np.abs(VAR(growth).fit(1).roots).min())
+
+
+def test_a_rare_explosive_regime_is_passed_over(economy):
+    changes = economy.diff().dropna()
+    model = MarkovSwitchingVAR(3, switching_ar=True).fit(changes)
+    assert np.abs(model.forecast(200)).max() < np.abs(changes.to_numpy()).max()
+
+
 def test_units_are_fitted_apart_even_if_some_cannot_be():
     y = TRUTH.simulate(120, n_paths=6).transpose(1, 0, 2).copy()
     y[:, 1] = 3.0
