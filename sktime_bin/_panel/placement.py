@@ -125,9 +125,9 @@ def _but_first(first: Array) -> Array:
 def warn_cold_start() -> None:
     message = (
         "X does not follow the training data, so what came before X[0] is taken as unknown: lags "
-        "centre on the training means and filters start anew. Pass history='fresh' if that is intended. "
-        "Otherwise give the data time labels, take the rows from one make_xy pair, or update the "
-        "model with the periods in between."
+        "centre on the training means and filters start anew. Pass history='fresh' if that is "
+        "intended. Otherwise give the data time labels, take the rows from one make_xy pair, or "
+        "update the model with the periods in between."
     )
     warn(message, ColdStartWarning)
 
