@@ -22,6 +22,7 @@ from ._support.typing import Array
 __all__ = ["precompile"]
 
 _N_PERIODS = 60
+_N_SPECIES = 24  # The fewest outcomes whose lags are treated as sparse.
 _N_SERIES = 4  # The fewest outcomes whose joint probability is simulated.
 
 
@@ -56,6 +57,8 @@ def _models() -> Iterator[tuple[Any, Array]]:
     series = noise[:, 0, 0]
 
     yield DynamicMultivariateProbit(n_points=16), presence
+    community = np.tile(presence, _N_SPECIES // _N_SERIES)
+    yield DynamicMultivariateProbit(half_lives=2, hierarchical=True, n_factors=1), community
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
     yield MarkovSwitchingAR(n_init=1), series
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series

@@ -59,6 +59,12 @@ def _cases():
     return {
         "probit": Case(DynamicMultivariateProbit(2), binary, covariate, lags),
         "joint": Case(DynamicMultivariateProbit(2, method="joint"), binary, covariate, lags),
+        "community": Case(
+            DynamicMultivariateProbit(2, half_lives=(1, 2), hierarchical=True, n_factors=1),
+            binary,
+            covariate,
+            lags,
+        ),
         "markov": Case(MarkovSwitchingAR(lags=2, n_init=3), series, covariate, lags),
         "swarch": Case(
             MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", pooled=True, n_init=2),

@@ -85,9 +85,14 @@ def _log_cdf(x: Array, value: Array, slope: Array) -> None:
 
 def log_cdf(x: Array) -> Array:
     """Return log Φ(x) for an array; several times faster than SciPy's, to the same accuracy."""
+    return log_cdf_with_slope(x)[0]
+
+
+def log_cdf_with_slope(x: Array) -> tuple[Array, Array]:
+    """Return log Φ(x) and its derivative φ(x) / Φ(x) for an array."""
     value, slope = np.empty((2, x.size))
     _log_cdf(x.ravel(), value, slope)
-    return value.reshape(x.shape)
+    return value.reshape(x.shape), slope.reshape(x.shape)
 
 
 @helper

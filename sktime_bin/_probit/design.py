@@ -6,27 +6,34 @@ import numpy as np
 
 from .._numerics.scaling import standardise
 from .._panel.timeline import Timeline
+from .._support.limits import check_cells
 from .._support.typing import Array
+from .settings import Settings
+from .shares import Counts
 
 _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 
 
 class Design(NamedTuple):
-    """Standardised regressors, shared by all equations.
+    """The regressors of all equations. Covariates are standardised; the others have no units.
 
-    Coefficients are ``(outcome, c)``: the intercept, the lags in order, then the covariates.
+    Coefficients are ``(outcome, c)``: the intercept, the lags in order, the shares, then the
+    covariates. A missing regressor is 0, in a row that its equation leaves out.
     """
 
     columns: Array  # (all columns, rows); the first is the constant
     chosen: Array  # (outcome, c): the columns that each equation uses
     sign: Array  # (outcome, rows): +1 present, -1 absent, 0 out of that equation's likelihood
     weight: Array  # (rows,): how many equal rows each stands for
-    cell: Array  # (rows,): period * n_units + unit
+    period: Array  # (rows,): in the timeline
+    unit: Array
     centre: Array  # (outcome, c)
     spread: Array
+    variance: Array  # (outcome, c): of each column, which scales its ridge penalty
+    n_covariates: int
 
     def to_natural(self, coef: Array, outcomes: Any = slice(None)) -> Array:
-        """Convert standardised coefficients, or changes in them, to the data's units."""
+        """Convert coefficients, or changes in them, to the data's units."""
         natural = coef / self.spread[outcomes]
         natural[..., 0] -= (natural * self.centre[outcomes]).sum(axis=-1)
         return natural
@@ -38,58 +45,120 @@ class Design(NamedTuple):
 
     def linear_index(self, coef: Array) -> Array:
         """Return the linear index as ``(outcome, rows)``."""
-        full = np.zeros((len(coef), len(self.columns)))
-        np.put_along_axis(full, self.chosen, coef, axis=1)
-        return full @ self.columns
+        shared = self.shared
+        index = coef[:, shared] @ self.columns[self.chosen[0, shared]]
+        for position in np.flatnonzero(~shared):
+            index += coef[:, position, None] * self.columns[self.chosen[:, position]]
+        return np.asarray(index)
+
+    @property
+    def shared(self) -> Array:
+        """Say which coefficients have the same column in all equations."""
+        return np.asarray((self.chosen == self.chosen[0]).all(axis=0))
+
+    @property
+    def is_merged(self) -> bool:
+        return bool((np.diff(self.period) < 0).any() or (self.weight > 1).any())
+
+    def rarer_count(self) -> Array:
+        """Count each outcome's presences or its absences, whichever are fewer."""
+        observed = np.abs(self.sign) @ self.weight
+        return np.asarray((observed - np.abs(self.sign @ self.weight)) / 2)
+
+    def cells(self, shape: tuple[int, ...]) -> Array:
+        """Mark the targets that enter a likelihood, in a timeline of this shape. Not if merged."""
+        marked = np.zeros(shape, dtype=bool)
+        marked[self.period, self.unit] = self.sign.T != 0
+        return marked
 
 
-def build_design(timeline: Timeline, spec: dict[str, Any], *, merge: bool = False) -> Design:
+def build_design(
+    timeline: Timeline, settings: Settings, lagged: Array | None = None, *, merge: bool = False
+) -> Design:
     """Collect the rows in which some equation has its target and all its regressors.
 
-    With ``merge``, equal rows are counted once where there are no covariates.
+    ``lagged`` stands in for the timeline's values as lags. With ``merge``, equal rows are counted
+    once where 0/1 lags are the only regressors.
     """
-    lags, depth = spec["lags"], max(spec["lags"], default=0)
-    padded, where = timeline.padded(depth)
-    n_periods, n_units, k = padded.values.shape
-    n_sets, d = padded.covariates.shape[2:]
-    columns = np.empty((1 + len(lags) * k + n_sets * d, n_periods - depth, n_units))
-    columns[0] = 1.0
-    for position, lag in enumerate(lags):
-        lagged = padded.values[depth - lag : n_periods - lag]
-        columns[1 + position * k : 1 + (position + 1) * k] = lagged.transpose(2, 0, 1)
-    if d:
-        covariates = padded.covariates[depth:].reshape(-1, n_units, n_sets * d)
-        columns[1 + len(lags) * k :] = covariates.transpose(2, 0, 1)
-    columns = columns.reshape(len(columns), -1)
-    chosen = _chosen_columns(k, len(lags), n_sets, d, spec["cross_lags"])
+    n_units, k = timeline.values.shape[1:]
+    n_sets, d = timeline.covariates.shape[2:]
+    columns, targets, period = _all_rows(timeline, settings, lagged)
+    chosen = _chosen_columns(k, settings, n_sets, d)
+    covariates = slice(len(columns) - n_sets * d, None)
 
     missing = np.isnan(columns)
     missing[missing.all(axis=1)] = False  # A regressor never observed is dropped, not its rows.
-    if spec["cross_lags"] and n_sets == 1:
+    if settings.cross_lags and n_sets == 1:
         incomplete = missing.any(axis=0)
     else:
         incomplete = np.array([missing[own].any(axis=0) for own in chosen])
-    sign = np.subtract(padded.targets[depth:].reshape(-1, k).T, 0.5, order="C")
+    sign = np.subtract(targets, 0.5, order="C")
     sign *= 2.0
     unusable = np.isnan(sign) | incomplete
     sign[unusable] = 0.0
     rows = np.flatnonzero(~unusable.all(axis=0))
-    columns, sign = _take_rows(columns, rows), _take_rows(sign, rows)
+    columns = _take_rows(columns, rows)
+    sign = _take_rows(sign, rows)
 
-    weight = None
-    if merge and not d and len(columns) + k <= _MOST_TERNARY_DIGITS:
-        digits = np.concatenate([np.nan_to_num(columns[1:], nan=2.0), sign + 1]).astype(np.int64)
-        keys = 3 ** np.arange(len(digits), dtype=np.int64) @ digits
-        _, kept, counts = np.unique(keys, return_index=True, return_counts=True)
-        columns, sign, rows = columns.take(kept, 1), sign.take(kept, 1), rows[kept]
-        weight = counts.astype(float)
-    centre, spread = standardise(columns[1:], weight)
+    weight = np.ones(len(rows))
+    all_binary = not d and not settings.half_lives and lagged is None
+    if merge and all_binary and len(columns) + k <= _MOST_TERNARY_DIGITS:
+        kept, weight = _distinct_rows(columns, sign)
+        columns = columns.take(kept, axis=1)
+        sign = sign.take(kept, axis=1)
+        rows = rows[kept]
+
+    centre = np.zeros(len(columns))
+    spread = np.ones(len(columns))
+    if d:
+        pooled = n_sets if settings.hierarchical else 1
+        centre[covariates], spread[covariates] = _standardise(columns[covariates], pooled)
+    variance = _variances(columns, weight)
+    run, unit = np.divmod(rows, n_units)
+    scales = centre[chosen], spread[chosen], variance[chosen]
+    return Design(columns, chosen, sign, weight, period[run], unit, *scales, d)
+
+
+def _all_rows(
+    timeline: Timeline, settings: Settings, lagged: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return regressors and targets as ``(column, row)``, and the period of each run of units."""
+    depth = settings.depth
+    padded, where = timeline.padded(depth)
+    source = padded.values if lagged is None else with_values(timeline, lagged).spread(where).values
+    n_periods, n_units, k = padded.values.shape
+    n_sets, d = padded.covariates.shape[2:]
+    parts = [source[depth - lag : n_periods - lag] for lag in settings.lags]
+    if settings.half_lives:
+        counts = Counts.of(padded.values, padded.first, settings.half_lives)
+        parts.extend(counts.in_periods(slice(depth, None)).regressors())
+    n_columns = 1 + len(parts) * k + n_sets * d
+    check_cells(regressors=n_columns, periods=n_periods - depth, units=n_units)
+    columns = np.empty((n_columns, n_periods - depth, n_units))
+    columns[0] = 1.0
+    for position, part in enumerate(parts):
+        columns[1 + position * k : 1 + (position + 1) * k] = part.transpose(2, 0, 1)
+    if d:
+        covariates = padded.covariates[depth:].reshape(-1, n_units, n_sets * d)
+        columns[1 + len(parts) * k :] = covariates.transpose(2, 0, 1)
     period = np.zeros(n_periods, dtype=int)
     period[where] = np.arange(len(where))
-    cell = (period[depth:, None] * n_units + np.arange(n_units)).ravel()[rows]
-    weight = np.ones(len(rows)) if weight is None else weight
-    centre, spread = np.append(0.0, centre)[chosen], np.append(1.0, spread)[chosen]
-    return Design(columns, chosen, sign, weight, cell, centre, spread)
+    return columns.reshape(n_columns, -1), padded.targets[depth:].reshape(-1, k).T, period[depth:]
+
+
+def with_values(timeline: Timeline, values: Array) -> Timeline:
+    return timeline._replace(values=values, targets=values)
+
+
+def _chosen_columns(k: int, settings: Settings, n_sets: int, d: int) -> Array:
+    outcome = np.arange(k)[:, None]
+    n_lags = len(settings.lags)
+    n_blocks = n_lags + len(settings.half_lives)
+    own = 1 + np.arange(n_blocks) * k + outcome
+    lagged = 1 + np.arange(n_lags * k) + 0 * outcome if settings.cross_lags else own[:, :n_lags]
+    covariates = 1 + n_blocks * k + np.arange(d) + outcome * (d if n_sets > 1 else 0)
+    parts = [0 * outcome, lagged, own[:, n_lags:], covariates]
+    return np.concatenate(parts, axis=1).astype(np.int64)
 
 
 def _take_rows(table: Array, rows: Array) -> Array:
@@ -97,28 +166,34 @@ def _take_rows(table: Array, rows: Array) -> Array:
     return table[:, rows[0] : rows[-1] + 1].copy() if consecutive else table.take(rows, axis=1)
 
 
-def _chosen_columns(k: int, p: int, n_sets: int, d: int, cross_lags: bool) -> Array:
-    outcome = np.arange(k)[:, None]
-    lagged = np.arange(p * k) + 0 * outcome if cross_lags else np.arange(p) * k + outcome
-    covariates = p * k + np.arange(d) + outcome * (d if n_sets > 1 else 0)
-    return np.concatenate([0 * outcome, 1 + lagged, 1 + covariates], axis=1).astype(np.int64)
+def _distinct_rows(columns: Array, sign: Array) -> tuple[Array, Array]:
+    """Return one row of each kind, and how many there are of it."""
+    digits = np.concatenate([np.nan_to_num(columns[1:], nan=2.0), sign + 1]).astype(np.int64)
+    keys = 3 ** np.arange(len(digits), dtype=np.int64) @ digits
+    _, kept, counts = np.unique(keys, return_index=True, return_counts=True)
+    return kept, counts.astype(float)
 
 
-def split_coefficients(coef: Array, p: int, cross_lags: bool) -> dict[str, Array]:
-    """Name the parts of ``(outcome, c)`` coefficients as the fitted attributes."""
-    k = len(coef)
-    n_lagged = p * k if cross_lags else p
-    lagged = coef[:, 1 : 1 + n_lagged]
-    if cross_lags:
-        ar_coef = lagged.reshape(k, p, k).transpose(1, 0, 2).copy()
-    else:
-        ar_coef = lagged.T[:, :, None] * np.eye(k) + 0.0
-    covariate_coef = coef[:, 1 + n_lagged :].copy()
-    return {"intercept_": coef[:, 0].copy(), "ar_coef_": ar_coef, "covariate_coef_": covariate_coef}
+def _standardise(covariates: Array, n_pooled: int) -> tuple[Array, Array]:
+    """Standardise in place. A prior across outcomes needs one scale for all their columns."""
+    if n_pooled == 1:
+        return standardise(covariates)
+    by_outcome = covariates.reshape(n_pooled, len(covariates) // n_pooled, -1)
+    for_all = np.hstack(list(by_outcome))
+    centre, spread = standardise(for_all)
+    by_outcome[:] = np.split(for_all, n_pooled, axis=1)
+    return np.tile(centre, n_pooled), np.tile(spread, n_pooled)
 
 
-def join_coefficients(intercept: Array, ar_coef: Array, covariate: Array, cross: bool) -> Array:
-    """Invert :func:`split_coefficients`."""
-    p, k, _ = ar_coef.shape
-    lagged = ar_coef.transpose(1, 0, 2).reshape(k, p * k) if cross else ar_coef.diagonal(0, 1, 2).T
-    return np.column_stack([intercept, lagged, covariate])
+def _variances(columns: Array, weight: Array) -> Array:
+    """Return the variance of each column's observed values, and set the others to 0."""
+    count = np.full(len(columns), weight.sum())
+    total = columns @ weight
+    for column in np.flatnonzero(np.isnan(total)):
+        missing = np.isnan(columns[column])
+        columns[column, missing] = 0.0
+        count[column] -= weight[missing].sum()
+        total[column] = columns[column] @ weight
+    count = np.maximum(count, 1)
+    square = np.einsum("ij,ij,j->i", columns, columns, weight)
+    return np.asarray(np.maximum(square / count - (total / count) ** 2, 0))

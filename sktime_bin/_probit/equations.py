@@ -1,6 +1,6 @@
 """One probit an outcome: equation 8 of Franchi and Truquet, by Newton's method.
 
-Each equation maximises  Σ_rows log Φ(sign · x'β) - penalty / 2 · Σ slopes².
+Each equation maximises  Σ_rows log Φ(sign · x'β) - ½ Σ ridge · β².
 """
 
 import math
@@ -18,15 +18,17 @@ from .._numerics.linalg import (
     dot4,
     fill,
 )
-from .._numerics.normal import log_cdf_and_slope, quantile_from_log
+from .._numerics.normal import log_cdf_and_slope
 from .._support.typing import Array
 
 OK, CONSTANT, SEPARATED, NOT_CONVERGED, NO_DATA = range(5)
 STATUS_NAMES = np.array(["ok", "constant", "separated", "not_converged", "no_data"])
 
-# The ridge penalty of a separated equation: a standard normal prior on standardised slopes.
-SEPARATION_PENALTY = 1.0
 _BLOCK = 512  # Rows at a time, so that the work arrays stay in the fastest cache.
+_ROUNDING = 1e-12  # A relative fall in the likelihood that is no fall.
+_SINGULAR = 1e-15  # A pivot this small beside its diagonal entry has vanished.
+_LEVEL = 1e-9  # A predicted gain below this means that the likelihood has levelled off.
+_LONG_MOVE = 0.01  # A step that still moves some index by this much has not converged.
 
 
 @helper
@@ -34,13 +36,15 @@ def _evaluate(
     columns: Array, chosen: Array, sign: Array, weight: Array, coef: Array, out: Array, work: Array
 ) -> float:
     """Return the log-likelihood; ``out[:c]`` gets minus its Hessian, ``out[c]`` its gradient."""
-    c, log_likelihood = len(chosen), 0.0
+    c = len(chosen)
+    log_likelihood = 0.0
     index, value, slope, scaled = work[0], work[1], work[2], work[3]
     for a in range(c + 1):
         fill(out[a], 0.0, c)
     for start in range(0, len(sign), _BLOCK):
         n = min(_BLOCK, len(sign) - start)
-        s, w = sign[start:], weight[start:]
+        s = sign[start:]
+        w = weight[start:]
         fill(index, 0.0, n)
         for a in range(c):
             add_scaled(index, coef[a], columns[chosen[a]][start:], n)
@@ -109,9 +113,9 @@ def _newton(
     chosen: Array,
     sign: Array,
     weight: Array,
+    ridge: Array,
     coef: Array,
     kept: Array,
-    penalty: float,
     drop_aliased: bool,
     tol: float,
     max_iter: int,
@@ -123,32 +127,36 @@ def _newton(
     Under separation the likelihood levels off while the steps stay long, which tells it from
     convergence, where both vanish.
     """
-    c, best = len(chosen), -math.inf
-    hessian, factor = square[0], square[1]
-    gradient, step = hessian[c], factor[c]
+    c = len(chosen)
+    best = -math.inf
+    hessian = square[0]
+    factor = square[1]
+    gradient = hessian[c]
+    step = factor[c]
     for iteration in range(1, max_iter + 1):
         value = _evaluate(columns, chosen, sign, weight, coef, hessian, work)
-        value -= 0.5 * penalty * (dot(coef, coef, c) - coef[0] * coef[0])
-        if not value >= best - 1e-12 * abs(best):
+        for a in range(c):
+            value -= 0.5 * ridge[a] * coef[a] * coef[a]
+        if not value >= best - _ROUNDING * abs(best):
             for a in range(c):
                 step[a] *= 0.5
                 coef[a] -= step[a]
             continue
         best = value
-        if iteration == 1 and drop_aliased:
+        if iteration == 1:
             for a in range(c):
                 copy(factor[a], hessian[a], a + 1)
+                factor[a, a] += 0.0 if drop_aliased else ridge[a]
             cholesky(factor, c, ALIAS_TOLERANCE)
             for a in range(c):
                 kept[a] = 1.0 if factor[a, a] > 0.0 else 0.0
         for a in range(c):
-            if a > 0:
-                hessian[a, a] += penalty
-                gradient[a] -= penalty * coef[a]
+            hessian[a, a] += ridge[a]
+            gradient[a] -= ridge[a] * coef[a]
             step[a] = gradient[a]
             for b in range(a + 1):
                 factor[a, b] = hessian[a, b] * kept[a] * kept[b]
-        if cholesky(factor, c, 1e-15) < dot(kept, kept, c):
+        if cholesky(factor, c, _SINGULAR) < dot(kept, kept, c):
             return SEPARATED, iteration
         cholesky_solve(factor, step, c)
         longest = 0.0
@@ -157,8 +165,9 @@ def _newton(
             longest = max(longest, abs(step[a]))
         if longest * longest < tol:
             return OK, iteration
-        if dot(step, gradient, c) < 1e-9:
-            return SEPARATED if _largest_move(columns, chosen, sign, step) > 0.01 else OK, iteration
+        if dot(step, gradient, c) < _LEVEL:
+            still_moving = _largest_move(columns, chosen, sign, step) > _LONG_MOVE
+            return SEPARATED if still_moving else OK, iteration
     return NOT_CONVERGED, max_iter
 
 
@@ -168,45 +177,38 @@ def fit_equations(
     chosen: Array,
     sign: Array,
     weight: Array,
-    alpha: float,
+    ridge: Array,
+    start: Array,
     tol: float,
     max_iter: int,
-) -> tuple[Array, Array, Array]:
-    """Fit a batch of equations.
+) -> tuple[Array, Array, Array, Array]:
+    """Fit a batch of equations whose outcomes vary, from the intercepts ``start``.
 
-    Returns the coefficients, which of them were kept, and for each equation its status, passes
-    and observations. A constant outcome gets the probability (present + ½) / (observed + 1).
+    Returns the coefficients, which of them were kept, each status and the passes made. The
+    coefficients of a separated equation mean nothing.
     """
     k, c = chosen.shape
-    coef, kept, report = np.empty((k, c)), np.empty((k, c)), np.empty((k, 3))
-    square, work = np.empty((2, c + 1, c)), np.empty((4, _BLOCK))
+    coef = np.empty((k, c))
+    kept = np.empty((k, c))
+    status = np.empty(k)
+    passes = np.empty(k)
+    square = np.empty((2, c + 1, c))
+    work = np.empty((4, _BLOCK))
     for j in range(k):
+        fill(coef[j], 0.0, c)
+        fill(kept[j], 1.0, c)
+        coef[j, 0] = start[j]
         observed = 0.0
         for i in range(len(weight)):
             observed += weight[i] * sign[j, i] * sign[j, i]
-        present = 0.5 * (observed + dot(weight, sign[j], len(weight)))
-        work[0, 0] = math.log((present + 0.5) / (observed + 1.0))
-        quantile_from_log(work[0], work[1], min(c, 1))
-        start, tall = work[1, 0], observed > c
-        constant = present == 0.0 or present == observed
-        separated = alpha == 0.0 and not constant
-        if separated and tall:
-            separated = _one_column_separates(columns, chosen[j], sign[j])
-        status, passes = (CONSTANT if observed > 0.0 else NO_DATA), 0
-        for _ in range(2):
-            fill(coef[j], 0.0, c)
-            fill(kept[j], 0.0 if constant else 1.0, c)
-            coef[j, 0] = start
-            if constant:
-                break
-            penalty = max(alpha, SEPARATION_PENALTY) if separated else alpha
-            status, passes = _newton(
-                columns, chosen[j], sign[j], weight, coef[j], kept[j],
-                penalty, tall, tol, max_iter, square, work,
-            )  # fmt: skip
-            if status != SEPARATED:
-                break
-            separated = True
-        report[j, 0] = SEPARATED if separated and status == OK else status
-        report[j, 1], report[j, 2] = passes, observed
-    return coef, kept, report
+        tall = observed > c
+        penalised = dot(ridge[j], ridge[j], c) > 0.0
+        if not penalised and (not tall or _one_column_separates(columns, chosen[j], sign[j])):
+            status[j] = SEPARATED
+            passes[j] = 0
+            continue
+        status[j], passes[j] = _newton(
+            columns, chosen[j], sign[j], weight, ridge[j], coef[j], kept[j],
+            tall, tol, max_iter, square, work,
+        )  # fmt: skip
+    return coef, kept, status, passes

@@ -16,9 +16,9 @@ from .._numerics.orthant import MOST_BY_QUADRATURE, Orthant, log_orthant, row_se
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .design import Design
-from .two_step import Fit, fit_two_step
+from .estimates import Fit
+from .settings import Settings
 
-MOST_JOINT_OUTCOMES = 20
 _START_EIGENVALUE = 0.05
 
 
@@ -48,8 +48,10 @@ class FullLikelihood:
     def __init__(
         self, design: Design, fit: Fit, corr: Array, n_points: int, workers: Workers
     ) -> None:
-        self.design, self.varying = design, fit.varying
-        self.n_points, self.workers = n_points, workers.quiet()
+        self.design = design
+        self.varying = fit.varying
+        self.n_points = n_points
+        self.workers = workers.quiet()
         self.sign = np.ascontiguousarray(design.sign[self.varying].T)
         self.order = None
         if len(self.varying) > MOST_BY_QUADRATURE:
@@ -93,15 +95,17 @@ def _starting_parameters(corr: Array) -> Array:
     return np.asarray((factor / np.diag(factor)[:, None])[np.tri(len(corr), k=-1, dtype=bool)])
 
 
-def _fit_full(design: Design, start: Fit, spec: dict[str, Any], workers: Workers) -> Fit:
+def fit_full(design: Design, start: Fit, settings: Settings, workers: Workers) -> Fit:
     """Maximise over the correlations and, for ``"joint"``, over the coefficients as well."""
-    varying = start.varying
-    block, k = np.ix_(varying, varying), len(varying)
-    free = start.kept & (spec["method"] == "joint")
-    penalty = (start.penalty[:, None] * (np.arange(free.shape[1]) > 0))[free]
-    n_free, coef = len(penalty), start.coef.copy()
+    block = np.ix_(start.varying, start.varying)
+    k = len(start.varying)
+    free = start.kept_where_varying & (settings.method == "joint")
+    n_free = int(free.sum())
+    penalty = start.penalty(design, settings)
+    coef = start.coef.copy()
     lower = _starting_parameters(start.correlation[block])
-    likelihood = FullLikelihood(design, start, _correlation(lower, k)[0], spec["n_points"], workers)
+    first_corr = _correlation(lower, k)[0]
+    likelihood = FullLikelihood(design, start, first_corr, settings.n_points, workers)
 
     def evaluate(point: Array) -> tuple[float, Array, Array]:
         coef[free] = point[:n_free]
@@ -109,19 +113,20 @@ def _fit_full(design: Design, start: Fit, spec: dict[str, Any], workers: Workers
         rows = likelihood.rows(likelihood.index(coef), corr)
         scores = np.vstack([likelihood.coefficient_scores(rows, free), jacobian.T @ rows.by_pair.T])
         gradient = -(scores @ design.weight)
-        gradient[:n_free] += penalty * point[:n_free]
-        value = 0.5 * penalty @ point[:n_free] ** 2 - (rows.log_p * design.weight).sum()
+        gradient[:n_free] += penalty.gradient(coef)[free]
+        value = penalty.value(coef).sum() - rows.log_p @ design.weight
         return float(value), gradient, scores
 
     point = np.concatenate([coef[free], lower])
     value, gradient, scores = evaluate(point)
     # The outer product of the scores estimates the Hessian, so the first steps are near Newton's.
     information = (scores * design.weight) @ scores.T
-    information += np.diag(1 + np.append(penalty, np.zeros(len(lower))))
+    curvature = penalty.curvature + np.where(design.variance > 0, design.variance, 1.0)
+    information += np.diag(np.append(curvature[free], np.ones(len(lower))))
     state = bfgs.new_states(point[None], np.linalg.inv(information))[0]
     with workers.progress(None, "full likelihood") as advance:
-        while True:
-            bfgs.step(state, value, gradient, spec["tol"], spec["max_iter"])
+        for _ in range(bfgs.most_evaluations(settings.max_iter)):
+            bfgs.step(state, value, gradient, settings.tol, settings.max_iter)
             advance(1)
             if state[bfgs.SCALARS, bfgs.STATUS] != bfgs.RUNNING:
                 break
@@ -133,12 +138,3 @@ def _fit_full(design: Design, start: Fit, spec: dict[str, Any], workers: Workers
     converged = start.converged and bool(state[bfgs.SCALARS, bfgs.STATUS] == bfgs.CONVERGED)
     n_iter = int(state[bfgs.SCALARS, bfgs.ITERATIONS])
     return start._replace(coef=coef, correlation=correlation, n_iter=n_iter, converged=converged)
-
-
-def estimate(design: Design, spec: dict[str, Any], workers: Workers) -> Fit:
-    """Fit by any of the four methods."""
-    fit = fit_two_step(design, spec, workers)
-    if spec["method"] in ("joint", "plug_in") and len(fit.varying) > 1:
-        with workers.held() as held:
-            return _fit_full(design, fit, spec, held)
-    return fit

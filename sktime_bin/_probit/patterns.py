@@ -1,18 +1,22 @@
 """Probabilities of presence patterns, and of outcomes given others of the same period."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .._numerics.orthant import MOST_BY_QUADRATURE
 from .._panel.labels import Labelled, align, name_some, read
 from .._panel.query import Query
 from .._support.parallel import Workers
 from .._support.typing import Array
+from . import factor_integral
 from .joint import orthants
-from .report import outcome_labels
+from .names import outcome_labels
+from .parameters import Parameters
+from .prediction import MARGIN
 
 
 def check_binary(data: Labelled, what: str) -> None:
@@ -34,7 +38,8 @@ def read_signs(pattern: Any, query: Query, what: str) -> Array:
     layout = query.layout
     shape = (len(query.rows), *layout.shape)
     if isinstance(pattern, Mapping | pd.Series) and layout.grid[1] > 1:
-        labels, given = outcome_labels(layout), dict(pattern.items())
+        labels = outcome_labels(layout)
+        given = dict(pattern.items())
         unlabelled = isinstance(getattr(pattern, "index", None), pd.RangeIndex)
         if unknown := [label for label in given if label not in labels]:
             if not unlabelled:
@@ -60,16 +65,71 @@ def read_signs(pattern: Any, query: Query, what: str) -> Array:
     return np.nan_to_num(2 * values - 1).reshape(-1, layout.grid[1])
 
 
-def conditional(index: Array, sign: Array, corr: Array, n_points: int, workers: Workers) -> Array:
-    """Return P(present | the observed outcomes); an observed outcome keeps its value.
+class Patterns(NamedTuple):
+    """Probabilities under a model's errors. Indices and signs have the outcome as last axis."""
 
-    Presence and absence are both integrated, so the ratio is a probability whatever the error.
-    """
-    result = (sign + 1) / 2
-    for j in np.flatnonzero((sign == 0).any(axis=0)):
-        rows = np.flatnonzero(sign[:, j] == 0)
-        both = np.tile(sign[rows], (2, 1))
-        both[:, j] = np.repeat([1.0, -1.0], len(rows))
-        log_p = orthants(np.tile(index[rows], (2, 1)), both, corr, n_points, workers).log_p
-        result[rows, j] = np.clip(expit(log_p[: len(rows)] - log_p[len(rows) :]), 1e-15, 1 - 1e-15)
-    return result
+    parameters: Parameters
+    n_points: int
+    workers: Workers
+
+    def log_probability(self, index: Array, sign: Array) -> Array:
+        """Return the log probability of each row's pattern, in one dimension."""
+        index, sign = self._as_rows(index, sign)
+        by_factors = self._by_factors(sign, MOST_BY_QUADRATURE + 1)
+        log_p = np.empty(len(sign))
+        if by_factors.any():
+            log_p[by_factors] = self._integrals(index[by_factors], sign[by_factors], False).log_p
+        if not by_factors.all():
+            log_p[~by_factors] = self._orthants(index[~by_factors], sign[~by_factors])
+        return log_p
+
+    def conditional(self, index: Array, sign: Array) -> Array:
+        """Return P(present | the observed outcomes); an observed outcome keeps its value.
+
+        Presence and absence are both integrated, so the ratio is a probability whatever the error.
+        """
+        index, sign = self._as_rows(index, sign)
+        by_factors = self._by_factors(sign, MOST_BY_QUADRATURE)
+        result = np.empty(sign.shape)
+        if by_factors.any():
+            found = self._integrals(index[by_factors], sign[by_factors], True)
+            result[by_factors] = found.conditional
+        wanted = (sign == 0) & ~by_factors[:, None]
+        observed = (sign[~by_factors] != 0).any(axis=0)
+        for j in np.flatnonzero(wanted.any(axis=0)):
+            rows = np.flatnonzero(wanted[:, j])
+            columns = np.union1d(np.flatnonzero(observed), j)
+            cells = np.ix_(np.tile(rows, 2), columns)
+            both = sign[cells]
+            both[:, np.searchsorted(columns, j)] = np.repeat([1.0, -1.0], len(rows))
+            present, absent = np.split(self._orthants(index[cells], both, columns), 2)
+            result[rows, j] = expit(present - absent)
+        return np.where(sign == 0, np.clip(result, MARGIN, 1 - MARGIN), (sign + 1) / 2)
+
+    def _as_rows(self, index: Array, sign: Array) -> tuple[Array, Array]:
+        self.parameters.error_factor()
+        k = len(self.parameters.intercept)
+        return index.reshape(-1, k), sign.reshape(-1, k)
+
+    def _by_factors(self, sign: Array, fewest_observed: int) -> Array:
+        """Choose the rows to integrate over factors: those with too many outcomes to be exact."""
+        return np.asarray(
+            ((sign != 0).sum(axis=1) >= fewest_observed) & self.parameters.has_factors
+        )
+
+    def _orthants(self, index: Array, sign: Array, outcomes: Array | None = None) -> Array:
+        corr = self.parameters.correlation
+        if outcomes is not None:
+            corr = corr[np.ix_(outcomes, outcomes)]
+        return orthants(index, sign, corr, self.n_points, self.workers).log_p
+
+    def _integrals(self, index: Array, sign: Array, conditional: bool) -> factor_integral.Integrals:
+        def arguments(rows: slice) -> tuple[Any, ...]:
+            return index[rows], sign[rows], self.parameters.loadings, self.n_points, conditional
+
+        seconds = factor_integral.row_seconds(index.shape[1], self.n_points)
+        batches = self.workers.map(
+            factor_integral.integrate, arguments, len(index), seconds, "probabilities"
+        )
+        parts = (np.concatenate(part) for part in zip(*batches, strict=True))
+        return factor_integral.Integrals(*parts)

@@ -1,132 +1,220 @@
-"""Forecasting and simulating  Y_t = 1{C + Σ A_l Y_{t-l} + B w_t + ε_t > 0}."""
+"""Drawing paths of the probit, and averaging probabilities over them."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtri
 
-from .._numerics.jit import kernel
-from .._numerics.linalg import add_scaled
+from .._numerics.elementary import log
+from .._numerics.jit import helper, kernel
+from .._numerics.linalg import add_scaled, fill
+from .._numerics.normal import quantile_from_log
 from .._panel.timeline import Timeline, fill_missing
-from .._support.parallel import SERIAL
+from .._support.limits import check_cells
+from .._support.options import check_integer
 from .._support.typing import Array
-from .design import build_design
-from .joint import estimate
+from .prediction import Predictor, probability
+from .shares import PRIOR_PERIODS, SHARE_MARGIN, decay_rates
 
-# Probabilities stay this far inside (0, 1), so that every log loss is finite.
-_MARGIN = 1e-15
-_CELLS_AT_ONCE = 2**18
-
-
-class Parameters(NamedTuple):
-    lags: tuple[int, ...]
-    intercept: Array
-    ar_coef: Array
-    covariate_coef: Array
-    correlation: Array
-
-    @property
-    def depth(self) -> int:
-        return max(self.lags, default=0)
-
-    def offset(self, covariates: Array) -> Array:
-        """Return C + B w for covariates on the internal axes."""
-        return np.asarray(
-            self.intercept + np.einsum("tuid,id->tui", covariates, self.covariate_coef)
-        )
-
-    def errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        k = len(self.intercept)
-        draws = rng.standard_normal((int(np.prod(shape)), k))
-        return (draws @ np.linalg.cholesky(self.correlation).T).reshape(*shape, k)
-
-    def run(self, paths: Array, shocks: Array, drawn: Array) -> None:
-        """Overwrite the ``drawn`` cells of ``paths``, and add the lags' effect to ``shocks``."""
-        effects = np.ascontiguousarray(self.ar_coef.transpose(0, 2, 1))
-        _run(paths, shocks, drawn, np.array(self.lags, dtype=np.int64), effects)
+_SERIES_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**22
+# By default a forecast simulates this many cells a period, within these numbers of paths.
+_DEFAULT_CELLS = 5_000_000
+_FEWEST_PATHS = 500
+_MOST_PATHS = 10_000
 
 
-@kernel
-def _run(paths: Array, shocks: Array, drawn: Array, lags: Array, effects: Array) -> None:
-    n_periods, n_units, k = shocks.shape
-    depth = len(paths) - n_periods
-    for t in range(n_periods):
-        for unit in range(n_units):
-            latent = shocks[t, unit]
-            for position in range(len(lags)):
-                before = paths[depth + t - lags[position], unit]
-                for j in range(k):
-                    if before[j] > 0.0:
-                        add_scaled(latent, before[j], effects[position, j], k)
-            for j in range(k):
-                if drawn[t, unit, j]:
-                    paths[depth + t, unit, j] = 1.0 if latent[j] > 0.0 else 0.0
+class Stretch(NamedTuple):
+    """Some periods of some paths, as ``(period, path, unit, outcome)``."""
+
+    periods: slice
+    paths: slice
+    values: Array
+    latent: Array
+    errors: Array
 
 
-def probability(index: Array) -> Array:
-    return np.clip(ndtr(index), _MARGIN, 1 - _MARGIN)
+class _State(NamedTuple):
+    """What paths carry from one period to the next."""
+
+    recent: Array  # (period, path, unit, outcome)
+    counts: Array  # (2, half-life, path, unit, outcome): presences and periods
 
 
-def linear_index(
-    model: Parameters, timeline: Timeline, rows: Array, fill: dict[str, Array], cross_lags: bool
-) -> tuple[Array, Array]:
-    """Return the index for ``rows``, with gaps filled, and where no gap had to be filled."""
-    padded, where = timeline.padded(model.depth)
-    periods = where[rows]
-    covariates = padded.covariates[periods]
-    index = model.offset(fill_missing(covariates, fill["covariates"]))
-    complete = np.ones(index.shape, dtype=bool)
-    complete &= ~(np.isnan(covariates) & (model.covariate_coef != 0)).any(axis=-1)
-    for lag, effect in zip(model.lags, model.ar_coef, strict=True):
-        lagged = padded.values[periods - lag]
-        index += fill_missing(lagged, fill["values"]) @ effect.T
-        missing = np.isnan(lagged)
-        if cross_lags:
-            missing = (missing & ~fill["never_seen"]).any(axis=-1, keepdims=True)
-        complete &= ~missing
-    return index, complete
+def forecast(
+    predictor: Predictor, timeline: Timeline, rows: Array, n_paths: int | None, seed: int
+) -> Array:
+    """Return the probabilities of the last ``rows``: beyond the first, averaged over paths."""
+    n_series = timeline.values[0].size
+    if n_paths is None:
+        n_paths = int(np.clip(_DEFAULT_CELLS // n_series, _FEWEST_PATHS, _MOST_PATHS))
+    n_paths = check_integer("n_paths", n_paths, 1)
+    if len(rows) == 1 or not predictor.reach:
+        return probability(predictor.linear_index(timeline, rows))
+    check_cells(n_paths=n_paths, horizon=len(rows))
+    result = np.zeros((len(rows), *timeline.values.shape[1:]))
+    for stretch in future_paths(predictor, timeline, len(rows), n_paths, seed):
+        result[stretch.periods] += probability(stretch.latent - stretch.errors).sum(axis=1)
+    result /= n_paths
+    result[:1] = probability(predictor.linear_index(timeline, rows[:1]))
+    return result
+
+
+def simulate(
+    predictor: Predictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
+) -> Array:
+    """Return paths over the last periods, as ``(path, period, unit, outcome)``."""
+    paths = np.empty((n_paths, horizon, *timeline.values.shape[1:]))
+    for stretch in future_paths(predictor, timeline, horizon, n_paths, seed):
+        paths[stretch.paths, stretch.periods] = stretch.values.swapaxes(0, 1)
+    return paths
 
 
 def future_paths(
-    model: Parameters, timeline: Timeline, horizon: int, fill: dict[str, Array], n: int, seed: int
-) -> Iterator[tuple[Array, Array]]:
-    """Yield batches of ``n`` paths over the last periods, with their indices.
+    predictor: Predictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
+) -> Iterator[Stretch]:
+    """Yield the paths over the last periods piece by piece. A longer horizon extends them."""
+    factor = predictor.parameters.error_factor()
+    start = len(timeline.first) - horizon
+    past = predictor.past(timeline, start)
+    before = slice(past.where[start] - predictor.reach, past.where[start])
+    expected = past.expected[before, None]
+    gap = past.gap[before, None]
+    known = past.counts.in_periods(past.where[start:])
+    counts = np.stack([known.presences, known.periods])
+    covariates = fill_missing(timeline.covariates[start:], predictor.means.covariates)
+    offset = predictor.parameters.offset(covariates)[:, None]
+    grid = timeline.values.shape[1:]
+    batch_size = max(1, _SERIES_AT_ONCE // timeline.values[0].size)
+    for batch, first_path in enumerate(range(0, n_paths, batch_size)):
+        size = min(batch_size, n_paths - first_path)
+        state = _State(np.repeat(expected, size, axis=1), np.repeat(counts, size, axis=2))
+        if gap.any():
+            rng = np.random.default_rng([seed, batch, 1])
+            _draw_gaps(state, gap, _errors(rng, state.recent.shape, factor), predictor)
+        rng = np.random.default_rng([seed, batch])
+        length = max(1, _CELLS_AT_ONCE // (size * grid[0] * grid[1]))
+        for first in range(0, horizon, length):
+            periods = slice(first, min(first + length, horizon))
+            errors = _errors(rng, (periods.stop - first, size, *grid), factor)
+            latent = errors + offset[periods]
+            values = np.concatenate([state.recent, np.empty(errors.shape)])
+            everywhere = np.ones(errors.shape, dtype=bool)
+            never = np.zeros(len(errors), dtype=bool)
+            _advance(predictor, values, latent, everywhere, never, state.counts)
+            state.recent[:] = values[len(errors) :]
+            paths = slice(first_path, first_path + size)
+            yield Stretch(periods, paths, values[predictor.reach :], latent, errors)
 
-    Both have axes (period, path, unit, outcome). A longer horizon extends the same paths.
-    """
-    padded, _ = timeline.padded(model.depth)
-    recent = fill_missing(padded.values[-horizon - model.depth :], fill["values"])
-    offset = model.offset(fill_missing(padded.covariates[-horizon:], fill["covariates"]))
-    n_units, k = recent.shape[1:]
-    size = max(1, _CELLS_AT_ONCE // (n_units * k))
-    for batch, start in enumerate(range(0, n, size)):
-        count = min(size, n - start)
-        errors = model.errors(np.random.default_rng([seed, batch]), (horizon, count * n_units))
-        paths, latent = np.tile(recent, (1, count, 1)), errors + np.tile(offset, (1, count, 1))
-        model.run(paths, latent, np.ones(latent.shape, dtype=bool))
-        shape = (horizon, count, n_units, k)
-        yield paths[model.depth :].reshape(shape), (latent - errors).reshape(shape)
+
+def redrawn(
+    predictor: Predictor, timeline: Timeline, drawn: Array, rng: np.random.Generator
+) -> Timeline:
+    """Return the timeline with new values in the cells ``drawn``; its gaps stay gaps."""
+    reach = predictor.reach
+    padded, where = timeline.padded(reach)
+    values = padded.values[:, None].copy()
+    mask = np.zeros(values.shape, dtype=bool)
+    mask[where, 0] = drawn
+    covariates = fill_missing(padded.covariates[reach:], predictor.means.covariates)
+    offset = predictor.parameters.offset(covariates)[:, None]
+    latent = offset + _errors(rng, offset.shape, predictor.parameters.error_factor())
+    counts = np.zeros((2, len(predictor.settings.half_lives), *values.shape[1:]))
+    _advance(predictor, values, latent, mask[reach:], padded.first[reach:], counts)
+    new = values[where, 0]
+    return timeline._replace(
+        values=np.where(np.isnan(timeline.values), np.nan, new),
+        targets=np.where(drawn & ~np.isnan(timeline.targets), new, timeline.targets),
+    )
 
 
-def bootstrap_draw(
-    model: Parameters, training: Timeline, drawn: Array, spec: dict[str, Any], seed: list[int]
-) -> Array:
-    """Redraw the ``drawn`` cells from the model, refit, and return all estimates in one vector.
+def _errors(rng: np.random.Generator, shape: tuple[int, ...], factor: Array) -> Array:
+    draws = rng.standard_normal(shape).reshape(-1, len(factor))
+    return np.asarray(draws @ factor.T).reshape(shape)
 
-    Covariates, initial periods and gaps stay as observed.
-    """
-    padded, where = training.padded(model.depth)
-    paths = padded.values.copy()
-    mask = np.zeros(paths.shape, dtype=bool)
-    mask[where] = drawn
-    offset = model.offset(np.nan_to_num(padded.covariates[model.depth :]))
-    shocks = offset + model.errors(np.random.default_rng(seed), offset.shape[:2])
-    model.run(paths, shocks, mask[model.depth :])
-    values = np.where(np.isnan(training.values), np.nan, paths[where])
-    targets = np.where(drawn, paths[where], training.targets)
-    design = build_design(training._replace(values=values, targets=targets), spec, merge=True)
-    fit = estimate(design, spec, SERIAL)
-    coef = np.where(fit.kept, design.to_natural(fit.coef), np.nan)
-    corr = fit.pairwise if spec["method"] == "two_step" else fit.correlation
-    return np.append(coef, np.where(fit.estimated, corr, np.nan)[np.tril_indices(len(corr), -1)])
+
+def _draw_gaps(state: _State, gap: Array, errors: Array, predictor: Predictor) -> None:
+    """Draw the missing recent values from their forecasts; the last joins the shares."""
+    state.recent[:] = np.where(gap, ndtri(state.recent) + errors > 0, state.recent)
+    decay = decay_rates(predictor.settings.half_lives)[:, None, None, None]
+    for counts, added in zip(state.counts, (state.recent[-1], 1.0), strict=True):
+        counts[:] = np.where(gap[-1], decay * counts + added, counts)
+
+
+def _advance(
+    predictor: Predictor, values: Array, latent: Array, drawn: Array, first: Array, counts: Array
+) -> None:
+    model = predictor.parameters
+    lags = np.array(predictor.settings.lags, dtype=np.int64)
+    decay = decay_rates(predictor.settings.half_lives)
+    effects = model.ar_coef.transpose(0, 2, 1)
+    _run(values, latent, drawn, first, counts, lags, effects, decay, model.smoothed_coef.T)
+
+
+@helper
+def _add_shares(latent: Array, presences: Array, periods: Array, coef: Array, work: Array) -> None:
+    """Add one half-life's term for all units of a path. The formula is in :mod:`.shares`."""
+    n_units, k = latent.shape
+    overall, share, regressor = work[0], work[1], work[2]
+    fill(overall, 0.5, k)
+    fill(share, 1.0, k)
+    for unit in range(n_units):
+        add_scaled(overall, 1.0, presences[unit], k)
+        add_scaled(share, 1.0, periods[unit], k)
+    for j in range(k):
+        overall[j] /= share[j]
+    for unit in range(n_units):
+        for j in range(k):
+            value = presences[unit, j] + PRIOR_PERIODS * overall[j]
+            value /= periods[unit, j] + PRIOR_PERIODS
+            share[j] = log(min(max(value, SHARE_MARGIN), 1.0 - SHARE_MARGIN))
+        quantile_from_log(share, regressor, k)
+        for j in range(k):
+            latent[unit, j] += coef[j] * regressor[j]
+
+
+@kernel
+def _run(
+    values: Array,
+    latent: Array,
+    drawn: Array,
+    first: Array,
+    counts: Array,
+    lags: Array,
+    effects: Array,
+    decay: Array,
+    smoothed: Array,
+) -> None:
+    """Add the past's effect to ``latent``, set the ``drawn`` values, and carry ``counts`` along."""
+    n_periods, n_paths, n_units, k = latent.shape
+    reach = len(values) - n_periods
+    presences = counts[0]
+    periods = counts[1]
+    work = np.empty((3, k))
+    for t in range(n_periods):
+        if first[t]:
+            fill(counts.ravel(), 0.0, counts.size)
+        for path in range(n_paths):
+            for h in range(len(decay)):
+                _add_shares(
+                    latent[t, path], presences[h, path], periods[h, path], smoothed[h], work
+                )
+            for unit in range(n_units):
+                index = latent[t, path, unit]
+                now = values[reach + t, path, unit]
+                for position in range(len(lags)):
+                    before = values[reach + t - lags[position], path, unit]
+                    for j in range(k):
+                        if before[j] > 0.0:
+                            add_scaled(index, before[j], effects[position, j], k)
+                for j in range(k):
+                    if drawn[t, path, unit, j]:
+                        now[j] = 1.0 if index[j] > 0.0 else 0.0
+                for h in range(len(decay)):
+                    present = presences[h, path, unit]
+                    observed = periods[h, path, unit]
+                    for j in range(k):
+                        if now[j] == now[j]:
+                            present[j] = decay[h] * present[j] + now[j]
+                            observed[j] = decay[h] * observed[j] + 1.0

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._core.protocol import Fitted
 from .._core.summary import check_level
+from .._probit.names import outcome_labels, outcome_names
 from .._probit.pairwise import LARGEST_CORRELATION
-from .._probit.report import outcome_labels, outcome_names
 from .._support.typing import Array
 from ._canvas import titled
 from ._heatmap import Matrix, cross, dot, heatmap

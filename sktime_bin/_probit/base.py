@@ -1,0 +1,157 @@
+"""How the probit meets the shared base class, and its likelihood."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.model import PanelModel
+from .._core.state import State
+from .._panel.labels import Labelled
+from .._panel.layout import Layout
+from .._panel.query import Query
+from .._panel.timeline import Timeline
+from .._support.typing import Array
+from . import estimates, fitting, simulation
+from .parameters import Parameters
+from .patterns import Patterns, check_binary
+from .prediction import Means, Predictor, probability
+from .settings import Settings
+from .state import fitted_state
+from .trained import Trained
+from .units import open_layout
+
+_COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")
+
+
+class ProbitBase(PanelModel):
+    """Everything of the estimator but its options and public methods."""
+
+    pairwise_correlation_: Array
+    n_obs_: int
+    _detail_: dict[str, Any]
+
+    _shares_units = True
+
+    @property
+    def log_likelihood_(self) -> float:
+        if not getattr(self, "_n_train_", 0):
+            raise AttributeError("log_likelihood_ exists only after fit.")
+        if "log_likelihood" not in self._detail_:
+            self._detail_["log_likelihood"] = self._training_log_likelihood()
+        return float(self._detail_["log_likelihood"])
+
+    @property
+    def aic_(self) -> float:
+        return -2 * self.log_likelihood_ + 2 * self._detail_["n_parameters"]
+
+    @property
+    def bic_(self) -> float:
+        deviance = -2 * self.log_likelihood_
+        return deviance + float(np.log(self.n_obs_)) * self._detail_["n_parameters"]
+
+    def __dir__(self) -> list[str]:
+        """List the likelihood only once it is known, since a notebook reads all that is listed."""
+        known = "log_likelihood" in vars(self).get("_detail_", ())
+        names = [name for name in object.__dir__(self) if known or name not in _COMPUTED_WHEN_READ]
+        return [name for name in names if hasattr(self, name)]
+
+    # What the base class asks for.
+
+    def _fit(self, timeline: Timeline, layout: Layout) -> State:
+        return fitted_state(timeline, layout, Settings.of(self), self._workers())
+
+    def _predict(self, query: Query) -> Array:
+        return probability(self._index(query))
+
+    def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
+        predictor = self._predictor(query.layout)
+        return simulation.simulate(predictor, query.timeline, len(query.rows), n_paths, seed)
+
+    def _log_density(self, query: Query) -> Array:
+        """Share each row's log probability equally among its observed outcomes."""
+        seen = ~np.isnan(query.timeline.targets[query.rows])
+        count = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
+        return np.where(seen, self._row_log_density(query, seen) / count, np.nan)
+
+    def _fitted_cells(self) -> Array:
+        training = self._reader().training("information_criteria")
+        design = fitting.final_design(training, self._settings, self._parameters())
+        return design.cells(training.values.shape)[training.rows]
+
+    def _depth(self) -> int:
+        return self._settings.depth
+
+    def _memory(self) -> int | None:
+        return None if self._settings.half_lives else self._depth()
+
+    def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
+        check_binary(data, what)
+
+    def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout:
+        if self._history_ is not None and history != "fresh":
+            return self._layout
+        return open_layout(self._layout, X, y, fitted=self._history_ is not None)
+
+    def _future_layout(self, covariates: Any) -> Layout:
+        layout = self._layout
+        shape = np.shape(covariates)
+        if self._history_ is not None or len(shape) < 3:
+            return layout
+        return Layout.plain((shape[1], layout.grid[1]), layout.n_covariates, len(shape) == 4)
+
+    def _upgraded(self, state: State, version: int) -> State:
+        return estimates.from_format_1(state)
+
+    # The fitted state, as the objects that compute.
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(**self._spec_)
+
+    def _parameters(self) -> Parameters:
+        layout = self._layout
+        return Parameters.of(self, self._settings, layout.grid[1], layout.n_covariates)
+
+    def _predictor(self, layout: Layout) -> Predictor:
+        fill = self._fill_
+        means = Means.of(fill["values"], fill["covariates"], by_unit=layout == self._layout)
+        return Predictor(self._parameters(), self._settings, means)
+
+    def _patterns(self) -> Patterns:
+        return Patterns(self._parameters(), self._settings.n_points, self._workers())
+
+    def _trained(self, method: str) -> Trained:
+        training = self._reader().training(method)
+        settings = self._settings
+        parameters = self._parameters()
+        pairwise = np.asarray(self.pairwise_correlation_, dtype=float)
+        if pairwise.shape != parameters.correlation.shape or not np.abs(pairwise).max() <= 1:
+            raise ValueError(
+                f"pairwise_correlation_ must hold correlations in the shape "
+                f"{parameters.correlation.shape}, got shape {pairwise.shape}."
+            )
+        design = fitting.final_design(training, settings, parameters)
+        coef = design.to_standard(parameters.table(settings.cross_lags))
+        fit = estimates.Fit.restored(self._detail_, coef, parameters, pairwise)
+        return Trained(training, self._layout, settings, design, fit, parameters)
+
+    def _index(self, query: Query) -> Array:
+        return self._predictor(query.layout).linear_index(query.timeline, query.rows)
+
+    def _forecast(self, query: Query, n_paths: int | None) -> Array:
+        predictor = self._predictor(query.layout)
+        return simulation.forecast(predictor, query.timeline, query.rows, n_paths, self._seed())
+
+    def _row_log_density(self, query: Query, usable: Array) -> Array:
+        """Return the log probability of the usable targets, as ``(row, unit, 1)``."""
+        sign = np.nan_to_num(2 * query.timeline.targets[query.rows] - 1) * usable
+        log_p = self._patterns().log_probability(self._index(query), sign)
+        return np.where(sign.any(axis=-1), log_p.reshape(sign.shape[:2]), np.nan)[..., None]
+
+    def _training_log_likelihood(self) -> float:
+        training = self._reader().training("log_likelihood_")
+        settings = self._settings
+        parameters = self._parameters()
+        design = fitting.final_design(training, settings, parameters, merge=True)
+        index = design.linear_index(design.to_standard(parameters.table(settings.cross_lags)))
+        return float(self._patterns().log_probability(index.T, design.sign.T) @ design.weight)

@@ -1,0 +1,72 @@
+"""How many rows are worth one, when the units of a period share their luck.
+
+A good year for a species lifts it at every site. Counted as independent, those rows make the
+outcomes look more different than they are, and make any lag that marks the year look like an
+interaction. A design effect is the variance of scores summed by period, over what independent rows
+would give.
+"""
+
+import math
+
+import numpy as np
+
+from .._support.typing import Array
+from .blocks import Block, invert
+from .posterior import Penalty, Rows
+
+# The ratio is lowered by this many standard errors, so that independent rows give exactly 1.
+_STANDARD_ERRORS = 2.0
+_MOST_RUNS = 8
+
+
+def design_effect(
+    blocks: list[Block], period: Array, coef: Array, kept: Array, penalty: Penalty
+) -> float:
+    """Return the coefficients' design effect, in the metric of their posterior covariance.
+
+    ``period`` numbers the rows, in rising order.
+    """
+    starts = np.flatnonzero(np.diff(period, prepend=-1))
+    by_period = by_row = 0.0
+    for block in blocks:
+        own = block.outcomes
+        rows = Rows.at(block, coef[own])
+        covariance = invert(block.products(rows.curvature()), penalty.curvature[own], kept[own])
+        for equation, score in enumerate(rows.score()):
+            scores = block.regressors(equation) * score
+            totals = np.add.reduceat(scores, starts, axis=1)
+            by_period += float((covariance[equation] @ totals * totals).sum())
+            by_row += float((covariance[equation] @ scores * scores).sum())
+    # by_row is near the number of coefficients that the data decide.
+    return _lowered(by_period, by_row, len(starts) * by_row)
+
+
+def pair_design_effect(residual: Array, variance: Array, period: Array) -> float:
+    """Return the correlations' design effect, from how scores differ between runs of periods.
+
+    Runs, rather than single periods, bound the cost and catch slow changes too.
+    """
+    starts = np.flatnonzero(np.diff(period, prepend=-1))
+    n_runs = min(len(starts), _MOST_RUNS)
+    edges = np.append(starts[np.arange(n_runs) * len(starts) // n_runs], len(period))
+    off_diagonal = 1 - np.eye(len(residual))
+    information = np.maximum(variance @ variance.T, np.finfo(float).tiny)
+    score = residual @ residual.T
+    observed = 0.0
+    expected = np.zeros(score.shape)
+    for run in map(slice, edges[:-1], edges[1:]):
+        share = variance[:, run] @ variance[:, run].T / information
+        deviation = residual[:, run] @ residual[:, run].T - share * score
+        observed += float((deviation**2 * off_diagonal).sum())
+        expected += share * (1 - share) * information * off_diagonal
+    if not expected.sum() > 1:
+        return 1.0
+    n_pairs = expected.sum() ** 2 / (expected**2).sum() / 2
+    return _lowered(observed, float(expected.sum()), (n_runs - 1) * n_pairs)
+
+
+def _lowered(observed: float, expected: float, degrees_of_freedom: float) -> float:
+    """Return a ratio of variances less its margin of error, and at least 1."""
+    if not degrees_of_freedom > 0:
+        return 1.0
+    return max(1.0, observed / expected - _STANDARD_ERRORS * math.sqrt(2 / degrees_of_freedom))

@@ -1,0 +1,150 @@
+"""The parameters of  Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + B w_t + ε_t > 0}."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support.options import check_parameter
+from .._support.typing import Array
+from .settings import Settings
+
+_LEAST_EIGENVALUE = 1e-12
+
+
+class Parameters(NamedTuple):
+    """Shaped as the fitted attributes, whose names add an underscore."""
+
+    intercept: Array
+    ar_coef: Array
+    smoothed_coef: Array
+    covariate_coef: Array
+    correlation: Array
+    loadings: Array  # Without columns unless the correlations come from factors.
+
+    @classmethod
+    def from_table(
+        cls, coef: Array, correlation: Array, loadings: Array, settings: Settings
+    ) -> "Parameters":
+        """Name the parts of coefficients with a row for each equation."""
+        k = len(coef)
+        n_lags = len(settings.lags)
+        lags_end = 1 + n_lags * (k if settings.cross_lags else 1)
+        shares_end = lags_end + len(settings.half_lives)
+        lagged = coef[:, 1:lags_end]
+        if settings.cross_lags:
+            ar_coef = lagged.reshape(k, n_lags, k).transpose(1, 0, 2).copy()
+        else:
+            ar_coef = lagged.T[:, :, None] * np.eye(k) + 0.0  # The sum turns -0.0 into 0.0.
+        return cls(
+            intercept=coef[:, 0].copy(),
+            ar_coef=ar_coef,
+            smoothed_coef=coef[:, lags_end:shares_end].copy(),
+            covariate_coef=coef[:, shares_end:].copy(),
+            correlation=correlation,
+            loadings=loadings,
+        )
+
+    @classmethod
+    def of(cls, model: Any, settings: Settings, k: int, n_covariates: int) -> "Parameters":
+        """Read a model's attributes, which a user may have reassigned."""
+        shapes = {
+            "intercept": (k,),
+            "ar_coef": (len(settings.lags), k, k),
+            "smoothed_coef": (k, len(settings.half_lives)),
+            "covariate_coef": (k, n_covariates),
+            "correlation": (k, k),
+            "loadings": (k, settings.n_factors or 0),
+        }
+        parts = {name: np.asarray(getattr(model, f"{name}_"), dtype=float) for name in shapes}
+        for name, part in parts.items():
+            if part.shape != shapes[name] or not np.isfinite(part).all():
+                raise ValueError(
+                    f"{name}_ must be finite with shape {shapes[name]}, got shape {part.shape}. "
+                    "Build a model of another shape with from_params."
+                )
+        return cls(**parts)
+
+    def table(self, cross_lags: bool) -> Array:
+        """Invert :meth:`from_table`."""
+        n_lags, k, _ = self.ar_coef.shape
+        if cross_lags:
+            lagged = self.ar_coef.transpose(1, 0, 2).reshape(k, n_lags * k)
+        else:
+            lagged = self.ar_coef.diagonal(0, 1, 2).T
+        return np.column_stack([self.intercept, lagged, self.smoothed_coef, self.covariate_coef])
+
+    def attributes(self) -> dict[str, Array]:
+        return {f"{name}_": value for name, value in self._asdict().items()}
+
+    def offset(self, covariates: Array) -> Array:
+        """Return C + B w for covariates on the internal axes."""
+        effect = np.einsum("...id,id->...i", covariates, self.covariate_coef)
+        return np.asarray(self.intercept + effect)
+
+    def error_factor(self) -> Array:
+        """Return the Cholesky factor of the correlation matrix, which must be one."""
+        corr = self.correlation
+        if np.abs(corr - corr.T).max() > 1e-5 or np.abs(np.diag(corr) - 1).max() > 1e-5:
+            raise ValueError("correlation must be symmetric, with ones on its diagonal.")
+        try:
+            return np.linalg.cholesky(corr)
+        except np.linalg.LinAlgError:
+            raise ValueError("correlation must be positive definite.") from None
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether the loadings give the correlation matrix, which may have been reassigned."""
+        if not self.loadings.size or (self.loadings**2).sum(axis=1).max() >= 1:
+            return False
+        return bool(np.abs(factor_correlation(self.loadings) - self.correlation).max() < 1e-8)
+
+
+def factor_correlation(loadings: Array) -> Array:
+    """Return ΛΛ' with ones on the diagonal."""
+    corr = loadings @ loadings.T
+    np.fill_diagonal(corr, 1.0)
+    return np.asarray(corr)
+
+
+def known_parameters(
+    intercept: Any,
+    ar_coef: Any,
+    smoothed_coef: Any,
+    covariate_coef: Any,
+    correlation: Any,
+    loadings: Any,
+) -> Parameters:
+    """Check the values given to ``from_params``."""
+    k = np.size(intercept)
+    ar_coef = np.zeros((0, k, k)) if ar_coef is None else np.asarray(ar_coef, dtype=float)
+    if k == 1 or ar_coef.shape == (k, k):
+        ar_coef = ar_coef.reshape(-1, k, k)
+    if ar_coef.shape[1:] != (k, k):
+        raise ValueError(f"ar_coef must have shape (n_lags, {k}, {k}), got {ar_coef.shape}.")
+    loadings = _by_outcome("loadings", loadings, k)
+    if (loadings**2).sum(axis=1).max(initial=0) >= 1:
+        raise ValueError("The squared loadings of each outcome must sum to less than 1.")
+    if correlation is None:
+        correlation = factor_correlation(loadings)
+    found = Parameters(
+        intercept=check_parameter("intercept", intercept, (k,)),
+        ar_coef=check_parameter("ar_coef", ar_coef, ar_coef.shape),
+        smoothed_coef=_by_outcome("smoothed_coef", smoothed_coef, k),
+        covariate_coef=_by_outcome("covariate_coef", covariate_coef, k),
+        correlation=check_parameter("correlation", correlation, (k, k)),
+        loadings=loadings,
+    )
+    found.error_factor()
+    if np.linalg.eigvalsh(found.correlation)[0] <= _LEAST_EIGENVALUE:
+        raise ValueError("correlation must be positive definite.")
+    if loadings.size and not found.has_factors:
+        raise ValueError("correlation is not that of the loadings: give only one of the two.")
+    return found
+
+
+def _by_outcome(name: str, value: Any, k: int) -> Array:
+    """Return values as ``(outcome, count)``. For a single column the last axis may be left out."""
+    array = np.zeros((k, 0)) if value is None else np.asarray(value, dtype=float)
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if k == 1 else (-1, 1))
+    return check_parameter(name, array, (k, array.shape[-1]))

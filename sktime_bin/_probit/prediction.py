@@ -1,0 +1,212 @@
+"""One-step linear indices, in which a missing lag is uncertain.
+
+A missing value is 1 with the probability that was forecast for it. An outcome's own latest lag
+matters most, so its two cases are averaged exactly, shares included. The other missing lags add a
+normal term with their mean, variance and correlations. The index is then Φ⁻¹ of the result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._numerics.normal import LOG_SQRT_2PI
+from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._support.typing import Array
+from .parameters import Parameters
+from .settings import Settings
+from .shares import Counts
+
+# Probabilities stay this far inside (0, 1), so that every log loss is finite.
+MARGIN = 1e-15
+_MOST_DIRECTIONS = 8  # Of the correlations among missing lags.
+
+
+def probability(index: Array) -> Array:
+    return np.clip(ndtr(index), MARGIN, 1 - MARGIN)
+
+
+class Means(NamedTuple):
+    """What stands in for lags before a segment's start, and for missing covariates."""
+
+    values: Array  # Broadcasts to (unit, outcome).
+    covariates: Array
+    ever_seen: Array  # (outcome,)
+
+    @classmethod
+    def of(cls, values: Array, covariates: Array, by_unit: bool) -> "Means":
+        """Take each unit's own training means or, without them, the mean over units."""
+        pooled = observed_mean(values)
+        if not by_unit:
+            values = pooled
+            covariates = covariates.mean(axis=0)
+        return cls(fill_missing(values, np.nan_to_num(pooled)), covariates, ~np.isnan(pooled))
+
+    @classmethod
+    def pooled(cls, timeline: Timeline) -> "Means":
+        covariates = np.nan_to_num(observed_mean(timeline.covariates))
+        return cls.of(observed_mean(timeline.values), covariates, by_unit=False)
+
+
+class Past(NamedTuple):
+    """A timeline whose segments are padded, so that plain shifts give lags."""
+
+    where: Array  # The padded period of each original one.
+    first: Array
+    gap: Array  # (period, unit, outcome): missing values, but not the padding
+    expected: Array  # The values, with a forecast in each gap and means in the padding.
+    covariates: Array
+    counts: Counts
+
+
+class Predictor(NamedTuple):
+    parameters: Parameters
+    settings: Settings
+    means: Means
+
+    @property
+    def reach(self) -> int:
+        """How many periods back a missing value is treated as uncertain."""
+        return max(self.settings.depth, int(bool(self.settings.half_lives)))
+
+    def linear_index(self, timeline: Timeline, rows: Array) -> Array:
+        """Return Φ⁻¹ of the probabilities of the periods ``rows``."""
+        past = self.past(timeline, int(rows.max()))
+        periods = past.where[rows]
+        index = self._mean_index(past, periods)
+        row, unit = np.nonzero(self._follows_gap(past)[periods])
+        if len(row):
+            index[row, unit] = _Widening.of(self).linear_index(
+                past, periods[row], unit, index[row, unit]
+            )
+        return index
+
+    def filled(self, timeline: Timeline) -> Array:
+        """Return the values with a forecast in each gap."""
+        past = self.past(timeline, len(timeline.first))
+        return np.where(self.means.ever_seen, past.expected[past.where], np.nan)
+
+    def has_regressors(self, timeline: Timeline, rows: Array) -> Array:
+        """Mark the cells whose lags lie inside their segment and whose covariates are known."""
+        unknown = np.isnan(timeline.covariates[rows]) & (self.parameters.covariate_coef != 0)
+        inside = periods_since_start(timeline)[rows] >= self.settings.depth
+        return np.asarray(inside[:, None, None] & ~unknown.any(axis=-1))
+
+    def past(self, timeline: Timeline, end: int) -> Past:
+        """Pad a timeline up to period ``end``, and forecast the gaps before that period."""
+        padded, where = timeline.take(slice(end + 1)).padded(self.reach)
+        gap = np.zeros(padded.values.shape, dtype=bool)
+        gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
+        past = Past(
+            where=where,
+            first=padded.first,
+            gap=gap,
+            expected=fill_missing(padded.values, self.means.values),
+            covariates=fill_missing(padded.covariates, self.means.covariates),
+            counts=Counts.of(padded.values, padded.first, self.settings.half_lives),
+        )
+        if self.reach and gap.any():
+            self._forecast_gaps(past)
+        return past
+
+    def _forecast_gaps(self, past: Past) -> None:
+        """Work through runs of gaps in step: all their first periods, then all their second."""
+        follows_gap = self._follows_gap(past)
+        number = np.arange(len(follows_gap))[:, None]
+        run_length = number - np.maximum.accumulate(np.where(follows_gap, 0, number), axis=0)
+        period, unit = np.nonzero(past.gap.any(axis=-1) & ~past.first[:, None])
+        order = np.argsort(run_length[period, unit], kind="stable")
+        changes = np.flatnonzero(np.diff(run_length[period, unit][order])) + 1
+        widening = _Widening.of(self)
+        for wave in np.split(order, changes):
+            rows = period[wave], unit[wave]
+            index = widening.linear_index(past, *rows, self._mean_index(past, *rows))
+            past.expected[rows] = np.where(past.gap[rows], probability(index), past.expected[rows])
+
+    def _follows_gap(self, past: Past) -> Array:
+        """Mark the periods and units within reach of a gap."""
+        has_gap = past.gap.any(axis=-1)
+        if not has_gap.any():
+            return np.asarray(has_gap)
+        before: Array = np.cumsum(has_gap, axis=0) - has_gap
+        return np.asarray(before > before[np.maximum(np.arange(len(before)) - self.reach, 0)])
+
+    def _mean_index(self, past: Past, period: Array, unit: Array | None = None) -> Array:
+        """Return the index with each missing lag at its mean, for whole periods or single rows."""
+        model = self.parameters
+        units = slice(None) if unit is None else unit
+        index = model.offset(past.covariates[period, units])
+        for lag, effect in zip(self.settings.lags, model.ar_coef, strict=True):
+            index += past.expected[period - lag, units] @ effect.T
+        if self.settings.half_lives:
+            counts = past.counts
+            counts = counts.in_periods(period) if unit is None else counts.in_rows(period, unit)
+            index += counts.effect(model.smoothed_coef)
+        return index
+
+
+class _Widening(NamedTuple):
+    """Two missing values have the covariance φ(m_i) φ(m_j) R_ij, to first order in R."""
+
+    predictor: Predictor
+    own_lag: int  # The lag whose two cases are averaged.
+    own_effect: Array  # (outcome,)
+    other_effects: dict[int, Array]  # By lag, without ``own_effect``.
+    sizes: Array  # R - I ≈ Σ size · direction direction'
+    directions: Array
+
+    @classmethod
+    def of(cls, predictor: Predictor) -> "_Widening":
+        model = predictor.parameters
+        settings = predictor.settings
+        k = len(model.intercept)
+        own_lag = 1 if settings.half_lives else min(settings.lags)
+        effects = dict(zip(settings.lags, model.ar_coef, strict=True))
+        latest = effects.get(own_lag, np.zeros((k, k)))
+        effects[own_lag] = latest * (1 - np.eye(k))
+        sizes, vectors = np.linalg.eigh(model.correlation - np.eye(k))
+        largest = np.argsort(-np.abs(sizes))[:_MOST_DIRECTIONS]
+        largest = largest[sizes[largest] != 0]
+        return cls(predictor, own_lag, np.diag(latest), effects, sizes[largest], vectors.T[largest])
+
+    def linear_index(self, past: Past, period: Array, unit: Array, mean: Array) -> Array:
+        """Return the index of single rows, given that with every missing lag at its mean."""
+        variance = np.zeros(mean.shape)
+        for lag in self.other_effects:
+            added, covariance = self._moments(past, period - lag, unit, self.other_effects[lag])
+            variance += added
+            if lag == self.own_lag:
+                with_own = covariance
+        chance = past.expected[period - self.own_lag, unit]
+        own_gap = past.gap[period - self.own_lag, unit]
+        slope = with_own / np.maximum(chance * (1 - chance), MARGIN)
+        spread = np.sqrt(1 + np.maximum(variance - slope * with_own, 0))
+        cases = [mean + own_gap * (self.own_effect + slope) * (value - chance) for value in (0, 1)]
+        half_lives = self.predictor.settings.half_lives
+        if half_lives:
+            smoothed_coef = self.predictor.parameters.smoothed_coef
+            counts = past.counts.in_rows(period, unit)
+            skipped = counts.effect(smoothed_coef)
+            for value, case in enumerate(cases):
+                case += own_gap * (counts.after(value, half_lives).effect(smoothed_coef) - skipped)
+        mixed = (1 - chance) * ndtr(cases[0] / spread) + chance * ndtr(cases[1] / spread)
+        return np.where(own_gap, ndtri(np.clip(mixed, MARGIN, 1 - MARGIN)), mean / spread)
+
+    def _moments(
+        self, past: Past, period: Array, unit: Array, effect: Array
+    ) -> tuple[Array, Array]:
+        """Return the variance of one lag's effect, and its covariance with each own value."""
+        gap = past.gap[period, unit]
+        chance = np.clip(past.expected[period, unit], MARGIN, 1 - MARGIN)
+        density = gap * np.exp(-0.5 * ndtri(chance) ** 2 - LOG_SQRT_2PI)
+        alone = gap * chance * (1 - chance) - density**2 * (self.sizes @ self.directions**2)
+        along = (density * self.directions[:, None]) @ effect.T
+        variance = alone @ (effect**2).T + np.einsum("e,erk->rk", self.sizes, along**2)
+        covariance = density * np.einsum("ek,erk->rk", self.sizes[:, None] * self.directions, along)
+        return variance, covariance
+
+
+def periods_since_start(timeline: Timeline) -> Array:
+    """Count the periods before each in its own segment."""
+    number = np.arange(len(timeline.first))
+    return np.asarray(number - np.maximum.accumulate(np.where(timeline.first, number, 0)))

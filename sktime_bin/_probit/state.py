@@ -1,0 +1,82 @@
+"""The attributes of a fitted probit, and of one built from known values."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from .._core.state import State
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline
+from .._support.parallel import Workers
+from . import fitting, troubles
+from .design import Design
+from .equations import STATUS_NAMES
+from .estimates import Fit
+from .names import kind_names
+from .parameters import Parameters
+from .prediction import probability
+from .settings import Settings
+
+
+def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers: Workers) -> State:
+    """Fit, warn of any trouble, and return the attributes."""
+    settings.check_outcome_count(layout.grid[1])
+    timeline.require_periods(settings.depth)
+    design = fitting.first_design(timeline, settings)
+    troubles.check_rows(timeline, design, layout, settings)
+    design, fit = fitting.estimate(timeline, design, settings, workers)
+    troubles.warn_about(fit, layout, settings)
+    return {
+        **fit.parameters(design, settings).attributes(),
+        **_prior_attributes(design, fit, layout, settings),
+        "pairwise_correlation_": fit.pairwise,
+        "design_effect_": 1.0 if fit.prior is None else fit.prior.design_effect,
+        "status_": STATUS_NAMES[fit.status],
+        "converged_": fit.converged,
+        "n_iter_": fit.n_iter,
+        "n_obs_": int(design.weight.sum()),
+        "_spec_": asdict(settings),
+        "_detail_": fit.saved(),
+    }
+
+
+def known_state(parameters: Parameters, settings: Settings) -> State:
+    """Return the attributes of a model without data, whose lags start from Φ(intercept)."""
+    n_covariates = parameters.covariate_coef.shape[1]
+    n_smoothed = parameters.smoothed_coef.shape[1]
+    if n_smoothed != len(settings.half_lives):
+        raise ValueError(
+            f"half_lives names {len(settings.half_lives)} half-lives, but smoothed_coef has "
+            f"{n_smoothed} columns."
+        )
+    if parameters.loadings.shape[1] != (settings.n_factors or 0):
+        raise ValueError(
+            f"n_factors={settings.n_factors}, but loadings has {parameters.loadings.shape[1]} "
+            "columns."
+        )
+    means = {
+        "values": probability(parameters.intercept)[None],
+        "covariates": np.zeros((1, 1, n_covariates)),
+    }
+    return {
+        **parameters.attributes(),
+        "pairwise_correlation_": parameters.correlation.copy(),
+        "_spec_": asdict(settings),
+        "_fill_": means,
+    }
+
+
+def _prior_attributes(design: Design, fit: Fit, layout: Layout, settings: Settings) -> State:
+    """Give the prior in the data's units. The intercept's is at the covariates' means."""
+    if fit.prior is None or not settings.hierarchical:
+        return {"prior_mean_": {}, "prior_scale_": {}}
+    n_means = fit.prior.n_means
+    d = design.n_covariates
+    spread = np.ones(len(fit.prior.mean))
+    spread[n_means - d : n_means] = design.spread[0, design.spread.shape[1] - d :]
+    names = kind_names(layout, settings)
+    scale = np.sqrt(fit.prior.variance)
+    return {
+        "prior_mean_": dict(zip(names, (fit.prior.mean / spread).tolist(), strict=True)),
+        "prior_scale_": dict(zip(names, (scale / spread).tolist(), strict=True)),
+    }

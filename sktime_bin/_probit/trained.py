@@ -1,0 +1,170 @@
+"""What a fitted probit says about its training data: tables of parameters and their effects."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.summary import bootstrap_table, check_level, normal_table
+from .._numerics.normal import LOG_SQRT_2PI
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline
+from .._support.options import check_choice
+from .._support.parallel import Workers
+from .._support.typing import Array
+from . import bootstrap, inference, names
+from .design import Design
+from .equations import CONSTANT, NO_DATA, SEPARATED
+from .estimates import Fit
+from .parameters import Parameters
+from .settings import Settings
+
+_COVARIANCES = ("sandwich", "cluster_unit", "cluster_time")
+_PENALISED = "penalised: the equation is separated"
+_BINARY = 1e-9  # How far from 0 or 1 a dummy may be after standardising and back.
+
+
+class Trained(NamedTuple):
+    """A fit beside the unmerged design that it came from."""
+
+    timeline: Timeline
+    layout: Layout
+    settings: Settings
+    design: Design
+    fit: Fit
+    parameters: Parameters
+
+    def summary(self, covariance: str, level: float, adjust: Any, workers: Workers) -> pd.DataFrame:
+        check_choice("covariance", covariance, _COVARIANCES)
+        level = check_level(level)
+        _check_adjust(adjust)
+        clusters = None
+        if covariance != "sandwich":
+            what = covariance.removeprefix("cluster_")
+            cluster = self.design.unit if what == "unit" else self.design.period
+            clusters = inference.cluster_matrix(cluster, what)
+        errors = inference.standard_errors(self.design, self.fit, self.settings, clusters, workers)
+        std_error = self._stacked(*errors)
+        notes = self._notes()
+        notes[np.isnan(std_error) & (notes == "")] = "the likelihood is flat"
+        table = normal_table(self._index(), self._estimates(), std_error, notes, level)
+        if clusters is not None:
+            table = _with_student_tails(table, clusters.shape[0] - 1, level)
+        return self._adjusted(table, adjust)
+
+    def bootstrap(
+        self, n_resamples: int, level: float, adjust: Any, seed: int, workers: Workers
+    ) -> pd.DataFrame:
+        level = check_level(level)
+        _check_adjust(adjust)
+        draws = bootstrap.resample(
+            self.timeline, self.design, self.fit, self.settings, n_resamples, seed, workers
+        )
+        notes = self._notes()
+        draws[:, (notes != "") & (notes != _PENALISED)] = np.nan
+        table = bootstrap_table(self._index(), self._estimates(), draws, notes, level)
+        return self._adjusted(table, adjust)
+
+    def marginal_effects(self) -> pd.DataFrame:
+        """Average the change from 0 to 1 of a lag or dummy, and the derivative of the others."""
+        design = self.design
+        natural = self.parameters.table(self.settings.cross_lags)
+        lags = slice(1, natural.shape[1] - design.n_covariates - len(self.settings.half_lives))
+        effects = np.zeros(natural.shape)
+        for j, index in enumerate(design.linear_index(self.fit.coef)):
+            rows = design.sign[j] != 0 if design.sign[j].any() else slice(None)
+            index = index[rows]
+            x = design.columns[design.chosen[j]][:, rows]
+            x = x * design.spread[j, :, None] + design.centre[j, :, None]
+            binary = (np.abs(x * (1 - x)).max(axis=1) < _BINARY) & (np.ptp(x, axis=1) > 0.5)
+            binary[lags] = True
+            slope = natural[j, binary, None]
+            absent = index - x[binary] * slope
+            effects[j] = natural[j] * np.mean(np.exp(-0.5 * index**2 - LOG_SQRT_2PI))
+            effects[j, binary] = (special.ndtr(absent + slope) - special.ndtr(absent)).mean(axis=1)
+        nothing = np.empty(0)
+        table = Parameters.from_table(effects, nothing, nothing, self.settings).table(True)
+        every_lag = replace(self.settings, cross_lags=True)
+        columns = names.equation_names(self.layout, every_lag)[0]
+        return pd.DataFrame(table[:, 1:], names.outcome_labels(self.layout), columns[1:])
+
+    @property
+    def _pairs(self) -> tuple[Array, ...]:
+        return bootstrap.reported_pairs(len(self.fit.coef), self.settings)
+
+    def _stacked(self, by_coefficient: Array, by_pair: Array) -> Array:
+        """Put values in the order of the table: coefficients, then correlations."""
+        return np.append(by_coefficient, by_pair[self._pairs])
+
+    def _estimates(self) -> Array:
+        natural = self.parameters.table(self.settings.cross_lags)
+        return self._stacked(natural, self.fit.reported_correlation(self.settings))
+
+    def _index(self) -> pd.Index:
+        layout = self.layout
+        labels = names.outcome_labels(layout)
+        sources = names.outcome_names(layout)
+        equations = zip(labels, names.equation_names(layout, self.settings), strict=True)
+        rows = [(label, name) for label, own in equations for name in own]
+        rows += [(labels[i], f"corr[{sources[j]}]") for i, j in zip(*self._pairs, strict=True)]
+        level = (layout.dims[-1] if names.has_outcome_axis(layout) else None) or "outcome"
+        return pd.MultiIndex.from_tuples(rows, names=[level, "parameter"])
+
+    def _notes(self) -> Array:
+        fit = self.fit
+        notes = np.full(fit.coef.shape, "", dtype=object)
+        notes[fit.status == SEPARATED] = _PENALISED
+        notes[~fit.kept] = "dropped: constant or aliased regressor"
+        notes[(fit.status == CONSTANT) & ~fit.shrunken] = "the outcome is constant"
+        notes[(fit.status == NO_DATA) & ~fit.shrunken] = "the outcome has no complete row"
+        pairs = np.full(fit.correlation.shape, "", dtype=object)
+        pairs[inference.too_rare_pairs(self.design, self.settings)] = (
+            f"an outcome has fewer than {inference.FEWEST_FOR_A_CORRELATION} presences or absences"
+        )
+        pairs[~inference.interior_pairs(fit, self.settings)] = "on the boundary"
+        pairs[~fit.estimated] = "fixed at 0: the pair has no variation in common rows"
+        return self._stacked(notes, pairs)
+
+    def _adjusted(self, table: pd.DataFrame, adjust: str | None) -> pd.DataFrame:
+        """Add Benjamini and Hochberg's p-values, for each family of parameters by itself.
+
+        Own lags are nearly always real, and in one family they would let false interactions in.
+        """
+        if adjust is None:
+            return table
+        from scipy.stats import false_discovery_control  # Slow to import.
+
+        k = len(self.fit.coef)
+        family = Parameters(
+            intercept=np.zeros(k),
+            ar_coef=np.broadcast_to(1 + np.eye(k), self.parameters.ar_coef.shape),
+            smoothed_coef=np.full(self.parameters.smoothed_coef.shape, 2),
+            covariate_coef=np.full(self.parameters.covariate_coef.shape, 3),
+            correlation=np.full((k, k), 4),
+            loadings=np.empty(0),
+        )
+        families = self._stacked(family.table(self.settings.cross_lags), family.correlation)
+        p_value = table["p_value"].to_numpy()
+        adjusted = np.full(len(table), np.nan)
+        for number in np.unique(families):
+            members = (families == number) & ~np.isnan(p_value)
+            adjusted[members] = false_discovery_control(p_value[members])
+        table.insert(list(table.columns).index("upper") + 1, "p_adjusted", adjusted)
+        return table
+
+
+def _check_adjust(adjust: Any) -> None:
+    if adjust is not None:
+        check_choice("adjust", adjust, ("fdr",))
+
+
+def _with_student_tails(table: pd.DataFrame, degrees: int, level: float) -> pd.DataFrame:
+    """Allow for a variance that was estimated from few clusters."""
+    margin = special.stdtrit(degrees, 0.5 + level / 2) * table["std_error"]
+    return table.assign(
+        p_value=2 * special.stdtr(degrees, -table["z"].abs()),
+        lower=table["estimate"] - margin,
+        upper=table["estimate"] + margin,
+    )

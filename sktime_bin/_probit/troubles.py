@@ -1,0 +1,122 @@
+"""Telling the user what a fit left out, and which outcomes gave trouble."""
+
+import numpy as np
+
+from .._core.gaps import warn_lost_targets
+from .._core.model import warn_aliased
+from .._panel.labels import name_some
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline
+from .._support.warn import warn
+from ..exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
+from .design import Design
+from .equations import CONSTANT, NO_DATA, SEPARATED
+from .estimates import Fit
+from .inference import interior_pairs
+from .names import equation_names, outcome_names
+from .pairwise import LARGEST_CORRELATION
+from .prediction import periods_since_start
+from .settings import Settings
+
+_MOST_NAMED = 200
+_FEWEST_ROWS = 10  # With fewer rows than coefficients, this many still get a shrunken fit.
+_FALLBACKS = {
+    CONSTANT: "always or never present, and given a constant probability",
+    NO_DATA: "without a complete row, and given a probability of 1/2",
+    SEPARATED: "separated, and shrunken towards each other",
+}
+
+
+def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Settings) -> None:
+    """Refuse too few rows, and warn if missing regressors cost many."""
+    n_rows = int(design.weight.sum())
+    c = design.chosen.shape[1]
+    has_lags = periods_since_start(timeline) >= settings.depth
+    n_observed = int((~np.isnan(timeline.targets)).sum(axis=(1, 2)) @ has_lags)
+    if not settings.lags and design.n_covariates:
+        n_observed -= int((~np.isnan(timeline.targets[timeline.first])).sum())
+    n_lost = n_observed - int(np.abs(design.sign).sum(axis=0) @ design.weight)
+    at_fault = _with_gaps(timeline, layout, settings) if n_lost > 0 else []
+    way_out = "Fill in or leave out a covariate with gaps."
+    if settings.missing_lags == "drop" and set(at_fault) & set(outcome_names(layout)):
+        way_out = "missing_lags='fill' keeps the rows whose lags are missing."
+    if n_rows < min(2 * c, _FEWEST_ROWS):
+        cause = f" The gaps are in {name_some(at_fault)}. {way_out}" if at_fault else ""
+        raise ValueError(f"Too few periods: {n_rows} complete rows for {c} coefficients.{cause}")
+    warn_lost_targets(n_lost, n_observed, at_fault, way_out)
+
+
+def _with_gaps(timeline: Timeline, layout: Layout, settings: Settings) -> list[str]:
+    """Name the regressors that have gaps, worst first."""
+    names = [*outcome_names(layout), *map(str, layout.covariate_names)]
+    drops_lags = bool(settings.lags) and settings.missing_lags == "drop"
+    missing = np.append(
+        np.isnan(timeline.values[:-1]).mean(axis=(0, 1)) * drops_lags,
+        np.isnan(timeline.covariates[timeline.rows]).mean(axis=(0, 1, 2)),
+    )
+    return [names[i] for i in np.argsort(-missing, kind="stable") if 0 < missing[i] < 1]
+
+
+def warn_about(fit: Fit, layout: Layout, settings: Settings) -> None:
+    """Name all troubled outcomes in one warning; covariates and convergence get their own."""
+    troubles = _outcome_troubles(fit, layout, settings)
+    troubles += _dropped_regressors(fit, layout, settings)
+    at_limit = _pairs_at_limit(fit, layout) if settings.is_pairwise else []
+    category = SeparationWarning if troubles or at_limit else CorrelationWarning
+    troubles += at_limit
+    change = np.abs(fit.correlation - fit.pairwise).max()
+    if settings.is_pairwise and change > 0:
+        cause = "reach the limit" if at_limit else "are not positive definite"
+        troubles.append(
+            f"The pairwise correlations {cause}, so correlation_ shrinks those of which little is "
+            f"known, by up to {change:.2g}. n_factors=3 fits a few common factors instead."
+        )
+    elif fit.estimated.any() and not interior_pairs(fit, settings).any() and not troubles:
+        troubles.append(
+            "The likelihood is highest at a singular correlation matrix. method='two_step' with "
+            "n_factors=3 fits a few common factors instead."
+        )
+    if troubles:
+        warn(" ".join(troubles), category)
+    if not fit.converged:
+        message = f"The fit did not converge in max_iter={settings.max_iter} iterations."
+        warn(message, ConvergenceWarning)
+
+
+def _outcome_troubles(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
+    if settings.hierarchical or not np.isin(fit.status, list(_FALLBACKS)).any():
+        return []
+    names = outcome_names(layout)
+    troubles = []
+    for code, text in _FALLBACKS.items():
+        if hit := [names[j] for j in np.flatnonzero(fit.status == code)]:
+            named = name_some(hit, _MOST_NAMED)
+            troubles.append(f"{len(hit)} of {len(names)} outcomes {text}: {named}.")
+    advice = "hierarchical=True lets every outcome borrow from the others"
+    if not settings.half_lives:
+        advice += ", and half_lives=(2, 20) usually forecasts better than lags alone"
+    return [*troubles, f"{advice}."]
+
+
+def _dropped_regressors(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
+    """Warn of dropped covariates, and describe dropped lags."""
+    dropped = np.argwhere(~fit.kept & fit.kept.any(axis=1, keepdims=True))
+    if not len(dropped):
+        return []
+    names = equation_names(layout, settings)
+    first_covariate = fit.kept.shape[1] - layout.n_covariates
+    warn_aliased(list(dict.fromkeys(names[j][c] for j, c in dropped if c >= first_covariate)))
+    lags = list(dict.fromkeys(names[j][c] for j, c in dropped if c < first_covariate))
+    return [f"Lags dropped as constant or duplicated: {name_some(lags, _MOST_NAMED)}."] * bool(lags)
+
+
+def _pairs_at_limit(fit: Fit, layout: Layout) -> list[str]:
+    extreme = np.argwhere(np.tril(np.abs(fit.pairwise) == LARGEST_CORRELATION, -1))
+    if not len(extreme):
+        return []
+    names = outcome_names(layout)
+    pairs = [f"{names[j]} & {names[i]}" for i, j in extreme]
+    return [
+        f"Pairs whose correlation reached the limit of ±{LARGEST_CORRELATION}, as when "
+        f"outcomes coincide or never meet: {name_some(pairs)}."
+    ]
