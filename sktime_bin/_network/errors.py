@@ -4,8 +4,6 @@ Weights and indices are measured from the lower limit. A residual's ``side`` is 
 was at the lower limit, so that the error is at most the residual, and 1 at the upper limit.
 """
 
-import math
-
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
@@ -24,9 +22,8 @@ class GaussianErrors:
 
     centre = 0.0
 
-    def __init__(self, scale: float | Array, width: float) -> None:
+    def __init__(self, scale: float | Array) -> None:
         self.scale = scale
-        self.width = width
 
     def mean_excess(self, index: Array) -> Array:
         """Return the mean of max(0, index + error)."""
@@ -39,10 +36,10 @@ class GaussianErrors:
     def quantiles(self, levels: Array) -> Array:
         return np.asarray(self.scale * ndtri(levels))
 
-    def log_density(self, index: Array, y: Array) -> Array:
-        z = (y - index) / self.scale
+    def log_density(self, error: Array, side: Array) -> Array:
+        z = error / self.scale
         inside = -0.5 * z * z - LOG_SQRT_2PI - np.log(self.scale)
-        return np.where((y == 0) | (y == self.width), log_ndtr(np.where(y == 0, z, -z)), inside)
+        return np.where(side == 0, inside, log_ndtr(-side * z))
 
     def completed(self, residual: Array, side: Array, uniform: Array) -> Array:
         """Return the training errors, drawing those that were censored or missing."""
@@ -59,26 +56,36 @@ class EmpiricalErrors:
 
     A censored row's mass passes to the residuals beyond it. Mass with nowhere to go stays at the
     outermost bound. A quantile fit has an error of 0 at its ``anchor`` level.
+
+    With ``row_weights``, few rows may count, so quantiles move outwards to where a new error falls
+    below them with the stated probability.
     """
 
     def __init__(
-        self, residual: Array, side: Array, width: float, anchor: float | None, typical: float
+        self,
+        residual: Array,
+        side: Array,
+        anchor: float | None,
+        typical: float,
+        row_weights: Array | None = None,
     ) -> None:
-        self.width = width
         self.anchor = anchor
         seen = ~np.isnan(residual)
         values = residual[seen] if seen.any() else np.zeros(1)
         sides = side[seen] if seen.any() else np.array([-1])
+        weights = row_weights[seen] if row_weights is not None and seen.any() else np.ones(len(values))
+        self.count = weights.sum() ** 2 / (weights @ weights)  # The effective number of rows.
+        self.outwards = 0.0 if row_weights is None else 1 / self.count
         order = np.lexsort((sides, values))
         self.atoms = values[order]
         self.sides = sides[order]
-        self.cdf = _turnbull(self.sides) if sides.max() > 0 else _kaplan_meier(self.sides)
+        self.cdf = (_turnbull if sides.max() > 0 else _kaplan_meier)(self.sides, weights[order])
         self.mass = np.diff(self.cdf, prepend=0.0)
         self.centre = float(self.mass @ self.atoms)
         size = np.abs(self.atoms).mean()
         self.size = size if size > 1e-12 * typical else typical
         self.rounding = 1e-9 * size
-        self.surprise = _SURPRISE_ROWS / (len(values) + _SURPRISE_ROWS)
+        self.surprise = _SURPRISE_ROWS / (self.count + _SURPRISE_ROWS)
 
     def _above(self, index: Array, weights: Array) -> Array:
         """Sum ``weights`` over the atoms that give a positive weight."""
@@ -98,18 +105,19 @@ class EmpiricalErrors:
         return np.asarray((1 - self.surprise) * counted + self.surprise * wide)
 
     def quantiles(self, levels: Array) -> Array:
-        found = self.atoms[np.searchsorted(self.cdf, levels - 1e-12)]
+        moved = np.minimum(levels + self.outwards * (levels - 0.5), 1.0)
+        found = self.atoms[np.searchsorted(self.cdf, moved - 1e-12)]
         if self.anchor is None:
             return found
         side = np.sign(levels - self.anchor)
         return np.asarray(side * np.maximum(side * found, 0.0))
 
-    def log_density(self, index: Array, y: Array) -> Array:
+    def log_density(self, error: Array, side: Array) -> Array:
         """Smooth the atoms with Laplace kernels, and mix in one wide kernel for surprises."""
-        log_pdf, log_cdf = self._smoothed(y - index, 1)
-        result = np.where(y == 0, log_cdf, log_pdf)
-        if self.width < math.inf:
-            result = np.where(y == self.width, self._smoothed(index - y, -1)[1], result)
+        log_pdf, log_cdf = self._smoothed(error, 1)
+        result = np.where(side < 0, log_cdf, log_pdf)
+        if (side > 0).any():
+            result = np.where(side > 0, self._smoothed(-error, -1)[1], result)
         return result
 
     def _smoothed(self, error: Array, direction: int) -> tuple[Array, Array]:
@@ -118,7 +126,7 @@ class EmpiricalErrors:
         mass = (1 - self.surprise) * self.mass[::direction]
         exact = sides == 0
         atoms = direction * self.atoms[::direction][exact]
-        bandwidth = _BANDWIDTH * self.size * max(1, len(atoms)) ** -0.2
+        bandwidth = _BANDWIDTH * self.size * max(1, self.count * exact.mean()) ** -0.2
         narrow = _laplace_mixture(error, atoms, mass[exact], bandwidth)
         wide = _laplace_mixture(
             error, np.zeros(1), np.array([self.surprise]), _SURPRISE_WIDTH * self.size
@@ -131,22 +139,22 @@ class EmpiricalErrors:
     def completed(self, residual: Array, side: Array, uniform: Array) -> Array:
         """Return the training errors, drawing those that were censored or missing."""
         levels = uniform * self.cdf[np.searchsorted(self.atoms, residual, side="right") - 1]
-        if self.width < math.inf:
+        if (side > 0).any():
             passed = np.append(0.0, self.cdf)[np.searchsorted(self.atoms, residual)]
             levels = np.where(side > 0, np.minimum(passed + uniform * (1 - passed), 1.0), levels)
         drawn = self.atoms[np.searchsorted(self.cdf, levels)]
         return np.where((side != 0) | np.isnan(residual), drawn, residual)
 
 
-def _kaplan_meier(sides: Array) -> Array:
+def _kaplan_meier(sides: Array, weights: Array) -> Array:
     """Return the distribution function at sorted residuals, some of which are upper bounds."""
-    survives = np.where(sides < 0, 1.0, 1 - 1 / np.arange(1, len(sides) + 1))
+    survives = np.where(sides < 0, 1.0, 1 - weights / np.cumsum(weights))
     return np.append(np.cumprod(survives[:0:-1])[::-1], 1.0)
 
 
-def _turnbull(sides: Array) -> Array:
+def _turnbull(sides: Array, weights: Array) -> Array:
     """Do the same with bounds on both sides, by sharing out their mass until it settles."""
-    n = len(sides)
+    at_most, exactly, at_least = (weights * (sides == side) / weights.sum() for side in (-1, 0, 1))
     support = sides == 0
     support[0] |= sides[0] < 0
     support[-1] |= sides[-1] > 0
@@ -156,9 +164,9 @@ def _turnbull(sides: Array) -> Array:
     for _ in range(_TURNBULL_STEPS):
         below = np.cumsum(mass)
         above = np.cumsum(mass[::-1])[::-1]
-        from_later = np.cumsum(((sides < 0) / np.where(below > 0, below, np.inf))[::-1])[::-1]
-        from_earlier = np.cumsum((sides > 0) / np.where(above > 0, above, np.inf))
-        shared = ((sides == 0) + mass * (from_later + from_earlier)) / n
+        from_later = np.cumsum((at_most / np.where(below > 0, below, np.inf))[::-1])[::-1]
+        from_earlier = np.cumsum(at_least / np.where(above > 0, above, np.inf))
+        shared = exactly + mass * (from_later + from_earlier)
         change = np.abs(shared - mass).sum()
         mass = shared
         if change < _TURNBULL_TOLERANCE:

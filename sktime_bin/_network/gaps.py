@@ -100,7 +100,9 @@ class Gaps:
         for period, index in zip(periods, self._walk(periods, self.missing[periods]), strict=False):
             edges = np.flatnonzero(self.missing[period])
             cells = network.edges[edges]
-            weights[period, cells] = network.clip(index[:, cells].T + shifts[edges]).mean(axis=1)
+            own = index[:, cells].T
+            errors = shifts[edges] * laws.stretch(own - network.lower, edges)
+            weights[period, cells] = network.clip(own + errors).mean(axis=1)
         return network.spread(weights[:, network.edges], axis=1)
 
     def _walk(self, periods: Array, wanted: Array) -> Iterator[Array]:

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 from .._numerics.normal import LOG_SQRT_2PI
 from .._panel.timeline import observed_mean
 from .._support.typing import Array
+from .laws import censored_side
 from .methods import fit_edges, least_squares_targets, separate_periods
 from .regressors import linear_index
 from .settings import Settings
@@ -50,7 +51,7 @@ def standard_errors(
         tail = min(settings.quantile, 1 - settings.quantile)
         thin = tail * inside.sum(axis=1) < _FEWEST_INFORMATIVE_ROWS * kept.sum(axis=1)
     elif method == "mle":
-        side = (y == settings.width).astype(int) - (y == 0)
+        side = censored_side(y, settings.width)
         covariance = _tobit_covariance(z, side, used, residual, scale, kept, robust)
         back = np.pad(back, ((0, 0), (0, 1), (0, 1)))
         back[:, -1, -1] = 1.0

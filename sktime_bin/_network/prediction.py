@@ -13,6 +13,7 @@ from .._support.typing import Array
 from .errors import Errors
 from .fitted import FittedNetwork
 from .gaps import Gaps
+from .laws import censored_side
 from .regressors import Regressors, StandIns
 from .restraint import HEADROOM, warn_held_back
 from .simulation import Paths, Simulator
@@ -98,7 +99,9 @@ class OneStep:
 
     def quantiles(self, levels: Array) -> Array:
         check_cells(quantiles=len(levels), forecasts=self.index.size)
-        result = self.index + self.fit.laws.quantiles(levels).T[..., None]
+        laws = self.fit.laws
+        errors = laws.quantiles(levels).T[..., None] * laws.stretch(self.index, slice(None))
+        result = self.index + errors
         self._widen(result, levels)
         return self._weights(result.swapaxes(1, 2))
 
@@ -110,29 +113,33 @@ class OneStep:
         n_draws = n_paths * -(-_FEWEST_DRAWS // n_paths)
         evenly = (np.random.default_rng(0).permutation(n_draws) + 0.5) / n_draws
         for edge, rows, index in self._after_gaps():
-            draws = np.tile(index, n_draws // n_paths) + self.fit.laws[edge].quantiles(evenly)
+            draws = np.tile(index, n_draws // n_paths)
+            draws += self.fit.laws[edge].quantiles(evenly) * self.fit.laws.stretch(draws, edge)
             latent[:, edge, rows] = sorted_quantiles(draws, levels)
 
     def mean(self) -> Array:
         width = self.fit.settings.width
 
-        def censored_mean(law: Errors, index: Array) -> Array:
-            beyond = law.mean_excess(index - width) if width < np.inf else 0.0
-            return np.asarray(law.mean_excess(index) - beyond)
+        def censored_mean(law: Errors, index: Array, unit: Array | float) -> Array:
+            beyond = law.mean_excess((index - width) / unit) if width < np.inf else 0.0
+            return np.asarray(unit * (law.mean_excess(index / unit) - beyond))
 
         return self._weights(self._averaged(censored_mean).T)
 
     def link_probability(self) -> Array:
-        found = self._averaged(lambda law, index: law.link_probability(index))
+        found = self._averaged(lambda law, index, unit: law.link_probability(index / unit))
         found = np.clip(found, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
         return self.network.spread(found.T, axis=1)
 
-    def _averaged(self, function: Callable[[Errors, Array], Array]) -> Array:
+    def _averaged(self, function: Callable[[Errors, Array, Array | float], Array]) -> Array:
+        """Apply a function of the law, the index and the errors' stretch, averaging after gaps."""
+        laws = self.fit.laws
         result = np.empty(self.index.shape)
-        for edges, law in self.fit.laws.groups():
-            result[edges] = function(law, self.index[edges])
+        for edges, law in laws.groups():
+            index = self.index[edges]
+            result[edges] = function(law, index, laws.stretch(index, edges))
         for edge, rows, index in self._after_gaps():
-            result[edge, rows] = function(self.fit.laws[edge], index).mean(axis=1)
+            result[edge, rows] = function(laws[edge], index, laws.stretch(index, edge)).mean(axis=1)
         return result
 
     def log_density(self, *, with_stand_ins: bool) -> Array:
@@ -140,9 +147,9 @@ class OneStep:
         y = np.nan_to_num(self.y)
         result = np.empty(y.shape)
         for edges, law in self.fit.laws.groups():
-            result[edges] = law.log_density(self.index[edges], y[edges])
+            result[edges] = self._log_density(law, edges, self.index[edges], y[edges])
         for edge, rows, index in self._after_gaps():
-            each = self.fit.laws[edge].log_density(index, y[edge, rows, None])
+            each = self._log_density(self.fit.laws[edge], edge, index, y[edge, rows, None])
             result[edge, rows] = logsumexp(each, axis=1) - np.log(index.shape[1])
         result[np.isnan(self.y)] = np.nan
         if not with_stand_ins:
@@ -154,6 +161,11 @@ class OneStep:
                 cold |= np.isnan(regressors.index(self.fit.coef)[0])
             result[cold] = np.nan
         return self.network.spread(result.T, np.nan, axis=1)
+
+    def _log_density(self, law: Errors, edges: Array | int, index: Array, y: Array) -> Array:
+        unit = self.fit.laws.stretch(index, edges)
+        side = censored_side(y, self.fit.settings.width)
+        return np.asarray(law.log_density((y - index) / unit, side) - (side == 0) * np.log(unit))
 
     def _weights(self, latent: Array) -> Array:
         """Censor values measured from the lower limit, and expand their last axis to all cells."""

@@ -19,12 +19,13 @@ from .edges import Network
 
 HEADROOM = 2.0  # The ceiling, in largest weights.
 LARGEST_REACH = 1e150  # No ceiling rises past this, so that sums of weights stay finite.
-# Growth is steady if, over all periods or the last half, quarter and so on, a line through the
-# logarithms explains this share of their variance, with a slope of this many standard errors.
+# Growth is steady if, over all periods or the last half, quarter and so on, the weights are mostly
+# positive, and a line through their logarithms explains this share of the variance, with a slope of
+# this many standard errors.
 _STEADY_SHARE = 0.6
 _STEADY_ERRORS = 6.0
-_SHORTEST_WINDOW = 8
-_ZERO_SHARE = 0.01  # In logarithms, a zero counts as this share of the window's mean.
+_POSITIVE_SHARE = 0.75
+_SHORTEST_WINDOW = 20
 _MOST_NAMED = 20
 
 
@@ -74,9 +75,9 @@ def steady_growth(weights: Array) -> Array:
 
 
 def _steady_rate(weights: Array) -> Array:
-    seen = ~np.isnan(weights)
+    seen = weights > 0
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(np.where(weights == 0, _ZERO_SHARE * observed_mean(weights), weights))
+        logs = np.log(np.where(seen, weights, np.nan))
         time = np.where(seen, np.arange(len(weights))[:, None], np.nan)
         logs = np.where(seen, logs - observed_mean(logs), 0.0)
         time = np.where(seen, time - observed_mean(time), 0.0)
@@ -86,6 +87,7 @@ def _steady_rate(weights: Array) -> Array:
         unexplained = np.maximum(variation - slope * slope * spread, 0.0)
         error = np.sqrt(unexplained / (seen.sum(axis=0) - 2) / spread)
         steady = (unexplained < (1 - _STEADY_SHARE) * variation) & (slope > _STEADY_ERRORS * error)
+        steady &= seen.sum(axis=0) >= _POSITIVE_SHARE * (~np.isnan(weights)).sum(axis=0)
         return np.where(steady, slope + 2 * error, 0.0)
 
 

@@ -9,6 +9,7 @@ from .._panel.timeline import fill_missing
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .fitted import FittedNetwork
+from .laws import stretch
 from .regressors import Regressors
 from .restraint import LARGEST_REACH
 from .smoothing import RunningMean, running_mean
@@ -39,6 +40,7 @@ class Simulator:
         self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
         self.covariates = regressors.all_covariates if covariates is None else covariates
         self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
+        self.knee = network.spread(fit.laws.knee, fill=1.0)
         self.held = np.zeros(network.n_cells, dtype=bool)
         self.means = {
             half_life: self._running_mean(half_life, 1) for half_life in network.running_half_lives
@@ -147,6 +149,9 @@ class Paths:
         starts again from one of the edge's past weights.
         """
         network = self.network
+        laws = self.simulator.fit.laws
+        if laws.power:
+            errors = errors * stretch(index - network.lower, self.simulator.knee, laws.power)
         index += errors
         weights: Array = np.clip(index, network.lower, network.upper, out=index)
         if self.runaway is not None and self.restraint is not None:

@@ -24,7 +24,8 @@ def stability_table(fit: FittedNetwork) -> pd.DataFrame:
     leaves_zero = np.empty((len(level), 1))
     drift = level.copy()
     for edges, law in fit.laws.groups():
-        leaves_zero[edges] = law.link_probability(level[edges, None])
+        index = level[edges, None]
+        leaves_zero[edges] = law.link_probability(index / fit.laws.stretch(index, edges))
         drift[edges] += law.centre
     with np.errstate(divide="ignore", over="ignore"):
         spell = 1 / leaves_zero[:, 0]
