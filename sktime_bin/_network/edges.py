@@ -150,15 +150,8 @@ class Network(NamedTuple):
     @property
     def blocks(self) -> dict[str, slice]:
         """The columns of the coefficients that each attribute holds, after the intercept."""
-        sizes = {
-            "ar_coef_": len(self.lags),
-            "peer_coef_": self.n_peer_terms,
-            "smoothed_coef_": len(self.half_lives),
-            "seasonal_coef_": int(self.season is not None),
-            "covariate_coef_": self.n_covariates,
-        }
-        ends = itertools.pairwise(itertools.accumulate(sizes.values(), initial=1))
-        return {name: slice(*span) for name, span in zip(sizes, ends, strict=True)}
+        n_means = len(self.half_lives), int(self.season is not None)
+        return _blocks(len(self.lags), self.n_peer_terms, *n_means, self.n_covariates)
 
     @property
     def n_coefficients(self) -> int:
@@ -232,6 +225,13 @@ class Network(NamedTuple):
                 term = _call_by_period(peer, weights, self.mask)
             terms.append(term.reshape(*term.shape[:-2], -1))
         return terms
+
+
+@functools.lru_cache(maxsize=8)
+def _blocks(*sizes: int) -> dict[str, slice]:
+    names = "ar_coef_", "peer_coef_", "smoothed_coef_", "seasonal_coef_", "covariate_coef_"
+    ends = itertools.pairwise(itertools.accumulate(sizes, initial=1))
+    return {name: slice(*span) for name, span in zip(names, ends, strict=True)}
 
 
 @functools.lru_cache(maxsize=8)

@@ -77,8 +77,7 @@ class FittedNetwork:
         """What holds forecasts back; None if they are to follow the equations anywhere."""
         if self.training is None or self.settings.coef_bound is None or not self.network.depth:
             return None
-        effect = self.network.spread(self.mean_covariate_effect)
-        return Restraint(self.network, self.training.values, self.settings.pooled, effect)
+        return Restraint(self.network, self.training, self.settings.pooled, self.coef)
 
 
 def fit_regressors(

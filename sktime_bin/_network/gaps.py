@@ -64,13 +64,16 @@ class Gaps:
     def starts(self, periods: Array, wanted: Array) -> Array:
         """Return where to start paths for the ``wanted`` (row, edge) of ``periods``.
 
-        That is the last period before which each of those edges had all its lags.
+        That is the last period before which each of those edges had all its lags, or the
+        first gap after it.
         """
         order = np.arange(len(self.recent), dtype=np.int32)[:, None]
         settled = np.maximum.accumulate(np.where(self.recent, 0, order))[periods]
         earliest = np.where(wanted, settled, len(order)).min(axis=1)
         earliest = np.minimum(earliest, periods - self.fit.network.depth)
-        return np.asarray(np.maximum(earliest, periods - self.regressors.age[periods] + 1))
+        earliest = np.maximum(earliest, periods - self.regressors.age[periods] + 1)
+        with_gaps = np.append(np.flatnonzero(self.missing.any(axis=1)), len(order))
+        return np.asarray(np.minimum(with_gaps[np.searchsorted(with_gaps, earliest)], periods))
 
     def samples(self, uncertain: Array) -> Iterator[Samples]:
         """Yield the indices of the ``uncertain`` (edge, row), some at a time."""

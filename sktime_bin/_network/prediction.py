@@ -62,7 +62,7 @@ class OneStep:
         acting = np.broadcast_to(self.regressors.covariates, shape)
         slopes = self.fit.coef[edges, network.blocks["covariate_coef_"]]
         effect = (acting[rows, *np.divmod(cells, network.grid[1])] * slopes).sum(axis=1)
-        ceiling = restraint.ceiling(reach, effect, cells)
+        ceiling = restraint.ceiling(reach, restraint.unusual(effect, cells), cells)
         over = (self.index[edges, rows] > ceiling) & (ceiling < self.fit.settings.width)
         self.index[edges[over], rows[over]] = ceiling[over]
         self.held[cells[over]] = True

@@ -2,7 +2,8 @@
 
 An equation is evidence only about the weights it was fitted to: a slope fitted to two spikes,
 iterated, explodes. So each edge has a ceiling, a multiple of its largest weight, which rises over
-the horizon only if the edge has been growing steadily. Weights count from the lower limit here.
+the horizon only if the edge has been growing steadily, or its covariates leave their own range.
+Weights count from the lower limit here.
 """
 
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._panel.labels import name_some
 from .._panel.layout import Layout
-from .._panel.timeline import observed_mean
+from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DegenerateSeriesWarning
@@ -32,11 +33,12 @@ _MOST_NAMED = 20
 class Restraint:
     """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
 
-    def __init__(self, network: Network, training: Array, pooled: bool, mean_effect: Array) -> None:
+    def __init__(self, network: Network, training: Timeline, pooled: bool, coef: Array) -> None:
         self._network = network
-        self._training = training.reshape(len(training), -1)
+        self._training = training.values.reshape(len(training.first), -1)
+        self._covariates = training.covariates
+        self._slopes = coef[:, network.blocks["covariate_coef_"]]
         self._pooled = pooled
-        self.mean_effect = mean_effect
         peak = np.fmax.reduce(self._training, axis=0, initial=network.lower) - network.lower
         self.peak = np.full(peak.shape, peak[network.edges].max()) if pooled else peak
 
@@ -49,9 +51,21 @@ class Restraint:
             return np.full(network.n_cells, steady_growth(observed_mean(weights, 1)[:, None])[0])
         return network.spread(steady_growth(weights), fill=1.0)
 
-    def ceiling(self, reach: Array, effect: Array | float, cells: Array | slice) -> Array:
-        """Return the highest index, given the largest weight and what the covariates add."""
-        unusual = np.maximum(effect - self.mean_effect[cells], 0.0)
+    @cached_property
+    def _largest_effect(self) -> Array:
+        network = self._network
+        slopes = network.spread(self._slopes).reshape(*network.grid, network.n_covariates)
+        covariates = fill_missing(self._covariates, np.nan_to_num(observed_mean(self._covariates)))
+        return np.asarray(np.einsum("...d,...d->...", covariates, slopes).max(axis=0).ravel())
+
+    def unusual(self, effect: Array | float, cells: Array | slice) -> Array | float:
+        """Return how much more the covariates add to the index than they ever did in training."""
+        if not self._network.n_covariates:
+            return 0.0
+        return np.asarray(np.maximum(effect - self._largest_effect[cells], 0.0))
+
+    def ceiling(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
+        """Return the highest index, given the largest weight so far."""
         return np.asarray(HEADROOM * reach * self.growth[cells] + unusual)
 
     def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:

@@ -124,7 +124,9 @@ class Paths:
             index += slope * column
         self.runaway = None
         if self.restraint is not None:
-            ceiling = self.network.lower + self.restraint.ceiling(self.reach, effect, slice(None))
+            unusual = self.restraint.unusual(effect, slice(None))
+            ceiling = self.network.lower + self.restraint.ceiling(self.reach, unusual, slice(None))
+            self.reach = self.reach + unusual
             if ceiling.min() < self.network.upper:
                 self._hold_back(index, np.where(ceiling < self.network.upper, ceiling, np.inf))
         return index

@@ -61,3 +61,41 @@ def simulate(errors, intercept, own, peer=0.0):
         if peer:
             np.fill_diagonal(out[t], 0)
     return out
+
+
+def weighted_mean(past, half_life, season=1):
+    """Average the observed periods a whole number of seasons before the one after ``past``."""
+    back = np.arange(season, len(past) + 1, season)
+    values = past[len(past) - back]
+    weight = 0.5 ** (back / half_life).reshape(-1, *[1] * (past.ndim - 1)) * ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(weight * values, axis=0) / weight.sum(axis=0)
+
+
+def activity(past, half_life, group):
+    """The usual level times the last total over the usual one; ``group(i, j, k, m)`` picks edges."""
+    usual = weighted_mean(past, half_life)
+    edges = list(itertools.permutations(range(past.shape[-1]), 2))
+    out = np.zeros(usual.shape)
+    for edge in edges:
+        seen = [o for o in edges if group(*edge, *o) and not np.isnan(past[-1][o])]
+        usual_total = sum(usual[o] for o in seen)
+        if usual_total:
+            out[edge] = usual[edge] * sum(past[-1][o] for o in seen) / usual_total
+    return out
+
+
+def stacked_rows(weights):
+    """Return the regressors (constant, lag, triangles), targets, edge and period of every row."""
+    edges = ~np.eye(weights.shape[-1], dtype=bool)
+    y = weights[1:, edges].T
+    columns = [np.ones(y.shape), weights[:-1, edges].T, triangles(weights)[:-1, edges].T]
+    edge, period = np.indices(y.shape)
+    return np.stack(columns, axis=-1).reshape(-1, 3), y.ravel(), edge.ravel(), period.ravel()
+
+
+def simulate_between(errors, intercept, own, lower=0.0, upper=np.inf):
+    out = np.full(errors.shape, lower, dtype=float)
+    for t in range(1, len(errors)):
+        out[t] = np.clip(intercept + own * out[t - 1] + errors[t], lower, upper)
+    return out
