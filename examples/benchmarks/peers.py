@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR
+from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR, make_xy
 from sktime_bin.datasets import load_gnp
 from sktime_bin.peers import Triangles
 
@@ -127,14 +127,21 @@ def network():
         }
     )
 
-    lad = CensoredNetworkAR(coef_bound=None)
-    ours = seconds(lambda: lad.fit(weights))
-    minima = (lad.loss_[edges] < exact * (1 + 1e-7)).sum()
-
     def compare(peer, theirs, coef, targets):
+        """Time and judge both sides on the edges that the peer could fit."""
+        fitted = ~np.isnan(coef).any(axis=1)
+        triangles = Triangles()(weights)[:, edges][:, fitted, None]
+        pair = make_xy(weights[:, edges][:, fitted], past=triangles)
+        lad = CensoredNetworkAR(coef_bound=None)
+        ours = seconds(lambda: lad.fit(*pair))
         loss = np.abs(y - np.maximum(np.einsum("etc,ec->et", x, coef), 0)).sum(axis=1)
-        check = f"global minima: ours {minima}, theirs {(loss < exact * (1 + 1e-7)).sum()} of 132"
-        report("LAD, 132 edges", peer, ours, theirs, *targets, check, minima >= 128)
+        least = exact[fitted] * (1 + 1e-7)
+        missed = (lad.loss_ > least).sum()
+        check = (
+            f"global minima missed: ours {missed}, theirs {(loss[fitted] > least).sum()}; "
+            f"they raised on {(~fitted).sum()} other edges"
+        )
+        report(f"LAD, {fitted.sum()} edges", peer, ours, theirs, *targets, check, missed <= 4)
 
     def quantile_regression():
         with warnings.catch_warnings(action="ignore"):

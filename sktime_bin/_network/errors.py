@@ -73,7 +73,9 @@ class EmpiricalErrors:
         seen = ~np.isnan(residual)
         values = residual[seen] if seen.any() else np.zeros(1)
         sides = side[seen] if seen.any() else np.array([-1])
-        weights = row_weights[seen] if row_weights is not None and seen.any() else np.ones(len(values))
+        weights = (
+            row_weights[seen] if row_weights is not None and seen.any() else np.ones(len(values))
+        )
         self.count = weights.sum() ** 2 / (weights @ weights)  # The effective number of rows.
         self.outwards = 0.0 if row_weights is None else 1 / self.count
         order = np.lexsort((sides, values))

@@ -141,11 +141,12 @@ class Laws:
         n_gaussian = self.gaussian.sum()
         if not n_gaussian or len(pool) < 2:
             return None
-        own = pool[:, self.gaussian] - pool[:, self.gaussian].mean(axis=0)
+        scale = self.scale[self.gaussian]
+        own = (pool[:, self.gaussian] - pool[:, self.gaussian].mean(axis=0)) / scale
         own = np.linalg.qr(own, mode="r") if n_gaussian < len(pool) else own
         factor = np.zeros((len(own), len(self)))
         size = np.maximum(np.linalg.norm(own, axis=0), 1e-300)
-        factor[:, self.gaussian] = own * (self.scale[self.gaussian] / size)
+        factor[:, self.gaussian] = own / size * scale
         return factor
 
     def _mixed(self, network: Network, normal: Array, mixer: Array | None) -> Array:

@@ -154,7 +154,9 @@ def test_a_new_node_is_forecast_from_a_few_periods(method):
 def test_errors_that_grow_with_the_index_get_wider_bands():
     rng = np.random.default_rng(0)
     level = np.tile([2.0, 20.0], 150)[:, None] * np.ones(30)
-    X, y = make_xy(np.maximum(level + np.sqrt(level) * rng.normal(size=level.shape), 0), known=level[:, 0])
+    X, y = make_xy(
+        np.maximum(level + np.sqrt(level) * rng.normal(size=level.shape), 0), known=level[:, 0]
+    )
     model = pooled("lad", lags=0).fit(X[:200], y[:200])
     low, high = model.predict_quantiles(X[200:], [0.1, 0.9])
     inside = (low <= y[200:]) & (y[200:] <= high)

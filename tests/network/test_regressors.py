@@ -49,7 +49,11 @@ def test_regressors_equal_their_definitions(weights, gaps):
         usual = network.weighted_mean(past, 9)
         seasonal = network.weighted_mean(past, 9, 5)
         terms = [network.activity(past, 9, group) for group in GROUPS.values()]
-        terms += [usual, network.weighted_mean(past, 2), np.where(np.isnan(seasonal), usual, seasonal)]
+        terms += [
+            usual,
+            network.weighted_mean(past, 2),
+            np.where(np.isnan(seasonal), usual, seasonal),
+        ]
         expected = 0.1 + np.tensordot([0.11, 0.13, 0.17, 0.19, 0.23, 0.29], terms, 1)
         assert_allclose(found[t, EDGES], expected[EDGES])
 

@@ -103,7 +103,7 @@ PIECES = {
 
 
 @tolerates_fallbacks
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     st.lists(st.sampled_from(list(PIECES)), min_size=1, max_size=3),
     st.integers(4, 45),

@@ -73,7 +73,7 @@ def weighted_mean(past, half_life, season=1):
 
 
 def activity(past, half_life, group):
-    """The usual level times the last total over the usual one; ``group(i, j, k, m)`` picks edges."""
+    """The usual level times the last total over the usual one, of the edges in ``group``."""
     usual = weighted_mean(past, half_life)
     edges = list(itertools.permutations(range(past.shape[-1]), 2))
     out = np.zeros(usual.shape)
