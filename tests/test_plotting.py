@@ -65,7 +65,7 @@ def test_forecast_fan(ax, name):
 
 def test_interactions(ax):
     model = fitted("probit")
-    plotting.plot_interactions(model, lag=2, ax=ax)
+    plotting.plot_interactions(model, lag=2, adjust=None, ax=ax)
     assert_array_equal(ax.images[0].get_array(), model.ar_coef_[1])
     p_value = model.summary().p_value.filter(like="[t-2]").to_numpy().reshape(3, 3)
     assert_array_equal(ax.collections[0].get_offsets()[:, ::-1], np.argwhere(p_value < 0.05))
@@ -74,7 +74,7 @@ def test_interactions(ax):
 
 def test_correlations(ax):
     model = fitted("probit")
-    plotting.plot_correlations(model, ax=ax)
+    plotting.plot_correlations(model, adjust=None, ax=ax)
     assert ax.images[0].get_array()[0, 1] == model.correlation_[0, 1]
     assert (
         len(ax.collections[0].get_offsets())
@@ -218,3 +218,41 @@ def test_the_outcomes_of_a_var_are_drawn_on_their_unit_s_regimes(ax):
     assert_array_equal(shaded, model.regime_probabilities()[:, 1, 0] > 0.5)
     one = plotting.plot_regimes(model, series=(AWKWARD[1], AWKWARD[0]))
     assert_array_equal([line.get_ydata() for line in one.lines], values.T[:1])
+
+
+@pytest.fixture(scope="module")
+def community():
+    rodents = sb.datasets.load_rodents()
+    model = sb.DynamicMultivariateProbit(half_lives=(2, 10), hierarchical=True, n_factors=2)
+    return model.fit(*sb.make_xy(rodents.data, known=rodents.covariates))
+
+
+def dots(ax):
+    return {(int(row), int(column)) for column, row in ax.collections[0].get_offsets()}
+
+
+def test_dots_keep_the_false_discovery_rate():
+    model = sb.DynamicMultivariateProbit(method="independent").fit(sb.datasets.load_rodents().data)
+    lagged = model.summary(adjust="fdr").filter(like="[t-1]", axis=0)
+    expected = np.argwhere(lagged.p_adjusted.to_numpy().reshape(12, 12) < 0.05)
+    assert dots(plotting.plot_interactions(model)) == set(map(tuple, expected))
+    assert 0 < len(expected) < (lagged.p_value < 0.05).sum()
+
+
+def test_correlations_from_factors(ax, community):
+    plotting.plot_correlations(community, ax=ax)
+    p_adjusted = community.summary(adjust="fdr").p_adjusted
+    assert len(dots(ax)) == 2 * (p_adjusted.filter(like="corr") < 0.05).sum() > 0
+    assert ax.images[0].get_array()[0, 1] == community.correlation_[0, 1]
+
+
+def test_effects_of_own_past_and_covariates(ax, community):
+    plotting.plot_effects(community, ax=ax)
+    shared = ["smoothed[2]", "smoothed[10]", "exclosure"]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["own[t-1]", *shared]
+    table = community.summary(adjust="fdr")
+    species = table.index.unique(0)
+    table = table.loc[[(name, own) for name in species for own in [f"{name}[t-1]", *shared]]]
+    assert_allclose(ax.images[0].get_array().ravel(), table.estimate)
+    expected = np.argwhere(table.p_adjusted.to_numpy().reshape(12, 4) < 0.05)
+    assert dots(ax) == set(map(tuple, expected))

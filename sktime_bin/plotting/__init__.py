@@ -7,13 +7,14 @@ from ._backtest import plot_backtest
 from ._forecast import plot_forecast
 from ._impulse import plot_impulse_response
 from ._network import plot_edge_coefficients
-from ._probit import plot_correlations, plot_interactions
+from ._probit import plot_correlations, plot_effects, plot_interactions
 from ._regimes import plot_regimes
 
 __all__ = [
     "plot_backtest",
     "plot_correlations",
     "plot_edge_coefficients",
+    "plot_effects",
     "plot_forecast",
     "plot_impulse_response",
     "plot_interactions",

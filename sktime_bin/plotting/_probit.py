@@ -1,14 +1,14 @@
-"""The interactions and correlations of a probit's outcomes."""
+"""The interactions, other effects and correlations of a probit's outcomes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._core.protocol import Fitted
 from .._core.summary import check_level
-from .._probit.names import outcome_labels, outcome_names
+from .._probit.names import outcome_labels, outcome_names, regressor_names
 from .._probit.pairwise import LARGEST_CORRELATION
+from .._probit.settings import Settings
 from .._support.typing import Array
 from ._canvas import titled
 from ._heatmap import Matrix, cross, dot, heatmap
@@ -24,42 +24,85 @@ def plot_interactions(
     lag: int | None = None,
     level: float = 0.95,
     covariance: str = "sandwich",
+    adjust: str | None = "fdr",
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a probit's effects of each outcome's lag on each outcome; dots mark significance.
 
-    ``lag`` defaults to the model's first.
+    Parameters
+    ----------
+    model : fitted DynamicMultivariateProbit, Pipeline or search
+    lag : int, optional
+        By default the model's first.
+    level, covariance, adjust
+        As in ``summary``. By default the dots keep the false discovery rate at 5%; with
+        ``adjust=None`` each effect is tested on its own.
+    ax : matplotlib Axes, optional
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     lags = list(fitted.options["lags"])
-    lag = lags[0] if lag is None and lags else lag
+    if not lags:
+        raise ValueError("This model has no lags, and so no interactions. Try plot_effects.")
+    lag = lags[0] if lag is None else lag
     if lag not in lags:
         raise ValueError(f"lag must be one of the model's lags {lags}, got {lag!r}.")
     names = outcome_names(fitted.layout)
-    marks = _significant(model, fitted, [f"{name}[t-{lag}]" for name in names], level, covariance)
+    test = _Test(check_level(level), covariance, adjust)
+    marks = test.passed(model, fitted, [[f"{name}[t-{lag}]" for name in names]] * len(names))
     ax = heatmap(Matrix(model.ar_coef_[lags.index(lag)], names, names, "probit coefficient"), ax)
-    title = "Interactions"
-    if marks is not None:
-        dot(ax, marks)
-        title += f" (dots: p < {1 - level:.2g})"
+    title = "Interactions" + test.draw(ax, marks)
     return titled(ax, title, f"present {lag} period{'s' * (lag != 1)} ago", "effect on")
 
 
-def plot_correlations(
-    model: Any, *, level: float = 0.95, covariance: str = "sandwich", ax: "Axes | None" = None
+def plot_effects(
+    model: Any,
+    *,
+    level: float = 0.95,
+    covariance: str = "sandwich",
+    adjust: str | None = "fdr",
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a probit's error correlations; dots mark significance, and crosses the limit."""
+    """Draw how each outcome of a probit responds to its own past and to the covariates.
+
+    The columns are its own lags, its smoothed shares and the covariates, each in its own units.
+    The options are those of :func:`plot_interactions`.
+    """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
-    marks = _significant(model, fitted, [f"corr[{name}]" for name in names], level, covariance)
+    settings = Settings(**fitted.options)
+    columns = regressor_names(fitted.layout, settings, ["own"])[1:]
+    if not columns:
+        raise ValueError("This model has no lags, half_lives or covariates, and so no effects.")
+    test = _Test(check_level(level), covariance, adjust)
+    parameters = [regressor_names(fitted.layout, settings, [name])[1:] for name in names]
+    marks = test.passed(model, fitted, parameters)
+    own_lags = np.diagonal(model.ar_coef_, axis1=1, axis2=2).T
+    values = np.hstack([own_lags, model.smoothed_coef_, model.covariate_coef_])
+    ax = heatmap(Matrix(values, names, columns, "probit coefficient"), ax)
+    return titled(ax, "Effects" + test.draw(ax, marks), "", "effect on")
+
+
+def plot_correlations(
+    model: Any,
+    *,
+    level: float = 0.95,
+    covariance: str = "sandwich",
+    adjust: str | None = "fdr",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a probit's error correlations; dots mark significance, and crosses the limit.
+
+    The options are those of :func:`plot_interactions`.
+    """
+    model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
+    names = outcome_names(fitted.layout)
+    test = _Test(check_level(level), covariance, adjust)
+    marks = test.passed(model, fitted, [[f"corr[{name}]" for name in names]] * len(names))
     pairwise = fitted.options["method"] == "two_step"
     values = model.pairwise_correlation_ if pairwise else model.correlation_
     values = np.where(np.eye(len(names), dtype=bool), np.nan, values)
     ax = heatmap(Matrix(values, names, names, "correlation"), ax, limit=1.0)
-    title = "Correlations"
-    if marks is not None:
-        dot(ax, marks | marks.T)
-        title += f" (dots: p < {1 - level:.2g})"
+    title = "Correlations" + test.draw(ax, None if marks is None else marks | marks.T)
     note = ""
     if marks is not None and (at_limit := np.abs(values) >= LARGEST_CORRELATION).any():
         cross(ax, at_limit)
@@ -67,15 +110,26 @@ def plot_correlations(
     return titled(ax, title, note, "")
 
 
-def _significant(
-    model: Any, fitted: Fitted, parameters: list[str], level: float, covariance: str
-) -> Array | None:
-    """Return which (outcome, parameter) differ from zero; None if the model has no data."""
-    threshold = 1 - check_level(level)
-    if not fitted.has_training_data:
-        return None
-    p_value = model.summary(covariance=covariance)["p_value"]
-    outcomes = pd.Index(outcome_labels(fitted.layout), tupleize_cols=False)
-    cells = pd.MultiIndex.from_product([outcomes, parameters])
-    p_value = p_value[~p_value.index.duplicated()].reindex(cells)
-    return np.asarray(p_value < threshold).reshape(len(outcomes), -1)
+class _Test(NamedTuple):
+    """The options of ``summary`` that decide which cells get a dot."""
+
+    level: float
+    covariance: str
+    adjust: str | None
+
+    def passed(self, model: Any, fitted: Fitted, parameters: list[list[str]]) -> Array | None:
+        """Say which of each outcome's parameters differ from zero; None without data."""
+        if not fitted.has_training_data:
+            return None
+        table = model.summary(covariance=self.covariance, adjust=self.adjust)
+        p_values = table["p_value" if self.adjust is None else "p_adjusted"]
+        significant = set(table.index[p_values < 1 - self.level])
+        rows = zip(outcome_labels(fitted.layout), parameters, strict=True)
+        return np.array([[(outcome, name) in significant for name in own] for outcome, own in rows])
+
+    def draw(self, ax: "Axes", marks: Array | None) -> str:
+        """Draw the dots, and return what the title says of them."""
+        if marks is None:
+            return ""
+        dot(ax, marks)
+        return f" (dots: {'p' if self.adjust is None else 'adjusted p'} < {1 - self.level:.2g})"
