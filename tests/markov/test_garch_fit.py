@@ -1,5 +1,6 @@
 """Fitting MarkovSwitchingGARCH: other software, known parameters, inference and hard inputs."""
 
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -232,6 +233,31 @@ def test_series_that_cannot_be_fitted_get_a_status(simulated):
     assert model.status_.tolist() == ["ok", "collapsed", "constant", "too_few"]
     assert_allclose(model.forecast(2)[:, 2], 2.0)
     assert np.isfinite(model.forecast_variance(2)).all()
+
+
+@quietly
+def test_noise_gets_no_regime_of_a_few_tiny_values():
+    model = MarkovSwitchingGARCH().fit(np.random.default_rng(0).normal(size=(150, 40))[:, ::2])
+    long_run = model.omega_ / (1 - model.arch_coef_ - model.garch_coef_)
+    assert long_run[model.status_ == "ok"].min() > 0.01
+
+
+def test_a_first_fit_loads_no_other_models_kernels():
+    code = """
+import gc, numpy as np, sktime_bin
+sktime_bin.MarkovSwitchingGARCH(n_init=1).fit(np.random.default_rng(0).normal(size=50))
+for item in gc.get_objects():
+    if type(item) is type(lambda: 0) and getattr(getattr(item, "compiled", 0), "signatures", 0):
+        print(item.__qualname__)
+"""
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert set(loaded.stdout.split()) == {
+        "climb_garch",
+        "solve_normal_equations",
+        "_each_stationary",
+    }
 
 
 @quietly

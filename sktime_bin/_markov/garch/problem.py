@@ -21,9 +21,6 @@ climb, evaluate = build_kernels("garch", transforms.expand, emit, pull, transfor
 
 _LONG_SERIES = 1000  # On fewer periods, even one regime often has several maxima.
 _ON_FLOOR = 1.2
-# A regime is spurious if it has few periods for each of its own parameters, and a long-run
-# variance that is a small share of the series'.
-_FEW_PERIODS, _SMALL_VARIANCE = 3, 0.02
 _STEPS_TO_BOUND = 30.0  # Scales a difference step, so that it stays well inside the bounds.
 
 
@@ -133,15 +130,19 @@ class GARCHProblem(Problem):
 
     def collapsed(self, own: Array, periods: Array) -> Array:
         block = self.vector.split(own)
-        level = long_run_variance(block)
-        few = periods < _FEW_PERIODS * (3 + self.settings.leverage)
-        flagged = np.asarray((few & (level < _SMALL_VARIANCE)).any(axis=1))
+        floor = _ON_FLOOR * self.fit.floor
+        starts_on_floor = (long_run_variance(block) < floor).any(axis=1)
+        flagged = np.asarray(starts_on_floor & (not self.settings.estimates_start))
         # No variance stays below this, and only a run of tiny shocks brings one down to it.
         least = block["omega"] / (1 - block["garch"])
-        floor = _ON_FLOOR * self.fit.floor
         for row in np.flatnonzero((least < floor).any(axis=1) & ~flagged):
             flagged[row] = self._least_variance(own[row]) < floor
         return flagged
+
+    def relative_scales(self, own: Array) -> Array | None:
+        if self.settings.n_regimes == 1:
+            return None
+        return np.asarray(np.sqrt(long_run_variance(self.vector.split(own))) / self.fit.typical)
 
     def _least_variance(self, own: Array) -> float:
         """Return the least variance that any regime reaches, with the gaps closed up."""

@@ -26,7 +26,12 @@ class Regression(NamedTuple):
     values: Array  # (1 + columns, period): the series and its regressors; 0 without a shock.
     coef: Array
     products: Array  # (columns, columns): the sums of products of the regressors.
-    floor: float  # Of a long-run variance.
+    typical: float  # The median change between periods, or 1 if that is less.
+
+    @property
+    def floor(self) -> float:
+        """The least long-run variance."""
+        return (_SCALE_FLOOR * self.typical) ** 2
 
 
 def regress(settings: Settings, series: Series, has_shock: Array, rows: Array) -> Regression | None:
@@ -74,7 +79,7 @@ def regress(settings: Settings, series: Series, has_shock: Array, rows: Array) -
         values=(values * stretch[:, None])[np.append(0, 1 + columns)],
         coef=coef / (unit * stretch[1:]),
         products=products[columns][:, columns],
-        floor=(_SCALE_FLOOR * min(1.0, max(typical, _LEAST_UNIT))) ** 2,
+        typical=min(1.0, max(typical, _LEAST_UNIT)),
     )
 
 
