@@ -90,6 +90,11 @@ def test_markov_starts(run):
     )
 
 
+def test_pooled_coverage(run):
+    estimates = numbers(run("replications/pooled_coverage", 3), "mean estimate")
+    assert [row[-1] for row in estimates] == pytest.approx([-0.8] * 4, abs=0.12)
+
+
 def test_lad_coverage(run):
     coverage = numbers(run("replications/lad_coverage", 1), " 0.5")
     assert len(coverage) == 4 and sum(map(sum, coverage)) / 12 > 0.9
