@@ -25,6 +25,7 @@ _CELL = (0.13, 0.6)
 _MARGINS = (1.6, 0.9)
 _BAR = 0.16
 _SHARE_FOR_LABELS = 0.45  # Of axes that the user gave.
+_DARK = 0.6  # Of the full colour.
 _OUTLIER = 3.0  # Times the 90th percentile: larger values saturate, so that the rest show.
 
 
@@ -70,10 +71,12 @@ def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "A
 
 
 def dot(ax: "Axes", cells: Array) -> None:
-    """Put a dot in each cell of a mask."""
+    """Put a dot in each cell of a mask: black, or white on a dark cell."""
     row, column = np.nonzero(cells)
-    size = min(5.0, 0.35 * _cell_points(ax, cells))
-    ax.scatter(column, row, s=size**2, color="black", edgecolors="white", linewidths=size / 10)
+    size = min(5.0, 0.4 * _cell_points(ax, cells))
+    image = ax.images[-1]
+    dark = np.abs(np.asarray(image.get_array())[cells]) > _DARK * image.get_clim()[1]
+    ax.scatter(column, row, s=size**2, color=np.where(dark, "white", "black"), linewidths=0)
 
 
 def cross(ax: "Axes", cells: Array) -> None:
