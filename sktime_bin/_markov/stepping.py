@@ -1,7 +1,7 @@
 """The chain one period at a time, for methods that return laws, paths and forecasts.
 
-Arrays here have the period first. An emission whose densities depend on the filter, as they do
-after a gap, calls :func:`predict_step` and :func:`update_step` from its own kernel.
+Arrays here have the period first. After a gap the densities depend on the filter, so an emission
+calls :func:`predict_step` and :func:`update_step` from its own kernel.
 """
 
 import math
@@ -88,23 +88,6 @@ def update_step(
             arriving += weight[edge]
         state[target] = arriving
     return top + math.log(mass) if informs else 0.0
-
-
-@kernel
-def _filter(
-    dynamics: Dynamics, log_density: Array, informs: Array, state: Array, laws: Array
-) -> None:
-    for t in range(len(log_density)):
-        predict_step(dynamics, t, state, laws[0, t])
-        update_step(laws[0, t], log_density[t], informs[t], laws[1, t], state)
-
-
-def filter_laws(dynamics: Dynamics, log_density: Array, informs: Array) -> tuple[Array, Array]:
-    """Return each edge's predicted and filtered law, from log densities as (period, history)."""
-    by_edge = np.repeat(log_density, dynamics.n_edges // log_density.shape[1], axis=1)
-    laws = np.empty((2, *by_edge.shape))
-    _filter(dynamics, by_edge, informs, np.full(dynamics.n_states, 1 / dynamics.n_states), laws)
-    return laws[0], laws[1]
 
 
 @kernel

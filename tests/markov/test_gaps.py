@@ -139,3 +139,26 @@ def test_a_new_dated_observation_continues_the_filter():
     assert whole < -7
     assert model.predict_quantiles(returns[-1:], [0.01])[0, -1] == pytest.approx(whole)
     assert model.update(returns[-1:]).forecast_quantiles(1, [0.01])[0, 0] == pytest.approx(whole)
+
+
+def test_a_gap_among_very_long_lags_widens_only_the_periods_that_read_it():
+    model = MarkovSwitchingAR.from_params(
+        transition_matrix=[[1.0]], ar_coef=[0.5, 0.3], lags=[1, 70]
+    )
+    y = np.random.default_rng(0).normal(size=160)
+    y[80] = np.nan
+    variance = model.predict_variance(y, history="fresh")
+    assert_allclose(variance[[79, 80, 100]], [1, 1 + 0.5**2, 1])
+    # The value after the gap has told something about the missing one.
+    assert variance[149] == pytest.approx(1 + 0.3**2 / (1 + 0.5**2))
+    assert model.update(y[:150]).simulate(1, n_paths=20_000).var() == pytest.approx(1.072, abs=0.03)
+
+
+def test_segments_are_smoothed_apart():
+    model = MarkovSwitchingAR.from_params(
+        transition_matrix=[[0.9, 0.1], [0.2, 0.8]], intercept=[0, 3], ar_coef=[0.6]
+    )
+    pairs = [make_xy(y) for y in simulate_two_levels(12, 2, seed=5).T]
+    joined = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    apart = [model.regime_probabilities(*pair) for pair in pairs]
+    assert_allclose(model.regime_probabilities(*joined), np.concatenate(apart), atol=1e-12)

@@ -69,7 +69,7 @@ def test_regimes_are_ordered_by_what_separates_them():
 
 def test_resamples_are_matched_to_the_fit():
     """Level and scale separate these regimes about equally, and order them in opposite ways."""
-    y = simulate_two_levels(600, 1, seed=1, levels=(0, 2), scales=(2, 1), ar=0, stay=0.97)[:, 0]
+    y = simulate_two_levels(600, 1, seed=1, levels=(0, 1.5), scales=(2, 1), ar=0, stay=0.97)[:, 0]
     model = MarkovSwitchingAR(lags=0, switching_variance=True).fit(y)
     rows = ["intercept[0]", "intercept[1]", "scale[0]", "scale[1]"]
     assert_allclose(model.bootstrap(100).std_error[rows], model.summary().std_error[rows], rtol=0.3)
