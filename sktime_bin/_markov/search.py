@@ -18,6 +18,7 @@ MOST_STARTS = 200  # but not beyond this many.
 # _SAME_HEIGHT has reached the best. All three grow with the length of a series beyond
 # _SHORT_SERIES periods, as its log-likelihood does.
 _ROUGH_TOL, _CONTENDING, _SAME_HEIGHT, _SHORT_SERIES = 1e-3, 0.5, 0.05, 200
+_MOST_CELLS = 2**25  # No start is added once their inverse Hessians hold this many numbers.
 _SAME_POINT = 0.02  # Points whose parameters all lie this close are copies.
 _TIE = 1e-7  # Of maxima this close the earliest start wins, so that rounding does not decide.
 
@@ -92,9 +93,10 @@ class _Field:
         self.most = n_init
         if n_init >= USUAL_STARTS:
             affordable = max(_THOROUGH_STARTS, MOST_STARTS * _LONG_SERIES // n_periods)
-            self.most = max(n_init, min(affordable, MOST_STARTS))
+            roomy = _MOST_CELLS // surface.n_parameters**2
+            self.most = max(n_init, min(affordable, roomy, MOST_STARTS))
 
-        count = max(n_init, _THOROUGH_STARTS) if is_thorough else n_init
+        count = min(max(n_init, _THOROUGH_STARTS), self.most) if is_thorough else n_init
         climbs = Climbs.at(surface, surface.starts(count))
         if is_long and not emission.has_many_maxima and n_init <= USUAL_STARTS:
             self.climbs = self._race(climbs)

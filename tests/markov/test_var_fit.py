@@ -10,6 +10,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigvalsh
+from statsmodels.datasets import macrodata
 from statsmodels.tsa.api import VAR
 
 import sktime_bin as sb
@@ -181,6 +183,15 @@ def test_a_rare_explosive_regime_is_passed_over(economy):
     changes = economy.diff().dropna()
     model = MarkovSwitchingVAR(3, switching_ar=True).fit(changes)
     assert np.abs(model.forecast(200)).max() < np.abs(changes.to_numpy()).max()
+
+
+def test_a_covariance_that_vanishes_in_one_direction_is_passed_over():
+    levels = macrodata.load_pandas().data.iloc[:, 2:8].to_numpy()
+    changes = with_gaps(np.diff(levels, axis=0), 0.1)
+    model = MarkovSwitchingVAR(lags=2, switching_variance=True, missing_lags="fill", n_init=9)
+    assert model.fit(changes).status_ == "ok"
+    ratios = eigvalsh(*model.covariance_)
+    assert 1e-3 < ratios.min() < ratios.max() < 1e3
 
 
 def test_units_are_fitted_apart_even_if_some_cannot_be():

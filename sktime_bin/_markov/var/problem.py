@@ -11,9 +11,9 @@ from ..series import Fill, Series
 from ..stepping import Dynamics
 from . import densities, periods, starts, transforms
 from .predictor import VARPredictor
-from .regression import Regression, by_regressor
+from .regression import SCALE_FLOOR, Regression, by_regressor
 from .settings import Settings
-from .stability import EXPLOSIVE, radius_within
+from .stability import radius_within
 from .structure import Data, Structure
 
 climb, evaluate = build_kernels(
@@ -24,6 +24,8 @@ _ON_FLOOR = 1.1
 # A regime is spurious if it has few periods for each of an equation's own parameters, and in some
 # direction a scale that is a small share of another regime's.
 _FEW_PERIODS, _SMALL_SCALE = 3, 0.15
+# Or if it has so few, and its growth times its chance of lasting passes the data's by this factor.
+_RUNAWAY = 1.1
 # Levels give the order unless the slopes set the regimes this many times further apart.
 _SLOPES_DOMINATE = 4.0
 # The information that a period gives on a free scale, and on an entry below it.
@@ -173,39 +175,40 @@ class VARProblem(Problem):
     def _factors(self, own: Array) -> Array:
         return transforms.factors(self.structure.covariances(own), self.whitener, self.fit.floor)
 
+    def _narrowest(self, factor: Array) -> Array:
+        """Return each regime's scale in its narrowest direction, over a typical period's."""
+        relative = np.nan_to_num(factor / self.fit.typical[:, None])
+        return np.asarray(np.linalg.svd(relative, compute_uv=False)[..., -1])
+
     def collapsed(self, own: Array, periods: Array) -> Array:
         structure = self.structure
+        k = structure.n_outcomes
         factor = self._factors(own)
-        scale = np.diagonal(factor, axis1=-2, axis2=-1)
-        on_floor = (scale < _ON_FLOOR * self.fit.floor).any(axis=(1, 2))
+        on_floor = (self._narrowest(factor) < _ON_FLOOR * SCALE_FLOOR).any(axis=1)
         flagged = np.asarray(on_floor | self.fit.singular)
-        few = periods < _FEW_PERIODS * (structure.n_outcomes + structure.switches.sum())
         if structure.switching_variance:
-            for start, regime in np.argwhere(few & ~flagged[:, None]):
-                relative = np.linalg.solve(factor[start, regime], factor[start])
-                widest = np.linalg.norm(relative, 2, axis=(1, 2)).max()
-                flagged[start] |= widest * _SMALL_SCALE > 1
-        if structure.switching_ar and structure.n_outcomes > 1:
-            flagged |= self._runs_away(own, periods < _FEW_PERIODS * structure.switches.sum())
+            # The other outcomes and their lags can be spent on fitting one direction exactly.
+            n_spent = (k - 1) * len(structure.lags) * (not structure.switching_ar)
+            few = periods < _FEW_PERIODS * (k + n_spent + structure.switches.sum())
+            start, regime = np.nonzero(few & ~flagged[:, None])
+            relative = np.linalg.solve(factor[start, regime, None], factor[start])
+            widest = np.linalg.svd(relative, compute_uv=False).max(axis=(1, 2))
+            flagged[start[widest * _SMALL_SCALE > 1]] = True
         return flagged
 
-    def _runs_away(self, own: Array, is_rare: Array) -> Array:
-        """Flag rows with a rare regime that explodes, as slopes fitted to a few periods do."""
-        flagged = np.zeros(is_rare.shape, dtype=bool)
-        if is_rare.any():
-            structure = self.structure
+    def relative_scales(self, own: Array) -> Array | None:
+        return None if self.structure.n_covariances == 1 else self._narrowest(self._factors(own))
+
+    def runs_away(self, own: Array, periods: Array, stay: Array) -> Array:
+        structure = self.structure
+        flagged = np.zeros(periods.shape, dtype=bool)
+        few = periods < _FEW_PERIODS * (structure.switches.sum() + structure.switching_variance)
+        if structure.switching_ar and few.any():
             plain = structure.joined(self.fit.coef[None], self.fit.covariance)
             usual = radius_within(structure, structure.vector.split(plain)["ar"][0])
-            rare = radius_within(structure, structure.vector.split(own)["ar"][is_rare])
-            flagged[is_rare] = rare > EXPLOSIVE * max(1.0, float(usual))
+            growth = radius_within(structure, structure.vector.split(own)["ar"][few])
+            flagged[few] = stay[few] * growth > _RUNAWAY * max(1.0, float(usual))
         return np.asarray(flagged.any(axis=1))
-
-    def relative_scales(self, own: Array) -> Array | None:
-        """Each regime's scale is that of its narrowest direction."""
-        if self.structure.n_covariances == 1:
-            return None
-        relative = self._factors(own) / self.fit.typical[:, None]
-        return np.linalg.svd(np.nan_to_num(relative), compute_uv=False)[..., -1]
 
     def traits(self, own: Array) -> Array:
         structure = self.structure

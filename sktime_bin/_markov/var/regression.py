@@ -10,7 +10,7 @@ from ..._support.typing import Array
 from ..series import Series
 from .structure import Structure
 
-_SCALE_FLOOR = 0.01  # A scale stays above this share of the typical one-step variation.
+SCALE_FLOOR = 0.01  # A scale stays above this share of the typical one-step variation.
 _LEAST_UNIT = 1e-6  # Of an outcome's standard deviation, for one that its lags explain exactly.
 # Residuals with a direction of less variance are singular, and get this much more in every one.
 _SINGULAR, _RIDGE = 1e-9, 1e-4
@@ -33,7 +33,7 @@ class Regression(NamedTuple):
 
     @property
     def floor(self) -> Array:
-        return _SCALE_FLOOR * self.typical
+        return SCALE_FLOOR * self.typical
 
 
 def regress(structure: Structure, series: Series, usable: Array) -> Regression | None:

@@ -9,6 +9,7 @@ from ..._panel.layout import Layout
 from ..._support import options
 from ..._support.limits import check_cells
 from ..._support.typing import Array
+from ..chain import Chain
 from ..initial import stationary_laws
 from ..settings import ChainSettings, GivenValues, check_chain_options
 from .structure import Structure
@@ -74,13 +75,15 @@ def check_can_be_fitted(settings: Settings, layout: Layout) -> None:
         raise ValueError(
             "Nothing differs between the regimes: switch something, or set n_regimes=1."
         )
-    if structure.n_free > MOST_PARAMETERS:
+    m = settings.n_regimes
+    n_free = structure.n_free + Chain(m, 0, settings.n_drivers, settings.initial_kind).n_free
+    if n_free > MOST_PARAMETERS:
         raise ValueError(
             f"{structure.n_outcomes:,} outcomes with these lags and regimes need "
-            f"{structure.n_free:,} parameters, past the limit of {MOST_PARAMETERS:,}. Use fewer, "
+            f"{n_free:,} parameters, past the limit of {MOST_PARAMETERS:,}. Use fewer, "
             "or MarkovSwitchingAR, which fits each series alone."
         )
-    check_cells(n_init=settings.n_init, squared_parameters=structure.n_free**2)
+    check_cells(n_init=settings.n_init, squared_parameters=n_free**2)
 
 
 def check_magnitudes(values: Array, layout: Layout) -> None:

@@ -9,7 +9,7 @@ from ..._support.warn import warn
 from ...exceptions import DegenerateSeriesWarning
 from .structure import Structure
 
-EXPLOSIVE = 1.02  # A faster growth in each period is more than a unit root's sampling error.
+_EXPLOSIVE = 1.02  # A faster growth in each period is more than a unit root's sampling error.
 
 
 def _companions(structure: Structure, ar: Array) -> Array:
@@ -47,7 +47,7 @@ def radii(structure: Structure, ar: Array, transition: Array) -> Array:
 
 
 def warn_if_explosive(radius: Array, units: Layout) -> None:
-    explosive = np.flatnonzero(radius > EXPLOSIVE)
+    explosive = np.flatnonzero(radius > _EXPLOSIVE)
     if len(explosive):
         where = f" for {name_some(units.series_names(explosive))}" if units.shape else ""
         warn(
