@@ -88,6 +88,16 @@ def test_one_outcome_equals_the_autoregression(options, share):
     assert_allclose(*errors, rtol=5e-3)
 
 
+@quiet
+@pytest.mark.parametrize("options", [{}, {"switching_ar": True}, {"n_regimes": 3}])
+def test_one_real_outcome_gets_the_same_maximum(options):
+    rate = sb.datasets.load_fedfunds().data
+    ours = MarkovSwitchingVAR(**options).fit(rate)
+    twin = MarkovSwitchingAR(form="intercept", **options).fit(rate)
+    assert ours.log_likelihood_ == pytest.approx(twin.log_likelihood_, abs=1e-6)
+    assert_allclose(ours.regime_probabilities(), twin.regime_probabilities(), atol=1e-3)
+
+
 @pytest.mark.parametrize("m", [2, 3])
 @pytest.mark.parametrize("differences", [0, 1])
 def test_without_lags_it_reaches_the_best_of_ten_hmmlearn_fits(economy, m, differences):

@@ -15,6 +15,7 @@ from .regression import SCALE_FLOOR, Regression, by_regressor
 from .settings import Settings
 from .stability import radius_within
 from .structure import Data, Structure
+from .univariate import autoregressive_starts
 
 climb, evaluate = build_kernels(
     "var", transforms.expand, densities.emit, densities.pull, transforms.contract
@@ -50,6 +51,7 @@ class VARProblem(Problem):
         k = structure.n_outcomes
         self.settings = settings
         self.structure = structure
+        self.series = series
         self.usable = usable
         self.fit = fit
         self.kept = fit.kept[structure.lagged.stop :]
@@ -85,12 +87,12 @@ class VARProblem(Problem):
         if self.is_shortcut:
             raw = np.concatenate([series.values, series.covariates])
             standard = (raw - self.fit.centre[:, None]) / self.fit.spread[:, None]
-            self.series = series._replace(values=standard[:k], covariates=standard[k:])
-            self.fill = Fill.of(self.series)
+            self.standard = series._replace(values=standard[:k], covariates=standard[k:])
+            self.fill = Fill.of(self.standard)
 
     def _predictor(self, own: Array, dynamics: Dynamics) -> VARPredictor:
         informed = self.settings.informed_opening
-        return VARPredictor(self.structure, own, self.series, self.fill, dynamics, informed)
+        return VARPredictor(self.structure, own, self.standard, self.fill, dynamics, informed)
 
     def exact(self, own: Array, dynamics: Dynamics) -> Array:
         return self._predictor(own, dynamics).log_likelihood()
@@ -122,6 +124,9 @@ class VARProblem(Problem):
         )
 
     def starts(self, count: int) -> Starts:
+        if self.structure.n_outcomes == 1 and self.structure.n_regimes > 1:
+            own, transition = autoregressive_starts(self.settings, self.series, self.usable, count)
+            return Starts(self.to_standard_units(own), transition)
         if numbers := range(len(self._starts.own), count):
             more = starts.starting_values(self.structure, self.fit, self.settings.seed, numbers)
             self._starts = Starts(*map(np.concatenate, zip(self._starts, more, strict=True)))
