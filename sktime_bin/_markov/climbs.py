@@ -130,7 +130,8 @@ def refined(surface: Surface, winner: Climbs) -> Climbs:
         type(surface.problem).climb(*arguments, probes, natural, 1, 1, tol)
         value = -float(surface.by_period(natural[0, :size]).sum())
         gradient = np.zeros(n)
-        if value <= state[bfgs.SCALARS, bfgs.VALUE]:  # A worse point needs no gradient.
+        # A worse point needs no gradient.
+        if math.isfinite(value) and value <= state[bfgs.SCALARS, bfgs.VALUE]:
             if surface.problem.has_exact_score:
                 score = surface.exact_evaluate(natural[0, :size])[1]
                 around = (natural[1:, :size] - natural[0, :size]) @ score

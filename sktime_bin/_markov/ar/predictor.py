@@ -18,6 +18,7 @@ from .structure import Structure
 
 _BLOCK_CELLS = 2**15  # Periods times edges.
 _BURN_IN = 50  # Periods after which the lags count as drawn from the model's own long-run law.
+_EXPLODED = 1e50  # Moments past this by then show that there is no such law.
 
 
 class ARPredictor(Predictor):
@@ -91,6 +92,8 @@ class ARPredictor(Predictor):
         last = self._beliefs(m)
         out = Mixtures(*np.empty((5, 1, m * m)))
         track(model, alone, 0, self.cold, last, Scratch.like(last, m * m), out, np.empty(_BURN_IN))
+        if not ((np.abs(last.mean) < _EXPLODED).all() and (last.covariance < _EXPLODED).all()):
+            return self.cold
         joint = last.law[:, None] * move[0] + np.finfo(float).tiny
         came_from = (joint / joint.sum(axis=0)).T
         mean = came_from @ last.mean
@@ -100,8 +103,7 @@ class ARPredictor(Predictor):
         for b in range(band):
             products = apart[..., : reach - b] * apart[..., b:]
             covariance[:, : reach - b, b] += np.einsum("js,jsi->ji", came_from, products)
-        finite = np.isfinite(mean).all() and np.isfinite(covariance).all()
-        return last._replace(mean=mean, covariance=covariance) if finite else self.cold
+        return last._replace(mean=mean, covariance=covariance)
 
     def _track(self, start: int, n: int, now: Beliefs, n_kept: int) -> tuple[Mixtures, Array]:
         """Advance the beliefs, keeping the mixtures of all ``n`` periods or of the last one."""
