@@ -29,12 +29,14 @@ from .settings import Settings
 _INTERCEPT_DEVIATION = 3.0
 _SLOPE_DEVIATION = 1.0
 _START_VARIANCE = 0.25
-_START_CROSS_VARIANCE = 0.0025
+_START_CROSS_VARIANCE = 0.01
 _LARGEST_RATIO = 10.0  # Of a variance to its last value.
 _LONGEST_MEAN_STEP = 1.0
 _MOST_SWEEPS = 200
+_LEAST_RATE = 0.1  # Of a step to the scoring step.
+_MOST_RATE = 2.0
 # The search ends when each step is this share of a standard error, or too small to matter.
-_SETTLED = 0.1
+_SETTLED = 0.2
 _ROUGHLY_SETTLED = 1.0
 _LEAST_MEAN_ERROR = 0.02
 _LEAST_VARIANCE_ERROR = 0.1  # Relative.
@@ -159,10 +161,15 @@ class _Search(NamedTuple):
                 converged = moved < _STALE and _is_settled(step, prior, settled)
                 if converged or sweep == most_sweeps or not np.isfinite(step).all():
                     break
+                if _means_are_far(step, prior):
+                    step[prior.n_means : 2 * prior.n_means] = 0.0
+                    last_step = None
+                    prior = _stepped(prior, step)
+                    continue
                 if last_step is not None:
                     # What is left of the last step shows how far it overshot or fell short.
                     left = (last_step @ score) / (last_step @ information @ last_step + 1e-300)
-                    rate = float(np.clip(rate / max(1 - left, 0.5), 0.1, 1.0))
+                    rate = float(np.clip(rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
                 prior = _stepped(prior, rate * step)
                 last_step = step
         return Shrunken(coef, self.kept, prior, evidence.n_effective, sweep, converged)
@@ -240,6 +247,13 @@ def _with_weak_priors(evidence: _Evidence, prior: Prior) -> tuple[Array, Array]:
 def _is_settled(step: Array, prior: Prior, settled: float) -> bool:
     least = np.repeat([_LEAST_MEAN_ERROR, _LEAST_VARIANCE_ERROR], [prior.n_means, len(prior.mean)])
     return bool((np.abs(step) < settled * np.sqrt(np.diag(prior.covariance) + least**2)).all())
+
+
+def _means_are_far(step: Array, prior: Prior) -> bool:
+    """Test whether some mean is off by more than its scale, which would pass for variance."""
+    n_means = prior.n_means
+    spread = prior.variance[:n_means] + np.diag(prior.covariance)[:n_means]
+    return bool((step[:n_means] ** 2 > spread).any())
 
 
 def _stepped(prior: Prior, step: Array) -> Prior:

@@ -11,7 +11,7 @@ from .blocks import Block, invert
 _MOST_HESSIANS = 50
 _STEPS_A_HESSIAN = 3  # A step costs far less than a Hessian.
 _MOST_HALVINGS = 30
-_NEAR_MODE = 0.01  # A Newton decrement: twice the nats still to gain.
+_NEAR_MODE = 1.0  # A Newton decrement: twice the nats still to gain.
 _ROUNDING = 1e-12
 
 

@@ -46,3 +46,14 @@ def log_one_factor(index, sign, loading):
 
 def one_factor_correlation(loading):
     return np.outer(loading, loading) + np.diag(1 - loading**2)
+
+
+def log_factors(index, sign, loadings, n_nodes=81):
+    """log P(sign (index + e) > 0) for errors with factors, by the trapezoid rule on a fixed grid."""
+    n_factors = loadings.shape[1]
+    axis = np.linspace(-8, 8, n_nodes)
+    grid = np.stack(np.meshgrid(*[axis] * n_factors), axis=-1).reshape(-1, n_factors)
+    spread = np.sqrt(1 - (loadings**2).sum(axis=1))
+    terms = log_ndtr(sign * (index + grid @ loadings.T) / spread) * (sign != 0)
+    weight = np.exp(-(grid**2).sum(axis=1) / 2)
+    return np.log(weight @ np.exp(terms.sum(axis=1)) / weight.sum())

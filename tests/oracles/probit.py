@@ -1,7 +1,7 @@
 """The dynamic probit by SciPy's normal distribution and finite differences."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 INTERCEPT, SLOPE = np.array([0.2, 0.4]), np.array([[-0.4], [0.6]])
 AR, CORRELATION = np.array([[0.3, -0.5], [0.2, 0.7]]), np.array([[1, -0.2], [-0.2, 1]])
@@ -59,3 +59,65 @@ def sandwich_errors(x, y, estimate, joint, cluster=None):
         influence = np.array([influence[cluster == g].sum(0) for g in groups])
         influence *= np.sqrt(len(groups) / (len(groups) - 1))
     return np.sqrt((influence**2).sum(axis=0))
+
+
+def shares(panel, half_life):
+    """Return Φ⁻¹ of the share known before each period and after the last, one sum at a time."""
+    n_periods, n_units, k = panel.shape
+    out = np.empty((n_periods + 1, n_units, k))
+    for t, j in np.ndindex(n_periods + 1, k):
+        presences, periods = np.zeros((2, n_units))
+        for unit in range(n_units):
+            seen = panel[:t, unit, j][~np.isnan(panel[:t, unit, j])][::-1]
+            weight = 0.5 ** (np.arange(len(seen)) / half_life)
+            presences[unit], periods[unit] = weight @ seen, weight.sum()
+        overall = (presences.sum() + 0.5) / (periods.sum() + 1)
+        out[t, :, j] = stats.norm.ppf((presences + overall / 2) / (periods + 0.5))
+    return out
+
+
+PRIOR_MEAN = {"intercept": -0.6, "own[t-1]": 0.6, "smoothed[3]": 0.3, "x0": 0.2, "cross[t-1]": 0.0}
+PRIOR_SCALE = {"intercept": 0.4, "own[t-1]": 0.3, "smoothed[3]": 0.12, "x0": 0.3, "cross[t-1]": 0.1}
+
+
+def community(n_periods, n_units, k, seed, n_factors=2):
+    """Draw coefficients from the priors above and loadings, then a panel with a half-life of 3.
+
+    Returns the panel, a covariate that acts one period later, the coefficients in the order of
+    the parameter table, and the correlation matrix.
+    """
+    rng = np.random.default_rng(seed)
+    intercept, own, smoothed, slope = (
+        rng.normal(PRIOR_MEAN[name], PRIOR_SCALE[name], k) for name in list(PRIOR_MEAN)[:4]
+    )
+    ar = np.where(np.eye(k, dtype=bool), own, rng.normal(0, PRIOR_SCALE["cross[t-1]"], (k, k)))
+    loadings = np.clip(rng.normal(0.1, 0.35, (k, n_factors)), -0.65, 0.65)
+    corr = loadings @ loadings.T + np.diag(1 - (loadings**2).sum(axis=1))
+    errors = rng.normal(size=(n_periods, n_units, k)) @ np.linalg.cholesky(corr).T
+    w = rng.normal(size=(n_periods, n_units, 1))
+    panel = (intercept + errors > 0).astype(float)
+    presences = periods = 0
+    for t in range(1, n_periods):
+        presences = 0.5 ** (1 / 3) * presences + panel[t - 1]
+        periods = 0.5 ** (1 / 3) * periods + 1
+        overall = (presences.sum(axis=0) + 0.5) / (n_units * periods + 1)
+        share = stats.norm.ppf((presences + overall / 2) / (periods + 0.5))
+        index = intercept + panel[t - 1] @ ar.T + smoothed * share + slope * w[t - 1]
+        panel[t] = index + errors[t] > 0
+    return panel, w, np.column_stack([intercept, ar, smoothed, slope]), corr
+
+
+def laplace(x, y, mean, scale):
+    """Return one equation's mode, covariance and log marginal likelihood under normal priors."""
+    sign = 2 * y - 1
+    coef = mean.copy()
+    for _ in range(30):
+        z = sign * (x @ coef)
+        slope = np.exp(-z * z / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi)
+        hessian = (x.T * slope * (slope + z)) @ x + np.diag(scale**-2)
+        step = np.linalg.solve(hessian, x.T @ (sign * slope) - (coef - mean) / scale**2)
+        coef += step
+        if np.abs(step).max() < 1e-10:
+            break
+    height = special.log_ndtr(z).sum() - (((coef - mean) / scale) ** 2 / 2 + np.log(scale)).sum()
+    return coef, np.linalg.inv(hessian), height - np.linalg.slogdet(hessian)[1] / 2
