@@ -1,27 +1,32 @@
-"""Interactions among desert rodents, and their standard errors. Writes probit_rodents.png."""
+"""Forecasts and interactions of desert rodents. Writes probit_rodents.png."""
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
-from sktime_bin import DynamicMultivariateProbit
+from sktime_bin import DynamicMultivariateProbit, make_xy
 from sktime_bin.datasets import load_rodents
+from sktime_bin.metrics import panel_scorer
 from sktime_bin.plotting import plot_correlations, plot_interactions
 
 panel = load_rodents().data
-model = DynamicMultivariateProbit(n_jobs=2).fit(panel)
-sandwich, bootstrap = model.summary(), model.bootstrap(500)
-errors = pd.DataFrame(
-    {
-        "estimate": sandwich.estimate,
-        "sandwich": sandwich.std_error,
-        "bootstrap": bootstrap.std_error,
-    }
-)
-print("Ord's kangaroo rat (DO)", errors.loc["DO"].round(3).to_string(), sep="\n")
+model = DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=3)
 
-ratio = errors.bootstrap / errors.sandwich
+X, y = make_xy(panel)
+print("Loss a species over the last four years, in nats")
+for name, candidate in [("the paper's", DynamicMultivariateProbit()), ("recommended", model)]:
+    candidate.fit(X[:-4], y[:-4])
+    marginal = -panel_scorer("neg_log_loss")(candidate, X[-4:], y[-4:])
+    joint = -candidate.log_density(X[-4:], y[-4:]).mean() / panel.sizes["species"]
+    print(f"{name}: {marginal:.3f} one by one, {joint:.3f} jointly")
+
+model.fit(panel)
+table = model.summary(adjust="fdr")
+print("\nOrd's kangaroo rat (DO)", table.loc["DO"].round(3).to_string(), sep="\n")
+print("\nSpread across species:", {kind: round(s, 2) for kind, s in model.prior_scale_.items()})
+
+paper = DynamicMultivariateProbit(n_jobs=2).fit(panel)
+ratio = paper.bootstrap(500).std_error / paper.summary().std_error
 kind = ["correlations" if name.startswith("corr") else "coefficients" for _, name in ratio.index]
-print("\nBootstrap over sandwich standard error")
+print("\nThe paper's estimator: bootstrap over sandwich standard error")
 print(ratio.groupby(kind).describe(percentiles=[0.1, 0.5, 0.9]).round(2).to_string())
 
 both = model.predict_joint(panel[-1:], {"DM": 1, "DO": 1})[0]

@@ -89,7 +89,7 @@ def false_discoveries(rng):
 
 
 def gaps(rng):
-    """Compare fits at 10% missing with the fit to the complete panel, and calibration after gaps."""
+    """Show the bias at 10% missing, and the calibration after gaps."""
     k = 6
     truth = DynamicMultivariateProbit.from_params(
         intercept=np.full(k, -0.8),
@@ -112,7 +112,9 @@ def gaps(rng):
         after[0] = False
         cells = pd.DataFrame({"p": truth.predict(X)[after], "y": y[after]})
         bins = cells.groupby(pd.qcut(cells.p, 5), observed=True).mean()
-        print(f"{share:.0%} missing: forecast less frequency by quintile, after an own gap:", end=" ")
+        print(
+            f"{share:.0%} missing: forecast less frequency by quintile, after an own gap:", end=" "
+        )
         print((bins.p - bins.y).round(3).tolist())
 
 

@@ -18,7 +18,7 @@ from .prediction import Means, Predictor, probability
 from .settings import Settings
 from .state import fitted_state
 from .trained import Trained
-from .units import open_layout
+from .units import open_layout, with_absent_units
 
 _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")
 
@@ -136,7 +136,12 @@ class ProbitBase(PanelModel):
         return Trained(training, self._layout, settings, design, fit, parameters)
 
     def _index(self, query: Query) -> Array:
-        return self._predictor(query.layout).linear_index(query.timeline, query.rows)
+        timeline = query.timeline
+        history = self._reader().history
+        if self._settings.half_lives and history is not None:
+            timeline = with_absent_units(query, self._layout, history.timeline)
+        index = self._predictor(query.layout).linear_index(timeline, query.rows)
+        return index[:, : query.layout.grid[0]]
 
     def _forecast(self, query: Query, n_paths: int | None) -> Array:
         predictor = self._predictor(query.layout)

@@ -15,7 +15,7 @@ from .._support.options import check_integer
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from . import factors, fitting
-from .coefficient_errors import inverse_hessians
+from .coefficient_errors import inverse_hessians, ridge_bias
 from .design import Design
 from .estimates import Fit
 from .inference import loading_covariance
@@ -44,7 +44,7 @@ def resample(
     k, c = fit.coef.shape
     pairs = reported_pairs(k, settings)
     check_cells(n_resamples=n_resamples, parameters=k * c + len(pairs[0]))
-    coef = _posterior_coefficients(design, fit, settings, n_resamples, seed, workers)
+    coef = _plausible_coefficients(design, fit, settings, n_resamples, seed, workers)
     loadings = _posterior_loadings(design, fit, n_resamples, seed)
     means = Means.pooled(timeline)
     drawn = design.cells(timeline.values.shape)
@@ -77,17 +77,22 @@ def resample(
     return np.concatenate([above, below])
 
 
-def _posterior_coefficients(
+def _plausible_coefficients(
     design: Design, fit: Fit, settings: Settings, count: int, seed: int, workers: Workers
 ) -> Array:
+    """Return each resample's truth: without a ridge's bias, and drawn from any posterior."""
     coef = np.tile(fit.coef, (count, 1, 1))
-    if fit.prior is not None:
-        covariance, _ = inverse_hessians(design, fit, settings, None, workers.quiet())
-        covariance *= fit.prior.design_effect
-        for j in np.flatnonzero(fit.shrunken).tolist():
+    if not fit.penalised.any():
+        return coef
+    bread, _ = inverse_hessians(design, fit, settings, None, workers.quiet())
+    ridge = fit.penalty(design, settings).ridge
+    for j in np.flatnonzero(fit.penalised).tolist():
+        coef[:, j] += ridge_bias(bread[j], ridge[j], fit.coef[j])
+        if fit.prior is not None and fit.shrunken[j]:
             kept = fit.kept[j]
+            covariance = fit.prior.design_effect * bread[j][np.ix_(kept, kept)]
             noise = np.random.default_rng([seed, j, 2]).standard_normal((count, kept.sum()))
-            coef[:, j, kept] += noise @ np.linalg.cholesky(covariance[j][np.ix_(kept, kept)]).T
+            coef[:, j, kept] += noise @ np.linalg.cholesky(covariance).T
     return coef
 
 

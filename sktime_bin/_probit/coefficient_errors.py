@@ -75,13 +75,20 @@ def inverse_hessians(
     kinds = coefficient_kinds(design, settings)
     for j in np.flatnonzero(fit.penalised & ~fit.has_fixed_fallback):
         natural = design.to_natural(bread[j], j)
-        variances.shrinkage[j] = ((penalty.ridge[j] * fit.coef[j]) @ natural) ** 2
+        bias = ridge_bias(bread[j], penalty.ridge[j], fit.coef[j])
+        variances.shrinkage[j] = design.to_natural(bias, j) ** 2
         if fit.prior is not None and fit.shrunken[j]:
             member = np.eye(len(fit.prior.mean))[kinds[j]].T * penalty.precision[j]
             moved = np.vstack([member[: fit.prior.n_means], member * (fit.coef - penalty.mean)[j]])
             slopes = moved @ natural
             variances.shrinkage[j] += (fit.prior.covariance @ slopes * slopes).sum(axis=0)
     return bread, variances
+
+
+def ridge_bias(bread: Array, ridge: Array, coef: Array) -> Array:
+    """Return what a ridge took from one equation's coefficients, which it has already shrunken."""
+    first_order = bread @ (ridge * coef)
+    return np.asarray(bread @ (ridge * (coef + first_order)))
 
 
 def _block_errors(

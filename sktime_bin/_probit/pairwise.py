@@ -23,6 +23,10 @@ _FAR_START = 0.9  # The largest starting value of atanh r.
 _LEVEL = 1e-9  # Derivatives below this mean that the likelihood has levelled off.
 _PATIENCE = 3  # After this many steps one way, a step longer than _CREEP suggests the boundary.
 _CREEP = 0.02
+# Beyond this atanh r the integral is dear and most rows of rare outcomes add nothing to the score.
+_STRONG = 0.4
+_NEGLIGIBLE_DISTANCE = 60.0  # Squared, in Mahalanobis units: a density below 1e-13.
+_LEAST_PROBABILITY = 0.01
 _TINY = 1e-290
 
 
@@ -75,15 +79,46 @@ def _row_terms(a: Array, b: Array, start: int, n: int, v: float, work: Array) ->
 
 
 @helper
-def _derivatives(a: Array, b: Array, weight: Array, v: float, work: Array) -> tuple[float, float]:
+def _take_informative(a: Array, b: Array, weight: Array, start: int, r: float, kept: Array) -> int:
+    """Copy the rows of a block whose score is not negligible to ``kept``, and count them.
+
+    The score is φ₂ / Φ₂, and Φ₂ is at least the sum of the two marginal probabilities less 1.
+    """
+    far = _NEGLIGIBLE_DISTANCE * (1.0 - r) * (1.0 + r)
+    m1, p1 = a[0][start:], a[2][start:]
+    m2, p2 = b[0][start:], b[2][start:]
+    n = 0
+    for i in range(min(_BLOCK, len(weight) - start)):
+        distance = m1[i] * m1[i] - 2.0 * r * m1[i] * m2[i] + m2[i] * m2[i]
+        if distance < far or p1[i] + p2[i] < 1.0 + _LEAST_PROBABILITY:
+            for part in range(3):
+                kept[0, part, n] = a[part, start + i]
+                kept[1, part, n] = b[part, start + i]
+            kept[0, 3, n] = weight[start + i]
+            n += 1
+    return n
+
+
+@helper
+def _derivatives(
+    a: Array, b: Array, weight: Array, v: float, work: Array, kept: Array
+) -> tuple[float, float]:
     """Return the first two derivatives of a pair's log-likelihood in v = atanh r."""
+    r = math.tanh(v)
     first = second = 0.0
     for start in range(0, len(weight), _BLOCK):
+        left, right = a, b
+        offset = start
+        own_weight = weight[start:]
         n = min(_BLOCK, len(weight) - start)
-        _row_terms(a, b, start, n, v, work)
-        first += dot(work[1], weight[start:], n)
-        second += dot(work[2], weight[start:], n)
-    r = math.tanh(v)
+        if abs(v) > _STRONG:
+            n = _take_informative(a, b, weight, start, r, kept)
+            left, right = kept[0], kept[1]
+            offset = 0
+            own_weight = kept[0, 3]
+        _row_terms(left, right, offset, n, v, work)
+        first += dot(work[1], own_weight, n)
+        second += dot(work[2], own_weight, n)
     variance = (1.0 - r) * (1.0 + r)
     return first * variance, (second * variance - 2.0 * r * first) * variance
 
@@ -114,6 +149,7 @@ def fit_pairs(outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter
     """
     out = np.empty((len(pairs), 2))
     work = np.empty((3, _BLOCK))
+    kept = np.empty((2, 4, _BLOCK))
     for pair in range(len(pairs)):
         a, b = outcomes[pairs[pair, 0]], outcomes[pairs[pair, 1]]
         v = _starting_point(a, b, weight, work)
@@ -122,7 +158,7 @@ def fit_pairs(outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter
         for iteration in range(max_iter):
             if done:
                 break
-            slope, curvature = _derivatives(a, b, weight, v, work)
+            slope, curvature = _derivatives(a, b, weight, v, work, kept)
             levelled_off = abs(slope) + abs(curvature) < _LEVEL
             if levelled_off or (abs(v) == _LARGEST_V and slope * v > -10 * _LEVEL):
                 v = math.copysign(_LARGEST_V, v)

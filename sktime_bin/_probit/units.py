@@ -1,7 +1,12 @@
-"""Reading data whose units the model has not seen."""
+"""Reading data whose units are not those of the model's history."""
+
+import numpy as np
 
 from .._panel.labels import Labelled, align
 from .._panel.layout import Layout
+from .._panel.query import Query
+from .._panel.timeline import Timeline
+from .._support.typing import Array
 
 
 def open_layout(known: Layout, X: Labelled, y: Labelled | None, fitted: bool) -> Layout:
@@ -31,3 +36,22 @@ def _with_units(known: Layout, X: Labelled) -> Layout:
         return known
     units = None if labels is None else labels.tolist()
     return known._replace(shape=(n_units, *known.shape[1:]), labels=(units, *known.labels[1:]))
+
+
+def with_absent_units(query: Query, known: Layout, history: Timeline) -> Timeline:
+    """Append the history's other units to rows that continue it: shares start from all units."""
+    timeline = query.timeline
+    if query.layout.labels == known.labels or not known.n_unit_axes:
+        return timeline
+    past = history.tail(None)
+    absent = known.units_in(query.layout) < 0
+    if query.rows[0] < len(past.first) or not absent.any():
+        return timeline
+
+    def widened(own: Array, earlier: Array) -> Array:
+        added = np.full((len(own), absent.sum(), *own.shape[2:]), np.nan)
+        added[: len(earlier)] = earlier[:, absent]
+        return np.concatenate([own, added], axis=1)
+
+    values = widened(timeline.values, past.values)
+    return Timeline(values, values, widened(timeline.covariates, past.covariates), timeline.first)

@@ -49,7 +49,7 @@ def one_factor_correlation(loading):
 
 
 def log_factors(index, sign, loadings, n_nodes=81):
-    """log P(sign (index + e) > 0) for errors with factors, by the trapezoid rule on a fixed grid."""
+    """log P(sign (index + e) > 0) for errors with factors, by the trapezoid rule."""
     n_factors = loadings.shape[1]
     axis = np.linspace(-8, 8, n_nodes)
     grid = np.stack(np.meshgrid(*[axis] * n_factors), axis=-1).reshape(-1, n_factors)
