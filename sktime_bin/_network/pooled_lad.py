@@ -15,6 +15,8 @@ from .lad import Search, fit_lad
 from .stacked import Stack, scaled_inverse
 
 _MOST_ROWS_FOR_VERTICES = 100_000
+_MANY_ROWS = 500_000  # With more, the first Newton steps read one row in _THINNING.
+_THINNING = 17
 _MOST_NEWTON_STEPS = 60
 _MOST_HALVINGS = 8
 _BANDWIDTH = 0.2  # Of the curvature's kernel, in an edge's mean absolute residuals.
@@ -43,7 +45,10 @@ def fit_pooled_lad(stack: Stack, search: Search) -> PooledEstimate:
         inverse = scaled_inverse(stack.z @ stack.z.T)
         assert inverse is not None
         estimate = estimate._replace(beta=inverse @ (stack.z @ stack.y))
-    closer = _newton(stack, search, estimate.beta)
+    start = estimate.beta
+    if len(stack.y) > _MANY_ROWS:
+        start = _newton(stack.take(np.arange(0, len(stack.y), _THINNING)), search, start).beta
+    closer = _newton(stack, search, start)
     n_iter = estimate.n_iter + closer.n_iter
     if len(stack.y) <= _MOST_ROWS_FOR_VERTICES:
         exact = _vertex_search(stack, search._replace(n_init=1), closer.beta)

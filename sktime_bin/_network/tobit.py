@@ -34,6 +34,8 @@ from .edge_fits import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
 _FEW_ROWS_PENALTY = 1.0
 # A slope that only censored rows inform gets a slight one, which leaves the others as they are.
 SEPARATION_PENALTY = 1e-2
+# If a step that promises less than this fails, rounding hides what is left to gain.
+_ROUNDING_GAIN = 1e-7
 _ERROR, _VALUE, _SLOPE, _POINT, _STEP, _PENALTY, _N_WORK_ROWS = range(7)
 
 
@@ -95,11 +97,16 @@ def _maximise(
     fill(v, 0.0, k)
     v[k] = 1.0
     best = -math.inf
+    gain = math.inf  # What the last step promised.
     report["status"] = NOT_CONVERGED
     for _ in range(max_iter):
         report["n_iter"] += 1
         value = _evaluate(z, m, n, n_positive, products, hessian, work)
         if not value >= best - 1e-12 * abs(best):
+            if gain < _ROUNDING_GAIN:
+                report["status"] = SEPARATED if separated else OK
+                break
+            gain *= 0.5
             for a in range(m):
                 step[a] *= 0.5
                 v[a] -= step[a]
@@ -115,8 +122,9 @@ def _maximise(
         for a in range(m):
             step[a] *= shrink
             v[a] += step[a]
+        gain = 0.5 * dot(step, row(hessian, m, 0), m)
         if dot(step, step, m) < tol:
-            best += 0.5 * dot(step, row(hessian, m, 0), m)
+            best += gain
             report["status"] = SEPARATED if separated else OK
             break
     for a in range(1, k):

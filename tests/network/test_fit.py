@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import network
 from oracles.probit import derivative
-from scipy import stats
+from scipy import optimize, stats
 
 from sktime_bin import CensoredNetworkAR, make_xy
 from sktime_bin.baselines import NaiveForecaster
@@ -306,3 +306,29 @@ def test_the_diagonal_is_ignored_unless_it_is_wanted(flights):
     assert len(caught) == 1 and model.status_[0, 0] == "ignored"
     assert_array_equal(model.predict(looped), CensoredNetworkAR().fit(panel).predict(panel))
     assert CensoredNetworkAR(self_loops=True).fit(looped).predict(looped)[:, 0, 0].max() > 0
+
+
+@pytest.mark.parametrize("seed", [36, 66, 104, 108, 138, 182, 217, 384])
+def test_tobit_converges_where_rounding_defeats_its_last_steps(seed):
+    """Cauchy outliers put the scale far below that of least squares."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_cauchy(30)
+    y = np.maximum(x - 2 + 0.1 * rng.standard_cauchy(30), 0)
+    model = CensoredNetworkAR(0, method="mle").fit(*make_xy(y, known=x))
+
+    def loss(theta):
+        law = stats.norm(theta[0] + theta[1] * x[1:], np.exp(theta[2]))
+        return -np.where(y[1:] > 0, law.logpdf(y[1:]), law.logcdf(0)).sum()
+
+    start = [*model.coef_, np.log(model.scale_)]
+    assert model.status_ == "ok" and model.n_iter_ < 50
+    assert model.loss_ == pytest.approx(
+        optimize.minimize(loss, start, method="Nelder-Mead").fun, abs=1e-5
+    )
+
+
+def test_tobit_reports_uncensored_rows_that_lie_on_a_line():
+    x = np.random.default_rng(0).normal(size=40)
+    with pytest.warns(DegenerateSeriesWarning, match="without error"):
+        model = CensoredNetworkAR(0, method="mle").fit(*make_xy(np.maximum(1 + 2 * x, 0), known=x))
+    assert_allclose(model.coef_, [1, 2])

@@ -57,6 +57,7 @@ def test_tobit_with_equal_scales_equals_aer(flights, reference, name, lower, upp
 def test_lad_is_no_worse_than_crq(flights, reference, monkeypatch, vertices):
     if not vertices:
         monkeypatch.setattr(pooled_lad, "_MOST_ROWS_FOR_VERTICES", 0)
+        monkeypatch.setattr(pooled_lad, "_MANY_ROWS", 0)
     simulated = np.load(Path(__file__).parents[1] / "reference/network_simulated.npz")["weights"]
     for case, coef in reference("network_pooled")["crq"].items():
         name, n_periods, quantile = case.split()
