@@ -56,6 +56,10 @@ class Fitted:
     def takes_new_units(self) -> bool:
         return self._estimator._shares_units
 
+    @property
+    def reads_lags(self) -> bool:
+        return self._estimator._depth() > 0
+
     def history_labels(self) -> pd.Index:
         """Label every remembered period, by time or else by position."""
         if self.history is None:

@@ -120,6 +120,12 @@ def _fit(estimator: Any, X: Any, y: Any) -> _Candidate:
             "model has one with method='mle'; compare other estimators with backtest."
         )
     view = Fitted(model)
+    if not view.reads_lags:
+        # Such a model may explain a segment's first period too, which no other candidate can.
+        training = view.reader.training("information_criteria")
+        X = _without_outcomes(X, y, training.first[training.rows - 1])
+        model, _ = unwrap(clone(estimator).fit(X, y))
+        view = Fitted(model)
     cells = view.fitted_cells()
     counted = np.asarray(cells.any(axis=0))
     if not view.options.get("directed", True):
@@ -155,6 +161,18 @@ def _masked(y: Any, hidden: Array) -> Any:
     if isinstance(y, pd.DataFrame | pd.Series):
         return y.astype(float).mask(np.isnan(values))
     return targets._replace(values=values).to_xarray() if targets.has_labels else values
+
+
+def _without_outcomes(X: Any, y: Any, rows: Array) -> Any:
+    given = read_timed(X, "X")
+    layout = Layout.of(given, read_timed(y, "y"))
+    aligned = layout.align_x(given)
+    values = aligned.values.copy()
+    if layout.n_covariates:
+        values[rows, ..., : -layout.n_covariates] = np.nan
+    else:
+        values[rows] = np.nan
+    return aligned._replace(values=values).to_xarray() if aligned.has_labels else values
 
 
 def _warn_unusable(unusable: Array, X: Any, y: Any) -> None:

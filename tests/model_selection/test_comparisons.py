@@ -103,7 +103,7 @@ def test_permutation_importance_equals_that_of_a_scoring_string():
 
 
 def test_criteria_equal_statsmodels_on_the_common_rows(gnp):
-    table = information_criteria(MarkovSwitchingAR(1), gnp, param_grid={"lags": [1, 2, 5]})
+    table = information_criteria(MarkovSwitchingAR(1), gnp, param_grid={"lags": [0, 1, 2, 5]})
     assert list(table) == ["lags", "log_likelihood", "aic", "bic", "n_obs"]
     for row in table.itertuples():
         peer = AutoReg(gnp.values, row.lags, hold_back=5).fit()
@@ -122,6 +122,17 @@ def test_criteria_do_not_depend_on_units(case):
     if case.panel.max() > 1:
         scaled = information_criteria(case.new(), 100 * panel, param_grid=grid)
         assert scaled.bic.diff()[1] == pytest.approx(table.bic.diff()[1], abs=1e-2)
+
+
+@pytest.mark.parametrize("case", LIKELIHOODS.values(), ids=LIKELIHOODS)
+def test_a_candidate_without_lags_gets_no_extra_period(case):
+    table = information_criteria(case.new(), *case.xy(), param_grid={"lags": [0, 1, 2]})
+    assert table.n_obs.nunique() == 1
+
+
+def test_no_lags_and_no_other_masked_target(gnp):
+    table = information_criteria(MarkovSwitchingAR(1), gnp, param_grid={"lags": [0, 1]})
+    assert table.log_likelihood[0] == pytest.approx(AutoReg(gnp.values, 0, hold_back=1).fit().llf)
 
 
 def test_criteria_of_pipelines_and_tables():
