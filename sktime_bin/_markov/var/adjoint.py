@@ -205,13 +205,14 @@ def track_back(
     short_loops()
     m, k, _ = model.ar.shape
     end = len(tape)
+    place = len(out.mean) - 1  # A literal would compile ``observe`` a second time.
     for t in range(len(weight) - 1, -1, -1):
         restarted = tape[end - 2] > 0.0
         _restore(tape, end, now)
         size = k + now.n_cells[0]
-        observe(model, dynamics, t, now, joint, out, 0)
-        merge(model, t, now, joint, out.filtered[0])
-        _unmerge(now, joint, size, out.filtered[0], weight[t], by)
+        observe(model, dynamics, t, now, joint, out, place)
+        merge(model, t, now, joint, out.filtered[place])
+        _unmerge(now, joint, size, out.filtered[place], weight[t], by)
         end = _restore(tape, end, now)
         _clear(by.now, now.n_cells[0])
         own = t if len(dynamics.moves) > 1 else 0

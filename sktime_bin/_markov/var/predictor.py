@@ -47,7 +47,7 @@ class Run(NamedTuple):
         return out, log_likelihood, tape[:end]
 
     def differentiate(self, weight: Array, by: Derivatives) -> Array:
-        """Add the derivatives of the weighted log-likelihoods to ``by``, and return the latter."""
+        """Return the log-likelihoods, and add the derivatives of their weighted sum to ``by``."""
         m, k, n_lagged = self.model.ar.shape
         # No period has more cells than there are missing values before it, within reach.
         missing = np.append(np.full(n_lagged // k + 1, k), np.isnan(self.model.y).sum(axis=1))
