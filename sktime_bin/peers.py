@@ -84,14 +84,16 @@ class Triangles(Peer):
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         n = weights.shape[-1]
         roots = np.sqrt(weights).reshape(-1, n, n)
-        roots[:, np.arange(n), np.arange(n)] = 0.0
-        gaps = np.flatnonzero(np.isnan(roots.sum(axis=(1, 2))))
-        others = 1 - np.eye(n)
-        seen = ~np.isnan(roots[gaps]) * others
-        roots[gaps] = np.nan_to_num(roots[gaps])
+        np.einsum("tii->ti", roots)[:] = 0.0
+        missing = np.isnan(roots)
+        roots[missing] = 0.0
         total = roots @ roots
         total /= n - 2
-        total[gaps] *= _ratio(others @ others, seen @ seen)
+        gaps = np.flatnonzero(missing.any(axis=(1, 2)))
+        if len(gaps):
+            others = 1 - np.eye(n)
+            seen = ~missing[gaps] * others
+            total[gaps] *= _ratio(others @ others, seen @ seen)
         return total.reshape(weights.shape)
 
     def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:

@@ -33,7 +33,7 @@ def fit_network(settings: Settings, timeline: Timeline, layout: Layout, workers:
             "baseline alike on unlabelled arrays, use NaiveForecaster(score_diagonal=False).",
             DataWarning,
         )
-    has_gaps = (np.isnan(timeline.values).any(axis=0) & network.mask).any()
+    has_gaps = (np.isnan(timeline.values) & network.mask).any()
     filled_lags = None
     if has_gaps and network.depth and settings.missing_lags == "fill":
         filled_lags = _forecast_lags(settings, timeline, layout, workers.quiet())
