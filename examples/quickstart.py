@@ -1,6 +1,7 @@
-"""Tune each estimator over rolling windows, then forecast periods that it has not seen.
+"""Tune three estimators over rolling windows, then forecast periods that they have not seen.
 
-The first run compiles the kernels, which takes about a minute; later runs take seconds.
+Each stands beside the best of the baselines on those periods. The first run compiles the kernels,
+which takes about a minute; later runs take seconds.
 """
 
 import warnings
@@ -17,14 +18,19 @@ from sktime_bin.model_selection import RollingWindowSplit
 
 def compare(title, panel, model, grid, cv, n_held_out, metric):
     X, y = make_xy(panel)
-    train, test = (X[:-n_held_out], y[:-n_held_out]), (X[-n_held_out:], y[-n_held_out:])
+    train = X[:-n_held_out], y[:-n_held_out]
+    test = X[-n_held_out:], y[-n_held_out:]
     scorer = panel_scorer(f"neg_{metric}")
-    measure = metric.replace("_", " ").replace("brier", "Brier")
     search = GridSearchCV(model, grid, cv=cv, scoring=scorer).fit(*train)
+    baselines = {
+        strategy: -scorer(NaiveForecaster(strategy).fit(*train), *test)
+        for strategy in ("smoothed", "last", "mean", "median")
+    }
+    measure = metric.replace("_", " ").replace("brier", "Brier")
     print(f"\n{title}: {measure} over the last {n_held_out} periods")
     print(f"  {-scorer(search, *test):9.4f}  {type(model).__name__} {search.best_params_}")
-    for strategy in ("last", "mean", "median"):
-        print(f"  {-scorer(NaiveForecaster(strategy).fit(*train), *test):9.4f}  naive {strategy}")
+    best = min(baselines, key=baselines.get)
+    print(f"  {baselines[best]:9.4f}  the best baseline, {best}")
 
 
 if __name__ == "__main__":
@@ -33,8 +39,8 @@ if __name__ == "__main__":
     compare(
         "Rodents on 24 desert plots",
         load_rodents().data,
-        DynamicMultivariateProbit(),
-        {"lags": [1, 2], "alpha": [1, 30], "cross_lags": [True, False]},
+        DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=3),
+        {"lags": [1, 2], "cross_lags": [True, False]},
         RollingWindowSplit(12, test_size=2),
         n_held_out=4,
         metric="brier_score",
@@ -48,11 +54,12 @@ if __name__ == "__main__":
         n_held_out=24,
         metric="root_mean_squared_error",
     )
+    activity = ["sender_activity", "receiver_activity", "network_activity"]
     compare(
         "Flight delays between 12 airports",
         load_flight_delays().data,
-        CensoredNetworkAR(),
-        {"lags": [1, 2], "peers": [None, "triangles"]},
+        CensoredNetworkAR(half_lives=(3, 30), peers=activity, pooled=True),
+        {"season": [None, 7]},
         RollingWindowSplit(110, test_size=10),
         n_held_out=30,
         metric="mean_absolute_error",

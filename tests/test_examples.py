@@ -1,5 +1,6 @@
 """The examples run and show what they claim. Replications run at a small size."""
 
+import ast
 import re
 import runpy
 import sys
@@ -31,12 +32,24 @@ def numbers(text, label):
     return [[float(word.rstrip("%")) for word in line.split()] for line in found]
 
 
-def test_quickstart_models_beat_the_naive_forecasts(run):
+def test_quickstart_models_beat_the_best_baseline(run):
     sections = run("quickstart").strip().split("\n\n")
     assert len(sections) == 3
     for section in sections:
-        model, *naive = (float(line.split()[0]) for line in section.splitlines()[1:])
-        assert len(naive) == 3 and model < min(naive), section
+        model, baseline = (float(line.split()[0]) for line in section.splitlines()[1:])
+        assert model < baseline, section
+
+
+@pytest.mark.parametrize(
+    ("name", "first_period"),
+    [("ecologist", "2003"), ("economist", "2011-01-01"), ("network_analyst", "2001-07-01")],
+)
+def test_from_a_table_to_a_table_in_twelve_statements(run, name, first_period):
+    printed = run(name)
+    assert re.search(r"forecast +0\.1 +0\.9\n.*\n" + first_period, printed)
+    assert plt.imread(f"{name}.png").std() > 0
+    _, *body = ast.parse((EXAMPLES / f"{name}.py").read_text(encoding="utf-8")).body
+    assert sum(not isinstance(node, ast.Import | ast.ImportFrom) for node in body) <= 12
 
 
 def test_markov_gnp(run):

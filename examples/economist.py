@@ -1,0 +1,24 @@
+"""From a table of macro series to a fan chart of the policy rate. Writes economist.png."""
+
+from sklearn.model_selection import GridSearchCV
+
+import sktime_bin as sb
+from sktime_bin.metrics import panel_scorer
+from sktime_bin.model_selection import RollingWindowSplit
+from sktime_bin.plotting import plot_forecast
+
+table = sb.datasets.load_fedfunds().frame.dropna()  # quarter, fedfunds, output_gap, inflation
+keys = {"time": "quarter", "value": ["fedfunds", "output_gap", "inflation"]}
+panel = sb.from_long(table[table.quarter < "2010Q4"], **keys)
+
+search = GridSearchCV(
+    sb.MarkovSwitchingVAR(switching_variance=True),
+    {"n_regimes": [1, 2], "lags": [1, 2]},
+    cv=RollingWindowSplit(160, test_size=20),
+    scoring=panel_scorer("log_likelihood"),
+).fit(panel)
+print(search.best_params_, f"mean log density {search.best_score_:.3f}")
+
+sb.append(search, sb.from_long(table[table.quarter == "2010Q4"], **keys))
+print(sb.forecast(search, 4, quantiles=[0.1, 0.9]))
+plot_forecast(search, 8, series="inflation").figure.savefig("economist.png")

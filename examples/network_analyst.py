@@ -1,0 +1,25 @@
+"""From a list of delayed routes to next week's delays. Writes network_analyst.png."""
+
+from sklearn.model_selection import GridSearchCV
+
+import sktime_bin as sb
+from sktime_bin.metrics import panel_scorer
+from sktime_bin.model_selection import RollingWindowSplit
+from sktime_bin.plotting import plot_forecast
+
+log = sb.datasets.load_flight_delays().frame  # date, origin, destination, delay_minutes
+keys = {"time": "date", "source": "origin", "target": "destination", "weight": "delay_minutes"}
+delays = sb.from_edges(log[log.date < "2001-06-30"], **keys)
+
+activity = ["sender_activity", "receiver_activity", "network_activity"]
+search = GridSearchCV(
+    sb.CensoredNetworkAR(half_lives=(3, 30), pooled=True),
+    {"season": [None, 7], "peers": [None, activity]},
+    cv=RollingWindowSplit(120, test_size=20),
+    scoring=panel_scorer("neg_mean_absolute_error"),
+).fit(delays)
+print(search.best_params_, f"mean absolute error {-search.best_score_:.1f} minutes")
+
+sb.append(search, sb.from_edges(log[log.date == "2001-06-30"], **keys))
+print(sb.forecast(search, 7, quantiles=[0.1, 0.9]))
+plot_forecast(search, 7, series=("ORD", "DFW")).figure.savefig("network_analyst.png")
