@@ -46,6 +46,8 @@ class Design(NamedTuple):
     def linear_index(self, coef: Array) -> Array:
         """Return the linear index as ``(outcome, rows)``."""
         shared = self.shared
+        if len(self.columns) == len(shared):
+            return np.asarray(coef @ self.columns)
         index = coef[:, shared] @ self.columns[self.chosen[0, shared]]
         for position in np.flatnonzero(~shared):
             index += coef[:, position, None] * self.columns[self.chosen[:, position]]

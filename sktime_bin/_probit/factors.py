@@ -43,14 +43,16 @@ def fit_factors(moments: PairMoments, n_factors: int) -> Factors:
     for _ in range(_MOST_STEPS):
         expected, slope = moments.expected(corr)
         slope = np.maximum(slope, moments.information)
-        shrinkage = _weighted_sums(moments.information, uncertainty) + np.diag(1 / prior_variance)
+        overcount = _overcount(moments, loadings)
+        precision = overcount / prior_variance
+        shrinkage = _weighted_sums(moments.information, uncertainty) + np.diag(precision)
         gradient = (moments.score - expected) @ loadings - (shrinkage @ loadings[..., None])[..., 0]
-        gradient += mean / prior_variance
+        gradient += precision * mean
         uncertainty = np.linalg.inv(_weighted_sums(slope, _outer(loadings)) + shrinkage)
         loadings = within_limit(loadings + _DAMPING * (uncertainty @ gradient[..., None])[..., 0])
         # One more outcome, with loadings near 0, keeps the prior from collapsing.
         mean = loadings.sum(axis=0) / (k + 1)
-        squares = (loadings - mean) ** 2 + uncertainty.diagonal(0, 1, 2)
+        squares = (loadings - mean) ** 2 + overcount * uncertainty.diagonal(0, 1, 2)
         prior_variance = (squares.sum(axis=0) + _START_VARIANCE) / (k + 1)
         previous, corr = corr, factor_correlation(loadings)
         if converged := bool(np.abs(corr - previous).max() < _SETTLED):
@@ -59,6 +61,16 @@ def fit_factors(moments: PairMoments, n_factors: int) -> Factors:
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")
     loadings = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1) + 0.0
     return Factors(loadings[:, order], prior_variance[order], converged)
+
+
+def _overcount(moments: PairMoments, loadings: Array) -> Array:
+    """Return how far the sum over pairs overstates what is known of each factor's loadings.
+
+    The pairs of a row all reflect one draw of the factor. If the row holds the information
+    a = Σ_j w_j λ_j² about that draw, a loading's score has the variance w (a + a²), not w a.
+    """
+    information = (moments.information @ loadings**2).sum(axis=0)
+    return np.asarray(1 + information / moments.own_information.sum())
 
 
 def _starting_loadings(moments: PairMoments, n_factors: int) -> Array:
@@ -103,7 +115,10 @@ def loading_covariance(
     each = np.arange(k)
     information[each, :, each, :] = _weighted_sums(slope, _outer(loadings))
     information = information.reshape(loadings.size, -1)
-    precision = np.kron(np.eye(k) - 1 / (k + 1), np.diag(1 / prior_variance))
+    overcount = _overcount(moments, loadings)
+    around_mean = np.eye(k) - 1 / (k + 1)
+    precision = np.kron(around_mean, np.diag(overcount / prior_variance))
+    of_prior = np.kron(around_mean, np.diag(overcount**2 / prior_variance))
 
     scores = _row_scores(loadings, residuals)
     if clusters is None:
@@ -111,10 +126,23 @@ def loading_covariance(
     else:
         totals = clusters @ scores / moments.design_effect
     bread = np.linalg.inv(information + precision)
-    covariance = bread @ (totals.T @ totals + precision) @ bread
+    covariance = bread @ (totals.T @ totals + of_prior) @ bread
+    covariance += _from_prior_error(loadings, bread @ precision)
     # A few presences give a sandwich near zero, so no variance is less than the model's own.
     shortfall = np.maximum(np.diag(bread) - np.diag(covariance), 0)
     return np.asarray(covariance + np.diag(shortfall)).reshape(k, n_factors, k, n_factors)
+
+
+def _from_prior_error(loadings: Array, shrinking: Array) -> Array:
+    """Return the covariance that comes from not knowing each factor's prior variance.
+
+    ``shrinking`` maps the loadings to their change with the log of those variances. Each log has
+    a variance of 2 over the squared share of the loadings that the data decide.
+    """
+    n_factors = loadings.shape[1]
+    slopes = shrinking @ (loadings[:, :, None] * np.eye(n_factors)).reshape(-1, n_factors)
+    decided = np.clip(1 - np.diag(shrinking), 0, 1).reshape(loadings.shape)
+    return np.asarray(slopes * (2 / (1 + (decided**2).sum(axis=0))) @ slopes.T)
 
 
 def _row_scores(loadings: Array, residuals: Residuals) -> Array:

@@ -105,10 +105,10 @@ def _fit_coefficients(
     else:
         fit = _with_own_maxima(design, fit, settings, workers)
         fit.shrunken[:] = fit.status == SEPARATED
-    n_free = float(np.maximum(fit.kept.sum(axis=1), 1)[~fit.shrunken].sum())
-    outcomes = np.flatnonzero(fit.shrunken)
-    if not len(outcomes):
+    n_free = float(np.maximum(fit.kept.sum(axis=1), 1) @ ~fit.shrunken)
+    if not fit.shrunken.any():
         return fit._replace(n_parameters=n_free)
+    outcomes = np.flatnonzero(fit.shrunken)
     found = fit_hierarchy(_unmerged(timeline, design, settings), outcomes, settings, workers)
     fit.coef[outcomes] = found.coef
     fit.kept[outcomes] = found.kept

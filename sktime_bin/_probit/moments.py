@@ -40,6 +40,7 @@ class PairMoments(NamedTuple):
 
     score: Array
     terms: Array  # (n, outcome, outcome): the coefficient of r to the power n + 1 in M
+    own_information: Array  # (outcome,): Σ_rows w
     design_effect: float
 
     @classmethod
@@ -57,7 +58,7 @@ class PairMoments(NamedTuple):
         score = residuals.value @ residuals.value.T * off_diagonal
         terms *= off_diagonal
         effect = pair_design_effect(residuals.value, residuals.variance, period)
-        return cls(score / effect, terms / effect, effect)
+        return cls(score / effect, terms / effect, residuals.variance.sum(axis=1) / effect, effect)
 
     @property
     def information(self) -> Array:

@@ -1,7 +1,5 @@
 """The attributes of a fitted probit, and of one built from known values."""
 
-from dataclasses import asdict
-
 import numpy as np
 
 from .._core.state import State
@@ -35,7 +33,7 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
         "converged_": fit.converged,
         "n_iter_": fit.n_iter,
         "n_obs_": int(design.weight.sum()),
-        "_spec_": asdict(settings),
+        "_spec_": dict(vars(settings)),
         "_detail_": fit.saved(),
     }
 
@@ -61,7 +59,7 @@ def known_state(parameters: Parameters, settings: Settings) -> State:
     return {
         **parameters.attributes(),
         "pairwise_correlation_": parameters.correlation.copy(),
-        "_spec_": asdict(settings),
+        "_spec_": dict(vars(settings)),
         "_fill_": means,
     }
 

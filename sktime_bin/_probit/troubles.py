@@ -20,6 +20,7 @@ from .settings import Settings
 
 _MOST_NAMED = 200
 _FEWEST_ROWS = 10  # With fewer rows than coefficients, this many still get a shrunken fit.
+_MINOR_GAPS = 0.05  # A regressor with this share of the worst one's gaps is not named.
 _FALLBACKS = {
     CONSTANT: "always or never present, and given a constant probability",
     NO_DATA: "without a complete row, and given a probability of 1/2",
@@ -31,6 +32,9 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
     """Refuse too few rows, and warn if missing regressors cost many."""
     n_rows = int(design.weight.sum())
     c = design.chosen.shape[1]
+    enough = n_rows >= min(2 * c, _FEWEST_ROWS)
+    if enough and not np.isnan(timeline.values.sum() + timeline.covariates[~timeline.first].sum()):
+        return
     has_lags = periods_since_start(timeline) >= settings.depth
     n_observed = int((~np.isnan(timeline.targets)).sum(axis=(1, 2)) @ has_lags)
     if not settings.lags and design.n_covariates:
@@ -40,7 +44,7 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
     way_out = "Fill in or leave out a covariate with gaps."
     if settings.missing_lags == "drop" and set(at_fault) & set(outcome_names(layout)):
         way_out = "missing_lags='fill' keeps the rows whose lags are missing."
-    if n_rows < min(2 * c, _FEWEST_ROWS):
+    if not enough:
         cause = f" The gaps are in {name_some(at_fault)}. {way_out}" if at_fault else ""
         raise ValueError(f"Too few periods: {n_rows} complete rows for {c} coefficients.{cause}")
     warn_lost_targets(n_lost, n_observed, at_fault, way_out)
@@ -54,7 +58,9 @@ def _with_gaps(timeline: Timeline, layout: Layout, settings: Settings) -> list[s
         np.isnan(timeline.values[:-1]).mean(axis=(0, 1)) * drops_lags,
         np.isnan(timeline.covariates[timeline.rows]).mean(axis=(0, 1, 2)),
     )
-    return [names[i] for i in np.argsort(-missing, kind="stable") if 0 < missing[i] < 1]
+    missing[missing == 1] = 0  # A regressor that was never observed costs no row.
+    worst_first = np.argsort(-missing, kind="stable")
+    return [names[i] for i in worst_first if missing[i] > _MINOR_GAPS * missing.max()]
 
 
 def warn_about(fit: Fit, layout: Layout, settings: Settings) -> None:
@@ -71,7 +77,7 @@ def warn_about(fit: Fit, layout: Layout, settings: Settings) -> None:
             f"The pairwise correlations {cause}, so correlation_ shrinks those of which little is "
             f"known, by up to {change:.2g}. n_factors=3 fits a few common factors instead."
         )
-    elif fit.estimated.any() and not interior_pairs(fit, settings).any() and not troubles:
+    elif settings.uses_full_likelihood and _is_singular(fit, settings) and not troubles:
         troubles.append(
             "The likelihood is highest at a singular correlation matrix. method='two_step' with "
             "n_factors=3 fits a few common factors instead."
@@ -83,8 +89,12 @@ def warn_about(fit: Fit, layout: Layout, settings: Settings) -> None:
         warn(message, ConvergenceWarning)
 
 
+def _is_singular(fit: Fit, settings: Settings) -> bool:
+    return bool(fit.estimated.any() and not interior_pairs(fit, settings).any())
+
+
 def _outcome_troubles(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
-    if settings.hierarchical or not np.isin(fit.status, list(_FALLBACKS)).any():
+    if settings.hierarchical or not _FALLBACKS.keys() & fit.status.tolist():
         return []
     names = outcome_names(layout)
     troubles = []
@@ -100,9 +110,9 @@ def _outcome_troubles(fit: Fit, layout: Layout, settings: Settings) -> list[str]
 
 def _dropped_regressors(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
     """Warn of dropped covariates, and describe dropped lags."""
-    dropped = np.argwhere(~fit.kept & fit.kept.any(axis=1, keepdims=True))
-    if not len(dropped):
+    if fit.kept.all():
         return []
+    dropped = np.argwhere(~fit.kept & fit.kept.any(axis=1, keepdims=True))
     names = equation_names(layout, settings)
     first_covariate = fit.kept.shape[1] - layout.n_covariates
     warn_aliased(list(dict.fromkeys(names[j][c] for j, c in dropped if c >= first_covariate)))
@@ -111,9 +121,10 @@ def _dropped_regressors(fit: Fit, layout: Layout, settings: Settings) -> list[st
 
 
 def _pairs_at_limit(fit: Fit, layout: Layout) -> list[str]:
-    extreme = np.argwhere(np.tril(np.abs(fit.pairwise) == LARGEST_CORRELATION, -1))
-    if not len(extreme):
+    at_limit = np.abs(fit.pairwise) == LARGEST_CORRELATION
+    if not at_limit.any():
         return []
+    extreme = np.argwhere(np.tril(at_limit))
     names = outcome_names(layout)
     pairs = [f"{names[j]} & {names[i]}" for i, j in extreme]
     return [
