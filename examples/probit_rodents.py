@@ -1,9 +1,12 @@
 """Forecasts and interactions of desert rodents. Writes probit_rodents.png."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
 from sktime_bin.datasets import load_rodents
+from sktime_bin.exceptions import CorrelationWarning
 from sktime_bin.metrics import panel_scorer
 from sktime_bin.plotting import plot_correlations, plot_interactions
 
@@ -13,7 +16,8 @@ model = DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_facto
 X, y = make_xy(panel)
 print("Loss a species over the last four years, in nats")
 for name, candidate in [("the paper's", DynamicMultivariateProbit()), ("recommended", model)]:
-    candidate.fit(X[:-4], y[:-4])
+    with warnings.catch_warnings(action="ignore", category=CorrelationWarning):
+        candidate.fit(X[:-4], y[:-4])  # On these years the pairwise matrix needs repair.
     marginal = -panel_scorer("neg_log_loss")(candidate, X[-4:], y[-4:])
     joint = -candidate.log_density(X[-4:], y[-4:]).mean() / panel.sizes["species"]
     print(f"{name}: {marginal:.3f} one by one, {joint:.3f} jointly")
