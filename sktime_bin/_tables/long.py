@@ -1,5 +1,6 @@
 """from_long: a long or wide table as a labelled panel."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,7 +60,8 @@ def from_long(
     aggregate : str or callable, optional
         How to combine rows of one cell: ``"sum"``, ``"mean"``, ``"median"``, ``"min"``,
         ``"max"``, ``"first"``, ``"last"``, ``"count"`` or a function. Without it they are an error.
-        Without ``value``, ``"count"`` counts rows.
+        Without ``value``, ``"count"`` counts rows; but in a wide table of numbers, without
+        ``variable`` or ``absent``, it counts the values of each column.
     fill_value : float, default=NaN
         For an absent row in a period that has other rows.
     absent : float, optional
@@ -96,6 +98,9 @@ def from_long(
     keys = [name for name in (unit, variable) if name is not None]
     counting = isinstance(aggregate, str) and aggregate == "count"
     table = read_table(frame, time, keys, _value_columns(value, counting), options)
+    if counting and value is None and variable is None and absent is None:
+        with suppress(ValueError):  # A column of text, or no other column, makes it a log.
+            table = _wide_numbers(read_table(frame, time, keys, None, options))
     names = [column.name for column in table.values] or ["count"]
     if variable is not None and len(names) != 1:
         raise ValueError(f"With variable={variable!r}, value must name one column, not {names}.")
@@ -150,6 +155,13 @@ def _value_columns(value: Any, counting: bool) -> list[Any] | None:
     if is_list(value) and not len(value):
         raise ValueError("value is empty: name at least one column, or leave it out.")
     return list(value) if is_list(value) else [value]
+
+
+def _wide_numbers(table: Table) -> Table:
+    """Return a table whose values are all numbers, and refuse any other."""
+    for column in table.values:
+        numbers(column)
+    return table
 
 
 def _values(table: Table, counting: bool) -> Array:

@@ -227,3 +227,8 @@ def test_faults_in_opening_times():
     ]:
         with pytest.raises(ValueError, match=message):
             from_edges(TRIPS, **EDGE, freq="MS", active=active)
+
+
+def test_a_wide_table_of_numbers_is_counted_by_column():
+    table = csv("year,rain,wind|1,2.5,3|1,,4|2,1.5,5")
+    assert_array_equal(from_long(table, time="year", aggregate="count"), [[1, 2], [1, 1]])
