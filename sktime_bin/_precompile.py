@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._markov.ar.estimator import MarkovSwitchingAR
+from ._markov.ar.known import SHORTEST_RUN
 from ._markov.garch.estimator import MarkovSwitchingGARCH
 from ._markov.var.estimator import MarkovSwitchingVAR
 from ._network.estimator import CensoredNetworkAR
@@ -60,7 +61,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     community = np.tile(presence, _N_SPECIES // _N_SERIES)
     yield DynamicMultivariateProbit(half_lives=2, hierarchical=True, n_factors=1), community
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
-    yield MarkovSwitchingAR(n_init=1), series
+    yield MarkovSwitchingAR(n_init=1), np.resize(series, 2 * SHORTEST_RUN)
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
     yield MarkovSwitchingGARCH(n_init=1), series
     yield MarkovSwitchingVAR(n_init=1), noise[:, 0, :2]

@@ -25,6 +25,10 @@ _TREND_ADVICE = (
     "The regimes are levels to return to, which a trending series lacks: fit its differences or "
     "growth rates, or use form='intercept' with lags."
 )
+_EXPLOSION_ADVICE = (
+    "The fitted autoregression grows far faster than the data, as it may if they follow a calendar "
+    "or another exact pattern: try fewer lags, switching_ar=False or n_regimes=1."
+)
 _MOST_NAMED = 20
 
 
@@ -104,13 +108,14 @@ def fitted_attributes(emission: Emission, layout: Layout, fits: list[PoolFit]) -
     aliased = [emission.settings.columns[i] for i in np.flatnonzero(~found.kept.all(axis=0))]
     warn_aliased([str(layout.covariate_names[column]) for column in aliased])
     trending = np.asarray(found.is_trending)[own]
-    if (status != "ok").any() or trending.any():
-        _warn(status, trending, layout)
+    exploding = np.asarray(found.explodes)[own]
+    if ((status != "ok") | trending | exploding).any():
+        _warn(status, trending, exploding, layout)
     public = {name: layout.public(value) for name, value in values.items()}
     return public | parameter_attributes(emission, layout, found.theta[own], found.driver_mean[own])
 
 
-def _warn(status: Array, trending: Array, layout: Layout) -> None:
+def _warn(status: Array, trending: Array, exploding: Array, layout: Layout) -> None:
     def listed(flags: Array, text: str) -> str:
         hit = layout.series_names(np.flatnonzero(flags))
         return f"{len(hit)} {text}: {name_some(hit, _MOST_NAMED)}."
@@ -121,6 +126,8 @@ def _warn(status: Array, trending: Array, layout: Layout) -> None:
         parts.insert(0, f"{count} of {len(status)} series gave trouble; see status_.")
     if trending.any():
         parts += [listed(trending, "series with a trend"), _TREND_ADVICE]
+    if exploding.any():
+        parts += [listed(exploding, "series whose forecasts explode"), _EXPLOSION_ADVICE]
     if parts:
         warn(" ".join(parts), DegenerateSeriesWarning)
     if "not_converged" in status:

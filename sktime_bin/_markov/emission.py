@@ -161,6 +161,10 @@ class Problem(ABC):
         """Test for a trend that the model cannot follow, of which the fit then warns."""
         return False
 
+    def explodes(self, own: Array, transition: Array) -> bool:
+        """Test whether forecasts grow much faster than the series, of which the fit then warns."""
+        return False
+
     def exact(self, own: Array, dynamics: Dynamics) -> Array:
         """Return each period's log-likelihood, if ``is_shortcut``.
 

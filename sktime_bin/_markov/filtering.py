@@ -38,8 +38,10 @@ class Filter:
         self.depth = emission.depth
         self.series = series
         self.number = number  # Gives each series of a panel its own random numbers.
-        centre = fill.drivers[:, None]
-        drivers = series.acting(fill_missing(series.drivers, centre) - centre)
+        drivers = series.drivers
+        if len(drivers):
+            centre = fill.drivers[:, None]
+            drivers = series.acting(fill_missing(drivers, centre) - centre)
         reset = series.resets()
         if origin is not None:
             reset[origin + 1 :] = False
@@ -52,7 +54,7 @@ class Filter:
         parts = []
         for block in self.predictor.blocks():
             stop = block.start + len(block.predicted)
-            low, high = np.searchsorted(periods, [block.start, stop])
+            low, high = periods.searchsorted((block.start, stop)).tolist()
             if high > low:
                 own: Array | slice = periods[low:high] - block.start
                 if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
@@ -111,6 +113,7 @@ class Filter:
         reset = self.dynamics.reset[first:]
         check_cells(periods=len(reset), histories=self.chain.n_edges)
         laws = self._collect(first + np.arange(len(reset)), lambda block: block.filtered)
+        laws = np.ascontiguousarray(laws)  # The kernel works in place.
         stepping.smooth(laws, reset, np.empty(self.chain.n_states))
         return np.asarray(_summed(laws, m)[periods - first])
 

@@ -33,6 +33,7 @@ class PoolFit(NamedTuple):
     n_obs: Array
     n_lost: Array  # Observed targets left out for a missing regressor.
     is_trending: bool = False
+    explodes: bool = False
 
 
 def pool_seconds(emission: Emission, n_periods: int, n_starts: int) -> float:
@@ -77,6 +78,8 @@ def fit_pool(
     if len(parts) > 1 or misplaced:
         log_likelihood = surface.by_period(theta).reshape(len(parts), -1).sum(axis=1)
     n_obs, n_lost = _counts(emission, series, usable, len(parts))
+    plan = surface.plan
+    transition = theta[plan.transition : plan.slope].reshape(plan.n_regimes, -1)
     return PoolFit(
         theta=surface.to_data_units(theta),
         status=status,
@@ -89,6 +92,7 @@ def fit_pool(
         n_obs=n_obs,
         n_lost=n_lost,
         is_trending=problem.is_trending(),
+        explodes=problem.explodes(theta[: plan.transition], transition),
     )
 
 

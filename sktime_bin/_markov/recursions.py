@@ -132,6 +132,24 @@ def _keep_usable(target: Array, source: Array, usable: Array, n: int) -> None:
 
 
 @merged
+def filter_with_moves(
+    plan: Plan,
+    theta: Array,
+    periods: Array,
+    start: int,
+    n: int,
+    table: Array,
+    before: Array,
+    reduction: Array,
+) -> None:
+    """Filter a table whose ``move`` rows are filled. ``theta`` is read only at a reset."""
+    usable = row(periods, USABLE, start)
+    _weights(plan, usable, n, table)
+    _forward(plan, theta, periods, start, n, table, before, reduction)
+    _normalise(plan, usable, n, table)
+
+
+@merged
 def filter_block(
     plan: Plan,
     theta: Array,
@@ -148,9 +166,7 @@ def filter_block(
         _keep_usable(row(table, plan.top, 0), row(table, 0, 0), usable, n)
     else:
         fill_moves(plan, theta, periods, start, n, table)
-        _weights(plan, usable, n, table)
-        _forward(plan, theta, periods, start, n, table, before, reduction)
-        _normalise(plan, usable, n, table)
+        filter_with_moves(plan, theta, periods, start, n, table, before, reduction)
 
 
 @helper

@@ -29,6 +29,11 @@ class Series(NamedTuple):
     def take(self, periods: slice) -> "Series":
         return Series(*(field[..., periods] for field in self))
 
+    def restated(self, rows: Array) -> "Series":
+        """Return the series with these rows for its values and covariates, and the same gaps."""
+        rows = np.where(np.isnan(np.concatenate([self.values, self.covariates])), np.nan, rows)
+        return self._replace(values=rows[: len(self.values)], covariates=rows[len(self.values) :])
+
     def observed(self) -> Array:
         """Say which periods have some value."""
         return np.asarray(~np.isnan(self.values).all(axis=0))
@@ -36,15 +41,15 @@ class Series(NamedTuple):
     def resets(self) -> Array:
         """Say where the chain starts afresh: in each segment, up to its first value."""
         observed = self.observed()
-        count = np.cumsum(observed) - observed
+        count = observed.cumsum() - observed
         reset = count == np.maximum.accumulate(count * self.first)
         reset[: self.first.argmax()] = False
         return np.asarray(reset)
 
     def since(self, event: Array, depth: int) -> Array:
         """Flag the periods of each segment, with its ``depth`` of padding, from its first event."""
-        count = np.cumsum(event)
-        padding_starts = np.roll(self.first, -depth)
+        count = event.cumsum()
+        padding_starts = np.concatenate([self.first[depth:], self.first[:depth]])
         return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
 
     def acting(self, drivers: Array) -> Array:
@@ -108,6 +113,15 @@ def observed_moments(values: Array) -> tuple[Array, Array]:
     return mean, np.sqrt(observed_mean((values - mean) ** 2))
 
 
+def with_lags(own: Array, lagged: Array, lags: tuple[int, ...]) -> Array:
+    """Say which periods have ``own``, and ``lagged`` at each of these lags."""
+    result = own.copy()
+    for lag in lags:
+        result[:lag] = False
+        result[lag:] &= lagged[:-lag]
+    return result
+
+
 def shifted(flags: Array, lag: int) -> Array:
     """Return each period's flag of ``lag`` periods before."""
     return np.concatenate([np.zeros(lag, dtype=bool), flags[: len(flags) - lag]])
@@ -115,6 +129,8 @@ def shifted(flags: Array, lag: int) -> Array:
 
 def complete(rows: Array) -> Array:
     """Say which periods have all these covariates. One never observed is dropped instead."""
+    if not len(rows):
+        return np.ones(rows.shape[1], dtype=bool)
     missing = np.isnan(rows)
     return np.asarray(~missing[~missing.all(axis=1)].any(axis=0))
 

@@ -147,6 +147,16 @@ class GivenValues:
         """Return the length of a value's last axis; 0 if it was not given."""
         return 0 if self.values[name] is None else np.atleast_1d(self.values[name]).shape[-1]
 
+    def implies_error_law(self, student: bool, leverage: Array) -> None:
+        """Default ``distribution`` and ``leverage``, or refuse options that the values belie."""
+        keywords = self.keywords
+        if "distribution" in keywords:
+            keywords["distribution"] = check_distribution(keywords["distribution"])
+        self.implies("distribution", "t" if student else "normal")
+        has_leverage = bool(leverage.any())
+        if not keywords.setdefault("leverage", has_leverage) and has_leverage:
+            raise ValueError("leverage=False, but leverage_coef is not 0.")
+
     def implies(self, option: str, value: Any) -> None:
         """Default an option to what the values imply, and refuse anything else."""
         if self.keywords.setdefault(option, value) != value:

@@ -19,6 +19,7 @@ from ..._numerics.linalg import add_scaled, fill
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..stepping import Dynamics, predict_step, update_step
+from ..student import log_constant
 
 _MOST_COVARIANCES = 4096  # Of each state. Beyond that, lags far apart count as uncorrelated.
 _OVERFLOWING = 1e200  # A variance from which the next value starts afresh.
@@ -35,7 +36,7 @@ class Model(NamedTuple):
     scale: Array  # (regime,)
     arch: Array  # (q + 1,): the ARCH terms, then leverage
     df: float
-    log_constant: float  # Of the error's density.
+    log_unit: float
     mean_form: bool
 
 
@@ -299,6 +300,7 @@ def track(
     short_loops()
     n_edges = dynamics.n_states * len(model.scale)
     depth = now.mean.shape[1] - 1
+    constant = log_constant(model.df) - model.log_unit
     for i in range(len(log_likelihood)):
         t = start + i
         place = i if len(out.mean) > 1 else 0
@@ -316,9 +318,7 @@ def track(
         if now.doubt[0] > len(model.arch) - 1:
             _add_doubt(model, now, scratch.gain, variance)
         density = row(out.log_density, place, 0)
-        _log_densities(
-            y, model.df, model.log_constant, tail(mean, 0), tail(variance, 0), density, n_edges
-        )
+        _log_densities(y, model.df, constant, tail(mean, 0), tail(variance, 0), density, n_edges)
         log_likelihood[i] = update_step(
             out.predicted[place],
             out.log_density[place],

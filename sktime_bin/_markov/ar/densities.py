@@ -14,9 +14,9 @@ import math
 from ..._numerics.elementary import digamma, log
 from ..._numerics.jit import helper, merged, one_copy, summing
 from ..._numerics.linalg import add_scaled, dot, fill, total
-from ..._numerics.normal import LOG_SQRT_2PI
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
+from ..student import log_constant
 from .structure import Data, Tree
 
 
@@ -61,10 +61,7 @@ def _residuals(tree: Tree, values: Array, theta: Array, start: int, n: int, tabl
 def _log_densities(tree: Tree, theta: Array, n: int, table: Array) -> None:
     one_copy()
     df = theta[tree.df]
-    constant = -LOG_SQRT_2PI
-    if tree.student:
-        constant = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df)
-        constant -= 0.5 * math.log(math.pi * (df - 2.0))
+    constant = log_constant(df if tree.student else math.inf)
     per_regime = tree.leaves.shape[1] // tree.n_regimes
     for regime in range(tree.n_regimes):
         offset = constant - math.log(theta[tree.scale + regime])

@@ -6,12 +6,13 @@ from ..._support.typing import Array
 from ..emission import Emission
 from ..series import Fill, Series
 from ..stepping import Dynamics
+from ..student import MOST_DF
 from . import periods
 from .predictor import ARPredictor
 from .problem import ARProblem
 from .regression import regress
 from .settings import Settings
-from .transforms import MOST_DF, free_slots
+from .transforms import free_slots
 
 
 class AREmission(Emission):

@@ -3,19 +3,14 @@
 import numpy as np
 
 from ..._support.typing import Array
-from ..series import Series, complete, shifted
+from ..series import Series, complete, shifted, with_lags
 from .structure import Structure
 
 
 def _has_all(structure: Structure, own: Array, lagged: Array) -> Array:
     """Flag periods with ``own`` in each residual that they read, and ``lagged`` at its lags."""
-    has_residual = own.copy()
-    for lag in structure.lags:
-        has_residual &= shifted(lagged, lag)
-    result = has_residual.copy()
-    for ago in range(1, structure.n_arch + 1):
-        result &= shifted(has_residual, ago)
-    return result
+    has_residual = with_lags(own, lagged, structure.lags)
+    return with_lags(has_residual, has_residual, tuple(range(1, structure.n_arch + 1)))
 
 
 def complete_periods(structure: Structure, series: Series) -> Array:
@@ -33,7 +28,9 @@ def opening(structure: Structure, series: Series) -> Array:
     if structure.n_covariates:
         regressors = series.since(begun & complete(series.covariates), structure.depth)
     lagged = regressors if structure.mean_form else begun
-    return np.asarray(~_has_all(structure, regressors, lagged))
+    # Both flags stay on to the end of a segment, so the oldest period that is read decides.
+    oldest = shifted(regressors, structure.n_arch) & shifted(lagged, structure.depth)
+    return np.asarray(~(regressors & oldest))
 
 
 def informing(structure: Structure, series: Series, conditioned: Array) -> Array:

@@ -1,19 +1,21 @@
 """An autoregression at given parameters: its predictive mixtures and simulated paths."""
 
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._numerics.jit import kernel
-from ..._numerics.normal import LOG_SQRT_2PI
 from ..._panel.timeline import fill_missing
 from ..._support.typing import Array
-from ..emission import Components, Predictor
+from ..emission import Components
 from ..series import Fill, Series
 from ..stepping import Dynamics, draw_regimes
+from ..tracking import TrackingPredictor
 from . import periods
 from .beliefs import Beliefs, Mixtures, Model, Scratch, track
+from .known import SHORTEST_RUN, KnownLags, long_runs
 from .structure import Structure
 
 _BLOCK_CELLS = 2**15  # Periods times edges.
@@ -21,7 +23,7 @@ _BURN_IN = 50  # Periods after which the lags count as drawn from the model's ow
 _EXPLODED = 1e50  # Moments past this by then show that there is no such law.
 
 
-class ARPredictor(Predictor):
+class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
     """Missing covariates take the values in ``fill``.
 
     The opening periods are conditioned on, and lags before them have the mean and spread in
@@ -40,7 +42,11 @@ class ARPredictor(Predictor):
         masks: tuple[Array, Array] | None = None,
     ) -> None:
         self.structure = structure
+        self.own = own
+        self.series = series
+        self.fill = fill
         self.dynamics = dynamics
+        self.block_length = _BLOCK_CELLS // dynamics.n_edges
         self.opening, self.informs = masks or period_masks(structure, series, informed)
         given = structure.vector.split(own)
         self.df = float(given["df"]) if structure.student else math.inf
@@ -60,14 +66,15 @@ class ARPredictor(Predictor):
             scale=given["scale"] / self.unit,
             arch=np.append(given["arch"], given["leverage"]),
             df=self.df,
-            log_constant=_log_constant(self.df) - math.log(self.unit),
+            log_unit=math.log(self.unit),
             mean_form=structure.mean_form,
         )
         self.cold = self._cold_start(fill, usual[0])
         if informed and structure.depth:
             self.cold = self._burnt_in(usual / self.unit)
 
-    def _beliefs(self, n_states: int) -> Beliefs:
+    def _beliefs(self, n_states: int | None = None) -> Beliefs:
+        n_states = n_states or self.dynamics.n_states
         return Beliefs.certain(n_states, self.structure.reach, self.structure.n_arch)
 
     def _cold_start(self, fill: Fill, base: Array) -> Beliefs:
@@ -106,7 +113,6 @@ class ARPredictor(Predictor):
         return last._replace(mean=mean, covariance=covariance)
 
     def _track(self, start: int, n: int, now: Beliefs, n_kept: int) -> tuple[Mixtures, Array]:
-        """Advance the beliefs, keeping the mixtures of all ``n`` periods or of the last one."""
         n_edges = self.dynamics.n_edges
         out = Mixtures(*np.empty((5, n_kept, n_edges)))
         log_likelihood = np.empty(n)
@@ -114,32 +120,38 @@ class ARPredictor(Predictor):
         track(self.model, self.dynamics, start, self.cold, now, scratch, out, log_likelihood)
         return out, log_likelihood
 
-    def _spans(self, stop: int) -> list[tuple[int, int]]:
-        length = max(1, _BLOCK_CELLS // self.dynamics.n_edges)
-        return [(start, min(length, stop - start)) for start in range(0, stop, length)]
+    def _components(self, start: int, mixtures: Mixtures) -> Components:
+        predicted, filtered, log_density, mean, variance = mixtures
+        deviation = np.sqrt(variance, out=variance)
+        mean *= self.unit
+        deviation *= self.unit
+        return Components(
+            start, predicted, filtered, log_density, mean[..., None], deviation[..., None]
+        )
 
-    def log_likelihood(self) -> Array:
-        """Return the log density of each period that informs, and 0 for the others."""
-        now = self._beliefs(self.dynamics.n_states)
-        spans = self._spans(len(self.informs))
-        return np.concatenate([self._track(start, n, now, 1)[1] for start, n in spans])
+    def _blocks(self, start: int, stop: int, now: Beliefs) -> Iterator[Components]:
+        """Step through the periods near gaps, and take the long runs between them at once."""
+        depth = self.structure.depth
+        runs = []
+        if stop - start > SHORTEST_RUN:
+            runs = long_runs(self.model.y, self.dynamics.reset, start, stop, depth)
+        for first, last in runs:
+            yield from super()._blocks(start, first, now)
+            for begin, n in self._spans(first, last):
+                yield self._known_lags.components(begin, n, now.law)
+            if last < len(self.informs):  # The last values, read again, bring the lags up to date.
+                self._track(last - depth, depth, now._replace(law=now.law.copy()), 1)
+            start = last
+        yield from super()._blocks(start, stop, now)
 
-    def blocks(self) -> Iterator[Components]:
-        now = self._beliefs(self.dynamics.n_states)
-        for start, n in self._spans(len(self.informs)):
-            out, _ = self._track(start, n, now, n)
-            mean = out.mean[..., None]
-            deviation = np.sqrt(out.variance, out=out.variance)[..., None]
-            mean *= self.unit
-            deviation *= self.unit
-            yield Components(start, out.predicted, out.filtered, out.log_density, mean, deviation)
+    @functools.cached_property
+    def _known_lags(self) -> KnownLags:
+        values = np.concatenate([self.series.values, self.series.covariates])
+        values = fill_missing(values, np.append(0.0, self.fill.covariates)[:, None])
+        return KnownLags(self.structure, self.own, values, self.informs, self.dynamics)
 
     def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        n_states = self.dynamics.n_states
-        now = self._beliefs(n_states)
-        for start, n in self._spans(first):
-            self._track(start, n, now, 1)
-        predicted = self._track(first, 1, Beliefs(*map(np.copy, now)), 1)[0].predicted[0]
+        now, predicted = self._before(first)
         choosing, shocking, guessing = rng.spawn(3)
         state, regimes = draw_regimes(self.dynamics, predicted, first, shape, choosing)
         if self.dynamics.reset[first]:
@@ -148,10 +160,7 @@ class ARPredictor(Predictor):
         lagged = now.mean[state]
         if now.covariance.any():
             _add_doubt(lagged, now.covariance, state, guessing)
-        if self.structure.student:
-            noise = shocking.standard_t(self.df, shape) * np.sqrt((self.df - 2) / self.df)
-        else:
-            noise = shocking.standard_normal(shape)
+        noise = self._noise(shape, shocking)
         _simulate(self.model, first, regimes, lagged, noise)
         noise *= self.unit
         return noise[..., None]
@@ -161,12 +170,6 @@ def period_masks(structure: Structure, series: Series, informed: bool) -> tuple[
     """Return the opening periods, and those that tell of their regimes."""
     opening = periods.opening(structure, series)
     return opening, periods.informing(structure, series, opening & (not informed))
-
-
-def _log_constant(df: float) -> float:
-    if math.isinf(df):
-        return float(-LOG_SQRT_2PI)
-    return math.lgamma(df / 2 + 0.5) - math.lgamma(df / 2) - 0.5 * math.log(math.pi * (df - 2))
 
 
 def _add_doubt(lagged: Array, covariance: Array, state: Array, rng: np.random.Generator) -> None:

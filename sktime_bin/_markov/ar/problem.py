@@ -8,14 +8,16 @@ from ..emission import Problem, Starts
 from ..likelihood import build_kernels
 from ..series import Fill, Series, padded
 from ..stepping import Dynamics
+from ..student import ON_DF_BOUNDARY, is_inside_limits
+from ..units import Units
 from . import starts, transforms
 from .densities import emit, pull
+from .growth import forecast_growth, regime_growth
 from .periods import complete_periods
 from .predictor import ARPredictor, period_masks
 from .regression import Regression, is_trending
 from .settings import Settings
 from .structure import N_SPARE_ROWS, Data, tree_of
-from .transforms import LEAST_DF, MOST_DF
 
 climb, evaluate = build_kernels("ar", transforms.expand, emit, pull, transforms.contract)
 
@@ -25,7 +27,7 @@ _ON_FLOOR = 1.1
 _FEW_PERIODS, _SMALL_SCALE = 3, 0.15
 # Or if it has so few, and its growth times its chance of lasting passes the series' by this factor.
 _RUNAWAY = 1.1
-_GROWTH_SPANS = 20  # Growth is measured over this many times the longest lag.
+_EXPLOSION = 1.05  # Forecasts explode if their growth passes the series' by this factor.
 # Levels give the order unless the slopes set the regimes this many times further apart.
 _SLOPES_DOMINATE = 4.0
 _STEPS_TO_ZERO = 1e3  # Scales an ARCH term's difference step, so that it stays positive.
@@ -39,6 +41,7 @@ class ARProblem(Problem):
         self.structure = structure = settings.structure
         self.settings = settings
         self.fit = fit
+        self.units = Units(fit.centre, fit.spread)
         self.kept = fit.kept
         self.slots = transforms.free_slots(structure, tuple(fit.kept.tolist()))
         self.n_free = int(self.slots.max()) + 1
@@ -58,9 +61,7 @@ class ARProblem(Problem):
         skipped = self.masks[1] & ~usable
         filled = (usable & ~complete_periods(structure, series)).any()
         self.is_shortcut = bool(filled or (structure.n_regimes > 1 and skipped.any()))
-        raw = np.concatenate([series.values, series.covariates])
-        standard = np.where(np.isnan(raw), np.nan, self.fit.values)
-        self.series = series._replace(values=standard[:1], covariates=standard[1:])
+        self.series = series.restated(self.fit.values)
         self.fill = Fill.of(self.series)
 
     def exact(self, own: Array, dynamics: Dynamics) -> Array:
@@ -82,29 +83,21 @@ class ARProblem(Problem):
         return starts.information(self.structure, self.fit, self.slots)
 
     def to_data_units(self, own: Array) -> Array:
-        spread = self.fit.spread
         own = own.copy()
         block = self.structure.vector.split(own)
-        block["scale"] *= spread[0]
-        block["covariate"] *= spread[0] / spread[1:]
-        block["level"] *= spread[0]
-        block["level"] += self._level_offset(block)
+        block["scale"] *= self.units.spread[0]
+        self.units.mean_to_data(block["level"], block["covariate"], self._share(block))
         return own
 
     def to_standard_units(self, own: Array) -> Array:
-        spread = self.fit.spread
         own = own.copy()
         block = self.structure.vector.split(own)
-        block["level"] -= self._level_offset(block)
-        block["level"] /= spread[0]
-        block["scale"] /= spread[0]
-        block["covariate"] /= spread[0] / spread[1:]
+        block["scale"] /= self.units.spread[0]
+        self.units.mean_to_standard(block["level"], block["covariate"], self._share(block))
         return own
 
-    def _level_offset(self, block: dict[str, Array]) -> Array:
-        centre = self.fit.centre
-        share = 1.0 if self.structure.mean_form else 1 - block["ar"].sum(axis=-1)
-        return np.asarray(centre[0] * share - block["covariate"] @ centre[1:])
+    def _share(self, block: dict[str, Array]) -> Array | float:
+        return 1.0 if self.structure.mean_form else np.asarray(1 - block["ar"].sum(axis=-1))
 
     def collapsed(self, own: Array, periods: Array) -> Array:
         structure = self.structure
@@ -127,9 +120,18 @@ class ARProblem(Problem):
         if structure.switching_ar and structure.lags and few.any():
             ar = structure.vector.split(own)["ar"][few]
             linear = self.fit.coef[None, 1 : 1 + len(structure.lags)]
-            growth = _growth(structure.lags, np.concatenate([linear, ar]))
+            growth = regime_growth(structure.lags, np.concatenate([linear, ar]))
             flagged[few] = stay[few] * growth[1:] > _RUNAWAY * max(1.0, growth[0])
         return np.asarray(flagged.any(axis=1))
+
+    def explodes(self, own: Array, transition: Array) -> bool:
+        lags = self.structure.lags
+        ar = own[self.structure.vector.spans["ar"]].reshape(len(transition), len(lags))
+        if np.abs(ar).sum(axis=1).max() <= _EXPLOSION:  # A bound on the growth.
+            return False
+        growth = forecast_growth(lags, ar, transition) / _EXPLOSION
+        linear = self.fit.coef[None, 1 : 1 + len(lags)]
+        return growth > 1 and growth > forecast_growth(lags, linear, np.ones((1, 1)))
 
     def _n_switching(self) -> int:
         """Count the parameters that a regime has to itself."""
@@ -192,8 +194,8 @@ class ARProblem(Problem):
         notes = np.full(vector.size, "", dtype=object)
         notes[place["covariate"][:, ~self.kept]] = ALIASED
         notes[place["arch"][value["arch"] < NEAR_ZERO]] = "on the boundary: 0"
-        if structure.student and not 1.001 * LEAST_DF < value["df"] < 0.99 * MOST_DF:
-            notes[place["df"]] = f"on the boundary: {LEAST_DF:g} or {MOST_DF:g}"
+        if structure.student and not is_inside_limits(value["df"]):
+            notes[place["df"]] = ON_DF_BOUNDARY
         least = value["scale"].min()
         sizes = {
             "level": least,
@@ -219,20 +221,3 @@ class ARProblem(Problem):
             else:
                 notes[place["leverage"]] = "on the boundary: a fall adds no variance"
         return directions, notes
-
-
-def _growth(lags: tuple[int, ...], ar: Array) -> Array:
-    """Return the factor by which each row of coefficients lets a series grow in a period.
-
-    It is read off the response to a shock, whose cost grows only with the number of lags.
-    """
-    reach = max(lags)
-    n_periods = _GROWTH_SPANS * reach
-    response = np.zeros((reach + n_periods, len(ar)))
-    response[reach - 1] = 1.0
-    back = np.array(lags)
-    with np.errstate(all="ignore"):
-        for t in range(reach, len(response)):
-            response[t] = (response[t - back] * ar.T).sum(axis=0)
-        size = np.nan_to_num(np.abs(response[-reach:]).max(axis=0), nan=np.inf)
-    return np.asarray(size ** (1 / n_periods))

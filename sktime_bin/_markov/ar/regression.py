@@ -8,10 +8,9 @@ from ..._numerics.linalg import solve_normal_equations
 from ..._numerics.scaling import standardise
 from ..._support.typing import Array
 from ..series import Series
+from ..units import SCALE_FLOOR, changes_of, residual_unit, typical_change
 from .structure import Structure
 
-_SCALE_FLOOR = 0.01  # The scale stays above this share of the typical one-step variation.
-_LEAST_UNIT = 1e-6  # Of the series' standard deviation, for a series that its lags explain exactly.
 # A series trends if its mean squared step is less than the first share of its variance, and a
 # straight line explains the second. A single break in the level gives the line at most 0.75.
 _SMALL_STEPS, _TREND_SHARE = 0.1, 0.8
@@ -31,7 +30,7 @@ class Regression(NamedTuple):
 
     @property
     def floor(self) -> float:
-        return _SCALE_FLOOR * self.typical
+        return SCALE_FLOOR * self.typical
 
 
 def regress(structure: Structure, series: Series, usable: Array, fills: bool) -> Regression | None:
@@ -43,9 +42,8 @@ def regress(structure: Structure, series: Series, usable: Array, fills: bool) ->
         _carry_forward(z[0], ~np.isnan(series.values[0]))
     periods = np.flatnonzero(usable)
     y = z[0, periods]
-    steps = np.abs(y[1:] - y[:-1])
-    steps = steps[steps > 0]
-    if not len(steps):
+    changes = changes_of(y)
+    if not len(changes):
         return None
     x = np.empty((p + len(z), len(periods)))
     x[0] = 1.0
@@ -55,9 +53,7 @@ def regress(structure: Structure, series: Series, usable: Array, fills: bool) ->
     coef = x @ y
     solve_normal_equations(factor, coef)
     kept = factor.diagonal()[1 + p :] > 0
-    residual = y - coef @ x
-    unit = max(float(np.sqrt(residual @ residual / len(y))), _LEAST_UNIT)
-    typical = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    unit = residual_unit(y - coef @ x, len(y))
     z[0] /= unit
     x[1 : 1 + p] /= unit
     coef[0] /= unit
@@ -78,7 +74,7 @@ def regress(structure: Structure, series: Series, usable: Array, fills: bool) ->
         moved = np.append(np.full(p, shift[0]), shift[1:])
         x[1:] += moved[:, None]
         coef[0] += shift[0] - coef[1:] @ moved
-    return Regression(z, centre, spread, x, y, coef, kept, min(1.0, float(typical) / unit))
+    return Regression(z, centre, spread, x, y, coef, kept, min(1.0, typical_change(changes) / unit))
 
 
 def is_trending(fit: Regression, n_lags: int) -> bool:

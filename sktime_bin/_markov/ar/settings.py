@@ -16,9 +16,8 @@ from ..settings import (
     check_distribution,
     check_histories,
 )
+from ..units import settled_mean
 from .structure import Structure
-
-_UNIT_ROOT = 1e-6  # An autoregression this close to one has no long-run mean.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,13 +111,8 @@ def given_blocks(given: GivenValues) -> tuple[dict[str, Array], Layout]:
     given.switches("switching_ar", block["ar"])
     given.switches("switching_covariates", block["covariate"])
     given.switches("switching_variance", block["scale"])
-    if "distribution" in keywords:
-        keywords["distribution"] = check_distribution(keywords["distribution"])
     given.implies("n_arch", q)
-    given.implies("distribution", "t" if student else "normal")
-    has_leverage = bool(block["leverage"].any())
-    if not keywords.setdefault("leverage", has_leverage) and has_leverage:
-        raise ValueError("leverage=False, but leverage_coef is not 0.")
+    given.implies_error_law(student, block["leverage"])
     block |= given.chain_blocks(d)
     return block, Layout.plain(given.lead, d + given.width("transition_coef"))
 
@@ -139,4 +133,4 @@ def long_run_mean(block: dict[str, Array], mean_form: bool) -> Array:
     law = stationary_laws(transition.reshape(-1, *transition.shape[-2:]))
     law = law.reshape(block["level"].shape)
     gap = 1.0 if mean_form else 1 - (law * block["ar"].sum(axis=-1)).sum(axis=-1)
-    return np.asarray((law * block["level"]).sum(axis=-1) / np.where(gap > _UNIT_ROOT, gap, np.inf))
+    return settled_mean((law * block["level"]).sum(axis=-1), gap)

@@ -18,13 +18,12 @@ import numpy as np
 
 from ..._numerics.jit import helper, short_loops
 from ..._support.typing import Array
+from ..student import df_at, df_slope, starting_angles
 from .structure import Data, Structure
 
-LEAST_DF, MOST_DF = 2.05, 500.0
-_DF_RANGE = 1 / LEAST_DF - 1 / MOST_DF
 _LARGEST_SCALE = 30.0  # In free units. It stops the scale of an empty regime from overflowing.
 # A bound is a stationary point whether or not it is a maximum, so starts are kept off it.
-_LEAST_FLOORS, _LEAST_ARCH, _DF_STARTS = 1.5, 2e-3, (2.2, 100.0)
+_LEAST_FLOORS, _LEAST_ARCH = 1.5, 2e-3
 
 
 @functools.lru_cache(maxsize=64)
@@ -61,7 +60,7 @@ def expand(data: Data, free: Array, theta: Array) -> None:
         elif tree.arch <= i <= tree.leverage:
             x = x * x - (theta[tree.arch] if i == tree.leverage and slot >= 0 else 0.0)
         elif i == tree.df:
-            x = 1.0 / (1.0 / MOST_DF + _DF_RANGE * math.sin(x) ** 2)
+            x = df_at(x)
         theta[i] = x
 
 
@@ -82,7 +81,7 @@ def contract(data: Data, free: Array, theta: Array, gradient: Array, by_free: Ar
         elif tree.arch <= i <= tree.leverage:
             slope = 2.0 * x
         elif i == tree.df:
-            slope = -theta[i] * theta[i] * _DF_RANGE * math.sin(2.0 * x)
+            slope = df_slope(theta[i], x)
         by_free[slot] += slope * gradient[i]
 
 
@@ -97,8 +96,7 @@ def to_free(structure: Structure, slots: Array, floor: float, own: Array) -> Arr
         out["arch"][...] = np.sqrt(np.maximum(given["arch"], _LEAST_ARCH))
         out["leverage"][...] = np.sqrt(np.maximum(fall, _LEAST_ARCH))
     if structure.student:
-        share = (1 / np.clip(given["df"], *_DF_STARTS) - 1 / MOST_DF) / _DF_RANGE
-        out["df"][...] = np.arcsin(np.sqrt(share))
+        out["df"][...] = starting_angles(given["df"])
     free = np.empty((len(own), slots.max() + 1))
     free[:, slots[slots >= 0]] = x[:, slots >= 0]
     return free

@@ -14,7 +14,7 @@ from ..._numerics.jit import helper, kernel, short_loops
 from ..._support.typing import Array
 from ..plan import FLOOR
 from ..stepping import Dynamics, predict_step, update_step
-from .densities import log_constant
+from ..student import log_constant
 from .periods import Periods
 
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 from ..._numerics.elementary import digamma, log
 from ..._numerics.jit import helper, merged, one_copy, summing
 from ..._numerics.linalg import add_scaled, dot, fill
-from ..._numerics.normal import LOG_SQRT_2PI
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
+from ..student import log_constant
 
 HAS_SHOCK, GOES_ON = range(2)  # Rows of ``Data.flags``.
 
@@ -52,15 +52,6 @@ class Data(NamedTuple):
 
 def n_scratch_rows(n_regimes: int) -> int:
     return 1 + 2 * n_regimes
-
-
-@helper
-def log_constant(df: float) -> float:
-    """Return the log density at 0 of a t with unit variance, or of a normal if df is infinite."""
-    if df == math.inf:
-        return -LOG_SQRT_2PI
-    gammas = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df)
-    return gammas - 0.5 * math.log(math.pi * (df - 2.0))
 
 
 @helper

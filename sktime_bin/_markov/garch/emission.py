@@ -6,12 +6,12 @@ from ..._support.typing import Array
 from ..emission import Emission
 from ..series import Fill, Series
 from ..stepping import Dynamics
+from ..student import MOST_DF
 from .periods import Periods
 from .predictor import GARCHPredictor
 from .problem import GARCHProblem
 from .regression import regress
 from .settings import Settings, check_variance_parameters
-from .transforms import MOST_DF
 
 # With fewer complete periods for each parameter, the search starts by taking missing lags to be 0.
 _FEWEST_COMPLETE = 10

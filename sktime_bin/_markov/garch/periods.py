@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.typing import Array
-from ..series import Series, complete, shifted
+from ..series import Series, complete, with_lags
 from .settings import Settings
 
 
@@ -25,9 +25,7 @@ class Periods(NamedTuple):
         began = np.maximum.accumulate(now * series.resets())
         opening = (now < began + max(settings.reach, 1)) | (began == 0)
         explained = seen & complete(series.covariates) if settings.n_covariates else seen
-        has_shock = explained.copy()
-        for lag in settings.lags:
-            has_shock &= shifted(seen, lag)
+        has_shock = with_lags(explained, seen, settings.lags)
         if settings.lags:
             has_shock &= ~opening
         informs = explained & series.target[0] & ~opening

@@ -1,7 +1,6 @@
 """A switching GARCH at given parameters: its predictive mixtures and simulated paths."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,9 +8,10 @@ from ..._numerics.jit import kernel
 from ..._panel.timeline import fill_missing
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..emission import Components, Predictor
+from ..emission import Components
 from ..series import Fill, Series
 from ..stepping import Dynamics, draw_regimes
+from ..tracking import TrackingPredictor
 from .beliefs import Beliefs, Mixtures, Model, track
 from .periods import Periods
 from .settings import Settings, first_variance
@@ -19,7 +19,7 @@ from .settings import Settings, first_variance
 _BLOCK_CELLS = 2**16  # Periods times edges.
 
 
-class GARCHPredictor(Predictor):
+class GARCHPredictor(TrackingPredictor[Beliefs, Mixtures]):
     """Missing covariates, and lags from before the series began, take the values in ``fill``."""
 
     def __init__(
@@ -34,6 +34,7 @@ class GARCHPredictor(Predictor):
         self.settings = settings
         self.periods = periods
         self.dynamics = dynamics
+        self.block_length = _BLOCK_CELLS // (dynamics.n_edges + settings.reach)
         self.opening = periods.opening
         self.informs = periods.informs
         self.df = float(block["df"]) if settings.student else math.inf
@@ -61,41 +62,26 @@ class GARCHPredictor(Predictor):
         return Beliefs.new(self.settings.n_regimes, self.settings.reach)
 
     def _track(self, start: int, n: int, now: Beliefs, n_kept: int) -> tuple[Mixtures, Array]:
-        """Advance the beliefs, keeping the mixtures of all ``n`` periods or of the last one."""
         out = Mixtures.new(n_kept, self.settings.n_regimes)
         log_likelihood = np.empty(n)
         scratch = np.empty_like(now.variance), np.empty_like(now.lagged)
         track(self.model, self.periods, self.dynamics, start, now, scratch, out, log_likelihood)
         return out, log_likelihood
 
-    def _spans(self, stop: int) -> list[tuple[int, int]]:
-        length = max(1, _BLOCK_CELLS // (self.dynamics.n_edges + self.settings.reach))
-        return [(start, min(length, stop - start)) for start in range(0, stop, length)]
-
-    def log_likelihood(self) -> Array:
-        """Return the log density of each period that informs, and 0 for the others."""
-        now = self._beliefs()
-        spans = self._spans(len(self.informs))
-        return np.concatenate([self._track(start, n, now, 1)[1] for start, n in spans])
-
-    def blocks(self) -> Iterator[Components]:
+    def _components(self, start: int, mixtures: Mixtures) -> Components:
         m = self.settings.n_regimes
-        now = self._beliefs()
-        for start, n in self._spans(len(self.informs)):
-            out, _ = self._track(start, n, now, n)
-            mean = np.repeat(self.unit * out.mean[:, None, None], m, axis=1)
-            deviation = self.unit * np.sqrt(out.variance[..., None])
-            log_density = out.log_density[:, ::m]
-            yield Components(start, out.predicted, out.filtered, log_density, mean, deviation)
+        mean = np.repeat(self.unit * mixtures.mean[:, None, None], m, axis=1)
+        deviation = self.unit * np.sqrt(mixtures.variance[..., None])
+        log_density = mixtures.log_density[:, ::m]
+        return Components(
+            start, mixtures.predicted, mixtures.filtered, log_density, mean, deviation
+        )
 
     def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         n_periods, n_paths = shape
         reach = self.settings.reach
         check_cells(n_paths=n_paths, periods_with_lags=n_periods + reach)
-        now = self._beliefs()
-        for start, n in self._spans(first):
-            self._track(start, n, now, 1)
-        predicted = self._track(first, 1, Beliefs(*map(np.copy, now)), 1)[0].predicted[0]
+        now, predicted = self._before(first)
         choosing, shocking, guessing = rng.spawn(3)
         previous, regimes = draw_regimes(self.dynamics, predicted, first, shape, choosing)
         values = np.empty((reach + n_periods, n_paths))
@@ -106,10 +92,7 @@ class GARCHPredictor(Predictor):
         else:
             h = now.variance[previous]
             values[:reach] = np.roll(_draw_lags(now, n_paths, guessing), -first, axis=0)
-        if self.settings.student:
-            values[reach:] = shocking.standard_t(self.df, shape) * math.sqrt(1 - 2 / self.df)
-        else:
-            shocking.standard_normal(out=values[reach:])
+        values[reach:] = self._noise(shape, shocking)
         _simulate(self.model, first, regimes, h, values)
         values *= self.unit
         return values[reach:, :, None]

@@ -9,13 +9,15 @@ from ..likelihood import build_kernels
 from ..parameters import Vector
 from ..series import Fill, Series, padded
 from ..stepping import Dynamics
+from ..student import ON_DF_BOUNDARY, is_inside_limits
+from ..units import Units
 from . import starts, transforms
 from .densities import Data, Places, emit, n_scratch_rows, pull
 from .periods import Periods
 from .predictor import GARCHPredictor
 from .regression import Regression
 from .settings import Settings, first_variance, long_run_variance, persistence
-from .transforms import LEAST_DF, LEAST_SLACK, MOST_DF
+from .transforms import LEAST_SLACK
 
 climb, evaluate = build_kernels("garch", transforms.expand, emit, pull, transforms.contract)
 
@@ -42,6 +44,7 @@ class GARCHProblem(Problem):
         self.vector = vector
         self.periods = periods
         self.fit = fit
+        self.units = Units(fit.centre, fit.spread)
         self.n_free = len(fit.columns) + settings.n_free_variance
         self.n_scratch_rows = n_scratch_rows(settings.n_regimes)
         self.log_unit = float(np.log(fit.spread[0]))
@@ -58,9 +61,7 @@ class GARCHProblem(Problem):
         if settings.n_regimes > 1 or settings.lags:
             self.is_shortcut = bool((usable & periods.after_a_gap(reset)).any())
         if self.is_shortcut:
-            raw = np.concatenate([series.values, series.covariates])
-            standard = np.where(np.isnan(raw), np.nan, fit.standard)
-            self.series = series._replace(values=standard[:1], covariates=standard[1:])
+            self.series = series.restated(fit.standard)
             self.fill = Fill.of(self.series)
 
     def exact(self, own: Array, dynamics: Dynamics) -> Array:
@@ -102,31 +103,20 @@ class GARCHProblem(Problem):
         return starts.information(self.settings, self.fit, self.n_periods)
 
     def to_data_units(self, own: Array) -> Array:
-        spread = self.fit.spread
         own = own.copy()
         block = self.vector.split(own)
-        block["omega"] *= spread[0] ** 2
-        block["start"] *= spread[0] ** 2
-        block["covariate"] *= spread[0] / spread[1:]
-        block["intercept"] *= spread[0]
-        block["intercept"] += self._intercept_offset(block)
+        block["omega"] *= self.units.spread[0] ** 2
+        block["start"] *= self.units.spread[0] ** 2
+        self.units.mean_to_data(block["intercept"], block["covariate"], 1 - block["ar"].sum(-1))
         return own
 
     def to_standard_units(self, own: Array) -> Array:
-        spread = self.fit.spread
         own = own.copy()
         block = self.vector.split(own)
-        block["intercept"] -= self._intercept_offset(block)
-        block["intercept"] /= spread[0]
-        block["covariate"] /= spread[0] / spread[1:]
-        block["omega"] /= spread[0] ** 2
-        block["start"] /= spread[0] ** 2
+        block["omega"] /= self.units.spread[0] ** 2
+        block["start"] /= self.units.spread[0] ** 2
+        self.units.mean_to_standard(block["intercept"], block["covariate"], 1 - block["ar"].sum(-1))
         return own
-
-    def _intercept_offset(self, block: dict[str, Array]) -> Array:
-        centre = self.fit.centre
-        share = 1 - block["ar"].sum(axis=-1)
-        return np.asarray(centre[0] * share - block["covariate"] @ centre[1:])
 
     def collapsed(self, own: Array, periods: Array) -> Array:
         block = self.vector.split(own)
@@ -184,10 +174,10 @@ class GARCHProblem(Problem):
         for regime in range(settings.n_regimes):
             directions += self._regime_directions(own, regime, notes)
         if settings.student:
-            if 1.001 * LEAST_DF < value["df"] < 0.99 * MOST_DF:
+            if is_inside_limits(value["df"]):
                 directions.append(unit[place["df"]] * (value["df"] - 2))
             else:
-                notes[place["df"]] = f"on the boundary: {LEAST_DF:g} or {MOST_DF:g}"
+                notes[place["df"]] = ON_DF_BOUNDARY
         if settings.estimates_start:
             if value["start"] > max(NEAR_ZERO, _ON_FLOOR * self.fit.floor):
                 directions.append(unit[place["start"]] * value["start"])

@@ -9,10 +9,9 @@ from ..._numerics.scaling import standardise
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..series import Series
+from ..units import LEAST_UNIT, SCALE_FLOOR, changes_of, residual_unit, typical_change
 from .settings import Settings
 
-_SCALE_FLOOR = 0.01  # A long-run deviation stays above this share of the typical one-step change.
-_LEAST_UNIT = 1e-6  # Of the series' spread, for a series that its regressors explain exactly.
 _LEAST_SPREAD, _MOST_SPREAD = 1e-140, 1e152  # Beyond these a variance is no floating-point number.
 
 
@@ -31,13 +30,12 @@ class Regression(NamedTuple):
     @property
     def floor(self) -> float:
         """The least long-run variance."""
-        return (_SCALE_FLOOR * self.typical) ** 2
+        return (SCALE_FLOOR * self.typical) ** 2
 
 
 def regress(settings: Settings, series: Series, has_shock: Array, rows: Array) -> Regression | None:
     """Fit the mean on the periods in ``rows``; None if the series is constant in them."""
-    changes = np.abs(np.diff(series.values[0, rows]))
-    changes = changes[changes > 0]
+    changes = changes_of(series.values[0, rows])
     if not len(changes):
         return None
     if not _LEAST_SPREAD < changes.max() < _MOST_SPREAD:
@@ -62,14 +60,13 @@ def regress(settings: Settings, series: Series, has_shock: Array, rows: Array) -
     coef = products[:, 0].copy()
     solve_normal_equations(factor, coef)
     columns = np.flatnonzero(factor.diagonal() > 0)
-    residual = fitted[0] - coef @ fitted[1:]
-    unit = max(float(np.sqrt(residual @ residual / np.count_nonzero(rows))), _LEAST_UNIT)
+    unit = residual_unit(fitted[0] - coef @ fitted[1:], int(np.count_nonzero(rows)))
 
     stretch = np.ones(len(values))
     stretch[0] = stretch[2 : 2 + n_lags] = 1 / unit
     standard[0] /= unit
     spread[0] *= unit
-    typical = float(np.partition(changes, len(changes) // 2)[len(changes) // 2] / spread[0])
+    typical = typical_change(changes) / float(spread[0])
     products = products[:, 1:] * np.outer(stretch[1:], stretch[1:])
     return Regression(
         standard=standard,
@@ -79,7 +76,7 @@ def regress(settings: Settings, series: Series, has_shock: Array, rows: Array) -
         values=(values * stretch[:, None])[np.append(0, 1 + columns)],
         coef=coef / (unit * stretch[1:]),
         products=products[columns][:, columns],
-        typical=min(1.0, max(typical, _LEAST_UNIT)),
+        typical=min(1.0, max(typical, LEAST_UNIT)),
     )
 
 

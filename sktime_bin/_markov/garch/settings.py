@@ -11,10 +11,10 @@ from ..._support import options
 from ..._support.typing import Array
 from ..parameters import Parameter
 from ..settings import ChainSettings, GivenValues, check_chain_options, check_distribution
+from ..units import settled_mean
 
 LONGEST_LAG = 1_000  # Missing lags have a covariance matrix of this size.
 _STARTS = ("long_run", "estimated")
-_UNIT_ROOT = 1e-6  # An autoregression this close to one has no long-run mean.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,13 +142,8 @@ def given_blocks(given: GivenValues) -> tuple[dict[str, Array], Layout]:
         block[name.removesuffix("_coef")] = given.shaped(name, (given.n_regimes,))
     check_variance_parameters(block, student, has_start)
     options.lags_for("lags", keywords, n_lags)
-    if "distribution" in keywords:
-        keywords["distribution"] = check_distribution(keywords["distribution"])
-    given.implies("distribution", "t" if student else "normal")
+    given.implies_error_law(student, block["leverage"])
     given.implies("variance_start", "estimated" if has_start else "long_run")
-    has_leverage = bool(block["leverage"].any())
-    if not keywords.setdefault("leverage", has_leverage) and has_leverage:
-        raise ValueError("leverage=False, but leverage_coef is not 0.")
     if not keywords.get("fit_intercept", True) and block["intercept"].any():
         raise ValueError("fit_intercept=False, but intercept is not 0.")
     block |= given.chain_blocks(n_covariates)
@@ -157,5 +152,4 @@ def given_blocks(given: GivenValues) -> tuple[dict[str, Array], Layout]:
 
 def long_run_mean(block: dict[str, Array]) -> Array:
     """Return what a model without data takes its lags to be: 0 where there is no such mean."""
-    gap = 1 - block["ar"].sum(axis=-1)
-    return np.asarray(block["intercept"] / np.where(gap > _UNIT_ROOT, gap, np.inf))
+    return settled_mean(block["intercept"], 1 - block["ar"].sum(axis=-1))

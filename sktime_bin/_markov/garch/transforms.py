@@ -19,22 +19,21 @@ import numpy as np
 from ..._numerics.jit import helper, short_loops
 from ..._numerics.pointers import tail
 from ..._support.typing import Array
+from ..student import df_at, df_slope, starting_angles
 from .densities import Data
 from .settings import Settings, persistence
 
 LEVEL, SLACK, REACTION, FALLS = range(4)  # A regime's free parameters.
 LEAST_SLACK = 1e-6
-LEAST_DF, MOST_DF = 2.05, 500.0
 
 _LOG_SLACK = math.log(LEAST_SLACK)
 _SLACK_PACE = 0.25  # Makes a unit step about as large as one in the other parameters.
 # An estimated first variance leaves the long-run one free to grow without bound as the persistence
 # nears 1. Below about this slack the level therefore sets omega, which the data do pin down.
 _SLIGHT_SLACK = 0.01
-_DF_RANGE = 1 / LEAST_DF - 1 / MOST_DF
 _LARGEST_LEVEL = 40.0  # In free units. It stops the variance of an empty regime from overflowing.
 # A bound is a stationary point whether or not it is a maximum, so starts are kept off it.
-_LEAST_FLOORS, _LEAST_SHARE, _DF_STARTS = 1.5, 2e-3, (2.2, 100.0)
+_LEAST_FLOORS, _LEAST_SHARE = 1.5, 2e-3
 
 
 @helper
@@ -60,8 +59,7 @@ def expand(data: Data, free: Array, theta: Array) -> None:
         theta[at.leverage + k] = max(2.0 * reaction * (2.0 * falls - 1.0), -rise)
         theta[at.garch + k] = (1.0 - slack) * math.cos(x[REACTION]) ** 2
     shared = tail(free, n_coef + data.n_regimes * width)
-    angle = shared[0] if data.student else 0.0
-    theta[at.df] = 1.0 / (1.0 / MOST_DF + _DF_RANGE * math.sin(angle) ** 2)
+    theta[at.df] = df_at(shared[0] if data.student else 0.0)
     theta[at.start] = data.floor + shared[int(data.student)] ** 2 if data.estimates_start else 0.0
 
 
@@ -98,8 +96,7 @@ def contract(data: Data, free: Array, theta: Array, gradient: Array, by_free: Ar
             by_x[FALLS] += by_falls * math.sin(2.0 * x[FALLS])
     slot = n_coef + data.n_regimes * width
     if data.student:
-        slope = -(theta[at.df] ** 2) * _DF_RANGE * math.sin(2.0 * free[slot])
-        by_free[slot] += slope * gradient[at.df]
+        by_free[slot] += df_slope(theta[at.df], free[slot]) * gradient[at.df]
         slot += 1
     if data.estimates_start:
         by_free[slot] += 2.0 * free[slot] * gradient[at.start]
@@ -122,8 +119,7 @@ def free_variance_parameters(settings: Settings, floor: float, block: dict[str, 
     x[..., LEVEL] = np.arccosh(np.maximum(1 + excess, _LEAST_FLOORS))
     parts = [x[..., : 3 + settings.leverage].reshape(len(x), -1)]
     if settings.student:
-        share = (1 / np.clip(block["df"], *_DF_STARTS) - 1 / MOST_DF) / _DF_RANGE
-        parts.append(np.arcsin(np.sqrt(share)))
+        parts.append(starting_angles(block["df"]))
     if settings.estimates_start:
         parts.append(np.sqrt(np.maximum(block["start"], _LEAST_SHARE)))
     return np.column_stack(parts)
