@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import probit
-from scipy import stats
+from oracles import gaussian, probit
+from scipy import optimize, stats
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
 from sktime_bin._core.protocol import Fitted
+from sktime_bin._probit.pairwise import fit_pairs, marginals
 from sktime_bin.exceptions import DataWarning, PanelWarning
 
 quiet = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.PanelWarning")
@@ -213,3 +214,28 @@ def test_any_panel_gives_finite_results_or_a_reason(kinds, shape, missing, optio
     assert np.isfinite(model.log_likelihood_) and len(model.status_) == len(kinds)
     table = model.summary()
     assert table.std_error.notna().all() or (table.note[table.std_error.isna()] != "").all()
+
+
+def test_a_pair_with_a_nearly_impossible_row_reaches_its_maximum():
+    rng = np.random.default_rng(0)
+    index = np.append(rng.normal(size=(40, 2)), [[-3.7, -3.7], [-4.5, -4.5]], axis=0)
+    y = index + rng.multivariate_normal([0, 0], [[1, -0.6], [-0.6, 1]], 42) > 0
+    y[40] = True
+    sign = 2.0 * y - 1
+
+    def loss(r):
+        loading = np.sqrt(abs(r)) * np.array([[1], [np.sign(r)]])
+        rows = zip(index, sign, strict=True)
+        return -sum(gaussian.log_factors(m, s, loading, 201) for m, s in rows)
+
+    found = fit_pairs(marginals(index.T, sign.T), np.ones(42), np.array([[1, 0]]), 1e-8, 100)
+    expected = optimize.minimize_scalar(loss, bounds=(-0.9, 0.9)).x
+    assert_allclose(found[0], [expected, 1], atol=1e-4)
+
+
+def test_a_surprising_pattern_under_strong_factors():
+    loading, intercept = np.full(12, 0.97), np.linspace(-6, 2, 12)
+    pattern = np.arange(12) < 6
+    model = DynamicMultivariateProbit.from_params(intercept=intercept, loadings=loading)
+    expected = gaussian.log_one_factor(intercept, 2.0 * pattern - 1, loading)
+    assert model.log_density(np.zeros((1, 12)), pattern[None])[0] == pytest.approx(expected)
