@@ -59,6 +59,8 @@ def spread(
     surface: Surface, climbs: Climbs, tol: float, workers: Workers, bar: float = -math.inf
 ) -> Climbs:
     """Share the climbs among the workers. One with no hope of reaching ``bar`` is paused."""
+    if len(climbs.states) == 1 and not workers.verbose:
+        return _run_in_order(surface, climbs, tol, bar)
     batches = workers.map(
         _run_in_order,
         lambda batch: (surface, climbs.take(batch), tol, bar),

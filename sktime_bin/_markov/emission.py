@@ -70,6 +70,10 @@ class Predictor(ABC):
         missing periods the mixtures give the forecast: its mean and variance are theirs.
         """
 
+    def mean_blocks(self, first: int) -> Iterator[Components]:
+        """Yield the same from period ``first`` or earlier. A mixture may be cut to its mean."""
+        return self.blocks()
+
     @abstractmethod
     def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         """Draw ``(period, path, outcome)`` values from period ``first`` on, given those before.

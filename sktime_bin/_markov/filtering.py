@@ -1,7 +1,7 @@
 """What the filter says about a series at given parameters: regimes, mixtures and forecasts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -49,10 +49,15 @@ class Filter:
         own = theta[: emission.own.size]
         self.predictor = emission.predictor(own, series, fill, self.dynamics)
 
-    def _collect(self, periods: Array, describe: Callable[[Components], Array]) -> Array:
+    def _collect(
+        self,
+        periods: Array,
+        describe: Callable[[Components], Array],
+        blocks: Iterator[Components] | None = None,
+    ) -> Array:
         """Describe the mixtures of these periods, block by block."""
         parts = []
-        for block in self.predictor.blocks():
+        for block in blocks or self.predictor.blocks():
             stop = block.start + len(block.predicted)
             low, high = periods.searchsorted((block.start, stop)).tolist()
             if high > low:
@@ -65,7 +70,7 @@ class Filter:
         return np.concatenate(parts)
 
     def mean(self, periods: Array) -> Array:
-        return self._collect(periods, _mean)
+        return self._collect(periods, _mean, self.predictor.mean_blocks(int(periods[0])))
 
     def variance(self, periods: Array) -> Array:
         def describe(block: Components) -> Array:

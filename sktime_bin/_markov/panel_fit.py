@@ -1,5 +1,6 @@
 """A Markov-switching model over a whole panel: fitting its pools, and reading its chains."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from .._core.gaps import warn_lost_targets
 from .._core.summary import parameter_index
 from .._panel.layout import Layout
 from .._panel.query import Query
-from .._panel.timeline import Timeline
+from .._panel.timeline import Timeline, fill_missing
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from . import attributes
@@ -119,13 +120,16 @@ class PanelFit(NamedTuple):
                 fill = Fill.of(Series.join([panel.series(member) for member in members]))
                 found |= {int(i): fill._replace(drivers=self.driver_mean[i]) for i in members}
             return [found[chain] for chain in range(n_chains)]
-        mean = np.nan_to_num(self.means["values"])
+        mean = fill_missing(self.means["values"], 0.0)
         spread = np.zeros(mean.shape)
         if self.training is not None:
-            spread = np.nan_to_num(observed_moments(self.training.values)[1])
-        covariates = np.broadcast_to(self.means["covariates"], (*mean.shape, len(settings.columns)))
-        covariates = covariates.reshape(n_chains, self.emission.n_outcomes, -1)[:, 0]
-        covariates = covariates[:, settings.columns[: settings.n_covariates]]
+            spread = fill_missing(observed_moments(self.training.values)[1], 0.0)
+            spread = np.minimum(spread, sys.float_info.max)
+        covariates = np.empty((*mean.shape, settings.n_covariates))
+        covariates[...] = self.means["covariates"][..., settings.columns[: settings.n_covariates]]
+        covariates = covariates.reshape(mean.size, settings.n_covariates)[
+            :: self.emission.n_outcomes
+        ]
         rows = (
             mean.reshape(n_chains, -1),
             spread.reshape(n_chains, -1),
@@ -156,6 +160,8 @@ class PanelFit(NamedTuple):
             source = self.emission, self.theta[i], panel.series(i), fills[i], i, origin
             return method, source, periods, extra
 
+        if len(self.theta) == 1:
+            return _apply(*arguments(0))[:, None]
         seconds += self.emission.pass_seconds(len(query.timeline.first))
         found = workers.quiet().each(_apply, arguments, len(self.theta), seconds, "")
         return np.stack(found, axis=1)

@@ -30,12 +30,20 @@ class Vector:
             start = self.size
             self.size += math.prod(parameter.shape)
             self.spans[parameter.name] = slice(start, self.size)
-        self._blocks = [(p.name, self.spans[p.name], p.shape) for p in self.parameters]
+        # Only blocks of several axes need reshaping, which is most of the cost of a split.
+        self._keys = [
+            (p.name, (..., self.spans[p.name] if p.shape else self.spans[p.name].start))
+            for p in self.parameters
+        ]
+        self._tables = [(p.name, p.shape) for p in self.parameters if len(p.shape) > 1]
 
     def split(self, theta: Array) -> dict[str, Array]:
         """Return views of the blocks by name; ``theta`` may have leading axes."""
         lead = theta.shape[:-1]
-        return {name: theta[..., span].reshape(lead + shape) for name, span, shape in self._blocks}
+        blocks = {name: theta[key] for name, key in self._keys}
+        for name, shape in self._tables:
+            blocks[name] = blocks[name].reshape(lead + shape)
+        return blocks
 
     def join(self, blocks: Mapping[str, Array | float], lead: tuple[int, ...] = ()) -> Array:
         """Return vectors of shape ``(*lead, size)``. The blocks broadcast."""

@@ -53,12 +53,14 @@ def search(surface: Surface, warm: Array | None, workers: Workers) -> Maximum:
     if warm is not None or settings.n_init == 1 or is_easy or surface.emission.has_one_maximum:
         start = surface.starts(1) if warm is None else warm[None]
         winner = spread(surface, Climbs.at(surface, start), settings.tol, workers)
+        collapsed = bool(_spurious(surface, winner)[0])
         n_starts = 1
     else:
         field = _Field(surface, workers)
-        winner = field.best_climb()
+        best = field.best_start()
+        winner = field.climbs.take(slice(best, best + 1))
+        collapsed = bool(field.spurious[best])
         n_starts = len(field.finished)
-    collapsed = bool(_spurious(surface, winner)[0])
     if surface.problem.is_shortcut and not collapsed:
         winner = refined(surface, winner)
         collapsed = bool(_spurious(surface, winner)[0])
@@ -113,7 +115,7 @@ class _Field:
         others = spread(surface, climbs.take(slice(1, None)), self.rough_tol, self.workers, bar)
         return Climbs.join([plain, others])
 
-    def best_climb(self) -> Climbs:
+    def best_start(self) -> int:
         """Resume paused starts, then add new ones, until the best maximum is confirmed."""
         for _ in range(self.most + USUAL_STARTS):  # Each turn resumes or adds a start.
             best = self._finish_best()
@@ -126,7 +128,7 @@ class _Field:
                 self._add(min(2 * len(self.finished), self.most))
             else:
                 break
-        return self.climbs.take([best])
+        return best
 
     def _add(self, total: int) -> None:
         starts = self.surface.starts(total)[len(self.finished) :]
@@ -150,9 +152,11 @@ class _Field:
             points = np.sort(climbs.reached[:, : self.surface.plan.initial])
             contending = ~self.finished & (value > value[best] - _CONTENDING * self.size)
             chosen = [best]
-            for start in np.flatnonzero(contending):
-                if np.abs(points[chosen] - points[start]).max(axis=1).min() > _SAME_POINT:
-                    chosen.append(int(start))
+            for _ in range(len(points)):
+                contending &= np.abs(points - points[chosen[-1]]).max(axis=1) > _SAME_POINT
+                if not contending.any():
+                    break
+                chosen.append(int(contending.argmax()))
             self._resume(chosen, self.surface.emission.settings.tol)
             self.finished[chosen] = True
         return best

@@ -43,8 +43,8 @@ def series_with_gaps(rng):
 
 def assert_routes_agree(monkeypatch, compute):
     calls = []
-    components = known.KnownLags.components
-    monkeypatch.setattr(known.KnownLags, "components", lambda *a: calls.append(1) or components(*a))
+    kernel = known._filter
+    monkeypatch.setattr(known, "_filter", lambda *given: calls.append(kernel(*given)))
     fast = compute()
     assert calls
     calls.clear()
@@ -61,9 +61,18 @@ def test_runs_between_gaps(case, monkeypatch):
     assert_routes_agree(monkeypatch, lambda: results(model, y[:-1], y[1:]))
 
 
-def test_runs_with_covariates_and_drivers_and_the_forecasts_after_them(monkeypatch):
+@pytest.mark.parametrize("case", CASES)
+def test_a_series_without_gaps(case, monkeypatch):
+    model = MarkovSwitchingAR.from_params(**CASES[case])
+    y = series_with_gaps(np.random.default_rng(0))[:400]
+    assert_routes_agree(monkeypatch, lambda: results(model, y[:-1], y[1:]))
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_runs_with_covariates_and_drivers_and_the_forecasts_after_them(has_gaps, monkeypatch):
     rng = np.random.default_rng(1)
     y = series_with_gaps(rng)
+    y = y if has_gaps else np.nan_to_num(y)
     X = np.column_stack([y, rng.normal(size=(len(y), 2))])[:-1]
     X[900, 1] = X[1200, 2] = np.nan
     model = MarkovSwitchingAR(

@@ -19,21 +19,22 @@ from ..plan import DRIVERS, STATIONARY, USABLE, Plan
 from ..recursions import filter_with_moves
 from ..series import padded
 from ..stepping import Dynamics
-from .beliefs import Mixtures
 from .densities import emit
 from .structure import N_SPARE_ROWS, Data, Structure, Tree, tree_of
 
 SHORTEST_RUN = 200  # A shorter one does not repay the setting up.
 _TABLE_CELLS, _SHORTEST_TABLE, _LONGEST_TABLE = 2**12, 16, 256  # Periods times edges; periods.
 _SPARE_COLUMNS = 8
+_N_TABLES = 5
+_PREDICTED, _FILTERED, _LOG_DENSITY, _MEAN, _DEVIATION = range(_N_TABLES)
 
 
 def long_runs(y: Array, reset: Array, start: int, stop: int, depth: int) -> list[tuple[int, int]]:
     """Return the start and stop of each run that follows ``depth`` values and has no gap."""
     breaks = np.isnan(y[start:stop])
     breaks[len(y) - 1 - start :] = False  # The last value is no lag of any other.
-    stops = np.append(start + np.flatnonzero(breaks | reset[start:stop]), stop)
-    starts = np.append(start, stops[:-1] + 1) + depth
+    stops = np.concatenate([(breaks | reset[start:stop]).nonzero()[0], [stop - start]]) + start
+    starts = np.concatenate([[start - 1], stops[:-1]]) + (1 + depth)
     is_long = stops - starts >= SHORTEST_RUN + depth
     return list(zip(starts[is_long].tolist(), stops[is_long].tolist(), strict=True))
 
@@ -66,14 +67,26 @@ class KnownLags:
 
     def components(self, start: int, n: int, law: Array) -> Components:
         """Return the mixtures of ``n`` periods, advancing the state's ``law`` through them."""
-        out = Mixtures(*np.empty((5, len(law) * self.plan.n_regimes, n)))
-        self.scratch.laws[0] = law
-        _filter(self.data, self.own, self.plan, self.periods, self.moves, start, self.scratch, out)
-        law[:] = self.scratch.laws[0]
-        predicted, filtered, log_density, mean, deviation = (table.T for table in out)
+        tables = self._filtered(
+            start, np.empty((_N_TABLES, len(law) * self.plan.n_regimes, n)), law
+        )
+        predicted, filtered, log_density, mean, deviation = tables.transpose(0, 2, 1)
         return Components(
             start, predicted, filtered, log_density, mean[..., None], deviation[..., None]
         )
+
+    def means(self, start: int, n: int, law: Array) -> Components:
+        """Do the same, but give each period one component, of which only the mean is known."""
+        mean = self._filtered(start, np.zeros((1, 1, n)), law).reshape(n, 1, 1)
+        certain = np.ones((n, 1))
+        unknown = np.empty((n, 0))
+        return Components(start, certain, certain, unknown, mean, unknown)
+
+    def _filtered(self, start: int, out: Array, law: Array) -> Array:
+        self.scratch.laws[0] = law
+        _filter(self.data, self.own, self.plan, self.periods, self.moves, start, self.scratch, out)
+        law[:] = self.scratch.laws[0]
+        return out
 
 
 @helper
@@ -90,9 +103,9 @@ def _copy_moves(plan: Plan, moves: Array, start: int, n: int, table: Array) -> N
 
 @helper
 def _read_out(
-    tree: Tree, own: Array, plan: Plan, n: int, table: Array, out: Mixtures, first: int
+    tree: Tree, own: Array, plan: Plan, n: int, table: Array, out: Array, first: int
 ) -> None:
-    """Fill ``n`` columns of ``out`` from the ``first``, with deviations for its variances."""
+    """Fill ``n`` columns of ``out`` from the ``first``."""
     one_copy()
     m = plan.n_regimes
     first_leaf = tree.mean + len(tree.nodes) - tree.n_leaves
@@ -102,18 +115,23 @@ def _read_out(
         history = edge if plan.n_densities > m else regime
         prior = row(table, plan.prior + state, 0)
         move = row(table, plan.move + state // (plan.n_states // m) * m + regime, 0)
+        mean = row(table, first_leaf + tree.leaves[0, history], tree.margin)
+        if len(out) == 1:
+            total = row(out[0], 0, first)
+            for t in range(n):
+                total[t] += prior[t] * move[t] * mean[t]
+            continue
         weight = row(table, plan.weight + edge, 0)
-        predicted = row(out.predicted, edge, first)
-        filtered = row(out.filtered, edge, first)
+        predicted = row(out[_PREDICTED], edge, first)
+        filtered = row(out[_FILTERED], edge, first)
         for t in range(n):
             predicted[t] = prior[t] * move[t]
         for t in range(n):
             filtered[t] = prior[t] * weight[t] * inverse[t]
-        _copy(row(out.log_density, edge, first), row(table, history, 0), n)
-        mean = row(table, first_leaf + tree.leaves[0, history], tree.margin)
-        _copy(row(out.mean, edge, first), mean, n)
+        _copy(row(out[_LOG_DENSITY], edge, first), row(table, history, 0), n)
+        _copy(row(out[_MEAN], edge, first), mean, n)
         height = row(table, tree.variance + history, 0)
-        deviation = row(out.variance, edge, first)
+        deviation = row(out[_DEVIATION], edge, first)
         scale = own[tree.scale + regime]
         for t in range(n):
             deviation[t] = scale * math.sqrt(height[t]) if tree.n_arch else scale
@@ -135,16 +153,16 @@ def _filter(
     moves: Array,
     start: int,
     scratch: _Scratch,
-    out: Mixtures,
+    out: Array,
 ) -> None:
-    """Fill ``out`` as (edge, period), for the periods from ``start``."""
+    """Fill ``out`` as (table, edge, period) from ``start``, or add the means to its only row."""
     short_loops()
     table = scratch.table
     length = table.shape[1] - data.tree.margin - _SPARE_COLUMNS
     before = row(scratch.laws, 0, 0)
-    for done in range(0, out.mean.shape[1], length):
+    for done in range(0, out.shape[2], length):
         first = start + done
-        n = min(length, out.mean.shape[1] - done)
+        n = min(length, out.shape[2] - done)
         emit(data, own, first, n, table)
         _copy_moves(plan, moves, first, n, table)
         filter_with_moves(plan, tail(own, 0), periods, first, n, table, before, scratch.reduction)

@@ -48,30 +48,44 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
         self.dynamics = dynamics
         self.block_length = _BLOCK_CELLS // dynamics.n_edges
         self.opening, self.informs = masks or period_masks(structure, series, informed)
-        given = structure.vector.split(own)
-        self.df = float(given["df"]) if structure.student else math.inf
-        self.unit = float(given["scale"].max())
-        base = usual = (given["level"] + given["covariate"] @ fill.covariates)[None]
+        self.informed = informed
+        spans = structure.vector.spans
+        self.df = float(own[spans["df"].start]) if structure.student else math.inf
+        self.unit = float(own[spans["scale"]].max())
+
+    def _base(self, covariates: Array) -> Array:
+        """Return level + b·w as (period, regime)."""
+        given = self.structure.vector.split(self.own)
+        return np.asarray(given["level"] + covariates @ given["covariate"].T)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        structure = self.structure
+        given = structure.vector.split(self.own)
+        base = given["level"][None]
         if structure.n_covariates:
-            base = (
-                given["level"]
-                + fill_missing(series.covariates.T, fill.covariates) @ given["covariate"].T
-            )
-        self.model = Model(
-            y=series.values[0] / self.unit,
+            base = self._base(fill_missing(self.series.covariates.T, self.fill.covariates))
+        return Model(
+            y=self.series.values[0] / self.unit,
             informs=self.informs,
             base=np.ascontiguousarray(base / self.unit),
-            lags=np.array(structure.lags, dtype=np.int64) - 1,
+            lags=np.array([lag - 1 for lag in structure.lags], dtype=np.int64),
             ar=given["ar"].copy(),
             scale=given["scale"] / self.unit,
-            arch=np.append(given["arch"], given["leverage"]),
+            arch=np.concatenate([given["arch"], given["leverage"][None]]),
             df=self.df,
             log_unit=math.log(self.unit),
             mean_form=structure.mean_form,
         )
-        self.cold = self._cold_start(fill, usual[0])
-        if informed and structure.depth:
-            self.cold = self._burnt_in(usual / self.unit)
+
+    @functools.cached_property
+    def cold(self) -> Beliefs:
+        """The law of the lags before a segment, for each regime."""
+        usual = self._base(self.fill.covariates[None])
+        cold = self._cold_start(self.fill, usual[0])
+        if self.informed and self.structure.depth:
+            return self._burnt_in(cold, usual / self.unit)
+        return cold
 
     def _beliefs(self, n_states: int | None = None) -> Beliefs:
         n_states = n_states or self.dynamics.n_states
@@ -80,7 +94,7 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
     def _cold_start(self, fill: Fill, base: Array) -> Beliefs:
         reach = self.structure.reach
         cold = self._beliefs(len(base))
-        centre = fill.mean[0] - base[:, None] * self.structure.mean_form
+        centre = fill.mean[0] - base[:, None] if self.structure.mean_form else fill.mean[0]
         spread = fill.spread[0] / self.unit
         cold.mean[:, :reach] = centre / self.unit
         cold.covariance[..., :1] = spread**2
@@ -89,7 +103,7 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
             cold.mean[:, -1] /= 2
         return cold
 
-    def _burnt_in(self, base: Array) -> Beliefs:
+    def _burnt_in(self, cold: Beliefs, base: Array) -> Beliefs:
         """Return the law of the lags given each current regime, after a long gap."""
         m = self.structure.n_regimes
         move = self.dynamics.moves.mean(axis=0, keepdims=True)
@@ -98,9 +112,9 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
         model = self.model._replace(y=np.full(_BURN_IN, np.nan), informs=nothing, base=base)
         last = self._beliefs(m)
         out = Mixtures(*np.empty((5, 1, m * m)))
-        track(model, alone, 0, self.cold, last, Scratch.like(last, m * m), out, np.empty(_BURN_IN))
+        track(model, alone, 0, cold, last, Scratch.like(last, m * m), out, np.empty(_BURN_IN))
         if not ((np.abs(last.mean) < _EXPLODED).all() and (last.covariance < _EXPLODED).all()):
-            return self.cold
+            return cold
         joint = last.law[:, None] * move[0] + np.finfo(float).tiny
         came_from = (joint / joint.sum(axis=0)).T
         mean = came_from @ last.mean
@@ -129,7 +143,25 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
             start, predicted, filtered, log_density, mean[..., None], deviation[..., None]
         )
 
-    def _blocks(self, start: int, stop: int, now: Beliefs) -> Iterator[Components]:
+    def mean_blocks(self, first: int) -> Iterator[Components]:
+        """Take a series without gaps as one run, unless its opening is informed.
+
+        The doubt about the lags before it then bears on no mean, so their centre stands in.
+        """
+        depth = self.structure.depth
+        start = depth + 1  # After the padding and the first value.
+        n = len(self.informs) - start
+        is_plain = 0 < depth < first and not self.informed and n >= SHORTEST_RUN
+        if not is_plain or np.isnan(self.series.values[0, depth:-1]).any():
+            return self._blocks(0, len(self.informs), self._beliefs(), only_means=True)
+        laws = self.dynamics.laws
+        law = np.zeros(self.dynamics.n_states)
+        law[:: self._known_lags.plan.steady or 1] = laws[depth if len(laws) > 1 else 0]
+        return iter([self._known_lags.means(start, n, law)])
+
+    def _blocks(
+        self, start: int, stop: int, now: Beliefs, only_means: bool = False
+    ) -> Iterator[Components]:
         """Step through the periods near gaps, and take the long runs between them at once."""
         depth = self.structure.depth
         runs = []
@@ -137,8 +169,11 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
             runs = long_runs(self.model.y, self.dynamics.reset, start, stop, depth)
         for first, last in runs:
             yield from super()._blocks(start, first, now)
-            for begin, n in self._spans(first, last):
-                yield self._known_lags.components(begin, n, now.law)
+            if only_means:
+                yield self._known_lags.means(first, last - first, now.law)
+            else:
+                for begin, n in self._spans(first, last):
+                    yield self._known_lags.components(begin, n, now.law)
             if last < len(self.informs):  # The last values, read again, bring the lags up to date.
                 self._track(last - depth, depth, now._replace(law=now.law.copy()), 1)
             start = last
@@ -146,8 +181,10 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
 
     @functools.cached_property
     def _known_lags(self) -> KnownLags:
-        values = np.concatenate([self.series.values, self.series.covariates])
-        values = fill_missing(values, np.append(0.0, self.fill.covariates)[:, None])
+        values = fill_missing(self.series.values, self.fill.mean[0])
+        if self.structure.n_covariates:
+            covariates = fill_missing(self.series.covariates, self.fill.covariates[:, None])
+            values = np.concatenate([values, covariates])
         return KnownLags(self.structure, self.own, values, self.informs, self.dynamics)
 
     def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:

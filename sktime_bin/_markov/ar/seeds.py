@@ -6,10 +6,13 @@ regression do.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.linalg import cholesky, cholesky_solve
 from ..._support.typing import Array
 from ..emission import Starts
 from .regression import Regression
@@ -48,7 +51,43 @@ def _draws(n_regimes: int, seed: int, count: int) -> _Draws:
     uniform = np.random.default_rng([seed, 1]).random((len(start), 3 + _MOST_PERIODS))
     regime = (uniform[:, 0] * n_regimes).astype(int)
     is_episode = kind[start] == _EPISODE
-    return _Draws(start, is_episode, regime, uniform[:, 1], uniform[:, 2], uniform[:, 3:])
+    size, offset, places = uniform[:, 1].copy(), uniform[:, 2].copy(), uniform[:, 3:].copy()
+    return _Draws(start, is_episode, regime, size, offset, places)
+
+
+class _Targets(NamedTuple):
+    """The places in the vector that a seed sets."""
+
+    regressors: Array  # Those whose coefficients switch.
+    coef: Array  # (regime, switching regressor)
+    scale: Array  # (regime,); empty if the scale does not switch.
+    level_is_mean: bool  # Whether the first is a level in the mean form.
+
+
+class _Sample(NamedTuple):
+    """The least-squares fit, with the periods that surprise it."""
+
+    regressors: Array
+    coef: Array
+    residual: Array
+    plain: Array  # The series less what its covariates explain.
+    surprises: Array  # (start, _MOST_PERIODS), drawn in proportion to their squared residuals.
+
+
+@functools.lru_cache(maxsize=16)
+def _targets(structure: Structure) -> _Targets:
+    place = structure.vector.places()
+    switching = np.repeat(
+        [structure.switching_level, structure.switching_ar, structure.switching_covariates],
+        [1, len(structure.lags), structure.n_covariates],
+    )
+    coef = np.column_stack([place["level"], place["ar"], place["covariate"]])
+    return _Targets(
+        regressors=np.flatnonzero(switching),
+        coef=np.ascontiguousarray(coef[:, switching]),
+        scale=place["scale"][: structure.n_regimes * structure.switching_variance].copy(),
+        level_is_mean=structure.switching_level and structure.mean_form,
+    )
 
 
 def seed_regimes(structure: Structure, fit: Regression, seed: int, starts: Starts) -> None:
@@ -56,67 +95,107 @@ def seed_regimes(structure: Structure, fit: Regression, seed: int, starts: Start
     draws = _draws(structure.n_regimes, seed, len(starts.own))
     if structure.n_regimes == 1 or not len(draws.start):
         return
-    p = len(structure.lags)
-    switching = np.repeat(
-        [structure.switching_level, structure.switching_ar, structure.switching_covariates],
-        [1, p, structure.n_covariates],
-    )
+    covariates = slice(1 + len(structure.lags), None)
     residual = fit.y - fit.coef @ fit.regressors
-    periods, length = _chosen_periods(draws, residual, max(1, int(switching.sum())))
-    used = np.arange(_MOST_PERIODS) < length[:, None]
-    x = fit.regressors.T[periods] * switching * used[..., None]
-    errors = residual[periods] * used
-    products = x.transpose(0, 2, 1) @ x
-    ridge = _RIDGE + _RELATIVE_RIDGE * products.max(axis=(1, 2), keepdims=True)
-    change = np.linalg.solve(
-        products + ridge * np.eye(len(switching)), x.transpose(0, 2, 1) @ errors[..., None]
-    )
-    coef = fit.coef + change[..., 0]
-
-    block = structure.vector.split(starts.own)
-    own = draws.start, draws.regime
-    n_used = used.sum(axis=1)
-    if structure.switching_level:
-        plain = (fit.y - fit.coef[1 + p :] @ fit.regressors[1 + p :])[periods] * used
-        is_mean = draws.is_episode & structure.mean_form
-        block["level"][own] = np.where(is_mean, plain.sum(axis=1) / n_used, coef[:, 0])
-    if structure.switching_ar:
-        block["ar"][own] = coef[:, 1 : 1 + p]
-    if structure.switching_covariates:
-        block["covariate"][own] = coef[:, 1 + p :]
-    if structure.switching_variance:
-        squares = ((errors - (x @ change)[..., 0]) ** 2).sum(axis=1)
-        block["scale"][own] = np.maximum(np.sqrt(squares / n_used), _LEAST_SCALE)
-    stay = np.where(draws.is_episode, 1 - 1 / length, _STAY_SURPRISE)
-    entry = np.minimum(_MOST_ENTRY, length * (1 - stay) / len(residual))
-    starts.transition[draws.start] = _with_rare_regime(
-        starts.transition[draws.start], draws.regime, stay, entry
-    )
+    plain = fit.y - fit.coef[covariates] @ fit.regressors[covariates]
+    cumulated = (residual**2).cumsum()
+    surprises = cumulated[:-1].searchsorted(draws.places * cumulated[-1])
+    targets = _targets(structure)
+    size = len(targets.regressors)
+    sample = _Sample(fit.regressors, fit.coef, residual, plain, surprises)
+    _seed(draws, targets, sample, starts, np.empty((size, size)), np.empty(size))
 
 
-def _chosen_periods(draws: _Draws, residual: Array, n_own: int) -> tuple[Array, Array]:
-    """Return (start, _MOST_PERIODS) periods, and how many each start's regime is to last.
-
-    Surprises are drawn in proportion to their squared residuals. An episode lies around one.
-    """
-    n = len(residual)
-    cumulated = np.cumsum(residual**2)
-    surprises = np.minimum(np.searchsorted(cumulated, draws.places * cumulated[-1]), n - 1)
+@helper
+def _choose_periods(draws: _Draws, i: int, n_own: int, n: int, periods: Array) -> int:
+    """Return how long the regime is to last. An episode replaces ``periods``, around the first."""
+    short_loops()
+    if not draws.is_episode[i]:
+        return int(1 + 2 * n_own * draws.size[i])
     shortest = n_own + 1
-    episode = shortest * max(1.0, _LONGEST_EPISODE * n / shortest) ** draws.size
-    length = np.where(draws.is_episode, episode, 1 + 2 * n_own * draws.size).astype(int)
-    first = np.clip(surprises[:, 0] - draws.offset * length, 0, np.maximum(n - length, 0))
-    stride = np.maximum(1.0, length / _MOST_PERIODS)
-    spell = np.minimum(first[:, None] + stride[:, None] * np.arange(_MOST_PERIODS), n - 1)
-    return np.where(draws.is_episode[:, None], spell.astype(int), surprises), length
+    length = int(shortest * max(1.0, _LONGEST_EPISODE * n / shortest) ** draws.size[i])
+    first = min(max(periods[0] - draws.offset[i] * length, 0.0), float(max(n - length, 0)))
+    stride = max(1.0, length / _MOST_PERIODS)
+    for j in range(_MOST_PERIODS):
+        periods[j] = min(int(first + stride * j), n - 1)
+    return length
 
 
-def _with_rare_regime(transition: Array, regime: Array, stay: Array, entry: Array) -> Array:
-    """Give each matrix's ``regime`` these probabilities of staying and of being entered."""
-    m = transition.shape[-1]
-    is_rare = np.arange(m) == regime[:, None]
-    others = transition * ~is_rare[:, None]
-    others *= (1 - entry[:, None, None]) / others.sum(axis=-1, keepdims=True)
-    result = others + entry[:, None, None] * is_rare[:, None]
-    result[is_rare] = np.where(is_rare, stay[:, None], (1 - stay[:, None]) / (m - 1))
-    return np.asarray(result)
+@helper
+def _refit(
+    sample: _Sample, rows: Array, periods: Array, n_used: int, products: Array, change: Array
+) -> float:
+    """Fill the ``change`` in the coefficients of these regressors; return the scale it leaves."""
+    short_loops()
+    x = sample.regressors
+    largest = 0.0
+    for a in range(len(rows)):
+        change[a] = 0.0
+        for j in range(n_used):
+            change[a] += x[rows[a], periods[j]] * sample.residual[periods[j]]
+        for b in range(a + 1):
+            products[a, b] = 0.0
+            for j in range(n_used):
+                products[a, b] += x[rows[a], periods[j]] * x[rows[b], periods[j]]
+        largest = max(largest, products[a, a])
+    for a in range(len(rows)):
+        products[a, a] += _RIDGE + _RELATIVE_RIDGE * largest
+    cholesky(products, len(rows), 0.0)
+    cholesky_solve(products, change, len(rows))
+    squares = 0.0
+    for j in range(n_used):
+        error = sample.residual[periods[j]]
+        for a in range(len(rows)):
+            error -= change[a] * x[rows[a], periods[j]]
+        squares += error * error
+    return math.sqrt(squares / n_used)
+
+
+@helper
+def _make_rare(transition: Array, regime: int, stay: float, entry: float) -> None:
+    """Give the regime these probabilities of staying and of being entered."""
+    short_loops()
+    m = len(transition)
+    for source in range(m):
+        elsewhere = 0.0
+        for target in range(m):
+            elsewhere += 0.0 if target == regime else transition[source, target]
+        for target in range(m):
+            if source == regime:
+                transition[source, target] = (1 - stay) / (m - 1)
+            else:
+                transition[source, target] *= (1 - entry) / elsewhere
+        transition[source, regime] = stay if source == regime else entry
+
+
+@kernel
+def _seed(
+    draws: _Draws,
+    targets: _Targets,
+    sample: _Sample,
+    starts: Starts,
+    products: Array,
+    change: Array,
+) -> None:
+    short_loops()
+    n = len(sample.residual)
+    rows = targets.regressors
+    for i in range(len(draws.start)):
+        own = starts.own[draws.start[i]]
+        regime = draws.regime[i]
+        periods = sample.surprises[i]
+        length = _choose_periods(draws, i, max(1, len(rows)), n, periods)
+        n_used = min(length, _MOST_PERIODS)
+        scale = _refit(sample, rows, periods, n_used, products, change)
+        for a in range(len(rows)):
+            own[targets.coef[regime, a]] = sample.coef[rows[a]] + change[a]
+        if targets.level_is_mean and draws.is_episode[i]:
+            level = 0.0
+            for j in range(n_used):
+                level += sample.plain[periods[j]]
+            own[targets.coef[regime, 0]] = level / n_used
+        if len(targets.scale):
+            own[targets.scale[regime]] = max(scale, _LEAST_SCALE)
+        stay = 1 - 1 / length if draws.is_episode[i] else _STAY_SURPRISE
+        entry = min(_MOST_ENTRY, length * (1 - stay) / n)
+        _make_rare(starts.transition[draws.start[i]], regime, stay, entry)
