@@ -45,7 +45,7 @@ if __name__ == "__main__":
         run(sys.argv[1])
     else:
         print(
-            "| Case, two workers | `fit` | `predict` | `summary` | Peak (target 4 GB) |\n"
+            "| Case, two workers | `fit` | `predict` | `summary` | Peak resident memory |\n"
             "|---|---|---|---|---|",
             flush=True,
         )

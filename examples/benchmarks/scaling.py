@@ -51,7 +51,7 @@ def growth():
                 [network_panel(230, 62)],
             )
         )
-    print("| Ten times the data (target 12x) | Time | Memory |\n|---|---|---|")
+    print("| Ten times the data | Time | Memory |\n|---|---|---|")
     for name, model, *sizes in cases:
         jobs = [lambda model=model, data=data: model.fit(*data) for data in sizes]
         (short, long), (little, much) = in_turn(*jobs), map(peak_bytes, jobs)
@@ -64,7 +64,7 @@ def two_workers():
         MarkovSwitchingAR(lags=4),
         CensoredNetworkAR(),
     )
-    print("\n| Fit | One worker | Speed-up with two (target 1.7x if large) |\n|---|---|---|")
+    print("\n| Fit | One worker | Speed-up with two |\n|---|---|---|")
     for name, model, data in [
         ("Probit, 50 x 500 x 40", probit, probit_pair(50, 500, 40)),
         (

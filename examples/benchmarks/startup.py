@@ -16,11 +16,21 @@ noise = np.random.default_rng(0).normal(size=(150, 4, 4))
 sktime_bin.{}
 print(time.perf_counter() - started)
 """
-FITS = [
-    "DynamicMultivariateProbit().fit(noise > 0)",
-    "MarkovSwitchingAR().fit(noise[:, 0, 0])",
-    "CensoredNetworkAR().fit(np.maximum(noise + 1, 0))",
-]
+FITS = {
+    "Probit": "DynamicMultivariateProbit().fit(noise > 0)",
+    "Probit, recommended options": (
+        "DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=1)"
+        ".fit(noise > 0)"
+    ),
+    "Markov AR": "MarkovSwitchingAR().fit(noise[:, 0, 0])",
+    "GARCH": "MarkovSwitchingGARCH().fit(noise[:, 0, 0])",
+    "VAR": "MarkovSwitchingVAR().fit(noise[:, 0])",
+    "VAR with gaps": "MarkovSwitchingVAR().fit(np.where(noise < 2, noise, np.nan)[:, 0])",
+    "Network": "CensoredNetworkAR().fit(np.maximum(noise + 1, 0))",
+    "Network, pooled": (
+        "CensoredNetworkAR(half_lives=(3, 30), pooled=True).fit(np.maximum(noise + 1, 0))"
+    ),
+}
 
 
 def first_fit(fit, cache):
@@ -29,8 +39,9 @@ def first_fit(fit, cache):
 
 
 if __name__ == "__main__":
-    print("| Estimator | Empty cache (target 20 s) | Later process (target 1.5 s) |\n|---|---|---|")
-    for fit in FITS:
+    print("| Estimator | Empty cache | Later process |\n|---|---|---|")
+    for name, fit in FITS.items():
         with tempfile.TemporaryDirectory() as cache:
-            cold, warm = first_fit(fit, cache), min(first_fit(fit, cache) for _ in range(3))
-        print(f"| `{fit.partition('(')[0]}` | {cold:.1f} s | {warm:.2f} s |")
+            cold = first_fit(fit, cache)
+            warm = min(first_fit(fit, cache) for _ in range(2))
+        print(f"| {name} | {cold:.1f} s | {warm:.2f} s |", flush=True)
