@@ -61,7 +61,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     community = np.tile(presence, _N_SPECIES // _N_SERIES)
     yield DynamicMultivariateProbit(half_lives=2, hierarchical=True, n_factors=1), community
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
-    yield MarkovSwitchingAR(n_init=1), np.resize(series, 2 * SHORTEST_RUN)
+    yield MarkovSwitchingAR(), np.resize(series, 2 * SHORTEST_RUN)
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
     yield MarkovSwitchingGARCH(n_init=1), series
     yield MarkovSwitchingVAR(n_init=1), noise[:, 0, :2]
