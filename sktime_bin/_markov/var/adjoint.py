@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.pointers import row
 from ..._support.typing import Array
 from ..stepping import Dynamics
 from .beliefs import Beliefs, Joint, Mixtures, Model, merge, observe, share_of
@@ -103,17 +104,18 @@ def _unmerge(
 
 
 @helper
-def _uncondition(model: Model, t: int, size: int, edge: int, joint: Joint, by: Derivatives) -> None:
+def _uncondition(
+    target: Array, size: int, edge: int, joint: Joint, by_density: float, by_joint: Joint
+) -> None:
     """Pass from the edge's law after its targets, and their density, to the law before."""
     short_loops()
-    by_mean = by.joint.mean[edge]
-    by_covariance = by.joint.covariance[edge]
-    by_column = by.joint.column[edge, 0]
-    by_density = by.log_edge[edge]
-    for i in range(len(model.least) - 1, -1, -1):
-        if not model.target[t, i]:
+    by_mean = row(by_joint.mean, edge, 0)
+    by_covariance = by_joint.covariance[edge]
+    by_column = row(by_joint.column[edge], 0, 0)
+    for i in range(len(target) - 1, -1, -1):
+        if not target[i]:
             continue
-        column = joint.column[edge, i]
+        column = row(joint.column[edge], i, 0)
         variance = column[i]
         ratio = joint.error[edge, i] / variance
         by_error = -by_density * ratio
@@ -142,7 +144,7 @@ def _unjoin(model: Model, t: int, now: Beliefs, edge: int, by: Derivatives) -> N
     previous = edge % m
     u = now.n_cells[0]
     ar = model.ar[regime]
-    by_mean = by.joint.mean[edge]
+    by_mean = row(by.joint.mean, edge, 0)
     by_covariance = by.joint.covariance[edge]
     for i in range(k):
         by.base[t, regime, i] += by_mean[i]
@@ -178,16 +180,16 @@ def _clear(beliefs: Beliefs, u: int) -> None:
 
 
 @helper
-def _pass_to_cold(now: Beliefs, by: Derivatives) -> None:
+def _pass_to_cold(now: Beliefs, by_now: Beliefs, by_cold: Beliefs) -> None:
     short_loops()
     u = now.n_cells[0]
     for regime in range(len(now.law)):
         for a in range(u):
-            by.cold.mean[regime, now.cells[a]] += by.now.mean[regime, a]
+            by_cold.mean[regime, now.cells[a]] += by_now.mean[regime, a]
             for b in range(u):
-                by_entry = by.now.covariance[regime, a, b]
-                by.cold.covariance[regime, now.cells[a], now.cells[b]] += by_entry
-    _clear(by.now, len(now.cells))
+                by_entry = by_now.covariance[regime, a, b]
+                by_cold.covariance[regime, now.cells[a], now.cells[b]] += by_entry
+    _clear(by_now, len(now.cells))
 
 
 @kernel
@@ -220,7 +222,7 @@ def track_back(
             by.now.law[regime] = 0.0
         for edge in range(m * m):
             if model.informs[t]:
-                _uncondition(model, t, size, edge, joint, by)
+                _uncondition(model.target[t], size, edge, joint, by.log_edge[edge], by.joint)
             _unjoin(model, t, now, edge, by)
             if dynamics.reset[t]:
                 by.log_laws[own, edge // m] += by.log_edge[edge]
@@ -228,4 +230,4 @@ def track_back(
                 by.log_moves[own, edge % m, edge // m] += by.log_edge[edge]
                 by.now.law[edge % m] += by.log_edge[edge]
         if restarted:
-            _pass_to_cold(now, by)
+            _pass_to_cold(now, by.now, by.cold)

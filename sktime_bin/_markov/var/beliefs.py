@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._numerics.jit import helper, kernel, short_loops
 from ..._numerics.normal import LOG_SQRT_2PI
+from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..stepping import Dynamics, predict_step, update_step
 
@@ -121,7 +122,7 @@ def _join(model: Model, t: int, now: Beliefs, edge: int, joint: Joint) -> None:
     regime = edge // m
     previous = edge % m
     u = now.n_cells[0]
-    mean = joint.mean[edge]
+    mean = row(joint.mean, edge, 0)
     covariance = joint.covariance[edge]
     for a in range(u):
         mean[k + a] = now.mean[previous, a]
@@ -146,13 +147,13 @@ def _join(model: Model, t: int, now: Beliefs, edge: int, joint: Joint) -> None:
 def _condition(model: Model, t: int, size: int, edge: int, joint: Joint) -> float:
     """Condition the edge's law on each target, and return their log density."""
     short_loops()
-    mean = joint.mean[edge]
+    mean = row(joint.mean, edge, 0)
     covariance = joint.covariance[edge]
     log_density = 0.0
     for i in range(len(model.least)):
         if not model.target[t, i]:
             continue
-        column = joint.column[edge, i]
+        column = row(joint.column[edge], i, 0)
         for a in range(size):
             column[a] = covariance[i, a]
         column[i] = variance = max(column[i], model.least[i])
@@ -237,13 +238,13 @@ def share_of(filtered: Array, edge: int, m: int) -> float:
 
 
 @helper
-def _record(now: Beliefs, restarted: bool, tape: Array, at: int) -> int:
-    """Append the beliefs to the tape, ending with their count; return the new end."""
+def _record(now: Beliefs, restarted: bool, tape: Array) -> int:
+    """Write the beliefs on the tape, ending with their count; return the length used."""
     short_loops()
     u = now.n_cells[0]
     for a in range(u):
-        tape[at + a] = now.cells[a]
-    at += u
+        tape[a] = now.cells[a]
+    at = u
     for regime in range(len(now.law)):
         tape[at] = now.law[regime]
         at += 1
@@ -254,7 +255,7 @@ def _record(now: Beliefs, restarted: bool, tape: Array, at: int) -> int:
             at += 1 + u
     tape[at] = restarted
     tape[at + 1] = u
-    return at + 2
+    return int(at + 2)
 
 
 def tape_length(m: int, count: Array | int) -> Array | int:
@@ -285,7 +286,7 @@ def track(
         place = i if len(out.mean) > 1 else 0
         restarted = _start_cold(model, t, dynamics.reset[t], cold, now)
         if len(tape):
-            end = _record(now, restarted, tape, end)
+            end += _record(now, restarted, tail(tape, end))
         log_likelihood[i] = observe(model, dynamics, t, now, joint, out, place)
         merge(model, t, now, joint, out.filtered[place])
     return end
