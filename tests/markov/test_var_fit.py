@@ -16,6 +16,7 @@ from statsmodels.tsa.api import VAR
 
 import sktime_bin as sb
 from sktime_bin import MarkovSwitchingAR, MarkovSwitchingVAR, make_xy
+from sktime_bin._markov.var import warm_up
 from sktime_bin.exceptions import DataWarning, DegenerateSeriesWarning
 
 TRUTH = MarkovSwitchingVAR.from_params(
@@ -288,3 +289,20 @@ def test_awkward_series_give_finite_forecasts_or_a_reason(shapes, n, share, opti
     assert np.isfinite(model.log_likelihood_) and (model.forecast_variance(2) > 0).all()
     table = model.summary()
     assert table.std_error.notna().all() or (table.note[table.std_error.isna()] != "").all()
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_em_steps_shorten_the_climb_of_a_large_model_to_the_same_maximum(order, monkeypatch):
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(3, 10, 10)) / 3
+    y = MarkovSwitchingVAR.from_params(
+        transition_matrix=0.85 * np.eye(3) + 0.05,
+        intercept=rng.normal(size=(3, 10)),
+        covariance=root @ root.mT + 0.5 * np.eye(10),
+    ).simulate(1_200, random_state=0)
+    options = {"switching_variance": True, "switching_ar": bool(order), "n_init": 3}
+    warmed = MarkovSwitchingVAR(3, order, **options).fit(y)
+    monkeypatch.setattr(warm_up, "pays", lambda structure, fit: False)
+    plain = MarkovSwitchingVAR(3, order, **options).fit(y)
+    assert warmed.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-5)
+    assert warmed.n_iter_ < plain.n_iter_

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..emission import Starts
+from . import warm_up
 from .regression import Regression
 from .structure import Structure
 
@@ -182,27 +183,48 @@ def starting_values(structure: Structure, fit: Regression, seed: int, numbers: r
             own = both.compress(regimes == regime, axis=1)
             products[start, regime] = own @ own.T
         moves[start].flat = np.bincount(regimes[:-1] * m + regimes[1:], minlength=m * m)
-    products += _PRIOR_PERIODS * prior
-    moves += _PRIOR_MOVES
+    columns = structure.columns(fit.kept)
 
-    change = _changes(structure.columns(fit.kept), products[..., :q, :q], products[..., :q, q:])
-    errors = np.concatenate([-change, np.broadcast_to(np.eye(k), (len(numbers), m, k, k))], axis=-1)
+    def maximise(products: Array, moves: Array) -> tuple[Array, Array, Array]:
+        return _maximise(structure, columns, products + _PRIOR_PERIODS * prior, moves)
+
+    if warm_up.pays(structure, fit):
+        steps = warm_up.WarmUp(both, maximise)
+        for start in range(len(numbers)):
+            steps.improve(products[start], moves[start])
+    errors, covariance, transition = maximise(products, moves)
+    return Starts(structure.joined(fit.coef - errors[..., :q], covariance), transition)
+
+
+def _maximise(
+    structure: Structure, columns: Array, products: Array, moves: Array
+) -> tuple[Array, Array, Array]:
+    """Fit each regime to its products of regressors and residuals, with any leading axes.
+
+    Returns the coefficients that turn those into its errors, their covariance, and the transitions.
+    """
+    k = structure.n_outcomes
+    q = structure.n_regressors
+    change = _changes(columns, products[..., :q, :q], products[..., :q, q:])
+    identity = np.broadcast_to(np.eye(k), (*change.shape[:-1], k))
+    errors = np.concatenate([-change, identity], axis=-1)
     squares = errors @ products @ errors.mT
     counts = products[..., :1, :1]
     if not structure.switching_variance:
-        squares = squares.sum(axis=1, keepdims=True)
-        counts = counts.sum(axis=1, keepdims=True)
-    own = structure.joined(fit.coef + change, squares / counts)
-    return Starts(own, moves / moves.sum(axis=-1, keepdims=True))
+        squares = squares.sum(axis=-3, keepdims=True)
+        counts = counts.sum(axis=-3, keepdims=True)
+    moves = moves + _PRIOR_MOVES
+    return errors, squares / counts, moves / moves.sum(axis=-1, keepdims=True)
 
 
 def _changes(columns: Array, xx: Array, xe: Array) -> Array:
-    """Regress the residuals, with ties between regimes, as (start, regime, outcome, regressor)."""
+    """Regress the residuals, with ties between regimes, as (..., regime, outcome, regressor)."""
     products = tied_products(columns, xx)
     size = products.shape[-1]
-    target = np.zeros((len(xx), size + 1, xe.shape[-1]))
+    target = np.zeros((*xx.shape[:-3], size + 1, xe.shape[-1]))
     for regime, own in enumerate(columns):
-        target[:, own] += xe[:, regime]
-    target[:, size] = 0.0
-    target[:, :size] = np.linalg.solve(products * (1 + _RIDGE * np.eye(size)), target[:, :size])
-    return np.asarray(target[:, columns].mT)
+        target[..., own, :] += xe[..., regime, :, :]
+    change = np.zeros_like(target)  # The last row is for the aliased.
+    ridged = products * (1 + _RIDGE * np.eye(size))
+    change[..., :size, :] = np.linalg.solve(ridged, target[..., :size, :])
+    return np.asarray(change[..., columns, :].mT)
