@@ -22,20 +22,10 @@ from sktime_bin.datasets import load_gnp
 from sktime_bin.peers import Triangles
 
 
-def report(work, peer, ours, theirs, reach, aim, check, holds):
-    ratio = theirs / ours
-    verdict = (
-        ""
-        if reach is None
-        else "aim met"
-        if ratio >= aim
-        else "reach met"
-        if ratio >= reach
-        else "MISSED"
-    )
+def report(work, peer, ours, theirs, check, holds):
     print(
         f"| {work} | {peer} | {1e3 * ours:.2f} ms | {1e3 * theirs:,.0f} ms "
-        f"| {ratio:,.0f}x | {verdict} | {check} |"
+        f"| {theirs / ours:,.0f}x | {check} |"
     )
     if not holds:
         raise SystemExit(f"{work}: our optimum is worse than {peer}'s.")
@@ -69,19 +59,17 @@ def markov():
         return sm.tsa.MarkovAutoregression(gnp, k_regimes=2, order=4, switching_ar=False).fit()
 
     theirs, best = seconds(peer), peer().llf
-    for work, options, targets in [
-        ("Hamilton GNP, defaults", {}, (50, 100)),
-        ("The same, n_init=1", {"n_init": 1}, (400, 1000)),
+    for work, options in [
+        ("Hamilton GNP, defaults", {}),
+        ("The same, n_init=1", {"n_init": 1}),
     ]:
         model = MarkovSwitchingAR(lags=4, **options)
         ours = seconds(lambda model=model: model.fit(gnp))
         gain = model.log_likelihood_ - best
-        report(
-            work, "statsmodels", ours, theirs, *targets, f"log-likelihood {gain:+.0e}", gain > -1e-6
-        )
+        report(work, "statsmodels", ours, theirs, f"log-likelihood {gain:+.0e}", gain > -1e-6)
 
 
-def probit(shape, method, package, targets):
+def probit(shape, method, package):
     X, y = probit_pair(*shape)
     k, model = shape[2], DynamicMultivariateProbit(method=method)
     table = pd.DataFrame(np.concatenate([y, X], axis=-1).reshape(-1, 2 * k + 1))
@@ -105,7 +93,7 @@ def probit(shape, method, package, targets):
         gap = np.abs(np.append(coef, model.pairwise_correlation_) - numbers).max()
         check, holds = f"estimates within {gap:.0e}", gap < 1e-5
     work = f"{method.replace('_', '-').capitalize()} probit, {' x '.join(map(str, shape))}"
-    report(work, package, ours, theirs, *targets, check, holds)
+    report(work, package, ours, theirs, check, holds)
 
 
 def network():
@@ -127,7 +115,7 @@ def network():
         }
     )
 
-    def compare(peer, theirs, coef, targets):
+    def compare(peer, theirs, coef):
         """Time and judge both sides on the edges that the peer could fit."""
         fitted = ~np.isnan(coef).any(axis=1)
         triangles = Triangles()(weights)[:, edges][:, fitted, None]
@@ -141,17 +129,15 @@ def network():
             f"global minima missed: ours {missed}, theirs {(loss[fitted] > least).sum()}; "
             f"they raised on {(~fitted).sum()} other edges"
         )
-        report(f"LAD, {fitted.sum()} edges", peer, ours, theirs, *targets, check, missed <= 4)
+        report(f"LAD, {fitted.sum()} edges", peer, ours, theirs, check, missed <= 4)
 
     def quantile_regression():
         with warnings.catch_warnings(action="ignore"):
             return np.array([sm.QuantReg(*edge).fit(0.5).params for edge in zip(y, x, strict=True)])
 
     if found := in_r("quantreg", table):
-        compare("quantreg crq", found[0], found[1].reshape(132, 3), (3, 10))
-    compare(
-        "statsmodels QuantReg", seconds(quantile_regression), quantile_regression(), (None, None)
-    )
+        compare("quantreg crq", found[0], found[1].reshape(132, 3))
+    compare("statsmodels QuantReg", seconds(quantile_regression), quantile_regression())
     if found := in_r("AER", table):
         tobit = CensoredNetworkAR(method="mle")
         ours = seconds(lambda: tobit.fit(weights))
@@ -161,17 +147,15 @@ def network():
             "AER",
             ours,
             found[0],
-            40,
-            100,
             f"log-likelihood {gain:+.0e} at worst",
             gain > -1e-6,
         )
 
 
 if __name__ == "__main__":
-    print("| Work | Peer | Ours | Theirs | Ratio | Target | Check |\n|---|---|---|---|---|---|---|")
+    print("| Work | Peer | Ours | Theirs | Ratio | Check |\n|---|---|---|---|---|---|")
     markov()
-    probit((100, 50, 2), "two_step", "lavaan", (25, 50))
-    probit((50, 36, 9), "two_step", "lavaan", (40, 100))
-    probit((100, 50, 2), "joint", "VGAM", (15, 40))
+    probit((100, 50, 2), "two_step", "lavaan")
+    probit((50, 36, 9), "two_step", "lavaan")
+    probit((100, 50, 2), "joint", "VGAM")
     network()

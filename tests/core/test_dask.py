@@ -51,7 +51,9 @@ def run_both_ways(name, scheduler):
     return results
 
 
-@pytest.mark.parametrize("name", ["probit", "joint", "markov", "swarch", "lad"])
+@pytest.mark.parametrize(
+    "name", ["probit", "joint", "community", "markov", "swarch", "lad", "pooled_lad"]
+)
 def test_a_cluster_gives_the_local_results(scheduler, name):
     for job in jobs(name):
         job()
