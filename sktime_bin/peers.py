@@ -86,11 +86,13 @@ class Triangles(Peer):
         roots = np.sqrt(weights).reshape(-1, n, n)
         np.einsum("tii->ti", roots)[:] = 0.0
         missing = np.isnan(roots)
-        roots[missing] = 0.0
+        has_gaps = missing.any()
+        if has_gaps:
+            roots[missing] = 0.0
         total = roots @ roots
         total /= n - 2
-        gaps = np.flatnonzero(missing.any(axis=(1, 2)))
-        if len(gaps):
+        if has_gaps:
+            gaps = np.flatnonzero(missing.any(axis=(1, 2)))
             others = 1 - np.eye(n)
             seen = ~missing[gaps] * others
             total[gaps] *= _ratio(others @ others, seen @ seen)

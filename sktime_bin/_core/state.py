@@ -54,9 +54,14 @@ def remembered_in(state: State) -> Remembered | None:
 
 def training_means(timeline: Timeline) -> dict[str, Array]:
     """Return the means that stand in for lags without a history, and for missing covariates."""
+    covariates = timeline.covariates
     return {
         "values": observed_mean(timeline.values),
-        "covariates": np.nan_to_num(observed_mean(timeline.covariates)),
+        "covariates": (
+            np.nan_to_num(observed_mean(covariates))
+            if covariates.size
+            else np.zeros(covariates.shape[1:])
+        ),
     }
 
 

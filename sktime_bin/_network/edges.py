@@ -165,19 +165,26 @@ class Network(NamedTuple):
     @property
     def running_half_lives(self) -> tuple[float, ...]:
         """The half-lives of all the running means that some regressor needs."""
-        active = self.peer_lags and any(isinstance(peer, builtin.Activity) for peer in self.peers)
-        return self.half_lives or ((math.inf,) if active or self.season else ())
+        if self.half_lives or self.season:
+            return self.half_lives or (math.inf,)
+        for peer in self.peers if self.peer_lags else []:
+            if isinstance(peer, builtin.Activity):
+                return (math.inf,)
+        return ()
 
     @property
     def peer_window(self) -> int:
         """How many consecutive periods the peer functions read."""
-        return max([getattr(peer, "n_periods", 1) for peer in self.peers], default=1)
+        window = 1
+        for peer in self.peers:
+            window = max(window, getattr(peer, "n_periods", 1))
+        return window
 
     @property
     def depth(self) -> int:
         """How many past periods a forecast reads directly, rather than through a running mean."""
-        reach = [lag + self.peer_window - 1 for lag in self.peer_lags if self.peers]
-        return max([*self.lags, *reach, int(bool(self.running_half_lives))])
+        reach = max(self.peer_lags) + self.peer_window - 1 if self.peers and self.peer_lags else 0
+        return max((*self.lags, reach)) or int(bool(self.running_half_lives))
 
     def names(self, layout: Layout) -> list[str]:
         """Name the coefficients."""
@@ -194,15 +201,17 @@ class Network(NamedTuple):
         past += [f"seasonal[{self.season}]"] if self.season else []
         return ["intercept", *past, *map(str, layout.covariate_names)]
 
-    def clip(self, values: Array) -> Array:
+    def clip(self, values: Array, out: Array | None = None) -> Array:
         """Censor latent weights at the limits."""
-        return np.asarray(np.clip(values, self.lower, self.upper))
+        weights: Array = np.maximum(values, self.lower, out=out)
+        return weights if self.upper == math.inf else np.minimum(weights, self.upper, out=out)
 
     def spread(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
         """Expand an axis of fitted edges to all cells, mirroring them if undirected."""
         edges = self.edges
         values = values.swapaxes(axis, 0)
-        result = np.full((self.n_cells, *values.shape[1:]), fill, dtype=values.dtype)
+        result = np.empty((self.n_cells, *values.shape[1:]), dtype=values.dtype)
+        result.fill(fill)
         result[edges] = values
         if not self.directed:
             sender, receiver = np.divmod(edges, self.grid[1])

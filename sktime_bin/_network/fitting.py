@@ -33,12 +33,13 @@ def fit_network(settings: Settings, timeline: Timeline, layout: Layout, workers:
             "baseline alike on unlabelled arrays, use NaiveForecaster(score_diagonal=False).",
             DataWarning,
         )
-    has_gaps = (np.isnan(timeline.values) & network.mask).any()
+    missing = np.isnan(timeline.values)
+    has_gaps = missing.any() and (missing & network.mask).any()
     filled_lags = None
     if has_gaps and network.depth and settings.missing_lags == "fill":
         filled_lags = _forecast_lags(settings, timeline, layout, workers.quiet())
     fits = _solve(settings, timeline, layout, filled_lags, workers)
-    if has_gaps or np.isnan(timeline.covariates[timeline.rows]).any():
+    if has_gaps or (network.n_covariates and np.isnan(timeline.covariates[timeline.rows]).any()):
         _warn_of_lost_targets(fit_regressors(network, timeline, filled_lags, workers), layout)
     own = {"_spec_": settings.saved(), "_filled_lags_": filled_lags}
     return fitted_attributes(settings, layout, fits) | own

@@ -10,6 +10,8 @@ from .edges import Network
 from .errors import EmpiricalErrors, Errors, GaussianErrors
 from .settings import Settings
 
+# Blocks of draws double in size, so that a short simulation wastes few.
+_FIRST_DRAWS = 2**13
 _DRAWS_AT_ONCE = 2**18
 # A pooled edge with fewer residuals than this, and than half the best-observed one, borrows them.
 _FEWEST_RESIDUALS = 12
@@ -104,9 +106,11 @@ class Laws:
         factor = self._factor(pool)
         mixer = None if factor is None else network.spread(factor, axis=1)
         pool = network.spread(np.where(self.gaussian, 0.0, pool), axis=1)
-        n_periods = max(1, _DRAWS_AT_ONCE // (n_paths * network.n_cells))
-        count = n_periods * n_paths
+        n_draws = _FIRST_DRAWS
         while True:
+            n_periods = max(1, n_draws // (n_paths * network.n_cells))
+            count = n_periods * n_paths
+            n_draws = min(2 * n_draws, _DRAWS_AT_ONCE)
             errors = None
             if self.gaussian.any():
                 rank = int(self.gaussian.sum()) if mixer is None else len(mixer)

@@ -25,8 +25,10 @@ def read_coefficients(model: Any, network: Network, layout: Layout) -> Array:
     coef[:, 0] = read_attribute(model, "intercept_", layout.shape).ravel()
     for name, own in network.blocks.items():
         count = own.stop - own.start
-        coef[:, own] = read_attribute(model, name, (*layout.shape, count)).reshape(len(coef), count)
-    return coef[network.edges]
+        slopes = read_attribute(model, name, (*layout.shape, count))
+        if count:
+            coef[:, own] = slopes.reshape(len(coef), count)
+    return coef.take(network.edges, axis=0)
 
 
 def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:
@@ -37,7 +39,7 @@ def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:
             f"{name} has shape {value.shape}, but this model needs {shape}. To change the "
             "structure, use from_params."
         )
-    if not np.isfinite(value).all():
+    if value.size and not np.isfinite(value).all():
         raise ValueError(f"{name} must be finite.")
     return value
 

@@ -1,6 +1,7 @@
 """Cutting the regression of any batch of edges out of a timeline."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,9 @@ from .edges import Network
 from .smoothing import next_seasonal_mean, running_mean
 
 Result = TypeVar("Result")
+
+# Less work than this takes less time than sending it to a worker of any kind.
+_WORTH_WORKERS_SECONDS = 1e-3
 
 
 class Source(NamedTuple):
@@ -65,7 +69,7 @@ class Batch(NamedTuple):
         return x, np.subtract(y, self.lower, order="C")
 
     def _shifted(self, series: Array, lag: int) -> Array:
-        first, last = self.periods[0], self.periods[-1]
+        first, last = int(self.periods[0]), int(self.periods[-1])
         if last - first + 1 == len(self.periods):
             return series[:, first - lag : last + 1 - lag]
         return series[:, self.periods - lag]
@@ -93,22 +97,28 @@ class Regressors:
         self.network = network
         self.workers = workers
         self.filled = stand_ins.weights is not None and stand_ins.covariates is not None
-        n_periods = len(timeline.first) + network.depth * int(timeline.first.sum())
+        depth = network.depth
+        n_periods = len(timeline.first) + depth * int(np.count_nonzero(timeline.first))
         check_cells(periods_and_lags=n_periods, series=network.n_cells)
-        padded, self.where = timeline.padded(network.depth)
-        self.periods = self.where[network.depth :] if rows is None else self.where[rows]
+        padded, self.where = timeline.padded(depth)
+        self.periods = self.where[depth:] if rows is None else self.where[rows]
         check_cells(periods=len(self.periods), coefficients=network.n_coefficients)
-        starts = np.ones(n_periods, dtype=bool)
-        starts[self.where] = timeline.first
-        self.age = np.arange(n_periods) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+        self._first = timeline.first
         self.targets = padded.targets.reshape(n_periods, -1)
         self.observed = self._without_diagonal(padded.values)
         self.all_covariates = padded.covariates
-        if stand_ins.covariates is not None:
+        if stand_ins.covariates is not None and network.n_covariates:
             self.all_covariates = fill_missing(padded.covariates, stand_ins.covariates)
         self.covariates = self.all_covariates[self.periods]
         self.weights = self._completed(stand_ins.weights)
         self.sources = self._sources()
+
+    @cached_property
+    def age(self) -> Array:
+        """How many periods of its segment come before each period; 0 in the padding."""
+        starts = np.ones(len(self.observed), dtype=bool)
+        starts[self.where] = self._first
+        return np.asarray(np.arange(len(starts)) - np.flatnonzero(starts)[np.cumsum(starts) - 1])
 
     def _without_diagonal(self, weights: Array) -> Array:
         if self.network.skip_diagonal:
@@ -160,16 +170,19 @@ class Regressors:
             usual = None if usual is None else usual.reshape(weights.shape)
             return network.peer_terms(weights, usual)
         seconds = weights[0].size * (1e-8 + 1e-10 * weights.shape[1])
-        parts = self.workers.quiet().map(
+        parts = self._quiet_workers(len(weights) * seconds).map(
             Network.peer_terms, lambda t: (network, weights[t], None), len(weights), seconds, ""
         )
         if len(parts) == 1:
             return parts[0]
         return [np.concatenate(term) for term in zip(*parts, strict=True)]
 
+    def _quiet_workers(self, seconds: float) -> Workers:
+        return SERIAL if seconds < _WORTH_WORKERS_SECONDS else self.workers.quiet()
+
     def batch(self, edges: Array) -> Batch:
         """Return what the edges at these rising flat positions need."""
-        span = slice(edges[0], edges[-1] + 1)
+        span = slice(int(edges[0]), int(edges[-1]) + 1)
         n_rows, n_units, n_sets, d = self.covariates.shape
         sets = edges if n_sets > 1 else edges // self.network.grid[1]
         covariates = self.covariates.reshape(n_rows, n_units * n_sets, d)[:, sets[0] : sets[-1] + 1]
@@ -197,7 +210,7 @@ class Regressors:
         """
         edges = self.network.edges
         seconds = 1e-6 + cell_seconds * len(self.periods) * self.network.n_coefficients
-        workers = self.workers if label else self.workers.quiet()
+        workers = self.workers if label else self._quiet_workers(len(edges) * seconds)
         return workers.map(
             _apply, lambda b: (task, self.batch(edges[b]), *extra(b)), len(edges), seconds, label
         )
@@ -206,6 +219,8 @@ class Regressors:
         """Return each fitted edge's index and target, as (edge, row), from the lower limit."""
         shifted = from_lower_limit(coef, self.network.lower)
         parts = self.map(_index_and_target, lambda batch: (shifted[batch],), 2e-8, "")
+        if len(parts) == 1:
+            return parts[0]
         index, y = zip(*parts, strict=True)
         return np.concatenate(index), np.concatenate(y)
 
@@ -223,7 +238,7 @@ def _index_and_target(x: Array, y: Array, coef: Array) -> tuple[Array, Array]:
 
 def linear_index(x: Array, coef: Array) -> Array:
     """Return intercept + slopes · x; a dropped regressor may be missing."""
-    index = np.repeat(coef[:, :1], x.shape[2], axis=1)
+    index = coef[:, :1].repeat(x.shape[2], axis=1)
     for column in range(x.shape[1]):
         slope = coef[:, column + 1, None]
         index += np.where(slope == 0, 0.0, slope * x[:, column])

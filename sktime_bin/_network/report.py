@@ -32,7 +32,7 @@ def fitted_attributes(settings: Settings, layout: Layout, fits: EdgeFits) -> Sta
     kept = fits.kept
     status = fits.report["status"].copy()
     fitted = status <= ON_BOUND
-    if not kept[fitted].all():
+    if not (kept.all() or kept[fitted].all()):
         names = network.names(layout)
         n_dynamic = network.blocks["covariate_coef_"].start
         dropped = np.flatnonzero(~kept[fitted].all(axis=0))
@@ -65,12 +65,13 @@ def _parameter_counts(settings: Settings, fits: EdgeFits) -> tuple[Array, Array]
     A pooled edge is charged for shared parameters by its share of the rows, so that sums are right.
     """
     n_obs = fits.report["n_obs"]
-    own = fits.kept.sum(axis=1) + fits.kept[:, 0]
-    shared = np.zeros(len(n_obs))
-    if settings.pooled:
-        own = (n_obs > 0) * int(not settings.equal_scales)
-        shared = (fits.kept[0].sum() + settings.equal_scales) * n_obs / n_obs.sum()
-    return own + shared, own * np.log(np.maximum(n_obs, 1)) + shared * np.log(max(n_obs.sum(), 1))
+    own_charge = np.log(np.maximum(n_obs, 1))
+    if not settings.pooled:
+        own = fits.kept.sum(axis=1, dtype=float) + fits.kept[:, 0]
+        return own, own * own_charge
+    own = (n_obs > 0) * int(not settings.equal_scales)
+    shared = (fits.kept[0].sum() + settings.equal_scales) * n_obs / n_obs.sum()
+    return own + shared, own * own_charge + shared * np.log(max(n_obs.sum(), 1))
 
 
 def _warn(status: Array, network: Network, layout: Layout, pooled: bool) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from .._panel.layout import Layout
@@ -9,6 +10,8 @@ from .._support import options
 from .edges import Kind, Network, is_one_mode, resolve_peers
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
+_kind_options = attrgetter(*Kind._fields)
+_network_options = attrgetter(*Network._fields[2:])  # All but the two that the layout gives.
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,10 @@ class Settings:
 
     @property
     def kind(self) -> Kind:
-        return Kind(*(getattr(self, name) for name in Kind._fields))
+        return Kind(*_kind_options(self))
 
     def network(self, layout: Layout) -> Network:
-        own = (getattr(self, name) for name in Network._fields[2:])
-        return Network(layout.grid, layout.n_covariates, *own)
+        return Network(layout.grid, layout.n_covariates, *_network_options(self))
 
     def saved(self) -> dict[str, Any]:
         return dict(vars(self))

@@ -126,8 +126,9 @@ class Paths:
         if self.restraint is not None:
             unusual = self.restraint.unusual(effect, slice(None))
             ceiling = self.network.lower + self.restraint.ceiling(self.reach, unusual, slice(None))
-            self.reach = self.reach + unusual
-            if ceiling.min() < self.network.upper:
+            if self.network.n_covariates:
+                self.reach = self.reach + unusual
+            if np.count_nonzero(index > ceiling):
                 self._hold_back(index, np.where(ceiling < self.network.upper, ceiling, np.inf))
         return index
 
@@ -155,7 +156,7 @@ class Paths:
         if laws.power:
             errors = errors * stretch(index - network.lower, self.simulator.knee, laws.power)
         index += errors
-        weights: Array = np.clip(index, network.lower, network.upper, out=index)
+        weights = network.clip(index, out=index)
         if self.runaway is not None and self.restraint is not None:
             paths, cells = self.runaway
             weights[paths, cells] = self.restraint.past_weights(cells, self.simulator.rng)
@@ -198,7 +199,7 @@ class Paths:
         else:
             periods = [own[-back] for back in range(network.peer_window, 0, -1)]
             window = np.stack(np.broadcast_arrays(*periods))
-        if self.absent.any():
+        if np.count_nonzero(self.absent):
             window = np.where(self.absent, np.nan, window)
         shape = (-1, self.simulator.n_paths, *network.grid)
         usual = self.means[network.usual_half_life].mean.reshape(shape) if self.means else None

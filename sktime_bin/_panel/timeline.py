@@ -32,13 +32,13 @@ class Timeline(NamedTuple):
         first[0] = True
         if breaks is not None:
             first[1:] = breaks
+        is_masked = y is not None and not _identical(outcomes[1:], y[:-1])
         if y is None:
             y = np.concatenate([outcomes[1:], np.full_like(outcomes[:1], np.nan)])
-        heads = np.flatnonzero(first)
-        starts = np.insert(np.zeros(len(first), dtype=bool), heads, True)
+        heads = first.nonzero()[0]
+        starts = _insert(np.zeros(len(first), dtype=bool), heads, True)
         values = targets = _insert(y, heads, outcomes[heads])
-        differ = (outcomes[1:] != y[:-1]) & ~(np.isnan(outcomes[1:]) & np.isnan(y[:-1]))
-        if differ.any():
+        if is_masked:
             ends = np.append(heads[1:], len(first))
             values = _insert(outcomes, ends, y[ends - 1])
             values = targets if np.array_equal(values, targets, equal_nan=True) else values
@@ -53,7 +53,7 @@ class Timeline(NamedTuple):
     @property
     def rows(self) -> Array:
         """The period that each row of ``y`` describes."""
-        return np.flatnonzero(~self.first)
+        return (~self.first).nonzero()[0]
 
     def require_periods(self, depth: int) -> None:
         """Refuse a panel in which no period has ``depth`` others before it."""
@@ -72,7 +72,7 @@ class Timeline(NamedTuple):
 
     def tail(self, n_periods: int | None) -> "Timeline":
         """Return the end of the last segment: ``n_periods`` of it, or all."""
-        start = int(np.flatnonzero(self.first)[-1])
+        start = int(self.first.nonzero()[0][-1])
         if n_periods is not None:
             start = max(start, len(self.first) - max(n_periods, 1))
         return self.take(slice(start, None))
@@ -97,17 +97,19 @@ class Timeline(NamedTuple):
 
         Also returns where each original period went. ``first`` still marks the real starts.
         """
-        where = np.arange(len(self.first)) + depth * np.cumsum(self.first)
+        where = np.arange(len(self.first)) + depth * self.first.cumsum()
         return self.spread(where), where
 
     def spread(self, where: Array) -> "Timeline":
         """Move the periods to the rising positions ``where``, with missing ones in between."""
 
+        start, stop = int(where[0]), int(where[-1]) + 1
+
         def moved(array: Array, fill: float) -> Array:
-            result = np.empty((where[-1] + 1, *array.shape[1:]), dtype=array.dtype)
-            if where[-1] + 1 - where[0] == len(where):
-                result[: where[0]] = fill
-                result[where[0] :] = array
+            result = np.empty((stop, *array.shape[1:]), dtype=array.dtype)
+            if stop - start == len(where):
+                result[:start] = fill
+                result[start:] = array
             else:
                 result[:] = fill
                 result[where] = array
@@ -119,25 +121,43 @@ class Timeline(NamedTuple):
 
 
 def _insert(array: Array, before: Array, rows: Array | float) -> Array:
-    """Insert periods. NumPy copies whole blocks only if it is given a plain position."""
-    return np.insert(array, int(before[0]) if len(before) == 1 else before, rows, axis=0)
+    """Insert periods. One period, the usual case, takes two block copies."""
+    if len(before) > 1:
+        return np.insert(array, before, rows, axis=0)
+    place = int(before[0])
+    result = np.empty((len(array) + 1, *array.shape[1:]), dtype=array.dtype)
+    result[:place] = array[:place]
+    result[place : place + 1] = rows
+    result[place + 1 :] = array[place:]
+    return result
+
+
+def _identical(first: Array, second: Array) -> bool:
+    """Test whether two arrays of one shape are exactly equal, NaN being equal to NaN."""
+    equal = first == second
+    return bool(equal.all() or (equal | (np.isnan(first) & np.isnan(second))).all())
 
 
 def differs(first: Array, second: Array) -> Array:
     """Say for each period whether a cell observed in both arrays holds different values."""
     unequal = first != second
-    if unequal.any():
-        # Rounding, or a passage through float32 on one side, leaves a value the same.
-        a, b = first[unequal], second[unequal]
-        with np.errstate(over="ignore"):
-            narrowed = (a == b.astype(np.float32)) | (b == a.astype(np.float32))
-        unequal[unequal] = (np.abs(a - b) > 1e-13 * np.abs(b)) & ~narrowed
+    if not unequal.any():
+        return np.zeros(len(unequal), dtype=bool)
+    # Rounding, or a passage through float32 on one side, leaves a value the same.
+    a, b = first[unequal], second[unequal]
+    with np.errstate(over="ignore"):
+        narrowed = (a == b.astype(np.float32)) | (b == a.astype(np.float32))
+    unequal[unequal] = (np.abs(a - b) > 1e-13 * np.abs(b)) & ~narrowed
     return unequal.any(axis=(1, 2))
 
 
 def same_periods(first: Array, second: Array) -> bool:
     """Test whether two runs of periods agree, NaN being equal to NaN only."""
-    if first.shape != second.shape or not np.array_equal(np.isnan(first), np.isnan(second)):
+    if first.shape != second.shape:
+        return False
+    if (first == second).all():
+        return True
+    if (np.isnan(first) != np.isnan(second)).any():
         return False
     return not differs(first, second).any()
 

@@ -65,6 +65,8 @@ class Workers(NamedTuple):
         """
         seconds = n_items * item_seconds
         workers = self.count(seconds)
+        if n_items and workers == 1 and seconds <= BATCH_SECONDS and not self.verbose:
+            return [task(*arguments(slice(0, n_items)))]
         n_batches = workers * max(1, math.ceil(seconds / BATCH_SECONDS / workers))
         n_batches = min(n_items, n_batches if workers == 1 else max(n_batches, 4 * workers))
         batches = [
@@ -114,7 +116,7 @@ class Workers(NamedTuple):
 
     def quiet(self) -> "Workers":
         """Return the same workers without a progress bar."""
-        return self._replace(verbose=False)
+        return self._replace(verbose=False) if self.verbose else self
 
     @contextmanager
     def held(self) -> Iterator["Workers"]:
