@@ -15,9 +15,6 @@ from .smoothing import next_seasonal_mean, running_mean
 
 Result = TypeVar("Result")
 
-# Less work than this takes less time than sending it to a worker of any kind.
-_WORTH_WORKERS_SECONDS = 1e-3
-
 
 class Source(NamedTuple):
     """A series that gives one regressor for each of its lags."""
@@ -170,15 +167,12 @@ class Regressors:
             usual = None if usual is None else usual.reshape(weights.shape)
             return network.peer_terms(weights, usual)
         seconds = weights[0].size * (1e-8 + 1e-10 * weights.shape[1])
-        parts = self._quiet_workers(len(weights) * seconds).map(
+        parts = self.workers.quiet().map(
             Network.peer_terms, lambda t: (network, weights[t], None), len(weights), seconds, ""
         )
         if len(parts) == 1:
             return parts[0]
         return [np.concatenate(term) for term in zip(*parts, strict=True)]
-
-    def _quiet_workers(self, seconds: float) -> Workers:
-        return SERIAL if seconds < _WORTH_WORKERS_SECONDS else self.workers.quiet()
 
     def batch(self, edges: Array) -> Batch:
         """Return what the edges at these rising flat positions need."""
@@ -210,7 +204,7 @@ class Regressors:
         """
         edges = self.network.edges
         seconds = 1e-6 + cell_seconds * len(self.periods) * self.network.n_coefficients
-        workers = self.workers if label else self._quiet_workers(len(edges) * seconds)
+        workers = self.workers if label else self.workers.quiet()
         return workers.map(
             _apply, lambda b: (task, self.batch(edges[b]), *extra(b)), len(edges), seconds, label
         )
