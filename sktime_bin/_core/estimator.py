@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import r2_score
 
 from .._panel.clock import Clock
 from .._panel.future import Remembered
@@ -250,4 +249,8 @@ def _pooled_r2(actual: Array, predicted: Array, sample_weight: Any) -> float:
                 f"sample_weight has shape {weight.shape}, but {len(actual)} periods are scored."
             )
         weight = np.broadcast_to(weight[:, None, None], actual.shape)[seen]
-    return float(r2_score(actual[seen], predicted[seen], sample_weight=weight))
+    targets = actual[seen]
+    error = np.average((targets - predicted[seen]) ** 2, weights=weight)
+    spread = np.average((targets - np.average(targets, weights=weight)) ** 2, weights=weight)
+    # Constant targets score 1 if they are forecast exactly and else 0, as in scikit-learn.
+    return float(1 - error / spread) if spread else float(error == 0)

@@ -20,7 +20,7 @@ _START_VARIANCE = 0.05  # Of a correlation before any data.
 _LEAST_START = 1e-3  # A factor that started at 0 would stay there.
 _DAMPING = 0.5  # All outcomes move at once, and a full step would swing the loadings' scale.
 _MOST_STEPS = 2000
-_SETTLED = 1e-5  # The largest change in a correlation.
+_SETTLED = 1e-5
 _NEGLIGIBLE = 1e-3  # A factor with no loading above this is dropped.
 
 
@@ -32,7 +32,8 @@ class Factors(NamedTuple):
     converged: bool
 
 
-def fit_factors(moments: PairMoments, n_factors: int) -> Factors:
+def fit_factors(moments: PairMoments, n_factors: int, settled: float = _SETTLED) -> Factors:
+    """Iterate until no correlation changes by ``settled`` in a step."""
     k = len(moments.score)
     loadings = _starting_loadings(moments, n_factors)
     prior_variance = (loadings**2).mean(axis=0) + _START_VARIANCE
@@ -55,7 +56,7 @@ def fit_factors(moments: PairMoments, n_factors: int) -> Factors:
         squares = (loadings - mean) ** 2 + overcount * uncertainty.diagonal(0, 1, 2)
         prior_variance = (squares.sum(axis=0) + _START_VARIANCE) / (k + 1)
         previous, corr = corr, factor_correlation(loadings)
-        if converged := bool(np.abs(corr - previous).max() < _SETTLED):
+        if converged := bool(np.abs(corr - previous).max() < settled):
             break
     loadings = loadings * (np.abs(loadings).max(axis=0) > _NEGLIGIBLE)
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")

@@ -14,6 +14,7 @@ from .pairwise import LARGEST_CORRELATION
 from .parameters import factor_correlation
 
 _N_FACTORS = 3
+_SETTLED = 2e-3  # The factors are only a target to shrink towards, so a rough fit serves.
 _LEAST_EIGENVALUE = 0.05
 _VARIANCES_TRIED = np.geomspace(1e-4, 0.5, 40)  # Of correlations around the factors'.
 _TWIN_INFORMATION = 10.0  # About 25 rows of two common outcomes.
@@ -28,7 +29,7 @@ def needs_repair(pairwise: Array) -> bool:
 
 def repaired(pairwise: Array, moments: PairMoments, sign: Array) -> Array:
     """Return the posterior mean of each pair, made positive definite."""
-    common = factor_correlation(fit_factors(moments, _N_FACTORS).loadings)
+    common = factor_correlation(fit_factors(moments, _N_FACTORS, _SETTLED).loadings)
     evidence = moments.information * _residual_variance(moments, common)
     shrunken = common + evidence / (1 + evidence) * (pairwise - common)
     corr = nearest_correlation(shrunken, _LEAST_EIGENVALUE)
