@@ -1,5 +1,6 @@
 """Fitted attributes: making them from fits, reading them back, and warning of failed series."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ _MOST_NAMED = 20
 
 def pools(layout: Layout, pooled: bool) -> Array:
     """Return the flat positions of the chains that share parameters, a row for each pool."""
-    positions = np.arange(int(np.prod(layout.shape)))
+    positions = np.arange(math.prod(layout.shape))
     if pooled and layout.shape:
         return positions.reshape(layout.shape[0], -1).T
     return positions[:, None]
@@ -105,8 +106,9 @@ def fitted_attributes(emission: Emission, layout: Layout, fits: list[PoolFit]) -
         "aic_": 2 * penalty - 2 * log_likelihood,
         "bic_": np.log(np.maximum(found.n_obs.sum(axis=1), 1))[own] * penalty - 2 * log_likelihood,
     }
-    aliased = [emission.settings.columns[i] for i in np.flatnonzero(~found.kept.all(axis=0))]
-    warn_aliased([str(layout.covariate_names[column]) for column in aliased])
+    if emission.settings.columns:
+        aliased = [emission.settings.columns[i] for i in np.flatnonzero(~found.kept.all(axis=0))]
+        warn_aliased([str(layout.covariate_names[column]) for column in aliased])
     trending = np.asarray(found.is_trending)[own]
     exploding = np.asarray(found.explodes)[own]
     if ((status != "ok") | trending | exploding).any():

@@ -9,7 +9,6 @@ from .._support.typing import Array
 from .initial import LARGEST_LOGIT, stationary_laws
 from .parameters import Parameter, Vector
 from .plan import DRIVERS, ESTIMATED, FLOOR, RESET, STATIONARY, USABLE, Plan, round_up
-from .series import Series
 from .stepping import Dynamics
 
 MOST_HISTORIES = 2**15
@@ -62,12 +61,13 @@ class Chain(NamedTuple):
         """Return each edge's regime ``ago`` periods back."""
         return np.asarray(edge // self.n_regimes ** (max(self.memory, 1) - ago) % self.n_regimes)
 
-    def periods(self, series: Series, usable: Array, drivers: Array) -> Array:
+    def periods(self, reset: Array, usable: Array, drivers: Array) -> Array:
         """Return the rows that the likelihood's kernels read, padded with unusable periods."""
         periods = np.zeros((DRIVERS + self.n_drivers, round_up(len(usable))))
         own = periods[:, : len(usable)]
         own[USABLE] = usable
-        own[RESET] = series.resets()
+        own[RESET] = reset
+        own[RESET, :-1][reset[1:] & ~usable[:-1]] = 0.0  # The next one would undo such a reset.
         own[DRIVERS:] = drivers
         return periods
 

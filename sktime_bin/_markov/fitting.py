@@ -54,7 +54,7 @@ def fit_pool(
     """
     series = Series.join(parts)
     usable = usable_periods(emission, series)
-    if usable.sum() * emission.n_outcomes <= emission.n_free + emission.chain.n_free:
+    if np.count_nonzero(usable) * emission.n_outcomes <= emission.n_free + emission.chain.n_free:
         return _fallback(emission, series, usable, len(parts), "too_few")
     problem = emission.pose(series, usable)
     if problem is None:
@@ -86,7 +86,7 @@ def fit_pool(
         n_iter=found.n_iter,
         n_starts=found.n_starts,
         n_parameters=surface.n_parameters,
-        kept=np.append(problem.kept, surface.drivers_kept),
+        kept=np.concatenate([problem.kept, surface.drivers_kept]),
         driver_mean=surface.driver_mean,
         log_likelihood=log_likelihood - log_unit,
         n_obs=n_obs,
@@ -122,7 +122,7 @@ def _order(surface: Surface, theta: Array, model: Array | None) -> Array:
 def _counts(emission: Emission, series: Series, usable: Array, n_parts: int) -> tuple[Array, Array]:
     """Count each part's usable periods, and those lost after the opening."""
     lost = series.target.any(axis=0) & ~usable
-    if lost.sum() > emission.depth:
+    if np.count_nonzero(lost) > emission.depth:
         lost &= ~emission.opening(series)
     else:
         lost[:] = False

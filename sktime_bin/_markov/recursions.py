@@ -228,12 +228,12 @@ def _smooth(plan: Plan, usable: Array, n: int, table: Array, back: Array) -> Non
                 weight = row(table, plan.weight + edge, 0)
                 future = row(back, plan.prior + edge // m, 1)
                 smoothed = row(back, edge if plan.n_densities > m else regime, 0)
-                if plan.n_densities > m or previous == 0:
-                    fill(smoothed, 0.0, n)
+                # Edges share a history only if it is one regime, and then they add up.
+                adds = plan.n_densities == m and previous > 0
                 for t in range(n):
                     probability = (prior[t] * future[t]) * (weight[t] * inverse[t])
                     count[t] += probability
-                    smoothed[t] += probability * usable[t]
+                    smoothed[t] = probability * usable[t] + (smoothed[t] if adds else 0.0)
 
 
 @merged

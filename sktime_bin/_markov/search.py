@@ -84,7 +84,7 @@ class _Field:
         self.workers = workers
         emission = surface.emission
         n_init = emission.settings.n_init
-        n_periods = int(surface.usable.sum())
+        n_periods = surface.n_usable
         is_long = n_periods > _LONG_SERIES
         self.size = max(1.0, n_periods / _SHORT_SERIES)
         self.rough_tol = max(emission.settings.tol, _ROUGH_TOL * self.size)

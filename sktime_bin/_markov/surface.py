@@ -11,7 +11,7 @@ from .._support.typing import Array
 from .chain import plan_of
 from .emission import Emission, Problem
 from .initial import new_table
-from .plan import DRIVERS, FLOOR, GIVEN, RESET, Workspace, round_up
+from .plan import DRIVERS, FLOOR, GIVEN, Workspace, round_up
 from .series import Series, complete
 from .stepping import Dynamics
 
@@ -34,6 +34,7 @@ class Surface:
         self.emission = emission
         self.problem = problem
         self.usable = usable
+        self.n_usable = int(np.count_nonzero(usable))
         self.n_own = emission.own.size
         drivers = series.drivers.copy()
         self.driver_mean = self.driver_spread = np.empty(0)
@@ -42,14 +43,17 @@ class Surface:
             self.driver_mean, self.driver_spread = standardise(drivers)
             self.drivers_kept = _not_aliased(drivers[:, usable])
             drivers[~self.drivers_kept] = 0.0
-        self.periods = emission.chain.periods(series, usable, series.acting(drivers))
+        self.reset = series.resets()
+        self.periods = emission.chain.periods(self.reset, usable, series.acting(drivers))
         self.plan = plan_of(emission.chain, self.n_own, problem.n_free, problem.n_scratch_rows)
         self._evaluating: tuple[Any, ...] | None = None  # The arguments that ``evaluate`` reuses.
 
     @property
     def n_parameters(self) -> int:
         m = self.plan.n_regimes
-        n_dropped = m * (m - 1) * int((~self.drivers_kept).sum())
+        n_dropped = (
+            m * (m - 1) * (len(self.drivers_kept) - int(np.count_nonzero(self.drivers_kept)))
+        )
         return self.problem.n_free + self.emission.chain.n_free - n_dropped
 
     @property
@@ -115,7 +119,7 @@ class Surface:
     def _dynamics(self, theta: Array) -> Dynamics:
         periods = self.periods[:, : len(self.usable)]
         block = self.emission.vector.split(theta)
-        return self.emission.chain.dynamics(block, periods[DRIVERS:], periods[RESET] > 0)
+        return self.emission.chain.dynamics(block, periods[DRIVERS:], self.reset)
 
     def starts(self, count: int) -> Array:
         """Return the first ``count`` starting vectors."""
@@ -138,10 +142,12 @@ class Surface:
         chain = self.emission.chain
         n_free = self.problem.n_free
         block = self.emission.vector.split(theta)
-        points = np.hstack([self.problem.to_free(theta[:, : self.n_own]), chain.to_free(block)])
+        points = np.concatenate(
+            [self.problem.to_free(theta[:, : self.n_own]), chain.to_free(block)], 1
+        )
         inverse = np.zeros((points.shape[1],) * 2)
         inverse[:n_free, :n_free] = _inverse(self.problem.information())
-        inverse[n_free:, n_free:] = np.diag(1 / chain.information(int(self.usable.sum())))
+        inverse[n_free:, n_free:] = np.diag(1 / chain.information(self.n_usable))
         reached = np.zeros((len(theta), theta.shape[1] + chain.n_regimes))
         if chain.initial_kind == GIVEN:
             reached[:, self.plan.initial : theta.shape[1]] = self.given_laws(theta)

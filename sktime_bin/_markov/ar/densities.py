@@ -102,6 +102,16 @@ def emit(data: Data, theta: Array, start: int, n: int, table: Array) -> None:
     _log_densities(data.tree, tail(theta, 0), n, table)
 
 
+@summing
+def _pull_normal(weight: Array, z: Array, by_z: Array, n: int) -> float:
+    """Add the derivatives of weighted standard normal log densities; return the total weight."""
+    mass = 0.0
+    for t in range(n):
+        by_z[t] -= weight[t] * z[t]
+        mass += weight[t]
+    return mass
+
+
 @helper
 def _add_density_slopes(
     tree: Tree, theta: Array, n: int, table: Array, back: Array, gradient: Array
@@ -118,13 +128,12 @@ def _add_density_slopes(
     for history in range(tree.leaves.shape[1]):
         weight = row(back, history, 0)
         scale = tree.scale + history // per_regime
-        gradient[scale] -= total(weight, n) / theta[scale]
         z = row(table, tree.residual + tree.leaves[0, history], tree.margin)
         by_z = row(back, tree.residual + tree.leaves[0, history], tree.margin)
         if not (tree.n_arch or tree.student):
-            for t in range(n):
-                by_z[t] -= weight[t] * z[t]
+            gradient[scale] -= _pull_normal(weight, z, by_z, n) / theta[scale]
             continue
+        gradient[scale] -= total(weight, n) / theta[scale]
         variance = row(table, tree.variance + history, 0)
         for t in range(n):
             precision[t] = 1.0 / variance[t] if tree.n_arch else 1.0
@@ -155,6 +164,17 @@ def _add_density_slopes(
                 for t in range(n):
                     term[t] = term[t] if z[t] < 0.0 else 0.0
                 gradient[tree.leverage] += dot(term, by_variance, n)
+
+
+@summing
+def _pull_residual(z: Array, by_z: Array, inverse: float, by_mean: Array, n: int) -> float:
+    """Fill the derivatives in the mean of  z = (y - mean) · inverse;  return that in the scale."""
+    by_scale = 0.0
+    for t in range(n):
+        slope = -inverse * by_z[t]
+        by_mean[t] = slope
+        by_scale += slope * z[t]
+    return by_scale
 
 
 @summing
@@ -195,9 +215,7 @@ def _add_mean_slopes(
             z = row(table, tree.residual + number - n_inner, first)
             by_z = row(back, tree.residual + number - n_inner, first)
             inverse = 1.0 / theta[tree.scale + regime]
-            gradient[tree.scale + regime] -= inverse * dot(by_z, z, span)
-            for t in range(span):
-                by_mean[t] = -inverse * by_z[t]
+            gradient[tree.scale + regime] += _pull_residual(z, by_z, inverse, by_mean, span)
         source = node["source"]
         shifted = first - node["lag"]
         factor = 1.0  # How the node's term moves with its source's level.

@@ -115,9 +115,11 @@ class ARProblem(Problem):
 
     def runs_away(self, own: Array, periods: Array, stay: Array) -> Array:
         structure = self.structure
+        if not (structure.switching_ar and structure.lags):
+            return super().runs_away(own, periods, stay)
         flagged = np.zeros(periods.shape, dtype=bool)
         few = periods < _FEW_PERIODS * self._n_switching()
-        if structure.switching_ar and structure.lags and few.any():
+        if few.any():
             ar = structure.vector.split(own)["ar"][few]
             linear = self.fit.coef[None, 1 : 1 + len(structure.lags)]
             growth = regime_growth(structure.lags, np.concatenate([linear, ar]))

@@ -40,7 +40,7 @@ def regress(structure: Structure, series: Series, usable: Array, fills: bool) ->
     centre, spread = standardise(z)
     if fills:
         _carry_forward(z[0], ~np.isnan(series.values[0]))
-    periods = np.flatnonzero(usable)
+    periods = usable.nonzero()[0]
     y = z[0, periods]
     changes = changes_of(y)
     if not len(changes):

@@ -88,15 +88,15 @@ def contract(data: Data, free: Array, theta: Array, gradient: Array, by_free: Ar
 def to_free(structure: Structure, slots: Array, floor: float, own: Array) -> Array:
     """Return starting points for rows of natural parameters."""
     x = own.copy()
-    given = structure.vector.split(own)
-    out = structure.vector.split(x)
-    out["scale"][...] = np.arccosh(np.maximum(given["scale"] / floor, _LEAST_FLOORS))
+    block = structure.vector.split(x)
+    block["scale"][...] = np.arccosh(np.maximum(block["scale"] / floor, _LEAST_FLOORS))
     if structure.n_arch:
-        fall = given["arch"][:, 0] + given["leverage"]
-        out["arch"][...] = np.sqrt(np.maximum(given["arch"], _LEAST_ARCH))
-        out["leverage"][...] = np.sqrt(np.maximum(fall, _LEAST_ARCH))
+        fall = block["arch"][:, 0] + block["leverage"]
+        block["arch"][...] = np.sqrt(np.maximum(block["arch"], _LEAST_ARCH))
+        block["leverage"][...] = np.sqrt(np.maximum(fall, _LEAST_ARCH))
     if structure.student:
-        out["df"][...] = starting_angles(given["df"])
+        block["df"][...] = starting_angles(block["df"])
     free = np.empty((len(own), slots.max() + 1))
-    free[:, slots[slots >= 0]] = x[:, slots >= 0]
+    is_free = slots >= 0
+    free[:, slots[is_free]] = x[:, is_free]
     return free
