@@ -47,6 +47,7 @@ def precompile(*, verbose: bool | int = False) -> None:
     ):
         for model, panel in models:
             _use(model, panel)
+            _use(model, _with_gap(panel))
             advance(1)
 
 
@@ -58,6 +59,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     series = noise[:, 0, 0]
 
     yield DynamicMultivariateProbit(n_points=16), presence
+    yield DynamicMultivariateProbit(), presence[..., :2]
     community = np.tile(presence, _N_SPECIES // _N_SERIES)
     yield DynamicMultivariateProbit(half_lives=2, hierarchical=True, n_factors=1), community
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
@@ -70,10 +72,14 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield CensoredNetworkAR(method="mle", half_lives=2, pooled=True), weights
 
 
-def _use(model: Any, panel: Array) -> None:
-    """Call the methods that have kernels of their own, on a panel with a gap near its end."""
+def _with_gap(panel: Array) -> Array:
     panel = panel.copy()
     panel[-3] = np.nan
+    return panel
+
+
+def _use(model: Any, panel: Array) -> None:
+    """Call the methods that have kernels of their own."""
     model.fit(panel)
     model.predict(panel)
     model.log_density(panel)
@@ -84,3 +90,4 @@ def _use(model: Any, panel: Array) -> None:
         model.forecast_quantiles(2, [0.5])
     if hasattr(model, "decode"):
         model.decode()
+        model.regime_probabilities()

@@ -66,7 +66,7 @@ def test_a_series_with_covariates():
     with pytest.raises(ValueError, match="lacks 2005Q2"):
         forecaster.predict([1, 2, 3, 4], future)
     saved = pickle.dumps(forecaster)
-    assert pickle.loads(saved).predict(1, future).item() == predicted.iloc[2]
+    assert pickle.loads(saved).predict([-1, 0, 1, 3], future).equals(predicted)
 
 
 def test_update_keeps_or_refits_the_parameters():

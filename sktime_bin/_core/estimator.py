@@ -54,7 +54,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def _log_density(self, query: Query) -> Array:
-        """Return the log predictive density of every observed target, whatever it lacks."""
+        """Return the log density of every observed target, by series or jointly by unit."""
         raise TypeError(f"{type(self).__name__} has no predictive density.")
 
     def _fitted_cells(self) -> Array:
@@ -250,7 +250,8 @@ def _pooled_r2(actual: Array, predicted: Array, sample_weight: Any) -> float:
             )
         weight = np.broadcast_to(weight[:, None, None], actual.shape)[seen]
     targets = actual[seen]
-    error = np.average((targets - predicted[seen]) ** 2, weights=weight)
-    spread = np.average((targets - np.average(targets, weights=weight)) ** 2, weights=weight)
+    factor = 1.0 if weight is None else weight
+    error = np.sum(factor * (targets - predicted[seen]) ** 2)
+    spread = np.sum(factor * (targets - np.average(targets, weights=weight)) ** 2)
     # Constant targets score 1 if they are forecast exactly and else 0, as in scikit-learn.
     return float(1 - error / spread) if spread else float(error == 0)

@@ -68,10 +68,11 @@ class ProbitBase(PanelModel):
         return simulation.simulate(predictor, query.timeline, len(query.rows), n_paths, seed)
 
     def _log_density(self, query: Query) -> Array:
-        """Share each row's log probability equally among its observed outcomes."""
+        """Return the joint log probability of each unit's observed outcomes."""
         seen = ~np.isnan(query.timeline.targets[query.rows])
-        count = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
-        return np.where(seen, self._row_log_density(query, seen) / count, np.nan)
+        return np.where(
+            seen.any(axis=-1, keepdims=True), self._row_log_density(query, seen), np.nan
+        )
 
     def _fitted_cells(self) -> Array:
         training = self._reader().training("information_criteria")

@@ -21,6 +21,9 @@ _LEAST_START = 1e-3  # A factor that started at 0 would stay there.
 _DAMPING = 0.5  # All outcomes move at once, and a full step would swing the loadings' scale.
 _MOST_STEPS = 2000
 _SETTLED = 1e-5
+# Two factors that share one direction can turn about it for ever. The correlations then move by
+# less than this in a step, far inside their sampling error, and the fit counts as converged.
+_TURNING = 1e-3
 _NEGLIGIBLE = 1e-3  # A factor with no loading above this is dropped.
 
 
@@ -39,7 +42,6 @@ def fit_factors(moments: PairMoments, n_factors: int, settled: float = _SETTLED)
     prior_variance = (loadings**2).mean(axis=0) + _START_VARIANCE
     uncertainty = np.zeros((k, n_factors, n_factors))
     corr = factor_correlation(loadings)
-    converged = False
     mean = np.zeros(n_factors)
     for _ in range(_MOST_STEPS):
         expected, slope = moments.expected(corr)
@@ -56,12 +58,13 @@ def fit_factors(moments: PairMoments, n_factors: int, settled: float = _SETTLED)
         squares = (loadings - mean) ** 2 + overcount * uncertainty.diagonal(0, 1, 2)
         prior_variance = (squares.sum(axis=0) + _START_VARIANCE) / (k + 1)
         previous, corr = corr, factor_correlation(loadings)
-        if converged := bool(np.abs(corr - previous).max() < settled):
+        change = float(np.abs(corr - previous).max())
+        if change < settled:
             break
     loadings = loadings * (np.abs(loadings).max(axis=0) > _NEGLIGIBLE)
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")
     loadings = loadings * np.where(loadings.sum(axis=0) < 0, -1, 1) + 0.0
-    return Factors(loadings[:, order], prior_variance[order], converged)
+    return Factors(loadings[:, order], prior_variance[order], change < max(settled, _TURNING))
 
 
 def _overcount(moments: PairMoments, loadings: Array) -> Array:

@@ -151,6 +151,8 @@ class _Search(NamedTuple):
         coef = coef.copy()
         rate = 1.0
         last_step = None
+        reach = _LONGEST_MEAN_STEP
+        last_means_step = np.zeros(prior.n_means)
         most_sweeps = min(self.settings.max_iter, _MOST_SWEEPS)
         with self.workers.held() as workers:
             for sweep in range(1, most_sweeps + 1):
@@ -161,16 +163,20 @@ class _Search(NamedTuple):
                 converged = moved < _STALE and _is_settled(step, prior, settled)
                 if converged or sweep == most_sweeps or not np.isfinite(step).all():
                     break
+                means_step = step[: prior.n_means]
+                if last_means_step @ means_step < 0 and np.abs(means_step).max() > reach:
+                    reach /= 2  # Steps of full length can jump across the maximum for ever.
+                last_means_step = means_step
                 if _means_are_far(step, prior):
                     step[prior.n_means : 2 * prior.n_means] = 0.0
                     last_step = None
-                    prior = _stepped(prior, step)
+                    prior = _stepped(prior, step, reach)
                     continue
                 if last_step is not None:
                     # What is left of the last step shows how far it overshot or fell short.
                     left = (last_step @ score) / (last_step @ information @ last_step + 1e-300)
                     rate = float(np.clip(rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
-                prior = _stepped(prior, rate * step)
+                prior = _stepped(prior, rate * step, reach)
                 last_step = step
         return Shrunken(coef, self.kept, prior, evidence.n_effective, sweep, converged)
 
@@ -256,10 +262,11 @@ def _means_are_far(step: Array, prior: Prior) -> bool:
     return bool((step[:n_means] ** 2 > spread).any())
 
 
-def _stepped(prior: Prior, step: Array) -> Prior:
+def _stepped(prior: Prior, step: Array, reach: float) -> Prior:
+    """Take the step, with no mean moving further than ``reach``."""
     n_means = prior.n_means
     mean = prior.mean.copy()
-    mean[:n_means] += step[:n_means] / max(1.0, np.abs(step[:n_means]).max() / _LONGEST_MEAN_STEP)
+    mean[:n_means] += step[:n_means] / max(1.0, np.abs(step[:n_means]).max() / reach)
     ratio = np.clip(1 + step[n_means:], 1 / _LARGEST_RATIO, _LARGEST_RATIO)
     return prior._replace(mean=mean, variance=prior.variance * ratio)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from oracles import gaussian, probit
 from scipy import optimize, stats
 
-from sktime_bin import DynamicMultivariateProbit, make_xy
+from sktime_bin import DynamicMultivariateProbit, datasets, make_xy
 from sktime_bin._core.protocol import Fitted
 from sktime_bin._probit.pairwise import fit_pairs, marginals
 from sktime_bin.exceptions import DataWarning, PanelWarning
@@ -51,11 +51,21 @@ def test_every_observed_target_has_a_density():
     panel = model.simulate(6)
     panel[2, 0], panel[3, 1, :3] = np.nan, np.nan
     X, y = make_xy(panel)
-    by_cell = Fitted(model).log_densities(X, y)
-    assert (np.isfinite(by_cell) == ~np.isnan(y)).all()
-    assert_allclose(np.nansum(by_cell, axis=-1), np.nan_to_num(model.log_density(X, y)))
+    by_unit = Fitted(model).log_densities(X, y)[..., 0]
+    assert (np.isfinite(by_unit) == ~np.isnan(y).all(axis=-1)).all()
+    assert_allclose(by_unit, model.log_density(X, y))
     chance = model.predict(X)[2, 1, 3]
-    assert by_cell[2, 1, 3] == pytest.approx(np.log(abs(1 - y[2, 1, 3] - chance)))
+    assert by_unit[2, 1] == pytest.approx(np.log(abs(1 - y[2, 1, 3] - chance)))
+
+
+@pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.SeparationWarning")
+def test_searches_that_could_cycle_converge():
+    data = datasets.load_rodents()
+    X, y = make_xy(data.data[:22, :, :2], past=data.covariates)
+    assert DynamicMultivariateProbit(2).fit(X, y).converged_
+    options = {"half_lives": (2, 20), "cross_lags": False, "hierarchical": True, "n_factors": 3}
+    X, y = make_xy(data.data[:18], known=data.plots)
+    assert DynamicMultivariateProbit(**options).fit(X, y).converged_
 
 
 def test_a_late_species_need_not_cost_the_others_their_rows(rodents):
