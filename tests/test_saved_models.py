@@ -17,6 +17,8 @@ from sktime_bin import (
     CensoredNetworkAR,
     DynamicMultivariateProbit,
     MarkovSwitchingAR,
+    MarkovSwitchingGARCH,
+    MarkovSwitchingVAR,
     datasets,
     make_xy,
     peers,
@@ -26,7 +28,9 @@ from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.preprocessing import CovariateTransformer
 
 FOLDER = Path(__file__).parent / "saved"
-NAMES = ["probit", "markov", "network", "naive", "transformer"]
+FIRST_NAMES = ["probit", "markov", "network", "naive", "transformer"]
+NAMES = {1: FIRST_NAMES, 2: [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]}
+SAVED = [(name, version) for version in range(1, FORMAT_VERSION + 1) for name in NAMES[version]]
 
 
 def results(model, X, y):
@@ -42,8 +46,7 @@ def results(model, X, y):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", [1])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("name", "version"), SAVED)
 def test_saved_models_open_whole(name, version):
     saved = joblib.load(FOLDER / f"{name}-{version}.joblib")
     found = results(saved["model"], saved["X"], saved["y"])
@@ -58,19 +61,25 @@ def test_a_later_format_is_refused():
 
 
 def save_current_format():
-    rodents, rate = datasets.load_rodents(), datasets.load_fedfunds()
-    flights, economy = (
-        make_xy(datasets.load_flight_delays().data[:90, :3, :3]),
-        make_xy(rate.data, past=rate.covariates),
-    )
+    rodents = datasets.load_rodents()
+    rate = datasets.load_fedfunds()
+    flights = make_xy(datasets.load_flight_delays().data[:90, :3, :3])
+    economy = make_xy(rate.data, past=rate.covariates)
+    community = {"half_lives": (2, 20), "hierarchical": True, "n_factors": 1}
+    pooled = {"half_lives": (3, 30), "season": 7, "peers": "sender_activity", "pooled": True}
     models = [
         (DynamicMultivariateProbit(2), make_xy(rodents.data[..., :2], past=rodents.covariates)),
         (MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t"), economy),
         (CensoredNetworkAR(peers=["triangles", peers.Max(2)]), flights),
         (NaiveForecaster("median"), flights),
         (CovariateTransformer(StandardScaler()), economy),
+        (DynamicMultivariateProbit(**community), make_xy(rodents.data[..., :5])),
+        (MarkovSwitchingGARCH(lags=1, leverage=True), make_xy(rate.data.diff("quarter"))),
+        (MarkovSwitchingVAR(switching_variance=True), make_xy(rate.covariates[4:])),
+        (CensoredNetworkAR(**pooled), flights),
+        (NaiveForecaster("smoothed"), flights),
     ]
-    for name, (model, (X, y)) in zip(NAMES, models, strict=True):
+    for name, (model, (X, y)) in zip(NAMES[FORMAT_VERSION], models, strict=True):
         model.fit(X[:-3], y[:-3])
         X, y = X.values[-3:], y.values[-3:]
         expected = results(pickle.loads(pickle.dumps(model)), X, y)
