@@ -1,4 +1,4 @@
-"""What the three probability models share beyond the base: simulation, seeds and workers."""
+"""What the probability models share beyond the base: simulation, seeds and workers."""
 
 from typing import Any
 

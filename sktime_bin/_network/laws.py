@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._panel.timeline import observed_mean
+from .._support.limits import MOST
 from .._support.typing import Array
 from .edges import Network
 from .errors import EmpiricalErrors, Errors, GaussianErrors
@@ -107,7 +108,7 @@ class Laws:
         mixer = None if factor is None else network.spread(factor, axis=1)
         pool = network.spread(np.where(self.gaussian, 0.0, pool), axis=1)
         n_draws = _FIRST_DRAWS
-        while True:
+        for _ in range(MOST["n_periods"]):  # Each round yields at least one period.
             n_periods = max(1, n_draws // (n_paths * network.n_cells))
             count = n_periods * n_paths
             n_draws = min(2 * n_draws, _DRAWS_AT_ONCE)
