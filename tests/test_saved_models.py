@@ -23,6 +23,7 @@ from sktime_bin import (
     make_xy,
     peers,
 )
+from sktime_bin._support import saving
 from sktime_bin._support.saving import FORMAT_VERSION
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.preprocessing import CovariateTransformer
@@ -30,7 +31,7 @@ from sktime_bin.preprocessing import CovariateTransformer
 FOLDER = Path(__file__).parent / "saved"
 FIRST_NAMES = ["probit", "markov", "network", "naive", "transformer"]
 NAMES = {1: FIRST_NAMES, 2: [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]}
-SAVED = [(name, version) for version in range(1, FORMAT_VERSION + 1) for name in NAMES[version]]
+SAVED = [(name, version) for version, names in NAMES.items() for name in names]
 
 
 def results(model, X, y):
@@ -52,6 +53,31 @@ def test_saved_models_open_whole(name, version):
     found = results(saved["model"], saved["X"], saved["y"])
     for key, expected in saved["results"].items():
         assert_allclose(found[key], expected, rtol=1e-5, err_msg=key)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", NAMES)
+def test_each_migration_runs_once_from_the_saved_format_on(version, monkeypatch):
+    steps = []
+    upgraded = CensoredNetworkAR._upgraded
+
+    def recorded(model, state, version):
+        steps.append(version)
+        return upgraded(model, state, version)
+
+    monkeypatch.setattr(CensoredNetworkAR, "_upgraded", recorded)
+    joblib.load(FOLDER / f"network-{version}.joblib")
+    assert steps == list(range(version, FORMAT_VERSION))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", NAMES[max(NAMES)])
+def test_a_new_format_reruns_no_earlier_migration(name, monkeypatch):
+    model = joblib.load(FOLDER / f"{name}-{max(NAMES)}.joblib")["model"]
+    data = pickle.dumps(model)
+    expected = joblib.hash(vars(pickle.loads(data)))
+    monkeypatch.setattr(saving, "FORMAT_VERSION", FORMAT_VERSION + 1)
+    assert joblib.hash(vars(pickle.loads(data))) == expected
 
 
 def test_a_later_format_is_refused():

@@ -93,7 +93,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         return layout
 
     def _upgraded(self, state: State, version: int) -> State:
-        """Return the fitted state of an earlier format with the model's own part up to date."""
+        """Return the model's own fitted state, saved in format ``version``, in the next format."""
         return state
 
     # The public interface.
@@ -222,11 +222,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         return saving.versioned(super().__getstate__())
 
     def __setstate__(self, state: State) -> None:
-        state, version = saving.opened(type(self), state)
-        if version == 1:
-            state = saved.from_format_1(state)
-        if version < saving.FORMAT_VERSION and "_layout_" in state:
-            state = self._upgraded(state, version)
+        state, saved_version = saving.opened(type(self), state)
+        if "_layout_" in state:
+            for version in range(saved_version, saving.FORMAT_VERSION):
+                state = self._upgraded(saved.upgraded(state, version), version)
         super().__setstate__(state)
 
 

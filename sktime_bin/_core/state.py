@@ -74,10 +74,13 @@ def means_with_units(means: dict[str, Array], where: Array) -> dict[str, Array]:
     }
 
 
-def from_format_1(state: State) -> State:
+def upgraded(state: State, version: int) -> State:
+    """Return the shared state, saved in format ``version``, in the next format."""
+    return _from_format_1(state) if version == 1 else state
+
+
+def _from_format_1(state: State) -> State:
     """Format 1 kept time labels as they were given, pandas objects among them, and no clock."""
-    if "_layout_" not in state:
-        return state
     clock = Clock()
     times = state["_times_"]
     if times is not None:

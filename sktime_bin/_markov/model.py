@@ -218,7 +218,7 @@ class MarkovModel(PanelModel):
         return None
 
     def _upgraded(self, state: State, version: int) -> State:
-        if "status_" in state:
+        if version == 1 and "status_" in state:
             state["n_starts_"] = np.full(np.shape(state["status_"]), state["_spec_"]["n_init"])[()]
         return state
 

@@ -345,7 +345,7 @@ class CensoredNetworkAR(PanelModel):
         return None if network.running_half_lives else network.depth
 
     def _upgraded(self, state: State, version: int) -> State:
-        return upgraded_state(state)
+        return upgraded_state(state) if version == 1 else state
 
     # The objects that do the work.
 

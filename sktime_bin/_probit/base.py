@@ -101,7 +101,7 @@ class ProbitBase(PanelModel):
         return Layout.plain((shape[1], layout.grid[1]), layout.n_covariates, len(shape) == 4)
 
     def _upgraded(self, state: State, version: int) -> State:
-        return estimates.from_format_1(state)
+        return estimates.from_format_1(state) if version == 1 else state
 
     # The fitted state, as the objects that compute.
 

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-# Saved with every model. Raise it, and migrate in __setstate__, when fitted state changes.
-FORMAT_VERSION = 2
+# Saved with every model. Raise it, and add a step to _upgraded, when fitted state changes.
+FORMAT_VERSION = 3
 
 _Class = TypeVar("_Class", bound=type)
 
