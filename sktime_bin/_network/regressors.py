@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._numerics.smoothing import next_seasonal_mean, running_mean
 from .._panel.timeline import Timeline, fill_missing
 from .._support.limits import check_cells
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from .edges import Network
-from .smoothing import next_seasonal_mean, running_mean
 
 Result = TypeVar("Result")
 

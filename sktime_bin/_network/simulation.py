@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._numerics.smoothing import RunningMean, running_mean
 from .._panel.timeline import fill_missing
 from .._support.limits import check_cells
 from .._support.typing import Array
@@ -12,7 +13,6 @@ from .fitted import FittedNetwork
 from .laws import stretch
 from .regressors import Regressors
 from .restraint import LARGEST_REACH
-from .smoothing import RunningMean, running_mean
 
 # An edge counts as held back if this share of the paths pass its ceiling in one period.
 _NOTABLE_SHARE = 0.2

@@ -1,4 +1,4 @@
-"""Exponentially weighted means of each edge's past, skipping gaps.
+"""Exponentially weighted means of each series' past, skipping gaps.
 
     mean_t = Σ_s d^(t - s) y_s / Σ_s d^(t - s),   d = 0.5^(1 / half-life),
 
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.jit import kernel
 from .._support.typing import Array
+from .jit import kernel
 
 
 @kernel
