@@ -67,6 +67,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     # A model may replace these.
 
+    def _fit_history(self, history: History, layout: Layout) -> State:
+        """Return what ``_fit`` does. A model that reads the time labels supplies this instead."""
+        return self._fit(history.timeline, layout)
+
     def _memory(self) -> int | None:
         """Return how many past periods affect a forecast at all; None for all of them."""
         return self._depth()
@@ -119,7 +123,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         rows = pair.laid_out(layout, clock, self, None)
         timeline = rows.timeline
         history = first_history(rows, clock, n_train=len(timeline.first))
-        state = {"_fill_": saved.training_means(timeline), **self._fit(timeline, layout)}
+        state = {"_fill_": saved.training_means(timeline), **self._fit_history(history, layout)}
         return self._commit(layout, state, history, Remembered.of(pair.X, layout))
 
     def predict(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
