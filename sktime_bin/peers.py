@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ._probit.neighbours import Neighbours
 from ._support.limits import LONGEST_LAG
 from ._support.options import check_integer
 from ._support.typing import Array
@@ -27,6 +28,7 @@ __all__ = [
     "Linear",
     "Max",
     "Min",
+    "Neighbours",
     "NetworkActivity",
     "Peer",
     "ReceiverActivity",

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._core.model import PanelModel
 from .._core.state import State
+from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support.typing import Array
-from . import estimates, fitting, simulation
+from . import estimates, fitting, season, simulation
 from .parameters import Parameters
 from .patterns import Patterns, check_binary
 from .prediction import Means, Predictor, probability
@@ -27,6 +28,7 @@ class ProbitBase(PanelModel):
     """Everything of the estimator but its options and public methods."""
 
     pairwise_correlation_: Array
+    initial_coef_: Array
     n_obs_: int
     _detail_: dict[str, Any]
 
@@ -57,15 +59,16 @@ class ProbitBase(PanelModel):
 
     # What the base class asks for.
 
-    def _fit(self, timeline: Timeline, layout: Layout) -> State:
-        return fitted_state(timeline, layout, Settings.of(self), self._workers())
+    def _fit_history(self, history: History, layout: Layout) -> State:
+        settings = Settings.of(self).with_labels_of(layout)
+        return fitted_state(_with_season(history, settings), layout, settings, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return probability(self._index(query))
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
         predictor = self._predictor(query.layout)
-        return simulation.simulate(predictor, query.timeline, len(query.rows), n_paths, seed)
+        return simulation.simulate(predictor, self._future_timeline(query), len(query.rows), n_paths, seed)
 
     def _log_density(self, query: Query) -> Array:
         """Return the joint log probability of each unit's observed outcomes."""
@@ -75,15 +78,16 @@ class ProbitBase(PanelModel):
         )
 
     def _fitted_cells(self) -> Array:
-        training = self._reader().training("information_criteria")
-        design = fitting.final_design(training, self._settings, self._parameters())
+        training, settings = self._training("information_criteria")
+        design = fitting.final_design(training, settings, self._parameters())
         return design.cells(training.values.shape)[training.rows]
 
     def _depth(self) -> int:
         return self._settings.depth
 
     def _memory(self) -> int | None:
-        return None if self._settings.half_lives else self._depth()
+        settings = self._settings
+        return None if settings.n_running or settings.season else settings.depth
 
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
         check_binary(data, what)
@@ -101,7 +105,9 @@ class ProbitBase(PanelModel):
         return Layout.plain((shape[1], layout.grid[1]), layout.n_covariates, len(shape) == 4)
 
     def _upgraded(self, state: State, version: int) -> State:
-        return estimates.from_format_1(state) if version == 1 else state
+        if version == 1:
+            return estimates.from_format_1(state)
+        return estimates.from_format_2(state) if version == 2 else state
 
     # The fitted state, as the objects that compute.
 
@@ -114,16 +120,40 @@ class ProbitBase(PanelModel):
         return Parameters.of(self, self._settings, layout.grid[1], layout.n_covariates)
 
     def _predictor(self, layout: Layout) -> Predictor:
+        settings = self._settings
+        parameters = self._parameters()
         fill = self._fill_
-        means = Means.of(fill["values"], fill["covariates"], by_unit=layout == self._layout)
-        return Predictor(self._parameters(), self._settings, means)
+        waves = np.zeros((*fill["covariates"].shape[:2], settings.n_waves))
+        covariates = np.concatenate([waves, fill["covariates"]], axis=-1)
+        means = Means.of(fill["values"], covariates, by_unit=layout == self._layout)
+        initial = parameters.initial_equation(self.initial_coef_, settings)
+        return Predictor(parameters, settings.for_units_of(layout), means, initial)
+
+    def _training(self, method: str) -> tuple[Timeline, Settings]:
+        """Return the fitted periods and the settings, as the fit saw them."""
+        reader = self._reader()
+        n_periods = len(reader.training(method).first)
+        assert reader.history is not None
+        timeline = _with_season(reader.history.up_to(n_periods), self._settings)
+        return timeline, self._settings.for_units_of(self._layout)
+
+    def _timeline(self, query: Query, first_place: int = 0) -> Timeline:
+        """Return the query's timeline with the season's waves."""
+        length = self._settings.season
+        if length is None:
+            return query.timeline
+        places = first_place + season.query_places(query, self._reader().history)
+        return season.with_waves(query.timeline, places, length)
+
+    def _future_timeline(self, query: Query) -> Timeline:
+        """Without a history, the first period drawn has place 0, as it will in a fit to it."""
+        return self._timeline(query, -1 if self._history_ is None else 0)
 
     def _patterns(self) -> Patterns:
         return Patterns(self._parameters(), self._settings.n_points, self._workers())
 
     def _trained(self, method: str) -> Trained:
-        training = self._reader().training(method)
-        settings = self._settings
+        training, settings = self._training(method)
         parameters = self._parameters()
         pairwise = np.asarray(self.pairwise_correlation_, dtype=float)
         if pairwise.shape != parameters.correlation.shape or not np.abs(pairwise).max() <= 1:
@@ -137,16 +167,17 @@ class ProbitBase(PanelModel):
         return Trained(training, self._layout, settings, design, fit, parameters)
 
     def _index(self, query: Query) -> Array:
-        timeline = query.timeline
+        n_units = query.layout.grid[0]
         history = self._reader().history
-        if self._settings.half_lives and history is not None:
-            timeline = with_absent_units(query, self._layout, history.timeline)
-        index = self._predictor(query.layout).linear_index(timeline, query.rows)
-        return index[:, : query.layout.grid[0]]
+        if self._settings.n_running and history is not None:
+            query = with_absent_units(query, self._layout, history.timeline)
+        index = self._predictor(query.layout).linear_index(self._timeline(query), query.rows)
+        return index[:, :n_units]
 
     def _forecast(self, query: Query, n_paths: int | None) -> Array:
         predictor = self._predictor(query.layout)
-        return simulation.forecast(predictor, query.timeline, query.rows, n_paths, self._seed())
+        timeline = self._future_timeline(query)
+        return simulation.forecast(predictor, timeline, query.rows, n_paths, self._seed())
 
     def _row_log_density(self, query: Query, usable: Array) -> Array:
         """Return the log probability of the usable targets, as ``(row, unit, 1)``."""
@@ -155,9 +186,14 @@ class ProbitBase(PanelModel):
         return np.where(sign.any(axis=-1), log_p.reshape(sign.shape[:2]), np.nan)[..., None]
 
     def _training_log_likelihood(self) -> float:
-        training = self._reader().training("log_likelihood_")
-        settings = self._settings
+        training, settings = self._training("log_likelihood_")
         parameters = self._parameters()
         design = fitting.final_design(training, settings, parameters, merge=True)
         index = design.linear_index(design.to_standard(parameters.table(settings.cross_lags)))
         return float(self._patterns().log_probability(index.T, design.sign.T) @ design.weight)
+
+
+def _with_season(history: History, settings: Settings) -> Timeline:
+    if settings.season is None:
+        return history.timeline
+    return season.with_waves(history.timeline, season.history_places(history), settings.season)

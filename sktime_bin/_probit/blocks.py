@@ -17,6 +17,7 @@ from .._support.typing import Array
 from .design import Design
 
 _FEWEST_SPARSE_COLUMNS = 24  # With fewer, BLAS on one equation at a time is faster.
+_FAINT = 0.1  # A filled lag below this adds under 1% of a presence to a Hessian.
 _FEWEST_BLOCKS = 4  # So that workers have something to share.
 _LARGEST_BLOCK = 64
 _LANES = 16  # What a vectorised loop takes at once; a remainder costs as much as the rest.
@@ -58,6 +59,18 @@ class Block(NamedTuple):
     own: Array  # (equation, c - s, rows)
     sign: Array  # (equation, rows)
     weight: Array  # (rows,)
+    thinned: tuple[Array, Entries] | None = None  # The shared columns without faint lags.
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.shared) >= _FEWEST_SPARSE_COLUMNS
+
+    @property
+    def rough(self) -> "Block":
+        """The block whose Hessian guides a search."""
+        if self.thinned is None:
+            return self
+        return self._replace(shared=self.thinned[0], entries=self.thinned[1])
 
     def regressors(self, equation: int) -> Array:
         """Return one equation's regressors as ``(c, rows)``."""
@@ -133,20 +146,29 @@ class Block(NamedTuple):
         return 1e-3 + len(self.sign) * (len(self.weight) * (1e-7 + 1e-11 * c * c) + 1e-10 * c**3)
 
 
-def split_into_blocks(design: Design, outcomes: Array) -> list[Block]:
-    """Cut equations into blocks whose size depends on the data alone, never on the workers."""
+def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -> list[Block]:
+    """Cut equations into blocks whose size depends on the data alone, never on the workers.
+
+    Filled lags are never 0, so their rows are dense. A search, which needs only rough Hessians,
+    names the number of lag columns, and gets them without their faint entries.
+    """
     is_shared = design.shared
     order = np.argsort(~is_shared, kind="stable").astype(np.int64)
-    shared = design.columns[design.chosen[0, is_shared]]
-    entries = Entries.of(shared.T) if len(shared) >= _FEWEST_SPARSE_COLUMNS else None
+    columns = design.chosen[0, is_shared]
+    shared = design.columns[columns]
+    entries = thinned = None
+    if len(shared) >= _FEWEST_SPARSE_COLUMNS and n_lag_columns:
+        thin = np.where((columns <= n_lag_columns)[:, None] & (shared < _FAINT), 0.0, shared)
+        thinned = thin, Entries.of(thin.T)
+    elif len(shared) >= _FEWEST_SPARSE_COLUMNS:
+        entries = Entries.of(shared.T)
     largest = _MOST_BLOCK_CELLS // max(len(order) ** 2, len(design.weight))
     n_blocks = max(_FEWEST_BLOCKS, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
     blocks = []
     for members in np.array_split(outcomes, min(n_blocks, len(outcomes))):
         own = design.columns[design.chosen[members][:, ~is_shared]]
-        blocks.append(
-            Block(members, order, shared, entries, own, design.sign[members], design.weight)
-        )
+        sign = design.sign[members]
+        blocks.append(Block(members, order, shared, entries, own, sign, design.weight, thinned))
     return blocks
 
 

@@ -19,8 +19,10 @@ from .coefficient_errors import inverse_hessians, ridge_bias
 from .design import Design
 from .estimates import Fit
 from .inference import loading_covariance
-from .parameters import Parameters, factor_correlation
-from .prediction import Means, Predictor, periods_since_start
+from .lone_pairs import combined_correlation
+from .parameters import Parameters
+from .prediction import Means, Predictor
+from .season import periods_since_start
 from .settings import Settings
 from .simulation import redrawn
 
@@ -54,7 +56,9 @@ def resample(
 
     def truth(number: int) -> Parameters:
         own = loadings[number]
-        corr = factor_correlation(own) if own.size else fit.correlation
+        corr = fit.correlation
+        if own.size:
+            corr = combined_correlation(own, fit.pairwise, fit.strong_pairs)
         return Parameters.from_table(design.to_natural(coef[number]), corr, own, settings)
 
     def arguments(number: int) -> tuple[Any, ...]:
@@ -71,7 +75,7 @@ def resample(
         return np.append(parameters.table(settings.cross_lags), parameters.correlation[pairs])
 
     errors = draws - np.array([stacked(truth(number)) for number in range(n_resamples)])
-    estimate = stacked(fit.parameters(design, settings))
+    estimate = stacked(fit.parameters(design, settings)._replace(correlation=fit.pairwise))
     above = np.where(shrunken, estimate + errors, draws)
     below = np.where(shrunken, estimate - errors, np.nan)
     return np.concatenate([above, below])
@@ -101,7 +105,7 @@ def _posterior_loadings(design: Design, fit: Fit, count: int, seed: int) -> Arra
     if fit.loadings.size and fit.estimated.any():
         # Each outcome moves by itself, since moving together is largely a rotation.
         each = np.arange(len(fit.varying))
-        covariance = loading_covariance(design, fit, None)[each, :, each, :]
+        covariance = loading_covariance(design, fit, None)[0][each, :, each, :]
         shape = (count, *covariance.shape[:2], 1)
         noise = np.random.default_rng([seed, 0, 3]).standard_normal(shape)
         loadings[:, fit.varying] += (np.linalg.cholesky(covariance) @ noise)[..., 0]

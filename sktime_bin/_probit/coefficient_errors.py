@@ -14,8 +14,8 @@ from .._support.typing import Array
 from .blocks import Block, invert, split_into_blocks
 from .design import Design
 from .estimates import Fit
-from .hierarchy import coefficient_kinds
 from .posterior import Penalty, Rows
+from .prior import coefficient_kinds, membership
 from .settings import Settings
 
 # A sandwich built from fewer rows than this can be near zero, which makes noise significant.
@@ -78,7 +78,8 @@ def inverse_hessians(
         bias = ridge_bias(bread[j], penalty.ridge[j], fit.coef[j])
         variances.shrinkage[j] = design.to_natural(bias, j) ** 2
         if fit.prior is not None and fit.shrunken[j]:
-            member = np.eye(len(fit.prior.mean))[kinds[j]].T * penalty.precision[j]
+            member = membership(kinds[j], fit.strong[j], len(fit.prior.mean)).T
+            member = member * penalty.precision[j]
             moved = np.vstack([member[: fit.prior.n_means], member * (fit.coef - penalty.mean)[j]])
             slopes = moved @ natural
             variances.shrinkage[j] += (fit.prior.covariance @ slopes * slopes).sum(axis=0)

@@ -8,6 +8,8 @@ from .._numerics.scaling import standardise
 from .._panel.timeline import Timeline
 from .._support.limits import check_cells
 from .._support.typing import Array
+from .peer_terms import PeerMeans
+from .season import periods_since_start
 from .settings import Settings
 from .shares import Counts
 
@@ -17,8 +19,8 @@ _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 class Design(NamedTuple):
     """The regressors of all equations. Covariates are standardised; the others have no units.
 
-    Coefficients are ``(outcome, c)``: the intercept, the lags in order, the shares, then the
-    covariates. A missing regressor is 0, in a row that its equation leaves out.
+    Coefficients are ``(outcome, c)``: the intercept, the lags in order, the shares, the peer terms,
+    then the covariates, a season's waves first. A missing regressor is 0, in a row that its equation leaves out.
     """
 
     columns: Array  # (all columns, rows); the first is the constant
@@ -103,7 +105,7 @@ def build_design(
     sign = _take_rows(sign, rows)
 
     weight = np.ones(len(rows))
-    all_binary = not d and not settings.half_lives and lagged is None
+    all_binary = not d and not settings.n_running and lagged is None
     if merge and all_binary and len(columns) + k <= _MOST_TERNARY_DIGITS:
         kept, weight = _distinct_rows(columns, sign)
         columns = columns.take(kept, axis=1)
@@ -121,6 +123,19 @@ def build_design(
     return Design(columns, chosen, sign, weight, period[run], unit, *scales, d)
 
 
+def with_lags(design: Design, timeline: Timeline, lags: tuple[int, ...], lagged: Array) -> Design:
+    """Return a design that was built with stand-ins for missing lags, with new ones."""
+    k = lagged.shape[2]
+    columns = design.columns.copy()
+    age = periods_since_start(timeline)[design.period]
+    for position, lag in enumerate(lags):
+        rows = np.flatnonzero(age >= lag)
+        values = np.nan_to_num(lagged[design.period[rows] - lag, design.unit[rows]])
+        columns[1 + position * k : 1 + (position + 1) * k, rows] = values.T
+    variance = _variances(columns, design.weight)
+    return design._replace(columns=columns, variance=variance[design.chosen])
+
+
 def _all_rows(
     timeline: Timeline, settings: Settings, lagged: Array | None
 ) -> tuple[Array, Array, Array]:
@@ -134,6 +149,9 @@ def _all_rows(
     if settings.half_lives:
         counts = Counts.of(padded.values, padded.first, settings.half_lives)
         parts.extend(counts.in_periods(slice(depth, None)).regressors())
+    if settings.peers:
+        peers = PeerMeans.of(settings.peers, padded.values, periods_since_start(padded))
+        parts.extend(peers.in_periods(slice(depth, None)).regressors())
     n_columns = 1 + len(parts) * k + n_sets * d
     check_cells(regressors=n_columns, periods=n_periods - depth, units=n_units)
     columns = np.empty((n_columns, n_periods - depth, n_units))
@@ -155,7 +173,7 @@ def with_values(timeline: Timeline, values: Array) -> Timeline:
 def _chosen_columns(k: int, settings: Settings, n_sets: int, d: int) -> Array:
     outcome = np.arange(k)[:, None]
     n_lags = len(settings.lags)
-    n_blocks = n_lags + len(settings.half_lives)
+    n_blocks = n_lags + settings.n_running
     own = 1 + np.arange(n_blocks) * k + outcome
     lagged = 1 + np.arange(n_lags * k) + 0 * outcome if settings.cross_lags else own[:, :n_lags]
     covariates = 1 + n_blocks * k + np.arange(d) + outcome * (d if n_sets > 1 else 0)

@@ -7,13 +7,23 @@ import numpy as np
 from .._support.typing import Array
 from .design import Design
 from .equations import CONSTANT, NO_DATA, SEPARATED
-from .hierarchy import Prior, coefficient_kinds
 from .moments import PairMoments, Residuals
 from .parameters import Parameters
 from .posterior import Penalty
+from .prior import Prior, coefficient_kinds
 from .settings import Settings
 
-_SAVED = ("kept", "status", "alpha", "shrunken", "estimated", "loading_variance", "n_parameters")
+_SAVED = (
+    "kept",
+    "strong",
+    "status",
+    "alpha",
+    "shrunken",
+    "estimated",
+    "strong_pairs",
+    "loading_variance",
+    "n_parameters",
+)
 
 
 class Fit(NamedTuple):
@@ -21,6 +31,7 @@ class Fit(NamedTuple):
 
     coef: Array  # (outcome, c)
     kept: Array  # (outcome, c): False where a coefficient is not estimated
+    strong: Array  # (outcome, c): the cross effects whose prior is the slab
     status: Array  # (outcome,): codes from .equations
     alpha: Array  # (outcome,): the ridge penalty in force
     shrunken: Array  # (outcome,): whether the equation has the prior
@@ -28,6 +39,7 @@ class Fit(NamedTuple):
     pairwise: Array
     correlation: Array
     estimated: Array  # (outcome, outcome): False where a correlation is fixed at 0
+    strong_pairs: Array  # (outcome, outcome): those that stand out from the factors
     loadings: Array  # (outcome, factor)
     loading_variance: Array  # (factor,): of the loadings' prior
     n_parameters: float  # A shrunken coefficient counts as far as the data decide it.
@@ -83,7 +95,7 @@ class Fit(NamedTuple):
         if self.prior is None:
             return Penalty(np.zeros(ridge.shape), np.zeros(ridge.shape), ridge)
         kinds = coefficient_kinds(design, settings)
-        return self.prior.penalty(kinds, self.kept & self.shrunken[:, None], ridge)
+        return self.prior.penalty(kinds, self.strong, self.kept & self.shrunken[:, None], ridge)
 
     def pair_moments(self, design: Design) -> tuple[PairMoments, Residuals]:
         """Return the moments and residuals of the outcomes that vary, in an unmerged design."""
@@ -113,3 +125,17 @@ def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "prior_scale_": {},
         "design_effect_": 1.0,
     }
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had no peers, season, initial equation or strong effects."""
+    k = len(state["intercept_"])
+    state = state | {f"{name}_coef_": np.zeros((k, 0)) for name in ("peer", "seasonal", "initial")}
+    if "_detail_" not in state:
+        return state
+    detail = state["_detail_"]
+    none_strong = {
+        "strong": np.zeros(detail["kept"].shape, dtype=bool),
+        "strong_pairs": np.zeros((k, k), dtype=bool),
+    }
+    return state | {"_detail_": detail | none_strong}

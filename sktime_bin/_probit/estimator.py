@@ -25,7 +25,7 @@ class DynamicMultivariateProbit(ProbitBase):
     Units share the parameters. ``predict`` gives each outcome's probability of presence.
 
     The defaults are the paper's estimator. To forecast a whole community, rare species included,
-    use ``half_lives=(2, 20), hierarchical=True, n_factors=3``.
+    or to find its interactions, use :meth:`recommended`.
 
     Parameters
     ----------
@@ -44,9 +44,18 @@ class DynamicMultivariateProbit(ProbitBase):
         which the unit had the outcome.
     hierarchical : bool, default=False
         Each kind of coefficient is normal across outcomes, around a common mean or, for cross
-        effects, around 0. The means and variances are estimated.
+        effects, around 0. The means and variances are estimated. A cross effect that stands out
+        from the others is hardly shrunken.
     n_factors : int, optional
-        ``R = ΛΛ' + diagonal``, with shrunken loadings ``Λ``. Needs ``method="two_step"``.
+        ``R = ΛΛ' + diagonal``, with shrunken loadings ``Λ``. A pair that stands out from the
+        factors keeps its own correlation. Needs ``method="two_step"``.
+    season : float, optional
+        The length of a cycle in periods, such as 12 or 52.18. Adds two pairs of sines and cosines,
+        or as many as a short cycle allows.
+    peers : {"region", "richness"}, Neighbours or list of them, optional
+        Regressors from other series: the outcome's share over all units just now, against its
+        usual one; the unit's usual share of the other outcomes, against that of all units; and
+        with :class:`~sktime_bin.peers.Neighbours`, the outcome's share among nearby units.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a row with a missing lag leaves the fit, or stays with that lag's forecast.
     n_points : int, default=1024
@@ -68,7 +77,14 @@ class DynamicMultivariateProbit(ProbitBase):
         ``[l, i, j]`` is the effect of outcome ``j`` on outcome ``i`` at the ``l``-th lag.
     smoothed_coef_ : ndarray of shape (k, h)
         A column for each half-life.
+    peer_coef_ : ndarray of shape (k, n_peers)
+    seasonal_coef_ : ndarray of shape (k, n_waves)
+        Of the sine and cosine of ``2π t / season``, then of twice that angle. The first period of
+        the training data has ``t = 0``.
     covariate_coef_ : ndarray of shape (k, d)
+    initial_coef_ : ndarray of shape (k, 1 + n_peers + n_waves + d)
+        The equation of a series that was never observed, as at a new site. It has no columns
+        unless the model has both ``half_lives`` and covariates.
     pairwise_correlation_ : ndarray of shape (k, k)
         As estimated pair by pair; with ``n_factors``, the same as ``correlation_``.
     correlation_ : ndarray of shape (k, k)
@@ -108,6 +124,8 @@ class DynamicMultivariateProbit(ProbitBase):
     intercept_: Array
     ar_coef_: Array
     smoothed_coef_: Array
+    peer_coef_: Array
+    seasonal_coef_: Array
     covariate_coef_: Array
     correlation_: Array
     loadings_: Array
@@ -124,6 +142,8 @@ class DynamicMultivariateProbit(ProbitBase):
         half_lives: Any = (),
         hierarchical: bool = False,
         n_factors: int | None = None,
+        season: float | None = None,
+        peers: Any = None,
         missing_lags: str = "drop",
         n_points: int = 1024,
         max_iter: int = 500,
@@ -139,6 +159,8 @@ class DynamicMultivariateProbit(ProbitBase):
         self.half_lives = half_lives
         self.hierarchical = hierarchical
         self.n_factors = n_factors
+        self.season = season
+        self.peers = peers
         self.missing_lags = missing_lags
         self.n_points = n_points
         self.max_iter = max_iter
@@ -148,12 +170,29 @@ class DynamicMultivariateProbit(ProbitBase):
         self.random_state = random_state
 
     @classmethod
+    def recommended(cls, **options: Any) -> Self:
+        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+
+        It looks at no data, so give ``season`` yourself. A later release may choose otherwise.
+        """
+        chosen: dict[str, Any] = {
+            "half_lives": (2, 20),
+            "peers": ("region", "richness"),
+            "hierarchical": True,
+            "n_factors": 3 if options.get("method", "two_step") == "two_step" else None,
+            "missing_lags": "fill",
+        }
+        return cls(**(chosen | options))
+
+    @classmethod
     def from_params(
         cls,
         *,
         intercept: Any,
         ar_coef: Any = None,
         smoothed_coef: Any = None,
+        peer_coef: Any = None,
+        seasonal_coef: Any = None,
         covariate_coef: Any = None,
         correlation: Any = None,
         loadings: Any = None,
@@ -164,10 +203,18 @@ class DynamicMultivariateProbit(ProbitBase):
 
         The model takes data with any number of units. ``n_units`` is how many ``simulate`` and
         ``forecast`` give before it has a history; otherwise per-unit covariates decide, or there
-        is one. Other keywords go to the constructor: ``smoothed_coef`` needs ``half_lives``.
+        is one. Other keywords go to the constructor: ``smoothed_coef`` needs ``half_lives``,
+        ``peer_coef`` needs ``peers``, and ``seasonal_coef`` needs ``season``.
         """
         found = known_parameters(
-            intercept, ar_coef, smoothed_coef, covariate_coef, correlation, loadings
+            intercept,
+            ar_coef,
+            correlation,
+            loadings,
+            smoothed_coef=smoothed_coef,
+            peer_coef=peer_coef,
+            seasonal_coef=seasonal_coef,
+            covariate_coef=covariate_coef,
         )
         options.lags_for("lags", settings, len(found.ar_coef))
         settings.setdefault("n_factors", found.loadings.shape[1] or None)
@@ -186,7 +233,7 @@ class DynamicMultivariateProbit(ProbitBase):
         data. Up to three outcomes it is exact; beyond, it is integrated on ``n_points`` points.
         """
         query = self._reader().pair(X, y, history)
-        usable = self._predictor(query.layout).has_regressors(query.timeline, query.rows)
+        usable = self._predictor(query.layout).has_regressors(self._timeline(query), query.rows)
         return query.output(self._row_log_density(query, usable), labelled, per_unit=True)
 
     def predict_quantiles(

@@ -6,6 +6,9 @@ Given factors f ~ N(0, I) the outcomes are independent, so
 
 The integrand is log-concave. Each row's nodes are centred on its mode and scaled by its curvature
 there: adaptive Gauss-Hermite quadrature, or Sobol' points where there are too many factors.
+
+The outcomes of a strong pair stay correlated given the factors. Their errors are drawn in turn at
+each node, as in the GHK simulator, and the nodes are then Sobol' points too.
 """
 
 import functools
@@ -13,13 +16,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from .._numerics.elementary import exp
 from .._numerics.ghk import log_points
 from .._numerics.jit import helper, kernel
 from .._numerics.linalg import add_scaled, cholesky, cholesky_solve, copy, dot, fill, total
-from .._numerics.normal import cdf, log_cdf_and_slope
+from .._numerics.normal import cdf, log_cdf_and_slope, quantile_from_log
 from .._support.typing import Array
 
 _FEWEST_NODES = 4  # A side of the grid; a coarser one is worse than Sobol' points.
@@ -34,16 +38,44 @@ class Integrals(NamedTuple):
 
 
 def integrate(
-    index: Array, sign: Array, loadings: Array, n_points: int, conditional: bool
+    index: Array, sign: Array, loadings: Array, residual: Array, n_points: int, conditional: bool
 ) -> Integrals:
-    """Integrate each row's pattern, in which a sign of 0 stands for either value."""
+    """Integrate each row's pattern, in which a sign of 0 stands for either value.
+
+    ``residual`` is the errors' covariance given the factors.
+    """
     used = np.asarray(loadings.any(axis=0))
     used[0] = True
-    loadings = loadings[:, used]
-    spread = np.sqrt(1 - (loadings**2).sum(axis=1))
-    nodes, log_weight = _rule(loadings.shape[1], n_points)
-    scaled = loadings.T / spread
-    return Integrals(*_integrate(index / spread, sign, scaled, nodes, log_weight, conditional))
+    spread = np.sqrt(np.diag(residual))
+    scaled = loadings[:, used].T / spread
+    corr = residual / np.outer(spread, spread)
+    linked = np.count_nonzero(residual, axis=1) > 1
+    rule = _rule(len(scaled), int(linked.sum()), n_points)
+    found = Integrals(np.empty(len(index)), np.empty((len(index) * conditional, len(spread))))
+    groups, group = np.unique(np.packbits((sign != 0) & linked, axis=1), axis=0, return_inverse=True)
+    for number in range(len(groups)):
+        rows = np.flatnonzero(group == number)
+        links = _links(corr, np.flatnonzero((sign[rows[0]] != 0) & linked))
+        log_p, present = _integrate(index[rows] / spread, sign[rows], scaled, *links, *rule, conditional)
+        found.log_p[rows] = log_p
+        if conditional:
+            found.conditional[rows] = present
+    return found
+
+
+def _links(corr: Array, drawn: Array) -> tuple[Array, Array, Array]:
+    """Regress each outcome's error on the independent draws before it; the unobserved on all.
+
+    Returns each outcome's place among the draws or -1, its slopes, and the deviation that is left.
+    """
+    place = np.full(len(corr), -1)
+    place[drawn] = np.arange(len(drawn))
+    slopes = np.zeros((len(corr), len(drawn)))
+    if len(drawn):
+        factor = np.linalg.cholesky(corr[np.ix_(drawn, drawn)])
+        slopes[:] = solve_triangular(factor, corr[drawn], lower=True).T
+        slopes[drawn] = np.tril(factor, -1)
+    return place, slopes, np.sqrt(1 - (slopes**2).sum(axis=1))
 
 
 def row_seconds(k: int, n_points: int) -> float:
@@ -52,18 +84,23 @@ def row_seconds(k: int, n_points: int) -> float:
 
 
 @functools.lru_cache(maxsize=8)
-def _rule(n_factors: int, n_points: int) -> tuple[Array, Array]:
-    """Return nodes z as ``(factor, node)``, and log weights for the measure (2π)^(-n/2) dz."""
+def _rule(n_factors: int, n_draws: int, n_points: int) -> tuple[Array, Array, Array]:
+    """Return nodes z as ``(factor, node)``, and log weights for the measure (2π)^(-n/2) dz.
+
+    The third result holds the logs of uniform numbers, as ``(draw, node)``.
+    """
     side = min(_MOST_NODES, math.floor(n_points ** (1 / n_factors) + 1e-9))
-    if side >= _FEWEST_NODES:
+    if side >= _FEWEST_NODES and not n_draws:
         points, weights = np.polynomial.hermite_e.hermegauss(side)
         grid = np.indices((side,) * n_factors).reshape(n_factors, -1)
         nodes = points[grid]
         log_weight = np.log(weights / weights.sum())[grid].sum(axis=0)
+        log_uniform = np.empty((0, len(log_weight)))
     else:
-        nodes = ndtri(np.exp(log_points(n_factors, n_points)))
+        for_nodes, log_uniform = np.split(log_points(n_factors + n_draws, n_points), [n_factors])
+        nodes = ndtri(np.exp(for_nodes))
         log_weight = np.full(nodes.shape[1], -math.log(nodes.shape[1]))
-    return nodes, log_weight + 0.5 * (nodes**2).sum(axis=0)
+    return nodes, log_weight + 0.5 * (nodes**2).sum(axis=0), log_uniform
 
 
 @helper
@@ -126,9 +163,32 @@ def _place_nodes(nodes: Array, state: Array, factors: Array) -> float:
     return log_determinant
 
 
+@helper
+def _node_indices(
+    index: float, scale: float, loadings: Array, factors: Array, slopes: Array, draws: Array, z: Array
+) -> None:
+    """Fill ``z`` with one outcome's index at each node, times ``scale``."""
+    n_nodes = factors.shape[1]
+    fill(z, scale * index, n_nodes)
+    for a in range(len(factors)):
+        add_scaled(z, scale * loadings[a], factors[a], n_nodes)
+    for a in range(len(slopes)):
+        if slopes[a] != 0.0:
+            add_scaled(z, scale * slopes[a], draws[a], n_nodes)
+
+
 @kernel
 def _integrate(
-    index: Array, sign: Array, loadings: Array, nodes: Array, log_weight: Array, conditional: bool
+    index: Array,
+    sign: Array,
+    loadings: Array,
+    place: Array,
+    slopes: Array,
+    left: Array,
+    nodes: Array,
+    log_weight: Array,
+    log_uniform: Array,
+    conditional: bool,
 ) -> tuple[Array, Array]:
     """``index`` and ``loadings``, which is ``(factor, outcome)``, are divided by σ."""
     n_rows, k = index.shape
@@ -137,6 +197,7 @@ def _integrate(
     present = np.empty((n_rows if conditional else 0, k))
     state = np.empty((n + 3, n))
     factors = np.empty((n, n_nodes))
+    draws = np.empty((slopes.shape[1], n_nodes))
     work = np.empty((4, max(k, n_nodes)))
     z, value, slope, height = work[0], work[1], work[2], work[3]
     for row in range(n_rows):
@@ -148,11 +209,15 @@ def _integrate(
                 height[i] -= 0.5 * factors[a, i] * factors[a, i]
         for j in range(k):
             if sign[row, j] != 0.0:
-                fill(z, sign[row, j] * index[row, j], n_nodes)
-                for a in range(n):
-                    add_scaled(z, sign[row, j] * loadings[a, j], factors[a], n_nodes)
+                scale = sign[row, j] / left[j]
+                _node_indices(index[row, j], scale, loadings[:, j], factors, slopes[j], draws, z)
                 log_cdf_and_slope(z, value, slope, n_nodes)
                 add_scaled(height, 1.0, value, n_nodes)
+                if place[j] >= 0:
+                    add_scaled(value, 1.0, log_uniform[place[j]], n_nodes)
+                    quantile_from_log(value, z, n_nodes)
+                    fill(draws[place[j]], 0.0, n_nodes)
+                    add_scaled(draws[place[j]], -sign[row, j], z, n_nodes)
         largest = -math.inf
         for i in range(n_nodes):
             largest = max(largest, height[i])
@@ -165,9 +230,8 @@ def _integrate(
         for j in range(k):
             present[row, j] = 0.5 * (sign[row, j] + 1.0)
             if sign[row, j] == 0.0:
-                fill(z, index[row, j], n_nodes)
-                for a in range(n):
-                    add_scaled(z, loadings[a, j], factors[a], n_nodes)
+                scale = 1.0 / left[j]
+                _node_indices(index[row, j], scale, loadings[:, j], factors, slopes[j], draws, z)
                 for i in range(n_nodes):
                     value[i] = cdf(z[i])
                 present[row, j] = dot(value, height, n_nodes) / mass

@@ -1,19 +1,20 @@
 """From a timeline to estimates: equations, then correlations, each spread over the workers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._panel.timeline import Timeline
+from .._panel.timeline import Timeline, fill_missing
 from .._support.parallel import Workers
 from .._support.typing import Array
-from .design import Design, build_design
+from .design import Design, build_design, with_lags
 from .equations import CONSTANT, NO_DATA, NOT_CONVERGED, OK, SEPARATED, fit_equations
 from .estimates import Fit
-from .factors import fit_factors
-from .hierarchy import fit_hierarchy
+from .hierarchy import Shrunken, fit_hierarchy, fit_own_effects
 from .joint import fit_full
+from .lone_pairs import combined_correlation, fit_factors_and_pairs
 from .pairwise import fit_pairs, marginals
 from .parameters import Parameters, factor_correlation
 from .prediction import Means, Predictor
@@ -46,13 +47,14 @@ def estimate(
     timeline: Timeline, design: Design, settings: Settings, workers: Workers
 ) -> tuple[Design, Fit]:
     """Fit by any method, from :func:`first_design`; return the last design too."""
-    fit = _fit_coefficients(timeline, design, settings, workers)
     if _fills_lags(timeline, settings):
-        design, fit = _refilled(timeline, design, fit, settings, workers)
+        design, fit = _fit_with_filled_lags(timeline, design, settings, workers)
+    else:
+        fit = _fit_coefficients(timeline, design, settings, workers)
     if settings.method == "independent" or len(fit.varying) < 2:
         return design, fit
     if settings.n_factors is not None:
-        return design, _with_factors(_unmerged(timeline, design, settings), fit, settings.n_factors)
+        return design, _with_factors(_unmerged(timeline, design, settings), fit, settings, workers)
     fit = _with_pairs(design, fit, settings, workers)
     if needs_repair(fit.pairwise):
         fit = _with_repair(_unmerged(timeline, design, settings), fit)
@@ -60,6 +62,23 @@ def estimate(
         with workers.held() as held:
             fit = fit_full(design, fit, settings, held)
     return design, fit
+
+
+def initial_coefficients(timeline: Timeline, settings: Settings, workers: Workers) -> Array:
+    """Fit the equation of a series that was never observed: intercept, peers and covariates.
+
+    Such a series is usually at a new unit, whose richness is unknown, so that term is left at 0.
+    """
+    k = timeline.values.shape[2]
+    if not settings.half_lives or timeline.covariates.shape[3] == settings.n_waves:
+        return np.zeros((k, 0))
+    peers = tuple(peer for peer in settings.peers if peer != "richness")
+    reduced = replace(settings, lags=(), half_lives=(), peers=peers, hierarchical=True)
+    design = build_design(timeline, reduced)
+    coef = design.to_natural(_fit_coefficients(timeline, design, reduced, workers).coef)
+    if "richness" in settings.peers:
+        return np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=1)
+    return coef
 
 
 def _unmerged(timeline: Timeline, design: Design, settings: Settings) -> Design:
@@ -78,25 +97,41 @@ def _filled(timeline: Timeline, settings: Settings, parameters: Parameters) -> A
     return Predictor(parameters, settings, Means.pooled(timeline)).filled(timeline)
 
 
-def _refilled(
-    timeline: Timeline, design: Design, fit: Fit, settings: Settings, workers: Workers
+def _fit_with_filled_lags(
+    timeline: Timeline, design: Design, settings: Settings, workers: Workers
 ) -> tuple[Design, Fit]:
-    """Refit with the last fit's forecasts as the missing lags, until they settle."""
+    """Refit with the last fit's forecasts as the missing lags, until they settle.
+
+    A hierarchy's cross effects are dear and change those forecasts little, so they come in last.
+    """
+    k = timeline.values.shape[2]
     missing = np.isnan(timeline.values)
-    previous = None
-    for _ in range(_MOST_REFILLS):
+    previous = own = None
+    for refill in range(_MOST_REFILLS + 1):
+        if settings.hierarchical:
+            own = fit_own_effects(design, np.arange(k), settings, workers, own)
+            fit = _intercepts_only(design, settings)._replace(coef=own.coef)
+        else:
+            fit = _fit_coefficients(timeline, design, settings, workers)
+        if refill == _MOST_REFILLS:
+            break
         lagged = _filled(timeline, settings, fit.parameters(design, settings))
         forecasts = np.nan_to_num(lagged[missing])
         if previous is not None and np.mean((forecasts - previous) ** 2) < _FILL_SETTLED**2:
             break
         previous = forecasts
-        design = build_design(timeline, settings, lagged)
-        fit = _fit_coefficients(timeline, design, settings, workers)
+        design = with_lags(design, timeline, settings.lags, lagged)
+    if settings.hierarchical:
+        fit = _fit_coefficients(timeline, design, settings, workers, own)
     return design, fit
 
 
 def _fit_coefficients(
-    timeline: Timeline, design: Design, settings: Settings, workers: Workers
+    timeline: Timeline,
+    design: Design,
+    settings: Settings,
+    workers: Workers,
+    start: Shrunken | None = None,
 ) -> Fit:
     """Fit each equation by itself where its likelihood has a maximum, and the others together."""
     fit = _intercepts_only(design, settings)
@@ -109,12 +144,14 @@ def _fit_coefficients(
     if not fit.shrunken.any():
         return fit._replace(n_parameters=n_free)
     outcomes = np.flatnonzero(fit.shrunken)
-    found = fit_hierarchy(_unmerged(timeline, design, settings), outcomes, settings, workers)
-    fit.coef[outcomes] = found.coef
-    fit.kept[outcomes] = found.kept
+    problem = _unmerged(timeline, design, settings), outcomes, settings, workers
+    found = fit_hierarchy(*problem, start or fit_own_effects(*problem))
+    fit.coef[outcomes] = found.coef[outcomes]
+    fit.kept[outcomes] = found.kept[outcomes]
     if not found.converged:
         fit.status[fit.shrunken & (fit.status == OK)] = NOT_CONVERGED
     return fit._replace(
+        strong=found.strong,
         prior=found.prior,
         n_parameters=n_free + found.n_effective,
         n_iter=max(fit.n_iter, found.n_sweeps),
@@ -135,6 +172,7 @@ def _intercepts_only(design: Design, settings: Settings) -> Fit:
     return Fit(
         coef=coef,
         kept=np.zeros((k, c), dtype=bool),
+        strong=np.zeros((k, c), dtype=bool),
         status=status,
         alpha=np.full(k, settings.alpha),
         shrunken=np.zeros(k, dtype=bool),
@@ -142,6 +180,7 @@ def _intercepts_only(design: Design, settings: Settings) -> Fit:
         pairwise=np.eye(k),
         correlation=np.eye(k),
         estimated=np.zeros((k, k), dtype=bool),
+        strong_pairs=np.zeros((k, k), dtype=bool),
         loadings=np.zeros((k, n_factors)),
         loading_variance=np.ones(n_factors),
         n_parameters=0.0,
@@ -169,17 +208,23 @@ def _with_own_maxima(design: Design, fit: Fit, settings: Settings, workers: Work
     return fit._replace(n_iter=int(passes.max()), converged=NOT_CONVERGED not in status)
 
 
+def _pair_maxima(
+    outcomes: Array, weight: Array, pairs: Array, settings: Settings, workers: Workers
+) -> Array:
+    """Return the pairs' correlations, and whether each converged."""
+
+    def arguments(batch: slice) -> tuple[Any, ...]:
+        return outcomes, weight, pairs[batch], settings.tol, settings.max_iter
+
+    seconds = 2e-6 + 5e-8 * len(weight)
+    return np.concatenate(workers.map(fit_pairs, arguments, len(pairs), seconds, "pairs")).T
+
+
 def _with_pairs(design: Design, fit: Fit, settings: Settings, workers: Workers) -> Fit:
     varying = fit.varying
     pairs = varying[np.argwhere(varying[:, None] > varying)]
     outcomes = marginals(design.linear_index(fit.coef), design.sign)
-
-    def arguments(batch: slice) -> tuple[Any, ...]:
-        return outcomes, design.weight, pairs[batch], settings.tol, settings.max_iter
-
-    seconds = 2e-6 + 5e-8 * len(design.weight)
-    found = np.concatenate(workers.map(fit_pairs, arguments, len(pairs), seconds, "pairs"))
-    values, converged = found.T
+    values, converged = _pair_maxima(outcomes, design.weight, pairs, settings, workers)
     known = ~np.isnan(values)
     first, second = pairs[known].T
     fit.pairwise[first, second] = fit.pairwise[second, first] = values[known]
@@ -198,20 +243,28 @@ def _with_repair(design: Design, fit: Fit) -> Fit:
     return fit
 
 
-def _with_factors(design: Design, fit: Fit, n_factors: int) -> Fit:
+def _with_factors(design: Design, fit: Fit, settings: Settings, workers: Workers) -> Fit:
+    assert settings.n_factors is not None
     varying = fit.varying
-    moments, _ = fit.pair_moments(design)
-    factors = fit_factors(moments, n_factors)
-    fit.loadings[varying] = factors.loadings
-    fit.estimated[np.ix_(varying, varying)] = ~np.eye(len(varying), dtype=bool)
     k = len(varying)
+    block = np.ix_(varying, varying)
+    moments, _ = fit.pair_moments(design)
+    outcomes = marginals(design.linear_index(fit.coef), design.sign)
+
+    def maxima(pairs: Array) -> Array:
+        found = _pair_maxima(outcomes, design.weight, varying[pairs], settings, workers)
+        return np.asarray(found[0])
+
+    factors, own = fit_factors_and_pairs(moments, settings.n_factors, maxima)
+    fit.loadings[varying] = factors.loadings
+    fit.estimated[block] = ~np.eye(k, dtype=bool)
+    fit.strong_pairs[block] = ~np.isnan(own)
+    fit.pairwise[block] = fill_missing(own, factor_correlation(factors.loadings))
     n_used = int(factors.loadings.any(axis=0).sum())
-    n_free = min(k * n_used - n_used * (n_used - 1) // 2, k * (k - 1) // 2)
-    corr = factor_correlation(fit.loadings)
+    n_free = k * n_used - n_used * (n_used - 1) // 2 + int(fit.strong_pairs.sum()) // 2
     return fit._replace(
-        pairwise=corr,
-        correlation=corr.copy(),
+        correlation=combined_correlation(fit.loadings, fit.pairwise, fit.strong_pairs),
         loading_variance=factors.prior_variance,
-        n_parameters=fit.n_parameters + n_free,
+        n_parameters=fit.n_parameters + min(n_free, k * (k - 1) // 2),
         converged=fit.converged and factors.converged,
     )

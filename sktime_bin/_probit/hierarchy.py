@@ -1,15 +1,7 @@
-"""Equations that borrow from each other: each kind of coefficient is normal across outcomes.
+"""Equations that borrow from each other, fitted together with their prior.
 
-The means μ and variances v maximise Laplace's approximation to the marginal likelihood, by Fisher
-scoring. With prior precisions P, an equation's mode β, covariance Σ and skew δ give
-
-    u = P (β - μ)        Q = P - P Σ P
-    score of a mean      Σ (u + P δ)                   information  Σ Q_ab
-    score of a variance  ½ Σ (u² + 2 u P δ - Q_aa)     information  ½ Σ Q_ab²
-
-summed over the equations and the coefficients of a kind. Weak priors on μ and v, worth about one
-outcome, keep them finite for a few outcomes and keep each variance above zero.
-The log-likelihood is divided by a design effect, which is 1 if a period's rows are independent.
+The search alternates between the equations' modes and a scoring step for the prior. The
+log-likelihood is divided by a design effect, which is 1 if a period's rows are independent.
 """
 
 from typing import NamedTuple
@@ -22,259 +14,242 @@ from .._support.typing import Array
 from .blocks import Block, split_into_blocks
 from .design import Design
 from .design_effect import design_effect
-from .posterior import Penalty, find_mode, skew
+from .posterior import Curvature, Penalty, find_mode, log_determinant_slope
+from .prior import Evidence, Prior, coefficient_kinds, membership, with_weak_priors
 from .settings import Settings
+from .strong import prior_log_odds, release_effects
 
-# A mean is normal around 0 with these deviations, and a scale s has the density s · exp(-s² / 2).
-_INTERCEPT_DEVIATION = 3.0
-_SLOPE_DEVIATION = 1.0
 _START_VARIANCE = 0.25
 _START_CROSS_VARIANCE = 0.01
-_LARGEST_RATIO = 10.0  # Of a variance to its last value.
 _LONGEST_MEAN_STEP = 1.0
 _MOST_SWEEPS = 200
 _LEAST_RATE = 0.1  # Of a step to the scoring step.
 _MOST_RATE = 2.0
-# The search ends when each step is this share of a standard error, or too small to matter.
+# The search ends when each step is this share of a standard error.
 _SETTLED = 0.2
 _ROUGHLY_SETTLED = 1.0
-_LEAST_MEAN_ERROR = 0.02
-_LEAST_VARIANCE_ERROR = 0.1  # Relative.
-_STALE = 1.0  # A Hessian taken this far from the mode, in Newton's decrement, is taken again.
-
-
-class Prior(NamedTuple):
-    """A value for each kind: intercept, own lags, shares and covariates, then cross lags."""
-
-    mean: Array
-    variance: Array
-    covariance: Array  # Of the estimated means, then of the variances' relative errors.
-    design_effect: float  # What the log-likelihood is divided by.
-
-    @property
-    def n_means(self) -> int:
-        """How many means are estimated: all but those of the cross lags, which are 0."""
-        return len(self.covariance) - len(self.variance)
-
-    def penalty(self, kinds: Array, kept: Array, ridge: Array) -> Penalty:
-        """Return the penalty on the whole, undivided log-likelihood."""
-        precision = self.design_effect / self.variance
-        return Penalty(self.mean[kinds] * kept, precision[kinds] * kept, ridge)
+_STALE = 1.0  # A sweep that starts this far from the modes, in Newton's decrement, is not the last.
+_LAST_STEP = 0.1  # While the prior moves, a step with this decrement is near enough.
 
 
 class Shrunken(NamedTuple):
-    """The fitted equations, in the order asked for."""
+    """Arrays have a row for every outcome of the design, whether or not it was fitted."""
 
     coef: Array
     kept: Array
+    strong: Array
     prior: Prior
-    n_effective: float  # The trace of the hat matrices: how many coefficients the data decide.
-    n_sweeps: int
-    converged: bool
+    n_effective: float = 0.0  # The trace of the hat matrices: the coefficients that data decide.
+    n_sweeps: int = 0
+    converged: bool = False
 
 
-class _Evidence(NamedTuple):
-    """What some equations say about the prior."""
-
-    mean_score: Array
-    mean_information: Array
-    variance_score: Array
-    variance_information: Array
-    n_effective: float
-
-
-def coefficient_kinds(design: Design, settings: Settings) -> Array:
-    """Number the kind of each coefficient, in the order of :class:`Prior`."""
-    k, c = design.chosen.shape
-    n_lags = len(settings.lags)
-    if not settings.cross_lags:
-        return np.tile(np.arange(c), (k, 1))
-    n_own = c - n_lags * (k - 1)
-    lag = np.repeat(np.arange(n_lags), k)
-    lagged = np.where(np.tile(np.eye(k, dtype=bool), n_lags), 1 + lag, n_own + lag)
-    others = np.tile(np.arange(1 + n_lags, n_own), (k, 1))
-    return np.column_stack([np.zeros(k, dtype=int), lagged, others])
+def fit_own_effects(
+    design: Design,
+    outcomes: Array,
+    settings: Settings,
+    workers: Workers,
+    start: Shrunken | None = None,
+) -> Shrunken:
+    """Fit roughly, with the cross effects at 0 and no design effect. The design is not merged."""
+    search, is_own = _Search.without_cross_effects(design, outcomes, settings, workers)
+    if start is None:
+        n_own = search.kinds.shape[1]
+        prior = Prior(np.zeros(n_own), np.full(n_own, _START_VARIANCE), np.eye(2 * n_own), 1.0)
+        kept = _without_aliased_columns(design, outcomes, settings)
+        start = Shrunken(np.zeros(kept.shape), kept, np.zeros(kept.shape, dtype=bool), prior)
+    return _widened(search.run(_narrowed(start, is_own), _ROUGHLY_SETTLED), start, is_own)
 
 
 def fit_hierarchy(
-    design: Design, outcomes: Array, settings: Settings, workers: Workers
+    design: Design, outcomes: Array, settings: Settings, workers: Workers, start: Shrunken
 ) -> Shrunken:
-    """Fit the equations of ``outcomes`` together with their prior.
+    """Fit the equations of ``outcomes`` and their prior, from :func:`fit_own_effects`.
 
-    The design must not be merged. Cross effects make a sweep dear and can mimic what a period's
-    units share, so a rough fit without them gives the start and the design effect.
+    Cross effects can mimic what a period's units share, so the design effect is found without them.
     """
-    kinds = coefficient_kinds(design, settings)
-    n_own = 1 + len(settings.lags) + len(settings.half_lives) + design.n_covariates
-    n_cross = int(kinds.max()) + 1 - n_own
-    kept = _without_aliased_covariates(design, outcomes)
-    ridge = settings.alpha * design.variance
-    is_own = kinds < n_own
+    search, is_own = _Search.without_cross_effects(design, outcomes, settings, workers)
+    found = _narrowed(start, is_own)
+    penalty = found.prior.penalty(search.kinds, found.strong, found.kept, search.ridge)
+    effect = design_effect(search.blocks, design.period, found.coef, found.kept, penalty)
+    found = found._replace(prior=found.prior._replace(design_effect=effect))
+    if not is_own.all():
+        found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
+        found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
+        search = _Search.of(design, outcomes, coefficient_kinds(design, settings), settings, workers)
+        found = search.run(found, _ROUGHLY_SETTLED)
+    return search.at_modes(search.run(found, _SETTLED))
 
-    def own(table: Array) -> Array:
-        return table[is_own].reshape(-1, n_own)
 
-    blocks = split_into_blocks(design._replace(chosen=own(design.chosen)), outcomes)
-    search = _Search(blocks, own(kinds), own(kept), own(ridge), settings, workers)
-    prior = Prior(np.zeros(n_own), np.full(n_own, _START_VARIANCE), np.eye(2 * n_own), 1.0)
-    found = search.run(np.zeros(search.kinds.shape), prior, _ROUGHLY_SETTLED)
-    penalty = found.prior.penalty(search.kinds, search.kept, search.ridge)
-    effect = design_effect(blocks, design.period, found.coef, search.kept, penalty)
-    prior = found.prior._replace(design_effect=effect)
-    found = search.run(found.coef, prior, _ROUGHLY_SETTLED if n_cross else _SETTLED)
-    if n_cross:
-        coef = np.zeros(kinds.shape)
-        coef[is_own] = found.coef.ravel()
-        prior = Prior(
-            mean=np.append(found.prior.mean, np.zeros(n_cross)),
-            variance=np.append(found.prior.variance, np.full(n_cross, _START_CROSS_VARIANCE)),
-            covariance=np.eye(2 * n_own + n_cross),
-            design_effect=effect,
-        )
-        search = _Search(split_into_blocks(design, outcomes), kinds, kept, ridge, settings, workers)
-        found = search.run(coef, prior, _SETTLED)
-    return found._replace(coef=found.coef[outcomes], kept=kept[outcomes])
+def _narrowed(found: Shrunken, is_own: Array) -> Shrunken:
+    coef, kept, strong = (_own(table, is_own) for table in (found.coef, found.kept, found.strong))
+    return found._replace(coef=coef, kept=kept, strong=strong)
+
+
+def _widened(found: Shrunken, whole: Shrunken, is_own: Array) -> Shrunken:
+    coef = np.zeros(is_own.shape)
+    coef[is_own] = found.coef.ravel()
+    return whole._replace(coef=coef, prior=found.prior)
+
+
+def _own(table: Array, is_own: Array) -> Array:
+    return table[is_own].reshape(len(table), -1)
+
+
+def _with_cross_kinds(prior: Prior, n_lags: int) -> Prior:
+    return prior._replace(
+        mean=np.append(prior.mean, np.zeros(n_lags)),
+        variance=np.append(prior.variance, np.full(n_lags, _START_CROSS_VARIANCE)),
+        covariance=np.eye(len(prior.covariance) + n_lags),
+    )
+
+
+class _Equations(NamedTuple):
+    """What a block's task needs besides its data."""
+
+    coef: Array
+    kept: Array
+    kinds: Array
+    strong: Array
+    penalty: Penalty
+    curvature: Curvature | None
 
 
 class _Search(NamedTuple):
-    """Arrays have a row for every outcome of the design, whether or not a block holds it."""
-
     blocks: list[Block]
     kinds: Array
-    kept: Array
     ridge: Array
     settings: Settings
     workers: Workers
+    curvatures: list[Curvature | None]  # By block. Where Hessians are dear, a run takes them once.
 
-    def run(self, coef: Array, prior: Prior, settled: float) -> Shrunken:
+    @classmethod
+    def of(
+        cls, design: Design, outcomes: Array, kinds: Array, settings: Settings, workers: Workers
+    ) -> "_Search":
+        blocks = split_into_blocks(design, outcomes, n_lag_columns=len(settings.lags) * len(kinds))
+        ridge = settings.alpha * design.variance
+        return cls(blocks, kinds, ridge, settings, workers, [None] * len(blocks))
+
+    @classmethod
+    def without_cross_effects(
+        cls, design: Design, outcomes: Array, settings: Settings, workers: Workers
+    ) -> tuple["_Search", Array]:
+        """Also mark the design's coefficients that stay."""
+        kinds = coefficient_kinds(design, settings)
+        is_own = kinds < 1 + len(settings.lags) + settings.n_running + design.n_covariates
+        chosen, variance = _own(design.chosen, is_own), _own(design.variance, is_own)
+        narrow = design._replace(chosen=chosen, variance=variance)
+        return cls.of(narrow, outcomes, _own(kinds, is_own), settings, workers), is_own
+
+    def run(self, found: Shrunken, settled: float) -> Shrunken:
         """Alternate between the equations' modes and a scoring step for the prior."""
-        coef = coef.copy()
-        rate = 1.0
-        last_step = None
-        reach = _LONGEST_MEAN_STEP
-        last_means_step = np.zeros(prior.n_means)
+        self.curvatures[:] = [None] * len(self.blocks)
+        n_means = found.prior.n_means
+        pace = _Pace(n_means)
+        # While the weak effects' variance is too small, ordinary ones would look strong.
+        release = found.converged or n_means == len(found.prior.mean)
         most_sweeps = min(self.settings.max_iter, _MOST_SWEEPS)
         with self.workers.held() as workers:
             for sweep in range(1, most_sweeps + 1):
-                evidence, moved = self._sweep(coef, prior, workers)
-                score, information = _with_weak_priors(evidence, prior)
-                prior = prior._replace(covariance=np.linalg.inv(information))
+                found, evidence, moved = self._sweep(found, release, _LAST_STEP, workers)
+                score, information = with_weak_priors(evidence, found.prior)
+                prior = found.prior._replace(covariance=np.linalg.inv(information))
                 step = prior.covariance @ score
-                converged = moved < _STALE and _is_settled(step, prior, settled)
+                sizes = prior.step_sizes(step)
+                converged = release and moved < _STALE and bool((np.abs(sizes) < settled).all())
                 if converged or sweep == most_sweeps or not np.isfinite(step).all():
                     break
-                means_step = step[: prior.n_means]
-                if last_means_step @ means_step < 0 and np.abs(means_step).max() > reach:
-                    reach /= 2  # Steps of full length can jump across the maximum for ever.
-                last_means_step = means_step
-                if _means_are_far(step, prior):
-                    step[prior.n_means : 2 * prior.n_means] = 0.0
-                    last_step = None
-                    prior = _stepped(prior, step, reach)
-                    continue
-                if last_step is not None:
-                    # What is left of the last step shows how far it overshot or fell short.
-                    left = (last_step @ score) / (last_step @ information @ last_step + 1e-300)
-                    rate = float(np.clip(rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
-                prior = _stepped(prior, rate * step, reach)
-                last_step = step
-        return Shrunken(coef, self.kept, prior, evidence.n_effective, sweep, converged)
+                release = bool((sizes[2 * n_means :] < _ROUGHLY_SETTLED).all())
+                found = found._replace(prior=pace.stepped(prior, step, information))
+        return found._replace(prior=prior, n_sweeps=found.n_sweeps + sweep, converged=converged)
 
-    def _sweep(self, coef: Array, prior: Prior, workers: Workers) -> tuple[_Evidence, float]:
-        """Move ``coef`` to the modes; return their evidence and how far they had to move."""
-        penalty = prior.penalty(self.kinds, self.kept, self.ridge)
+    def at_modes(self, found: Shrunken) -> Shrunken:
+        """Finish the climb to each mode."""
+        found, evidence, _ = self._sweep(found, False, self.settings.tol, self.workers)
+        return found._replace(n_effective=evidence.n_effective)
+
+    def _sweep(
+        self, found: Shrunken, release: bool, tol: float, workers: Workers
+    ) -> tuple[Shrunken, Evidence, float]:
+        """Move to the modes; return their evidence too, and how far they had to move."""
+        prior = found.prior
+        penalty = prior.penalty(self.kinds, found.strong, found.kept, self.ridge)
         penalty = penalty.divided(prior.design_effect)
-        n_kinds = len(prior.mean)
+        n_cross = sum(int((self.kinds[b.outcomes] >= prior.n_means).sum()) for b in self.blocks)
+        log_odds = prior_log_odds(found.strong.sum(), n_cross) if release and n_cross else None
 
         def arguments(number: int) -> tuple[object, ...]:
             block = self.blocks[number]
-            block = block._replace(weight=block.weight / prior.design_effect)
             own = block.outcomes
-            equations = coef[own], self.kept[own], self.kinds[own], penalty.take(own)
-            return block, *equations, n_kinds, self.settings.tol
+            tables = (table[own] for table in (found.coef, found.kept, self.kinds, found.strong))
+            equations = _Equations(*tables, penalty.take(own), self.curvatures[number])
+            block = block._replace(weight=block.weight / prior.design_effect)
+            return block, equations, prior, log_odds, tol
 
-        found = workers.each(
+        results = workers.each(
             _block_evidence, arguments, len(self.blocks), self.blocks[0].seconds, "equations"
         )
-        modes, evidence, moved = zip(*found, strict=True)
-        for block, mode in zip(self.blocks, modes, strict=True):
-            coef[block.outcomes] = mode
-        return _Evidence(*(np.sum(part, axis=0) for part in zip(*evidence, strict=True))), max(
-            moved
-        )
+        coef, strong = found.coef.copy(), found.strong.copy()
+        for number, (block, (equations, _, _)) in enumerate(zip(self.blocks, results, strict=True)):
+            coef[block.outcomes], strong[block.outcomes] = equations.coef, equations.strong
+            self.curvatures[number] = equations.curvature
+        _, evidence, moved = zip(*results, strict=True)
+        total = Evidence(*(np.sum(part, axis=0) for part in zip(*evidence, strict=True)))
+        return found._replace(coef=coef, strong=strong), total, max(moved)
+
+
+class _Pace:
+    """Shortens and lengthens the prior's steps, by what the last ones achieved."""
+
+    def __init__(self, n_means: int) -> None:
+        self.rate = 1.0
+        self.reach = _LONGEST_MEAN_STEP
+        self.last_step: Array | None = None
+        self.last_means_step = np.zeros(n_means)
+
+    def stepped(self, prior: Prior, step: Array, information: Array) -> Prior:
+        n_means = prior.n_means
+        means_step = step[:n_means]
+        if self.last_means_step @ means_step < 0 and np.abs(means_step).max() > self.reach:
+            self.reach /= 2  # Steps of full length can jump across the maximum for ever.
+        self.last_means_step = means_step
+        if prior.means_are_far(step):
+            step[n_means : 2 * n_means] = 0.0
+            self.last_step = None
+            return prior.stepped(step, self.reach)
+        if self.last_step is not None:
+            # What is left of the last step shows how far it overshot or fell short.
+            direction = self.last_step @ information
+            left = (direction @ step) / (direction @ self.last_step + 1e-300)
+            self.rate = float(np.clip(self.rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
+        self.last_step = step
+        return prior.stepped(self.rate * step, self.reach)
 
 
 def _block_evidence(
-    block: Block, coef: Array, kept: Array, kinds: Array, penalty: Penalty, n_kinds: int, tol: float
-) -> tuple[Array, _Evidence, float]:
-    mode = find_mode(block, coef, kept, penalty, tol)
-    precision = penalty.precision
-    pull = precision * (mode.coef - penalty.mean)
-    skew_pull = precision * skew(block, mode)
-    variances = mode.covariance.diagonal(0, 1, 2)
-    n_effective = float((kept - penalty.curvature * variances).sum())
-    own_precision = precision - precision**2 * variances
-    mean_information = np.zeros((n_kinds, n_kinds))
-    variance_information = np.zeros((n_kinds, n_kinds))
-    for equation, covariance in enumerate(mode.covariance):
-        member = np.eye(n_kinds)[kinds[equation]]
-        marginal = -covariance * np.outer(precision[equation], precision[equation])
-        np.fill_diagonal(marginal, own_precision[equation])
-        mean_information += member.T @ marginal @ member
-        variance_information += 0.5 * member.T @ marginal**2 @ member
-
-    def by_kind(terms: Array) -> Array:
-        return np.bincount(kinds.ravel(), terms.ravel(), n_kinds)
-
-    evidence = _Evidence(
-        mean_score=by_kind(pull + skew_pull),
-        mean_information=mean_information,
-        variance_score=0.5 * by_kind(pull * (pull + 2 * skew_pull) - own_precision),
-        variance_information=variance_information,
-        n_effective=n_effective,
-    )
-    return mode.coef, evidence, mode.moved
+    block: Block, equations: _Equations, prior: Prior, log_odds: float | None, tol: float
+) -> tuple[_Equations, Evidence, float]:
+    """Find a block's modes and, given the prior odds of one, its new strong effects."""
+    coef, kept, kinds, strong, penalty, curvature = equations
+    mode = find_mode(block, coef, kept, penalty, tol, None if curvature is None else curvature.hessian)
+    if curvature is None or curvature.hessian is not mode.hessian:
+        curvature = Curvature(mode.hessian, log_determinant_slope(block, mode))
+    if log_odds is not None:
+        weak = kept & ~strong & (kinds >= prior.n_means)
+        strong = strong | release_effects(mode, penalty.precision, weak, log_odds)
+    member = membership(kinds, strong, len(prior.mean))
+    evidence = Evidence.of(mode, curvature.skew(mode), kept, member, penalty)
+    reused = curvature if block.is_wide else None
+    return equations._replace(coef=mode.coef, strong=strong, curvature=reused), evidence, mode.moved
 
 
-def _with_weak_priors(evidence: _Evidence, prior: Prior) -> tuple[Array, Array]:
-    """Return the score and information of the means, then of the variances' relative changes."""
-    n_means = prior.n_means
-    variance = prior.variance
-    precision = np.full(n_means, _SLOPE_DEVIATION**-2)
-    precision[0] = _INTERCEPT_DEVIATION**-2
-    mean_score = evidence.mean_score[:n_means] - precision * prior.mean[:n_means]
-    variance_score = variance * evidence.variance_score + 0.5 * (1 - variance)
-    information = np.diag(np.append(precision, 0.5 * np.maximum(variance, 1)))
-    information[:n_means, :n_means] += evidence.mean_information[:n_means, :n_means]
-    information[n_means:, n_means:] += evidence.variance_information * np.outer(variance, variance)
-    return np.append(mean_score, variance_score), information
-
-
-def _is_settled(step: Array, prior: Prior, settled: float) -> bool:
-    least = np.repeat([_LEAST_MEAN_ERROR, _LEAST_VARIANCE_ERROR], [prior.n_means, len(prior.mean)])
-    return bool((np.abs(step) < settled * np.sqrt(np.diag(prior.covariance) + least**2)).all())
-
-
-def _means_are_far(step: Array, prior: Prior) -> bool:
-    """Test whether some mean is off by more than its scale, which would pass for variance."""
-    n_means = prior.n_means
-    spread = prior.variance[:n_means] + np.diag(prior.covariance)[:n_means]
-    return bool((step[:n_means] ** 2 > spread).any())
-
-
-def _stepped(prior: Prior, step: Array, reach: float) -> Prior:
-    """Take the step, with no mean moving further than ``reach``."""
-    n_means = prior.n_means
-    mean = prior.mean.copy()
-    mean[:n_means] += step[:n_means] / max(1.0, np.abs(step[:n_means]).max() / reach)
-    ratio = np.clip(1 + step[n_means:], 1 / _LARGEST_RATIO, _LARGEST_RATIO)
-    return prior._replace(mean=mean, variance=prior.variance * ratio)
-
-
-def _without_aliased_covariates(design: Design, outcomes: Array) -> Array:
-    """Keep every coefficient but those of covariates that earlier ones or the constant give."""
+def _without_aliased_columns(design: Design, outcomes: Array, settings: Settings) -> Array:
+    """Drop peer terms that are always 0, and covariates that earlier ones or the constant give."""
     kept = np.ones(design.chosen.shape, dtype=bool)
     d = design.n_covariates
+    peers = slice(kept.shape[1] - d - len(settings.peers), kept.shape[1] - d)
+    kept[:, peers] = design.variance[:, peers].any(axis=0)
     if not d:
         return kept
     for j in outcomes:

@@ -65,8 +65,11 @@ def standard_errors(
         full = _FullStep(_FirstStep.of(design, fit, bread), fit, settings, clusters, workers)
         pair_variance[block] = full.variances(variances)
     elif settings.n_factors is not None and usable.any():
-        covariance = loading_covariance(design, fit, clusters)
+        covariance, design_effect = loading_covariance(design, fit, clusters)
         pair_variance[block] = factors.correlation_variance(fit.loadings[fit.varying], covariance)
+        if len(pairs := np.argwhere(np.tril(usable & fit.strong_pairs))):
+            own = _pair_variances(_FirstStep.of(design, fit, bread), fit, pairs, clusters, workers)
+            pair_variance[tuple(pairs.T)] = own * (design_effect if clusters is None else 1)
     elif usable.any():
         first = _FirstStep.of(design, fit, bread)
         pairs = np.argwhere(np.tril(usable))
@@ -146,11 +149,12 @@ def _chunk_variances(
     return np.array([_variance(score.T, clusters) / information**2, 1 / information])
 
 
-def loading_covariance(design: Design, fit: Fit, clusters: Any) -> Array:
-    """Return the covariance of the loadings of the outcomes that vary."""
+def loading_covariance(design: Design, fit: Fit, clusters: Any) -> tuple[Array, float]:
+    """Return the covariance of the varying outcomes' loadings, and the pairs' design effect."""
     moments, residuals = fit.pair_moments(design)
-    loadings = fit.loadings[fit.varying]
-    return factors.loading_covariance(moments, loadings, fit.loading_variance, residuals, clusters)
+    moments = moments.without(fit.strong_pairs[np.ix_(fit.varying, fit.varying)])
+    prior = fit.loadings[fit.varying], fit.loading_variance
+    return factors.loading_covariance(moments, *prior, residuals, clusters), moments.design_effect
 
 
 class _FullStep:

@@ -64,6 +64,10 @@ class PairMoments(NamedTuple):
     def information(self) -> Array:
         return np.asarray(self.terms[0])
 
+    def without(self, pairs: Array) -> "PairMoments":
+        """Return the moments with nothing known of the pairs in a mask."""
+        return self._replace(score=self.score * ~pairs, terms=self.terms * ~pairs)
+
     def expected(self, corr: Array) -> tuple[Array, Array]:
         """Return M and its slope at a correlation matrix."""
         ratio = self.terms[-1].copy()  # M / r

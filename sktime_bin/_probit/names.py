@@ -4,6 +4,8 @@ from typing import Any
 
 from .._panel.labels import label_text
 from .._panel.layout import Layout
+from .peer_terms import peer_names
+from .season import wave_names
 from .settings import Settings
 
 
@@ -25,7 +27,9 @@ def regressor_names(layout: Layout, settings: Settings, sources: list[str]) -> l
     """Name the coefficients of an equation with the lags of ``sources``."""
     lagged = [f"{name}[t-{lag}]" for lag in settings.lags for name in sources]
     smoothed = [f"smoothed[{half_life:.12g}]" for half_life in settings.half_lives]
-    return ["intercept", *lagged, *smoothed, *map(str, layout.covariate_names)]
+    waves = [f"season[{name}]" for name in wave_names(settings.season)]
+    covariates = map(str, layout.covariate_names)
+    return ["intercept", *lagged, *smoothed, *peer_names(settings.peers), *waves, *covariates]
 
 
 def equation_names(layout: Layout, settings: Settings) -> list[list[str]]:

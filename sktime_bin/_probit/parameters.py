@@ -1,5 +1,9 @@
-"""The parameters of  Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + B w_t + ε_t > 0}."""
+"""The parameters of the model
 
+Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}.
+"""
+
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +13,7 @@ from .._support.typing import Array
 from .settings import Settings
 
 _LEAST_EIGENVALUE = 1e-12
+_ROUNDING = 1e-8
 
 
 class Parameters(NamedTuple):
@@ -17,6 +22,8 @@ class Parameters(NamedTuple):
     intercept: Array
     ar_coef: Array
     smoothed_coef: Array
+    peer_coef: Array
+    seasonal_coef: Array
     covariate_coef: Array
     correlation: Array
     loadings: Array  # Without columns unless the correlations come from factors.
@@ -29,8 +36,8 @@ class Parameters(NamedTuple):
         k = len(coef)
         n_lags = len(settings.lags)
         lags_end = 1 + n_lags * (k if settings.cross_lags else 1)
-        shares_end = lags_end + len(settings.half_lives)
-        lagged = coef[:, 1:lags_end]
+        widths = [lags_end - 1, len(settings.half_lives), len(settings.peers), settings.n_waves]
+        lagged, smoothed, peer, seasonal, covariate = np.hsplit(coef[:, 1:], np.cumsum(widths))
         if settings.cross_lags:
             ar_coef = lagged.reshape(k, n_lags, k).transpose(1, 0, 2).copy()
         else:
@@ -38,8 +45,10 @@ class Parameters(NamedTuple):
         return cls(
             intercept=coef[:, 0].copy(),
             ar_coef=ar_coef,
-            smoothed_coef=coef[:, lags_end:shares_end].copy(),
-            covariate_coef=coef[:, shares_end:].copy(),
+            smoothed_coef=smoothed.copy(),
+            peer_coef=peer.copy(),
+            seasonal_coef=seasonal.copy(),
+            covariate_coef=covariate.copy(),
             correlation=correlation,
             loadings=loadings,
         )
@@ -51,6 +60,8 @@ class Parameters(NamedTuple):
             "intercept": (k,),
             "ar_coef": (len(settings.lags), k, k),
             "smoothed_coef": (k, len(settings.half_lives)),
+            "peer_coef": (k, len(settings.peers)),
+            "seasonal_coef": (k, settings.n_waves),
             "covariate_coef": (k, n_covariates),
             "correlation": (k, k),
             "loadings": (k, settings.n_factors or 0),
@@ -71,15 +82,35 @@ class Parameters(NamedTuple):
             lagged = self.ar_coef.transpose(1, 0, 2).reshape(k, n_lags * k)
         else:
             lagged = self.ar_coef.diagonal(0, 1, 2).T
-        return np.column_stack([self.intercept, lagged, self.smoothed_coef, self.covariate_coef])
+        running = self.smoothed_coef, self.peer_coef
+        return np.column_stack([self.intercept, lagged, *running, self.known_coef])
+
+    @property
+    def known_coef(self) -> Array:
+        """The slopes of a timeline's covariates: the season's waves, then the user's."""
+        return np.concatenate([self.seasonal_coef, self.covariate_coef], axis=1)
+
+    def initial_equation(self, coef: Any, settings: Settings) -> "Parameters | None":
+        """Read ``initial_coef_``, which has no columns in a model without that equation."""
+        coef = np.asarray(coef, dtype=float)
+        if not coef.size:
+            return None
+        shape = len(self.intercept), 1 + len(settings.peers) + self.known_coef.shape[1]
+        table = check_parameter("initial_coef_", coef, shape)
+        without_past = replace(settings, lags=(), half_lives=())
+        return self.from_table(table, self.correlation, self.loadings, without_past)
 
     def attributes(self) -> dict[str, Array]:
         return {f"{name}_": value for name, value in self._asdict().items()}
 
     def offset(self, covariates: Array) -> Array:
-        """Return C + B w for covariates on the internal axes."""
-        effect = np.einsum("...id,id->...i", covariates, self.covariate_coef)
+        """Return C + S waves + B w for covariates on the internal axes."""
+        effect = np.einsum("...id,id->...i", covariates, self.known_coef)
         return np.asarray(self.intercept + effect)
+
+    def peer_effect(self, terms: list[Array]) -> Array | float:
+        """Return Σ P_m peer_m."""
+        return sum((term * coef for term, coef in zip(terms, self.peer_coef.T, strict=True)), 0.0)
 
     def error_factor(self) -> Array:
         """Return the Cholesky factor of the correlation matrix, which must be one."""
@@ -92,11 +123,17 @@ class Parameters(NamedTuple):
             raise ValueError("correlation must be positive definite.") from None
 
     @property
+    def residual_covariance(self) -> Array:
+        """Ψ = R - ΛΛ', with exact zeros for the pairs that the factors explain."""
+        residual = self.correlation - self.loadings @ self.loadings.T
+        return np.where(np.abs(residual) < _ROUNDING, 0.0, residual)
+
+    @property
     def has_factors(self) -> bool:
-        """Whether the loadings give the correlation matrix, which may have been reassigned."""
-        if not self.loadings.size or (self.loadings**2).sum(axis=1).max() >= 1:
+        """Whether the loadings fit inside the correlation matrix, which may have been reassigned."""
+        if not self.loadings.size:
             return False
-        return bool(np.abs(factor_correlation(self.loadings) - self.correlation).max() < 1e-8)
+        return bool(np.linalg.eigvalsh(self.residual_covariance)[0] > _LEAST_EIGENVALUE)
 
 
 def factor_correlation(loadings: Array) -> Array:
@@ -107,12 +144,7 @@ def factor_correlation(loadings: Array) -> Array:
 
 
 def known_parameters(
-    intercept: Any,
-    ar_coef: Any,
-    smoothed_coef: Any,
-    covariate_coef: Any,
-    correlation: Any,
-    loadings: Any,
+    intercept: Any, ar_coef: Any, correlation: Any, loadings: Any, **slopes: Any
 ) -> Parameters:
     """Check the values given to ``from_params``."""
     k = np.size(intercept)
@@ -129,16 +161,18 @@ def known_parameters(
     found = Parameters(
         intercept=check_parameter("intercept", intercept, (k,)),
         ar_coef=check_parameter("ar_coef", ar_coef, ar_coef.shape),
-        smoothed_coef=_by_outcome("smoothed_coef", smoothed_coef, k),
-        covariate_coef=_by_outcome("covariate_coef", covariate_coef, k),
         correlation=check_parameter("correlation", correlation, (k, k)),
         loadings=loadings,
+        **{name: _by_outcome(name, value, k) for name, value in slopes.items()},
     )
     found.error_factor()
     if np.linalg.eigvalsh(found.correlation)[0] <= _LEAST_EIGENVALUE:
         raise ValueError("correlation must be positive definite.")
     if loadings.size and not found.has_factors:
-        raise ValueError("correlation is not that of the loadings: give only one of the two.")
+        raise ValueError(
+            "correlation less the loadings' part must be positive definite. If they are not from "
+            "one fit, give only one of the two."
+        )
     return found
 
 

@@ -124,8 +124,10 @@ class Patterns(NamedTuple):
         return orthants(index, sign, corr, self.n_points, self.workers).log_p
 
     def _integrals(self, index: Array, sign: Array, conditional: bool) -> factor_integral.Integrals:
+        errors = self.parameters.loadings, self.parameters.residual_covariance
+
         def arguments(rows: slice) -> tuple[Any, ...]:
-            return index[rows], sign[rows], self.parameters.loadings, self.n_points, conditional
+            return index[rows], sign[rows], *errors, self.n_points, conditional
 
         seconds = factor_integral.row_seconds(index.shape[1], self.n_points)
         batches = self.workers.map(

@@ -72,16 +72,32 @@ class Rows(NamedTuple):
 
 class Mode(NamedTuple):
     coef: Array
-    covariance: Array  # (equation, c, c), from the last Hessian
+    hessian: Array  # (equation, c, c): minus that of the log-likelihood, where it was last taken
+    covariance: Array
     rows: Rows
-    moved: float  # The largest Newton decrement where that Hessian was taken.
+    moved: float  # The largest Newton decrement when that Hessian was first used.
 
 
-def find_mode(block: Block, coef: Array, kept: Array, penalty: Penalty, tol: float) -> Mode:
+class Curvature(NamedTuple):
+    """The dear part of Laplace's approximation, which changes little as the prior settles."""
+
+    hessian: Array
+    log_determinant_slope: Array
+
+    def skew(self, mode: Mode) -> Array:
+        """Return the posterior mean less the mode, to first order: -½ Σ ∇ log det(Hessian)."""
+        return np.asarray(-0.5 * (mode.covariance @ self.log_determinant_slope[..., None])[..., 0])
+
+
+def find_mode(
+    block: Block, coef: Array, kept: Array, penalty: Penalty, tol: float, hessian: Array | None
+) -> Mode:
     """Climb from ``coef`` by Newton's method, taking several steps with each Hessian."""
     rows = Rows.at(block, coef)
-    for _ in range(_MOST_HESSIANS):
-        covariance = invert(block.products(rows.curvature()), penalty.curvature, kept)
+    for attempt in range(_MOST_HESSIANS):
+        if attempt or hessian is None:
+            hessian = block.rough.products(rows.curvature())
+        covariance = invert(hessian.copy(), penalty.curvature, kept)
         decrements = []
         for _ in range(_STEPS_A_HESSIAN):
             gradient = block.totals(rows.score()) - penalty.gradient(coef)
@@ -93,7 +109,8 @@ def find_mode(block: Block, coef: Array, kept: Array, penalty: Penalty, tol: flo
             coef, rows = _uphill(block, coef, rows, step, penalty)
         if decrements[-1] < _NEAR_MODE:
             break
-    return Mode(coef, covariance, rows, decrements[0])
+    assert hessian is not None
+    return Mode(coef, hessian, covariance, rows, decrements[0])
 
 
 def _uphill(
@@ -112,8 +129,7 @@ def _uphill(
     return coef, rows
 
 
-def skew(block: Block, mode: Mode) -> Array:
-    """Return the posterior mean less the mode, to first order: -½ Σ ∇ log det(Hessian)."""
-    leverage = block.quadratic_forms(mode.covariance)
-    pull = block.totals(leverage * mode.rows.curvature_slope())
-    return np.asarray(-0.5 * (mode.covariance @ pull[:, :, None])[..., 0])
+def log_determinant_slope(block: Block, mode: Mode) -> Array:
+    """Return the gradient of log det(Hessian) in the coefficients."""
+    leverage = block.rough.quadratic_forms(mode.covariance)
+    return block.rough.totals(leverage * mode.rows.curvature_slope())

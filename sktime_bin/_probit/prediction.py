@@ -3,9 +3,13 @@
 A missing value is 1 with the probability that was forecast for it. An outcome's own latest lag
 matters most, so its two cases are averaged exactly, shares included. The other missing lags add a
 normal term with their mean, variance and correlations. The index is then Φ⁻¹ of the result.
+
+Shares carry what a unit's covariates say, and leave little to their slopes. So a series that was
+never observed follows the initial equation, which has no lags or shares (Heckman's treatment of
+initial conditions).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,6 +18,8 @@ from .._numerics.normal import LOG_SQRT_2PI
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
 from .parameters import Parameters
+from .peer_terms import PeerMeans
+from .season import periods_since_start
 from .settings import Settings
 from .shares import Counts
 
@@ -55,14 +61,21 @@ class Past(NamedTuple):
     first: Array
     gap: Array  # (period, unit, outcome): missing values, but not the padding
     expected: Array  # The values, with a forecast in each gap and means in the padding.
-    covariates: Array
+    offset: Array  # The part of the index that no missing lag changes.
     counts: Counts
+    peers: PeerMeans
+    initial: Array | None  # The initial equation's index where it applies, and else NaN.
+
+    def with_initial(self, index: Array, rows: Any) -> Array:
+        """Return the index of ``rows`` with the initial equation's in its cells."""
+        return index if self.initial is None else fill_missing(self.initial[rows], index)
 
 
 class Predictor(NamedTuple):
     parameters: Parameters
     settings: Settings
     means: Means
+    initial: Parameters | None = None
 
     @property
     def reach(self) -> int:
@@ -79,7 +92,7 @@ class Predictor(NamedTuple):
             index[row, unit] = _Widening.of(self).linear_index(
                 past, periods[row], unit, index[row, unit]
             )
-        return index
+        return past.with_initial(index, periods)
 
     def filled(self, timeline: Timeline) -> Array:
         """Return the values with a forecast in each gap."""
@@ -88,7 +101,7 @@ class Predictor(NamedTuple):
 
     def has_regressors(self, timeline: Timeline, rows: Array) -> Array:
         """Mark the cells whose lags lie inside their segment and whose covariates are known."""
-        unknown = np.isnan(timeline.covariates[rows]) & (self.parameters.covariate_coef != 0)
+        unknown = np.isnan(timeline.covariates[rows]) & (self.parameters.known_coef != 0)
         inside = periods_since_start(timeline)[rows] >= self.settings.depth
         return np.asarray(inside[:, None, None] & ~unknown.any(axis=-1))
 
@@ -97,13 +110,23 @@ class Predictor(NamedTuple):
         padded, where = timeline.take(slice(end + 1)).padded(self.reach)
         gap = np.zeros(padded.values.shape, dtype=bool)
         gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
+        covariates = fill_missing(padded.covariates, self.means.covariates)
+        counts = Counts.of(padded.values, padded.first, self.settings.half_lives)
+        peers = PeerMeans.of(self.settings.peers, padded.values, periods_since_start(padded))
+        terms = peers.regressors()
+        initial = None
+        if self.initial is not None:
+            index = self.initial.offset(covariates) + self.initial.peer_effect(terms)
+            initial = np.where(counts.periods[0] == 0, index, np.nan)
         past = Past(
             where=where,
             first=padded.first,
             gap=gap,
             expected=fill_missing(padded.values, self.means.values),
-            covariates=fill_missing(padded.covariates, self.means.covariates),
-            counts=Counts.of(padded.values, padded.first, self.settings.half_lives),
+            offset=self.parameters.offset(covariates) + self.parameters.peer_effect(terms),
+            counts=counts,
+            peers=peers,
+            initial=initial,
         )
         if self.reach and gap.any():
             self._forecast_gaps(past)
@@ -121,6 +144,7 @@ class Predictor(NamedTuple):
         for wave in np.split(order, changes):
             rows = period[wave], unit[wave]
             index = widening.linear_index(past, *rows, self._mean_index(past, *rows))
+            index = past.with_initial(index, rows)
             past.expected[rows] = np.where(past.gap[rows], probability(index), past.expected[rows])
 
     def _follows_gap(self, past: Past) -> Array:
@@ -135,7 +159,7 @@ class Predictor(NamedTuple):
         """Return the index with each missing lag at its mean, for whole periods or single rows."""
         model = self.parameters
         units = slice(None) if unit is None else unit
-        index = model.offset(past.covariates[period, units])
+        index: Array = past.offset[period, units]
         for lag, effect in zip(self.settings.lags, model.ar_coef, strict=True):
             index += past.expected[period - lag, units] @ effect.T
         if self.settings.half_lives:
@@ -204,9 +228,3 @@ class _Widening(NamedTuple):
         variance = alone @ (effect**2).T + np.einsum("e,erk->rk", self.sizes, along**2)
         covariance = density * np.einsum("ek,erk->rk", self.sizes[:, None] * self.directions, along)
         return variance, covariance
-
-
-def periods_since_start(timeline: Timeline) -> Array:
-    """Count the periods before each in its own segment."""
-    number = np.arange(len(timeline.first))
-    return np.asarray(number - np.maximum.accumulate(np.where(timeline.first, number, 0)))

@@ -12,11 +12,11 @@ from .factors import fit_factors
 from .moments import PairMoments
 from .pairwise import LARGEST_CORRELATION
 from .parameters import factor_correlation
+from .strong import weak_variance
 
 _N_FACTORS = 3
 _SETTLED = 2e-3  # The factors are only a target to shrink towards, so a rough fit serves.
 _LEAST_EIGENVALUE = 0.05
-_VARIANCES_TRIED = np.geomspace(1e-4, 0.5, 40)  # Of correlations around the factors'.
 _TWIN_INFORMATION = 10.0  # About 25 rows of two common outcomes.
 
 
@@ -40,14 +40,7 @@ def _residual_variance(moments: PairMoments, common: Array) -> float:
     """Return the variance around ``common`` under which the pairs' scores are most likely."""
     expected, slope = moments.expected(common)
     informed = np.tril(moments.information > 1)  # Other scores are far from normal.
-    information = slope[informed]
-    squares = (moments.score - expected)[informed] ** 2 / information
-
-    def deviance(variance: float) -> float:
-        inflation = 1 + variance * information
-        return float((np.log(inflation) + squares / inflation).sum())
-
-    return float(min(_VARIANCES_TRIED, key=deviance))
+    return weak_variance((moments.score - expected)[informed], slope[informed])
 
 
 def _with_twins(corr: Array, moments: PairMoments, sign: Array) -> Array:

@@ -1,9 +1,13 @@
 """The checked options of a probit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from .._panel.layout import Layout
 from .._support import options
+from .neighbours import Neighbours
+from .peer_terms import Peer, check_peers
+from .season import wave_names
 
 METHODS = ("two_step", "plug_in", "joint", "independent")
 MOST_JOINT_OUTCOMES = 20
@@ -13,7 +17,7 @@ MOST_HALF_LIVES = 100
 
 @dataclass(frozen=True)
 class Settings:
-    """The options as they were at fit. Those with defaults are absent from the first format."""
+    """The options as they were at fit. Those with defaults are absent from earlier formats."""
 
     lags: tuple[int, ...]
     method: str
@@ -26,6 +30,8 @@ class Settings:
     hierarchical: bool = False
     n_factors: int | None = None
     missing_lags: str = "drop"
+    season: float | None = None
+    peers: tuple[Peer, ...] = ()
 
     @classmethod
     def of(cls, model: Any) -> "Settings":
@@ -33,6 +39,9 @@ class Settings:
         n_factors = model.n_factors
         if n_factors is not None:
             n_factors = options.check_integer("n_factors", n_factors, 1, MOST_FACTORS)
+        season = model.season
+        if season is not None:
+            season = options.check_number("season", season, 2, allow_low=True)
         settings = cls(
             lags=options.check_lags("lags", model.lags),
             method=options.check_choice("method", model.method, METHODS),
@@ -45,6 +54,8 @@ class Settings:
             hierarchical=options.check_flag("hierarchical", model.hierarchical),
             n_factors=n_factors,
             missing_lags=options.check_missing_lags(model.missing_lags),
+            season=season,
+            peers=check_peers(model.peers),
         )
         if len(settings.half_lives) > MOST_HALF_LIVES:
             raise ValueError(f"half_lives names more than the limit of {MOST_HALF_LIVES}.")
@@ -61,6 +72,16 @@ class Settings:
         return max(self.lags, default=0)
 
     @property
+    def n_waves(self) -> int:
+        """How many sines and cosines the season has."""
+        return len(wave_names(self.season))
+
+    @property
+    def n_running(self) -> int:
+        """How many regressors are running means of the past: the shares, then the peer terms."""
+        return len(self.half_lives) + len(self.peers)
+
+    @property
     def uses_full_likelihood(self) -> bool:
         return self.method in ("joint", "plug_in")
 
@@ -68,6 +89,25 @@ class Settings:
     def is_pairwise(self) -> bool:
         """Whether each correlation has a likelihood of its own."""
         return self.method == "two_step" and self.n_factors is None
+
+    def with_labels_of(self, layout: Layout) -> "Settings":
+        """Return the settings in which a graph without labels has those of the training data."""
+        units = layout.labels[0] if layout.n_unit_axes else None
+        peers = (p._labelled(units) if isinstance(p, Neighbours) else p for p in self.peers)
+        return replace(self, peers=tuple(peers)) if self.peers else self
+
+    def for_units_of(self, layout: Layout) -> "Settings":
+        """Return the settings with each graph in the order of the layout's units."""
+        if not any(isinstance(peer, Neighbours) for peer in self.peers):
+            return self
+        if not layout.n_unit_axes:
+            raise ValueError(
+                "Neighbours needs a panel of shape (time, unit, outcome), but this one is a single "
+                "unit. For one outcome at several units, add a last axis: panel[..., None]."
+            )
+        units = layout.axis_labels(0), layout.labels[0] is None
+        peers = (p._among(*units) if isinstance(p, Neighbours) else p for p in self.peers)
+        return replace(self, peers=tuple(peers))
 
     def check_outcome_count(self, n_outcomes: int) -> None:
         if self.uses_full_likelihood and n_outcomes > MOST_JOINT_OUTCOMES:

@@ -1,6 +1,7 @@
 """Drawing paths of the probit, and averaging probabilities over them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._panel.timeline import Timeline, fill_missing
 from .._support.limits import check_cells
 from .._support.options import check_integer
 from .._support.typing import Array
+from .peer_terms import PeerMeans
 from .prediction import Predictor, probability
 from .shares import PRIOR_PERIODS, SHARE_MARGIN, decay_rates
 
@@ -35,11 +37,13 @@ class Stretch(NamedTuple):
     errors: Array
 
 
-class _State(NamedTuple):
+@dataclass
+class _State:
     """What paths carry from one period to the next."""
 
     recent: Array  # (period, path, unit, outcome)
     counts: Array  # (2, half-life, path, unit, outcome): presences and periods
+    peers: PeerMeans
 
 
 def forecast(
@@ -50,7 +54,7 @@ def forecast(
     if n_paths is None:
         n_paths = int(np.clip(_DEFAULT_CELLS // n_series, _FEWEST_PATHS, _MOST_PATHS))
     n_paths = check_integer("n_paths", n_paths, 1)
-    if len(rows) == 1 or not predictor.reach:
+    if len(rows) == 1 or not (predictor.reach or predictor.settings.peers):
         return probability(predictor.linear_index(timeline, rows))
     check_cells(n_paths=n_paths, horizon=len(rows))
     result = np.zeros((len(rows), *timeline.values.shape[1:]))
@@ -77,22 +81,26 @@ def future_paths(
     """Yield the paths over the last periods piece by piece. A longer horizon extends them."""
     factor = predictor.parameters.error_factor()
     start = len(timeline.first) - horizon
+    grid = timeline.values.shape[1:]
     past = predictor.past(timeline, start)
     before = slice(past.where[start] - predictor.reach, past.where[start])
     expected = past.expected[before, None]
     gap = past.gap[before, None]
     known = past.counts.in_periods(past.where[start:])
     counts = np.stack([known.presences, known.periods])
+    peers = past.peers.in_periods(past.where[start:])
+    initial = past.with_initial(np.full(grid, np.nan), past.where[start])
+    unseen = ~np.isnan(initial)
     covariates = fill_missing(timeline.covariates[start:], predictor.means.covariates)
     offset = predictor.parameters.offset(covariates)[:, None]
-    grid = timeline.values.shape[1:]
     batch_size = max(1, _SERIES_AT_ONCE // timeline.values[0].size)
     for batch, first_path in enumerate(range(0, n_paths, batch_size)):
         size = min(batch_size, n_paths - first_path)
-        state = _State(np.repeat(expected, size, axis=1), np.repeat(counts, size, axis=2))
+        recent = np.repeat(expected, size, axis=1)
+        state = _State(recent, np.repeat(counts, size, axis=2), peers)
         if gap.any():
             rng = np.random.default_rng([seed, batch, 1])
-            _draw_gaps(state, gap, _errors(rng, state.recent.shape, factor), predictor)
+            _draw_gaps(state, gap, _errors(rng, recent.shape, factor), predictor, ~unseen)
         rng = np.random.default_rng([seed, batch])
         length = max(1, _CELLS_AT_ONCE // (size * grid[0] * grid[1]))
         for first in range(0, horizon, length):
@@ -100,9 +108,11 @@ def future_paths(
             errors = _errors(rng, (periods.stop - first, size, *grid), factor)
             latent = errors + offset[periods]
             values = np.concatenate([state.recent, np.empty(errors.shape)])
-            everywhere = np.ones(errors.shape, dtype=bool)
-            never = np.zeros(len(errors), dtype=bool)
-            _advance(predictor, values, latent, everywhere, never, state.counts)
+            drawn = np.ones(errors.shape, dtype=bool)
+            if not first:
+                drawn[0] = ~unseen
+                values[predictor.reach] = initial + errors[0] > 0
+            _advance(predictor, values, latent, drawn, np.zeros(len(errors), dtype=bool), state)
             state.recent[:] = values[len(errors) :]
             paths = slice(first_path, first_path + size)
             yield Stretch(periods, paths, values[predictor.reach :], latent, errors)
@@ -121,7 +131,8 @@ def redrawn(
     offset = predictor.parameters.offset(covariates)[:, None]
     latent = offset + _errors(rng, offset.shape, predictor.parameters.error_factor())
     counts = np.zeros((2, len(predictor.settings.half_lives), *values.shape[1:]))
-    _advance(predictor, values, latent, mask[reach:], padded.first[reach:], counts)
+    state = _State(values[:reach], counts, _blank_peers(predictor, values))
+    _advance(predictor, values, latent, mask[reach:], padded.first[reach:], state)
     new = values[where, 0]
     return timeline._replace(
         values=np.where(np.isnan(timeline.values), np.nan, new),
@@ -134,22 +145,40 @@ def _errors(rng: np.random.Generator, shape: tuple[int, ...], factor: Array) -> 
     return np.asarray(draws @ factor.T).reshape(shape)
 
 
-def _draw_gaps(state: _State, gap: Array, errors: Array, predictor: Predictor) -> None:
-    """Draw the missing recent values from their forecasts; the last joins the shares."""
+def _draw_gaps(
+    state: _State, gap: Array, errors: Array, predictor: Predictor, begun: Array
+) -> None:
+    """Draw the missing recent values. The last joins the shares of a series that has begun."""
     state.recent[:] = np.where(gap, ndtri(state.recent) + errors > 0, state.recent)
     decay = decay_rates(predictor.settings.half_lives)[:, None, None, None]
     for counts, added in zip(state.counts, (state.recent[-1], 1.0), strict=True):
-        counts[:] = np.where(gap[-1], decay * counts + added, counts)
+        counts[:] = np.where(gap[-1] & begun, decay * counts + added, counts)
+
+
+def _blank_peers(predictor: Predictor, values: Array) -> PeerMeans:
+    """Return the peers' means at the start of a segment."""
+    return PeerMeans.of(predictor.settings.peers, values[0], np.zeros(1, dtype=int))
 
 
 def _advance(
-    predictor: Predictor, values: Array, latent: Array, drawn: Array, first: Array, counts: Array
+    predictor: Predictor, values: Array, latent: Array, drawn: Array, first: Array, state: _State
 ) -> None:
+    """Run the periods of ``latent``. Peer terms join all units, and are added between periods."""
     model = predictor.parameters
     lags = np.array(predictor.settings.lags, dtype=np.int64)
     decay = decay_rates(predictor.settings.half_lives)
-    effects = model.ar_coef.transpose(0, 2, 1)
-    _run(values, latent, drawn, first, counts, lags, effects, decay, model.smoothed_coef.T)
+    effects = np.ascontiguousarray(model.ar_coef.transpose(0, 2, 1))
+    fixed = state.counts, lags, effects, decay, model.smoothed_coef.T
+    if not predictor.settings.peers:
+        _run(values, latent, drawn, first, *fixed)
+        return
+    for t in range(len(latent)):
+        if first[t]:
+            state.peers = _blank_peers(predictor, values)
+        latent[t] += model.peer_effect(state.peers.regressors())
+        now = slice(t, t + 1)
+        _run(values[t : t + predictor.reach + 1], latent[now], drawn[now], first[now], *fixed)
+        state.peers = state.peers.after(values[t + predictor.reach])
 
 
 @helper

@@ -20,6 +20,8 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
     """Fit, warn of any trouble, and return the attributes."""
     settings.check_outcome_count(layout.grid[1])
     timeline.require_periods(settings.depth)
+    spec = dict(vars(settings))
+    settings = settings.for_units_of(layout)
     design = fitting.first_design(timeline, settings)
     troubles.check_rows(timeline, design, layout, settings)
     design, fit = fitting.estimate(timeline, design, settings, workers)
@@ -27,13 +29,14 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
     return {
         **fit.parameters(design, settings).attributes(),
         **_prior_attributes(design, fit, layout, settings),
+        "initial_coef_": fitting.initial_coefficients(timeline, settings, workers),
         "pairwise_correlation_": fit.pairwise,
         "design_effect_": 1.0 if fit.prior is None else fit.prior.design_effect,
         "status_": STATUS_NAMES[fit.status],
         "converged_": fit.converged,
         "n_iter_": fit.n_iter,
         "n_obs_": int(design.weight.sum()),
-        "_spec_": dict(vars(settings)),
+        "_spec_": spec,
         "_detail_": fit.saved(),
     }
 
@@ -41,12 +44,13 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
 def known_state(parameters: Parameters, settings: Settings) -> State:
     """Return the attributes of a model without data, whose lags start from Φ(intercept)."""
     n_covariates = parameters.covariate_coef.shape[1]
-    n_smoothed = parameters.smoothed_coef.shape[1]
-    if n_smoothed != len(settings.half_lives):
-        raise ValueError(
-            f"half_lives names {len(settings.half_lives)} half-lives, but smoothed_coef has "
-            f"{n_smoothed} columns."
-        )
+    for name, wanted, option in [
+        ("smoothed_coef", len(settings.half_lives), "half_lives names {} half-lives"),
+        ("peer_coef", len(settings.peers), "peers names {} terms"),
+        ("seasonal_coef", settings.n_waves, "season gives {} sines and cosines"),
+    ]:
+        if (found := getattr(parameters, name).shape[1]) != wanted:
+            raise ValueError(f"{option.format(wanted)}, but {name} has {found} columns.")
     if parameters.loadings.shape[1] != (settings.n_factors or 0):
         raise ValueError(
             f"n_factors={settings.n_factors}, but loadings has {parameters.loadings.shape[1]} "
@@ -58,6 +62,7 @@ def known_state(parameters: Parameters, settings: Settings) -> State:
     }
     return {
         **parameters.attributes(),
+        "initial_coef_": np.zeros((len(parameters.intercept), 0)),
         "pairwise_correlation_": parameters.correlation.copy(),
         "_spec_": dict(vars(settings)),
         "_fill_": means,

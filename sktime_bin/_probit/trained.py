@@ -71,7 +71,7 @@ class Trained(NamedTuple):
         """Average the change from 0 to 1 of a lag or dummy, and the derivative of the others."""
         design = self.design
         natural = self.parameters.table(self.settings.cross_lags)
-        lags = slice(1, natural.shape[1] - design.n_covariates - len(self.settings.half_lives))
+        lags = slice(1, natural.shape[1] - design.n_covariates - self.settings.n_running)
         effects = np.zeros(natural.shape)
         for j, index in enumerate(design.linear_index(self.fit.coef)):
             rows = design.sign[j] != 0 if design.sign[j].any() else slice(None)
@@ -141,6 +141,8 @@ class Trained(NamedTuple):
             intercept=np.zeros(k),
             ar_coef=np.broadcast_to(1 + np.eye(k), self.parameters.ar_coef.shape),
             smoothed_coef=np.full(self.parameters.smoothed_coef.shape, 2),
+            peer_coef=np.full(self.parameters.peer_coef.shape, 5),
+            seasonal_coef=np.full(self.parameters.seasonal_coef.shape, 6),
             covariate_coef=np.full(self.parameters.covariate_coef.shape, 3),
             correlation=np.full((k, k), 4),
             loadings=np.empty(0),

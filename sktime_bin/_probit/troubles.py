@@ -15,7 +15,7 @@ from .estimates import Fit
 from .inference import interior_pairs
 from .names import equation_names, outcome_names
 from .pairwise import LARGEST_CORRELATION
-from .prediction import periods_since_start
+from .season import periods_since_start
 from .settings import Settings
 
 _MOST_NAMED = 200
@@ -37,7 +37,7 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
         return
     has_lags = periods_since_start(timeline) >= settings.depth
     n_observed = int((~np.isnan(timeline.targets)).sum(axis=(1, 2)) @ has_lags)
-    if not settings.lags and design.n_covariates:
+    if not settings.lags and layout.n_covariates:
         n_observed -= int((~np.isnan(timeline.targets[timeline.first])).sum())
     n_lost = n_observed - int(np.abs(design.sign).sum(axis=0) @ design.weight)
     at_fault = _with_gaps(timeline, layout, settings) if n_lost > 0 else []
@@ -56,7 +56,7 @@ def _with_gaps(timeline: Timeline, layout: Layout, settings: Settings) -> list[s
     drops_lags = bool(settings.lags) and settings.missing_lags == "drop"
     missing = np.append(
         np.isnan(timeline.values[:-1]).mean(axis=(0, 1)) * drops_lags,
-        np.isnan(timeline.covariates[timeline.rows]).mean(axis=(0, 1, 2)),
+        np.isnan(timeline.covariates[timeline.rows][..., settings.n_waves :]).mean(axis=(0, 1, 2)),
     )
     missing[missing == 1] = 0  # A regressor that was never observed costs no row.
     worst_first = np.argsort(-missing, kind="stable")

@@ -38,15 +38,15 @@ def _with_units(known: Layout, X: Labelled) -> Layout:
     return known._replace(shape=(n_units, *known.shape[1:]), labels=(units, *known.labels[1:]))
 
 
-def with_absent_units(query: Query, known: Layout, history: Timeline) -> Timeline:
-    """Append the history's other units to rows that continue it: shares start from all units."""
+def with_absent_units(query: Query, known: Layout, history: Timeline) -> Query:
+    """Append the history's other units to rows that continue it: shares and peers read them."""
     timeline = query.timeline
     if query.layout.labels == known.labels or not known.n_unit_axes:
-        return timeline
+        return query
     past = history.tail(None)
     absent = known.units_in(query.layout) < 0
     if query.rows[0] < len(past.first) or not absent.any():
-        return timeline
+        return query
 
     def widened(own: Array, earlier: Array) -> Array:
         added = np.full((len(own), absent.sum(), *own.shape[2:]), np.nan)
@@ -54,4 +54,8 @@ def with_absent_units(query: Query, known: Layout, history: Timeline) -> Timelin
         return np.concatenate([own, added], axis=1)
 
     values = widened(timeline.values, past.values)
-    return Timeline(values, values, widened(timeline.covariates, past.covariates), timeline.first)
+    covariates = widened(timeline.covariates, past.covariates)
+    return query._replace(
+        timeline=Timeline(values, values, covariates, timeline.first),
+        layout=query.layout.with_units_added(known),
+    )

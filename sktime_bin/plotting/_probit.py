@@ -64,20 +64,21 @@ def plot_effects(
 ) -> "Axes":
     """Draw how each outcome of a probit responds to its own past and to the covariates.
 
-    The columns are its own lags, its smoothed shares and the covariates, each in its own units.
-    The options are those of :func:`plot_interactions`.
+    The columns are its own lags, its smoothed shares, the peer terms, the season's waves and the
+    covariates, each in its own units. The options are those of :func:`plot_interactions`.
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
     settings = Settings(**fitted.options)
     columns = regressor_names(fitted.layout, settings, ["own"])[1:]
     if not columns:
-        raise ValueError("This model has no lags, half_lives or covariates, and so no effects.")
+        raise ValueError("This model has nothing but an intercept, and so no effects.")
     test = _Test(check_level(level), covariance, adjust)
     parameters = [regressor_names(fitted.layout, settings, [name])[1:] for name in names]
     marks = test.passed(model, fitted, parameters)
     own_lags = np.diagonal(model.ar_coef_, axis1=1, axis2=2).T
-    values = np.hstack([own_lags, model.smoothed_coef_, model.covariate_coef_])
+    slopes = model.smoothed_coef_, model.peer_coef_, model.seasonal_coef_, model.covariate_coef_
+    values = np.hstack([own_lags, *slopes])
     ax = heatmap(Matrix(values, names, columns, "probit coefficient"), ax)
     return titled(ax, "Effects" + test.draw(ax, marks), "", "effect on")
 

@@ -1,0 +1,67 @@
+"""The regressors of ``season``: sines and cosines of each period's place in the calendar.
+
+They are known in advance, so they join the timeline as its first covariates. Places count from the
+first period of the history. Without dates, each segment starts from 0 again.
+"""
+
+import numpy as np
+
+from .._panel.history import History
+from .._panel.query import Query
+from .._panel.timeline import Timeline
+from .._support.typing import Array
+
+_WAVES = {"sin1": (np.sin, 1), "cos1": (np.cos, 1), "sin2": (np.sin, 2), "cos2": (np.cos, 2)}
+
+
+def wave_names(season: float | None) -> list[str]:
+    """Name the waves that a cycle of this length can tell apart."""
+    return [
+        name
+        for name, (wave, order) in _WAVES.items()
+        if season is not None and (2 * order < season or (2 * order == season and wave is np.cos))
+    ]
+
+
+def with_waves(timeline: Timeline, places: Array, season: float) -> Timeline:
+    """Return the timeline with the waves before its covariates."""
+    angle = 2 * np.pi * (places % season) / season
+    waves = np.column_stack([_WAVES[n][0](_WAVES[n][1] * angle) for n in wave_names(season)])
+    shape = (*timeline.covariates.shape[:3], waves.shape[1])
+    columns = [np.broadcast_to(waves[:, None, None], shape), timeline.covariates]
+    return timeline._replace(covariates=np.concatenate(columns, axis=-1))
+
+
+def periods_since_start(timeline: Timeline) -> Array:
+    """Count the periods before each in its own segment."""
+    number = np.arange(len(timeline.first))
+    return np.asarray(number - np.maximum.accumulate(np.where(timeline.first, number, 0)))
+
+
+def history_places(history: History) -> Array:
+    """Return the place of each period of a history."""
+    if history.times is None or history.calendar is None:
+        return periods_since_start(history.timeline)
+    return _places_of(history.times, history)
+
+
+def query_places(query: Query, history: History | None) -> Array:
+    """Return the place of each period of a query, which holds whole segments."""
+    if history is not None and history.calendar is not None:
+        times = history.clock.read(query.times())
+        if times is not None and history.dated_like(times):
+            periods = np.arange(len(query.timeline.first))
+            next_row = np.searchsorted(query.rows[:-1], periods)
+            return np.asarray((_places_of(times, history) - query.rows)[next_row] + periods)
+    return periods_since_start(query.timeline)
+
+
+def _places_of(times: Array, history: History) -> Array:
+    """Count the calendar's periods from the start of the history, whether or not they have rows."""
+    assert history.times is not None and history.calendar is not None
+    times = np.append(history.times[:1], times)
+    if history.clock.observed:
+        count = np.searchsorted(np.union1d(history.times, times), times)
+    else:
+        count = history.calendar._count(times) / history.calendar.step
+    return np.asarray(np.round(count[1:] - count[0]))
