@@ -163,7 +163,10 @@ def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -
     elif len(shared) >= _FEWEST_SPARSE_COLUMNS:
         entries = Entries.of(shared.T)
     largest = _MOST_BLOCK_CELLS // max(len(order) ** 2, len(design.weight))
-    n_blocks = max(_FEWEST_BLOCKS, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
+    fewest = _FEWEST_BLOCKS
+    if len(shared) >= _FEWEST_SPARSE_COLUMNS:  # A visit to a pair costs much the same for one vector.
+        fewest = min(fewest, math.ceil(len(outcomes) / (2 * _LANES)))
+    n_blocks = max(fewest, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
     blocks = []
     for members in np.array_split(outcomes, min(n_blocks, len(outcomes))):
         own = design.columns[design.chosen[members][:, ~is_shared]]

@@ -29,6 +29,8 @@ _MOST_RATE = 2.0
 _SETTLED = 0.2
 _ROUGHLY_SETTLED = 1.0
 _STALE = 1.0  # A sweep that starts this far from the modes, in Newton's decrement, is not the last.
+_SAMPLE_CELLS = 200_000_000  # Equations · rows · regressors: about a second for each sweep.
+_SMALLEST_SAMPLE = 64
 _LAST_STEP = 0.1  # While the prior moves, a step with this decrement is near enough.
 
 
@@ -73,12 +75,27 @@ def fit_hierarchy(
     penalty = found.prior.penalty(search.kinds, found.strong, found.kept, search.ridge)
     effect = design_effect(search.blocks, design.period, found.coef, found.kept, penalty)
     found = found._replace(prior=found.prior._replace(design_effect=effect))
-    if not is_own.all():
-        found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
-        found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
-        search = _Search.of(design, outcomes, coefficient_kinds(design, settings), settings, workers)
-        found = search.run(found, _ROUGHLY_SETTLED)
-    return search.at_modes(search.run(found, _SETTLED))
+    if is_own.all():
+        return search.at_modes(search.run(found, _SETTLED))
+    found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
+    found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
+    kinds = coefficient_kinds(design, settings)
+    sample = _sample(design, outcomes)
+    search = _Search.of(design, sample, kinds, settings, workers)
+    found = search.run(search.run(found, _ROUGHLY_SETTLED), _SETTLED)
+    if len(sample) < len(outcomes):
+        search = _Search.of(design, outcomes, kinds, settings, workers)
+        found = search.at_modes(found, release=True)
+    return search.at_modes(found)
+
+
+def _sample(design: Design, outcomes: Array) -> Array:
+    """Choose the equations that estimate the prior: all, or in a large panel rare to common ones."""
+    size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // (len(design.weight) * design.chosen.shape[1]))
+    if size >= len(outcomes):
+        return outcomes
+    by_count = outcomes[np.argsort(design.rarer_count()[outcomes], kind="stable")]
+    return by_count[((np.arange(size) + 0.5) * len(outcomes) / size).astype(int)]
 
 
 def _narrowed(found: Shrunken, is_own: Array) -> Shrunken:
@@ -164,13 +181,14 @@ class _Search(NamedTuple):
                 found = found._replace(prior=pace.stepped(prior, step, information))
         return found._replace(prior=prior, n_sweeps=found.n_sweeps + sweep, converged=converged)
 
-    def at_modes(self, found: Shrunken) -> Shrunken:
-        """Finish the climb to each mode."""
-        found, evidence, _ = self._sweep(found, False, self.settings.tol, self.workers)
+    def at_modes(self, found: Shrunken, release: bool = False) -> Shrunken:
+        """Climb to each mode under a prior that stays as it is."""
+        tol = _LAST_STEP if release else self.settings.tol
+        found, evidence, _ = self._sweep(found, release, tol, self.workers, with_skew=False)
         return found._replace(n_effective=evidence.n_effective)
 
     def _sweep(
-        self, found: Shrunken, release: bool, tol: float, workers: Workers
+        self, found: Shrunken, release: bool, tol: float, workers: Workers, with_skew: bool = True
     ) -> tuple[Shrunken, Evidence, float]:
         """Move to the modes; return their evidence too, and how far they had to move."""
         prior = found.prior
@@ -185,7 +203,7 @@ class _Search(NamedTuple):
             tables = (table[own] for table in (found.coef, found.kept, self.kinds, found.strong))
             equations = _Equations(*tables, penalty.take(own), self.curvatures[number])
             block = block._replace(weight=block.weight / prior.design_effect)
-            return block, equations, prior, log_odds, tol
+            return block, equations, prior, log_odds, tol, with_skew
 
         results = workers.each(
             _block_evidence, arguments, len(self.blocks), self.blocks[0].seconds, "equations"
@@ -228,13 +246,14 @@ class _Pace:
 
 
 def _block_evidence(
-    block: Block, equations: _Equations, prior: Prior, log_odds: float | None, tol: float
+    block: Block, equations: _Equations, prior: Prior, log_odds: float | None, tol: float, with_skew: bool
 ) -> tuple[_Equations, Evidence, float]:
     """Find a block's modes and, given the prior odds of one, its new strong effects."""
     coef, kept, kinds, strong, penalty, curvature = equations
     mode = find_mode(block, coef, kept, penalty, tol, None if curvature is None else curvature.hessian)
     if curvature is None or curvature.hessian is not mode.hessian:
-        curvature = Curvature(mode.hessian, log_determinant_slope(block, mode))
+        slope = log_determinant_slope(block, mode) if with_skew else np.zeros(coef.shape)
+        curvature = Curvature(mode.hessian, slope)
     if log_odds is not None:
         weak = kept & ~strong & (kinds >= prior.n_means)
         strong = strong | release_effects(mode, penalty.precision, weak, log_odds)
