@@ -24,21 +24,38 @@ def design_effect(
 ) -> float:
     """Return the coefficients' design effect, in the metric of their posterior covariance.
 
-    ``period`` numbers the rows, in rising order.
+    ``period`` numbers the rows, in rising order. A fit takes up part of each score, and in a short
+    panel much of a period's total, so both sums are corrected for their leverage.
     """
     starts = np.flatnonzero(np.diff(period, prepend=-1))
-    by_period = by_row = 0.0
+    sums = np.zeros(5)
     for block in blocks:
         own = block.outcomes
         rows = Rows.at(block, coef[own])
-        covariance = invert(block.products(rows.curvature()), penalty.curvature[own], kept[own])
+        curvature = rows.curvature()
+        covariance = invert(block.products(curvature), penalty.curvature[own], kept[own])
         for equation, score in enumerate(rows.score()):
-            scores = block.regressors(equation) * score
-            totals = np.add.reduceat(scores, starts, axis=1)
-            by_period += float((covariance[equation] @ totals * totals).sum())
-            by_row += float((covariance[equation] @ scores * scores).sum())
-    # by_row is near the number of coefficients that the data decide.
-    return _lowered(by_period, by_row, len(starts) * by_row)
+            x = block.regressors(equation)
+            totals = np.add.reduceat(x * score, starts, axis=1)
+            scatter = (covariance[equation] @ totals * totals).sum()
+            form = np.einsum("ar,ar->r", covariance[equation] @ x, x)
+            hat = form * curvature[equation]
+            shares = covariance[equation] @ _period_products(x, curvature[equation], starts)
+            taken = np.einsum("pab,pba->", shares, shares)
+            sums += scatter, form @ score**2, hat.sum(), taken, hat @ hat
+    by_period, by_row, n_decided, period_leverage, row_leverage = sums.tolist()
+    if not min(by_row, n_decided - period_leverage) > 0:
+        return 1.0
+    left = (n_decided - period_leverage) / (n_decided - row_leverage)
+    return _lowered(by_period, left * by_row, len(starts) * left * by_row)
+
+
+def _period_products(x: Array, weight: Array, starts: Array) -> Array:
+    """Return X' diag(weight) X of each period's rows, as ``(period, c, c)``."""
+    lengths = np.diff(starts, append=len(weight))
+    padded = np.zeros((len(starts), lengths.max(), len(x)))
+    padded[np.arange(lengths.max()) < lengths[:, None]] = (x * np.sqrt(weight)).T
+    return np.asarray(padded.swapaxes(1, 2) @ padded)
 
 
 def pair_design_effect(residual: Array, variance: Array, period: Array) -> float:

@@ -15,7 +15,7 @@ from .blocks import Block, split_into_blocks
 from .design import Design
 from .design_effect import design_effect
 from .posterior import Curvature, Penalty, find_mode, log_determinant_slope
-from .prior import Evidence, Prior, coefficient_kinds, membership, with_weak_priors
+from .prior import Evidence, Prior, coefficient_kinds, membership, weak_prior_widths, with_weak_priors
 from .settings import Settings
 from .strong import prior_log_odds, release_effects
 
@@ -136,6 +136,7 @@ class _Search(NamedTuple):
     blocks: list[Block]
     kinds: Array
     ridge: Array
+    widths: Array  # By kind.
     settings: Settings
     workers: Workers
     curvatures: list[Curvature | None]  # By block. Where Hessians are dear, a run takes them once.
@@ -146,7 +147,8 @@ class _Search(NamedTuple):
     ) -> "_Search":
         blocks = split_into_blocks(design, outcomes, n_lag_columns=len(settings.lags) * len(kinds))
         ridge = settings.alpha * design.variance
-        return cls(blocks, kinds, ridge, settings, workers, [None] * len(blocks))
+        widths = weak_prior_widths(design, settings, int(kinds.max()) + 1)
+        return cls(blocks, kinds, ridge, widths, settings, workers, [None] * len(blocks))
 
     @classmethod
     def without_cross_effects(
@@ -170,7 +172,7 @@ class _Search(NamedTuple):
         with self.workers.held() as workers:
             for sweep in range(1, most_sweeps + 1):
                 found, evidence, moved = self._sweep(found, release, _LAST_STEP, workers)
-                score, information = with_weak_priors(evidence, found.prior)
+                score, information = with_weak_priors(evidence, found.prior, self.widths)
                 prior = found.prior._replace(covariance=np.linalg.inv(information))
                 step = prior.covariance @ score
                 sizes = prior.step_sizes(step)

@@ -24,6 +24,7 @@ from .strong import SLAB_VARIANCE
 # A mean is normal around 0 with these deviations, and a scale s has the density s · exp(-s² / 2).
 _INTERCEPT_DEVIATION = 3.0
 _SLOPE_DEVIATION = 1.0
+_PERIODS_FOR_A_REGION = 50  # With these, that term has the same priors as any other.
 _LARGEST_RATIO = 10.0  # Of a variance to its last value.
 # A step this small, beside the standard error, does not matter however precise the estimate.
 _LEAST_MEAN_ERROR = 0.02
@@ -116,15 +117,29 @@ class Evidence(NamedTuple):
         )
 
 
-def with_weak_priors(evidence: Evidence, prior: Prior) -> tuple[Array, Array]:
+def weak_prior_widths(design: Design, settings: Settings, n_kinds: int) -> Array:
+    """Return the unit of each kind's weak priors, which is 1 but for ``"region"``.
+
+    That term takes one value a period. In a short panel it would fit the luck of those few periods,
+    so its priors are narrower, in proportion to their number.
+    """
+    widths = np.ones(n_kinds)
+    if "region" in settings.peers:
+        kind = 1 + len(settings.lags) + len(settings.half_lives) + settings.peers.index("region")
+        widths[kind] = min(1.0, len(np.unique(design.period)) / _PERIODS_FOR_A_REGION)
+    return widths
+
+
+def with_weak_priors(evidence: Evidence, prior: Prior, widths: Array) -> tuple[Array, Array]:
     """Return the score and information of the means, then of the variances' relative changes."""
     n_means = prior.n_means
     variance = prior.variance
-    precision = np.full(n_means, _SLOPE_DEVIATION**-2)
+    precision = (_SLOPE_DEVIATION * widths[:n_means]) ** -2
     precision[0] = _INTERCEPT_DEVIATION**-2
     mean_score = evidence.mean_score[:n_means] - precision * prior.mean[:n_means]
-    variance_score = variance * evidence.variance_score + 0.5 * (1 - variance)
-    information = np.diag(np.append(precision, 0.5 * np.maximum(variance, 1)))
+    relative = variance / widths**2
+    variance_score = variance * evidence.variance_score + 0.5 * (1 - relative)
+    information = np.diag(np.append(precision, 0.5 * np.maximum(relative, 1)))
     information[:n_means, :n_means] += evidence.mean_information[:n_means, :n_means]
     information[n_means:, n_means:] += evidence.variance_information * np.outer(variance, variance)
     return np.append(mean_score, variance_score), information
