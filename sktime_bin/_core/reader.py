@@ -157,8 +157,8 @@ class Reader:
         if past is None:
             return Query(later, later.rows, layout, future.labels)
         later.values[0] = past.timeline.values[-1]
-        timeline, start = self._joined(past.timeline, later)
-        return Query(timeline, start + later.rows, layout, future.labels)
+        timeline, start, earlier = self._joined(past.timeline, later)
+        return Query(timeline, start + later.rows, layout, future.labels, earlier)
 
     def ignored_covariates(self, horizon: int) -> Array | None:
         """Return stand-in future covariates, for a result that does not depend on them."""
@@ -266,17 +266,19 @@ class Reader:
         periods = placed.where[later.rows]
         if purpose == "panel score" and placed.where[0] > 0:
             periods = np.append(placed.where[0], periods)
-        timeline, start = self._joined(placed.past.timeline, placed.later)
+        timeline, start, earlier = self._joined(placed.past.timeline, placed.later)
         labels = alone.times if placed.times is None else partial(_labels, placed, periods)
-        return Query(timeline, start + periods, self.layout, labels)
+        return Query(timeline, start + periods, self.layout, labels, earlier)
 
-    def _joined(self, past: Timeline, later: Timeline) -> tuple[Timeline, int]:
-        """Return ``later`` after as much of ``past`` as matters, and where it starts."""
+    def _joined(self, past: Timeline, later: Timeline) -> tuple[Timeline, int, Timeline]:
+        """Return ``later`` after as much of ``past`` as matters, where it starts, and the rest."""
+        segment = past.tail(None)
         tail = past.tail(self.rules._memory())
         missing = np.isnan(tail.values).any(axis=0) | np.isnan(later.values[0])
         if missing.any() and not np.isnan(past.values[:, missing]).all():
-            tail = past.tail(None)  # A missing lag is forecast from the periods before it.
-        return tail.followed_by(later, overlap=True), len(tail.first) - 1
+            tail = segment  # A missing lag is forecast from the periods before it.
+        earlier = segment.take(slice(len(segment.first) - len(tail.first) + 1))
+        return tail.followed_by(later, overlap=True), len(tail.first) - 1, earlier
 
     def _own_labels(self, rows: Rows, X: Labelled) -> pd.Index | None:
         """Label the targets of rows that do not continue the history."""

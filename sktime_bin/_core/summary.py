@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._panel.layout import Layout
 from .._support.options import check_number
@@ -42,11 +42,16 @@ def parameter_index(layout: Layout, series: Array, names: list[str], axes: list[
 
 
 def normal_table(
-    index: pd.Index, estimate: Array, std_error: Array, notes: Array, level: float
+    index: pd.Index,
+    estimate: Array,
+    std_error: Array,
+    notes: Array,
+    level: float,
+    df: float = np.inf,
 ) -> pd.DataFrame:
-    """Tabulate estimates with normal intervals. ``notes`` explains any NaN."""
-    margin = ndtri(0.5 + level / 2) * std_error
-    return _table(index, estimate, std_error, estimate - margin, estimate + margin, notes)
+    """Tabulate estimates with normal intervals, or Student's. ``notes`` explains any NaN."""
+    margin = std_error * (ndtri(0.5 + level / 2) if df == np.inf else stdtrit(df, 0.5 + level / 2))
+    return _table(index, estimate, std_error, estimate - margin, estimate + margin, notes, df)
 
 
 def bootstrap_table(
@@ -67,7 +72,13 @@ def bootstrap_table(
 
 
 def _table(
-    index: pd.Index, estimate: Array, std_error: Array, lower: Array, upper: Array, notes: Array
+    index: pd.Index,
+    estimate: Array,
+    std_error: Array,
+    lower: Array,
+    upper: Array,
+    notes: Array,
+    df: float = np.inf,
 ) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / std_error
@@ -75,7 +86,7 @@ def _table(
         "estimate": estimate,
         "std_error": std_error,
         "z": z,
-        "p_value": 2 * ndtr(-np.abs(z)),
+        "p_value": 2 * (ndtr(-np.abs(z)) if df == np.inf else stdtr(df, -np.abs(z))),
         "lower": lower,
         "upper": upper,
     }

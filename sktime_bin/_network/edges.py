@@ -15,6 +15,7 @@ from .._panel.layout import Layout
 from .._support.limits import LONGEST_LAG
 from .._support.options import check_choice, check_integer
 from .._support.typing import Array
+from .transform import Transform
 
 _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "triangles": builtin.Triangles,
@@ -27,6 +28,7 @@ _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "receiver_activity": builtin.ReceiverActivity,
     "network_activity": builtin.NetworkActivity,
 }
+_BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 
 
 class Kind(NamedTuple):
@@ -124,10 +126,21 @@ class Network(NamedTuple):
     peer_lags: tuple[int, ...]
     half_lives: tuple[float, ...]
     season: int | None
+    seasonal_lag: bool
+    peer_levels: bool
+    one_mode: bool
     directed: bool
     skip_diagonal: bool
-    lower: float
-    upper: float
+    transform: Transform
+
+    @property
+    def lower(self) -> float:
+        """The lower limit, on the equation's scale."""
+        return self.transform.limits[0]
+
+    @property
+    def upper(self) -> float:
+        return self.transform.limits[1]
 
     @property
     def mask(self) -> Array:
@@ -148,9 +161,21 @@ class Network(NamedTuple):
         return len(self.peers) * len(self.peer_lags)
 
     @property
+    def levelled_peers(self) -> list[int]:
+        """The positions of the peer functions whose usual level is a regressor too.
+
+        Shared slopes would otherwise credit a peer term with the sizes of its nodes. An activity
+        term is relative to usual levels already.
+        """
+        if not (self.peer_levels and self.peer_lags):
+            return []
+        return [i for i, peer in enumerate(self.peers) if not isinstance(peer, builtin.Activity)]
+
+    @property
     def blocks(self) -> dict[str, slice]:
         """The columns of the coefficients that each attribute holds, after the intercept."""
-        n_means = len(self.half_lives), int(self.season is not None)
+        n_seasonal = 1 + self.seasonal_lag if self.season else 0
+        n_means = len(self.half_lives), n_seasonal, len(self.levelled_peers)
         return _blocks(len(self.lags), self.n_peer_terms, *n_means, self.n_covariates)
 
     @property
@@ -199,12 +224,9 @@ class Network(NamedTuple):
         past += [f"{name}[t-{lag}]" for name in peers for lag in self.peer_lags]
         past += [f"smoothed[{half_life:g}]" for half_life in self.half_lives]
         past += [f"seasonal[{self.season}]"] if self.season else []
+        past += [f"seasonal[{self.season}][t-1]"] if self.season and self.seasonal_lag else []
+        past += [f"{peers[i]}[usual]" for i in self.levelled_peers]
         return ["intercept", *past, *map(str, layout.covariate_names)]
-
-    def clip(self, values: Array, out: Array | None = None) -> Array:
-        """Censor latent weights at the limits."""
-        weights: Array = np.maximum(values, self.lower, out=out)
-        return weights if self.upper == math.inf else np.minimum(weights, self.upper, out=out)
 
     def spread(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
         """Expand an axis of fitted edges to all cells, mirroring them if undirected."""
@@ -238,7 +260,7 @@ class Network(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _blocks(*sizes: int) -> dict[str, slice]:
-    names = "ar_coef_", "peer_coef_", "smoothed_coef_", "seasonal_coef_", "covariate_coef_"
+    names = [f"{name}_coef_" for name in _BLOCKS]
     ends = itertools.pairwise(itertools.accumulate(sizes, initial=1))
     return {name: slice(*span) for name, span in zip(names, ends, strict=True)}
 

@@ -130,7 +130,11 @@ class CensoredNetworkAR(PanelModel):
         peer_lags: Any = 1,
         half_lives: Any = (),
         season: int | None = None,
+        seasonal_lag: bool = False,
+        transform: str | None = None,
         pooled: bool = False,
+        forgetting: float | None = None,
+        hurdle: bool = False,
         equal_scales: bool = False,
         lower: float = 0.0,
         upper: float | None = None,
@@ -138,6 +142,7 @@ class CensoredNetworkAR(PanelModel):
         method: str = "lad",
         quantile: float = 0.5,
         coef_bound: float | None = 2.0,
+        ceiling: str | None = "auto",
         threshold: float = 0.0,
         directed: bool = True,
         self_loops: bool = False,
@@ -153,7 +158,11 @@ class CensoredNetworkAR(PanelModel):
         self.peer_lags = peer_lags
         self.half_lives = half_lives
         self.season = season
+        self.seasonal_lag = seasonal_lag
+        self.transform = transform
         self.pooled = pooled
+        self.forgetting = forgetting
+        self.hurdle = hurdle
         self.equal_scales = equal_scales
         self.lower = lower
         self.upper = upper
@@ -161,6 +170,7 @@ class CensoredNetworkAR(PanelModel):
         self.method = method
         self.quantile = quantile
         self.coef_bound = coef_bound
+        self.ceiling = ceiling
         self.threshold = threshold
         self.directed = directed
         self.self_loops = self_loops
@@ -172,6 +182,29 @@ class CensoredNetworkAR(PanelModel):
         self.random_state = random_state
 
     @classmethod
+    def recommended(cls, **options: Any) -> Self:
+        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+
+        Pass ``season`` if the data have one. A later release may choose other options.
+
+        Examples
+        --------
+        >>> from sktime_bin import CensoredNetworkAR
+        >>> CensoredNetworkAR.recommended(season=7).get_params()["transform"]
+        'log'
+        """
+        chosen: dict[str, Any] = {
+            "peers": None,
+            "half_lives": (2, 100),
+            "seasonal_lag": True,
+            "transform": "log",
+            "pooled": True,
+            "forgetting": 30,
+            "hurdle": True,
+        }
+        return cls(**(chosen | options))
+
+    @classmethod
     def from_params(
         cls,
         *,
@@ -180,8 +213,10 @@ class CensoredNetworkAR(PanelModel):
         peer_coef: Any = None,
         smoothed_coef: Any = None,
         seasonal_coef: Any = None,
+        peer_level_coef: Any = None,
         covariate_coef: Any = None,
         scale: Any = 1.0,
+        log_unit: float = 1.0,
         **settings: Any,
     ) -> Self:
         """Build a ready model from known values, with independent normal errors.
@@ -194,11 +229,14 @@ class CensoredNetworkAR(PanelModel):
             "peer_coef": peer_coef,
             "smoothed_coef": smoothed_coef,
             "seasonal_coef": seasonal_coef,
+            "peer_level_coef": peer_level_coef,
             "covariate_coef": covariate_coef,
         }
         slopes, layout = given_slopes(intercept, given, settings)
         model = cls(**settings)
-        state = given_state(check_options(model, layout), layout, intercept, slopes, scale)
+        state = given_state(
+            check_options(model, layout), layout, intercept, slopes, scale, log_unit
+        )
         return model._commit(layout, state)
 
     @property
@@ -261,7 +299,8 @@ class CensoredNetworkAR(PanelModel):
         of the whole network: by default 2,000, falling to 100 for large networks.
         """
         query = self._reader().future(horizon, covariates)
-        return query.output(Future(self._fitted(), query, self._seed()).point(n_paths), labelled)
+        future = Future(self._fitted(), query, self._seed(), points_only=True)
+        return query.output(future.point(n_paths), labelled)
 
     def forecast_quantiles(
         self,
@@ -320,7 +359,7 @@ class CensoredNetworkAR(PanelModel):
         return fit_network(check_options(self, layout), timeline, layout, self._workers())
 
     def _predict(self, query: Query) -> Array:
-        return self._one_step(query).point()
+        return self._one_step(query, points_only=True).point()
 
     def _log_density(self, query: Query) -> Array:
         found = self._one_step(query).log_density(with_stand_ins=True)
@@ -345,7 +384,7 @@ class CensoredNetworkAR(PanelModel):
         return None if network.running_half_lives else network.depth
 
     def _upgraded(self, state: State, version: int) -> State:
-        return upgraded_state(state) if version == 1 else state
+        return upgraded_state(state, version)
 
     # The objects that do the work.
 
@@ -358,8 +397,8 @@ class CensoredNetworkAR(PanelModel):
         training = None if reader.history is None else reader.history.training
         return FittedNetwork.of(self, self._settings, reader.layout, training, self._workers())
 
-    def _one_step(self, query: Query) -> OneStep:
-        one_step = OneStep(self._fitted(), query, self._seed)
+    def _one_step(self, query: Query, points_only: bool = False) -> OneStep:
+        one_step = OneStep(self._fitted(), query, self._seed, points_only)
         one_step.warn()
         return one_step
 

@@ -10,12 +10,16 @@ from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.parallel import Workers
 from .._support.typing import Array
+from . import memory
+from .conditions import training_sample
 from .edges import Network
-from .laws import Laws
+from .laws import FixedScaleLaw, Law, opened_law
 from .parameters import read_attribute, read_coefficients
+from .pooled import scale_law_given
 from .regressors import Regressors, StandIns
 from .restraint import Restraint
 from .settings import Settings
+from .two_piece import TwoPieceLaw
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class FittedNetwork:
     training: Timeline | None
     filled_lags: Array | None  # With missing_lags="fill", the training weights as they were used.
     workers: Workers
+    saved_law: dict[str, Any] | None = None
 
     @classmethod
     def of(
@@ -45,7 +50,10 @@ class FittedNetwork:
         coef = read_coefficients(model, network, layout)
         scale = read_attribute(model, "scale_", layout.shape).ravel()[network.edges]
         means = StandIns(model._fill_["values"], model._fill_["covariates"])
-        return cls(settings, layout, coef, scale, means, training, model._filled_lags_, workers)
+        filled_lags = model._filled_lags_
+        return cls(
+            settings, layout, coef, scale, means, training, filled_lags, workers, model._law_
+        )
 
     @cached_property
     def network(self) -> Network:
@@ -56,12 +64,27 @@ class FittedNetwork:
         return fit_regressors(self.network, self.training, self.filled_lags, self.workers)
 
     @cached_property
-    def laws(self) -> Laws:
-        """Each edge's error law, from the training residuals."""
+    def law(self) -> Law:
+        """The law that the fit saved, because its forecasts need it, or else one made now."""
+        settings = self.settings
+        if self.saved_law is not None:
+            return opened_law(settings, self.saved_law)
+        if self.training is None or (settings.method == "mle" and not self.has_memory):
+            if self.training is None or self.scale.all():
+                return FixedScaleLaw(settings, self.network.spread(self.scale))
+            regressors = self.training_regressors()
+            return FixedScaleLaw.with_fallbacks(settings, self.scale, regressors, self.coef)
+        if settings.method == "mle":
+            return scale_law_given(self.training_regressors(), settings, self.coef[0])
+        return two_piece_law(settings, self.training_regressors(), self.coef)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the law reads the whole past, however short the equation's lags."""
         if self.training is None:
-            nothing = np.empty((len(self.coef), 0))
-            return Laws(self.settings, self.scale, nothing, nothing)
-        return Laws(self.settings, self.scale, *self.training_regressors().index(self.coef))
+            return False
+        is_tobit = self.settings.method == "mle"
+        return not is_tobit or (self.settings.varying_scale and bool(self.scale.all()))
 
     @cached_property
     def mean_covariate_effect(self) -> Array:
@@ -75,9 +98,16 @@ class FittedNetwork:
     @cached_property
     def restraint(self) -> Restraint | None:
         """What holds forecasts back; None if they are to follow the equations anywhere."""
-        if self.training is None or self.settings.coef_bound is None or not self.network.depth:
+        is_lifted = not self.settings.ceiling or self.settings.coef_bound is None
+        if self.training is None or is_lifted or not self.network.depth:
             return None
         return Restraint(self.network, self.training, self.settings.pooled, self.coef)
+
+
+def two_piece_law(settings: Settings, regressors: Regressors, coef: Array) -> TwoPieceLaw:
+    resolution = memory.resolution(regressors.network, regressors.timeline)
+    sample = training_sample(regressors, coef, resolution, settings.seed)
+    return TwoPieceLaw.estimated(settings, resolution, sample)
 
 
 def fit_regressors(

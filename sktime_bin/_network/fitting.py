@@ -1,5 +1,8 @@
 """A fit from start to end: the regression, its solver, filled lags and the warnings."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from .._core.gaps import warn_lost_targets
@@ -11,13 +14,15 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .edge_fits import EdgeFits
-from .fitted import FittedNetwork, fit_regressors, opening_cells
+from .fitted import FittedNetwork, fit_regressors, opening_cells, two_piece_law
 from .gaps import Gaps, gap_cells
+from .laws import Law, saved_law
 from .methods import cell_seconds, fit_edges
-from .pooled import fit_stack, pooled_rows
+from .pooled import fit_pooled, pooled_rows
 from .regressors import Regressors, StandIns
 from .report import fitted_attributes
 from .settings import Settings
+from .transform import typical_height
 
 # Missing lags start at the training means, and are forecast from this many fits in turn.
 _FILLING_ROUNDS = 3
@@ -33,42 +38,64 @@ def fit_network(settings: Settings, timeline: Timeline, layout: Layout, workers:
             "baseline alike on unlabelled arrays, use NaiveForecaster(score_diagonal=False).",
             DataWarning,
         )
+    if settings.log_unit is not None:
+        weights = timeline.values.reshape(-1, network.n_cells)
+        settings = replace(
+            settings, log_unit=typical_height(weights, network.edges, settings.lower)
+        )
+        network = settings.network(layout)
     missing = np.isnan(timeline.values)
     has_gaps = missing.any() and (missing & network.mask).any()
     filled_lags = None
     if has_gaps and network.depth and settings.missing_lags == "fill":
         filled_lags = _forecast_lags(settings, timeline, layout, workers.quiet())
-    fits = _solve(settings, timeline, layout, filled_lags, workers)
+    regressors = fit_regressors(network, timeline, filled_lags, workers)
+    fits, law = _solve(settings, regressors)
     if has_gaps or (network.n_covariates and np.isnan(timeline.covariates[timeline.rows]).any()):
-        _warn_of_lost_targets(fit_regressors(network, timeline, filled_lags, workers), layout)
-    own = {"_spec_": settings.saved(), "_filled_lags_": filled_lags}
+        _warn_of_lost_targets(regressors, layout)
+    if settings.method == "mle" and settings.log_unit is not None:
+        fits.report["loss"] += _log_jacobian(regressors, settings.log_unit, fits)
+    own = {
+        "_spec_": settings.saved(),
+        "_filled_lags_": filled_lags,
+        "_law_": None if law is None else saved_law(law),
+        "log_unit_": settings.log_unit,
+    }
     return fitted_attributes(settings, layout, fits) | own
 
 
-def _solve(
-    settings: Settings,
-    timeline: Timeline,
-    layout: Layout,
-    filled_lags: Array | None,
-    workers: Workers,
-) -> EdgeFits:
-    network = settings.network(layout)
-    c = network.n_coefficients
+def _solve(settings: Settings, regressors: Regressors) -> tuple[EdgeFits, Law | None]:
+    """Return the estimates, and the law if the likelihood or the point forecasts depend on it."""
+    law: Law | None = None
     if settings.pooled:
-        rows = pooled_rows(fit_regressors(network, timeline, filled_lags, workers), settings)
-        fits = fit_stack(*rows, settings)
+        fits, law = fit_pooled(pooled_rows(regressors, settings), settings)
     else:
-        regressors = fit_regressors(network, timeline, filled_lags, workers)
-        extra = settings, len(network.edges)
-        batches = regressors.map(fit_edges, lambda _: extra, cell_seconds(settings, c), "edges")
-        fits = EdgeFits.joined(batches)
-        most = int(fits.report["n_obs"].max())
-        if settings.method in ("truncated_ols", "separate_ols"):  # These discard periods by design.
-            most = int((~np.isnan(timeline.targets[network.depth :])).sum(axis=0).max())
-        if most <= c:
-            raise ValueError(f"Too few periods: at most {most} complete ones for {c} coefficients.")
-    fits.coef[:, 0] += settings.lower
+        fits = _fit_each_edge(settings, regressors)
+    fits.coef[:, 0] += regressors.network.lower
+    return fits, two_piece_law(settings, regressors, fits.coef) if settings.hurdle else law
+
+
+def _fit_each_edge(settings: Settings, regressors: Regressors) -> EdgeFits:
+    network = regressors.network
+    c = network.n_coefficients
+    extra = settings, len(network.edges)
+    batches = regressors.map(fit_edges, lambda _: extra, cell_seconds(settings, c), "edges")
+    fits = EdgeFits.joined(batches)
+    most = int(fits.report["n_obs"].max())
+    if settings.method in ("truncated_ols", "separate_ols"):  # These discard periods by design.
+        most = int((~np.isnan(regressors.timeline.targets[network.depth :])).sum(axis=0).max())
+    if most <= c:
+        raise ValueError(f"Too few periods: at most {most} complete ones for {c} coefficients.")
     return fits
+
+
+def _log_jacobian(regressors: Regressors, unit: float, fits: EdgeFits) -> Array:
+    """Return what each edge's likelihood loses on the way from the log scale to the data's."""
+    network = regressors.network
+    logs = regressors.targets[regressors.periods][:, network.edges].T
+    uncensored = used_cells(regressors) & (logs > 0) & (logs < network.upper)
+    has_likelihood = (fits.report["scale"] > 0) & (fits.report["n_obs"] > 0)
+    return np.asarray(np.where(uncensored, logs + math.log(unit), 0.0).sum(axis=1) * has_likelihood)
 
 
 def _forecast_lags(
@@ -83,13 +110,13 @@ def _forecast_lags(
     if not gap_cells(regressors).any():
         return filled
     for _ in range(_FILLING_ROUNDS):
-        fits = _solve(settings, timeline, layout, filled, workers)
-        scale = fits.report["scale"]
+        fits, law = _solve(settings, fit_regressors(network, timeline, filled, workers))
+        estimates = fits.coef, fits.report["scale"]
+        saved = None if law is None else saved_law(law)
         fit = FittedNetwork(
-            settings, layout, fits.coef, scale, stand_ins, timeline, filled, workers
+            settings, layout, *estimates, stand_ins, timeline, filled, workers, saved
         )
-        forecasts = Gaps(fit, regressors, settings.seed).forecasts()
-        filled = forecasts[regressors.where].reshape(filled.shape)
+        filled = fill_missing(Gaps(fit, regressors, settings.seed).forecasts(), means["values"])
     return filled
 
 
@@ -109,7 +136,7 @@ def fitted_cells(fit: FittedNetwork) -> Array:
     regressors = fit.training_regressors()
     used = used_cells(regressors)
     if fit.settings.pooled:
-        rows = pooled_rows(regressors, fit.settings)[0]
+        rows = pooled_rows(regressors, fit.settings).stack
         used = np.zeros(used.shape, dtype=bool)
         used[rows.edge, rows.period] = True
     by_period = np.zeros((len(regressors.age), fit.network.n_cells), dtype=bool)
@@ -120,6 +147,8 @@ def fitted_cells(fit: FittedNetwork) -> Array:
 def _warn_of_lost_targets(regressors: Regressors, layout: Layout) -> None:
     edges = regressors.network.edges
     eligible = ~np.isnan(regressors.targets) & ~opening_cells(regressors)
+    if regressors.network.n_covariates:  # None acts on a segment's first period.
+        eligible[regressors.age == 0] = False
     eligible = eligible[regressors.periods][:, edges]
     n_lost = int((eligible & ~used_cells(regressors).T).sum())
     series = np.isnan(regressors.weights[regressors.where][:, edges]).mean(axis=0)

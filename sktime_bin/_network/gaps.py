@@ -1,7 +1,7 @@
 """Missing lags: which forecasts they make uncertain, and paths through them.
 
 A missing weight is simulated from its own forecast, with every observed weight in its place. So
-a period after a gap has a sample of indices, where others have one.
+a period after a gap has a mixture of distributions, where others have one.
 """
 
 import itertools
@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.typing import Array
+from .dependence import noise
+from .distributions import Distribution
 from .fitted import FittedNetwork, seen_so_far
 from .regressors import Regressors
 from .simulation import Paths, Simulator
@@ -20,15 +22,14 @@ _CELLS_A_PERIOD = 100_000
 _FEWEST_PATHS = 64
 _MOST_PATHS = 2000
 _SHARED_PERIODS = 8  # Every gap reuses the first errors, so its place does not change the result.
-_CELLS_AT_ONCE = 1000
 
 
-class Samples(NamedTuple):
-    """The possible indices of some uncertain forecasts, measured from the lower limit."""
+class Mixture(NamedTuple):
+    """The uncertain forecasts of one row."""
 
-    edges: Array  # (n,) among the fitted edges
-    rows: Array  # (n,) among the rows that were asked about
-    indices: Array  # (n, path)
+    row: int  # Among the rows that were asked about.
+    edges: Array  # Among the fitted edges.
+    parts: Distribution  # (path, edge)
 
 
 def gap_cells(regressors: Regressors) -> Array:
@@ -75,53 +76,38 @@ class Gaps:
         with_gaps = np.append(np.flatnonzero(self.missing.any(axis=1)), len(order))
         return np.asarray(np.minimum(with_gaps[np.searchsorted(with_gaps, earliest)], periods))
 
-    def samples(self, uncertain: Array) -> Iterator[Samples]:
-        """Yield the indices of the ``uncertain`` (edge, row), some at a time."""
-        network = self.fit.network
+    def mixtures(self, uncertain: Array) -> Iterator[Mixture]:
+        """Yield the distributions of the ``uncertain`` (edge, row), a row at a time."""
         rows = np.flatnonzero(uncertain.any(axis=0))
         walk = self._walk(self.regressors.periods[rows], uncertain[:, rows].T)
-        found: list[Samples] = []
-        n_found = 0
-        for row, index in zip(rows, walk, strict=False):
-            edges = np.flatnonzero(uncertain[:, row])
-            own = index[:, network.edges[edges]].T - network.lower
-            found.append(Samples(edges, np.full(len(edges), row), own))
-            n_found += len(edges)
-            if n_found >= _CELLS_AT_ONCE or row == rows[-1]:
-                yield Samples(*(np.concatenate(part) for part in zip(*found, strict=True)))
-                found = []
-                n_found = 0
+        for row, parts in zip(rows.tolist(), walk, strict=False):
+            yield Mixture(row, np.flatnonzero(uncertain[:, row]), parts)
 
     def forecasts(self) -> Array:
-        """Return the weights as (period, cell), with each gap's mean forecast in its place."""
+        """Return the timeline's weights, with each gap's mean forecast in its place."""
         network = self.fit.network
-        weights = self.regressors.weights.copy()
+        values = self.regressors.timeline.values
+        weights = values.reshape(len(values), -1)[:, network.edges]
         periods = np.flatnonzero(self.missing.any(axis=1))
-        laws = self.fit.laws
-        # Evenly spaced quantiles stand in for the errors, whose mean is all that matters here.
-        shifts = laws.quantiles((np.arange(self.n_paths) + 0.5) / self.n_paths)
-        for period, index in zip(periods, self._walk(periods, self.missing[periods]), strict=False):
-            edges = np.flatnonzero(self.missing[period])
-            cells = network.edges[edges]
-            own = index[:, cells].T
-            errors = shifts[edges] * laws.stretch(own - network.lower, edges)
-            weights[period, cells] = network.clip(own + errors).mean(axis=1)
-        return network.spread(weights[:, network.edges], axis=1)
+        for period, parts in zip(periods, self._walk(periods, self.missing[periods]), strict=False):
+            mean = network.transform.weights(parts.mean().mean(axis=0))
+            weights[self.regressors.unpadded(period), self.missing[period]] = mean
+        return network.spread(weights, axis=1).reshape(values.shape)
 
-    def _walk(self, periods: Array, wanted: Array) -> Iterator[Array]:
-        """Yield the index, (path, cell), of each of the rising ``periods``."""
+    def _walk(self, periods: Array, wanted: Array) -> Iterator[Distribution]:
+        """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
         simulator = Simulator(self.fit, self.regressors, self.n_paths, self.seed)
-        stream = self.fit.laws.draws(self.fit.network, self.n_paths, self.seed)
+        stream = noise(self.fit, self.n_paths, self.seed)
         shared = list(itertools.islice(stream, _SHARED_PERIODS))
         paths = None
-        for period, start in zip(periods, self.starts(periods, wanted), strict=True):
+        for period, start, edges in zip(periods, self.starts(periods, wanted), wanted, strict=True):
             if paths is None or start > paths.period:
                 paths = Paths(simulator, start)
-                errors = itertools.chain(shared, stream)
+                draws = itertools.chain(shared, stream)
                 index = paths.index()
             for _ in range(period - paths.period):
-                weights = paths.draw(index, next(errors))
+                weights = paths.draw(index, next(draws))
                 paths.observe(weights)
                 paths.advance(weights)
                 index = paths.index()
-            yield index
+            yield paths.distribution(index, self.fit.network.edges[edges])

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from .._numerics.normal import LOG_SQRT_2PI
 from .._panel.timeline import observed_mean
 from .._support.typing import Array
-from .laws import censored_side
+from .distributions import censored_side
 from .methods import fit_edges, least_squares_targets, separate_periods
 from .regressors import linear_index
 from .settings import Settings

@@ -1,5 +1,6 @@
 """Coefficients as the fitted attributes hold them, and as ``from_params`` receives them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._panel.layout import Layout
 from .._support import options
 from .._support.typing import Array
 from .edges import Network
-from .settings import Settings
+from .settings import Settings, has_varying_scale
 
 
 def coefficient_attributes(network: Network, layout: Layout, coef: Array) -> State:
@@ -59,11 +60,25 @@ def given_slopes(
 
 
 def given_state(
-    settings: Settings, layout: Layout, intercept: Any, slopes: dict[str, Array], scale: Any
+    settings: Settings,
+    layout: Layout,
+    intercept: Any,
+    slopes: dict[str, Array],
+    scale: Any,
+    log_unit: float,
 ) -> State:
     """Return the fitted state of a model with known values. Absent lags are 0, or at a limit."""
+    has_levels = settings.peer_levels and slopes["peer_level_coef"].shape[-1] > 0
+    settings = replace(settings, peer_levels=has_levels)
+    if settings.log_unit is not None:
+        settings = replace(settings, log_unit=options.check_number("log_unit", log_unit, 0))
     network = settings.network(layout)
-    sources = {"peer_coef": "the peers", "smoothed_coef": "half_lives", "seasonal_coef": "season"}
+    sources = {
+        "peer_coef": "the peers",
+        "smoothed_coef": "half_lives",
+        "seasonal_coef": "season",
+        "peer_level_coef": "the peers",
+    }
     for name, source in sources.items():
         own = network.blocks[f"{name}_"]
         if slopes[name].shape[-1] != own.stop - own.start:
@@ -81,19 +96,30 @@ def given_state(
         "scale_": layout.public(network.spread(scale)),
         "_spec_": settings.saved(),
         "_filled_lags_": None,
+        "_law_": None,
+        "log_unit_": settings.log_unit,
         "_fill_": {
-            "values": network.clip(np.zeros(layout.grid)),
+            "values": np.zeros(layout.grid).clip(settings.lower, settings.upper),
             "covariates": np.zeros((1, 1, layout.n_covariates)),
         },
     }
 
 
-def upgraded_state(state: State) -> State:
-    """Add what format 1 lacked: the later options, at their defaults, and their coefficients."""
+def upgraded_state(state: State, version: int) -> State:
+    """Add what a format lacked: later options at their defaults, and their empty coefficients.
+
+    Format 2 saved no law, so it is estimated when needed, with the coefficients as they are.
+    """
     empty = np.zeros((*np.shape(state["intercept_"]), 0))
-    return state | {
-        "_spec_": Settings(**state["_spec_"]).saved(),
-        "_filled_lags_": None,
-        "smoothed_coef_": empty,
-        "seasonal_coef_": empty.copy(),
-    }
+    if version == 1:
+        return state | {
+            "_filled_lags_": None,
+            "smoothed_coef_": empty,
+            "seasonal_coef_": empty.copy(),
+        }
+    if version == 2:
+        settings = Settings(**state["_spec_"])
+        varies = has_varying_scale(settings, Layout(**state["_layout_"]))
+        spec = replace(settings, varying_scale=varies).saved()
+        return state | {"_spec_": spec, "_law_": None, "log_unit_": None, "peer_level_coef_": empty}
+    return state

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from .._support.typing import Array
 from .edges import Network
-from .pooled_tobit import Likelihood, row_terms
+from .pooled_tobit import Likelihood
 from .stacked import Stack, Units, independent_columns, scaled_inverse
 
 CLUSTERS = ("cluster_edge", "cluster_period", "cluster_node")
@@ -51,7 +50,8 @@ def lad_influence(
         near = (index > 1e-9) & (index < stack.upper) & (np.abs(piece.y - index) <= width)
         # Censoring hides part of the window.
         exposure = np.minimum(width, index) + np.minimum(width, stack.upper - index)
-        curvature += (piece.z * (near * piece.uncensored / np.where(near, exposure, 1))) @ piece.z.T
+        density = piece.weighted(near * piece.uncensored / np.where(near, exposure, 1))
+        curvature += (piece.z * density) @ piece.z.T
     inverse = scaled_inverse(curvature)
     if inverse is None or not independent_columns(curvature).all():
         return None
@@ -59,46 +59,37 @@ def lad_influence(
 
     def of_rows(piece: Stack) -> Array:
         index = beta @ piece.z
-        counted = (index > 1e-9) & (index < stack.upper)
+        counted = piece.weighted((index > 1e-9) & (index < stack.upper))
         return np.asarray(bread @ piece.z * ((quantile - (piece.y < index - 1e-12)) * counted))
 
     return Influence(of_rows)
 
 
 def tobit_influence(
-    likelihood: Likelihood, units: Units, beta: Array, scale: Array
+    likelihood: Likelihood, units: Units, point: Array, with_scale: bool
 ) -> Influence | None:
-    """Allow for the estimated scales. With equal scales, that one is the last parameter."""
-    tau = np.log(scale / units.y_spread)
-    totals = likelihood.totals(beta, tau)
-    inverse = scaled_inverse(totals.profiled())
+    """Allow for the estimated γ. ``with_scale``, the rows' one scale is the last parameter."""
+    inverse = scaled_inverse(likelihood(point).information)
     if inverse is None:
         return None
-    coupling = totals.beta_tau / totals.tau_tau
-    back = units.to_coef
-    own_variance = np.zeros(len(back))
-    if likelihood.equal_scales:
-        back = np.vstack([back, -scale[0] * coupling.T])
-        own_variance = np.append(own_variance, scale[0] ** 2 / totals.tau_tau)
-
-    def of_rows(piece: Stack) -> Array:
-        terms = row_terms(piece, beta, tau)
-        own = coupling if likelihood.equal_scales else coupling[:, piece.edge]
-        result = back @ inverse @ (piece.z * terms.by_index - own * terms.by_tau)
-        if likelihood.equal_scales:
-            result[-1] += scale[0] * terms.by_tau / totals.tau_tau
-        return np.asarray(result)
-
-    return Influence(of_rows, (back @ inverse * back).sum(axis=1) + own_variance)
+    k = likelihood.k
+    back = np.zeros((len(units.to_coef) + with_scale, len(point)))
+    back[: len(units.to_coef), :k] = units.to_coef
+    if with_scale:
+        back[-1, k] = units.y_spread * np.exp(point[k])
+    bread = back @ inverse
+    return Influence(
+        lambda piece: bread @ likelihood.scores(piece, point), (bread * back).sum(axis=1)
+    )
 
 
 def variances(
-    stack: Stack, influence: Influence, covariance: str, network: Network, one_mode: bool
-) -> Array:
-    """Return each parameter's variance; NaN if there are too few clusters."""
+    stack: Stack, influence: Influence, covariance: str, network: Network
+) -> tuple[Array, float]:
+    """Return each parameter's variance, NaN with too few clusters, and Student's degrees."""
     if covariance == "hessian":
         assert influence.model_variance is not None
-        return influence.model_variance
+        return influence.model_variance, np.inf
     n_parameters = len(influence.of_rows(stack.take(slice(1))))
     n_periods = stack.period.max() + 1
     by_row = np.zeros(n_parameters)
@@ -111,19 +102,21 @@ def variances(
         by_period += [np.bincount(piece.period, own, n_periods) for own in rows]
     has_rows = stack.n_rows_by_edge() > 0
     if covariance == "sandwich":
-        return by_row
+        return by_row, np.inf
     if covariance == "cluster_node":
-        return _by_node(by_edge[:, has_rows], network.edges[has_rows], network, one_mode)
-    edges = _squares(by_edge) * _few_clusters(int(has_rows.sum()))
-    periods = _squares(by_period) * _few_clusters(int((np.bincount(stack.period) > 0).sum()))
+        return _by_node(by_edge[:, has_rows], network.edges[has_rows], network)
+    edges, edge_df = _clustered(_squares(by_edge), _n_clusters(stack.edge, stack.weight))
+    periods, period_df = _clustered(_squares(by_period), _n_clusters(stack.period, stack.weight))
     if covariance != "asymptotic":
-        return edges if covariance == "cluster_edge" else periods
+        return (edges, edge_df) if covariance == "cluster_edge" else (periods, period_df)
     # Both ways, as in Cameron, Gelbach and Miller, but never less than either.
-    return np.asarray(np.fmax(np.fmax(edges, periods), edges + periods - by_row))
+    both = np.fmax(np.fmax(edges, periods), edges + periods - by_row)
+    return both, float(np.fmin(edge_df, period_df))
 
 
-def _by_node(by_edge: Array, cells: Array, network: Network, one_mode: bool) -> Array:
+def _by_node(by_edge: Array, cells: Array, network: Network) -> tuple[Array, float]:
     """Let any two edges that share a node be dependent."""
+    one_mode = network.one_mode
     sender, receiver = np.divmod(cells, network.grid[1])
     if not one_mode:
         receiver = receiver + network.grid[0]
@@ -139,15 +132,23 @@ def _by_node(by_edge: Array, cells: Array, network: Network, one_mode: bool) -> 
     counted_twice = np.array([np.bincount(pair, own * other_end) for own in by_edge])
     variance = np.maximum(_squares(np.array(by_node)) - _squares(counted_twice), _squares(by_pair))
     ends = [np.union1d(sender, receiver)] if one_mode else [set(sender), set(receiver)]
-    return np.asarray(variance * _few_clusters(min(len(nodes) for nodes in ends)))
+    return _clustered(variance, min(len(nodes) for nodes in ends))
 
 
 def _squares(sums: Array) -> Array:
     return np.asarray((sums * sums).sum(axis=1))
 
 
-def _few_clusters(count: int) -> float:
-    """Return the factor that makes a normal 95% interval Student's, with count - 1 degrees."""
+def _n_clusters(cluster: Array, weight: Array | None) -> float:
+    """Count the clusters; with weights, as many equal ones as are worth the same (Kish)."""
+    totals = np.bincount(cluster, weight)
+    if weight is None:
+        return float(np.count_nonzero(totals))
+    return float(totals.sum() ** 2 / (totals @ totals))
+
+
+def _clustered(squares: Array, count: float) -> tuple[Array, float]:
+    """Return the variance from ``count`` clusters' summed squares, and its degrees of freedom."""
     if count < 2:
-        return np.nan
-    return float(count / (count - 1) * (stdtrit(count - 1, 0.975) / ndtri(0.975)) ** 2)
+        return squares * np.nan, np.nan
+    return squares * count / (count - 1), count - 1

@@ -2,7 +2,8 @@
 
 A vertex search reads every row for every line, so it gets help. The starts compete on a sample.
 Newton steps on all rows then close in on the minimum, with the errors' density at zero as the
-curvature. Unless the rows are very many, the vertex search finishes from there, exactly.
+curvature. Unless the rows are very many or have weights, the vertex search finishes from there,
+exactly.
 """
 
 from typing import NamedTuple
@@ -50,7 +51,7 @@ def fit_pooled_lad(stack: Stack, search: Search) -> PooledEstimate:
         start = _newton(stack.take(np.arange(0, len(stack.y), _THINNING)), search, start).beta
     closer = _newton(stack, search, start)
     n_iter = estimate.n_iter + closer.n_iter
-    if len(stack.y) <= _MOST_ROWS_FOR_VERTICES:
+    if len(stack.y) <= _MOST_ROWS_FOR_VERTICES and stack.weight is None:
         exact = _vertex_search(stack, search._replace(n_init=1), closer.beta)
         return exact._replace(n_iter=n_iter + exact.n_iter)
     for limit in {0.0, stack.upper} - {np.inf}:
@@ -93,12 +94,13 @@ def _newton(stack: Stack, search: Search, start: Array) -> PooledEstimate:
 
 def _loss(stack: Stack, search: Search, beta: Array) -> _Loss:
     by_edge = np.zeros(stack.n_edges)
-    signed = 0.0
+    value = 0.0
     for piece in stack.pieces():
         residual = piece.y - np.clip(beta @ piece.z, 0.0, stack.upper)
-        signed += residual.sum()
-        piece.add_by_edge(by_edge, np.abs(residual))
-    return _Loss(by_edge.sum() + (2 * search.quantile - 1) * signed, by_edge)
+        size = np.abs(residual)
+        value += piece.weighted(size + (2 * search.quantile - 1) * residual).sum()
+        piece.add_by_edge(by_edge, size)
+    return _Loss(value, by_edge)
 
 
 def _direction(
@@ -109,7 +111,7 @@ def _direction(
     curvature = np.zeros((len(beta), len(beta)))
     for piece in stack.pieces():
         index = beta @ piece.z
-        inside = (index > 0) & (index < stack.upper)
+        inside = piece.weighted((index > 0) & (index < stack.upper))
         residual = piece.y - index
         width = bandwidth[piece.edge]
         pull += piece.z @ ((quantile - (residual < 0)) * inside)
@@ -125,6 +127,6 @@ def lad_losses(stack: Stack, quantile: float, beta: Array) -> tuple[Array, Array
     totals = np.zeros((2, stack.n_edges))
     for piece in stack.pieces():
         residual = piece.y - np.clip(beta @ piece.z, 0.0, stack.upper)
-        loss = 2 * residual * (quantile - (residual < 0))
+        loss = piece.weighted(2 * residual * (quantile - (residual < 0)))
         piece.add_by_edge(totals, np.stack([loss, residual * residual]))
     return totals[0], totals[1]

@@ -1,10 +1,8 @@
-"""The Gaussian censored likelihood with shared coefficients and a scale for each edge.
+"""The Gaussian censored likelihood with shared coefficients and a shared regression for the scale.
 
-With e = (y - x'β) / σ and τ = log σ, a row adds log φ(e) - τ, or log Φ(±e) at a limit. Each τ
-meets only its own edge's rows, so Newton's method eliminates them all and solves for β alone.
-
-An edge with few uncensored rows says little about its scale, so τ has a normal prior with unit
-variance, around what edges of that level have. It weighs as much as half a row.
+With e = (y - x'β) / σ and τ = log σ, a row adds log φ(e) - τ, or log Φ(±e) at a limit. τ = s'γ,
+where s holds a constant and, unless the scales are equal, terms from the edge's past. A scale of
+each edge's own would be an incidental parameter, which biases β where edges are mostly zero.
 """
 
 from typing import NamedTuple
@@ -13,19 +11,22 @@ import numpy as np
 
 from .._numerics.normal import LOG_SQRT_2PI, log_cdf
 from .._support.typing import Array
-from .edge_fits import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED
+from .edge_fits import NOT_CONVERGED, OK, SEPARATED
+from .regressions import Quadratic, maximise, with_prior
 from .settings import Settings
-from .stacked import Stack, independent_columns, scaled_inverse
+from .stacked import Stack, independent_columns
 from .tobit import SEPARATION_PENALTY, fit_tobit
 
-_MOST_HALVINGS = 30
-_LONGEST_STEP = 2.0  # In τ.
-_COLLAPSED = 30.0  # A τ this far below its prior's level means an exact fit.
+_SLOPE_PRECISION = 4.0  # Of the normal prior on the slopes in γ.
+_LEAST_SAMPLE_GAIN = 0.1
 
 
 class TobitEstimate(NamedTuple):
-    beta: Array  # In the units of the stack.
-    scale: Array  # (edge,)
+    """In the units of the stack."""
+
+    beta: Array
+    gamma: Array | None  # None if the likelihood has no maximum.
+    scale: Array  # (edge,): the geometric mean over its rows.
     loss: Array  # (edge,): minus the log-likelihood.
     status: int
     n_iter: int
@@ -42,8 +43,14 @@ class RowTerms(NamedTuple):
     tau_tau: Array
 
 
+def scale_design(piece: Stack) -> Array:
+    """Return s as (term, row)."""
+    constant = piece.z[:1]
+    return constant if piece.scale_terms is None else np.vstack([constant, piece.scale_terms])
+
+
 def row_terms(piece: Stack, beta: Array, tau: Array) -> RowTerms:
-    inverse = np.exp(-tau)[piece.edge]
+    inverse = np.exp(-tau)
     error = (piece.y - beta @ piece.z) * inverse
     uncensored = piece.uncensored
     censored = np.flatnonzero(~uncensored)
@@ -53,7 +60,7 @@ def row_terms(piece: Stack, beta: Array, tau: Array) -> RowTerms:
     mills = np.exp(np.minimum(-0.5 * bound * bound - LOG_SQRT_2PI - log_probability, 700.0))
     far = bound < -1e3  # There the difference of logarithms has lost its digits.
     mills[far] = -bound[far] - 1 / bound[far]
-    value = -0.5 * error * error - LOG_SQRT_2PI - tau[piece.edge]
+    value = -0.5 * error * error - LOG_SQRT_2PI - tau
     value[censored] = log_probability
     pull = error.copy()
     pull[censored] = -sign * mills
@@ -70,89 +77,69 @@ def row_terms(piece: Stack, beta: Array, tau: Array) -> RowTerms:
     )
 
 
-class Totals(NamedTuple):
-    """The sums of the row terms. A group is an edge, or all of them if the scales are equal."""
-
-    by_edge: Array  # The log-likelihood.
-    value: float  # Its sum, with the penalties.
-    by_beta: Array
-    by_tau: Array  # (group,)
-    beta_beta: Array
-    beta_tau: Array  # (k, group)
-    tau_tau: Array  # (group,)
-
-    def profiled(self) -> Array:
-        """Return the information on β that is left when the scales are estimated too."""
-        return np.asarray(self.beta_beta - (self.beta_tau / self.tau_tau) @ self.beta_tau.T)
-
-
 class Likelihood:
-    """The penalised log-likelihood of a stack."""
+    """The penalised log-likelihood of a stack, as a function of β followed by γ."""
 
-    def __init__(self, stack: Stack, equal_scales: bool) -> None:
+    def __init__(self, stack: Stack) -> None:
         self.stack = stack
-        self.equal_scales = equal_scales
-        self.n_rows = stack.n_rows_by_edge()
-        self.typical = np.zeros(stack.n_edges) if equal_scales else self._typical_tau()
+        self.k = len(stack.z)
         products = sum((piece.z * piece.uncensored) @ piece.z.T for piece in stack.pieces())
         self.separated = ~independent_columns(np.asarray(products))
-
-    def _typical_tau(self) -> Array:
-        """Regress the edges' log standard deviations on their log means."""
-        sums = np.zeros((2, self.stack.n_edges))
-        for piece in self.stack.pieces():
-            piece.add_by_edge(sums, np.stack([piece.y, piece.y * piece.y]))
-        mean, square = sums / np.maximum(self.n_rows, 1)
-        varies = square - mean * mean > 1e-12 * square
-        if not varies.any():
-            return np.zeros(len(mean))
-        level = np.log(np.maximum(mean, mean[varies].min()))
-        level[self.n_rows == 0] = np.median(level[varies])
-        level -= level[varies].mean()
-        spread = 0.5 * np.log((square - mean * mean)[varies])
-        # One more edge on a line of slope 1 settles the slope where the levels are all alike.
-        slope = (level[varies] @ spread + 1) / (level[varies] @ level[varies] + 1)
-        return np.asarray(spread.mean() + slope * level)
-
-    def totals(self, beta: Array, tau: Array) -> Totals:
-        k = len(beta)
-        by_beta = np.zeros(k)
-        beta_beta = np.zeros((k, k))
-        beta_tau = np.zeros((k, self.stack.n_edges))
-        by_edge, by_tau, tau_tau = sums = np.zeros((3, self.stack.n_edges))
-        for piece in self.stack.pieces():
-            terms = row_terms(piece, beta, tau)
-            by_beta += piece.z @ terms.by_index
-            beta_beta += (piece.z * terms.index_index) @ piece.z.T
-            piece.add_by_edge(beta_tau, piece.z * terms.index_tau)
-            piece.add_by_edge(sums, np.stack([terms.value, terms.by_tau, terms.tau_tau]))
-        ridge = SEPARATION_PENALTY * self.separated
-        value = by_edge.sum() - 0.5 * ridge @ beta**2
-        if self.equal_scales:
-            beta_tau = beta_tau.sum(axis=1, keepdims=True)
-            by_tau = by_tau.sum(keepdims=True)
-            tau_tau = np.maximum(tau_tau.sum(keepdims=True), 1.0)
-        else:
-            deviation = tau - self.centre(tau)
-            value -= 0.5 * deviation @ deviation
-            by_tau = by_tau - deviation
-            tau_tau = np.maximum(tau_tau, 0.0) + 1.0
-        by_beta -= ridge * beta
-        return Totals(
-            by_edge, value, by_beta, by_tau, beta_beta + np.diag(ridge), beta_tau, tau_tau
+        n_slopes = 0 if stack.scale_terms is None else len(stack.scale_terms)
+        self.precision = np.concatenate(
+            [SEPARATION_PENALTY * self.separated, [0.0], np.full(n_slopes, _SLOPE_PRECISION)]
         )
 
-    def centre(self, tau: Array) -> Array:
-        """Return the prior's mean, whose overall level follows the edges that have rows."""
-        return np.asarray(self.typical + (tau - self.typical)[self.n_rows > 0].mean())
-
-    def first_tau(self, beta: Array) -> Array:
-        squares = np.zeros(self.stack.n_edges)
+    def __call__(self, point: Array) -> Quadratic:
+        k = self.k
+        value = 0.0
+        gradient = np.zeros(len(point))
+        information = np.zeros((len(point), len(point)))
         for piece in self.stack.pieces():
-            piece.add_by_edge(squares, (piece.y - np.clip(beta @ piece.z, 0, piece.upper)) ** 2)
-        if self.equal_scales:
-            return np.full(len(squares), 0.5 * np.log(squares.sum() / self.n_rows.sum()))
-        return np.asarray(0.5 * np.log((squares + np.exp(2 * self.typical)) / (self.n_rows + 1)))
+            s = scale_design(piece)
+            terms = row_terms(piece, point[:k], point[k:] @ s)
+            value += terms.value.sum()
+            gradient += np.append(piece.z @ terms.by_index, s @ terms.by_tau)
+            information[:k, :k] += (piece.z * terms.index_index) @ piece.z.T
+            information[:k, k:] += piece.z @ (s * terms.index_tau).T
+            information[k:, k:] += (s * terms.tau_tau) @ s.T
+        information[k:, :k] = information[:k, k:].T
+        return with_prior(Quadratic(value, gradient, information), point, self.precision)
+
+    def scores(self, piece: Stack, point: Array) -> Array:
+        """Return each row's gradient, as (parameter, row)."""
+        s = scale_design(piece)
+        terms = row_terms(piece, point[: self.k], point[self.k :] @ s)
+        return np.vstack([piece.z * terms.by_index, s * terms.by_tau])
+
+    def first_gamma(self, beta: Array) -> Array:
+        """Return the γ of one scale for all rows: their root mean squared error."""
+        squares = 0.0
+        for piece in self.stack.pieces():
+            squares += ((piece.y - np.clip(beta @ piece.z, 0, piece.upper)) ** 2).sum()
+        gamma = np.zeros(len(self.precision) - self.k)
+        gamma[0] = 0.5 * np.log(max(squares / len(self.stack.y), 1e-30))
+        return gamma
+
+    def gamma_given(self, beta: Array, settings: Settings) -> Array:
+        """Return the γ that is likeliest with these coefficients."""
+        k = self.k
+
+        def restricted(gamma: Array) -> Quadratic:
+            value, gradient, information = self(np.append(beta, gamma))
+            return Quadratic(value, gradient[k:], information[k:, k:])
+
+        return maximise(restricted, self.first_gamma(beta), settings.tol, settings.max_iter).point
+
+    def by_edge(self, point: Array) -> tuple[Array, Array]:
+        """Return each edge's typical scale, or the network's if it has no rows, and its loss."""
+        sums = np.zeros((2, self.stack.n_edges))
+        for piece in self.stack.pieces():
+            tau = point[self.k :] @ scale_design(piece)
+            piece.add_by_edge(sums, np.stack([tau, row_terms(piece, point[: self.k], tau).value]))
+        n_rows = self.stack.n_rows_by_edge()
+        tau = np.where(n_rows > 0, sums[0] / np.maximum(n_rows, 1), sums[0].sum() / n_rows.sum())
+        return np.exp(tau), -sums[1]
 
 
 def fit_pooled_tobit(stack: Stack, settings: Settings) -> TobitEstimate:
@@ -162,44 +149,15 @@ def fit_pooled_tobit(stack: Stack, settings: Settings) -> TobitEstimate:
     first = fits.report[0]
     if first["status"] not in (OK, SEPARATED, NOT_CONVERGED) or stack.uncensored.sum() <= len(beta):
         loss = first["loss"] * stack.n_rows_by_edge() / len(stack.y)
-        scale = np.full(stack.n_edges, first["scale"])
-        return TobitEstimate(beta, scale, loss, int(first["status"]), int(first["n_iter"]))
-    return _maximise(Likelihood(stack, settings.equal_scales), beta, settings)
-
-
-def _maximise(likelihood: Likelihood, beta: Array, settings: Settings) -> TobitEstimate:
-    tau = likelihood.first_tau(beta)
-    totals = likelihood.totals(beta, tau)
-    status = NOT_CONVERGED
-    for n_steps in range(1, settings.max_iter + 1):  # noqa: B007
-        beta_step, tau_step = _newton_step(totals)
-        gain = beta_step @ totals.by_beta + tau_step @ totals.by_tau
-        tau_step = np.clip(tau_step, -_LONGEST_STEP, _LONGEST_STEP)
-        for halvings in range(_MOST_HALVINGS):
-            share = 0.5**halvings
-            trial = likelihood.totals(beta + share * beta_step, tau + share * tau_step)
-            if trial.value >= totals.value - 1e-13 * abs(totals.value):
-                beta = beta + share * beta_step
-                tau = tau + share * tau_step
-                totals = trial
-                break
-        else:
-            break
-        if gain < max(settings.tol, 1e-14 * abs(totals.value)):
-            status = SEPARATED if likelihood.separated.any() else OK
-            break
-        if (tau < likelihood.typical - _COLLAPSED).any():
-            status = EXACT_FIT
-            break
-    return TobitEstimate(beta, np.exp(tau), -totals.by_edge, status, n_steps)
-
-
-def _newton_step(totals: Totals) -> tuple[Array, Array]:
-    """Where the likelihood is not concave, β and the scales each step as if the other stayed."""
-    inverse = scaled_inverse(totals.profiled())
-    alone = totals.by_tau / totals.tau_tau
-    if inverse is None or np.abs(alone).max() > 10 * _LONGEST_STEP:
-        inverse = scaled_inverse(totals.beta_beta)
-        return (0 * totals.by_beta if inverse is None else inverse @ totals.by_beta), alone
-    beta_step = inverse @ (totals.by_beta - totals.beta_tau @ alone)
-    return beta_step, alone - beta_step @ totals.beta_tau / totals.tau_tau
+        scale = np.zeros(stack.n_edges) if settings.varying_scale else first["scale"]
+        scale = np.broadcast_to(scale, stack.n_edges)
+        return TobitEstimate(beta, None, scale, loss, int(first["status"]), int(first["n_iter"]))
+    likelihood = Likelihood(stack)
+    start = np.append(beta, np.zeros(len(likelihood.precision) - len(beta)))
+    start[len(beta)] = np.log(first["scale"])
+    if sample is not stack and settings.varying_scale:
+        start = maximise(Likelihood(sample), start, _LEAST_SAMPLE_GAIN, settings.max_iter).point
+    point, n_steps, converged = maximise(likelihood, start, settings.tol, settings.max_iter)
+    status = (SEPARATED if likelihood.separated.any() else OK) if converged else NOT_CONVERGED
+    beta, gamma = np.split(point, [len(beta)])
+    return TobitEstimate(beta, gamma, *likelihood.by_edge(point), status, n_steps)

@@ -10,15 +10,16 @@ from .._panel.query import Query
 from .._support.limits import check_cells
 from .._support.options import check_integer
 from .._support.typing import Array
-from .errors import Errors
+from .conditions import by_rows
+from .dependence import noise
+from .distributions import Distribution
 from .fitted import FittedNetwork
-from .gaps import Gaps
-from .laws import censored_side
+from .gaps import Gaps, Mixture
 from .regressors import Regressors, StandIns
 from .restraint import HEADROOM, warn_held_back
 from .simulation import Paths, Simulator
+from .two_piece import LEAST_PROBABILITY
 
-_LEAST_PROBABILITY = 1e-10  # No link is more certain than this, either way.
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
 # By default a forecast simulates this many cells a period, within these numbers of paths.
 _CELLS_A_PERIOD = 5_000_000
@@ -26,21 +27,35 @@ _FEWEST_PATHS = 100
 _MOST_PATHS = 2000
 # Mirrored Gaussian paths give a median as exactly as many times more independent ones.
 _MIRRORED_SAVING = 8
+# An edge counts as held back once the paths that met its ceiling are this share of those beyond
+# the highest quantile that was asked for. Whole paths are judged at the level that follows.
+_NOTABLE_SHARE = 0.2
+_LEVEL_OF_PATHS = 0.95
 
 
 class OneStep:
-    """The law of each row of a query, given the rows before it. Results are (..., row, cell)."""
+    """The distribution of each row of a query, given the rows before it.
 
-    def __init__(self, fit: FittedNetwork, query: Query, seed: Callable[[], int]) -> None:
+    Results are (..., row, cell). With ``points_only``, the index may be all that is needed.
+    """
+
+    def __init__(
+        self, fit: FittedNetwork, query: Query, seed: Callable[[], int], points_only: bool = False
+    ) -> None:
         self.fit = fit
         self.network = fit.network
-        self.query = query
+        self.has_hurdle = fit.settings.hurdle and fit.has_memory
+        needs_law = self.has_hurdle or not points_only or self._misses_weights(query)
+        self.query = query.from_start() if needs_law and fit.has_memory else query
         self.seed = seed
         self.regressors = self._regressors(fit.means)
-        self.index, self.y = self.regressors.index(fit.coef)
+        self.index = self.regressors.index(fit.coef)[0]
         self.held = np.zeros(self.network.n_cells, dtype=bool)
         if fit.restraint is not None:
             self._hold_back()
+
+    def _misses_weights(self, query: Query) -> bool:
+        return bool((np.isnan(query.timeline.values[: query.rows[-1]]) & self.network.mask).any())
 
     def _regressors(self, stand_ins: StandIns) -> Regressors:
         query = self.query
@@ -50,7 +65,8 @@ class OneStep:
         network = self.network
         restraint = self.fit.restraint
         assert restraint is not None
-        edges, rows = np.nonzero(self.index > HEADROOM * restraint.peak[network.edges, None])
+        lowest = restraint.times(restraint.peak[network.edges], HEADROOM)
+        edges, rows = np.nonzero(self.index > lowest[:, None])
         if not len(edges):
             return
         cells = network.edges[edges]
@@ -82,76 +98,73 @@ class OneStep:
         regressors = self._regressors(StandIns(covariates=self.fit.means.covariates))
         return np.asarray(np.isnan(regressors.index(self.fit.coef)[0]))
 
-    def _after_gaps(self) -> Iterator[tuple[int, Array, Array]]:
-        """Yield an edge, some of its rows that follow a gap, and their indices (row, path)."""
-        if self.gaps is None:
-            return
-        for samples in self.gaps.samples(self.gaps.uncertain(self.lacking)):
-            order = np.argsort(samples.edges, kind="stable")
-            for own in np.split(order, np.flatnonzero(np.diff(samples.edges[order])) + 1):
-                yield int(samples.edges[own[0]]), samples.rows[own], samples.indices[own]
+    def _distributions(self) -> Iterator[tuple[slice, Distribution]]:
+        """Yield blocks of rows with their distributions, (row, edge), as if no lag were missing."""
+        law = self.fit.law
+        for rows, conditions in by_rows(self.regressors, self.index, law.resolution):
+            yield rows, law.distribution(conditions)
+
+    def _after_gaps(self) -> Iterator[Mixture]:
+        if self.gaps is not None:
+            yield from self.gaps.mixtures(self.gaps.uncertain(self.lacking))
 
     def point(self) -> Array:
-        """Return the clipped index; after a gap, the fitted quantile of the wider law."""
-        result = self.index[None].copy()
-        self._widen(result, np.array([self.fit.settings.quantile]))
-        return self._weights(result[0].T)
+        """Return the fitted quantile, which is the clipped index but after a gap or a hurdle."""
+        level = np.array([self.fit.settings.quantile])
+        if self.has_hurdle:
+            return np.asarray(self.quantiles(level)[0])
+        heights = self.network.transform.heights(self.index.T)[None]
+        self._widen(heights, level)
+        return self._weights(heights[0])
 
     def quantiles(self, levels: Array) -> Array:
         check_cells(quantiles=len(levels), forecasts=self.index.size)
-        laws = self.fit.laws
-        errors = laws.quantiles(levels).T[..., None] * laws.stretch(self.index, slice(None))
-        result = self.index + errors
-        self._widen(result, levels)
-        return self._weights(result.swapaxes(1, 2))
+        heights = np.empty((len(levels), *self.index.T.shape))
+        for rows, distribution in self._distributions():
+            for own, level in zip(heights, levels, strict=True):
+                own[rows] = distribution.quantile(level)
+        self._widen(heights, levels)
+        return self._weights(heights)
 
-    def _widen(self, latent: Array, levels: Array) -> None:
-        """Replace the quantiles, (level, edge, row), that follow a gap."""
+    def _widen(self, heights: Array, levels: Array) -> None:
+        """Replace the quantiles, (level, row, edge), that follow a gap."""
         if self.gaps is None:
             return
         n_paths = self.gaps.n_paths
         n_draws = n_paths * -(-_FEWEST_DRAWS // n_paths)
         evenly = (np.random.default_rng(0).permutation(n_draws) + 0.5) / n_draws
-        for edge, rows, index in self._after_gaps():
-            draws = np.tile(index, n_draws // n_paths)
-            draws += self.fit.laws[edge].quantiles(evenly) * self.fit.laws.stretch(draws, edge)
-            latent[:, edge, rows] = sorted_quantiles(draws, levels)
+        for row, edges, parts in self._after_gaps():
+            draws = parts.quantile(evenly.reshape(-1, n_paths, 1)).reshape(n_draws, -1)
+            heights[:, row, edges] = sorted_quantiles(draws.T.copy(), levels)
 
     def mean(self) -> Array:
-        width = self.fit.settings.width
-
-        def censored_mean(law: Errors, index: Array, unit: Array | float) -> Array:
-            beyond = law.mean_excess((index - width) / unit) if width < np.inf else 0.0
-            return np.asarray(unit * (law.mean_excess(index / unit) - beyond))
-
-        return self._weights(self._averaged(censored_mean).T)
+        return self._weights(self._averaged(lambda distribution: distribution.mean()))
 
     def link_probability(self) -> Array:
-        found = self._averaged(lambda law, index, unit: law.link_probability(index / unit))
-        found = np.clip(found, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-        return self.network.spread(found.T, axis=1)
+        found = self._averaged(lambda distribution: distribution.link_probability())
+        return self.network.spread(found.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY), axis=1)
 
-    def _averaged(self, function: Callable[[Errors, Array, Array | float], Array]) -> Array:
-        """Apply a function of the law, the index and the errors' stretch, averaging after gaps."""
-        laws = self.fit.laws
-        result = np.empty(self.index.shape)
-        for edges, law in laws.groups():
-            index = self.index[edges]
-            result[edges] = function(law, index, laws.stretch(index, edges))
-        for edge, rows, index in self._after_gaps():
-            result[edge, rows] = function(laws[edge], index, laws.stretch(index, edge)).mean(axis=1)
+    def _averaged(self, function: Callable[[Distribution], Array]) -> Array:
+        """Return a function of each (row, edge)'s distribution, averaged over paths after gaps."""
+        result = np.empty(self.index.T.shape)
+        for rows, distribution in self._distributions():
+            result[rows] = function(distribution)
+        for row, edges, parts in self._after_gaps():
+            result[row, edges] = function(parts).mean(axis=0)
         return result
 
     def log_density(self, *, with_stand_ins: bool) -> Array:
         """Return log densities; without stand-ins, NaN where a training mean would be needed."""
-        y = np.nan_to_num(self.y)
-        result = np.empty(y.shape)
-        for edges, law in self.fit.laws.groups():
-            result[edges] = self._log_density(law, edges, self.index[edges], y[edges])
-        for edge, rows, index in self._after_gaps():
-            each = self._log_density(self.fit.laws[edge], edge, index, y[edge, rows, None])
-            result[edge, rows] = logsumexp(each, axis=1) - np.log(index.shape[1])
-        result[np.isnan(self.y)] = np.nan
+        heights = self.regressors.heights(self.regressors.periods[:, None], self.network.edges)
+        missing = np.isnan(heights)
+        heights[missing] = 0.0
+        result = np.empty(heights.shape)
+        for rows, distribution in self._distributions():
+            result[rows] = distribution.log_density(heights[rows])
+        for row, edges, parts in self._after_gaps():
+            each = parts.log_density(heights[row, edges])
+            result[row, edges] = logsumexp(each, axis=0) - np.log(len(each))
+        result[missing] = np.nan
         if not with_stand_ins:
             cold = self.lacking.copy()
             if self.gaps is not None:
@@ -159,18 +172,12 @@ class OneStep:
             if np.isnan(self.query.timeline.covariates[self.query.rows]).any():
                 regressors = self._regressors(StandIns(weights=self.fit.means.weights))
                 cold |= np.isnan(regressors.index(self.fit.coef)[0])
-            result[cold] = np.nan
-        return self.network.spread(result.T, np.nan, axis=1)
+            result[cold.T] = np.nan
+        return self.network.spread(result, np.nan, axis=1)
 
-    def _log_density(self, law: Errors, edges: Array | int, index: Array, y: Array) -> Array:
-        unit = self.fit.laws.stretch(index, edges)
-        side = censored_side(y, self.fit.settings.width)
-        return np.asarray(law.log_density((y - index) / unit, side) - (side == 0) * np.log(unit))
-
-    def _weights(self, latent: Array) -> Array:
-        """Censor values measured from the lower limit, and expand their last axis to all cells."""
-        network = self.network
-        return network.spread(network.clip(latent + network.lower), axis=latent.ndim - 1)
+    def _weights(self, heights: Array) -> Array:
+        """Return the weights at these heights, with their last axis expanded to all cells."""
+        return self.network.spread(self.network.transform.weights(heights), axis=heights.ndim - 1)
 
     def warn(self) -> None:
         warn_held_back(self.held, self.network, self.fit.layout)
@@ -179,16 +186,20 @@ class OneStep:
 class Future:
     """The periods after the history: the first exactly, and later ones by simulation."""
 
-    def __init__(self, fit: FittedNetwork, query: Query, seed: int) -> None:
+    def __init__(
+        self, fit: FittedNetwork, query: Query, seed: int, points_only: bool = False
+    ) -> None:
         self.fit = fit
         self.query = query
         self.seed = seed
         self.horizon = len(query.rows)
-        self.is_simulated = self.horizon > 1 and fit.network.depth > 0
+        is_index = points_only and not fit.settings.hurdle
+        has_feedback = fit.network.depth > 0 or (fit.has_memory and not is_index)
+        self.is_simulated = self.horizon > 1 and has_feedback
         if self.is_simulated:
             timeline = query.timeline.take(slice(query.rows[0] + 1))
             query = query._replace(timeline=timeline, rows=query.rows[:1])
-        self.first = OneStep(fit, query, lambda: seed)
+        self.first = OneStep(fit, query, lambda: seed, points_only and not self.is_simulated)
 
     def point(self, n_paths: int | None) -> Array:
         """Return (period, cell): the median, or for LAD the fitted quantile."""
@@ -216,7 +227,7 @@ class Future:
     def paths(self, n_paths: int) -> Array:
         """Return (path, period, cell)."""
         result = np.empty((n_paths, self.horizon, self.fit.network.n_cells))
-        for period, weights in enumerate(self._steps(n_paths, False)):
+        for period, weights in enumerate(self._steps(n_paths, False, _LEVEL_OF_PATHS)):
             result[:, period] = weights
         self.first.warn()
         return result
@@ -227,11 +238,11 @@ class Future:
         return int(np.clip(_CELLS_A_PERIOD // len(self.fit.coef), _FEWEST_PATHS, _MOST_PATHS))
 
     def _later_quantiles(self, levels: Array, n_paths: int, mirrored: bool) -> Array:
-        steps = self._steps(n_paths, mirrored)
+        steps = self._steps(n_paths, mirrored, levels.max())
         next(steps)
         return np.stack([sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
 
-    def _steps(self, n_paths: int, mirrored: bool) -> Iterator[Array]:
+    def _steps(self, n_paths: int, mirrored: bool, level: float) -> Iterator[Array]:
         """Yield each future period's weights, (path, cell), having simulated any recent gap."""
         fit = self.fit
         regressors = self.first.regressors
@@ -244,18 +255,18 @@ class Future:
         future = np.where(np.isnan(future), fit.means.covariates, future)
         covariates = np.concatenate([regressors.all_covariates[:origin], future])
         simulator = Simulator(fit, regressors, n_paths, self.seed, covariates)
-        errors = fit.laws.draws(fit.network, n_paths, self.seed, mirrored=mirrored)
+        draws = noise(fit, n_paths, self.seed, mirrored=mirrored)
         paths = Paths(simulator, start)
         last = origin + self.horizon - 1
         for period in range(start, last + 1):
-            weights = paths.draw(paths.index(), next(errors))
+            weights = paths.draw(paths.index(), next(draws))
             if period < origin:
                 paths.observe(weights)
             else:
-                self.first.held |= simulator.held
                 yield weights
             if period < last:
                 paths.advance(weights)
+        self.first.held |= paths.touched.mean(axis=0) > _NOTABLE_SHARE * (1 - level)
 
 
 def sorted_quantiles(draws: Array, levels: Array) -> Array:

@@ -14,6 +14,7 @@ from .._support.typing import Array
 from .edges import Network
 
 Result = TypeVar("Result")
+_MOST_HALVINGS = 60
 
 
 class Source(NamedTuple):
@@ -80,7 +81,8 @@ class Regressors:
     """The series behind every regressor of a timeline, for the periods ``rows``.
 
     ``rows=None`` takes every period that could have all its lags. Periods count along the padded
-    timeline, which has ``depth`` missing ones before each segment.
+    timeline, which has ``depth`` missing ones before each segment. The timeline and the stand-ins
+    are in the data's units, and the series on the equation's scale.
     """
 
     def __init__(
@@ -100,21 +102,25 @@ class Regressors:
         padded, self.where = timeline.padded(depth)
         self.periods = self.where[depth:] if rows is None else self.where[rows]
         check_cells(periods=len(self.periods), coefficients=network.n_coefficients)
-        self._first = timeline.first
-        self.targets = padded.targets.reshape(n_periods, -1)
-        self.observed = self._without_diagonal(padded.values)
+        self.timeline = timeline
+        self.observed = self._without_diagonal(network.transform.of_weights(padded.values))
+        self.targets = self.observed
+        if padded.targets is not padded.values:
+            self.targets = network.transform.of_weights(padded.targets).reshape(n_periods, -1)
         self.all_covariates = padded.covariates
         if stand_ins.covariates is not None and network.n_covariates:
             self.all_covariates = fill_missing(padded.covariates, stand_ins.covariates)
         self.covariates = self.all_covariates[self.periods]
         self.weights = self._completed(stand_ins.weights)
+        self.usual: Array | None = None
+        self.seasonal: Array | None = None  # For the period after each.
         self.sources = self._sources()
 
     @cached_property
     def age(self) -> Array:
         """How many periods of its segment come before each period; 0 in the padding."""
         starts = np.ones(len(self.observed), dtype=bool)
-        starts[self.where] = self._first
+        starts[self.where] = self.timeline.first
         return np.asarray(np.arange(len(starts)) - np.flatnonzero(starts)[np.cumsum(starts) - 1])
 
     def _without_diagonal(self, weights: Array) -> Array:
@@ -125,6 +131,7 @@ class Regressors:
     def _completed(self, stand_in: Array | None) -> Array:
         if stand_in is None:
             return self.observed
+        stand_in = self.network.transform.of_weights(stand_in)
         weights = self.observed.reshape(-1, *self.network.grid)
         if stand_in.ndim == weights.ndim:
             weights = weights.copy()
@@ -142,7 +149,7 @@ class Regressors:
         }
         if self.weights is not self.observed:
             means = {key: fill_missing(mean, self.weights) for key, mean in means.items()}
-        usual = means.get(network.usual_half_life)
+        self.usual = usual = means.get(network.usual_half_life)
         terms = self._peer_terms(self.weights, usual)
         if self.weights is not self.observed and np.isnan(self.observed[self.where[:-1]]).any():
             # A peer function that can do without the missing edges does so, as in the fit.
@@ -151,13 +158,48 @@ class Regressors:
         sources = [Source(self.weights, network.lags)]
         sources += [Source(term, network.peer_lags) for term in terms]
         sources += [Source(means[half_life], (1,)) for half_life in network.half_lives]
+        half_life = network.usual_half_life
         if network.season:
             assert usual is not None
-            seasonal = next_seasonal_mean(
-                self.observed, self.age, network.usual_half_life, network.season, usual
+            self.seasonal = next_seasonal_mean(
+                self.observed, self.age, half_life, network.season, usual
             )
-            sources.append(Source(seasonal, (1,)))
+            sources.append(Source(self.seasonal, (1,)))
+            if network.seasonal_lag:
+                by_phase = running_mean(self.observed, self.age, half_life, network.season).mean
+                np.copyto(by_phase, usual, where=np.isnan(by_phase))
+                sources.append(Source(by_phase, (1,)))
+        for i in network.levelled_peers:
+            sources.append(Source(running_mean(terms[i], self.age, half_life).mean, (1,)))
         return sources
+
+    @cached_property
+    def seasonal_ratio(self) -> Array:
+        """The network's seasonal total for the period after each, over its usual total."""
+        assert self.seasonal is not None and self.usual is not None
+        return seasonal_ratio(self.seasonal, self.usual, self.network.lower)
+
+    def recent_level(self) -> Source | None:
+        """Return the running mean with the shortest half-life, or else the shortest lag."""
+        network = self.network
+        if network.half_lives:
+            n_before = 1 + (len(network.peers) if network.peer_lags else 0)
+            return self.sources[n_before + int(np.argmin(network.half_lives))]
+        return Source(self.weights, (min(network.lags),)) if network.lags else None
+
+    def recency(self, half_life: float) -> Array:
+        """Return a weight for each row, which is 1 for the last and halves every half-life."""
+        halvings = (self.periods[-1] - self.periods) / half_life
+        return np.asarray(0.5 ** np.minimum(halvings, _MOST_HALVINGS))
+
+    def heights(self, periods: Array, cells: Array) -> Array:
+        """Return targets in the data's units, from the lower limit."""
+        targets = self.timeline.targets.reshape(len(self.where), -1)
+        return np.asarray(targets[self.unpadded(periods), cells] - self.network.transform.lower)
+
+    def unpadded(self, periods: Any) -> Any:
+        """Return where periods are in the timeline as it was given."""
+        return np.searchsorted(self.where, periods)
 
     def _peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
         """Spread the periods over the workers, unless a peer function spans several."""
@@ -217,6 +259,23 @@ class Regressors:
             return parts[0]
         index, y = zip(*parts, strict=True)
         return np.concatenate(index), np.concatenate(y)
+
+    def index_at(self, coef: Array, rows: Array, edges: Array) -> Array:
+        """Return the index of some pairs of a row and a fitted edge, from the lower limit."""
+        periods = self.periods[rows]
+        cells = self.network.edges[edges]
+        x = [series[periods - lag, cells] for series, lags in self.sources for lag in lags]
+        shape = len(self.periods), *self.network.grid, self.network.n_covariates
+        covariates = np.broadcast_to(self.covariates, shape)
+        x += list(covariates[rows, *np.divmod(cells, shape[2])].T)
+        design = np.reshape(x, (len(x), len(rows))).T[..., None]
+        return linear_index(design, from_lower_limit(coef[edges], self.network.lower))[:, 0]
+
+
+def seasonal_ratio(seasonal: Array, usual: Array, lower: float) -> Array:
+    """Divide the totals over the last axis; 1 if nothing has been seen."""
+    total, usual_total = (np.fmax(own - lower, 0.0).sum(axis=-1) for own in (seasonal, usual))
+    return np.where(usual_total > 0, total / np.where(usual_total > 0, usual_total, 1.0), 1.0)
 
 
 def from_lower_limit(coef: Array, lower: float) -> Array:

@@ -11,6 +11,7 @@ from .._support.warn import warn
 from ..exceptions import ConvergenceWarning, DegenerateSeriesWarning
 from .edge_fits import ALIASED, IGNORED, NOT_CONVERGED, ON_BOUND, STATUS_NAMES, EdgeFits
 from .edges import Network
+from .laws import SCALE_TERMS
 from .parameters import coefficient_attributes
 from .settings import Settings
 
@@ -65,13 +66,12 @@ def _parameter_counts(settings: Settings, fits: EdgeFits) -> tuple[Array, Array]
     A pooled edge is charged for shared parameters by its share of the rows, so that sums are right.
     """
     n_obs = fits.report["n_obs"]
-    own_charge = np.log(np.maximum(n_obs, 1))
     if not settings.pooled:
         own = fits.kept.sum(axis=1, dtype=float) + fits.kept[:, 0]
-        return own, own * own_charge
-    own = (n_obs > 0) * int(not settings.equal_scales)
-    shared = (fits.kept[0].sum() + settings.equal_scales) * n_obs / n_obs.sum()
-    return own + shared, own * own_charge + shared * np.log(max(n_obs.sum(), 1))
+        return own, own * np.log(np.maximum(n_obs, 1))
+    n_scales = 1 + len(SCALE_TERMS) * settings.varying_scale
+    shared = (fits.kept[0].sum() + n_scales) * n_obs / n_obs.sum()
+    return shared, shared * np.log(max(n_obs.sum(), 1))
 
 
 def _warn(status: Array, network: Network, layout: Layout, pooled: bool) -> None:

@@ -3,7 +3,8 @@
 An equation is evidence only about the weights it was fitted to: a slope fitted to two spikes,
 iterated, explodes. So each edge has a ceiling, a multiple of its largest weight, which rises over
 the horizon only if the edge has been growing steadily, or its covariates leave their own range.
-Weights count from the lower limit here.
+An equation that contracts cannot explode, so its paths go free after their first period.
+Values are on the equation's scale here, and count from the lower limit.
 """
 
 from functools import cached_property
@@ -19,7 +20,7 @@ from ..exceptions import DegenerateSeriesWarning
 from .edges import Network
 
 HEADROOM = 2.0  # The ceiling, in largest weights.
-LARGEST_REACH = 1e150  # No ceiling rises past this, so that sums of weights stay finite.
+_LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
 # Growth is steady if, over all periods or the last half, quarter and so on, the weights are mostly
 # positive, and a line through their logarithms explains this share of the variance, with a slope of
 # this many standard errors.
@@ -39,17 +40,24 @@ class Restraint:
         self._covariates = training.covariates
         self._slopes = coef[:, network.blocks["covariate_coef_"]]
         self._pooled = pooled
-        peak = np.fmax.reduce(self._training, axis=0, initial=network.lower) - network.lower
+        self._coef = coef
+        lower = network.transform.lower
+        peak = network.transform.forward(np.fmax.reduce(self._training, initial=lower) - lower)
         self.peak = np.full(peak.shape, peak[network.edges].max()) if pooled else peak
 
     @cached_property
     def growth(self) -> Array:
         """Each cell's growth factor a period: 1 unless it grows steadily."""
         network = self._network
-        weights = self._training[:, network.edges] - network.lower
+        weights = self._training[:, network.edges] - network.transform.lower
         if self._pooled:
             return np.full(network.n_cells, steady_growth(observed_mean(weights, 1)[:, None])[0])
         return network.spread(steady_growth(weights), fill=1.0)
+
+    @cached_property
+    def contracts(self) -> Array:
+        """Which cells have an equation that is known to be stationary."""
+        return self._network.spread(contraction(self._network, self._coef) < 1)
 
     @cached_property
     def _largest_effect(self) -> Array:
@@ -66,17 +74,41 @@ class Restraint:
 
     def ceiling(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
         """Return the highest index, given the largest weight so far."""
-        return np.asarray(HEADROOM * reach * self.growth[cells] + unusual)
+        return np.asarray(self.times(reach, HEADROOM * self.growth[cells]) + unusual)
+
+    def times(self, values: Array, factor: Array | float) -> Array:
+        """Multiply values as heights, in the data's units."""
+        transform = self._network.transform
+        return transform.forward(np.minimum(transform.inverse(values), _LARGEST_REACH) * factor)
 
     def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:
         """Draw a weight for each of ``cells`` from its training periods, in the data's units."""
         ordered, count = self._ordered
         drawn = ordered[(rng.random(len(cells)) * count[cells]).astype(int), cells]
-        return np.nan_to_num(drawn, nan=self._network.lower)
+        return np.nan_to_num(drawn, nan=self._network.transform.lower)
 
     @cached_property
     def _ordered(self) -> tuple[Array, Array]:
         return np.sort(self._training, axis=0), (~np.isnan(self._training)).sum(axis=0)
+
+
+def own_slopes(network: Network, coef: Array) -> Array:
+    """Return each edge's slopes on its own past."""
+    names = "ar_coef_", "smoothed_coef_", "seasonal_coef_"
+    return np.column_stack([coef[:, network.blocks[name]] for name in names])
+
+
+def contraction(network: Network, coef: Array) -> Array:
+    """Return Σ max(0, β) + Σ |γ| · gain; NaN where a peer term that counts has no known gain."""
+    shape = len(coef), len(network.peers), len(network.peer_lags)
+    slopes = np.abs(coef[:, network.blocks["peer_coef_"]]).reshape(shape).sum(axis=2)
+    slopes[:, network.levelled_peers] += np.abs(coef[:, network.blocks["peer_level_coef_"]])
+    total = np.zeros(len(coef))
+    for slope, peer in zip(slopes.T, network.peers, strict=True):
+        gain = getattr(peer, "gain", None)
+        by_edge = np.broadcast_to(np.nan if gain is None else gain, network.grid).ravel()
+        total += np.where(slope == 0, 0.0, slope * by_edge[network.edges])
+    return np.asarray(np.maximum(own_slopes(network, coef), 0).sum(axis=1) + total)
 
 
 def steady_growth(weights: Array) -> Array:
@@ -113,7 +145,7 @@ def warn_held_back(held: Array, network: Network, layout: Layout) -> None:
         warn(
             f"The forecasts of {len(edges)} of {len(network.edges)} edges were held back, as their "
             f"equations lead past {HEADROOM:g} times the largest weight seen: {names}. More "
-            "periods, fewer lags or pooled=True give steadier equations; coef_bound=None follows "
+            "periods, fewer lags or pooled=True give steadier equations; ceiling=None follows "
             "them anywhere.",
             DegenerateSeriesWarning,
         )

@@ -1,13 +1,14 @@
 """The checked options of CensoredNetworkAR."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
 from .._panel.layout import Layout
 from .._support import options
 from .edges import Kind, Network, is_one_mode, resolve_peers
+from .transform import Transform
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
 _kind_options = attrgetter(*Kind._fields)
@@ -16,7 +17,7 @@ _network_options = attrgetter(*Network._fields[2:])  # All but the two that the 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options as they were at fit. Those with a default are absent from format 1."""
+    """The options as they were at fit. Those with a default are absent from earlier formats."""
 
     one_mode: bool
     directed: bool
@@ -39,11 +40,23 @@ class Settings:
     pooled: bool = False
     equal_scales: bool = False
     missing_lags: str = "drop"
+    log_unit: float | None = None  # The c of transform="log".
+    ceiling: bool = True
+    varying_scale: bool = False  # Whether a Tobit's scale is a regression on each edge's past.
+    hurdle: bool = False
+    forgetting: float = math.inf
+    seasonal_lag: bool = False
+    peer_levels: bool = False  # Whether peer terms come with their usual levels.
+
+    @property
+    def transform(self) -> Transform:
+        return Transform(self.lower, self.upper, self.log_unit)
 
     @property
     def width(self) -> float:
-        """The distance between the limits."""
-        return self.upper - self.lower
+        """The distance between the limits, on the equation's scale."""
+        lower, upper = self.transform.limits
+        return upper - lower
 
     @property
     def n_lagged(self) -> int:
@@ -73,6 +86,7 @@ def network_kind(model: Any, shape: tuple[int, ...], labels: tuple[Any, ...]) ->
 
 
 def check_options(model: Any, layout: Layout) -> Settings:
+    """Return the settings, with a ``log_unit`` of 1 that a fit replaces."""
     kind = network_kind(model, layout.shape, layout.labels)
     bound = _number_or_infinity("coef_bound", model.coef_bound, 0)
     settings = Settings(
@@ -93,6 +107,11 @@ def check_options(model: Any, layout: Layout) -> Settings:
         pooled=options.check_flag("pooled", model.pooled),
         equal_scales=options.check_flag("equal_scales", model.equal_scales),
         missing_lags=options.check_missing_lags(model.missing_lags),
+        log_unit=1.0 if _is_named("transform", model.transform, "log") else None,
+        ceiling=_is_named("ceiling", model.ceiling, "auto"),
+        hurdle=options.check_flag("hurdle", model.hurdle) and model.method != "mle",
+        forgetting=_number_or_infinity("forgetting", model.forgetting, 0),
+        seasonal_lag=options.check_flag("seasonal_lag", model.seasonal_lag),
     )
     if settings.quantile != 0.5 and settings.method != "lad":
         raise ValueError(
@@ -102,7 +121,24 @@ def check_options(model: Any, layout: Layout) -> Settings:
         raise ValueError(f"pooled=True needs method='lad' or 'mle', got {settings.method!r}.")
     if settings.equal_scales and not (settings.pooled and settings.method == "mle"):
         raise ValueError("equal_scales=True needs pooled=True and method='mle'.")
-    return settings
+    return replace(
+        settings,
+        peer_levels=settings.pooled and bool(settings.half_lives),
+        varying_scale=has_varying_scale(settings, layout),
+    )
+
+
+def has_varying_scale(settings: Settings, layout: Layout) -> bool:
+    """Test for a pooled Tobit of several edges whose scales may differ."""
+    is_pooled_tobit = settings.pooled and settings.method == "mle"
+    return is_pooled_tobit and not settings.equal_scales and len(settings.network(layout).edges) > 1
+
+
+def _is_named(name: str, value: Any, choice: str) -> bool:
+    """Check an option that is either ``choice`` or None."""
+    if value is not None and not (isinstance(value, str) and value == choice):
+        raise ValueError(f"{name} must be {choice!r} or None, got {value!r}.")
+    return value is not None
 
 
 def _number_or_infinity(name: str, value: Any, low: float) -> float:

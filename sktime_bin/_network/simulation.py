@@ -1,6 +1,7 @@
 """Simulating the whole network forwards, with peers and running means recomputed at each step."""
 
 from collections import deque
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,17 +10,15 @@ from .._numerics.smoothing import RunningMean, running_mean
 from .._panel.timeline import fill_missing
 from .._support.limits import check_cells
 from .._support.typing import Array
+from .conditions import Conditions
+from .distributions import Distribution
 from .fitted import FittedNetwork
-from .laws import stretch
-from .regressors import Regressors
-from .restraint import LARGEST_REACH
-
-# An edge counts as held back if this share of the paths pass its ceiling in one period.
-_NOTABLE_SHARE = 0.2
+from .memory import STATE_SIZE, Replay, blocks
+from .regressors import Regressors, seasonal_ratio
 
 
 class Simulator:
-    """Starts paths at any period of a timeline. ``regressors`` must have stand-ins."""
+    """Starts paths at rising periods of a timeline. ``regressors`` must have stand-ins."""
 
     def __init__(
         self,
@@ -31,6 +30,7 @@ class Simulator:
     ) -> None:
         network = fit.network
         remembered = network.depth * (1 + len(network.peers)) + (network.season or 0) + 1
+        remembered += STATE_SIZE * fit.has_memory
         check_cells(n_paths=n_paths, series=network.n_cells, periods_remembered=remembered)
         self.fit = fit
         self.regressors = regressors
@@ -40,28 +40,34 @@ class Simulator:
         self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
         self.covariates = regressors.all_covariates if covariates is None else covariates
         self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
-        self.knee = network.spread(fit.laws.knee, fill=1.0)
-        self.held = np.zeros(network.n_cells, dtype=bool)
+        resolution = fit.law.resolution
+        self.replay = (
+            None if resolution is None else Replay(network, resolution, regressors.timeline)
+        )
         self.means = {
-            half_life: self._running_mean(half_life, 1) for half_life in network.running_half_lives
+            half_life: self._running_mean(regressors.observed, half_life, 1)
+            for half_life in network.running_half_lives
         }
+        self.peer_levels = [
+            self._running_mean(regressors.sources[1 + i].series, network.usual_half_life, 1)
+            for i in network.levelled_peers
+        ]
 
     @cached_property
     def seasonal(self) -> RunningMean:
         network = self.fit.network
-        return self._running_mean(network.usual_half_life, network.season or 1)
+        observed = self.regressors.observed
+        return self._running_mean(observed, network.usual_half_life, network.season or 1)
 
-    def _running_mean(self, half_life: float, season: int) -> RunningMean:
-        regressors = self.regressors
-        return running_mean(
-            regressors.observed, regressors.age, half_life, season, all_weights=True
-        )
+    def _running_mean(self, values: Array, half_life: float, season: int) -> RunningMean:
+        return running_mean(values, self.regressors.age, half_life, season, all_weights=True)
 
 
 class Paths:
     """Simulated weights, as (path, cell), from the period ``start`` on.
 
-    Each period takes ``index()``, then ``draw(...)``, then ``advance(...)``.
+    Each period takes ``index()``, then ``draw(...)``, then ``advance(...)``. Weights are in the
+    data's units, and all else on the equation's scale.
     """
 
     def __init__(self, simulator: Simulator, start: int) -> None:
@@ -82,6 +88,12 @@ class Paths:
         self.phases = deque(
             self._at(simulator.seasonal, start - back) for back in range(network.season or 0, 0, -1)
         )
+        self.peer_levels = [self._at(own, start - 1) for own in simulator.peer_levels]
+        self.memory = None
+        if simulator.replay is not None:
+            before = simulator.replay.before(regressors.unpadded(start))
+            self.memory = before.branched(simulator.n_paths)
+        self.touched = np.zeros((simulator.n_paths, network.n_cells), dtype=bool)  # The ceiling.
         if self.restraint is not None:
             recent = np.fmax.reduce(regressors.weights[window], axis=0) - network.lower
             self.reach = np.fmax(self.restraint.peak, recent)
@@ -107,13 +119,18 @@ class Paths:
         columns += [term[-lag] for term in terms for lag in network.peer_lags]
         columns += [self.means[half_life].mean for half_life in network.half_lives]
         if network.season:
-            phase = self.phases[0]
-            usual = self.means[network.usual_half_life].mean
-            columns.append(np.where(phase.weight > 0, phase.mean, usual))
-        return columns
+            columns += [self._seasonal(0), self._seasonal(-1)][: 1 + network.seasonal_lag]
+        return columns + [own.mean for own in self.peer_levels]
+
+    def _seasonal(self, position: int) -> Array:
+        """Return the seasonal mean of this period, at 0, or of the last, at -1."""
+        phase = self.phases[position]
+        if phase.weight.all():
+            return phase.mean
+        return np.where(phase.weight > 0, phase.mean, self.means[self.network.usual_half_life].mean)
 
     def index(self) -> Array:
-        """Return this period's index, in the data's units, no higher than the ceiling."""
+        """Return this period's index, no higher than the ceiling."""
         simulator = self.simulator
         effect: Array | float = 0.0
         if self.network.n_covariates:
@@ -128,8 +145,10 @@ class Paths:
             ceiling = self.network.lower + self.restraint.ceiling(self.reach, unusual, slice(None))
             if self.network.n_covariates:
                 self.reach = self.reach + unusual
-            if np.count_nonzero(index > ceiling):
-                self._hold_back(index, np.where(ceiling < self.network.upper, ceiling, np.inf))
+            free = (ceiling >= self.network.upper) | (
+                self.restraint.contracts & (not self.is_first)
+            )
+            self._hold_back(index, np.where(free, np.inf, ceiling))
         return index
 
     def _hold_back(self, index: Array, ceiling: Array) -> None:
@@ -140,56 +159,80 @@ class Paths:
         paths, position = np.nonzero(index[:, hit] > ceiling[hit])
         cells = hit[position]
         index[paths, cells] = ceiling[cells]
-        self.simulator.held[hit] |= np.bincount(position) >= _NOTABLE_SHARE * len(index)
+        self.touched[paths, cells] = True
         if not self.is_first:
             level = self.restraint.growth[cells] == 1
             self.runaway = paths[level], cells[level]
 
-    def draw(self, index: Array, errors: Array) -> Array:
-        """Turn the index into weights, in place.
+    def distribution(self, index: Array, cells: Array, paths: slice = slice(None)) -> Distribution:
+        """Return this period's distributions, as (path, cell), given the whole index."""
+        network = self.network
+        conditions = Conditions(index[paths].take(cells, axis=1) - network.lower, cells)
+        if self.memory is not None:
+            conditions = replace(conditions, terms=self.memory.terms(paths, cells))
+            if network.season:
+                seasonal, usual = (
+                    np.broadcast_to(own, index.shape)[paths]
+                    for own in (self._seasonal(0), self.means[network.usual_half_life].mean)
+                )
+                conditions = replace(
+                    conditions,
+                    seasonal=seasonal.take(cells, axis=1) - network.lower,
+                    seasonal_ratio=seasonal_ratio(seasonal, usual, network.lower)[:, None],
+                )
+        return self.simulator.fit.law.distribution(conditions)
+
+    def draw(self, index: Array, noise: Array) -> Array:
+        """Return weights, given (path, edge) noise.
 
         An edge that does not grow would stay at its ceiling for ever, so a path that gets there
         starts again from one of the edge's past weights.
         """
         network = self.network
-        laws = self.simulator.fit.laws
-        if laws.power:
-            errors = errors * stretch(index - network.lower, self.simulator.knee, laws.power)
-        index += errors
-        weights = network.clip(index, out=index)
+        edges = network.edges
+        weights = np.zeros(index.shape)
+        for paths in blocks(len(index), len(edges)):
+            heights = self.distribution(index, edges, paths).draw(noise[paths])
+            weights[paths, edges] = network.transform.weights(heights)
         if self.runaway is not None and self.restraint is not None:
-            paths, cells = self.runaway
-            weights[paths, cells] = self.restraint.past_weights(cells, self.simulator.rng)
-        if not network.directed:
-            return network.spread(weights[:, network.edges], axis=1)
-        if network.skip_diagonal:
-            weights[:, :: network.grid[1] + 1] = 0.0
-        return weights
+            weights[self.runaway] = self.restraint.past_weights(self.runaway[1], self.simulator.rng)
+        return weights if network.directed else network.spread(weights[:, edges], axis=1)
 
     def observe(self, weights: Array) -> None:
         """Overwrite the weights that this period observed."""
-        observed = self.simulator.regressors.observed[self.period]
+        regressors = self.simulator.regressors
+        observed = regressors.observed[self.period]
         seen = ~np.isnan(observed)
-        np.copyto(weights, observed, where=seen)
+        given = regressors.timeline.values[regressors.unpadded(self.period)].ravel()
+        np.copyto(weights, given, where=seen & self.network.mask.ravel())
         self.absent &= ~seen
         if self.restraint is not None:
-            undone = np.where(seen, self.reach / self.restraint.growth, self.reach)
+            undone = self.restraint.times(self.reach, np.where(seen, 1 / self.restraint.growth, 1))
             self.reach = np.fmax(undone, observed - self.network.lower)
 
     def advance(self, weights: Array) -> None:
         """Move on to the next period."""
+        network = self.network
         self.period += 1
         self.is_first = False
-        self.lagged[0].append(weights)
-        self.means = {key: own.after(weights) for key, own in self.means.items()}
+        if self.memory is not None:
+            self.memory.take_in(weights)
+        values = network.transform.of_weights(weights)
+        if network.skip_diagonal:
+            values[:, :: network.grid[1] + 1] = 0.0
+        self.lagged[0].append(values)
+        self.means = {key: own.after(values) for key, own in self.means.items()}
         if self.phases:
-            self.phases.append(self.phases.popleft().after(weights))
+            self.phases.append(self.phases.popleft().after(values))
         if self.restraint is not None:
-            self.reach = np.minimum(self.reach * self.restraint.growth, LARGEST_REACH)
+            self.reach = self.restraint.times(self.reach, self.restraint.growth)
         if len(self.lagged) > 1:
-            for term, latest in zip(self.lagged[1:], self._peer_terms(), strict=True):
-                np.copyto(latest, self.network.lower, where=np.isnan(latest))
-                term.append(latest)
+            terms = self._peer_terms()
+            for lagged, latest in zip(self.lagged[1:], terms, strict=True):
+                np.copyto(latest, network.lower, where=np.isnan(latest))
+                lagged.append(latest)
+            levels = zip(self.peer_levels, network.levelled_peers, strict=True)
+            self.peer_levels = [own.after(terms[i]) for own, i in levels]
 
     def _peer_terms(self) -> list[Array]:
         network = self.network

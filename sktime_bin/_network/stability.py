@@ -6,53 +6,60 @@ import numpy as np
 import pandas as pd
 
 from .._core.summary import series_index
+from .._panel.timeline import observed_mean
 from .._support.typing import Array
+from .conditions import Conditions
 from .fitted import FittedNetwork
+from .memory import HEIGHT, LAST_HEIGHT, LINKED, Replay
+from .restraint import contraction, own_slopes
 from .tables import AXES
+from .two_piece import TwoPieceLaw
 
 _UNKNOWN_GAIN = "unknown: a peer function has no known gain, so Assumption 6 cannot be checked"
 
 
 def stability_table(fit: FittedNetwork) -> pd.DataFrame:
     network = fit.network
-    blocks = network.blocks
-    names = ("ar_coef_", "smoothed_coef_", "seasonal_coef_")
-    own = np.column_stack([fit.coef[:, blocks[name]] for name in names])
-    contraction = np.maximum(own, 0).sum(axis=1) + _peer_gain(fit)
+    own = own_slopes(network, fit.coef)
+    total = contraction(network, fit.coef)
     # The index of an edge that has long been at its lower limit, measured from there.
     level = fit.coef[:, 0] + fit.mean_covariate_effect + network.lower * (own.sum(axis=1) - 1)
-    leaves_zero = np.empty((len(level), 1))
-    drift = level.copy()
-    for edges, law in fit.laws.groups():
-        index = level[edges, None]
-        leaves_zero[edges] = law.link_probability(index / fit.laws.stretch(index, edges))
-        drift[edges] += law.centre
     with np.errstate(divide="ignore", over="ignore"):
-        spell = 1 / leaves_zero[:, 0]
-    classes = _classes(own, drift) if network.upper == math.inf else "stationary"
+        spell = 1 / fit.law.distribution(_after_a_zero(fit, level)).link_probability()
+    classes = _classes(own, level + _mean_error(fit)) if network.upper == math.inf else "stationary"
     columns = {
-        "contraction": contraction,
-        "contracts": contraction < 1,
+        "contraction": total,
+        "contracts": total < 1,
         "class_without_peers": classes,
         "expected_zero_spell": spell,
     }
     table = pd.DataFrame(columns, index=series_index(fit.layout, network.edges, AXES))
-    if np.isnan(contraction).any():
-        table["note"] = np.where(np.isnan(contraction), _UNKNOWN_GAIN, "").astype(object)
+    if np.isnan(total).any():
+        table["note"] = np.where(np.isnan(total), _UNKNOWN_GAIN, "").astype(object)
     return table
 
 
-def _peer_gain(fit: FittedNetwork) -> Array:
-    """Return Σ |γ| · gain for each edge; NaN where a term that counts has no known gain."""
+def _after_a_zero(fit: FittedNetwork, index: Array) -> Conditions:
+    """Return each edge's conditions after the training periods, had its last weight been zero."""
     network = fit.network
-    shape = len(fit.coef), len(network.peers), len(network.peer_lags)
-    slopes = np.abs(fit.coef[:, network.blocks["peer_coef_"]]).reshape(shape).sum(axis=2)
-    total = np.zeros(len(slopes))
-    for slope, peer in zip(slopes.T, network.peers, strict=True):
-        gain = getattr(peer, "gain", None)
-        by_edge = np.broadcast_to(np.nan if gain is None else gain, network.grid).ravel()
-        total += np.where(slope == 0, 0.0, slope * by_edge[network.edges])
-    return total
+    if fit.training is None or fit.law.resolution is None:
+        return Conditions(index, network.edges)
+    memory = Replay(network, fit.law.resolution, fit.training).before(len(fit.training.first))
+    terms = memory.terms(slice(None), network.edges)[:, 0]
+    terms[LINKED] = 0.0
+    terms[LAST_HEIGHT] = math.log(fit.law.resolution)
+    if not network.season:
+        return Conditions(index, network.edges, terms)
+    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - fit.law.resolution)
+    return Conditions(index, network.edges, terms, usual, np.ones(1))
+
+
+def _mean_error(fit: FittedNetwork) -> Array | float:
+    """Average the errors where the index is positive, and so few are censored. Tobit's is 0."""
+    if not isinstance(fit.law, TwoPieceLaw):
+        return 0.0
+    index, y = fit.training_regressors().index(fit.coef)
+    return np.nan_to_num(observed_mean(np.where(index > 0, y - index, np.nan), axis=1))
 
 
 def _classes(own: Array, drift: Array) -> Array:

@@ -1,7 +1,7 @@
 """The rows of all edges as one regression, which pooled fits read a piece at a time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,24 @@ class Stack(NamedTuple):
     period: Array
     upper: float  # The upper limit of y; the lower one is 0.
     n_edges: int
+    weight: Array | None = None  # Of each row in LAD's loss, with a mean of 1.
+    scale_terms: Array | None = None  # (q, row), for a Tobit whose scale varies.
 
     def take(self, rows: Array | slice) -> "Stack":
-        z = self.z[:, rows] if isinstance(rows, slice) else self.z.take(rows, axis=1)
-        return self._replace(z=z, y=self.y[rows], edge=self.edge[rows], period=self.period[rows])
+        def taken(array: Array) -> Any:
+            return array[..., rows] if isinstance(rows, slice) else array.take(rows, axis=-1)
+
+        arrays = self._asdict().items()
+        return self._replace(**{name: taken(own) for name, own in arrays if np.ndim(own)})
+
+    def of_rows(self, table: Array) -> Array:
+        """Pick the stack's rows from an (..., edge, period) table."""
+        if len(self.y) == table.shape[-2] * table.shape[-1]:
+            return table.reshape(*table.shape[:-2], -1)
+        return table[..., self.edge, self.period]
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weight is None else values * self.weight
 
     def pieces(self) -> Iterator["Stack"]:
         for start in range(0, len(self.y), _ROWS_AT_ONCE):
@@ -40,12 +54,17 @@ class Stack(NamedTuple):
         return np.asarray((self.y > 0) & (self.y < self.upper))
 
     def sample(self, seed: int) -> "Stack":
-        """Return some of the rows, or this stack if it is small."""
+        """Return some rows, drawn by their weights, or this stack if it is small and has none."""
         n_rows = len(self.y)
         size = min(_SAMPLE_ROWS * n_rows // max(int(self.uncensored.sum()), 1), _LARGEST_SAMPLE)
+        rng = np.random.default_rng(seed)
+        if self.weight is not None:
+            passed = np.cumsum(self.weight)
+            rows = np.searchsorted(passed, (np.arange(size) + rng.random(size)) / size * passed[-1])
+            return self._replace(weight=None).take(np.minimum(rows, n_rows - 1))
         if 2 * size > n_rows:
             return self
-        return self.take(np.sort(np.random.default_rng(seed).choice(n_rows, size, replace=False)))
+        return self.take(np.sort(rng.choice(n_rows, size, replace=False)))
 
     def as_one_edge(self) -> tuple[Array, Array, Array]:
         """Return the regressors, targets and upper limit as the solvers for edges take them."""

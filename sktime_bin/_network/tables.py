@@ -21,6 +21,7 @@ _REGULAR = ["ok", "on_bound", "aliased", "not_converged"]
 _NO_ERROR = "singular information, or tied residuals"
 _SEPARATED = "separated: only censored weights inform this coefficient"
 _ON_BOUND = "a slope of this edge is on coef_bound, so its intervals cover too little"
+_NODE_SIZES = "may stand for the sizes of nodes; a fit with half_lives holds those fixed"
 _THIN = "few uncensored rows lie beyond the quantile, so these intervals cover too little"
 
 
@@ -60,14 +61,15 @@ class ParameterTables:
         regressors = self.fit.training_regressors()
         rows = self._rows(regressors)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            df = np.inf
             if settings.pooled:
-                errors = self._pooled_errors(regressors, rows, covariance, bandwidth)
+                errors, df = self._pooled_errors(regressors, rows, covariance, bandwidth)
             else:
                 errors = self._edge_errors(regressors, rows, covariance == "sandwich", bandwidth)
         errors = np.where(rows.regular & np.isfinite(errors), errors, np.nan)
         rows.notes[rows.regular & np.isnan(errors) & (rows.notes != _THIN)] = _NO_ERROR
         return normal_table(
-            rows.index, rows.values.ravel(), errors.ravel(), rows.notes.ravel(), level
+            rows.index, rows.values.ravel(), errors.ravel(), rows.notes.ravel(), level, df
         )
 
     def _edge_errors(
@@ -75,7 +77,7 @@ class ParameterTables:
     ) -> Array:
         settings = self.settings
         share = bandwidth or min(settings.quantile, 1 - settings.quantile)
-        coef = from_lower_limit(self.fit.coef, settings.lower)
+        coef = from_lower_limit(self.fit.coef, self.fit.network.lower)
 
         def extra(batch: slice) -> tuple[object, ...]:
             own = inference.Estimates(coef[batch], self.kept[batch], self.fit.scale[batch])
@@ -89,28 +91,30 @@ class ParameterTables:
 
     def _pooled_errors(
         self, regressors: Regressors, rows: _Rows, covariance: str, bandwidth: float | None
-    ) -> Array:
+    ) -> tuple[Array, float]:
+        """Return the standard errors and Student's degrees of freedom."""
         settings = self.settings
+        network = self.fit.network
+        unknown = np.full(rows.values.shape, np.nan), np.inf
         if not rows.regular.any():
-            return np.full(rows.values.shape, np.nan)
-        stack, units = pooled_rows(regressors, settings)
-        coef = from_lower_limit(self.fit.coef[0], settings.lower)
-        beta = np.linalg.solve(units.to_coef[units.kept], coef[units.kept])
+            return unknown
+        pooled = pooled_rows(regressors, settings)
+        stack, units = pooled.stack, pooled.units
+        beta = pooled.beta(self.fit.coef[0], network.lower)
         if settings.method == "lad":
             influence = pooled_inference.lad_influence(
                 stack, units, beta, settings.quantile, bandwidth
             )
         else:
-            likelihood = Likelihood(stack, settings.equal_scales)
-            influence = pooled_inference.tobit_influence(likelihood, units, beta, self.fit.scale)
+            likelihood = Likelihood(stack)
+            point = np.append(beta, likelihood.gamma_given(beta, settings))
+            influence = pooled_inference.tobit_influence(likelihood, units, point, self.has_scale)
         if influence is None:
-            return np.full(rows.values.shape, np.nan)
-        variance = pooled_inference.variances(
-            stack, influence, covariance, self.fit.network, settings.one_mode
-        )
+            return unknown
+        variance, df = pooled_inference.variances(stack, influence, covariance, network)
         rows.notes[rows.regular & np.isnan(variance)] = "too few clusters"
         rows.regular[:] &= ~np.isnan(variance)
-        return np.sqrt(variance)[None]
+        return np.sqrt(variance)[None], df
 
     def bootstrap(self, n_resamples: int, level: float, seed: int) -> pd.DataFrame:
         settings = self.settings
@@ -121,19 +125,18 @@ class ParameterTables:
         rows = self._rows(regressors)
         c = self.fit.network.n_coefficients
         if settings.pooled:
-            stack, units = pooled_rows(regressors, settings)
-            seconds = 1e-7 * stack.z.size
+            pooled = pooled_rows(regressors, settings)
+            seconds = 1e-7 * pooled.stack.z.size
             found = self.fit.workers.each(
-                bootstrap_stack, lambda i: (stack, units, settings, seed, i), count, seconds,
-                "bootstrap",
-            )  # fmt: skip
+                bootstrap_stack, lambda i: (pooled, settings, seed, i), count, seconds, "bootstrap"
+            )
             draws = np.array(found)[:, None, : c + self.has_scale]
         else:
             extra = settings, len(self.kept), count, seed
             seconds = count * cell_seconds(settings, c)
             found = regressors.map(inference.bootstrap_edges, lambda _: extra, seconds, "bootstrap")
             draws = np.concatenate(found, axis=1)
-        draws[..., 0] += settings.lower
+        draws[..., 0] += self.fit.network.lower
         draws = np.where(rows.regular, draws, np.nan).reshape(count, -1)
         return bootstrap_table(rows.index, rows.values.ravel(), draws, rows.notes.ravel(), level)
 
@@ -155,6 +158,9 @@ class ParameterTables:
         notes[kept & separated] = _SEPARATED
         notes[~usable] = np.char.add("the edge is ", status[~usable])[:, None]
         if self.settings.pooled:
+            if not self.settings.peer_levels and len(fit.coef) > 1:
+                peers = notes[:, fit.network.blocks["peer_coef_"]]
+                peers[peers == ""] = _NODE_SIZES
             index = pd.Index(names, name="parameter")
         else:
             index = parameter_index(fit.layout, fit.network.edges, names, AXES)
@@ -165,7 +171,7 @@ class ParameterTables:
         result = np.zeros(self.kept.shape, dtype=bool)
         for edge in np.flatnonzero(self.status == "separated"):
             if self.settings.pooled:
-                stack, units = pooled_rows(regressors, self.settings)
+                stack, units, *_ = pooled_rows(regressors, self.settings)
                 design = stack.z[:, stack.uncensored]
                 result[edge] = inference.undetermined(design, units.kept)
                 continue

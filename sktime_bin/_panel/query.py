@@ -25,6 +25,15 @@ class Query(NamedTuple):
     rows: Array  # The period of the timeline that each row of X forecasts.
     layout: Layout
     times: Callable[[], pd.Index | None] = undated  # Labels the rows, on demand.
+    earlier: Timeline | None = None  # The history that was cut off, up to the first period here.
+
+    def from_start(self) -> "Query":
+        """Return the query with all of the history that its rows continue."""
+        if self.earlier is None or len(self.earlier.first) == 1:
+            return self
+        timeline = self.earlier.followed_by(self.timeline, overlap=True)
+        rows = self.rows + len(self.earlier.first) - 1
+        return self._replace(timeline=timeline, rows=rows, earlier=None)
 
     def shaped(self, array: Array) -> Array:
         """Give a result with a leading axis of rows the shape of ``y``."""
