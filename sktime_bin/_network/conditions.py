@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.typing import Array
-from .memory import Replay, blocks
+from .memory import Replay, Sizes, blocks
 from .regressors import Regressors
 
 # A distribution is estimated from about this many rows of each kind: with and without a link, after
 # a period with and without one. So rare kinds all count, and the cost does not grow with the data.
-_ROWS_OF_A_KIND = 8000
+_ROWS_OF_A_KIND = 15_000
 # A row's weight halves in this many periods, or in as many as hold this many rows if that is more.
 _SHORTEST_HALF_LIFE = 60
 _ROWS_IN_A_HALF_LIFE = 20_000
@@ -38,22 +38,22 @@ class Sample(NamedTuple):
 
 
 def by_rows(
-    regressors: Regressors, index: Array, resolution: float | None, first_row: int = 0
+    regressors: Regressors, index: Array, sizes: Sizes | None, first_row: int = 0
 ) -> Iterator[tuple[slice, Conditions]]:
     """Yield blocks of rows with their conditions, given the (edge, row) index.
 
-    Conditions are (row, edge). Without a ``resolution`` nothing is remembered.
+    Conditions are (row, edge). Without ``sizes`` nothing is remembered.
     """
     network = regressors.network
     edges = network.edges
-    replay = None if resolution is None else Replay(network, resolution, regressors.timeline)
+    replay = None if sizes is None else Replay(network, sizes, regressors.timeline)
     for block in blocks(index.shape[1] - first_row, len(edges)):
         rows = slice(first_row + block.start, first_row + block.stop)
         periods = regressors.periods[rows, None]
         yield rows, _conditions(regressors, replay, index[:, rows].T, periods, edges)
 
 
-def training_sample(regressors: Regressors, coef: Array, resolution: float, seed: int) -> Sample:
+def training_sample(regressors: Regressors, coef: Array, sizes: Sizes, seed: int) -> Sample:
     """Draw complete rows for the (edge, c) coefficients."""
     network = regressors.network
     rows, edges, weight = _drawn_rows(regressors, seed)
@@ -61,7 +61,7 @@ def training_sample(regressors: Regressors, coef: Array, resolution: float, seed
     complete = ~np.isnan(index)
     periods = regressors.periods[rows[complete]]
     cells = network.edges[edges[complete]]
-    replay = Replay(network, resolution, regressors.timeline)
+    replay = Replay(network, sizes, regressors.timeline)
     conditions = _conditions(regressors, replay, index[complete], periods, cells)
     return Sample(conditions, regressors.heights(periods, cells), weight[complete])
 

@@ -52,9 +52,7 @@ def _training_noise(fit: FittedNetwork, rng: np.random.Generator) -> Array:
     index, _ = regressors.index(fit.coef)
     first_row = max(index.shape[1] - max(_MOST_CELLS // n_edges, _FEWEST_PERIODS), 0)
     parts = []
-    for rows, conditions in by_rows(
-        regressors, np.nan_to_num(index), fit.law.resolution, first_row
-    ):
+    for rows, conditions in by_rows(regressors, np.nan_to_num(index), fit.law.sizes, first_row):
         height = regressors.heights(regressors.periods[rows, None], conditions.cells)
         height[np.isnan(index[:, rows].T)] = np.nan
         parts.append(fit.law.distribution(conditions).noise(height, 1 - rng.random(height.shape)))

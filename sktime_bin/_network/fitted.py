@@ -105,9 +105,9 @@ class FittedNetwork:
 
 
 def two_piece_law(settings: Settings, regressors: Regressors, coef: Array) -> TwoPieceLaw:
-    resolution = memory.resolution(regressors.network, regressors.timeline)
-    sample = training_sample(regressors, coef, resolution, settings.seed)
-    return TwoPieceLaw.estimated(settings, resolution, sample)
+    sizes = memory.Sizes.of(regressors.network, regressors.timeline)
+    sample = training_sample(regressors, coef, sizes, settings.seed)
+    return TwoPieceLaw.estimated(settings, sizes, sample)
 
 
 def fit_regressors(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..exceptions import DataWarning
 from .edge_fits import EdgeFits
 from .fitted import FittedNetwork, fit_regressors, opening_cells, two_piece_law
 from .gaps import Gaps, gap_cells
-from .laws import Law, saved_law
+from .laws import saved_law
 from .methods import cell_seconds, fit_edges
 from .pooled import fit_pooled, pooled_rows
 from .regressors import Regressors, StandIns
@@ -58,21 +59,22 @@ def fit_network(settings: Settings, timeline: Timeline, layout: Layout, workers:
     own = {
         "_spec_": settings.saved(),
         "_filled_lags_": filled_lags,
-        "_law_": None if law is None else saved_law(law),
+        "_law_": law,
         "log_unit_": settings.log_unit,
     }
     return fitted_attributes(settings, layout, fits) | own
 
 
-def _solve(settings: Settings, regressors: Regressors) -> tuple[EdgeFits, Law | None]:
-    """Return the estimates, and the law if the likelihood or the point forecasts depend on it."""
-    law: Law | None = None
+def _solve(settings: Settings, regressors: Regressors) -> tuple[EdgeFits, dict[str, Any] | None]:
+    """Return the estimates, and the saved law if the likelihood or point forecasts depend on it."""
     if settings.pooled:
         fits, law = fit_pooled(pooled_rows(regressors, settings), settings)
     else:
-        fits = _fit_each_edge(settings, regressors)
+        fits, law = _fit_each_edge(settings, regressors), None
     fits.coef[:, 0] += regressors.network.lower
-    return fits, two_piece_law(settings, regressors, fits.coef) if settings.hurdle else law
+    if settings.hurdle:
+        return fits, saved_law(two_piece_law(settings, regressors, fits.coef))
+    return fits, None if law is None else saved_law(law)
 
 
 def _fit_each_edge(settings: Settings, regressors: Regressors) -> EdgeFits:
@@ -112,10 +114,7 @@ def _forecast_lags(
     for _ in range(_FILLING_ROUNDS):
         fits, law = _solve(settings, fit_regressors(network, timeline, filled, workers))
         estimates = fits.coef, fits.report["scale"]
-        saved = None if law is None else saved_law(law)
-        fit = FittedNetwork(
-            settings, layout, *estimates, stand_ins, timeline, filled, workers, saved
-        )
+        fit = FittedNetwork(settings, layout, *estimates, stand_ins, timeline, filled, workers, law)
         filled = fill_missing(Gaps(fit, regressors, settings.seed).forecasts(), means["values"])
     return filled
 

@@ -27,7 +27,7 @@ class FixedScaleLaw:
     settings: Settings
     scale: Array
     shift: Array | None = None  # Moves the index of edges that never left a limit beyond it.
-    resolution = None  # It remembers nothing.
+    sizes = None  # It remembers nothing.
 
     @classmethod
     def with_fallbacks(
@@ -45,7 +45,7 @@ class FixedScaleLaw:
         n_rows = seen.sum(axis=1)
         error = np.where(seen, y - index.clip(0.0, settings.width), 0.0)
         rms = np.hypot.reduce(error, axis=1) / np.sqrt(np.maximum(n_rows, 1))
-        small = memory.resolution(network, regressors.timeline)
+        small = memory.Sizes.of(network, regressors.timeline).resolution
         weights = regressors.timeline.values.reshape(-1, network.n_cells)
         typical = typical_height(weights, network.edges, transform.lower)
         small, typical = transform.forward(np.array([small, typical]))
@@ -68,7 +68,7 @@ class VaryingScaleLaw:
     """Normal errors whose log scale is linear in ``SCALE_TERMS``, alike for all edges."""
 
     settings: Settings
-    resolution: float
+    sizes: memory.Sizes
     low: Array  # The span of the terms.
     high: Array
     coef: Array
@@ -84,9 +84,12 @@ class VaryingScaleLaw:
 Law = FixedScaleLaw | VaryingScaleLaw | TwoPieceLaw
 
 
-def saved_law(law: Law) -> dict[str, Any]:
-    return {field.name: getattr(law, field.name) for field in fields(law)[1:]}
+def saved_law(law: VaryingScaleLaw | TwoPieceLaw) -> dict[str, Any]:
+    """Return arrays and plain containers."""
+    saved = {field.name: getattr(law, field.name) for field in fields(law)[1:]}
+    return saved | {"sizes": tuple(law.sizes)}
 
 
 def opened_law(settings: Settings, saved: dict[str, Any]) -> Law:
+    saved = saved | {"sizes": memory.Sizes(*saved["sizes"])}
     return (VaryingScaleLaw if settings.method == "mle" else TwoPieceLaw)(settings, **saved)

@@ -7,20 +7,19 @@ the fitted equation, so the terms are known functions of the past.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics.jit import helper, kernel, scalar
-from .._panel.timeline import Timeline
+from .._panel.timeline import Timeline, observed_mean
 from .._support.typing import Array
 from .edges import Network
 from .transform import positive_quantile, spread_periods, typical_height
 
 _SHORT_DECAY = 0.5 ** (1 / 3)
 _LONG_DECAY = 0.5 ** (1 / 30)
-# The sums start with this many periods: of a link and of none, and of a change of the edge's size.
-_PRIOR_LINKS = 0.1
-_PRIOR_CHANGES = 0.001
+_PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
 _PRIOR_GROUP_LINKS = 0.5
 _RESOLUTION_LEVEL = 0.05
 ROWS_AT_ONCE = 2**13  # Their terms stay in the processor's cache.
@@ -116,14 +115,16 @@ def _describe(
     terms[LINKED_BACK, path, row] = _linked(state, path, back) if back >= 0 else 0.0
     terms[NOVELTY, path, row] = 1.0 / (1.0 + state[path, cell, _LONG + _N_CHANGES])
     terms[LAST_HEIGHT, path, row] = resolution + (last if last > 0.0 else 0.0)
+    # Zeros hide how much an edge would change; a weight that stays put does not.
+    least_change = resolution / (1.0 + _own_odds(state, path, cell, _LONG))
     for i in range(2):
         sums = _LONG if i else _SHORT
         periods = state[path, cell, sums + _PERIODS]
         height = state[path, cell, sums + _HEIGHTS] / periods if periods > 0.0 else 0.0
-        changes = state[path, cell, sums + _CHANGES] + _PRIOR_CHANGES * height
-        n_changes = state[path, cell, sums + _N_CHANGES] + _PRIOR_CHANGES
+        n_changes = state[path, cell, sums + _N_CHANGES]
+        change = state[path, cell, sums + _CHANGES] / n_changes if n_changes > 0.0 else 0.0
         terms[HEIGHT + i, path, row] = resolution + height
-        terms[CHANGE + i, path, row] = resolution + changes / n_changes
+        terms[CHANGE + i, path, row] = least_change + change
         terms[ODDS + i, path, row] = _own_odds(state, path, cell, sums)
         terms[ODDS_BACK + i, path, row] = _own_odds(state, path, back, sums) if back >= 0 else 1.0
         for kind in range(3):
@@ -159,12 +160,40 @@ def _scan(
                 _take_in(state, path, heights, period, first[period])
 
 
+class Sizes(NamedTuple):
+    """How much a network's weights change, from its training periods."""
+
+    resolution: float  # A small change: 1 for counts. It is added before logarithms are taken.
+    # The ends of a line through the edges' log mean heights and log mean changes.
+    heights: Array
+    changes: Array
+
+    @classmethod
+    def of(cls, network: Network, training: Timeline) -> "Sizes":
+        weights = training.values.reshape(len(training.first), -1)
+        lower = network.transform.lower
+        periods = spread_periods(len(weights) - 1, len(network.edges))
+        heights = weights[periods + 1][:, network.edges] - lower
+        changes = np.abs(heights + lower - weights[periods][:, network.edges])
+        resolution = positive_quantile(changes[changes > 1e-9 * heights], _RESOLUTION_LEVEL, 0.0)
+        resolution = resolution or 0.01 * typical_height(weights, network.edges, lower)
+        means = np.log(resolution + np.array([observed_mean(heights), observed_mean(changes)]))
+        means = means[:, ~np.isnan(means).any(axis=0)]
+        if not means.size:
+            return cls(resolution, np.zeros(2), np.full(2, math.log(resolution)))
+        centre = means.mean(axis=1)
+        height, change = means - centre[:, None]
+        slope = np.clip(height @ change / max(height @ height, 1e-12), 0.0, 1.0)
+        ends = np.array([height.min(), height.max()])
+        return cls(resolution, centre[0] + ends, centre[1] + slope * ends)
+
+
 class Memory:
     """The state of every cell, on one path or on several."""
 
-    def __init__(self, network: Network, resolution: float, state: Array | None = None) -> None:
+    def __init__(self, network: Network, sizes: Sizes, state: Array | None = None) -> None:
         self.network = network
-        self.resolution = resolution
+        self.sizes = sizes
         if state is None:
             state = np.zeros((1, network.n_cells, STATE_SIZE))
             state[..., _LAST] = np.nan
@@ -174,7 +203,7 @@ class Memory:
 
     def branched(self, n_paths: int) -> "Memory":
         """Return a copy of a single path for each of ``n_paths``."""
-        return Memory(self.network, self.resolution, self.state.repeat(n_paths, axis=0))
+        return Memory(self.network, self.sizes, self.state.repeat(n_paths, axis=0))
 
     def scan(
         self,
@@ -195,9 +224,21 @@ class Memory:
         counts = np.empty((sum(self.network.grid) + 1, 3))
         rows = periods.astype(np.int64, copy=False), cells.astype(np.int64, copy=False)
         _scan(
-            state, heights, first, *rows, self._groups, self._mask, self.resolution, counts, terms
+            state,
+            heights,
+            first,
+            *rows,
+            self._groups,
+            self._mask,
+            self.sizes.resolution,
+            counts,
+            terms,
         )
         np.log(terms[ODDS:], out=terms[ODDS:])
+        # An edge that has shown few changes is taken to change as others of its height do.
+        expected = np.interp(terms[HEIGHT + 1], self.sizes.heights, self.sizes.changes)
+        changes = terms[CHANGE : CHANGE + 2]
+        changes += terms[NOVELTY] * (expected - changes)
         return terms
 
     def take_in(self, weights: Array) -> None:
@@ -215,8 +256,8 @@ class Memory:
 class Replay:
     """A memory that reads one timeline forwards."""
 
-    def __init__(self, network: Network, resolution: float, timeline: Timeline) -> None:
-        self.memory = Memory(network, resolution)
+    def __init__(self, network: Network, sizes: Sizes, timeline: Timeline) -> None:
+        self.memory = Memory(network, sizes)
         self._weights = timeline.values.reshape(1, len(timeline.first), -1)
         self._first = timeline.first
         self._period = 0  # The first that has not been taken in.
@@ -239,15 +280,6 @@ def blocks(n_rows: int, row_size: int) -> Iterator[slice]:
     step = max(1, ROWS_AT_ONCE // row_size)
     for start in range(0, n_rows, step):
         yield slice(start, start + step)
-
-
-def resolution(network: Network, training: Timeline) -> float:
-    """Return the size of a small change of weight: 1 for counts. Logarithms stop there."""
-    weights = training.values.reshape(len(training.first), -1)
-    periods = spread_periods(len(weights) - 1, len(network.edges))
-    changes = np.abs(weights[periods + 1] - weights[periods])[:, network.edges]
-    found = positive_quantile(changes, _RESOLUTION_LEVEL, 0.0)
-    return found or 0.01 * typical_height(weights, network.edges, network.transform.lower)
 
 
 def _groups(network: Network) -> Array:

@@ -25,7 +25,7 @@ class PooledRows(NamedTuple):
 
     stack: Stack
     units: Units
-    resolution: float = 0.0  # Behind the stack's scale terms,
+    sizes: memory.Sizes | None = None  # Behind the stack's scale terms,
     centre: Array | None = None  # which are measured from these means.
 
     def beta(self, coef: Array, lower: float) -> Array:
@@ -35,13 +35,11 @@ class PooledRows(NamedTuple):
 
     def scale_law(self, gamma: Array, settings: Settings) -> VaryingScaleLaw:
         """Return the law for a γ in the units of the stack."""
-        assert self.stack.scale_terms is not None and self.centre is not None
+        assert self.stack.scale_terms is not None and self.sizes and self.centre is not None
         low, high = Span.of(self.stack.scale_terms)
         intercept = gamma[0] + math.log(self.units.y_spread) - gamma[1:] @ self.centre
         coef = np.append(intercept, gamma[1:])
-        return VaryingScaleLaw(
-            settings, self.resolution, low + self.centre, high + self.centre, coef
-        )
+        return VaryingScaleLaw(settings, self.sizes, low + self.centre, high + self.centre, coef)
 
 
 def pooled_rows(regressors: Regressors, settings: Settings) -> PooledRows:
@@ -50,11 +48,11 @@ def pooled_rows(regressors: Regressors, settings: Settings) -> PooledRows:
         return PooledRows(stack._replace(weight=_row_weights(stack, regressors, settings)), units)
     if not settings.varying_scale:
         return PooledRows(stack, units)
-    resolution = memory.resolution(regressors.network, regressors.timeline)
-    terms = _scale_terms(stack, regressors, resolution)
+    sizes = memory.Sizes.of(regressors.network, regressors.timeline)
+    terms = _scale_terms(stack, regressors, sizes)
     centre = terms.mean(axis=1)
     terms -= centre[:, None]
-    return PooledRows(stack._replace(scale_terms=terms), units, resolution, centre)
+    return PooledRows(stack._replace(scale_terms=terms), units, sizes, centre)
 
 
 def _edges_left_out(regressors: Regressors, settings: Settings) -> Array | None:
@@ -91,11 +89,11 @@ def _row_weights(stack: Stack, regressors: Regressors, settings: Settings) -> Ar
     return weight
 
 
-def _scale_terms(stack: Stack, regressors: Regressors, resolution: float) -> Array:
+def _scale_terms(stack: Stack, regressors: Regressors, sizes: memory.Sizes) -> Array:
     """Return the (term, row) of the stack's rows."""
     edges = regressors.network.edges
     periods = regressors.unpadded(regressors.periods)
-    replay = memory.Replay(regressors.network, resolution, regressors.timeline)
+    replay = memory.Replay(regressors.network, sizes, regressors.timeline)
     terms = np.empty((len(SCALE_TERMS), len(edges), len(periods)))
     for rows in memory.blocks(len(periods), len(edges)):
         own = periods[rows]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._numerics.normal import LOG_SQRT_2PI, log_cdf
 from .._support.typing import Array
-from .edge_fits import NOT_CONVERGED, OK, SEPARATED
+from .edge_fits import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED
 from .regressions import Quadratic, maximise, with_prior
 from .settings import Settings
 from .stacked import Stack, independent_columns
@@ -19,6 +19,7 @@ from .tobit import SEPARATION_PENALTY, fit_tobit
 
 _SLOPE_PRECISION = 4.0  # Of the normal prior on the slopes in γ.
 _LEAST_SAMPLE_GAIN = 0.1
+_COLLAPSED = -30.0  # A typical τ below this means an exact fit.
 
 
 class TobitEstimate(NamedTuple):
@@ -160,4 +161,6 @@ def fit_pooled_tobit(stack: Stack, settings: Settings) -> TobitEstimate:
     point, n_steps, converged = maximise(likelihood, start, settings.tol, settings.max_iter)
     status = (SEPARATED if likelihood.separated.any() else OK) if converged else NOT_CONVERGED
     beta, gamma = np.split(point, [len(beta)])
+    if gamma[0] < _COLLAPSED:
+        status = EXACT_FIT
     return TobitEstimate(beta, gamma, *likelihood.by_edge(point), status, n_steps)

@@ -101,7 +101,7 @@ class OneStep:
     def _distributions(self) -> Iterator[tuple[slice, Distribution]]:
         """Yield blocks of rows with their distributions, (row, edge), as if no lag were missing."""
         law = self.fit.law
-        for rows, conditions in by_rows(self.regressors, self.index, law.resolution):
+        for rows, conditions in by_rows(self.regressors, self.index, law.sizes):
             yield rows, law.distribution(conditions)
 
     def _after_gaps(self) -> Iterator[Mixture]:
@@ -240,7 +240,14 @@ class Future:
     def _later_quantiles(self, levels: Array, n_paths: int, mirrored: bool) -> Array:
         steps = self._steps(n_paths, mirrored, levels.max())
         next(steps)
-        return np.stack([sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
+        found = np.stack([sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
+        fit = self.fit
+        if not self.first.has_hurdle:  # An edge without slopes keeps its fitted quantile.
+            flat = fit.network.spread(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
+            if flat.any():
+                for level in np.flatnonzero(levels == fit.settings.quantile):
+                    np.copyto(found[level], self.first.point(), where=flat)
+        return found
 
     def _steps(self, n_paths: int, mirrored: bool, level: float) -> Iterator[Array]:
         """Yield each future period's weights, (path, cell), having simulated any recent gap."""

@@ -13,13 +13,13 @@ from .._support.typing import Array
 
 _MOST_HALVINGS = 30
 _MOST_STEPS = 50
-_LEAST_GAIN = 0.01  # In log-likelihood. Moving a coefficient by its standard error costs 0.5.
+_LEAST_GAIN = 0.1  # Of the last step. Moving a coefficient by its standard error costs 0.5.
 _THINNING = 8  # A first estimate reads one row in this many,
 _FEWEST_THINNED_ROWS = 500  # if that leaves these.
 # The priors' precisions.
 _OF_INTERCEPTS = 0.1
 _OF_LINK_SLOPES = 10.0
-_OF_PIECE_SLOPES = 3.0
+_OF_PIECE_SLOPES = 10.0
 _OF_SHAPE_INTERCEPT = 1.0
 _PRIOR_SHAPE = -1.5  # Before shape_from: tails a little heavier than a normal distribution's.
 _LEAST_SHAPE, _MOST_SHAPE = 0.01, 2.0
@@ -63,25 +63,31 @@ def maximise(
     function: Callable[[Array], Quadratic], point: Array, least_gain: float, most_steps: int
 ) -> Maximum:
     """Newton's method, which turns uphill where the function is not concave."""
-    here = function(point)
-    for n_steps in range(1, most_steps + 1):
-        unit = 1 / np.sqrt(np.maximum(np.abs(here.information.diagonal()), 1e-300))
-        values, vectors = np.linalg.eigh(here.information * unit * unit[:, None])
-        vectors *= unit[:, None]
-        step = vectors @ (here.gradient @ vectors / np.maximum(np.abs(values), 1e-14))
-        if step @ here.gradient < max(least_gain, 1e-14 * abs(here.value)):
-            return Maximum(point + step, n_steps, True)
-        for _ in range(_MOST_HALVINGS):
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        here = function(point)
+        for n_steps in range(1, most_steps + 1):
+            step = _uphill(here)
+            if step @ here.gradient < max(least_gain, 1e-14 * abs(here.value)):
+                return Maximum(point + step, n_steps, True)
+            for _ in range(_MOST_HALVINGS):
                 trial = function(point + step)
-            if trial.value >= here.value and np.isfinite(trial.information).all():
-                break
-            step /= 2
-        else:
-            return Maximum(point, n_steps, False)
-        point = point + step
-        here = trial
+                if trial.value >= here.value and np.isfinite(trial.information).all():
+                    break
+                step /= 2
+            else:
+                return Maximum(point, n_steps, False)
+            point = point + step
+            here = trial
     return Maximum(point, most_steps, False)
+
+
+def _uphill(here: Quadratic) -> Array:
+    """Return Newton's step, with the curvature in each direction taken as positive."""
+    diagonal = np.abs(here.information.diagonal())
+    unit = 1 / np.sqrt(np.where(diagonal > 1e-100, diagonal, np.inf))
+    values, vectors = np.linalg.eigh(here.information * unit * unit[:, None])
+    vectors *= unit[:, None]
+    return np.asarray(vectors @ (here.gradient @ vectors / np.maximum(np.abs(values), 1e-14)))
 
 
 def with_prior(found: Quadratic, departure: Array, precision: Array) -> Quadratic:

@@ -40,10 +40,8 @@ class Simulator:
         self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
         self.covariates = regressors.all_covariates if covariates is None else covariates
         self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
-        resolution = fit.law.resolution
-        self.replay = (
-            None if resolution is None else Replay(network, resolution, regressors.timeline)
-        )
+        sizes = fit.law.sizes
+        self.replay = None if sizes is None else Replay(network, sizes, regressors.timeline)
         self.means = {
             half_life: self._running_mean(regressors.observed, half_life, 1)
             for half_life in network.running_half_lives

@@ -42,15 +42,15 @@ def stability_table(fit: FittedNetwork) -> pd.DataFrame:
 def _after_a_zero(fit: FittedNetwork, index: Array) -> Conditions:
     """Return each edge's conditions after the training periods, had its last weight been zero."""
     network = fit.network
-    if fit.training is None or fit.law.resolution is None:
+    if fit.training is None or fit.law.sizes is None:
         return Conditions(index, network.edges)
-    memory = Replay(network, fit.law.resolution, fit.training).before(len(fit.training.first))
+    memory = Replay(network, fit.law.sizes, fit.training).before(len(fit.training.first))
     terms = memory.terms(slice(None), network.edges)[:, 0]
     terms[LINKED] = 0.0
-    terms[LAST_HEIGHT] = math.log(fit.law.resolution)
+    terms[LAST_HEIGHT] = math.log(fit.law.sizes.resolution)
     if not network.season:
         return Conditions(index, network.edges, terms)
-    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - fit.law.resolution)
+    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - fit.law.sizes.resolution)
     return Conditions(index, network.edges, terms, usual, np.ones(1))
 
 

@@ -30,11 +30,16 @@ class Stack(NamedTuple):
     scale_terms: Array | None = None  # (q, row), for a Tobit whose scale varies.
 
     def take(self, rows: Array | slice) -> "Stack":
-        def taken(array: Array) -> Any:
+        def taken(array: Array | None) -> Any:
+            if array is None:
+                return None
             return array[..., rows] if isinstance(rows, slice) else array.take(rows, axis=-1)
 
-        arrays = self._asdict().items()
-        return self._replace(**{name: taken(own) for name, own in arrays if np.ndim(own)})
+        z, y, edge, period, upper, n_edges, weight, scale_terms = self
+        return Stack(
+            taken(z), y[rows], edge[rows], period[rows], upper, n_edges, taken(weight),
+            taken(scale_terms),
+        )  # fmt: skip
 
     def of_rows(self, table: Array) -> Array:
         """Pick the stack's rows from an (..., edge, period) table."""

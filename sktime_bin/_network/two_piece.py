@@ -24,6 +24,7 @@ LEAST_PROBABILITY = 1e-10  # No link is more certain than this, either way.
 _LEAST_PIECE = 0.02
 _MOST_EFFECTIVE_ROWS = 50_000  # Rows are not independent, so the prior never fades beyond this.
 _LEAST_SEASONAL_RATIO = 0.01
+_FARTHEST = 4.0  # An index counts as at most this many of the network's changes from a limit.
 
 # The terms that follow those of the memory.
 _CENTRE, _STANDARD_INDEX = memory.N_TERMS, memory.N_TERMS + 1
@@ -51,19 +52,19 @@ class TwoPieceLaw:
     """Each array holds the coefficients of one regression."""
 
     settings: Settings
-    resolution: float
+    sizes: memory.Sizes
     low: Array  # The span of the terms.
     high: Array
     link: Array
     top: Array | None  # For the upper limit, given a link.
-    lower_piece: tuple[Array, ...] = ()  # For its log scale, and for its shape.
-    upper_piece: tuple[Array, ...] = ()
+    lower: tuple[Array, ...] = ()  # For its log scale, and for its shape.
+    upper: tuple[Array, ...] = ()
 
     @classmethod
-    def estimated(cls, settings: Settings, resolution: float, sample: Sample) -> "TwoPieceLaw":
+    def estimated(cls, settings: Settings, sizes: memory.Sizes, sample: Sample) -> "TwoPieceLaw":
         conditions, height, weight = sample
         width = settings.transform.width
-        terms = _terms(settings, resolution, conditions)
+        terms = _terms(settings, sizes, conditions)
         weight = weight * min(1.0, _MOST_EFFECTIVE_ROWS / max(weight.sum(), 1.0))
         linked = height > 0
         prior = np.zeros(1 + len(terms))
@@ -71,9 +72,9 @@ class TwoPieceLaw:
         link = fit_logistic(terms, linked, weight, prior)
         top = None
         if width < math.inf:
-            prior = np.append(np.zeros(len(terms)), _PRIOR_ODDS_SLOPE)
+            prior = np.append(np.zeros(len(terms) - 1), [_PRIOR_ODDS_SLOPE, 0.0])
             top = fit_logistic(terms[:, linked], height[linked] == width, weight[linked], prior)
-        law = cls(settings, resolution, *Span.of(terms), link, top)
+        law = cls(settings, sizes, *Span.of(terms), link, top)
 
         centre, *_, piece_terms = law._masses(conditions.index, terms)
         prior = np.zeros(1 + len(piece_terms))
@@ -83,18 +84,20 @@ class TwoPieceLaw:
             # A fit passes through some rows exactly, which says nothing of its errors.
             move = sign * (height - centre)
             rows = np.flatnonzero((move > 1e-9 * centre) & linked & (height < width))
-            distance = unsqueezed(move[rows], room[rows])
+            distance = unsqueezed(move[rows], room[rows]) / _narrowing(terms, room)[rows]
             own = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
             pieces.append(fit_piece(piece_terms[:, rows], _N_SHAPE_TERMS, distance, own, prior))
-        return replace(law, lower_piece=pieces[0], upper_piece=pieces[1])
+        return replace(law, lower=pieces[0], upper=pieces[1])
 
     def distribution(self, conditions: Conditions) -> TwoPiece:
-        terms = _terms(self.settings, self.resolution, conditions)
+        terms = _terms(self.settings, self.sizes, conditions)
         Span(self.low, self.high).clip(terms)
         *masses, piece_terms = self._masses(conditions.index, terms)
+        centre = masses[0]
+        rooms = centre, self.settings.transform.width - centre
         pieces = []
-        for for_scale, for_shape in self.lower_piece, self.upper_piece:
-            pieces.append(np.exp(linear(for_scale, piece_terms)))
+        for (for_scale, for_shape), room in zip((self.lower, self.upper), rooms, strict=True):
+            pieces.append(np.exp(linear(for_scale, piece_terms)) * _narrowing(terms, room))
             pieces.append(shape_from(linear(for_shape, piece_terms[:_N_SHAPE_TERMS])))
         return TwoPiece(self.settings.transform, *masses, *pieces)
 
@@ -127,20 +130,36 @@ class TwoPieceLaw:
         return centre, at_zero, to_centre, to_top, piece_terms
 
 
+def _narrowing(terms: Array, room: Array) -> Array:
+    """Return a factor for a piece's scale, so that a narrow room takes the place of the change."""
+    change = np.exp(terms[memory.CHANGE + 1])
+    return np.asarray(1 / (1 + change / np.maximum(room, 1e-12 * change)))
+
+
 def _probability(coef: Array, terms: Array) -> Array:
     return np.asarray(expit(linear(coef, terms)).clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
 
 
-def _terms(settings: Settings, resolution: float, conditions: Conditions) -> Array:
-    """Return the memory's terms, then those of the index, the season and the upper limit."""
+def _terms(settings: Settings, sizes: memory.Sizes, conditions: Conditions) -> Array:
+    """Return the memory's terms, then those of the index, the season and the upper limit.
+
+    The index is measured in the edge's own changes, and in the network's, since its errors may
+    have a scale of their own or that of all edges.
+    """
     assert conditions.terms is not None
     transform = settings.transform
+    resolution = sizes.resolution
     latent = transform.inverse(conditions.index)
     change = np.exp(conditions.terms[memory.CHANGE + 1])
-    more = [np.log(latent.clip(0.0, transform.width) + resolution), np.arcsinh(latent / change)]
+
+    def beyond(limit: float) -> list[Array]:
+        common = (latent - limit) / math.exp(sizes.changes.mean())
+        return [np.arcsinh((latent - limit) / change), common.clip(-_FARTHEST, _FARTHEST)]
+
+    more = [np.log(latent.clip(0.0, transform.width) + resolution), *beyond(0.0)]
     if conditions.seasonal is not None and conditions.seasonal_ratio is not None:
         more.append(np.log(transform.heights(np.nan_to_num(conditions.seasonal)) + resolution))
         more.append(np.log(conditions.seasonal_ratio + _LEAST_SEASONAL_RATIO))
     if transform.width < math.inf:
-        more.append(np.arcsinh((latent - transform.width) / change))
+        more += beyond(transform.width)
     return np.concatenate([conditions.terms, np.broadcast_arrays(*more)])
