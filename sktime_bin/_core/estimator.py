@@ -12,6 +12,7 @@ from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
+from .._panel.spells import Spells
 from .._panel.timeline import Timeline
 from .._support import saving
 from .._support.typing import Array
@@ -119,6 +120,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         rows = pair.laid_out(layout, clock, self, None)
         timeline = rows.timeline
         history = first_history(rows, clock, n_train=len(timeline.first))
+        if (spells := Spells.of(pair.y)) is not None:
+            history = history.declared(spells, layout, ~np.isnan(timeline.values))
         state = {"_fill_": saved.training_means(timeline), **self._fit(timeline, layout)}
         return self._commit(layout, state, history, Remembered.of(pair.X, layout))
 
@@ -161,6 +164,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         reader = self._reader()
         pair = Pair.read(X, y, fewest_periods=1)
         layout, longer = reader.updated(pair, history)
+        latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
+        longer = longer.declared(Spells.of(pair.y), layout, np.abs(latest) > 0)
         remembered = Remembered.after(reader.remembered, reader.layout, pair.X, layout)
         state = saved.shared_state(layout, longer, remembered)
         if reader.history is not None and layout.grid != reader.layout.grid:

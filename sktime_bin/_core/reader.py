@@ -158,7 +158,7 @@ class Reader:
             return Query(later, later.rows, layout, future.labels)
         later.values[0] = past.timeline.values[-1]
         timeline, start = self._joined(past.timeline, later)
-        return Query(timeline, start + later.rows, layout, future.labels)
+        return Query(timeline, start + later.rows, layout, future.labels, future.closed)
 
     def ignored_covariates(self, horizon: int) -> Array | None:
         """Return stand-in future covariates, for a result that does not depend on them."""

@@ -9,6 +9,7 @@ from .._panel.clock import Clock
 from .._panel.future import Remembered
 from .._panel.history import History, take_units
 from .._panel.layout import Layout
+from .._panel.spells import Spells
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
 from .._time.stamps import day_comes_first, read_stamps
@@ -25,6 +26,7 @@ def shared_state(
         "_times_": None if history is None else history.times,
         "_clock_": (Clock() if history is None else history.clock)._asdict(),
         "_n_train_": 0 if history is None else history.n_train,
+        "_spells_": None if history is None or history.spells is None else history.spells._asdict(),
     }
 
 
@@ -44,7 +46,9 @@ def history_in(state: State) -> History | None:
     if state["_history_"] is None:
         return None
     timeline = Timeline(**state["_history_"])
-    return History(timeline, state["_times_"], Clock(**state["_clock_"]), state["_n_train_"])
+    clock = Clock(**state["_clock_"])
+    spells = None if state["_spells_"] is None else Spells(**state["_spells_"])
+    return History(timeline, state["_times_"], clock, state["_n_train_"], spells)
 
 
 def remembered_in(state: State) -> Remembered | None:
@@ -76,7 +80,8 @@ def means_with_units(means: dict[str, Array], where: Array) -> dict[str, Array]:
 
 def upgraded(state: State, version: int) -> State:
     """Return the shared state, saved in format ``version``, in the next format."""
-    return _from_format_1(state) if version == 1 else state
+    step = {1: _from_format_1, 2: _from_format_2}.get(version)
+    return state if step is None else step(state)
 
 
 def _from_format_1(state: State) -> State:
@@ -89,3 +94,8 @@ def _from_format_1(state: State) -> State:
         times, zone = read_stamps(labels, dayfirst)
         clock = Clock(zone=zone, dayfirst=dayfirst, x_ahead=bool(times[0] == times[1]))
     return state | {"_times_": times, "_clock_": clock._asdict(), "_remembered_": None}
+
+
+def _from_format_2(state: State) -> State:
+    """Format 2 did not keep when nodes are open."""
+    return state | {"_spells_": None}

@@ -84,6 +84,7 @@ def _attributes_of_series(covariates: Array) -> Array:
 class Future(NamedTuple):
     values: Array  # (period, unit, 1 or outcome, d)
     labels: Callable[[], pd.Index]
+    closed: Array | None  # (period, unit, outcome): the series declared not to exist then.
 
 
 def future_covariates(
@@ -105,8 +106,11 @@ def future_covariates(
     if covariates is not None and not layout.n_covariates:
         raise ValueError("This model has 0 covariates [], so covariates= must be None.")
     values = blank_covariates(layout, remembered, n_periods)
+    closed = None
+    if history is not None and history.spells is not None:
+        closed = history.closed(history.following(n_periods), layout)
     if not layout.n_covariates:
-        return Future(values, labels)
+        return Future(values, labels, closed)
     sources = read_sources(_by_argument(covariates, layout), layout, history, n_periods + 1)
     times = None if history is None else _future_times(history, sources, n_periods)
     filled = np.zeros(layout.n_covariates, dtype=bool)
@@ -129,7 +133,8 @@ def future_covariates(
         )
     if history is not None and times is not None:
         labels = partial(history.clock.labels, times[1:])
-    return Future(values, labels)
+        closed = history.closed(times[1:], layout)
+    return Future(values, labels, closed)
 
 
 def _by_argument(covariates: Any, layout: Layout) -> Mapping[str, Any]:

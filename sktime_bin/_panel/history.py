@@ -10,6 +10,8 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from .._time.spacing import Calendar
 from .clock import Clock, comparable
+from .layout import Layout
+from .spells import Spells
 from .timeline import Timeline
 
 
@@ -21,6 +23,7 @@ class History:
     times: Array | None  # A stamp for each period, if the data had time labels.
     clock: Clock
     n_train: int = 0
+    spells: Spells | None = None  # When its nodes are open, if that was declared.
 
     def __len__(self) -> int:
         return len(self.timeline.first)
@@ -73,6 +76,31 @@ class History:
         if times is None:
             return pd.RangeIndex(len(self), len(self) + n_periods, name=self.clock.name)
         return self.clock.labels(times)
+
+    def closed(self, times: Array | None, layout: Layout) -> Array | None:
+        """Say which series, as ``(period, unit, outcome)``, are declared closed at ``times``."""
+        bounded = self._bounded(times)
+        if self.spells is None or bounded is None:
+            return None
+        return self.spells.closed_series(bounded, layout)
+
+    def declared(self, spells: Spells | None, layout: Layout, seen: Array) -> "History":
+        """Add ``spells``. Data outrank them: ``seen`` marks those of the last periods."""
+        if self.spells is not None:
+            spells = self.spells if spells is None else self.spells.updated(spells)
+        history = replace(self, spells=spells)
+        bounded = history._bounded(None if self.times is None else self.times[-len(seen) :])
+        if spells is None or bounded is None:
+            return self
+        return replace(self, spells=spells.borne_out(bounded, layout, seen))
+
+    def _bounded(self, times: Array | None) -> pd.Index | None:
+        """Label ``times`` and a period on either side, if the spells can be compared with them."""
+        if self.spells is None or times is None or self.calendar is None:
+            return None
+        if times.dtype.kind not in ("M" if self.spells.dated else "if"):
+            return None
+        return self.clock.labels(self.calendar.bounded(times))
 
     def up_to(self, n_periods: int) -> "History":
         """Return the first ``n_periods``."""

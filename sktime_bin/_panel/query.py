@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._support.options import check_flag
@@ -25,6 +26,7 @@ class Query(NamedTuple):
     rows: Array  # The period of the timeline that each row of X forecasts.
     layout: Layout
     times: Callable[[], pd.Index | None] = undated  # Labels the rows, on demand.
+    closed: Array | None = None  # (row, unit, outcome): series that do not exist, and get NaN.
 
     def shaped(self, array: Array) -> Array:
         """Give a result with a leading axis of rows the shape of ``y``."""
@@ -50,6 +52,10 @@ class Query(NamedTuple):
         lead = [len(labels) for labels in before.values()]
         trail = [len(labels) for labels in after.values()]
         values = values.reshape(*lead, len(self.rows), *layout.shape[:n_axes], *trail)
+        if self.closed is not None and self.closed.any():
+            closed = self.closed.all(axis=-1) if per_unit else self.closed
+            shape = (len(self.rows), *layout.shape[:n_axes], *[1] * len(trail))
+            values = np.where(closed.reshape(shape), np.nan, values)
         if not check_flag("labelled", labelled):
             return values
         times = self.times()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel.labels import name_some
+from .._panel.spells import Spells, as_numbers
 from .._support.frames import as_pandas
 from .._support.options import check_choice
 from .._support.typing import Array
@@ -32,31 +33,40 @@ def nodes_seen(periods: Periods, ends: list[Array], n_nodes: int, rows: Array) -
     return seen
 
 
-def activity(
-    active: Any, seen: Array, nodes: pd.Index, periods: Periods, options: TimeOptions
-) -> Array:
-    """Return ``(period, node)``: whether the node exists, by a rule or by a table of spells."""
+def read_spells(active: Any, periods: Periods, options: TimeOptions) -> Spells | None:
+    """Return the spells of a table or dict; None for a rule."""
+    if active is None or isinstance(active, str):
+        return None
+    nodes, opening, closing = _columns(active)
+    return Spells(
+        nodes,
+        _limits(opening, periods, options, closing=False),
+        _limits(closing, periods, options, closing=True),
+        isinstance(periods.labels, pd.DatetimeIndex),
+        periods.labels_end,
+    )
+
+
+def exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
+    """Return ``(period, node)``: whether the node exists."""
     if active is None:
         _warn_of_late_nodes(seen, nodes)
-        return np.ones_like(seen)
-    if isinstance(active, str):
-        if check_choice("active", active, ("span", "always")) == "always":
-            return np.ones_like(seen)
+    elif check_choice("active", active, ("span", "always")) == "span":
         return np.asarray(np.logical_or.accumulate(seen, axis=0))
-    names, opening, closing = _spells(active)
-    texts = np.array([str(label) for label in nodes])
-    listed = np.isin(texts, names)
-    if not listed.any():
+    return np.ones_like(seen)
+
+
+def exists_by_spells(spells: Spells, seen: Array, nodes: pd.Index, periods: Periods) -> Array:
+    """Return ``(period, node)``: whether the node exists."""
+    times = periods.bounded
+    # A list of a few periods rightly lacks the nodes that are closed in all of them.
+    is_expected = not spells.closed_nodes(times, spells.nodes).all()
+    if is_expected and set(spells.nodes).isdisjoint(map(str, nodes)):
         raise ValueError(
-            f"active lists {name_some(names, 3)}, but none is a node: {name_some(nodes, 3)}. Its "
-            "index or first column must hold the labels of the nodes."
+            f"active lists {name_some(spells.nodes, 3)}, but none is a node: "
+            f"{name_some(nodes, 3)}. Its index or first column must hold the labels of the nodes."
         )
-    first = _periods_of(opening, periods, options, closing=False)
-    last = _periods_of(closing, periods, options, closing=True)
-    exists = np.ones_like(seen)
-    exists[:, listed] = False
-    for name, start, end in zip(names, first, last, strict=True):
-        exists[max(start, 0) : end + 1, texts == name] = True
+    exists = ~spells.closed_nodes(times, nodes)
     if (outside := (seen & ~exists).any(axis=0)).any():
         warn(
             f"{name_some(nodes[outside])} have rows outside the times that active gives them. "
@@ -83,7 +93,7 @@ def _warn_of_late_nodes(seen: Array, nodes: pd.Index) -> None:
         )
 
 
-def _spells(active: Any) -> tuple[list[str], pd.Series, pd.Series]:
+def _columns(active: Any) -> tuple[list[str], pd.Series, pd.Series]:
     """Return the node, the opening time and the closing time of each row of a table."""
     table = _as_table(active)
     node = Column(table.index.to_series())
@@ -132,12 +142,12 @@ def _as_table(active: Any) -> pd.DataFrame:
     return table.set_index(table.columns[0])
 
 
-def _periods_of(times: pd.Series, periods: Periods, options: TimeOptions, closing: bool) -> Array:
-    """Return the period of each time. A blank one sets no limit."""
-    unlimited = len(periods.labels) if closing else 0
+def _limits(times: pd.Series, periods: Periods, options: TimeOptions, closing: bool) -> list[float]:
+    """Return opening or closing times as numbers. A blank one sets no limit."""
+    unlimited = np.inf if closing else -np.inf
     column = Column(times)
     if column.blank.all():
-        return np.full(len(times), unlimited)
+        return [unlimited] * len(times)
     try:
         read = read_times(column, options)
     except ValueError:
@@ -150,4 +160,6 @@ def _periods_of(times: pd.Series, periods: Periods, options: TimeOptions, closin
         raise column.error(0, f"but the times of the edge list are {kind}. Give active the same.")
     if closing and dated and (read == read.normalize()).all():
         read = read + pd.Timedelta(hours=23, minutes=59, seconds=59)  # Open all that day.
-    return np.asarray(np.append(periods.containing(read), unlimited)[column.codes])
+    if dated and read.tz is not None and periods.labels.tz is not None:
+        read = read.tz_convert(periods.labels.tz)
+    return np.append(as_numbers(read), unlimited)[column.codes].tolist()

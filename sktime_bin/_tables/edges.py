@@ -10,7 +10,7 @@ from .._support.options import check_flag
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
-from .activity import activity, nodes_seen
+from .activity import exists_by_rule, exists_by_spells, nodes_seen, read_spells
 from .cells import check_fill, scatter
 from .columns import shared_labels
 from .dates import TimeOptions
@@ -60,7 +60,8 @@ def from_edges(
         When each node exists; at other times its edges are NaN. ``"span"`` starts a node at its
         first row. A table has the node as its index or first column, then an opening and a closing
         time, either of which may be blank; a node may have several rows, or none if it always
-        exists. The default is ``"always"``, with a warning if a node seems to enter late.
+        exists. Estimators remember the table, and forecast NaN for a node while it is closed.
+        The default is ``"always"``, with a warning if a node seems to enter late.
     directed : bool, default=True
         If False, each row sets both directions.
     bipartite : bool, default=False
@@ -115,16 +116,21 @@ def from_edges(
         _warn_of_filled_periods(periods, fill_value)
     elif freq is None and np.isnan(fill_value):
         warn_of_closures(periods)
+    spells = read_spells(active, periods, options)
     if active is not None or not np.isnan(fill_value):
         # The targets of a bipartite network are numbered after its sources.
         shift = len(senders) if bipartite else 0
         nodes = senders.append(receivers) if bipartite else senders
         seen = nodes_seen(periods, [sender, receiver + shift], len(nodes), ~np.isnan(weights))
-        exists = activity(active, seen, nodes, periods, options)
+        if spells is None:
+            exists = exists_by_rule(active, seen, nodes)
+        else:
+            exists = exists_by_spells(spells, seen, nodes, periods)
         panel[~exists[:, : len(senders)]] = np.nan
         panel.swapaxes(1, 2)[~exists[:, shift:]] = np.nan
     dims = (table.time.name, source, target)
-    return Labelled(panel, dims, tuple(labels), weight, panel_attrs(options)).to_xarray()
+    attrs = panel_attrs(options) | ({} if spells is None else spells.attrs())
+    return Labelled(panel, dims, tuple(labels), weight, attrs).to_xarray()
 
 
 def _mirror_images(period: Array, sender: Array, receiver: Array, weights: Array) -> Array:

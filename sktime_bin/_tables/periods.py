@@ -9,6 +9,8 @@ from .._panel.labels import name_some
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.calendar import OBSERVED, regular_axis
+from .._time.spacing import Calendar
+from .._time.stamps import Stamps, read_stamps
 from ..exceptions import DataWarning
 from .cells import check_size
 from .columns import Column
@@ -41,20 +43,15 @@ class Periods(NamedTuple):
         """Which periods have no row."""
         return np.asarray(np.bincount(self.of_row, minlength=len(self.labels)) == 0)
 
-    def containing(self, times: pd.Index) -> Array:
-        """Return the period of each time: -1 or the length of the axis may stand for outside it."""
-        if not isinstance(self.labels, pd.DatetimeIndex):
-            return np.asarray(np.searchsorted(self.labels, times, side="right") - 1)
-        if times.tz is not None and self.labels.tz is not None:
-            times = times.tz_convert(self.labels.tz)
-        labels = self.labels.tz_localize(None).as_unit("us")
-        times = times.tz_localize(None).as_unit("us")
-        if labels.normalize().is_unique:
-            labels = labels.normalize()
-            times = times.normalize()
-        if self.labels_end:
-            return np.asarray(labels.searchsorted(times, side="left"))
-        return np.asarray(labels.searchsorted(times, side="right") - 1)
+    @property
+    def bounded(self) -> pd.Index:
+        """The labels, with the period before the first and the one after the last."""
+        times, zone = read_stamps(self.labels)
+        if len(times) > 1:
+            calendar = Calendar.infer(times[:-1], times[1:], zone, observed=False)
+        else:
+            calendar = Calendar("day" if times.dtype.kind == "M" else "number", 1.0, 1.0, zone)
+        return Stamps(calendar.bounded(times), zone).to_index()
 
 
 def panel_attrs(options: TimeOptions) -> dict[str, object]:

@@ -89,6 +89,11 @@ class Calendar(NamedTuple):
             days = np.minimum(days, _last_day(months))
         return Stamps(days + (local - day)).in_zone(self.zone)
 
+    def bounded(self, times: Array) -> Array:
+        """Return ``times`` with the period before the first and the one after the last."""
+        before = self.shifted(times[:1], np.array([-1]))
+        return np.concatenate([before, times, self.shifted(times[-1:], np.array([1]))])
+
     def _count(self, times: Array) -> Array:
         """Return times as a number of units since some origin."""
         if self.unit in ("number", "microsecond"):

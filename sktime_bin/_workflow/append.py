@@ -1,5 +1,6 @@
 """Adding new periods, given alone, to the history of an estimator, pipeline or search."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._panel.layout import Layout
 from .._panel.pairs import read_panel
 from .._panel.provenance import Provenance
 from .._panel.sources import Source, dates_of, put, read_sources, rows_at
+from .._panel.spells import Spells
 from .._panel.timeline import Timeline, differs
 from .._support.typing import Array
 from .._support.warn import warn
@@ -66,9 +68,17 @@ def append(estimator: Any, panel: Any, *, past: Any = None, known: Any = None) -
 
     outcomes = _on_layout(data, layout, entrance.fitted.absent_value)
     periods = _after_history(outcomes, data.labels[0], history)
+    spells = Spells.of(data)
+    if periods.times is not None and history.times is not None:
+        longer = replace(history, times=np.append(history.times, periods.times[1:]))
+        seen = np.abs(periods.values) > 0
+        closed = longer.declared(spells, layout, seen).closed(periods.times, layout)
+        if closed is not None:
+            periods.values[1:][closed[1:]] = np.nan
     sources = read_sources({"past": past, "known": known}, layout, history, len(outcomes))
     covariates = _covariates(sources, periods, layout, history, remembered)
     X, y = _pair(periods, covariates, layout, history)
+    y = y._replace(attrs={} if spells is None else spells.attrs())
     memory = Remembered.after(entrance.remembered, entrance.layout, X, layout)
     entrance.model.update(entrance.transform(X.to_xarray()), y.to_xarray(), history="continue")
     entrance.remember(layout, memory)

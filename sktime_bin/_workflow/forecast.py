@@ -35,7 +35,8 @@ def forecast(
     DataFrame
         Indexed by future period and series, with the column ``"forecast"`` and one for each
         quantile. Periods without time labels are numbered on from the history. Units with a single
-        variable are indexed by the unit alone.
+        variable are indexed by the unit alone. The edges of a node that ``from_edges(active=...)``
+        declares closed are NaN.
 
     Examples
     --------
