@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.limits import check_cells
+from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .labels import Labelled, name_some, positions
@@ -153,8 +154,8 @@ def _lists_series(column: pd.Series, panel: Labelled) -> bool:
     return bool(_covered_axes(pd.Index(column.unique()), panel))
 
 
-def unstacked(table: pd.DataFrame, panel: Labelled, what: str) -> tuple[Labelled, AxisMap]:
-    """Spread a table with several keys over the axes that they name. Absent rows are missing."""
+def unstacked(table: pd.DataFrame, panel: Labelled, what: str) -> tuple[Labelled, Array, AxisMap]:
+    """Spread a table with several keys over the axes that they name, and mark its rows."""
     index = table.index
     if not all(name is not None and name in panel.dims for name in index.names):
         raise ValueError(
@@ -177,12 +178,12 @@ def unstacked(table: pd.DataFrame, panel: Labelled, what: str) -> tuple[Labelled
     cells = tuple(codes[keyed] for codes in index.codes)
     values[cells] = table.to_numpy(dtype=values.dtype, na_value=np.nan)[keyed]
     data = Labelled(values, (*index.names, None), (*labels, table.columns))
+    listed = np.zeros(shape, dtype=bool)
+    listed[cells] = True
     if panel.dims[0] not in index.names:
-        listed = np.zeros(shape, dtype=bool)
-        listed[cells] = True
         _require_pairs(Labelled(listed, tuple(index.names), tuple(labels)), panel, what)
     axes = [index.names.index(dim) if dim in index.names else None for dim in panel.dims]
-    return data, [*axes, len(shape)]
+    return data, listed, [*axes, len(shape)]
 
 
 def _require_pairs(listed: Labelled, panel: Labelled, what: str) -> None:

@@ -28,6 +28,8 @@ class Column(NamedTuple):
     order: list[str] | None = None  # The levels of a categorical.
     from_x: bool = False  # It was cut from an X, and so is labelled by the period before it acts.
     may_be_constant: bool = False  # It has the shape (1, n, d), but that one period has a label.
+    table: str = ""  # Names the argument that it came from.
+    listed: Array | None = None  # Of a long table with times: the cells that have a row.
 
     def of_panel(self, panel: Labelled, rows: slice) -> Array:
         """Return the values for some rows of the panel, by label where both have labels."""
@@ -106,14 +108,15 @@ def _read_one(covariate: Any, panel: Labelled, what: str, keep: Collection[Any])
         covariate = with_keys(covariate, panel, what, keep)
     covariate, orders = _categories_as_text(covariate)
     if isinstance(covariate, pd.DataFrame) and isinstance(covariate.index, pd.MultiIndex):
-        data, axes = unstacked(covariate, panel, what)
-    else:
-        data = read_any(covariate, what)
-        named = axes_by_name(data, panel) if is_xarray(covariate) else None
-        axes = named or axes_by_labels(data, panel, what)
-    if data.values.dtype.kind not in "OU":
-        data = data._replace(values=as_float(data, what))
-    return _split(data, axes, panel, what, orders)
+        data, listed, axes = unstacked(covariate, panel, what)
+        columns = _split(data, axes, panel, what, orders)
+        if axes[0] is None:
+            return columns
+        listed = _on_panel_axes(data._replace(values=listed[..., None]), axes, panel, what)
+        return [column._replace(listed=listed[..., 0]) for column in columns]
+    data = read_any(covariate, what)
+    named = axes_by_name(data, panel) if is_xarray(covariate) else None
+    return _split(data, named or axes_by_labels(data, panel, what), panel, what, orders)
 
 
 def _categories_as_text(covariate: Any) -> tuple[Any, dict[Any, list[str]]]:
@@ -131,15 +134,22 @@ def _categories_as_text(covariate: Any) -> tuple[Any, dict[Any, list[str]]]:
     return covariate, orders
 
 
-def _split(
-    data: Labelled, axes: AxisMap, panel: Labelled, what: str, orders: dict[Any, list[str]]
-) -> list[Column]:
+def _on_panel_axes(data: Labelled, axes: AxisMap, panel: Labelled, what: str) -> Array:
+    """Return the values with the panel's axes and series, and the covariates on a last axis."""
     values = data.values
     for panel_axis, axis in enumerate(axes[1:-1], start=1):
         if axis is not None:
             values = _take_series(values, axis, data.labels[axis], panel, panel_axis, what)
     values = values.transpose([axis for axis in axes if axis is not None])
-    values = np.expand_dims(values, [i for i, axis in enumerate(axes) if axis is None])
+    return np.expand_dims(values, [i for i, axis in enumerate(axes) if axis is None])
+
+
+def _split(
+    data: Labelled, axes: AxisMap, panel: Labelled, what: str, orders: dict[Any, list[str]]
+) -> list[Column]:
+    if data.values.dtype.kind not in "OU":
+        data = data._replace(values=as_float(data, what))
+    values = _on_panel_axes(data, axes, panel, what)
     if axes[-1] is None:
         names = [data.name]
         orders = {data.name: next(iter(orders.values()))} if orders else {}
@@ -156,12 +166,8 @@ def _split(
         own = values[..., position]
         title = what if len(names) == 1 or name is None else f"The column {name!r} of {what}"
         is_factor = name in orders or factors.holds_text(own)
-        order = orders.get(name)
-        columns.append(
-            Column(
-                own, name, title, times, constant, per_series, is_factor, order, from_x, one_for_all
-            )
-        )
+        column = Column(own, name, title, times, constant, per_series, is_factor, orders.get(name))
+        columns.append(column._replace(from_x=from_x, may_be_constant=one_for_all, table=what))
     return columns
 
 

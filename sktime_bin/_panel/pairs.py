@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
+from .absent import completed
 from .covariates import Column, join, read_columns
 from .factors import dummy_names, find_levels
 from .labels import Labelled, check_time_axis, read
 from .provenance import Provenance
+
+_ACTING = {"past": slice(-1), "known": slice(1, None)}  # The periods that act on the targets.
 
 
 def read_panel(panel: Any, what: str = "panel", fewest_periods: int = 2) -> Labelled:
@@ -64,7 +67,7 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
     blocks = [
         _Block.of(column, data, timing)
         for timing, covariates in (("past", past), ("known", known))
-        for column in read_columns(covariates, data, timing)
+        for column in completed(read_columns(covariates, data, timing), data, _ACTING[timing])
     ]
     X = data.rows(slice(-1))
     y = data.rows(slice(1, None))
@@ -85,7 +88,7 @@ class _Block(NamedTuple):
 
     @classmethod
     def of(cls, column: Column, panel: Labelled, timing: str) -> "_Block":
-        values = column.of_panel(panel, slice(-1) if timing == "past" else slice(1, None))
+        values = column.of_panel(panel, _ACTING[timing])
         levels = find_levels(values, column.order, column.what) if column.is_factor else None
         numbers = column.numbers(values, levels)
         latest = np.full_like(numbers[:1], np.nan)
