@@ -90,6 +90,9 @@ def _cases():
             covariate,
             lags,
         ),
+        "recommended_network": Case(
+            CensoredNetworkAR.recommended(lags=2, season=3, n_init=2), weights, covariate, lags
+        ),
         "naive": Case(NaiveForecaster(), series, covariate, {"strategy": ["last", "median"]}),
     }
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import StandardScaler
 
 from sktime_bin import (
@@ -51,6 +51,16 @@ def results(model, X, y):
 def test_saved_models_open_whole(name, version):
     saved = joblib.load(FOLDER / f"{name}-{version}.joblib")
     found = results(saved["model"], saved["X"], saved["y"])
+    if name in ("network", "pooled") and version < 3:
+        # These formats' densities were wrong in the tails. They get today's distribution.
+        expected = saved["results"].pop("log_density")
+        assert_array_equal(np.isnan(found["log_density"]), np.isnan(expected))
+        assert np.nanmean(found["log_density"]) > np.nanmean(expected) - 0.1
+    if (name, version) == ("pooled", 2):  # Its standard errors were stretched by Student's t.
+        estimate, std_error = saved["results"].pop("summary").T
+        assert_allclose(found["summary"][:, 0], estimate, rtol=1e-5)
+        stretch = std_error / found["summary"][:, 1]
+        assert (stretch > 1).all() and (stretch < 1.32).all()  # 1.31 for its six edges.
     for key, expected in saved["results"].items():
         assert_allclose(found[key], expected, rtol=1e-5, err_msg=key)
 

@@ -1,11 +1,13 @@
-"""Pooled network fits on simulated data: a distance effect, its intervals, and filled lags.
+"""Pooled network fits on simulated data: a distance effect, many zeros, and filled lags.
 
     python pooled_coverage.py [networks]
 
-Each network has 15 nodes and 40 periods, with y = max(0, 1 + 0.4 y - 0.8 distance + u). The edges'
-scales differ fourfold. With a common shock, a tenth of each error's variance is its period's.
+For the distance effect, each network has 15 nodes and 40 periods, with
+y = max(0, 1 + 0.4 y - 0.8 distance + u). The edges' scales differ fourfold.
+With a common shock, a tenth of each error's variance is its period's.
 """
 
+import itertools
 import sys
 import warnings
 
@@ -19,6 +21,7 @@ from sktime_bin.exceptions import PanelWarning
 TRUTH = np.array([1.0, 0.4, -0.8])
 NAMES = ["intercept", "lag", "distance"]
 N_NODES, N_PERIODS, BURN_IN = 15, 40, 20
+SPARSE_INTERCEPTS = (-0.95, -2.07)  # For 80% and 98% zeros.
 COVARIANCES = ["asymptotic", "cluster_edge", "cluster_period", "cluster_node"]
 
 
@@ -52,6 +55,25 @@ def coverage(count):
     print(table.round(3).to_string())
 
 
+def sparse_coverage(count):
+    """Print Tobit's mean slope and coverage on 20 nodes, with y = max(0, α + 0.8 y + u)."""
+    rows = []
+    for intercept, n_periods in itertools.product(SPARSE_INTERCEPTS, (13, 40, 120)):
+        truth = np.array([intercept, 0.8])
+        for seed in tqdm(range(count)):
+            errors = np.random.default_rng(seed).normal(size=(BURN_IN + n_periods, 20, 20))
+            panel = np.zeros(errors.shape)
+            for t in range(1, len(panel)):
+                panel[t] = np.maximum(intercept + truth[1] * panel[t - 1] + errors[t], 0)
+            model = CensoredNetworkAR(peers=None, pooled=True, method="mle", self_loops=True)
+            table = model.fit(panel[BURN_IN:]).summary()
+            covered = (table.lower < truth) & (table.upper > truth)
+            zeros = (panel[BURN_IN:] == 0).mean()
+            rows.append([intercept, n_periods, zeros, table.estimate.iloc[1], *covered * 1.0])
+    columns = ["α", "periods", "zeros", "mean slope", "α covered", "slope covered"]
+    print(pd.DataFrame(rows, columns=columns).groupby(columns[:2]).mean().round(3).to_string())
+
+
 def missing_lags(count):
     """Print the mean estimates on series of 300 periods, with a tenth of the values missing."""
     truth = CensoredNetworkAR.from_params(intercept=np.full(count, 0.3), ar_coef=0.7)
@@ -69,6 +91,7 @@ def missing_lags(count):
 def main(count=400):
     warnings.simplefilter("ignore", PanelWarning)
     coverage(count)
+    sparse_coverage(count)
     missing_lags(count)
 
 

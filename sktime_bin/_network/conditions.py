@@ -44,9 +44,8 @@ def by_rows(
 
     Conditions are (row, edge). Without ``sizes`` nothing is remembered.
     """
-    network = regressors.network
-    edges = network.edges
-    replay = None if sizes is None else Replay(network, sizes, regressors.timeline)
+    edges = regressors.network.edges
+    replay = None if sizes is None else regressors.replay(sizes)
     for block in blocks(index.shape[1] - first_row, len(edges)):
         rows = slice(first_row + block.start, first_row + block.stop)
         periods = regressors.periods[rows, None]
@@ -61,7 +60,7 @@ def training_sample(regressors: Regressors, coef: Array, sizes: Sizes, seed: int
     complete = ~np.isnan(index)
     periods = regressors.periods[rows[complete]]
     cells = network.edges[edges[complete]]
-    replay = Replay(network, sizes, regressors.timeline)
+    replay = regressors.replay(sizes)
     conditions = _conditions(regressors, replay, index[complete], periods, cells)
     return Sample(conditions, regressors.heights(periods, cells), weight[complete])
 

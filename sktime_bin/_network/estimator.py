@@ -347,6 +347,10 @@ class CensoredNetworkAR(PanelModel):
         """
         return stability_table(self._fitted())
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Change nothing. A ``Pipeline`` calls this on every step that has a ``transform``."""
+        return self
+
     # What the base class asks for.
 
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:

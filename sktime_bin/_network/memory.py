@@ -254,13 +254,19 @@ class Memory:
 
 
 class Replay:
-    """A memory that reads one timeline forwards."""
+    """A memory that reads one timeline forwards, as if ``preceding`` came some time before it."""
 
-    def __init__(self, network: Network, sizes: Sizes, timeline: Timeline) -> None:
+    def __init__(
+        self, network: Network, sizes: Sizes, timeline: Timeline, preceding: Timeline | None = None
+    ) -> None:
         self.memory = Memory(network, sizes)
         self._weights = timeline.values.reshape(1, len(timeline.first), -1)
         self._first = timeline.first
         self._period = 0  # The first that has not been taken in.
+        if preceding is not None:
+            self.memory = Replay(network, sizes, preceding).before(len(preceding.first))
+            self.memory.state[..., _LAST] = np.nan
+            self._first = np.append(False, timeline.first[1:])
 
     def terms(self, periods: Array, cells: Array) -> Array:
         """Return the (term, row) of ``cells`` before ``periods``, which rise from call to call."""

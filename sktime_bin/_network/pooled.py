@@ -93,7 +93,7 @@ def _scale_terms(stack: Stack, regressors: Regressors, sizes: memory.Sizes) -> A
     """Return the (term, row) of the stack's rows."""
     edges = regressors.network.edges
     periods = regressors.unpadded(regressors.periods)
-    replay = memory.Replay(regressors.network, sizes, regressors.timeline)
+    replay = regressors.replay(sizes)
     terms = np.empty((len(SCALE_TERMS), len(edges), len(periods)))
     for rows in memory.blocks(len(periods), len(edges)):
         own = periods[rows]

@@ -24,6 +24,7 @@ _BANDWIDTH = 0.2  # Of the curvature's kernel, in an edge's mean absolute residu
 # Steps end once they gain less than this share of one row's loss. Moving a coefficient by its
 # standard error changes the loss by about one row's.
 _LEAST_GAIN = 0.01
+_ROUNDING = 1e-9  # A start passes through some rows, and rounding must not choose their side.
 
 
 class PooledEstimate(NamedTuple):
@@ -111,10 +112,10 @@ def _direction(
     curvature = np.zeros((len(beta), len(beta)))
     for piece in stack.pieces():
         index = beta @ piece.z
-        inside = piece.weighted((index > 0) & (index < stack.upper))
+        inside = piece.weighted((index > _ROUNDING) & (index < stack.upper - _ROUNDING))
         residual = piece.y - index
         width = bandwidth[piece.edge]
-        pull += piece.z @ ((quantile - (residual < 0)) * inside)
+        pull += piece.z @ ((quantile - (residual < -_ROUNDING)) * inside)
         density = inside * width / (np.pi * (residual * residual + width * width))
         curvature += (piece.z * density) @ piece.z.T
     free = (np.abs(beta) < bounds) | (pull * beta < 0)

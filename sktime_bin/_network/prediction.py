@@ -58,8 +58,9 @@ class OneStep:
         return bool((np.isnan(query.timeline.values[: query.rows[-1]]) & self.network.mask).any())
 
     def _regressors(self, stand_ins: StandIns) -> Regressors:
-        query = self.query
-        return Regressors(self.network, query.timeline, query.rows, stand_ins, self.fit.workers)
+        timeline, rows = self.query.timeline, self.query.rows
+        preceding = self.fit.preceding(timeline)
+        return Regressors(self.network, timeline, rows, stand_ins, self.fit.workers, preceding)
 
     def _hold_back(self) -> None:
         network = self.network

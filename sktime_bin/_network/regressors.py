@@ -12,6 +12,7 @@ from .._support.limits import check_cells
 from .._support.parallel import SERIAL, Workers
 from .._support.typing import Array
 from .edges import Network
+from .memory import Replay, Sizes
 
 Result = TypeVar("Result")
 _MOST_HALVINGS = 60
@@ -92,8 +93,10 @@ class Regressors:
         rows: Array | None = None,
         stand_ins: StandIns = NO_STAND_INS,
         workers: Workers = SERIAL,
+        preceding: Timeline | None = None,  # What a law remembers when the timeline begins.
     ) -> None:
         self.network = network
+        self.preceding = preceding
         self.workers = workers
         self.filled = stand_ins.weights is not None and stand_ins.covariates is not None
         depth = network.depth
@@ -178,6 +181,9 @@ class Regressors:
         """The network's seasonal total for the period after each, over its usual total."""
         assert self.seasonal is not None and self.usual is not None
         return seasonal_ratio(self.seasonal, self.usual, self.network.lower)
+
+    def replay(self, sizes: Sizes) -> Replay:
+        return Replay(self.network, sizes, self.timeline, self.preceding)
 
     def recent_level(self) -> Source | None:
         """Return the running mean with the shortest half-life, or else the shortest lag."""

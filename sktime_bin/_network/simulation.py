@@ -13,7 +13,7 @@ from .._support.typing import Array
 from .conditions import Conditions
 from .distributions import Distribution
 from .fitted import FittedNetwork
-from .memory import STATE_SIZE, Replay, blocks
+from .memory import STATE_SIZE, blocks
 from .regressors import Regressors, seasonal_ratio
 
 
@@ -41,7 +41,7 @@ class Simulator:
         self.covariates = regressors.all_covariates if covariates is None else covariates
         self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
         sizes = fit.law.sizes
-        self.replay = None if sizes is None else Replay(network, sizes, regressors.timeline)
+        self.replay = None if sizes is None else regressors.replay(sizes)
         self.means = {
             half_life: self._running_mean(regressors.observed, half_life, 1)
             for half_life in network.running_half_lives

@@ -24,6 +24,7 @@ LEAST_PROBABILITY = 1e-10  # No link is more certain than this, either way.
 _LEAST_PIECE = 0.02
 _MOST_EFFECTIVE_ROWS = 50_000  # Rows are not independent, so the prior never fades beyond this.
 _LEAST_SEASONAL_RATIO = 0.01
+_ERROR_OF_A_REPEAT = 0.1  # In the edge's mean absolute changes.
 _FARTHEST = 4.0  # An index counts as at most this many of the network's changes from a limit.
 
 # The terms that follow those of the memory.
@@ -79,12 +80,18 @@ class TwoPieceLaw:
         centre, *_, piece_terms = law._masses(conditions.index, terms)
         prior = np.zeros(1 + len(piece_terms))
         prior[2] = 1.0  # The scale is the mean absolute change.
+        # A fit passes through some rows exactly, which says nothing of its errors. A weight that
+        # merely stays as it was is no such accident: it counts as a small error on either side.
+        is_exact = np.abs(height - centre) <= 1e-9 * centre
+        stays = is_exact & np.isclose(terms[memory.LAST_HEIGHT], np.log(sizes.resolution + height))
+        small = _ERROR_OF_A_REPEAT * np.exp(terms[memory.CHANGE + 1])
+        weight = np.where(stays, weight / 2, weight)
         pieces = []
         for sign, room in (-1, centre), (1, width - centre):
-            # A fit passes through some rows exactly, which says nothing of its errors.
             move = sign * (height - centre)
-            rows = np.flatnonzero((move > 1e-9 * centre) & linked & (height < width))
-            distance = unsqueezed(move[rows], room[rows]) / _narrowing(terms, room)[rows]
+            rows = np.flatnonzero(np.where(is_exact, stays, move > 0) & linked & (height < width))
+            distance = np.where(stays[rows], small[rows], unsqueezed(move[rows], room[rows]))
+            distance /= np.where(stays, 1.0, _narrowing(terms, room))[rows]
             own = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
             pieces.append(fit_piece(piece_terms[:, rows], _N_SHAPE_TERMS, distance, own, prior))
         return replace(law, lower=pieces[0], upper=pieces[1])

@@ -1,5 +1,6 @@
 """The network's estimators, against exhaustive search, R, statsmodels and simulation."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -263,9 +264,17 @@ def test_degenerate_edges_get_a_status_and_a_sane_forecast(flights, method):
         model = CensoredNetworkAR(method=method).fit(panel)
     assert len(caught) == 1 and (model.status_[0, [1, 2, 4]] != "ok").all()
     assert model.status_[0, 3] != "ok" or method == "ols"
-    for values in (model.predict(panel), model.forecast(3), model.predict_mean(panel)):
+    with warnings.catch_warnings():
+        if method == "separate_ols":  # Its slopes are noisy enough to meet the ceiling.
+            warnings.simplefilter("ignore", DegenerateSeriesWarning)
+        points = model.predict(panel), model.forecast(3)
+    for values in points:
         assert np.isfinite(values).all() and values[:, 0, 3].max() <= 500
         assert_allclose(values[:, 0, [1, 2]] - [0, 7], 0, atol=1e-12)
+    # No link is impossible, so a silent edge has a mean, if a small one beside the others' 200.
+    mean = model.predict_mean(panel)
+    assert np.isfinite(mean).all() and mean[:, 0, 3].max() <= 500
+    assert_allclose(mean[-1, 0, [1, 2]], [0, 7], atol=0.5)
     assert np.isfinite(model.log_density(panel)[:, 0, 1:4]).all()
     table = model.summary().loc["ATL"].loc["BOS"]
     assert table.std_error.isna().all() and (table.note != "").all()

@@ -123,7 +123,9 @@ def test_gaussian_predictive_law_equals_quadrature():
 
 def test_empirical_predictive_law_respects_censoring():
     law = stats.gumbel_r(loc=-stats.gumbel_r.median())
-    model = CensoredNetworkAR().fit(network.simulate(law.rvs(30_000, random_state=0), -0.3, 0.7))
+    model = CensoredNetworkAR().fit(
+        network.simulate(law.rvs(30_000, random_state=0), -0.3, 0.7)[2:]
+    )
     X = np.array([0.0, 1.0, 5.0])
     index = -0.3 + 0.7 * X
     means = [law.expect(lambda u, m=m: max(0, m + u), lb=-6, ub=30) for m in index]

@@ -10,7 +10,8 @@ from oracles.probit import derivative
 from scipy import stats
 
 from sktime_bin import CensoredNetworkAR, make_xy
-from sktime_bin._network import pooled_lad
+from sktime_bin._network import memory, pooled_lad
+from sktime_bin._network.laws import SCALE_TERMS
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DegenerateSeriesWarning
 from sktime_bin.model_selection import RollingWindowSplit, backtest
@@ -48,9 +49,11 @@ def test_tobit_with_equal_scales_equals_aer(flights, reference, name, lower, upp
     assert model.aic_.sum() == pytest.approx(8 - 2 * expected["log_likelihood"])
     counts = {"hessian": np.inf, "sandwich": np.inf, "cluster_edge": 132, "cluster_period": 180}
     for covariance, n_clusters in counts.items():
-        student = stats.t.ppf(0.975, n_clusters - 1) / stats.norm.ppf(0.975)
-        found = model.summary(covariance=covariance).std_error
-        assert_allclose(found / student, expected[covariance], rtol=1e-5)
+        table = model.summary(covariance=covariance, level=0.999)
+        assert_allclose(table.std_error, expected[covariance], rtol=1e-5)
+        student = stats.t(n_clusters - 1)
+        assert_allclose(table.upper - table.estimate, student.ppf(0.9995) * table.std_error)
+        assert_allclose(table.p_value, 2 * student.sf(np.abs(table.estimate) / table.std_error))
 
 
 @pytest.mark.parametrize("vertices", [True, False])
@@ -70,23 +73,61 @@ def test_lad_is_no_worse_than_crq(flights, reference, monkeypatch, vertices):
         assert loss <= network.quantile_loss(y, x @ coef, float(quantile)) * (1 + slack)
 
 
-def test_tobit_with_own_scales_is_a_maximum():
+def test_tobit_with_a_varying_scale_is_a_maximum():
     X, y = distance_network(0, 300, 3)
     model = pooled("mle").fit(X, y)
     edges = ~np.eye(3, dtype=bool)
+    fit = model._fitted()
+    replay = memory.Replay(fit.network, fit.law.sizes, fit.training)
+    periods, cells = np.broadcast_arrays(np.arange(1, 300)[:, None], np.flatnonzero(edges))
+    terms = replay.terms(periods.ravel(), cells.ravel())[SCALE_TERMS].T.reshape(299, 6, -1)
+
+    centre = terms.mean(axis=(0, 1))
+    terms -= centre
 
     def log_likelihood(theta):
-        law = stats.norm(theta[0] + X[:, edges] @ theta[1:3], np.exp(theta[3:]))
+        law = stats.norm(theta[0] + X[:, edges] @ theta[1:3], np.exp(theta[3] + terms @ theta[4:]))
         return np.where(y[:, edges] > 0, law.logpdf(y[:, edges]), law.logcdf(0)).sum()
 
-    point = np.append(model.coef_[0, 1], np.log(model.scale_[edges]))
+    def log_posterior(theta):
+        return log_likelihood(theta) + stats.norm.logpdf(theta[4:], 0, 0.5).sum()
+
+    point = np.append(model.coef_[0, 1], fit.law.coef)
+    point[3] += centre @ point[4:]
     assert model.log_likelihood_.sum() == pytest.approx(log_likelihood(point))
-    slope = derivative(log_likelihood, point)
-    assert_allclose(slope[:3], 0, atol=1e-4)
-    assert np.abs(slope[3:]).max() < 1  # The prior's pull; 299 rows would pull by about 20.
-    hessian = derivative(lambda theta: derivative(log_likelihood, theta), point)
+    assert_allclose(derivative(log_posterior, point), 0, atol=1e-4)
+    hessian = derivative(lambda theta: derivative(log_posterior, theta), point)
     expected = np.sqrt(np.diag(np.linalg.inv(-hessian)))[:3]
     assert_allclose(model.summary(covariance="hessian").std_error, expected, rtol=2e-3)
+
+
+def test_tobit_is_consistent_where_nearly_every_weight_is_zero():
+    """examples/replications/pooled_coverage.py is the long version."""
+    truth = np.array([-2.1, 0.8])
+    covered, estimates, expected, actual = [], [], 0, 0
+    for seed in range(40):
+        X, y = make_xy(network.sparse_tobit(np.random.default_rng(seed), 60, 25, *truth))
+        model = pooled("mle").fit(X[:40], y[:40])
+        table = model.summary()
+        covered.append((table.lower < truth) & (table.upper > truth))
+        estimates.append(table.estimate)
+        silent = ~y[:40].any(axis=0)
+        expected += model.predict_link_probability(X[40:])[:, silent].sum()
+        actual += (y[40:, silent] > 0).sum()
+    assert_allclose(np.mean(estimates, axis=0), truth, rtol=0.05)
+    assert np.mean(covered) >= 0.88
+    assert expected == pytest.approx(actual, rel=0.1)
+
+
+def test_node_sizes_are_not_taken_for_a_peer_effect():
+    rng = np.random.default_rng(0)
+    p_values = []
+    for _ in range(40):
+        level = 0.5 + 0.5 * (rng.normal(size=(12, 1)) + rng.normal(size=12))
+        panel = network.simulate(rng.normal(size=(50, 12, 12)), level, 0.4)[20:] * (1 - np.eye(12))
+        table = pooled("mle", peers="triangles", half_lives=(3, 30)).fit(panel).summary()
+        p_values.append(table.p_value["triangles[t-1]"])
+    assert np.mean(np.array(p_values) < 0.05) <= 0.15
 
 
 @both_methods
@@ -119,7 +160,7 @@ def test_node_clusters_equal_a_sum_over_pairs_of_edges():
     linked = np.array([[bool(a & b) for a in ends] for b in ends])
     alike = np.array([[a == b for a in ends] for b in ends])
     variance = np.maximum(*(np.diag(sums.T @ pairs @ sums) for pairs in (linked, alike)))
-    expected = np.sqrt(variance * 7 / 6) * stats.t.ppf(0.975, 6) / stats.norm.ppf(0.975)
+    expected = np.sqrt(variance * 7 / 6)
     table = pooled("mle", equal_scales=True).fit(panel).summary(covariance="cluster_node")
     assert_allclose(table.std_error[:2], expected, rtol=1e-5)
 
@@ -171,7 +212,7 @@ def test_errors_that_grow_with_the_index_get_wider_bands():
     assert density.mean() == pytest.approx(exact.mean(), abs=0.06)
 
 
-def test_the_recommended_model_beats_the_median_and_its_bands_cover(flights):
+def test_a_seasonal_model_with_peers_beats_the_median_and_its_bands_cover(flights):
     model = CensoredNetworkAR(half_lives=(3, 30), season=7, peers=ACTIVITY, pooled=True)
     cv = RollingWindowSplit(120, test_size=30)
     median = backtest(NaiveForecaster("median"), flights, cv=cv)

@@ -117,7 +117,7 @@ def test_two_sided_lad_equals_exhaustive_search(quantile):
 @pytest.mark.parametrize("pooled", [False, True])
 def test_the_law_between_two_limits(method, pooled):
     errors = 2 * np.random.default_rng(0).normal(size=20_000)
-    y = network.simulate_between(errors, 2.6, 0.6, 5.0, 9.0)
+    y = network.simulate_between(errors, 2.6, 0.6, 5.0, 9.0)[1:]
     model = CensoredNetworkAR(method=method, pooled=pooled, lower=5, upper=9).fit(y)
     assert_allclose(model.coef_, [2.6, 0.6], rtol=0.06)
     X = np.array([5.0, 7.0, 9.0])

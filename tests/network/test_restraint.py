@@ -56,6 +56,25 @@ def test_one_warning_names_the_edges_and_no_bound_lifts_the_ceiling(flights):
     assert free.forecast(30, n_paths=100).max() > 1e6
 
 
+@tolerates_fallbacks
+def test_no_ceiling_keeps_the_bound_on_slopes(flights):
+    model, free = (CensoredNetworkAR(ceiling=own).fit(flights[:40]) for own in ("auto", None))
+    assert_array_equal(free.coef_, model.coef_)
+    assert free.forecast(30, n_paths=100).max() > 100 * model.forecast(30, n_paths=100).max()
+
+
+def test_a_stationary_fit_keeps_its_tails():
+    """The data end early, so the stationary distribution reaches past twice their largest."""
+    y = network.simulate(np.random.default_rng(4).normal(size=30), 0.1, 0.9)
+    model = CensoredNetworkAR(method="mle").fit(y)
+    model.intercept_, model.ar_coef_, model.scale_ = np.array(0.1), np.array([0.97]), np.array(3.0)
+    errors = 3 * np.random.default_rng(0).normal(size=(200, 20_000))
+    expected = np.quantile(network.simulate(errors, 0.1, 0.97)[-1], 0.99)
+    assert expected > 2 * y.max()
+    found = model.forecast_quantiles(200, [0.99], n_paths=20_000)[0, -1]
+    assert found == pytest.approx(expected, rel=0.05)
+
+
 @both_methods
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize(("growth", "n_flat"), [(1.05, 0), (1.05, 200), (3.0, 0)])
@@ -117,6 +136,10 @@ PIECES = {
             "season": st.sampled_from([None, 3]),
             "peers": st.sampled_from([None, "auto", "sender_activity", "max"]),
             "missing_lags": st.sampled_from(["drop", "fill"]),
+            "transform": st.sampled_from([None, "log"]),
+            "forgetting": st.sampled_from([None, 5]),
+            "hurdle": st.booleans(),
+            "seasonal_lag": st.booleans(),
             "max_iter": st.sampled_from([500, 500, 1]),
         }
     ),

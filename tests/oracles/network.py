@@ -3,6 +3,8 @@
 import itertools
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
 
 def triangles(weights):
@@ -99,3 +101,39 @@ def simulate_between(errors, intercept, own, lower=0.0, upper=np.inf):
     for t in range(1, len(errors)):
         out[t] = np.clip(intercept + own * out[t - 1] + errors[t], lower, upper)
     return out
+
+
+def sparse_tobit(rng, n_periods, n_nodes, intercept, own):
+    """A stationary Tobit network with unit scales; a low intercept makes it mostly zero."""
+    errors = rng.normal(size=(n_periods + 30, n_nodes, n_nodes))
+    return simulate(errors, intercept, own)[30:] * (1 - np.eye(n_nodes))
+
+
+def multiplicative(rng, n_periods, n_nodes):
+    """Edges whose sizes differ a hundredfold, with persistent links and log-normal weights."""
+    size = rng.normal(2, 1.2, (n_nodes, n_nodes))
+    out = np.zeros((n_periods + 20, n_nodes, n_nodes))
+    drift = np.zeros(size.shape)
+    for t in range(1, len(out)):
+        drift = 0.7 * drift + 0.4 * rng.standard_t(6, size.shape)
+        linked = rng.logistic(size=size.shape) < size - 3 + 2 * (out[t - 1] > 0)
+        out[t] = linked * np.exp(size + drift)
+    return out[20:] * (1 - np.eye(n_nodes))
+
+
+def remembered(past, half_life):
+    """One edge's discounted periods, links, mean weight and mean absolute change."""
+    periods = [t for t in range(len(past)) if not np.isnan(past[t])]
+    weight = 0.5 ** ((len(past) - 1 - np.array(periods)) / half_life)
+    seen = past[periods]
+    change = np.average(np.abs(np.diff(seen)), weights=weight[1:])
+    return weight.sum(), weight @ (seen > 0), np.average(seen, weights=weight), change
+
+
+def weighted_lad(x, y, weight):
+    """Return the least weighted sum of absolute errors and its minimiser, by a linear program."""
+    n, k = x.shape
+    equations = sparse.hstack([x, sparse.eye(n), -sparse.eye(n)])
+    cost = np.concatenate([np.zeros(k), weight, weight])
+    found = linprog(cost, A_eq=equations, b_eq=y, bounds=[(None, None)] * k + [(0, None)] * 2 * n)
+    return found.fun, found.x[:k]
