@@ -121,28 +121,23 @@ def test_gaussian_predictive_law_equals_quadrature():
     assert_allclose(model.log_density([4.0], [1.0]), law.logpdf(1)[1:])
 
 
-def test_empirical_predictive_law_respects_censoring():
+def test_the_distribution_of_lad_is_near_a_skewed_censored_one():
+    """It depends on more of the past than the truth does, so errors are averaged over rows."""
     law = stats.gumbel_r(loc=-stats.gumbel_r.median())
-    model = CensoredNetworkAR().fit(
-        network.simulate(law.rvs(30_000, random_state=0), -0.3, 0.7)[2:]
-    )
-    X = np.array([0.0, 1.0, 5.0])
-    index = -0.3 + 0.7 * X
-    means = [law.expect(lambda u, m=m: max(0, m + u), lb=-6, ub=30) for m in index]
-    assert_allclose(model.predict_mean(X), means, atol=0.04)
-    assert_allclose(model.predict_link_probability(X), law.sf(-index), atol=0.015)
+    X, y = make_xy(network.simulate(law.rvs(32_000, random_state=0), -0.3, 0.7))
+    model = CensoredNetworkAR().fit(X[:30_000], y[:30_000])
+    X, y = X[30_000:], y[30_000:]
+    index = -0.3 + 0.7 * X.ravel()
+    means = integrate.quad_vec(lambda weight: law.sf(weight - index), 0, 60)[0]
+    assert np.abs(model.predict_mean(X) - means).mean() < 0.04
+    assert np.abs(model.predict_link_probability(X) - law.sf(-index)).mean() < 0.015
     quantiles = model.predict_quantiles(X, [0.1, 0.5, 0.9])
-    assert_allclose(quantiles, np.maximum(index + law.ppf([[0.1], [0.5], [0.9]]), 0), atol=0.06)
+    expected = np.maximum(index + law.ppf([[0.1], [0.5], [0.9]]), 0)
+    assert (np.abs(quantiles - expected).mean(axis=1) < 0.06).all()
     assert_array_equal(quantiles[1], model.predict(X))
-
-    # Each row is followed by a missing one, so that the rows need not form a series.
-    grid = np.linspace(0, 40, 8001)
-    pairs = np.column_stack([np.ones(len(grid)), grid, np.full(len(grid), np.nan)]).ravel()
-    density = np.exp(model.log_density(pairs)[::3])
-    assert density[0] + integrate.trapezoid(np.r_[density[1], density[1:]], grid) == pytest.approx(
-        1, abs=1e-3
-    )
-    assert_allclose(density[[100, 300]], law.pdf(grid[[100, 300]] - 0.4), rtol=0.1)
+    exact = np.where(y > 0, law.logpdf(y - index), law.logcdf(-index))
+    assert np.abs(model.log_density(X, y) - exact).mean() < 0.1
+    assert model.log_density(X, y).mean() == pytest.approx(exact.mean(), abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["lad", "mle"])

@@ -60,7 +60,8 @@ def test_one_warning_names_the_edges_and_no_bound_lifts_the_ceiling(flights):
 def test_no_ceiling_keeps_the_bound_on_slopes(flights):
     model, free = (CensoredNetworkAR(ceiling=own).fit(flights[:40]) for own in ("auto", None))
     assert_array_equal(free.coef_, model.coef_)
-    assert free.forecast(30, n_paths=100).max() > 100 * model.forecast(30, n_paths=100).max()
+    held, unheld = (own.simulate(30, n_paths=100).max() for own in (model, free))
+    assert held < 5 * flights.values.max() and unheld > 100 * held
 
 
 def test_a_stationary_fit_keeps_its_tails():

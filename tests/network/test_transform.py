@@ -86,8 +86,8 @@ def test_recommended_fits_every_kind_of_network(flights, kind):
     model = CensoredNetworkAR.recommended(directed=kind != "undirected").fit(weights)
     low, middle, high = model.forecast_quantiles(3, [0.1, 0.5, 0.9], n_paths=500)
     assert (low <= middle).all() and (middle <= high).all() and high.max() < 2 * weights.max()
-    by_period = weights.reshape(len(weights), -1).mean(axis=1)
-    assert by_period.min() < middle.mean() < by_period.max()
+    least, most = np.quantile(weights, [0.1, 0.75], axis=0)
+    assert least.mean() < middle.mean() < most.mean()
     if kind == "undirected":
         assert_array_equal(high, high.transpose(0, 2, 1))
 
