@@ -11,10 +11,9 @@ log = sb.datasets.load_flight_delays().frame  # date, origin, destination, delay
 keys = {"time": "date", "source": "origin", "target": "destination", "weight": "delay_minutes"}
 delays = sb.from_edges(log[log.date < "2001-06-30"], **keys)
 
-activity = ["sender_activity", "receiver_activity", "network_activity"]
 search = GridSearchCV(
-    sb.CensoredNetworkAR(half_lives=(3, 30), pooled=True),
-    {"season": [None, 7], "peers": [None, activity]},
+    sb.CensoredNetworkAR.recommended(),
+    {"season": [None, 7], "peers": [None, "sender_activity"]},
     cv=RollingWindowSplit(120, test_size=20),
     scoring=panel_scorer("neg_mean_absolute_error"),
 ).fit(delays)

@@ -54,11 +54,10 @@ if __name__ == "__main__":
         n_held_out=24,
         metric="root_mean_squared_error",
     )
-    activity = ["sender_activity", "receiver_activity", "network_activity"]
     compare(
         "Flight delays between 12 airports",
         load_flight_delays().data,
-        CensoredNetworkAR(half_lives=(3, 30), peers=activity, pooled=True),
+        CensoredNetworkAR.recommended(),
         {"season": [None, 7]},
         RollingWindowSplit(110, test_size=10),
         n_held_out=30,

@@ -94,8 +94,7 @@ def flights():
     panel = sb.datasets.load_flight_delays().data.values
     routes = np.where(np.eye(panel.shape[1], dtype=bool), np.nan, panel)
     cv = TimeSeriesSplit(5, test_size=12)
-    activity = ["sender_activity", "receiver_activity", "network_activity"]
-    recommended = sb.CensoredNetworkAR(half_lives=(3, 30), season=7, peers=activity, pooled=True)
+    recommended = sb.CensoredNetworkAR.recommended(season=7)
     trees = HistGradientBoostingRegressor(loss="absolute_error", **TREES)
     forecasts = [
         forecasts_of(recommended, panel, cv),

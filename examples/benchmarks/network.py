@@ -1,4 +1,4 @@
-"""The network's speed: pooled fits against boosting, growth, memory, and short panels.
+"""The network's speed: recommended fits against boosting, growth, memory, and short panels.
 
     python network.py [nodes]
 
@@ -18,13 +18,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sktime_bin import CensoredNetworkAR
 from sktime_bin.datasets import load_flight_delays
 
-ACTIVITY = ["sender_activity", "receiver_activity", "network_activity"]
 
-
-def pooled(method="lad"):
-    return CensoredNetworkAR(
-        half_lives=(3, 30), season=7, peers=ACTIVITY, pooled=True, method=method
-    )
+def recommended(method="lad"):
+    return CensoredNetworkAR.recommended(season=7, method=method)
 
 
 def boosting_job(panel):
@@ -57,28 +53,30 @@ def fit_job(model, panel):
 
 def against_boosting(flights):
     for name, panel in [("flights", flights), ("69 nodes x 21 periods", network_panel(21, 69))]:
-        jobs = [fit_job(pooled(method), panel) for method in ("lad", "mle")]
+        jobs = [fit_job(recommended(method), panel) for method in ("lad", "mle")]
         lad, tobit, trees = in_turn(*jobs, boosting_job(panel))
         print(
-            f"Pooled fit, {name}: LAD {1e3 * lad:.0f} ms ({trees / lad:.1f}x boosting), "
+            f"Recommended fit, {name}: LAD {1e3 * lad:.0f} ms ({trees / lad:.1f}x boosting), "
             f"Tobit {1e3 * tobit:.0f} ms ({trees / tobit:.1f}x)"
         )
 
 
 def growth(n_nodes):
-    small, large = network_panel(230, 30), network_panel(230, 94)
-    for method in ("lad", "mle"):
-        few, many = in_turn(fit_job(pooled(method), small), fit_job(pooled(method), large))
-        print(f"Pooled {method}, 870 to 8,742 edges: {many / few:.1f}x the time")
+    for n_periods, sizes in [(230, (30, 94)), (100, (101, 317))]:
+        panels = [network_panel(n_periods, n) for n in sizes]
+        edges = " to ".join(f"{n * (n - 1):,}" for n in sizes)
+        for method in ("lad", "mle"):
+            few, many = in_turn(*(fit_job(recommended(method), panel) for panel in panels))
+            print(f"Recommended {method}, {edges} edges: {many / few:.1f}x the time")
     panel = network_panel(230, n_nodes)
     for method in ("lad", "mle"):
         tracemalloc.start()
         started = time.perf_counter()
-        pooled(method).fit(panel)
+        recommended(method).fit(panel)
         elapsed = time.perf_counter() - started
         peak = tracemalloc.get_traced_memory()[1] + panel.nbytes
         tracemalloc.stop()
-        print(f"Pooled {method}, {n_nodes} nodes x 230: {elapsed:.1f} s, {peak / 1e9:.2f} GB")
+        print(f"Recommended {method}, {n_nodes} nodes x 230: {elapsed:.1f} s, {peak / 1e9:.2f} GB")
 
 
 def short_panels(flights):

@@ -27,9 +27,7 @@ FITS = {
     "VAR": "MarkovSwitchingVAR().fit(noise[:, 0])",
     "VAR with gaps": "MarkovSwitchingVAR().fit(np.where(noise < 2, noise, np.nan)[:, 0])",
     "Network": "CensoredNetworkAR().fit(np.maximum(noise + 1, 0))",
-    "Network, pooled": (
-        "CensoredNetworkAR(half_lives=(3, 30), pooled=True).fit(np.maximum(noise + 1, 0))"
-    ),
+    "Network, recommended": "CensoredNetworkAR.recommended().fit(np.maximum(noise + 1, 0))",
 }
 
 

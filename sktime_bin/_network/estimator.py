@@ -31,7 +31,7 @@ class CensoredNetworkAR(PanelModel):
     For each edge, ``y_t = max(0, α + Σ β_l y_{t-l} + Σ γ_k z_{k,t-l} + b·w_t + u_t)``, where each
     ``z_k`` is a known function of the whole network's past. ``predict`` gives ``max(0, index)``:
     the median, or for LAD the fitted quantile. The defaults fit each edge on its own, as the paper
-    does; ``half_lives=(3, 30), pooled=True`` usually forecasts better.
+    does; :meth:`recommended` usually forecasts better.
 
     Parameters
     ----------
@@ -48,10 +48,21 @@ class CensoredNetworkAR(PanelModel):
         The longest gives the edge's usual level.
     season : int, optional
         One more regressor: the usual level over the periods a whole number of seasons back.
+    seasonal_lag : bool, default=False
+        With a season, also the last period's seasonal mean, so that a departure from it can last.
+    transform : {"log"} or None, default=None
+        ``"log"`` fits the equation to ``log(1 + (y - lower) / log_unit_)``. Forecasts and
+        densities stay in the data's units.
     pooled : bool, default=False
-        All edges share the intercept and slopes, but keep their own error laws. For LAD and MLE.
+        All edges share the intercept and slopes. For LAD and MLE.
+    forgetting : float, optional
+        In pooled LAD, a row's weight halves with every so many periods of its age.
+    hurdle : bool, default=False
+        Where the link probability and the index disagree on whether the fitted quantile is zero,
+        the probability decides. MLE has no such disagreement.
     equal_scales : bool, default=False
-        Pooled MLE gives all edges one scale too, as a Tobit on the stacked rows does.
+        Pooled MLE has one scale, as a Tobit on the stacked rows does, and not one that follows
+        each edge's past.
     lower, upper : float, default=0.0 and None
         The limits at which weights are censored.
     missing_lags : {"drop", "fill"}, default="drop"
@@ -62,8 +73,10 @@ class CensoredNetworkAR(PanelModel):
     quantile : float, default=0.5
         The quantile that LAD fits.
     coef_bound : float or None, default=2.0
-        LAD keeps ``|slope| · sd(regressor) / sd(y)`` at most this, and every method holds back
-        forecasts that run far past the data. None lifts both, as in the paper.
+        LAD keeps ``|slope| · sd(regressor) / sd(y)`` at most this. None lifts this bound and the
+        ceiling, as in the paper.
+    ceiling : {"auto"} or None, default="auto"
+        Hold back forecasts that run far past the data, with a warning. None follows them anywhere.
     threshold : float, default=0.0
         The level M of the truncated and separate least squares.
     directed : bool, default=True
@@ -90,12 +103,17 @@ class CensoredNetworkAR(PanelModel):
     peer_coef_ : ndarray of shape (n, n, K)
         Each peer function at each peer lag, lags varying fastest.
     smoothed_coef_ : ndarray of shape (n, n, len(half_lives))
-    seasonal_coef_ : ndarray of shape (n, n, 1), or (n, n, 0) without a season
+    seasonal_coef_ : ndarray of shape (n, n, 1 + seasonal_lag), or (n, n, 0) without a season
+    peer_level_coef_ : ndarray of shape (n, n, L)
+        In a pooled fit with ``half_lives``, for the usual level of each peer term but activities.
     covariate_coef_ : ndarray of shape (n, n, d)
     coef_, coef_names_ : ndarray of shape (n, n, c), and list of str
         All of the above side by side, and their names. Read-only.
+    log_unit_ : float or None
+        With ``transform="log"``, the median positive weight. One number for the network.
     scale_ : ndarray
-        The error's standard deviation; for LAD, the root mean squared forecast error.
+        On the equation's scale, the error's standard deviation, or its geometric mean if it
+        varies; for LAD, the root mean squared forecast error.
     loss_ : ndarray
         The minimised sum: absolute deviations (twice the quantile loss), squares, or minus the
         log-likelihood.
@@ -254,7 +272,7 @@ class CensoredNetworkAR(PanelModel):
         return self._settings.network(self._layout).names(self._layout)
 
     def predict_mean(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
-        """Return the expected weight: Gaussian for ``"mle"``, else from the censored residuals."""
+        """Return the expected weight, one step ahead."""
         query = self._reader().rows(X, history)
         return query.output(self._one_step(query).mean(), labelled)
 
@@ -279,8 +297,8 @@ class CensoredNetworkAR(PanelModel):
     ) -> Any:
         """Return each edge's one-step log density; at a limit, its log probability.
 
-        Gaussian for ``"mle"``, else from a kernel estimate of the censored residuals. NaN where the
-        target or a covariate is missing, before an edge has its lags, and on an ignored diagonal.
+        NaN where the target or a covariate is missing, before an edge has its lags, and on an
+        ignored diagonal.
         """
         query = self._reader().pair(X, y, history)
         return query.output(self._one_step(query).log_density(with_stand_ins=False), labelled)

@@ -16,6 +16,7 @@ _MOST_STEPS = 50
 _LEAST_GAIN = 0.1  # Of the last step. Moving a coefficient by its standard error costs 0.5.
 _THINNING = 8  # A first estimate reads one row in this many,
 _FEWEST_THINNED_ROWS = 500  # if that leaves these.
+_ROWS_AT_ONCE = 2**12  # Their terms stay in the processor's cache.
 # The priors' precisions.
 _OF_INTERCEPTS = 0.1
 _OF_LINK_SLOPES = 10.0
@@ -173,17 +174,14 @@ def _piece_likelihood(
     shape_shape -= (
         by_shape * (_MOST_SHAPE + _LEAST_SHAPE - 2 * shape) / (_MOST_SHAPE - _LEAST_SHAPE)
     )
-    mixed = x @ (few * (weight * scale_shape)).T
-    return Quadratic(
-        -weight @ (0.5 * z * z + log_scale + growth),
-        np.append(x @ (weight * (pull - 1)), few @ (weight * by_shape)),
-        np.block(
-            [
-                [(x * (weight * scale_scale)) @ x.T, mixed],
-                [mixed.T, (few * (weight * shape_shape)) @ few.T],
-            ]
-        ),
-    )
+    k = len(x)
+    information = np.empty((k + len(few), k + len(few)))
+    information[:k, :k] = (x * (weight * scale_scale)) @ x.T
+    information[k:, :k] = (few * (weight * scale_shape)) @ x.T
+    information[:k, k:] = information[k:, :k].T
+    information[k:, k:] = (few * (weight * shape_shape)) @ few.T
+    gradient = np.append(x @ (weight * (pull - 1)), few @ (weight * by_shape))
+    return Quadratic(-weight @ (0.5 * z * z + log_scale + growth), gradient, information)
 
 
 def _mode(
@@ -197,11 +195,15 @@ def _mode(
     """Return the posterior's mode, found first on a few of the rows if they are many."""
 
     def on_every(step: int, start: Array) -> Array:
-        x, outcome = (np.ascontiguousarray(own[..., ::step]) for own in rows)
-        own_weight = step * weight[::step]
+        x, outcome, own_weight = (own[..., ::step] for own in (*rows, step * weight))
+        if step > 1:
+            x = x.copy()
+        cuts = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(outcome) or 1, _ROWS_AT_ONCE)]
 
         def posterior(coef: Array) -> Quadratic:
-            return with_prior(likelihood(coef, x, outcome, own_weight), coef - mean, precision)
+            parts = [likelihood(coef, x[:, cut], outcome[cut], own_weight[cut]) for cut in cuts]
+            total = Quadratic(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+            return with_prior(total, coef - mean, precision)
 
         return maximise(posterior, start, _LEAST_GAIN * step**3, _MOST_STEPS).point
 
@@ -213,7 +215,8 @@ def _mode(
 def _centred(terms: Array) -> tuple[Array, Array]:
     """Return a constant above the terms less their means, and those means."""
     centre = terms.sum(axis=1) / max(terms.shape[1], 1)
-    x = np.ones((1 + len(terms), terms.shape[1]))
+    x = np.empty((1 + len(terms), terms.shape[1]))
+    x[0] = 1.0
     np.subtract(terms, centre[:, None], out=x[1:])
     return x, centre
 
