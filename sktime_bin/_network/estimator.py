@@ -31,7 +31,7 @@ class CensoredNetworkAR(PanelModel):
     For each edge, ``y_t = max(0, α + Σ β_l y_{t-l} + Σ γ_k z_{k,t-l} + b·w_t + u_t)``, where each
     ``z_k`` is a known function of the whole network's past. ``predict`` gives ``max(0, index)``:
     the median, or for LAD the fitted quantile. The defaults fit each edge on its own, as the paper
-    does; ``half_lives=(3, 30), pooled=True`` usually forecasts better.
+    does; :meth:`recommended` usually forecasts better.
 
     Parameters
     ----------
@@ -48,10 +48,21 @@ class CensoredNetworkAR(PanelModel):
         The longest gives the edge's usual level.
     season : int, optional
         One more regressor: the usual level over the periods a whole number of seasons back.
+    seasonal_lag : bool, default=False
+        With a season, also the last period's seasonal mean, so that a departure from it can last.
+    transform : {"log"} or None, default=None
+        ``"log"`` fits the equation to ``log(1 + (y - lower) / log_unit_)``. Forecasts and
+        densities stay in the data's units.
     pooled : bool, default=False
-        All edges share the intercept and slopes, but keep their own error laws. For LAD and MLE.
+        All edges share the intercept and slopes. For LAD and MLE.
+    forgetting : float, optional
+        In pooled LAD, a row's weight halves with every so many periods of its age.
+    hurdle : bool, default=False
+        Where the link probability and the index disagree on whether the fitted quantile is zero,
+        the probability decides. MLE has no such disagreement.
     equal_scales : bool, default=False
-        Pooled MLE gives all edges one scale too, as a Tobit on the stacked rows does.
+        Pooled MLE has one scale, as a Tobit on the stacked rows does, and not one that follows
+        each edge's past.
     lower, upper : float, default=0.0 and None
         The limits at which weights are censored.
     missing_lags : {"drop", "fill"}, default="drop"
@@ -62,8 +73,10 @@ class CensoredNetworkAR(PanelModel):
     quantile : float, default=0.5
         The quantile that LAD fits.
     coef_bound : float or None, default=2.0
-        LAD keeps ``|slope| · sd(regressor) / sd(y)`` at most this, and every method holds back
-        forecasts that run far past the data. None lifts both, as in the paper.
+        LAD keeps ``|slope| · sd(regressor) / sd(y)`` at most this. None lifts this bound and the
+        ceiling, as in the paper.
+    ceiling : {"auto"} or None, default="auto"
+        Hold back forecasts that run far past the data, with a warning. None follows them anywhere.
     threshold : float, default=0.0
         The level M of the truncated and separate least squares.
     directed : bool, default=True
@@ -90,12 +103,17 @@ class CensoredNetworkAR(PanelModel):
     peer_coef_ : ndarray of shape (n, n, K)
         Each peer function at each peer lag, lags varying fastest.
     smoothed_coef_ : ndarray of shape (n, n, len(half_lives))
-    seasonal_coef_ : ndarray of shape (n, n, 1), or (n, n, 0) without a season
+    seasonal_coef_ : ndarray of shape (n, n, 1 + seasonal_lag), or (n, n, 0) without a season
+    peer_level_coef_ : ndarray of shape (n, n, L)
+        In a pooled fit with ``half_lives``, for the usual level of each peer term but activities.
     covariate_coef_ : ndarray of shape (n, n, d)
     coef_, coef_names_ : ndarray of shape (n, n, c), and list of str
         All of the above side by side, and their names. Read-only.
+    log_unit_ : float or None
+        With ``transform="log"``, the median positive weight. One number for the network.
     scale_ : ndarray
-        The error's standard deviation; for LAD, the root mean squared forecast error.
+        On the equation's scale, the error's standard deviation, or its geometric mean if it
+        varies; for LAD, the root mean squared forecast error.
     loss_ : ndarray
         The minimised sum: absolute deviations (twice the quantile loss), squares, or minus the
         log-likelihood.
@@ -130,7 +148,11 @@ class CensoredNetworkAR(PanelModel):
         peer_lags: Any = 1,
         half_lives: Any = (),
         season: int | None = None,
+        seasonal_lag: bool = False,
+        transform: str | None = None,
         pooled: bool = False,
+        forgetting: float | None = None,
+        hurdle: bool = False,
         equal_scales: bool = False,
         lower: float = 0.0,
         upper: float | None = None,
@@ -138,6 +160,7 @@ class CensoredNetworkAR(PanelModel):
         method: str = "lad",
         quantile: float = 0.5,
         coef_bound: float | None = 2.0,
+        ceiling: str | None = "auto",
         threshold: float = 0.0,
         directed: bool = True,
         self_loops: bool = False,
@@ -153,7 +176,11 @@ class CensoredNetworkAR(PanelModel):
         self.peer_lags = peer_lags
         self.half_lives = half_lives
         self.season = season
+        self.seasonal_lag = seasonal_lag
+        self.transform = transform
         self.pooled = pooled
+        self.forgetting = forgetting
+        self.hurdle = hurdle
         self.equal_scales = equal_scales
         self.lower = lower
         self.upper = upper
@@ -161,6 +188,7 @@ class CensoredNetworkAR(PanelModel):
         self.method = method
         self.quantile = quantile
         self.coef_bound = coef_bound
+        self.ceiling = ceiling
         self.threshold = threshold
         self.directed = directed
         self.self_loops = self_loops
@@ -172,6 +200,29 @@ class CensoredNetworkAR(PanelModel):
         self.random_state = random_state
 
     @classmethod
+    def recommended(cls, **options: Any) -> Self:
+        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+
+        Pass ``season`` if the data have one. A later release may choose other options.
+
+        Examples
+        --------
+        >>> from sktime_bin import CensoredNetworkAR
+        >>> CensoredNetworkAR.recommended(season=7).get_params()["transform"]
+        'log'
+        """
+        chosen: dict[str, Any] = {
+            "peers": None,
+            "half_lives": (2, 100),
+            "seasonal_lag": True,
+            "transform": "log",
+            "pooled": True,
+            "forgetting": 30,
+            "hurdle": True,
+        }
+        return cls(**(chosen | options))
+
+    @classmethod
     def from_params(
         cls,
         *,
@@ -180,8 +231,10 @@ class CensoredNetworkAR(PanelModel):
         peer_coef: Any = None,
         smoothed_coef: Any = None,
         seasonal_coef: Any = None,
+        peer_level_coef: Any = None,
         covariate_coef: Any = None,
         scale: Any = 1.0,
+        log_unit: float = 1.0,
         **settings: Any,
     ) -> Self:
         """Build a ready model from known values, with independent normal errors.
@@ -194,11 +247,14 @@ class CensoredNetworkAR(PanelModel):
             "peer_coef": peer_coef,
             "smoothed_coef": smoothed_coef,
             "seasonal_coef": seasonal_coef,
+            "peer_level_coef": peer_level_coef,
             "covariate_coef": covariate_coef,
         }
         slopes, layout = given_slopes(intercept, given, settings)
         model = cls(**settings)
-        state = given_state(check_options(model, layout), layout, intercept, slopes, scale)
+        state = given_state(
+            check_options(model, layout), layout, intercept, slopes, scale, log_unit
+        )
         return model._commit(layout, state)
 
     @property
@@ -216,7 +272,7 @@ class CensoredNetworkAR(PanelModel):
         return self._settings.network(self._layout).names(self._layout)
 
     def predict_mean(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
-        """Return the expected weight: Gaussian for ``"mle"``, else from the censored residuals."""
+        """Return the expected weight, one step ahead."""
         query = self._reader().rows(X, history)
         return query.output(self._one_step(query).mean(), labelled)
 
@@ -241,8 +297,8 @@ class CensoredNetworkAR(PanelModel):
     ) -> Any:
         """Return each edge's one-step log density; at a limit, its log probability.
 
-        Gaussian for ``"mle"``, else from a kernel estimate of the censored residuals. NaN where the
-        target or a covariate is missing, before an edge has its lags, and on an ignored diagonal.
+        NaN where the target or a covariate is missing, before an edge has its lags, and on an
+        ignored diagonal.
         """
         query = self._reader().pair(X, y, history)
         return query.output(self._one_step(query).log_density(with_stand_ins=False), labelled)
@@ -261,7 +317,8 @@ class CensoredNetworkAR(PanelModel):
         of the whole network: by default 2,000, falling to 100 for large networks.
         """
         query = self._reader().future(horizon, covariates)
-        return query.output(Future(self._fitted(), query, self._seed()).point(n_paths), labelled)
+        future = Future(self._fitted(), query, self._seed(), points_only=True)
+        return query.output(future.point(n_paths), labelled)
 
     def forecast_quantiles(
         self,
@@ -308,6 +365,10 @@ class CensoredNetworkAR(PanelModel):
         """
         return stability_table(self._fitted())
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Change nothing. A ``Pipeline`` calls this on every step that has a ``transform``."""
+        return self
+
     # What the base class asks for.
 
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
@@ -320,7 +381,7 @@ class CensoredNetworkAR(PanelModel):
         return fit_network(check_options(self, layout), timeline, layout, self._workers())
 
     def _predict(self, query: Query) -> Array:
-        return self._one_step(query).point()
+        return self._one_step(query, points_only=True).point()
 
     def _log_density(self, query: Query) -> Array:
         found = self._one_step(query).log_density(with_stand_ins=True)
@@ -345,7 +406,7 @@ class CensoredNetworkAR(PanelModel):
         return None if network.running_half_lives else network.depth
 
     def _upgraded(self, state: State, version: int) -> State:
-        return upgraded_state(state) if version == 1 else state
+        return upgraded_state(state, version)
 
     # The objects that do the work.
 
@@ -358,8 +419,8 @@ class CensoredNetworkAR(PanelModel):
         training = None if reader.history is None else reader.history.training
         return FittedNetwork.of(self, self._settings, reader.layout, training, self._workers())
 
-    def _one_step(self, query: Query) -> OneStep:
-        one_step = OneStep(self._fitted(), query, self._seed)
+    def _one_step(self, query: Query, points_only: bool = False) -> OneStep:
+        one_step = OneStep(self._fitted(), query, self._seed, points_only)
         one_step.warn()
         return one_step
 
