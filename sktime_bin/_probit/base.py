@@ -68,7 +68,9 @@ class ProbitBase(PanelModel):
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
         predictor = self._predictor(query.layout)
-        return simulation.simulate(predictor, self._future_timeline(query), len(query.rows), n_paths, seed)
+        return simulation.simulate(
+            predictor, self._future_timeline(query), len(query.rows), n_paths, seed
+        )
 
     def _log_density(self, query: Query) -> Array:
         """Return the joint log probability of each unit's observed outcomes."""

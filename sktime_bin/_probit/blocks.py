@@ -164,7 +164,9 @@ def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -
         entries = Entries.of(shared.T)
     largest = _MOST_BLOCK_CELLS // max(len(order) ** 2, len(design.weight))
     fewest = _FEWEST_BLOCKS
-    if len(shared) >= _FEWEST_SPARSE_COLUMNS:  # A visit to a pair costs much the same for one vector.
+    if (
+        len(shared) >= _FEWEST_SPARSE_COLUMNS
+    ):  # A visit to a pair costs much the same for one vector.
         fewest = min(fewest, math.ceil(len(outcomes) / (2 * _LANES)))
     n_blocks = max(fewest, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
     blocks = []

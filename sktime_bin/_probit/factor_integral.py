@@ -52,11 +52,15 @@ def integrate(
     linked = np.count_nonzero(residual, axis=1) > 1
     rule = _rule(len(scaled), int(linked.sum()), n_points)
     found = Integrals(np.empty(len(index)), np.empty((len(index) * conditional, len(spread))))
-    groups, group = np.unique(np.packbits((sign != 0) & linked, axis=1), axis=0, return_inverse=True)
+    groups, group = np.unique(
+        np.packbits((sign != 0) & linked, axis=1), axis=0, return_inverse=True
+    )
     for number in range(len(groups)):
         rows = np.flatnonzero(group == number)
         links = _links(corr, np.flatnonzero((sign[rows[0]] != 0) & linked))
-        log_p, present = _integrate(index[rows] / spread, sign[rows], scaled, *links, *rule, conditional)
+        log_p, present = _integrate(
+            index[rows] / spread, sign[rows], scaled, *links, *rule, conditional
+        )
         found.log_p[rows] = log_p
         if conditional:
             found.conditional[rows] = present
@@ -165,7 +169,13 @@ def _place_nodes(nodes: Array, state: Array, factors: Array) -> float:
 
 @helper
 def _node_indices(
-    index: float, scale: float, loadings: Array, factors: Array, slopes: Array, draws: Array, z: Array
+    index: float,
+    scale: float,
+    loadings: Array,
+    factors: Array,
+    slopes: Array,
+    draws: Array,
+    z: Array,
 ) -> None:
     """Fill ``z`` with one outcome's index at each node, times ``scale``."""
     n_nodes = factors.shape[1]

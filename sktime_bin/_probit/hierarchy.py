@@ -15,7 +15,14 @@ from .blocks import Block, split_into_blocks
 from .design import Design
 from .design_effect import design_effect
 from .posterior import Curvature, Penalty, find_mode, log_determinant_slope
-from .prior import Evidence, Prior, coefficient_kinds, membership, weak_prior_widths, with_weak_priors
+from .prior import (
+    Evidence,
+    Prior,
+    coefficient_kinds,
+    membership,
+    weak_prior_widths,
+    with_weak_priors,
+)
 from .settings import Settings
 from .strong import prior_log_odds, release_effects
 
@@ -248,11 +255,18 @@ class _Pace:
 
 
 def _block_evidence(
-    block: Block, equations: _Equations, prior: Prior, log_odds: float | None, tol: float, with_skew: bool
+    block: Block,
+    equations: _Equations,
+    prior: Prior,
+    log_odds: float | None,
+    tol: float,
+    with_skew: bool,
 ) -> tuple[_Equations, Evidence, float]:
     """Find a block's modes and, given the prior odds of one, its new strong effects."""
     coef, kept, kinds, strong, penalty, curvature = equations
-    mode = find_mode(block, coef, kept, penalty, tol, None if curvature is None else curvature.hessian)
+    mode = find_mode(
+        block, coef, kept, penalty, tol, None if curvature is None else curvature.hessian
+    )
     if curvature is None or curvature.hessian is not mode.hessian:
         slope = log_determinant_slope(block, mode) if with_skew else np.zeros(coef.shape)
         curvature = Curvature(mode.hessian, slope)

@@ -86,7 +86,9 @@ class Neighbours:
         links = sparse.coo_array(matrix)
         self._n_units = int(links.shape[0])
         if labels is not None and not len(set(labels)) == len(labels) == self._n_units:
-            raise ValueError(f"Neighbours needs {self._n_units} distinct labels, one for each unit.")
+            raise ValueError(
+                f"Neighbours needs {self._n_units} distinct labels, one for each unit."
+            )
         kept = (links.row != links.col) & (links.data != 0)
         self._labels = labels
         self._weights = links.data[kept].astype(float)
@@ -190,7 +192,9 @@ def _read_matrix(graph: Any) -> tuple[Any, list[Any] | None]:
         raise ValueError(f"graph must be a table of pairs or square, got shape {matrix.shape}.")
     rows, columns = (_own_labels(axis) for axis in axes)
     if rows is not None and columns is not None:
-        order = positions(rows, pd.Index(columns, tupleize_cols=False), "graph's header", exact=True)
+        order = positions(
+            rows, pd.Index(columns, tupleize_cols=False), "graph's header", exact=True
+        )
         matrix = matrix if order is None else sparse.csc_array(matrix)[:, order]
     return matrix, rows or columns
 

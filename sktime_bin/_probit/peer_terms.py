@@ -170,7 +170,9 @@ class PeerMeans(NamedTuple):
 
 def _smoothed(series: Array, age: Array, half_life: float) -> RunningMean:
     flat = running_mean(series.reshape(len(series), -1), age, half_life, all_weights=True)
-    return RunningMean(flat.mean.reshape(series.shape), flat.weight.reshape(series.shape), flat.decay)
+    return RunningMean(
+        flat.mean.reshape(series.shape), flat.weight.reshape(series.shape), flat.decay
+    )
 
 
 def _advanced(running: RunningMean, series: Array) -> RunningMean:

@@ -96,7 +96,9 @@ class Evidence(NamedTuple):
     n_effective: float
 
     @classmethod
-    def of(cls, mode: Mode, skew: Array, kept: Array, member: Array, penalty: Penalty) -> "Evidence":
+    def of(
+        cls, mode: Mode, skew: Array, kept: Array, member: Array, penalty: Penalty
+    ) -> "Evidence":
         precision = penalty.precision
         pull = precision * (mode.coef - penalty.mean)
         skew_pull = precision * skew
@@ -111,7 +113,8 @@ class Evidence(NamedTuple):
         return cls(
             mean_score=np.tensordot(pull + skew_pull, member),
             mean_information=mean_information,
-            variance_score=0.5 * np.tensordot(pull * (pull + 2 * skew_pull) - own_precision, member),
+            variance_score=0.5
+            * np.tensordot(pull * (pull + 2 * skew_pull) - own_precision, member),
             variance_information=variance_information,
             n_effective=float((kept - penalty.curvature * variances).sum()),
         )
