@@ -20,7 +20,8 @@ class Design(NamedTuple):
     """The regressors of all equations. Covariates are standardised; the others have no units.
 
     Coefficients are ``(outcome, c)``: the intercept, the lags in order, the shares, the peer terms,
-    then the covariates, a season's waves first. A missing regressor is 0, in a row that its equation leaves out.
+    then the covariates, a season's waves first. A missing regressor is 0, in a row that its
+    equation leaves out.
     """
 
     columns: Array  # (all columns, rows); the first is the constant
@@ -163,7 +164,25 @@ def _all_rows(
         columns[1 + len(parts) * k :] = covariates.transpose(2, 0, 1)
     period = np.zeros(n_periods, dtype=int)
     period[where] = np.arange(len(where))
-    return columns.reshape(n_columns, -1), padded.targets[depth:].reshape(-1, k).T, period[depth:]
+    targets = explained_targets(padded, settings)
+    return columns.reshape(n_columns, -1), targets[depth:].reshape(-1, k).T, period[depth:]
+
+
+def explained_targets(timeline: Timeline, settings: Settings) -> Array:
+    """Return the targets, with NaN for those that are left to the initial equation.
+
+    A series without a past has far larger errors than the others, and at a new unit they are highly
+    correlated. In one likelihood they would distort the coefficients and correlations of all rows.
+    """
+    if not settings.skips_first:
+        return timeline.targets
+    targets = timeline.targets.copy()
+    unseen = np.ones(targets.shape[1:], dtype=bool)
+    for period, first in enumerate(timeline.first):
+        unseen |= first
+        targets[period, unseen] = np.nan
+        unseen &= np.isnan(timeline.values[period])
+    return targets
 
 
 def with_values(timeline: Timeline, values: Array) -> Timeline:

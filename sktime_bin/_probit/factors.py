@@ -49,8 +49,8 @@ def fit_factors(moments: PairMoments, n_factors: int, settled: float = _SETTLED)
         overcount = _overcount(moments, loadings)
         precision = overcount / prior_variance
         shrinkage = _weighted_sums(moments.information, uncertainty) + np.diag(precision)
-        gradient = (moments.score - expected) @ loadings - (shrinkage @ loadings[..., None])[..., 0]
-        gradient += precision * mean
+        gradient = moments.score @ loadings / _self_fit(moments, uncertainty) - expected @ loadings
+        gradient += precision * mean - (shrinkage @ loadings[..., None])[..., 0]
         uncertainty = np.linalg.inv(_weighted_sums(slope, _outer(loadings)) + shrinkage)
         loadings = within_limit(loadings + _DAMPING * (uncertainty @ gradient[..., None])[..., 0])
         # One more outcome, with loadings near 0, keeps the prior from collapsing.
@@ -75,6 +75,16 @@ def _overcount(moments: PairMoments, loadings: Array) -> Array:
     """
     information = (moments.information @ loadings**2).sum(axis=0)
     return np.asarray(1 + information / moments.own_information.sum())
+
+
+def _self_fit(moments: PairMoments, uncertainty: Array) -> Array:
+    """Return how far each factor's scores are inflated because the loadings were fitted to them.
+
+    A row moves each loading by U_j g_j u, where u = Σ_j g_j λ_j is its draw of the factor, and so
+    multiplies u by 1 + Σ_j w_j U_j. With more outcomes than rows, that would make factors of noise.
+    """
+    moved = moments.information.sum(axis=0) @ uncertainty.diagonal(0, 1, 2)
+    return np.asarray(1 + moved / moments.own_information.sum())
 
 
 def _starting_loadings(moments: PairMoments, n_factors: int) -> Array:

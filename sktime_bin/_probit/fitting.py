@@ -70,10 +70,13 @@ def initial_coefficients(timeline: Timeline, settings: Settings, workers: Worker
     Such a series is usually at a new unit, whose richness is unknown, so that term is left at 0.
     """
     k = timeline.values.shape[2]
-    if not settings.half_lives or timeline.covariates.shape[3] == settings.n_waves:
+    has_covariates = timeline.covariates.shape[3] > settings.n_waves
+    if not (settings.skips_first or (settings.half_lives and has_covariates)):
         return np.zeros((k, 0))
     peers = tuple(peer for peer in settings.peers if peer != "richness")
-    reduced = replace(settings, lags=(), half_lives=(), peers=peers, hierarchical=True)
+    reduced = replace(
+        settings, lags=(), half_lives=(), peers=peers, hierarchical=True, skips_first=False
+    )
     design = build_design(timeline, reduced)
     coef = design.to_natural(_fit_coefficients(timeline, design, reduced, workers).coef)
     if "richness" in settings.peers:

@@ -32,6 +32,8 @@ class Settings:
     missing_lags: str = "drop"
     season: float | None = None
     peers: tuple[Peer, ...] = ()
+    # Whether a series' first observation is left to the initial equation, though its row is kept.
+    skips_first: bool = False
 
     @classmethod
     def of(cls, model: Any) -> "Settings":
@@ -64,7 +66,8 @@ class Settings:
                 f"n_factors needs method='two_step', but method={settings.method!r} has its own "
                 "correlations. Leave out one of the two options."
             )
-        return settings
+        skips_first = bool(settings.half_lives) and settings.missing_lags == "fill"
+        return replace(settings, skips_first=skips_first)
 
     @property
     def depth(self) -> int:

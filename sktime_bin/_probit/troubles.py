@@ -9,7 +9,7 @@ from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.warn import warn
 from ..exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
-from .design import Design
+from .design import Design, explained_targets
 from .equations import CONSTANT, NO_DATA, SEPARATED
 from .estimates import Fit
 from .inference import interior_pairs
@@ -36,9 +36,10 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
     if enough and not np.isnan(timeline.values.sum() + timeline.covariates[~timeline.first].sum()):
         return
     has_lags = periods_since_start(timeline) >= settings.depth
-    n_observed = int((~np.isnan(timeline.targets)).sum(axis=(1, 2)) @ has_lags)
+    observed = ~np.isnan(explained_targets(timeline, settings))
+    n_observed = int(observed.sum(axis=(1, 2)) @ has_lags)
     if not settings.lags and layout.n_covariates:
-        n_observed -= int((~np.isnan(timeline.targets[timeline.first])).sum())
+        n_observed -= int(observed[timeline.first].sum())
     n_lost = n_observed - int(np.abs(design.sign).sum(axis=0) @ design.weight)
     at_fault = _with_gaps(timeline, layout, settings) if n_lost > 0 else []
     way_out = "Fill in or leave out a covariate with gaps."
