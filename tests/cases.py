@@ -65,6 +65,12 @@ def _cases():
             covariate,
             lags,
         ),
+        "recommended_probit": Case(
+            DynamicMultivariateProbit.recommended(lags=2, season=3, n_factors=1),
+            binary,
+            covariate,
+            lags,
+        ),
         "markov": Case(MarkovSwitchingAR(lags=2, n_init=3), series, covariate, lags),
         "swarch": Case(
             MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", pooled=True, n_init=2),

@@ -106,6 +106,7 @@ class Reader:
     history: History | None
     remembered: Remembered | None
     spec: dict[str, Any]
+    dated_by: History | None = None  # That of other units, whose calendar still holds.
 
     def rows(self, X: Any, history: str) -> Query:
         """Place the rows of ``X``, whose targets are unknown, after their history."""
@@ -220,7 +221,7 @@ class Reader:
         layout = self.rules._layout_for(X, y, history)
         if layout.grid == self.layout.grid and layout.labels == self.layout.labels:
             return replace(self, layout=layout)
-        return replace(self, layout=layout, history=None)
+        return replace(self, layout=layout, history=None, dated_by=self.history)
 
     def _require_later_times(self, X: Labelled) -> None:
         """Refuse other units in rows that do not continue the history: they may be misspelt."""
@@ -283,8 +284,9 @@ class Reader:
     def _own_labels(self, rows: Rows, X: Labelled) -> pd.Index | None:
         """Label the targets of rows that do not continue the history."""
         clock = self._clock(X, X)._replace(name=X.dims[0])
-        if self.history is not None and self.history.dated_like(rows.times.known):
-            times = rows.times.of_periods(rows.timeline, self.history.calendar)
+        past = self.dated_by if self.history is None else self.history
+        if past is not None and past.dated_like(rows.times.known):
+            times = rows.times.of_periods(rows.timeline, past.calendar)
         else:
             times = first_history(rows, clock, 0).times
         return None if times is None else clock.labels(times[rows.timeline.rows])

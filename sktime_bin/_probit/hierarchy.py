@@ -97,7 +97,7 @@ def fit_hierarchy(
 
 
 def _sample(design: Design, outcomes: Array) -> Array:
-    """Choose the equations that estimate the prior: all, or in a large panel rare to common ones."""
+    """Choose the equations that estimate the prior: all, or if large, some of each rarity."""
     size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // (len(design.weight) * design.chosen.shape[1]))
     if size >= len(outcomes):
         return outcomes

@@ -130,7 +130,7 @@ class Parameters(NamedTuple):
 
     @property
     def has_factors(self) -> bool:
-        """Whether the loadings fit inside the correlation matrix, which may have been reassigned."""
+        """Whether the loadings fit inside the correlations, which may have been reassigned."""
         if not self.loadings.size:
             return False
         return bool(np.linalg.eigvalsh(self.residual_covariance)[0] > _LEAST_EIGENVALUE)

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from .._numerics.orthant import MOST_BY_QUADRATURE
 from .._panel.labels import Labelled, align, name_some, read
+from .._panel.layout import Layout
 from .._panel.query import Query
 from .._support.parallel import Workers
 from .._support.typing import Array
@@ -36,33 +37,55 @@ def check_binary(data: Labelled, what: str) -> None:
 def read_signs(pattern: Any, query: Query, what: str) -> Array:
     """Return a pattern as (row and unit, outcome): +1 present, -1 absent, 0 for either."""
     layout = query.layout
+    k = layout.grid[1]
     shape = (len(query.rows), *layout.shape)
-    if isinstance(pattern, Mapping | pd.Series) and layout.grid[1] > 1:
-        labels = outcome_labels(layout)
-        given = dict(pattern.items())
-        unlabelled = isinstance(getattr(pattern, "index", None), pd.RangeIndex)
-        if unknown := [label for label in given if label not in labels]:
-            if not unlabelled:
-                raise ValueError(f"{what} names unknown outcomes: {name_some(unknown)}.")
-        else:
-            pattern = [given.get(label, np.nan) for label in labels]
-    data = read([pattern] if np.isscalar(pattern) else pattern, what)
-    if (n_added := len(shape) - data.values.ndim) > 0:
+    if isinstance(pattern, Mapping | pd.Series) and k > 1:
+        pattern = _by_outcome(pattern, layout, shape[:-1], what)
+    data = _aligned(pattern, layout, len(shape), what)
+    if not _broadcasts(data, shape) or data.shape[-1] == 1 < k:
+        raise ValueError(
+            f"{what} has shape {np.shape(pattern)}; give one value for each of the {k} outcomes, "
+            f"or an array that broadcasts to {shape}."
+        )
+    return np.nan_to_num(2 * np.broadcast_to(data, shape) - 1).reshape(-1, k)
+
+
+def _by_outcome(pattern: Any, layout: Layout, shape: tuple[int, ...], what: str) -> Any:
+    """Stack what is given for each outcome: one value, or one for each unit, row, or both."""
+    labels = outcome_labels(layout)
+    given = dict(pattern.items())
+    if unknown := [label for label in given if label not in labels]:
+        if isinstance(getattr(pattern, "index", None), pd.RangeIndex):
+            return pattern
+        raise ValueError(f"{what} names unknown outcomes: {name_some(unknown)}.")
+    stacked = np.full((*shape, len(labels)), np.nan)
+    for label, value in given.items():
+        own = _aligned(value, layout, len(shape), f"{what}[{label!r}]")
+        if not _broadcasts(own, shape):
+            raise ValueError(
+                f"{what}[{label!r}] has shape {np.shape(value)}; give one value, or an array that "
+                f"broadcasts to {shape}."
+            )
+        stacked[..., labels.index(label)] = own
+    return stacked
+
+
+def _aligned(given: Any, layout: Layout, n_axes: int, what: str) -> Array:
+    """Return 0, 1 and NaN on the first ``n_axes`` of ``y``, of which ``given`` has the last."""
+    is_single = given is None or np.isscalar(given) or getattr(given, "ndim", 1) == 0
+    data = read([given] if is_single else given, what)
+    if (n_added := n_axes - data.values.ndim) > 0:
         blank = (None,) * n_added
         values = data.values.reshape((1,) * n_added + data.values.shape)
         data = Labelled(values, blank + data.dims, blank + data.labels)
-    data = align(data, layout.dims, layout.labels, what)
+    data = align(data, layout.dims[: n_axes - 1], layout.labels[: n_axes - 1], what)
     check_binary(data, what)
-    try:
-        if data.values.shape[-1] == 1 < layout.grid[1]:
-            raise ValueError
-        values = np.broadcast_to(data.values, shape)
-    except ValueError:
-        raise ValueError(
-            f"{what} has shape {np.shape(pattern)}; give one value for each of the "
-            f"{layout.grid[1]} outcomes, or an array that broadcasts to {shape}."
-        ) from None
-    return np.nan_to_num(2 * values - 1).reshape(-1, layout.grid[1])
+    return data.values
+
+
+def _broadcasts(values: Array, shape: tuple[int, ...]) -> bool:
+    sizes = zip(values.shape, shape, strict=False)
+    return values.ndim == len(shape) and all(own in (1, wanted) for own, wanted in sizes)
 
 
 class Patterns(NamedTuple):

@@ -1,9 +1,9 @@
 """Which cross effects and correlations stand out: a spike and a slab.
 
-Real interactions are few and large, and one normal prior for all would shrink a lone one to nothing.
-So a parameter is either weak, with the variance that its group shares, or strong, with a far larger
-one. The share of strong ones has a uniform prior, which charges each for the number that were
-searched, and each parameter takes the more probable of the two.
+Real interactions are few and large, and one normal prior for all would shrink a lone one to
+nothing. So a parameter is either weak, with the variance that its group shares, or strong, with a
+far larger one. The share of strong ones has a uniform prior, which charges each for the number that
+were searched, and each parameter takes the more probable of the two.
 """
 
 import math
@@ -34,8 +34,8 @@ def log_bayes_factor(score: Array, information: Array, added_variance: float) ->
 def release_effects(mode: Mode, precision: Array, weak: Array, log_odds: float) -> Array:
     """Move cross effects from ``weak`` to the slab, and return which moved.
 
-    An equation's lags compete, so the best goes first, and the others are judged given it. The mode,
-    its covariance and ``precision`` are updated in place, as if the likelihood were normal.
+    An equation's lags compete, so the best goes first, and the others are judged given it. The
+    mode, its covariance and ``precision`` are updated in place, as if the likelihood were normal.
     """
     waiting = weak.copy()
     for coef, covariance, own, left in zip(

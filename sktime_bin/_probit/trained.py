@@ -15,6 +15,7 @@ from .._support.options import check_choice
 from .._support.parallel import Workers
 from .._support.typing import Array
 from . import bootstrap, inference, names
+from .confounding import warn_of_confounding
 from .design import Design
 from .equations import CONSTANT, NO_DATA, SEPARATED
 from .estimates import Fit
@@ -24,6 +25,7 @@ from .settings import Settings
 _COVARIANCES = ("sandwich", "cluster_unit", "cluster_time")
 _PENALISED = "penalised: the equation is separated"
 _BINARY = 1e-9  # How far from 0 or 1 a dummy may be after standardising and back.
+_INTERCEPT, _CROSS, _OWN, _PEER, _SEASON, _COVARIATE, _CORRELATION = range(7)
 
 
 class Trained(NamedTuple):
@@ -52,7 +54,7 @@ class Trained(NamedTuple):
         table = normal_table(self._index(), self._estimates(), std_error, notes, level)
         if clusters is not None:
             table = _with_student_tails(table, clusters.shape[0] - 1, level)
-        return self._adjusted(table, adjust)
+        return self._adjusted(table, adjust, level)
 
     def bootstrap(
         self, n_resamples: int, level: float, adjust: Any, seed: int, workers: Workers
@@ -65,7 +67,7 @@ class Trained(NamedTuple):
         notes = self._notes()
         draws[:, (notes != "") & (notes != _PENALISED)] = np.nan
         table = bootstrap_table(self._index(), self._estimates(), draws, notes, level)
-        return self._adjusted(table, adjust)
+        return self._adjusted(table, adjust, level)
 
     def marginal_effects(self) -> pd.DataFrame:
         """Average the change from 0 to 1 of a lag or dummy, and the derivative of the others."""
@@ -127,7 +129,7 @@ class Trained(NamedTuple):
         pairs[~fit.estimated] = "fixed at 0: the pair has no variation in common rows"
         return self._stacked(notes, pairs)
 
-    def _adjusted(self, table: pd.DataFrame, adjust: str | None) -> pd.DataFrame:
+    def _adjusted(self, table: pd.DataFrame, adjust: str | None, level: float) -> pd.DataFrame:
         """Add Benjamini and Hochberg's p-values, for each family of parameters by itself.
 
         Own lags are nearly always real, and in one family they would let false interactions in.
@@ -136,25 +138,33 @@ class Trained(NamedTuple):
             return table
         from scipy.stats import false_discovery_control  # Slow to import.
 
-        k = len(self.fit.coef)
-        family = Parameters(
-            intercept=np.zeros(k),
-            ar_coef=np.broadcast_to(1 + np.eye(k), self.parameters.ar_coef.shape),
-            smoothed_coef=np.full(self.parameters.smoothed_coef.shape, 2),
-            peer_coef=np.full(self.parameters.peer_coef.shape, 5),
-            seasonal_coef=np.full(self.parameters.seasonal_coef.shape, 6),
-            covariate_coef=np.full(self.parameters.covariate_coef.shape, 3),
-            correlation=np.full((k, k), 4),
-            loadings=np.empty(0),
-        )
-        families = self._stacked(family.table(self.settings.cross_lags), family.correlation)
+        families = self._families()
         p_value = table["p_value"].to_numpy()
         adjusted = np.full(len(table), np.nan)
         for number in np.unique(families):
             members = (families == number) & ~np.isnan(p_value)
             adjusted[members] = false_discovery_control(p_value[members])
         table.insert(list(table.columns).index("upper") + 1, "p_adjusted", adjusted)
+        if n_discovered := int((adjusted[families == _CROSS] < 1 - level).sum()):
+            coef = self.fit.coef
+            warn_of_confounding(n_discovered, self.timeline, self.design, coef, self.settings)
         return table
+
+    def _families(self) -> Array:
+        """Number the family of each row of the table. Shares go with the own lags."""
+        found = self.parameters
+        k = len(found.intercept)
+        family = Parameters(
+            intercept=np.full(k, _INTERCEPT),
+            ar_coef=np.broadcast_to(np.where(np.eye(k), _OWN, _CROSS), found.ar_coef.shape),
+            smoothed_coef=np.full(found.smoothed_coef.shape, _OWN),
+            peer_coef=np.full(found.peer_coef.shape, _PEER),
+            seasonal_coef=np.full(found.seasonal_coef.shape, _SEASON),
+            covariate_coef=np.full(found.covariate_coef.shape, _COVARIATE),
+            correlation=np.full((k, k), _CORRELATION),
+            loadings=np.empty(0),
+        )
+        return self._stacked(family.table(self.settings.cross_lags), family.correlation)
 
 
 def _check_adjust(adjust: Any) -> None:

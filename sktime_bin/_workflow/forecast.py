@@ -11,6 +11,7 @@ from .._support.limits import check_cells
 from .._support.options import check_integer, check_quantiles
 from .._support.typing import Array
 from .entrance import Entrance, as_x
+from .unknown_units import warn_of_unknown_units
 
 
 def forecast(
@@ -58,6 +59,8 @@ def forecast(
     )
     acting = _transformed(entrance, future.values)
     model = entrance.model
+    if model._shares_units:
+        warn_of_unknown_units(covariates, layout)
     columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
     if len(levels):
         bands = model.forecast_quantiles(horizon, levels, covariates=acting)

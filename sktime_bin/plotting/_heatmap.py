@@ -42,7 +42,7 @@ def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "A
     """Draw a matrix from blue to red, with white at zero and the full colours at ``limit``."""
     is_own = ax is None
     ax = axes(ax, _figure_size(matrix))
-    limit = limit or _colour_limit(matrix.values)
+    limit = limit or colour_limit(matrix.values)
     image = ax.imshow(
         matrix.values,
         cmap="RdBu_r",
@@ -91,7 +91,8 @@ def _cell_points(ax: "Axes", cells: Array) -> float:
     return float(_POINTS * min(width / cells.shape[1], height / cells.shape[0]))
 
 
-def _colour_limit(values: Array) -> float:
+def colour_limit(values: Array) -> float:
+    """Return the size that gets the full colour, unless a plot sets its own."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes):
         return 1.0

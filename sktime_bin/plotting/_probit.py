@@ -11,11 +11,13 @@ from .._probit.pairwise import LARGEST_CORRELATION
 from .._probit.settings import Settings
 from .._support.typing import Array
 from ._canvas import titled
-from ._heatmap import Matrix, cross, dot, heatmap
+from ._heatmap import Matrix, colour_limit, cross, dot, heatmap
 from ._models import fitted_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LEAST_FULL_COLOUR = 0.5  # A lag's effect that moves an even chance to 0.69.
 
 
 def plot_interactions(
@@ -49,7 +51,9 @@ def plot_interactions(
     names = outcome_names(fitted.layout)
     test = _Test(check_level(level), covariance, adjust)
     marks = test.passed(model, fitted, [[f"{name}[t-{lag}]" for name in names]] * len(names))
-    ax = heatmap(Matrix(model.ar_coef_[lags.index(lag)], names, names, "probit coefficient"), ax)
+    values = model.ar_coef_[lags.index(lag)]
+    limit = max(colour_limit(values), _LEAST_FULL_COLOUR)
+    ax = heatmap(Matrix(values, names, names, "probit coefficient"), ax, limit)
     title = "Interactions" + test.draw(ax, marks)
     return titled(ax, title, f"present {lag} period{'s' * (lag != 1)} ago", "effect on")
 
