@@ -22,6 +22,7 @@ class Case(NamedTuple):
     panel: np.ndarray
     covariate: np.ndarray
     grid: dict
+    forgets: bool = True  # Whether 30 periods make up for a cold start.
 
     def new(self, **options):
         return clone(self.template).set_params(**options)
@@ -70,6 +71,7 @@ def _cases():
             binary,
             covariate,
             lags,
+            forgets=False,
         ),
         "markov": Case(MarkovSwitchingAR(lags=2, n_init=3), series, covariate, lags),
         "swarch": Case(

@@ -233,9 +233,11 @@ def dots(ax):
 
 def test_dots_keep_the_false_discovery_rate():
     model = sb.DynamicMultivariateProbit(method="independent").fit(sb.datasets.load_rodents().data)
-    lagged = model.summary(adjust="fdr").filter(like="[t-1]", axis=0)
+    with pytest.warns(sb.exceptions.DataWarning, match="can pass for interactions"):
+        lagged = model.summary(adjust="fdr").filter(like="[t-1]", axis=0)
+        drawn = dots(plotting.plot_interactions(model))
     expected = np.argwhere(lagged.p_adjusted.to_numpy().reshape(12, 12) < 0.05)
-    assert dots(plotting.plot_interactions(model)) == set(map(tuple, expected))
+    assert drawn == set(map(tuple, expected))
     assert 0 < len(expected) < (lagged.p_value < 0.05).sum()
 
 

@@ -61,6 +61,8 @@ class ProbitBase(PanelModel):
 
     def _fit_history(self, history: History, layout: Layout) -> State:
         settings = Settings.of(self).with_labels_of(layout)
+        if settings.season is not None:
+            season.warn_of_lost_phase(history)
         return fitted_state(_with_season(history, settings), layout, settings, self._workers())
 
     def _predict(self, query: Query) -> Array:

@@ -17,6 +17,7 @@ from .._support.typing import Array
 from .design import Design
 
 _FEWEST_SPARSE_COLUMNS = 24  # With fewer, BLAS on one equation at a time is faster.
+_FEWEST_WIDE_COLUMNS = 24  # With these, a Hessian costs far more than a gradient.
 _FAINT = 0.1  # A filled lag below this adds under 1% of a presence to a Hessian.
 _FEWEST_BLOCKS = 4  # So that workers have something to share.
 _LARGEST_BLOCK = 64
@@ -63,7 +64,7 @@ class Block(NamedTuple):
 
     @property
     def is_wide(self) -> bool:
-        return len(self.shared) >= _FEWEST_SPARSE_COLUMNS
+        return len(self.shared) >= _FEWEST_WIDE_COLUMNS
 
     @property
     def rough(self) -> "Block":
@@ -164,9 +165,7 @@ def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -
         entries = Entries.of(shared.T)
     largest = _MOST_BLOCK_CELLS // max(len(order) ** 2, len(design.weight))
     fewest = _FEWEST_BLOCKS
-    if (
-        len(shared) >= _FEWEST_SPARSE_COLUMNS
-    ):  # A visit to a pair costs much the same for one vector.
+    if len(shared) >= _FEWEST_WIDE_COLUMNS:  # A half-empty vector costs as much as a full one.
         fewest = min(fewest, math.ceil(len(outcomes) / (2 * _LANES)))
     n_blocks = max(fewest, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
     blocks = []

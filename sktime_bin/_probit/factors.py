@@ -83,7 +83,7 @@ def _self_fit(moments: PairMoments, uncertainty: Array) -> Array:
     A row moves each loading by U_j g_j u, where u = Σ_j g_j λ_j is its draw of the factor, and so
     multiplies u by 1 + Σ_j w_j U_j. With more outcomes than rows, that would make factors of noise.
     """
-    moved = moments.information.sum(axis=0) @ uncertainty.diagonal(0, 1, 2)
+    moved = moments.information.sum(axis=0) @ uncertainty.diagonal(0, 1, 2) / moments.design_effect
     return np.asarray(1 + moved / moments.own_information.sum())
 
 

@@ -168,11 +168,10 @@ def known_parameters(
     found.error_factor()
     if np.linalg.eigvalsh(found.correlation)[0] <= _LEAST_EIGENVALUE:
         raise ValueError("correlation must be positive definite.")
-    if loadings.size and not found.has_factors:
-        raise ValueError(
-            "correlation less the loadings' part must be positive definite. If they are not from "
-            "one fit, give only one of the two."
-        )
+    # A fit's strong pairs depart from its factors, but not all of its pairs do.
+    explains_nothing = k > 1 and loadings.any() and found.residual_covariance.all()
+    if explains_nothing or (loadings.size and not found.has_factors):
+        raise ValueError("correlation is not that of the loadings: give only one of the two.")
     return found
 
 

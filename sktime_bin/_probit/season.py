@@ -10,6 +10,8 @@ from .._panel.history import History
 from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
 
 _WAVES = {"sin1": (np.sin, 1), "cos1": (np.cos, 1), "sin2": (np.sin, 2), "cos2": (np.cos, 2)}
 
@@ -43,6 +45,16 @@ def history_places(history: History) -> Array:
     if history.times is None or history.calendar is None:
         return periods_since_start(history.timeline)
     return _places_of(history.times, history)
+
+
+def warn_of_lost_phase(history: History) -> None:
+    """Warn if the training data have breaks, and no dates to count their lengths by."""
+    if history.calendar is None and history.timeline.first[1:].any():
+        message = (
+            "The rows have breaks but no dates, so the season starts again after each break. "
+            "Label the periods with dates or numbers, or leave the missing ones in as NaN."
+        )
+        warn(message, DataWarning)
 
 
 def query_places(query: Query, history: History | None) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._panel.layout import Layout
 from .._support import options
+from .._support.limits import MOST
 from .neighbours import Neighbours
 from .peer_terms import Peer, check_peers
 from .season import wave_names
@@ -43,7 +44,7 @@ class Settings:
             n_factors = options.check_integer("n_factors", n_factors, 1, MOST_FACTORS)
         season = model.season
         if season is not None:
-            season = options.check_number("season", season, 2, allow_low=True)
+            season = options.check_number("season", season, 2, MOST["season"], allow_low=True)
         settings = cls(
             lags=options.check_lags("lags", model.lags),
             method=options.check_choice("method", model.method, METHODS),

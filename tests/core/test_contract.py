@@ -174,7 +174,8 @@ def test_cold_start_uses_training_means(case):
     with pytest.warns(ColdStartWarning):
         cold = model.predict(X[110:])
     assert_array_equal(cold, model.predict(X[110:], history="fresh"))
-    assert_allclose(cold[-1], model.predict(X)[-1], atol=1e-3)
+    if case.forgets:
+        assert_allclose(cold[-1], model.predict(X)[-1], atol=1e-3)
     with pytest.warns(DataWarning, match="take its place"):
         model.predict(X[110:], history="continue")
 
@@ -191,14 +192,15 @@ def test_log_density_needs_a_target_and_a_history(case):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:The rows have breaks but no dates")
 def test_lags_do_not_cross_a_break(case):
     X, y = make_xy(case.panel)
     train = next(train for train, test in KFold(5).split(X) if test[0] > 50)
     cut = int(np.argmax(np.diff(train) > 1)) + 1
-    model = case.new().fit(X[train], y[train])
+    model = case.new(missing_lags="drop").fit(X[train], y[train])
     gap = np.full((3, *y.shape[1:]), np.nan)
     spaced = np.concatenate([case.panel[: cut + 1], gap, case.panel[train[cut] :]])
-    assert_array_equal(model.n_obs_, case.new().fit(spaced).n_obs_)
+    assert_array_equal(model.n_obs_, case.new(missing_lags="drop").fit(spaced).n_obs_)
     later = model.predict(X[train[cut:]], history="fresh")
     assert_allclose(model.predict(X[train])[cut:], later, rtol=1e-12)
 

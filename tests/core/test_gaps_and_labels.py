@@ -49,7 +49,7 @@ def test_lost_targets_are_counted_and_fill_keeps_them(case):
     panel = case.labelled().copy()
     panel[20::3] = np.nan
     with warnings.catch_warnings(record=True, action="always") as caught:
-        dropped = case.new(lags=1).fit(panel)
+        dropped = case.new(lags=1, missing_lags="drop").fit(panel)
     messages = [str(w.message) for w in caught if w.category is DataWarning]
     assert len(messages) == 1 and "missing_lags='fill'" in messages[0]
     with warnings.catch_warnings(record=True, action="always") as caught:
