@@ -242,9 +242,9 @@ def test_dots_keep_the_false_discovery_rate():
 
 
 def test_correlations_from_factors(ax, community):
-    plotting.plot_correlations(community, level=0.8, ax=ax)
+    plotting.plot_correlations(community, level=0.75, ax=ax)
     p_adjusted = community.summary(adjust="fdr").p_adjusted
-    assert len(dots(ax)) == 2 * (p_adjusted.filter(like="corr") < 0.2).sum() > 0
+    assert len(dots(ax)) == 2 * (p_adjusted.filter(like="corr") < 0.25).sum() > 0
     assert ax.images[0].get_array()[0, 1] == community.correlation_[0, 1]
 
 

@@ -13,6 +13,7 @@ from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support.typing import Array
 from . import estimates, fitting, season, simulation
+from .initial import InitialEquation, Squares
 from .parameters import Parameters
 from .patterns import Patterns, check_binary
 from .prediction import Means, Predictor, probability
@@ -130,7 +131,10 @@ class ProbitBase(PanelModel):
         waves = np.zeros((*fill["covariates"].shape[:2], settings.n_waves))
         covariates = np.concatenate([waves, fill["covariates"]], axis=-1)
         means = Means.of(fill["values"], covariates, by_unit=layout == self._layout)
-        initial = parameters.initial_equation(self.initial_coef_, settings)
+        initial = None
+        if np.size(self.initial_coef_):
+            squares = Squares(**self._detail_["squares"])
+            initial = InitialEquation.of(self.initial_coef_, squares, parameters, settings)
         return Predictor(parameters, settings.for_units_of(layout), means, initial)
 
     def _training(self, method: str) -> tuple[Timeline, Settings]:

@@ -82,9 +82,10 @@ class DynamicMultivariateProbit(ProbitBase):
         Of the sine and cosine of ``2π t / season``, then of twice that angle. The first period of
         the training data has ``t = 0``.
     covariate_coef_ : ndarray of shape (k, d)
-    initial_coef_ : ndarray of shape (k, 1 + n_peers + n_waves + d)
-        The equation of a series that was never observed, as at a new site. It has no columns
-        unless the model has both ``half_lives`` and covariates.
+    initial_coef_ : ndarray of shape (k, 1 + n_peers + n_waves + 2 d)
+        The equation of a series that was never observed, as at a new site: an intercept, the peer
+        terms, the waves, the covariates and their standardised squares. It has no columns unless
+        the model has ``half_lives``, and either covariates or ``missing_lags="fill"``.
     pairwise_correlation_ : ndarray of shape (k, k)
         As estimated pair by pair; with ``n_factors``, the same as ``correlation_``.
     correlation_ : ndarray of shape (k, k)

@@ -13,6 +13,7 @@ from .design import Design, build_design, with_lags
 from .equations import CONSTANT, NO_DATA, NOT_CONVERGED, OK, SEPARATED, fit_equations
 from .estimates import Fit
 from .hierarchy import Shrunken, fit_hierarchy, fit_own_effects
+from .initial import Squares
 from .joint import fit_full
 from .lone_pairs import combined_correlation, fit_factors_and_pairs
 from .pairwise import fit_pairs, marginals
@@ -64,24 +65,26 @@ def estimate(
     return design, fit
 
 
-def initial_coefficients(timeline: Timeline, settings: Settings, workers: Workers) -> Array:
-    """Fit the equation of a series that was never observed: intercept, peers and covariates.
+def fit_initial_equation(
+    timeline: Timeline, settings: Settings, workers: Workers
+) -> tuple[Array, Squares]:
+    """Return the coefficients of a series that was never observed, and its covariates' scales.
 
     Such a series is usually at a new unit, whose richness is unknown, so that term is left at 0.
     """
-    k = timeline.values.shape[2]
-    has_covariates = timeline.covariates.shape[3] > settings.n_waves
-    if not (settings.skips_first or (settings.half_lives and has_covariates)):
-        return np.zeros((k, 0))
+    squares = Squares.of(timeline.covariates[..., settings.n_waves :])
+    if not (settings.skips_first or (settings.half_lives and len(squares.centre))):
+        return np.zeros((timeline.values.shape[2], 0)), squares
     peers = tuple(peer for peer in settings.peers if peer != "richness")
     reduced = replace(
         settings, lags=(), half_lives=(), peers=peers, hierarchical=True, skips_first=False
     )
+    timeline = timeline._replace(covariates=squares.appended(timeline.covariates))
     design = build_design(timeline, reduced)
     coef = design.to_natural(_fit_coefficients(timeline, design, reduced, workers).coef)
     if "richness" in settings.peers:
-        return np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=1)
-    return coef
+        coef = np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=1)
+    return coef, squares
 
 
 def _unmerged(timeline: Timeline, design: Design, settings: Settings) -> Design:

@@ -3,7 +3,6 @@
 Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,16 +88,6 @@ class Parameters(NamedTuple):
     def known_coef(self) -> Array:
         """The slopes of a timeline's covariates: the season's waves, then the user's."""
         return np.concatenate([self.seasonal_coef, self.covariate_coef], axis=1)
-
-    def initial_equation(self, coef: Any, settings: Settings) -> "Parameters | None":
-        """Read ``initial_coef_``, which has no columns in a model without that equation."""
-        coef = np.asarray(coef, dtype=float)
-        if not coef.size:
-            return None
-        shape = len(self.intercept), 1 + len(settings.peers) + self.known_coef.shape[1]
-        table = check_parameter("initial_coef_", coef, shape)
-        without_past = replace(settings, lags=(), half_lives=())
-        return self.from_table(table, self.correlation, self.loadings, without_past)
 
     def attributes(self) -> dict[str, Array]:
         return {f"{name}_": value for name, value in self._asdict().items()}

@@ -3,10 +3,6 @@
 A missing value is 1 with the probability that was forecast for it. An outcome's own latest lag
 matters most, so its two cases are averaged exactly, shares included. The other missing lags add a
 normal term with their mean, variance and correlations. The index is then Φ⁻¹ of the result.
-
-Shares carry what a unit's covariates say, and leave little to their slopes. So a series that was
-never observed follows the initial equation, which has no lags or shares (Heckman's treatment of
-initial conditions).
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from .._numerics.normal import LOG_SQRT_2PI
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
+from .initial import InitialEquation
 from .parameters import Parameters
 from .peer_terms import PeerMeans
 from .season import periods_since_start
@@ -75,7 +72,7 @@ class Predictor(NamedTuple):
     parameters: Parameters
     settings: Settings
     means: Means
-    initial: Parameters | None = None
+    initial: InitialEquation | None = None
 
     @property
     def reach(self) -> int:
@@ -116,7 +113,7 @@ class Predictor(NamedTuple):
         terms = peers.regressors()
         initial = None
         if self.initial is not None:
-            index = self.initial.offset(covariates) + self.initial.peer_effect(terms)
+            index = self.initial.linear_index(covariates, terms)
             initial = np.where(counts.periods[0] == 0, index, np.nan)
         past = Past(
             where=where,

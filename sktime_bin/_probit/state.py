@@ -25,11 +25,12 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
     design = fitting.first_design(timeline, settings)
     troubles.check_rows(timeline, design, layout, settings)
     design, fit = fitting.estimate(timeline, design, settings, workers)
+    initial_coef, squares = fitting.fit_initial_equation(timeline, settings, workers)
     troubles.warn_about(fit, layout, settings)
     return {
         **fit.parameters(design, settings).attributes(),
         **_prior_attributes(design, fit, layout, settings),
-        "initial_coef_": fitting.initial_coefficients(timeline, settings, workers),
+        "initial_coef_": initial_coef,
         "pairwise_correlation_": fit.pairwise,
         "design_effect_": 1.0 if fit.prior is None else fit.prior.design_effect,
         "status_": STATUS_NAMES[fit.status],
@@ -37,7 +38,7 @@ def fitted_state(timeline: Timeline, layout: Layout, settings: Settings, workers
         "n_iter_": fit.n_iter,
         "n_obs_": int(design.weight.sum()),
         "_spec_": spec,
-        "_detail_": fit.saved(),
+        "_detail_": fit.saved() | {"squares": squares._asdict()},
     }
 
 
