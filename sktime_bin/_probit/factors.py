@@ -21,6 +21,7 @@ _LEAST_START = 1e-3  # A factor that started at 0 would stay there.
 _DAMPING = 0.5  # All outcomes move at once, and a full step would swing the loadings' scale.
 _MOST_STEPS = 2000
 _SETTLED = 1e-5
+_ROUGHLY_SETTLED = 2e-3
 # Two factors that share one direction can turn about it for ever. The correlations then move by
 # less than this in a step, far inside their sampling error, and the fit counts as converged.
 _TURNING = 1e-3
@@ -35,8 +36,9 @@ class Factors(NamedTuple):
     converged: bool
 
 
-def fit_factors(moments: PairMoments, n_factors: int, settled: float = _SETTLED) -> Factors:
-    """Iterate until no correlation changes by ``settled`` in a step."""
+def fit_factors(moments: PairMoments, n_factors: int, rough: bool = False) -> Factors:
+    """Iterate until the correlations settle. A ``rough`` fit serves to compare pairs with."""
+    settled = _ROUGHLY_SETTLED if rough else _SETTLED
     k = len(moments.score)
     loadings = _starting_loadings(moments, n_factors)
     prior_variance = (loadings**2).mean(axis=0) + _START_VARIANCE

@@ -33,11 +33,11 @@ def fit_factors_and_pairs(
     linked = 1.0 - np.isnan(own)
     own[linked @ linked > 0] = np.nan
     for _ in range(_MOST_FACTOR_FITS):
-        factors = fit_factors(moments.without(~np.isnan(own)), n_factors)
+        factors = fit_factors(moments.without(~np.isnan(own)), n_factors, rough=True)
         previous, own = own, _strong_pairs(moments, factor_correlation(factors.loadings), maxima)
         if (np.isnan(own) == np.isnan(previous)).all():
             break
-    return factors, own
+    return fit_factors(moments.without(~np.isnan(own)), n_factors), own
 
 
 def _strong_pairs(moments: PairMoments, common: Array, maxima: Maxima) -> Array:

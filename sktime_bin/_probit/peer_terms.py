@@ -21,6 +21,7 @@ _RECENT = 0.5  # Half-lives, in periods.
 _USUAL = 20.0
 _LATEST = 1e-9  # Leaves all weight on the latest observation.
 _ROUNDING = 1e-9  # Of a count.
+_CELLS_AT_ONCE = 2**20
 
 
 class _Term(Protocol):
@@ -149,10 +150,7 @@ class PeerMeans(NamedTuple):
         return cls(terms, means)
 
     def in_periods(self, periods: Array | slice) -> "PeerMeans":
-        means = [
-            [RunningMean(mean[periods], weight[periods], decay) for mean, weight, decay in own]
-            for own in self.means
-        ]
+        means = [[_take(running, periods) for running in own] for own in self.means]
         return PeerMeans(self.terms, means)
 
     def after(self, values: Array) -> "PeerMeans":
@@ -165,7 +163,18 @@ class PeerMeans(NamedTuple):
 
     def regressors(self) -> list[Array]:
         """Return each term. One that all units share has a unit axis of length 1."""
-        return [term.regressor(*own) for term, own in zip(self.terms, self.means, strict=True)]
+        return [_in_pieces(term, own) for term, own in zip(self.terms, self.means, strict=True)]
+
+
+def _in_pieces(term: _Term, means: list[RunningMean]) -> Array:
+    """Compute a term for a few periods or paths at a time, so that its temporaries stay small."""
+    step = max(1, _CELLS_AT_ONCE // means[0].mean[0].size)
+    pieces = [slice(start, start + step) for start in range(0, len(means[0].mean), step)]
+    return np.concatenate([term.regressor(*(_take(own, p) for own in means)) for p in pieces])
+
+
+def _take(running: RunningMean, periods: Array | slice) -> RunningMean:
+    return running._replace(mean=running.mean[periods], weight=running.weight[periods])
 
 
 def _smoothed(series: Array, age: Array, half_life: float) -> RunningMean:

@@ -192,9 +192,11 @@ class _Widening(NamedTuple):
 
     def linear_index(self, past: Past, period: Array, unit: Array, mean: Array) -> Array:
         """Return the index of single rows, given that with every missing lag at its mean."""
-        variance = np.zeros(mean.shape)
-        for lag in self.other_effects:
-            added, covariance = self._moments(past, period - lag, unit, self.other_effects[lag])
+        variance, with_own = np.zeros((2, *mean.shape))
+        for lag, effect in self.other_effects.items():
+            if not effect.any():
+                continue
+            added, covariance = self._moments(past, period - lag, unit, effect)
             variance += added
             if lag == self.own_lag:
                 with_own = covariance

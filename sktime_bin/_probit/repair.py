@@ -15,7 +15,6 @@ from .parameters import factor_correlation
 from .strong import weak_variance
 
 _N_FACTORS = 3
-_SETTLED = 2e-3  # The factors are only a target to shrink towards, so a rough fit serves.
 _LEAST_EIGENVALUE = 0.05
 _TWIN_INFORMATION = 10.0  # About 25 rows of two common outcomes.
 
@@ -29,7 +28,7 @@ def needs_repair(pairwise: Array) -> bool:
 
 def repaired(pairwise: Array, moments: PairMoments, sign: Array) -> Array:
     """Return the posterior mean of each pair, made positive definite."""
-    common = factor_correlation(fit_factors(moments, _N_FACTORS, _SETTLED).loadings)
+    common = factor_correlation(fit_factors(moments, _N_FACTORS, rough=True).loadings)
     evidence = moments.information * _residual_variance(moments, common)
     shrunken = common + evidence / (1 + evidence) * (pairwise - common)
     corr = nearest_correlation(shrunken, _LEAST_EIGENVALUE)
