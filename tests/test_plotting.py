@@ -258,3 +258,18 @@ def test_effects_of_own_past_and_covariates(ax, community):
     assert_allclose(ax.images[0].get_array().ravel(), table.estimate)
     expected = np.argwhere(table.p_adjusted.to_numpy().reshape(12, 4) < 0.05)
     assert dots(ax) == set(map(tuple, expected))
+
+
+def test_negligible_interactions_are_white():
+    ar_coef = np.eye(30) + np.random.default_rng(0).normal(0, 0.001, (30, 30))
+    model = sb.DynamicMultivariateProbit.from_params(intercept=np.zeros(30), ar_coef=ar_coef)
+    image = plotting.plot_interactions(model).images[0]
+    assert image.to_rgba(ar_coef)[~np.eye(30, dtype=bool)].min() > 0.95
+
+
+def test_effects_of_peers_and_the_season(ax, rodents):
+    model = sb.DynamicMultivariateProbit.recommended(season=3).fit(rodents)
+    plotting.plot_effects(model, ax=ax)
+    columns = [label.get_text() for label in ax.get_xticklabels()]
+    assert columns[3:] == ["region", "richness", "season[sin1]", "season[cos1]"]
+    assert np.array_equal(ax.images[0].get_array()[:, 3:5], model.peer_coef_)

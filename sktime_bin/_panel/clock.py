@@ -101,6 +101,8 @@ class RowTimes(NamedTuple):
         if after is None and before is not None:
             last = _neighbour(before[-1:], 1, calendar)
             after = np.concatenate([before[1:], last])
+            for end in np.flatnonzero(np.diff(timeline.rows) > 1) if calendar is not None else ():
+                after[end] = _neighbour(before[end : end + 1], 1, calendar)[0]
         if before is None or after is None:
             return None
         rows = timeline.rows

@@ -18,7 +18,7 @@ from .settings import Settings
 
 
 class Squares(NamedTuple):
-    """How the user's covariates are standardised. One that varies in time has an infinite spread."""
+    """How the user's covariates are standardised. The spread is inf if one varies in time."""
 
     centre: Array
     spread: Array

@@ -121,3 +121,63 @@ def laplace(x, y, mean, scale):
             break
     height = special.log_ndtr(z).sum() - (((coef - mean) / scale) ** 2 / 2 + np.log(scale)).sum()
     return coef, np.linalg.inv(hessian), height - np.linalg.slogdet(hessian)[1] / 2
+
+
+def _counts(past, half_life):
+    """Return the weighted presences and observations of each series. Weights fall during gaps."""
+    weight = 0.5 ** (np.arange(len(past))[::-1] / half_life)
+    return np.tensordot(weight, np.nan_to_num(past), 1), np.tensordot(weight, ~np.isnan(past), 1)
+
+
+def _excess(found, expected, count):
+    return special.ndtri((found + 0.5) / (count + 1)) - special.ndtri(
+        (expected + 0.5) / (count + 1)
+    )
+
+
+def region(past):
+    """Return the term for the period after ``past``, as (unit, outcome)."""
+    present, observed = (part.sum(axis=0) for part in _counts(past, 20))
+    usual = (present + 0.5) / (observed + 1)
+    present, observed = (part.sum(axis=0) for part in _counts(past, 0.5))
+    term = _excess(present + usual, usual * (observed + 1), observed + 1)
+    return np.broadcast_to(term, past.shape[1:])
+
+
+def richness(past):
+    present, observed = _counts(past, 20)
+    overall = present.sum(axis=0) / np.maximum(observed.sum(axis=0), 1e-300)
+    out = np.empty(present.shape)
+    for unit, j in np.ndindex(out.shape):
+        others = np.arange(len(overall)) != j
+        own = observed[unit, others]
+        out[unit, j] = _excess(present[unit, others].sum(), own @ overall[others], own.sum())
+    return out
+
+
+def nearby(past, weights):
+    out = np.zeros(past.shape[1:])
+    for unit, j in np.ndindex(out.shape):
+        for weight in (np.ones(len(weights)), weights[unit]):  # The neighbours have the last word.
+            for values in past[..., j]:
+                if seen := weight @ ~np.isnan(values):
+                    out[unit, j] = weight @ np.nan_to_num(values) / seen
+    return out
+
+
+def outbreak_step(cases, rng):
+    """Advance (..., district, 1) cases on a ring of districts by one period."""
+    near = (np.roll(cases, 1, axis=-2) + np.roll(cases, -1, axis=-2)) / 2
+    return (-2.5 + 2 * cases + 3 * near + rng.normal(size=cases.shape) > 0).astype(float)
+
+
+def driven(level, seed, effect=0.0, correlation=0.0):
+    """Simulate around ``level``, and drop 20 periods. 1 acts on 0, and 2 is correlated with 3."""
+    rng = np.random.default_rng(seed)
+    panel = np.zeros(level.shape)
+    for t in range(1, len(panel)):
+        errors = rng.normal(size=panel[t].shape)
+        errors[:, 3] = correlation * errors[:, 2] + np.sqrt(1 - correlation**2) * errors[:, 3]
+        errors[:, 0] += effect * panel[t - 1, :, 1]
+        panel[t] = level[t] + 0.6 * panel[t - 1] + errors > 0
+    return panel[20:]
