@@ -12,7 +12,7 @@ from .regressors import Regressors
 
 # A distribution is estimated from about this many rows of each kind: with and without a link, after
 # a period with and without one. So rare kinds all count, and the cost does not grow with the data.
-_ROWS_OF_A_KIND = 15_000
+_ROWS_OF_A_KIND = 10_000
 # A row's weight halves in this many periods, or in as many as hold this many rows if that is more.
 _SHORTEST_HALF_LIFE = 60
 _ROWS_IN_A_HALF_LIFE = 20_000

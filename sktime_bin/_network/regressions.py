@@ -13,7 +13,7 @@ from .._support.typing import Array
 
 _MOST_HALVINGS = 30
 _MOST_STEPS = 50
-_LEAST_GAIN = 0.1  # Of the last step. Moving a coefficient by its standard error costs 0.5.
+_LEAST_GAIN = 1.0  # The last step is under a standard error, and lands far closer than that.
 _THINNING = 8  # A first estimate reads one row in this many,
 _FEWEST_THINNED_ROWS = 500  # if that leaves these.
 _ROWS_AT_ONCE = 2**12  # Their terms stay in the processor's cache.
@@ -205,7 +205,7 @@ def _mode(
             total = Quadratic(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
             return with_prior(total, coef - mean, precision)
 
-        return maximise(posterior, start, _LEAST_GAIN * step**3, _MOST_STEPS).point
+        return maximise(posterior, start, _LEAST_GAIN * step**2, _MOST_STEPS).point
 
     if len(weight) >= _THINNING * _FEWEST_THINNED_ROWS:
         start = on_every(_THINNING, start)

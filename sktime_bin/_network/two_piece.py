@@ -93,7 +93,8 @@ class TwoPieceLaw:
             distance = np.where(stays[rows], small[rows], unsqueezed(move[rows], room[rows]))
             distance /= np.where(stays, 1.0, _narrowing(terms, room))[rows]
             own = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
-            pieces.append(fit_piece(piece_terms[:, rows], _N_SHAPE_TERMS, distance, own, prior))
+            own_terms = piece_terms.take(rows, axis=1)
+            pieces.append(fit_piece(own_terms, _N_SHAPE_TERMS, distance, own, prior))
         return replace(law, lower=pieces[0], upper=pieces[1])
 
     def distribution(self, conditions: Conditions) -> TwoPiece:
