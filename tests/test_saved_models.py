@@ -66,6 +66,18 @@ def test_saved_models_open_whole(name, version):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_pooled_tobit_with_a_scale_for_each_edge_keeps_its_point_forecasts():
+    saved = joblib.load(FOLDER / "tobit-2.joblib")
+    model, X, expected = saved["model"], saved["X"], saved["results"]
+    assert_array_equal(model.predict_link_probability(X) > 0.5, expected["predict"] > 0)
+    found = results(model, X, saved["y"])
+    assert_allclose(found["predict"], expected["predict"], rtol=1e-5)
+    assert_allclose(found["forecast"], expected["forecast"], rtol=1e-5)
+    assert_allclose(found["summary"][:, 0], expected["summary"][:, 0], rtol=1e-5)
+    assert np.nanmean(found["log_density"]) > np.nanmean(expected["log_density"]) - 0.1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("version", NAMES)
 def test_each_migration_runs_once_from_the_saved_format_on(version, monkeypatch):
     steps = []
