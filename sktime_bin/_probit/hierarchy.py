@@ -37,6 +37,7 @@ _SETTLED = 0.2
 _ROUGHLY_SETTLED = 1.0
 _STALE = 1.0  # A sweep that starts this far from the modes, in Newton's decrement, is not the last.
 _SAMPLE_CELLS = 200_000_000  # Equations · rows · regressors: about a second for each sweep.
+_FEWEST_COUNTED_REGRESSORS = 200  # Narrower equations take more sweeps.
 _SMALLEST_SAMPLE = 64
 _LAST_STEP = 0.1  # While the prior moves, a step with this decrement is near enough.
 
@@ -61,13 +62,18 @@ def fit_own_effects(
     start: Shrunken | None = None,
 ) -> Shrunken:
     """Fit roughly, with the cross effects at 0 and no design effect. The design is not merged."""
-    search, is_own = _Search.without_cross_effects(design, outcomes, settings, workers)
+    sample = _sample(design, outcomes)
+    search, is_own = _Search.without_cross_effects(design, sample, settings, workers)
     if start is None:
         n_own = search.kinds.shape[1]
         prior = Prior(np.zeros(n_own), np.full(n_own, _START_VARIANCE), np.eye(2 * n_own), 1.0)
         kept = _without_aliased_columns(design, outcomes, settings)
         start = Shrunken(np.zeros(kept.shape), kept, np.zeros(kept.shape, dtype=bool), prior)
-    return _widened(search.run(_narrowed(start, is_own), _ROUGHLY_SETTLED), start, is_own)
+    found = search.run(_narrowed(start, is_own), _ROUGHLY_SETTLED)
+    if len(sample) < len(outcomes):
+        search, _ = _Search.without_cross_effects(design, outcomes, settings, workers)
+        found = search.at_modes(found, rough=True)
+    return _widened(found, start, is_own)
 
 
 def fit_hierarchy(
@@ -77,28 +83,29 @@ def fit_hierarchy(
 
     Cross effects can mimic what a period's units share, so the design effect is found without them.
     """
-    search, is_own = _Search.without_cross_effects(design, outcomes, settings, workers)
+    sample = _sample(design, outcomes)
+    kinds = coefficient_kinds(design, settings)
+    search, is_own = _Search.without_cross_effects(design, sample, settings, workers)
     found = _narrowed(start, is_own)
     penalty = found.prior.penalty(search.kinds, found.strong, found.kept, search.ridge)
     effect = design_effect(search.blocks, design.period, found.coef, found.kept, penalty)
     found = found._replace(prior=found.prior._replace(design_effect=effect))
-    if is_own.all():
-        return search.at_modes(search.run(found, _SETTLED))
-    found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
-    found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
-    kinds = coefficient_kinds(design, settings)
-    sample = _sample(design, outcomes)
-    search = _Search.of(design, sample, kinds, settings, workers)
-    found = search.run(search.run(found, _ROUGHLY_SETTLED), _SETTLED)
+    if not is_own.all():
+        found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
+        found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
+        search = _Search.of(design, sample, kinds, settings, workers)
+        found = search.run(found, _ROUGHLY_SETTLED)
+    found = search.run(found, _SETTLED)
     if len(sample) < len(outcomes):
         search = _Search.of(design, outcomes, kinds, settings, workers)
-        found = search.at_modes(found, release=True)
+        found = search.at_modes(found, rough=True)
     return search.at_modes(found)
 
 
 def _sample(design: Design, outcomes: Array) -> Array:
-    """Choose the equations that estimate the prior: all, or if large, some of each rarity."""
-    size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // (len(design.weight) * design.chosen.shape[1]))
+    """Choose the equations that estimate the prior: all, or if many, some of each rarity."""
+    cells = len(design.weight) * max(design.chosen.shape[1], _FEWEST_COUNTED_REGRESSORS)
+    size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // cells)
     if size >= len(outcomes):
         return outcomes
     by_count = outcomes[np.argsort(design.rarer_count()[outcomes], kind="stable")]
@@ -190,10 +197,10 @@ class _Search(NamedTuple):
                 found = found._replace(prior=pace.stepped(prior, step, information))
         return found._replace(prior=prior, n_sweeps=found.n_sweeps + sweep, converged=converged)
 
-    def at_modes(self, found: Shrunken, release: bool = False) -> Shrunken:
-        """Climb to each mode under a prior that stays as it is."""
-        tol = _LAST_STEP if release else self.settings.tol
-        found, evidence, _ = self._sweep(found, release, tol, self.workers, with_skew=False)
+    def at_modes(self, found: Shrunken, rough: bool = False) -> Shrunken:
+        """Climb to each mode under a fixed prior. A ``rough`` climb looks for strong effects."""
+        tol = _LAST_STEP if rough else self.settings.tol
+        found, evidence, _ = self._sweep(found, rough, tol, self.workers, with_skew=False)
         return found._replace(n_effective=evidence.n_effective)
 
     def _sweep(
@@ -209,7 +216,7 @@ class _Search(NamedTuple):
         def arguments(number: int) -> tuple[object, ...]:
             block = self.blocks[number]
             own = block.outcomes
-            tables = (table[own] for table in (found.coef, found.kept, self.kinds, found.strong))
+            tables = found.coef[own], found.kept[own], self.kinds[own], found.strong[own]
             equations = _Equations(*tables, penalty.take(own), self.curvatures[number])
             block = block._replace(weight=block.weight / prior.design_effect)
             return block, equations, prior, log_odds, tol, with_skew
@@ -283,7 +290,8 @@ def _without_aliased_columns(design: Design, outcomes: Array, settings: Settings
     """Drop peer terms that are always 0, and covariates that earlier ones or the constant give."""
     kept = np.ones(design.chosen.shape, dtype=bool)
     d = design.n_covariates
-    peers = slice(kept.shape[1] - d - len(settings.peers), kept.shape[1] - d)
+    c = design.chosen.shape[1]
+    peers = slice(c - d - len(settings.peers), c - d)
     kept[:, peers] = design.variance[:, peers].any(axis=0)
     if not d:
         return kept

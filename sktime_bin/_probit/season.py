@@ -73,7 +73,7 @@ def _places_of(times: Array, history: History) -> Array:
     assert history.times is not None and history.calendar is not None
     times = np.append(history.times[:1], times)
     if history.clock.observed:
-        count = np.searchsorted(np.union1d(history.times, times), times)
-    else:
-        count = history.calendar._count(times) / history.calendar.step
+        rank = np.searchsorted(np.union1d(history.times, times), times)
+        return np.asarray(rank[1:] - rank[0])
+    count = history.calendar._count(times) / history.calendar.step
     return np.asarray(np.round(count[1:] - count[0]))
