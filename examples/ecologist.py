@@ -14,12 +14,13 @@ keys = {"time": "year", "unit": "plot", "variable": "species", "value": "present
 X, y = sb.make_xy(sb.from_long(log[log.year < 2002], **keys), known=rodents.plots)
 
 search = GridSearchCV(
-    sb.DynamicMultivariateProbit(hierarchical=True, n_factors=3),
+    sb.DynamicMultivariateProbit.recommended(),
     {"half_lives": [(2, 20), (5, 50)], "cross_lags": [False, True]},
     cv=RollingWindowSplit(17, test_size=3),
     scoring=panel_scorer("neg_log_loss"),
 ).fit(X, y)
 print(search.best_params_, f"log loss {-search.best_score_:.3f}")
+print(search.best_estimator_.summary(adjust="fdr").loc["DO", ["estimate", "p_adjusted"]])
 
 sb.append(search, sb.from_long(log[log.year == 2002], **keys))
 print(sb.forecast(search, 3, quantiles=[0.1, 0.9]))

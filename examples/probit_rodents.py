@@ -11,7 +11,7 @@ from sktime_bin.metrics import panel_scorer
 from sktime_bin.plotting import plot_correlations, plot_interactions
 
 panel = load_rodents().data
-model = DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=3)
+model = DynamicMultivariateProbit.recommended()
 
 X, y = make_xy(panel)
 print("Loss a species over the last four years, in nats")

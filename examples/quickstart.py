@@ -39,7 +39,7 @@ if __name__ == "__main__":
     compare(
         "Rodents on 24 desert plots",
         load_rodents().data,
-        DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=3),
+        DynamicMultivariateProbit.recommended(),
         {"lags": [1, 2], "cross_lags": [True, False]},
         RollingWindowSplit(12, test_size=2),
         n_held_out=4,

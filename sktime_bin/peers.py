@@ -1,4 +1,4 @@
-"""Peer functions for :class:`~sktime_bin.CensoredNetworkAR`.
+"""Peer functions for :class:`~sktime_bin.CensoredNetworkAR`, and the probit's :class:`Neighbours`.
 
 A peer function turns the network's past into one number for each edge. Calling one on weights
 of shape ``(time, ..., sender, receiver)`` returns the same shape; period ``t`` of the result

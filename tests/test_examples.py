@@ -79,6 +79,12 @@ def test_probit_rodents(run):
     assert plt.imread("probit_rodents.png").std() > 0
 
 
+def test_probit_interactions(run):
+    printed = run("replications/probit_interactions", 1)
+    assert [numbers(printed, f"\n{truth}")[0][1] for truth in (0.6, 0.8)] == [1, 1]
+    assert "0.00%, with 0 warnings: A season" in printed
+
+
 def test_network_flights(run):
     printed = run("network_flights")
     assert re.findall(r"Table (\d)", printed) == list("12345")

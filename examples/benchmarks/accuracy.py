@@ -78,7 +78,7 @@ def report(title, loss, panel, cv, forecasts):
 def rodents():
     panel = sb.datasets.load_rodents().data.values
     cv = TimeSeriesSplit(4, test_size=2)
-    recommended = sb.DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=3)
+    recommended = sb.DynamicMultivariateProbit.recommended()
     # A share of exactly 0 or 1 has an infinite log loss, so the baseline is kept off both.
     smoothed = np.clip(forecasts_of(NaiveForecaster("smoothed"), panel, cv), 0.05, 0.95)
     forecasts = [

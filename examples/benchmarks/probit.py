@@ -17,8 +17,8 @@ from scipy.special import ndtri
 from sklearn.linear_model import LogisticRegression
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
+from sktime_bin.peers import Neighbours
 
-RECOMMENDED = {"half_lives": (2, 20), "hierarchical": True, "n_factors": 3}
 EVERY = 4  # The peer fits every fourth species, and its time is scaled up.
 
 
@@ -38,6 +38,10 @@ def once(job):
     return time.perf_counter() - started
 
 
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def logistic_seconds(panel):
     X, y = (part.reshape(-1, panel.shape[2]) for part in make_xy(panel))
     complete = ~np.isnan(X + y).any(axis=1)
@@ -48,13 +52,18 @@ def logistic_seconds(panel):
 
 
 def community(panel):
-    for options in (RECOMMENDED, {}):
-        DynamicMultivariateProbit(**options).fit(panel[:, :60, :40]).summary()  # Compiles.
-    ours = once(lambda: DynamicMultivariateProbit(**RECOMMENDED).fit(panel))
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    for model in (DynamicMultivariateProbit.recommended(), DynamicMultivariateProbit()):
+        model.fit(panel[:, :60, :40]).summary()  # Compiles.
+    ours = once(lambda: DynamicMultivariateProbit.recommended().fit(panel))
+    memory = peak_memory()
+    nearest = Neighbours.nearest(np.random.default_rng(0).random((panel.shape[1], 2)), 8)
+    model = DynamicMultivariateProbit.recommended(peers=["region", "richness", nearest])
+    with_neighbours = once(lambda: model.fit(panel))
+    most_memory = peak_memory()
     peer = logistic_seconds(panel)
     print(f"Panel of shape {panel.shape}; LogisticRegression on the lags {peer:.1f} s")
     print(f"Recommended options {ours:.1f} s, {peer / ours:.1f}x, peak memory {memory:.2f} GB")
+    print(f"With 8 neighbours a site {with_neighbours:.1f} s, peak memory {most_memory:.2f} GB")
     default = once(lambda: DynamicMultivariateProbit().fit(panel))
     print(f"Default options {default:.1f} s, {peer / default:.1f}x")
 

@@ -4,11 +4,13 @@ python examples/replications/probit_interactions.py [replications]
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from sktime_bin import DynamicMultivariateProbit
+from sktime_bin.exceptions import DataWarning
 
 N_REPLICATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 BURN_IN = 20
@@ -81,11 +83,13 @@ def confounded(rng, k=12):
     ]
     print("\nShare of cross effects discovered, where there are none")
     for name, driver, options in cases:
-        shares = []
+        shares, n_warned = [], 0
         for _ in range(N_REPLICATIONS):
             panel = community(rng, driver(rng, k) + rng.normal(-0.3, 0.6, k))
-            shares.append((interactions(panel, **options)[0].p_adjusted < 0.05).mean())
-        print(f"{np.mean(shares):.2%}: {name}")
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                shares.append((interactions(panel, **options)[0].p_adjusted < 0.05).mean())
+            n_warned += any(warning.category is DataWarning for warning in caught)
+        print(f"{np.mean(shares):.2%}, with {n_warned} warnings: {name}")
 
 
 if __name__ == "__main__":

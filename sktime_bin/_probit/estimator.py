@@ -41,7 +41,7 @@ class DynamicMultivariateProbit(ProbitBase):
         If False, each outcome depends on its own lags only.
     half_lives : float or list of float, default=()
         For each, a regressor ``Φ⁻¹(share)``: the exponentially weighted share of past periods in
-        which the unit had the outcome.
+        which the unit had the outcome. A gap leaves it as it was.
     hierarchical : bool, default=False
         Each kind of coefficient is normal across outcomes, around a common mean or, for cross
         effects, around 0. The means and variances are estimated. A cross effect that stands out
@@ -175,6 +175,13 @@ class DynamicMultivariateProbit(ProbitBase):
         """Return an unfitted model with the options that forecast best, and ``options`` on top.
 
         It looks at no data, so give ``season`` yourself. A later release may choose otherwise.
+
+        Examples
+        --------
+        >>> from sktime_bin import DynamicMultivariateProbit
+        >>> model = DynamicMultivariateProbit.recommended(season=12)
+        >>> model.half_lives, model.peers, model.season
+        ((2, 20), ('region', 'richness'), 12)
         """
         chosen: dict[str, Any] = {
             "half_lives": (2, 20),
@@ -250,7 +257,7 @@ class DynamicMultivariateProbit(ProbitBase):
         """Return the probability of a presence pattern for each period and unit.
 
         ``pattern`` holds 1, 0 or NaN (either) for each outcome. It may be a dict by outcome
-        label, or any array that broadcasts to the shape of ``y``.
+        label, with one value or one for each unit, or any array that broadcasts to ``y``.
         """
         query = self._reader().rows(X, history)
         sign = read_signs(pattern, query, "pattern")
@@ -319,7 +326,9 @@ class DynamicMultivariateProbit(ProbitBase):
         level : float, default=0.95
         adjust : {None, "fdr"}
             Add the column ``p_adjusted``, which controls the false discovery rate among the
-            interactions, among the correlations, and in each other family of parameters.
+            interactions, among the correlations, and in each other family of parameters. It
+            warns if interactions are discovered while the residuals show unit quality, common
+            periods or a season that the model lacks.
 
         Returns
         -------

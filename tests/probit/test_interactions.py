@@ -12,6 +12,7 @@ from oracles import probit
 from scipy import stats
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
+from sktime_bin._probit import hierarchy
 from sktime_bin.exceptions import DataWarning
 
 NOISE = np.random.default_rng(1).normal
@@ -45,6 +46,16 @@ def test_a_lone_effect_and_a_lone_correlation_are_found_at_their_size(lone):
         rows = [table.loc[key] for table in tables]
         assert np.mean([row.estimate for row in rows]) == pytest.approx(truth, abs=0.1)
         assert sum(row.lower < truth < row.upper for row in rows) >= 5
+
+
+def test_a_prior_from_a_sample_of_equations_serves_them_all(lone, monkeypatch):
+    monkeypatch.setattr(hierarchy, "_SAMPLE_CELLS", 0)
+    monkeypatch.setattr(hierarchy, "_SMALLEST_SAMPLE", 12)
+    panel = probit.driven(np.full((45, 24, 30), -0.5), 0, effect=0.8, correlation=0.6)
+    table = DynamicMultivariateProbit.recommended().fit(panel).summary(adjust="fdr")
+    expected = lone[0].summary(adjust="fdr")
+    assert discovered(table) == discovered(expected)
+    assert (np.abs(table.estimate - expected.estimate) < 2 * table.std_error).all()
 
 
 def test_the_bootstrap_keeps_the_lone_ones():
