@@ -64,7 +64,8 @@ class ProbitBase(PanelModel):
         settings = Settings.of(self).with_labels_of(layout)
         if settings.season is not None:
             season.warn_of_lost_phase(history)
-        return fitted_state(_with_season(history, settings), layout, settings, self._workers())
+        timeline = _with_season(history.timeline, history, settings)
+        return fitted_state(timeline, layout, settings, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return probability(self._index(query))
@@ -140,9 +141,9 @@ class ProbitBase(PanelModel):
     def _training(self, method: str) -> tuple[Timeline, Settings]:
         """Return the fitted periods and the settings, as the fit saw them."""
         reader = self._reader()
-        n_periods = len(reader.training(method).first)
+        training = reader.training(method)
         assert reader.history is not None
-        timeline = _with_season(reader.history.up_to(n_periods), self._settings)
+        timeline = _with_season(training, reader.history, self._settings)
         return timeline, self._settings.for_units_of(self._layout)
 
     def _timeline(self, query: Query, first_place: int = 0) -> Timeline:
@@ -201,7 +202,9 @@ class ProbitBase(PanelModel):
         return float(self._patterns().log_probability(index.T, design.sign.T) @ design.weight)
 
 
-def _with_season(history: History, settings: Settings) -> Timeline:
+def _with_season(training: Timeline, history: History, settings: Settings) -> Timeline:
+    """Return the training periods, with which the history starts, with the season's waves."""
     if settings.season is None:
-        return history.timeline
-    return season.with_waves(history.timeline, season.history_places(history), settings.season)
+        return training
+    places = season.history_places(history)[: len(training.first)]
+    return season.with_waves(training, places, settings.season)
