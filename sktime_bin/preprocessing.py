@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.state import input_state, layout_in
+from ._core.state import State, input_state, layout_in, with_plain_labels, with_restored_labels
 from ._panel.future import Remembered
 from ._panel.labels import Labelled, is_xarray
 from ._panel.layout import Layout, read_timed
@@ -71,7 +71,8 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         if self.transformer_ is None:
             return X
         known = read_timed(X, "X")
-        known = layout.with_units_of(known).align_x(known)
+        layout = layout.with_series_of(known, range(len(layout.shape)))
+        known = layout.align_x(known)
         table = self.transformer_.transform(_covariate_table(known, layout))
         table = np.asarray(table.toarray() if hasattr(table, "toarray") else table, dtype=float)
         table = table.reshape(*known.values.shape[:-1], -1)
@@ -91,6 +92,12 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
             timing = {str(name): layout.timing[0] for name in features[len(outcomes) :]}
             result = Provenance(timing, {}).attached(result)
         return result.to_xarray()
+
+    def __getstate__(self) -> State:
+        return with_plain_labels(super().__getstate__())
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(with_restored_labels(state))
 
     def _names_out(self, layout: Layout, width: int) -> list[Any]:
         try:

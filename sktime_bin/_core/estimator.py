@@ -72,6 +72,14 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Return how many past periods affect a forecast at all; None for all of them."""
         return self._depth()
 
+    def _open_axes(self) -> tuple[int, ...]:
+        """Return the axes of a period along which series share parameters, and so come and go."""
+        return (0,) if self._shares_units and self._layout.n_unit_axes else ()
+
+    def _with_series(self, layout: Layout) -> State:
+        """Return the attributes that change when ``layout`` adds series after the model's own."""
+        return {}
+
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
         """Refuse outcomes the model cannot describe. ``spec`` is None during ``fit``."""
 
@@ -162,15 +170,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         :func:`make_xy` pair. With ``history="fresh"`` the rows start a new segment instead.
         """
         reader = self._reader()
-        pair = Pair.read(X, y, fewest_periods=1)
-        layout, longer = reader.updated(pair, history)
-        latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
-        longer = longer.declared(Spells.of(pair.y), layout, np.abs(latest) > 0)
-        remembered = Remembered.after(reader.remembered, reader.layout, pair.X, layout)
-        state = saved.shared_state(layout, longer, remembered)
-        if reader.history is not None and layout.grid != reader.layout.grid:
-            state["_fill_"] = saved.means_with_units(self._fill_, layout.units_in(reader.layout))
-        self.__dict__.update(state)
+        self._remember(*reader.updated(Pair.read(X, y, fewest_periods=1), history))
         return self
 
     # What the models use.
@@ -205,6 +205,15 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         self.__dict__ = options | shared | state | {"n_features_in_": n_features}
         return self
 
+    def _remember(self, layout: Layout, history: History, remembered: Remembered | None) -> None:
+        """Replace the history in one step. ``layout`` may have new series after the model's own."""
+        state = saved.shared_state(layout, history, remembered)
+        if self._history_ is not None and layout.grid != self._layout.grid:
+            state["_fill_"] = saved.means_with_series(self._fill_, layout.series_in(self._layout))
+            state["n_features_in_"] = layout.x_shape[-1]
+            state |= self._with_series(layout)
+        self.__dict__.update(state)
+
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
@@ -224,10 +233,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> State:
-        return saving.versioned(super().__getstate__())
+        return saving.versioned(saved.with_plain_labels(super().__getstate__()))
 
     def __setstate__(self, state: State) -> None:
-        state, saved_version = saving.opened(type(self), state)
+        state, saved_version = saving.opened(type(self), saved.with_restored_labels(state))
         if "_layout_" in state:
             for version in range(saved_version, saving.FORMAT_VERSION):
                 state = self._upgraded(saved.upgraded(state, version), version)

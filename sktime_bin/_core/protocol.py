@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.future import Remembered
 from .._panel.history import History
+from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.typing import Array
@@ -53,12 +55,20 @@ class Fitted:
         return 0.0 if is_network and len(self.layout.shape) == 2 else np.nan
 
     @property
-    def takes_new_units(self) -> bool:
-        return self._estimator._shares_units
+    def open_axes(self) -> tuple[int, ...]:
+        """The axes of a period that may gain series."""
+        return self._estimator._open_axes()
 
     @property
     def reads_lags(self) -> bool:
         return self._estimator._depth() > 0
+
+    def check_outcomes(self, panel: Labelled) -> None:
+        self._estimator._check_outcomes(panel, "panel", self.reader.spec)
+
+    def remember(self, layout: Layout, history: History, remembered: Remembered | None) -> None:
+        """Replace the estimator's history. This view keeps the earlier one."""
+        self._estimator._remember(layout, history, remembered)
 
     def history_labels(self) -> pd.Index:
         """Label every remembered period, by time or else by position."""

@@ -16,6 +16,7 @@ from .._panel.layout import Layout, read_timed
 from .._panel.pairs import read_panel
 from .._panel.placement import Placed, Rows
 from .._panel.query import Query
+from .._panel.spells import Spells
 from .._panel.timeline import Timeline, differs, find_breaks
 from .._support.limits import check_cells
 from .._support.options import check_choice, check_integer
@@ -27,7 +28,7 @@ _Purpose = Literal["forecast", "density", "score", "panel score"]
 class Rules(Protocol):
     """What a reader asks its estimator. ``PanelEstimator`` documents each."""
 
-    _shares_units: bool
+    def _open_axes(self) -> tuple[int, ...]: ...
 
     def _depth(self) -> int: ...
 
@@ -174,8 +175,8 @@ class Reader:
             raise ValueError(f"{method} needs training data, but from_params built this model.")
         return training
 
-    def updated(self, pair: Pair, history: str) -> tuple[Layout, History]:
-        """Return the layout and the history once the pair is added."""
+    def updated(self, pair: Pair, history: str) -> tuple[Layout, History, Remembered | None]:
+        """Return the layout, the history and the memory of covariates once the pair is added."""
         check_choice("history", history, placement.CHOICES)
         clock = self._clock(pair.X, pair.y)
         if self.history is None:
@@ -183,24 +184,29 @@ class Reader:
                 raise ValueError(_ONE_PERIOD)
             layout = self.rules._layout_for(pair.X, pair.y, history)
             rows = pair.laid_out(layout, clock, self.rules, self.spec)
-            return layout, first_history(rows, clock, 0)
+            return layout, first_history(rows, clock, 0), Remembered.of(pair.X, layout)
         layout = self.layout
         past = self.history
-        own = layout.with_units_of(pair.X) if self.rules._shares_units else layout
+        remembered = self.remembered
+        own = layout.with_series_of(pair.X, self.rules._open_axes())
         rows = pair.laid_out(own, clock, self.rules, self.spec)
         if not len(pair.y.values) and (history == "fresh" or not placement.has_times(rows, past)):
             raise ValueError(_ONE_PERIOD)
         if own is not layout:
-            layout = layout.with_units_added(own)
-            past = past.with_units(layout.units_in(self.layout))
-            given = History(rows.timeline, None, clock).with_units(layout.units_in(own))
-            rows = rows._replace(timeline=given.timeline)
+            layout = layout.with_series_added(own, self.rules._open_axes())
+            selection = layout.series_in(self.layout)
+            past = past.with_series(selection)
+            remembered = remembered and remembered.with_series(selection)
+            rows = rows._replace(timeline=rows.timeline.with_series(layout.series_in(own)))
             if history == "auto" and not placement.has_times(rows, past):
                 # Units that came or went are missing on one side, so only the others can agree.
                 last = past.timeline.values[-1:]
                 if not differs(rows.timeline.values[:1], last)[0]:
                     history = "continue"
-        return layout, placement.extended(past, rows, history)
+        longer = placement.extended(past, rows, history)
+        latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
+        longer = longer.declared(Spells.of(pair.y), layout, np.abs(latest) > 0)
+        return layout, longer, Remembered.after(remembered, pair.X, own, layout)
 
     def _clock(self, X: Labelled, y: Labelled) -> Clock:
         if self.history is not None:
@@ -211,11 +217,11 @@ class Reader:
     def _for_units_of(self, X: Labelled, y: Labelled | None, history: str) -> "Reader":
         """Return a reader whose layout and history are those of the units in ``X``."""
         check_choice("history", history, placement.CHOICES)
-        if self.history is not None and self.rules._shares_units:
-            layout = self.layout.with_units_of(X)
+        if self.history is not None:
+            layout = self.layout.with_series_of(X, self.rules._open_axes())
             if layout is not self.layout and history != "fresh":
                 self._require_later_times(X)
-                past = self.history.with_units(layout.units_in(self.layout))
+                past = self.history.with_series(layout.series_in(self.layout))
                 return replace(self, layout=layout, history=past)
         layout = self.rules._layout_for(X, y, history)
         if layout.grid == self.layout.grid and layout.labels == self.layout.labels:

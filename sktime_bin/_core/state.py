@@ -7,12 +7,14 @@ import pandas as pd
 
 from .._panel.clock import Clock
 from .._panel.future import Remembered
-from .._panel.history import History, take_units
+from .._panel.history import History
 from .._panel.layout import Layout
+from .._panel.plain_labels import from_plain, to_plain
+from .._panel.selection import Selection
 from .._panel.spells import Spells
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
-from .._time.stamps import day_comes_first, read_stamps
+from .._time.stamps import Stamps, read_stamps
 
 State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
 
@@ -27,6 +29,9 @@ def shared_state(
         "_clock_": (Clock() if history is None else history.clock)._asdict(),
         "_n_train_": 0 if history is None else history.n_train,
         "_spells_": None if history is None or history.spells is None else history.spells._asdict(),
+        "_training_": None
+        if history is None or history.fitted is None
+        else history.fitted._asdict(),
     }
 
 
@@ -48,7 +53,8 @@ def history_in(state: State) -> History | None:
     timeline = Timeline(**state["_history_"])
     clock = Clock(**state["_clock_"])
     spells = None if state["_spells_"] is None else Spells(**state["_spells_"])
-    return History(timeline, state["_times_"], clock, state["_n_train_"], spells)
+    fitted = None if state["_training_"] is None else Timeline(**state["_training_"])
+    return History(timeline, state["_times_"], clock, state["_n_train_"], spells, fitted)
 
 
 def remembered_in(state: State) -> Remembered | None:
@@ -69,13 +75,21 @@ def training_means(timeline: Timeline) -> dict[str, Array]:
     }
 
 
-def means_with_units(means: dict[str, Array], where: Array) -> dict[str, Array]:
-    """Return the training means of the units at ``where``; -1 is a unit that was not fitted."""
-    covariates = means["covariates"]
-    return means | {
-        "values": take_units(means["values"], where),
-        "covariates": fill_missing(take_units(covariates, where), covariates.mean(axis=0)),
-    }
+def means_with_series(means: dict[str, Array], selection: Selection) -> dict[str, Array]:
+    """Return the training means of other series. A new one has the others' covariates."""
+    covariates = selection.covariates(means["covariates"])
+    for axis in (0, (0, 1)):
+        covariates = fill_missing(covariates, observed_mean(covariates, axis))
+    return means | {"values": selection.values(means["values"]), "covariates": covariates}
+
+
+def with_plain_labels(state: State) -> State:
+    """Return state as it is saved: labels that are pandas' objects become plain containers."""
+    return state | {"_layout_": to_plain(state["_layout_"])} if "_layout_" in state else state
+
+
+def with_restored_labels(state: State) -> State:
+    return state | {"_layout_": from_plain(state["_layout_"])} if "_layout_" in state else state
 
 
 def upgraded(state: State, version: int) -> State:
@@ -86,16 +100,20 @@ def upgraded(state: State, version: int) -> State:
 
 def _from_format_1(state: State) -> State:
     """Format 1 kept time labels as they were given, pandas objects among them, and no clock."""
-    clock = Clock()
+    clock: State = {"name": None, "zone": None, "dayfirst": None, "observed": False}
     times = state["_times_"]
     if times is not None:
         labels = pd.Index(list(times) if times.dtype == object else times, tupleize_cols=False)
-        dayfirst = day_comes_first(labels)
-        times, zone = read_stamps(labels, dayfirst)
-        clock = Clock(zone=zone, dayfirst=dayfirst, x_ahead=bool(times[0] == times[1]))
-    return state | {"_times_": times, "_clock_": clock._asdict(), "_remembered_": None}
+        times, clock["zone"] = read_stamps(labels)
+        clock["dayfirst"] = Clock.of_labels(labels).options.dayfirst
+    clock["x_ahead"] = times is not None and bool(times[0] == times[1])
+    return state | {"_times_": times, "_clock_": clock, "_remembered_": None}
 
 
 def _from_format_2(state: State) -> State:
-    """Format 2 did not keep when nodes are open."""
-    return state | {"_spells_": None}
+    """Format 2 kept no spells, no late values, and of the spelling of times only ``dayfirst``."""
+    old = dict(state["_clock_"])
+    times = state["_times_"]
+    clock = Clock() if times is None else Clock.of_stamps(Stamps(times, old["zone"]))
+    clock = clock._replace(spelling=(None, old.pop("dayfirst"), None), **old)
+    return state | {"_clock_": clock._asdict(), "_spells_": None, "_training_": None}

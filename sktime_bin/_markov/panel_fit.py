@@ -155,16 +155,26 @@ class PanelFit(NamedTuple):
         periods = panel.where[query.rows]
         origin = int(periods[0]) if ahead else None
         fills = self.fills()
+        chains = self._chains_of(query.layout)
 
         def arguments(i: int) -> tuple[Any, ...]:
-            source = self.emission, self.theta[i], panel.series(i), fills[i], i, origin
+            own = chains[i]
+            source = self.emission, self.theta[own], panel.series(i), fills[own], i, origin
             return method, source, periods, extra
 
-        if len(self.theta) == 1:
+        if len(chains) == 1:
             return _apply(*arguments(0))[:, None]
         seconds += self.emission.pass_seconds(len(query.timeline.first))
-        found = workers.quiet().each(_apply, arguments, len(self.theta), seconds, "")
+        found = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
         return np.stack(found, axis=1)
+
+    def _chains_of(self, layout: Layout) -> Array:
+        """Return the chain whose parameters each of ``layout`` has. A new unit has the first's."""
+        chains = np.arange(len(self.theta))
+        if layout.shape == self.layout.shape and layout.labels == self.layout.labels:
+            return chains
+        units = np.maximum(layout.units_in(self.layout), 0)
+        return chains.reshape(self.layout.shape[0], -1)[units].ravel()
 
     def fitted_cells(self, training: Timeline) -> Array:
         """Say which targets, as (row, unit, outcome), entered the likelihood."""

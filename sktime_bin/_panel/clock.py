@@ -1,26 +1,48 @@
 """What a history remembers of its time labels, and the labels of the periods of new rows."""
 
+import json
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._support.column import Column
 from .._support.typing import Array
-from .._time.spacing import Calendar
-from .._time.stamps import Stamps, day_comes_first, read_stamps
-from .labels import Labelled
+from .._support.warn import warn
+from .._time.axis import regular_axis
+from .._time.calendar import Calendar
+from .._time.grids import time_of_day
+from .._time.offsets import OBSERVED, restored_offset, saved_offset
+from .._time.reading import TimeOptions, period_word, read_times, settled
+from .._time.stamps import Stamps, as_stamps, is_plain, read_labels, read_stamps
+from ..exceptions import DataWarning
+from .labels import Labelled, name_some
 from .timeline import Timeline
 
-_ENOUGH_STEPS = 2000  # The latest steps of a history show its calendar.
+_TIME_KEYS = "time_keys"
+
+
+def time_attrs(options: TimeOptions, parts: dict[str, Any] | None) -> dict[str, str]:
+    """Return the attribute by which a panel tells how the times of its table were read."""
+    names = None if parts is None else {part: str(name) for part, name in parts.items()}
+    keys = {"spelling": options, "parts": names}
+    return {} if options == TimeOptions() and parts is None else {_TIME_KEYS: json.dumps(keys)}
 
 
 class Clock(NamedTuple):
     """How the training data labelled time."""
 
     name: Any = None
+    kind: str | None = None  # That of its stamps.
     zone: str | None = None
-    dayfirst: bool | None = None
+    time_of_day: int | None = None  # In microseconds, if all dates have the same.
+    offset: dict[str, Any] | None = None  # The frequency that the index stated.
     observed: bool = False  # The times that occur are consecutive periods.
+    spelling: tuple[Any, ...] = ()  # The TimeOptions that read one more label.
+    parts: dict[str, str] | None = None  # The column of a table that held each part of the date.
+    word: str | None = None  # What periods such as "week 7" were called.
+    unclear: str | None = None  # Why labels that look like times were not read as such.
     x_ahead: bool = False  # X is labelled by the period it predicts, as DataFrame.shift leaves it.
 
     @classmethod
@@ -31,16 +53,74 @@ class Clock(NamedTuple):
         labels = source.labels[0]
         if labels is None:
             return cls(source.dims[0])
-        return cls(
-            name=source.dims[0],
-            zone=read_stamps(labels[-1:]).zone if labels.dtype.kind in "MO" else None,
-            dayfirst=day_comes_first(labels),
-            observed=source.attrs.get("freq") == "observed",
-            x_ahead=before is not None and after is not None and bool(before[0] == after[0]),
+        x_ahead = before is not None and after is not None and bool(before[0] == after[0])
+        if before is not None and not x_ahead and not is_plain(labels, TimeOptions()):
+            if before.dtype == labels.dtype and source is y:
+                labels = before[:1].append(labels)  # The first label may settle the spelling.
+        clock = cls.of_labels(labels)._replace(name=source.dims[0], x_ahead=x_ahead)
+        if _TIME_KEYS in source.attrs:
+            keys = json.loads(source.attrs[_TIME_KEYS])
+            clock = clock._replace(spelling=tuple(keys["spelling"]), parts=keys["parts"])
+        return clock._replace(observed=source.attrs.get("freq") == OBSERVED)
+
+    @classmethod
+    def of_labels(cls, labels: pd.Index) -> "Clock":
+        if is_plain(labels, TimeOptions()):
+            offset = saved_offset(labels.freq) if isinstance(labels, pd.DatetimeIndex) else None
+            return cls.of_stamps(as_stamps(labels))._replace(offset=offset)
+        column = Column(labels.to_series(index=pd.RangeIndex(len(labels))))
+        try:
+            column.require_filled()
+            times = read_times(column, TimeOptions())
+            if times.dtype.kind == "f":
+                regular_axis(times, None, labels.name, lambda n_periods: None)
+        except ValueError as error:
+            has_digits = any(character.isdigit() for character in str(labels[-1]))
+            unclear = str(error) if has_digits else None
+            return cls.of_stamps(read_stamps(labels))._replace(unclear=unclear)
+        return cls.of_stamps(as_stamps(times))._replace(
+            spelling=tuple(settled(column, times, TimeOptions())),
+            word=period_word(labels[-1]) if times.dtype.kind == "i" else None,
         )
 
+    @classmethod
+    def of_stamps(cls, stamps: Stamps) -> "Clock":
+        clock = cls(kind=stamps.kind, zone=stamps.zone)
+        if stamps.kind != "date":
+            return clock
+        hours = time_of_day(stamps.in_zone(None)).astype(np.int64)
+        return clock._replace(time_of_day=int(hours[0])) if (hours == hours[0]).all() else clock
+
+    @property
+    def options(self) -> TimeOptions:
+        return TimeOptions(*self.spelling)
+
     def stamps(self, labels: pd.Index) -> Array:
-        return read_stamps(labels, self.dayfirst).in_zone(self.zone)
+        """Read labels as those of the training data were read."""
+        stamps = self._read(labels)
+        if stamps.kind != "date" or self.kind != "date" or stamps.zone == self.zone:
+            return stamps.values
+        local = stamps.in_zone(None)
+        if (time_of_day(local).astype(np.int64) == self.time_of_day).all():
+            return Stamps(local).in_zone(self.zone)  # They name days, whatever their offset.
+        if (stamps.zone is None) != (self.zone is None):
+            message = (
+                f"Times in the zone {stamps.zone or self.zone} were matched by their wall clock to "
+                "times without a zone. If those are in another zone, such as UTC, the match is "
+                "hours out. Give both a zone, with tz_localize."
+            )
+            warn(message, DataWarning)
+        return stamps.in_zone(self.zone)
+
+    def _read(self, labels: pd.Index) -> Stamps:
+        is_numeric = labels.dtype.kind in "iuf"
+        if self.kind == "text" or (self.kind == "number" and is_numeric):
+            return as_stamps(labels)
+        if self.word is not None and period_word(labels[-1]) not in (None, self.word):
+            return as_stamps(labels)
+        with suppress(ValueError):
+            return as_stamps(read_labels(labels, self.options))
+        return read_stamps(labels, self.options._replace(date_format=None))
 
     def read(self, labels: pd.Index | None) -> Array | None:
         """Return stamps that compare with the history's; None if the labels do not order time."""
@@ -56,11 +136,10 @@ class Clock(NamedTuple):
 
     def calendar(self, before: Array, after: Array) -> Calendar | None:
         """Return the calendar of steps from ``before`` to ``after``, if they show one."""
-        before = before[-_ENOUGH_STEPS:]
-        after = after[-_ENOUGH_STEPS:]
         if after.dtype.kind == "U" or not (forwards := after > before).any():
             return None
-        return Calendar.infer(before[forwards], after[forwards], self.zone, self.observed)
+        offset = restored_offset(self.offset)
+        return Calendar.infer(before[forwards], after[forwards], self.zone, offset, self.observed)
 
 
 class RowTimes(NamedTuple):
@@ -126,3 +205,17 @@ def comparable(first: Array, second: Array) -> bool:
 def counts_rows(times: Array) -> bool:
     """Test for numbers that start at 0, as those do that pandas gives to unlabelled rows."""
     return times.dtype.kind == "i" and times[0] == 0
+
+
+def rows_at(wanted: Array, times: Array, what: str) -> Array:
+    """Return the row of ``times`` in each wanted period, or -1. Decimal years may be rounded."""
+    found = pd.Index(times)
+    if not found.is_unique:
+        raise ValueError(f"{what} repeats the times {name_some(found[found.duplicated()])}.")
+    spaced = wanted if len(wanted) > 1 else times
+    if len(spaced) < 2 or "f" not in (times.dtype.kind, wanted.dtype.kind):
+        return np.asarray(found.get_indexer(wanted))
+    steps = np.diff(np.sort(spaced))
+    order = np.argsort(times)
+    near = found[order].get_indexer(wanted, "nearest", tolerance=steps.min() / 10)
+    return np.where(near < 0, -1, order[near])

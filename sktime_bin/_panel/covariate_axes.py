@@ -3,17 +3,9 @@
 Names decide first, then labels, then positions. What could be either of two axes is refused.
 """
 
-from collections.abc import Collection
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
-from .._support.limits import check_cells
-from .._support.typing import Array
-from .._support.warn import warn
-from ..exceptions import DataWarning
-from .labels import Labelled, name_some, positions
+from .labels import Labelled
 
 # For each axis of the panel and then the axis of covariates, the axis of the data that carries it.
 AxisMap = list[int | None]
@@ -53,7 +45,7 @@ def axes_by_labels(data: Labelled, panel: Labelled, what: str) -> AxisMap:
         rows = [1] if 2 in columns else [2]
     columns = [axis for axis in columns if axis != rows[0]] or [n_axes]
     if len(rows) > 1 or len(columns) > 1:
-        raise _either_axis(what, panel)
+        raise either_axis(what, panel)
     axes: AxisMap = [None] * (n_axes + 1)
     axes[rows[0]] = 0
     if ndim == 2:
@@ -77,7 +69,7 @@ def _row_axes(data: Labelled, panel: Labelled, what: str) -> list[int]:
                 "periods and that many units. Index it by the one or the other."
             )
         return [0]
-    series = _covered_axes(labels, panel)
+    series = covered_axes(labels, panel)
     if times is not None and _covers(labels, times[1:-1] if len(times) > 2 else times):
         same = [axis for axis in series if len(labels) == panel.values.shape[axis]]
         series = [] if len(labels) == len(times) else same
@@ -88,7 +80,7 @@ def _column_axes(data: Labelled, panel: Labelled, rows: list[int]) -> list[int]:
     name = data.dims[1]
     labels = data.labels[1]
     n_axes = len(panel.dims)
-    covered = [] if labels is None or is_default(labels) else _covered_axes(labels, panel)
+    covered = [] if labels is None or is_default(labels) else covered_axes(labels, panel)
     if name is not None and name in panel.dims:
         axis = panel.dims.index(name)
         if axis in covered or axis == 0 or panel.labels[axis] is None:
@@ -102,105 +94,16 @@ def _covers(labels: pd.Index, wanted: pd.Index | None) -> bool:
     return wanted is not None and len(labels) >= len(wanted) and set(wanted) <= set(labels)
 
 
-def _covered_axes(labels: pd.Index, panel: Labelled) -> list[int]:
+def covered_axes(labels: pd.Index, panel: Labelled) -> list[int]:
     """Return the series axes that have just these labels or, if there is none, some of them."""
     axes = [axis for axis in range(1, len(panel.dims)) if _covers(labels, panel.labels[axis])]
     return [axis for axis in axes if panel.values.shape[axis] == len(labels)] or axes
 
 
-def _either_axis(what: str, panel: Labelled) -> ValueError:
+def either_axis(what: str, panel: Labelled) -> ValueError:
     first, second = panel.dims[1:]
     return ValueError(
         f"The labels of {what} match both {first!r} and {second!r}, so it could belong to either. "
         f"Name its axis, as in rename_axis({first!r}), or its column of labels; give it twice for "
         "both."
     )
-
-
-def with_keys(table: pd.DataFrame, panel: Labelled, what: str, keep: Collection[Any]) -> Any:
-    """Index a table by its columns that label periods, units or nodes, other than ``keep``."""
-    named = [name for name in table.index.names if name is not None]
-    if not named and table.index.dtype.kind != "i":
-        return table
-    columns = [name for name in table.columns if name not in keep and name not in named]
-    keys = [name for name in columns if name is not None and name in panel.dims]
-    if not any(name in panel.dims for name in named):
-        named = []
-        if panel.dims[0] not in keys:
-            keys += [name for name in columns if table[name].dtype.kind == "M"][:1]
-        if not keys:
-            keys = [name for name in columns if _lists_series(table[name], panel)]
-            if len(keys) > 1 or (keys and not table[keys[0]].is_unique):
-                raise ValueError(
-                    f"The columns {keys} of {what} hold labels of the panel, so name its key "
-                    f"columns as the panel names its axes: {list(panel.dims)}."
-                )
-    if not keys or len(keys) == table.shape[1]:
-        return table
-    only_time = keys == [panel.dims[0]] and not named and table[keys[0]].dtype.kind in "iuf"
-    if only_time and not keep and len(table) == len(panel.values):
-        message = (
-            f"The column {keys[0]!r} of {what} is used as a covariate, a trend. If it only labels "
-            f"the rows, pass the table after set_index({keys[0]!r})."
-        )
-        warn(message, DataWarning)
-        return table
-    return table.set_index(keys, append=bool(named))
-
-
-def _lists_series(column: pd.Series, panel: Labelled) -> bool:
-    if column.dtype.kind in "biuf":
-        return False
-    return bool(_covered_axes(pd.Index(column.unique()), panel))
-
-
-def unstacked(table: pd.DataFrame, panel: Labelled, what: str) -> tuple[Labelled, Array, AxisMap]:
-    """Spread a table with several keys over the axes that they name, and mark its rows."""
-    index = table.index
-    if not all(name is not None and name in panel.dims for name in index.names):
-        raise ValueError(
-            f"The rows of {what} are labelled by {list(index.names)}, but the axes of the panel "
-            f"are {list(panel.dims)}. Give its keys the names of those axes."
-        )
-    if not index.is_unique:
-        raise ValueError(f"{what} repeats the keys {name_some(index[index.duplicated()])}.")
-    index = index.remove_unused_levels()
-    labels = [
-        pd.Index(np.asarray(level)) if level.dtype == "category" else level
-        for level in index.levels
-    ]
-    labels = [own.to_timestamp() if isinstance(own, pd.PeriodIndex) else own for own in labels]
-    shape = [len(own) for own in labels]
-    check_cells(cells=int(np.prod(shape, dtype=float)), covariates=table.shape[1])
-    numeric = all(dtype.kind in "biuf" for dtype in table.dtypes)
-    values = np.full((*shape, table.shape[1]), np.nan, dtype=float if numeric else object)
-    keyed = np.all([codes >= 0 for codes in index.codes], axis=0)
-    cells = tuple(codes[keyed] for codes in index.codes)
-    values[cells] = table.to_numpy(dtype=values.dtype, na_value=np.nan)[keyed]
-    data = Labelled(values, (*index.names, None), (*labels, table.columns))
-    listed = np.zeros(shape, dtype=bool)
-    listed[cells] = True
-    if panel.dims[0] not in index.names:
-        _require_pairs(Labelled(listed, tuple(index.names), tuple(labels)), panel, what)
-    axes = [index.names.index(dim) if dim in index.names else None for dim in panel.dims]
-    return data, listed, [*axes, len(shape)]
-
-
-def _require_pairs(listed: Labelled, panel: Labelled, what: str) -> None:
-    """Refuse a table of pairs that lacks a series with data, other than a node with itself."""
-    listed = listed.transpose([listed.dims.index(dim) for dim in panel.dims[1:]])
-    found = listed.values
-    names = []
-    for axis, have in enumerate(listed.labels):
-        wanted = panel.labels[axis + 1]
-        if wanted is None or have is None:
-            return
-        where = positions(wanted, have, f"{panel.dims[axis + 1]!r} in {what}", exact=False)
-        found = found if where is None else found.take(where, axis)
-        names.append(wanted.to_numpy(dtype=object))
-    lacking = ~found & (names[0][:, None] != names[1]) & ~np.isnan(panel.values).all(axis=0)
-    if lacking.any():
-        pairs = [f"({names[0][i]}, {names[1][j]})" for i, j in np.argwhere(lacking)]
-        raise ValueError(
-            f"{what} has no row for {name_some(pairs)}. List every pair, in both directions."
-        )

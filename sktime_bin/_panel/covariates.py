@@ -8,10 +8,12 @@ import pandas as pd
 
 from .._support.frames import as_pandas
 from .._support.typing import Array
-from .._time.stamps import read_stamps
 from . import factors
-from .covariate_axes import AxisMap, axes_by_labels, axes_by_name, is_default, unstacked, with_keys
-from .labels import Labelled, as_float, is_xarray, positions, read_any
+from .clock import Clock, comparable, rows_at
+from .covariate_axes import AxisMap, axes_by_labels, axes_by_name, is_default
+from .join import join, require_labels
+from .keys import as_in_panel, key_names, with_keys
+from .labels import Labelled, as_float, is_xarray, name_some, read_any, retyped_positions
 from .provenance import Provenance
 
 
@@ -31,22 +33,34 @@ class Column(NamedTuple):
     table: str = ""  # Names the argument that it came from.
     listed: Array | None = None  # Of a long table with times: the cells that have a row.
 
-    def of_panel(self, panel: Labelled, rows: slice) -> Array:
-        """Return the values for some rows of the panel, by label where both have labels."""
+    def rows_for(self, panel: Labelled, clock: Clock, rows: slice) -> Array | slice:
+        """Return its rows for some rows of the panel, by label where both have labels."""
         if self.constant or self.may_be_constant:
-            return self.values
+            return slice(None)
         n_periods = len(panel.values)
         times = panel.labels[0]
         labels = self.times
         if labels is not None and times is not None:
             counted = is_default(labels) and not times.isin(labels).all()
             if not (counted and len(labels) == n_periods):
-                wanted, found = _alike(times[rows], labels)
                 self._check_not_units(counted, panel)
-                where = positions(wanted, found, f"the time axis of {self.what}", exact=False)
-                return self.values if where is None else self.values[where]
+                return self._rows_at(times[rows], clock)
         self.require_length(n_periods)
-        return self.values[rows]
+        return rows
+
+    def _rows_at(self, wanted: pd.Index, clock: Clock) -> Array | slice:
+        assert self.times is not None
+        if self.times.equals(wanted):
+            return slice(None)
+        what = f"the time axis of {self.what}"
+        stamps, own = clock.stamps(wanted), clock.stamps(self.times)
+        where = rows_at(stamps, own, what) if comparable(stamps, own) else np.full(len(wanted), -1)
+        if (where < 0).any():
+            raise ValueError(
+                f"The labels do not match: {what} lacks {name_some(wanted[where < 0])}. It has "
+                f"{name_some(self.times, 3)}."
+            )
+        return where
 
     def require_length(self, n_periods: int) -> None:
         if len(self.values) != n_periods:
@@ -70,53 +84,56 @@ class Column(NamedTuple):
             )
 
 
-def _alike(wanted: pd.Index, found: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Let dates written as text, or without their time zone, match dates."""
-    if wanted.dtype == found.dtype:
-        return wanted, found
-    first = read_stamps(wanted)
-    second = read_stamps(found)
-    if first.kind != second.kind or first.kind == "text":
-        return wanted, found
-    return pd.Index(first.values), pd.Index(second.in_zone(first.zone))
-
-
 def read_columns(
-    covariates: Any, panel: Labelled, what: str, keep: Collection[Any] = ()
+    covariates: Any, panel: Labelled, clock: Clock, what: str, keep: Collection[Any] = ()
 ) -> list[Column]:
     """Read an array or table, or a mapping of names to them. ``keep`` names no key column."""
     if covariates is None:
         return []
     if not isinstance(covariates, Mapping):
-        return _read_one(covariates, panel, what, keep)
+        return _read_one(covariates, panel, clock, what, keep)
     columns = []
     for key, item in covariates.items():
-        own = _read_one(item, panel, f"{what}[{key!r}]", keep)
+        own = _read_one(item, panel, clock, f"{what}[{key!r}]", keep)
         for position, column in enumerate(own):
             suffix = position if column.name is None else column.name
             columns.append(column._replace(name=key if len(own) == 1 else f"{key}_{suffix}"))
     return columns
 
 
-def _read_one(covariate: Any, panel: Labelled, what: str, keep: Collection[Any]) -> list[Column]:
+def _read_one(
+    covariate: Any, panel: Labelled, clock: Clock, what: str, keep: Collection[Any]
+) -> list[Column]:
     covariate = as_pandas(covariate)
     if isinstance(covariate, pd.Categorical | pd.CategoricalIndex):
         covariate = pd.Series(covariate)
-    if isinstance(covariate, pd.Series) and isinstance(covariate.index, pd.MultiIndex):
+    if isinstance(covariate, pd.Series) and _needs_join(covariate.index, panel):
         covariate = covariate.to_frame("value" if covariate.name is None else covariate.name)
-    if isinstance(covariate, pd.DataFrame):
-        covariate = with_keys(covariate, panel, what, keep)
+    if isinstance(covariate, pd.DataFrame) and covariate.size:
+        covariate = with_keys(covariate, panel, clock, what, keep)
     covariate, orders = _categories_as_text(covariate)
-    if isinstance(covariate, pd.DataFrame) and isinstance(covariate.index, pd.MultiIndex):
-        data, listed, axes = unstacked(covariate, panel, what)
+    if (
+        isinstance(covariate, pd.DataFrame)
+        and covariate.size
+        and _needs_join(covariate.index, panel)
+    ):
+        data, listed, axes = join(covariate, panel, clock, what)
         columns = _split(data, axes, panel, what, orders)
         if axes[0] is None:
             return columns
         listed = _on_panel_axes(data._replace(values=listed[..., None]), axes, panel, what)
         return [column._replace(listed=listed[..., 0]) for column in columns]
     data = read_any(covariate, what)
+    data = data._replace(dims=tuple(as_in_panel(dim, panel) for dim in data.dims))
     named = axes_by_name(data, panel) if is_xarray(covariate) else None
     return _split(data, named or axes_by_labels(data, panel, what), panel, what, orders)
+
+
+def _needs_join(index: pd.Index, panel: Labelled) -> bool:
+    """Test for several keys, or one of the several that identify a unit."""
+    name = as_in_panel(index.name, panel)
+    is_key = any(name in key_names(panel, axis) for axis in range(1, len(panel.dims)))
+    return index.nlevels > 1 or (is_key and name not in panel.dims)
 
 
 def _categories_as_text(covariate: Any) -> tuple[Any, dict[Any, list[str]]]:
@@ -177,8 +194,20 @@ def _take_series(
     wanted = panel.labels[panel_axis]
     length = panel.values.shape[panel_axis]
     if labels is not None and wanted is not None:
-        where = positions(wanted, labels, f"axis {axis} of {what}", exact=False)
-        return values if where is None else values.take(where, axis)
+        if labels.equals(wanted):
+            return values
+        what = f"axis {axis} of {what}"
+        if not labels.is_unique:
+            raise ValueError(f"{what} repeats labels: {name_some(labels[labels.duplicated()])}.")
+        where = retyped_positions(wanted.to_flat_index(), labels.to_flat_index())
+        # Two labels of the panel that differ only in case are not one.
+        where[pd.Index(where).duplicated(keep=False) & ~wanted.isin(labels)] = -1
+        require_labels(wanted, where < 0, panel, panel_axis, what)
+        values = values.take(where, axis)
+        if (where < 0).any():
+            values = values.astype(float if values.dtype.kind == "f" else object)
+            values[(slice(None),) * axis + (where < 0,)] = np.nan
+        return values
     if values.shape[axis] not in (1, length):
         raise ValueError(
             f"Axis {axis} of {what} has length {values.shape[axis]}, "
@@ -187,7 +216,7 @@ def _take_series(
     return values
 
 
-def join(blocks: Sequence[Array], shape: tuple[int, ...]) -> Array:
+def side_by_side(blocks: Sequence[Array], shape: tuple[int, ...]) -> Array:
     """Broadcast arrays to the leading ``shape`` and join them along their last axis."""
     parts = [np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks]
     return np.concatenate(parts, axis=-1)

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .clock import counts_rows
-from .history import History, take_units
+from .clock import counts_rows, rows_at
+from .history import History
 from .labels import Labelled, label_text, name_some
 from .layout import Layout
 from .provenance import Provenance
-from .sources import Source, dates_of, put, read_sources, rows_at
+from .selection import Selection
+from .sources import Source, dates_of, fill, read_sources
 from .timeline import fill_missing
 
 
@@ -46,26 +47,25 @@ class Remembered(NamedTuple):
 
     @classmethod
     def after(
-        cls, earlier: "Remembered | None", before: Layout, X: Labelled, layout: Layout
+        cls, earlier: "Remembered | None", X: Labelled, own: Layout, layout: Layout
     ) -> "Remembered | None":
-        """Return the memory once the rows ``X`` are added, and the layout has become ``layout``."""
-        own = layout.with_units_of(X)
+        """Return the memory once the rows ``X``, laid out as ``own``, are added."""
         later = cls.of(X, own)
         if later is None or earlier is None:
             return later if own is layout else None
         constant = earlier.constant
         values = later.values
         values[..., constant] = own.split_x(X)[1][-1][..., constant]
+        values = layout.series_in(own).covariates(values)
         kept = earlier.values
-        if own is not layout:
-            values = take_units(values, layout.units_in(own))
-        if layout.grid != before.grid:
-            kept = take_units(kept, layout.units_in(before))
         if layout.timing is None:
             constant = constant & ~(np.abs(values - kept) > 0).any(axis=(0, 1))
             values[..., (earlier.constant | later.constant) & ~constant] = np.nan
         values[..., constant] = fill_missing(values, kept)[..., constant]
         return cls(values, constant, later.end)
+
+    def with_series(self, selection: Selection) -> "Remembered":
+        return self._replace(values=selection.covariates(self.values))
 
     def constants(self) -> "Remembered":
         return self._replace(values=np.where(self.constant, self.values, np.nan))
@@ -94,11 +94,13 @@ def future_covariates(
     covariates: Any,
     n_periods: int,
     by_timing: bool = False,
+    dates: Array | None = None,
 ) -> Future:
     """Return the covariates that act on each of the next periods, and those periods' labels.
 
     Dated covariates are matched as ``make_xy`` matches them. Unless ``by_timing``, one with just a
-    row for each future period may also be dated by the period that it acts on.
+    row for each future period may also be dated by the period that it acts on. ``dates`` are the
+    periods' times, where the user gave them.
     """
     labels = partial(pd.RangeIndex, n_periods)
     if history is not None:
@@ -106,23 +108,27 @@ def future_covariates(
     if covariates is not None and not layout.n_covariates:
         raise ValueError("This model has 0 covariates [], so covariates= must be None.")
     values = blank_covariates(layout, remembered, n_periods)
+    times = None
     closed = None
-    if history is not None and history.spells is not None:
-        closed = history.closed(history.following(n_periods), layout)
-    if not layout.n_covariates:
-        return Future(values, labels, closed)
-    sources = read_sources(_by_argument(covariates, layout), layout, history, n_periods + 1)
-    times = None if history is None else _future_times(history, sources, n_periods)
+    if history is not None and (layout.n_covariates or history.spells or dates is not None):
+        times = history.next_times(n_periods, dates)
+        closed = history.closed(None if times is None else times[1:], layout)
+    needed = np.broadcast_to(True if closed is None else ~closed, (n_periods, *layout.grid))
+    sources = []
+    if layout.n_covariates:
+        parts = _by_argument(covariates, layout)
+        sources = read_sources(parts, layout, history, np.concatenate([needed[:1], needed]))
+    if history is not None and times is not None and dates is None:
+        times = _as_covariates_show(times, sources, history)
     filled = np.zeros(layout.n_covariates, dtype=bool)
     if remembered is not None:
         filled = remembered.constant.copy()
         if n_periods == 1:
             filled |= ~np.isnan(remembered.values).all(axis=(0, 1))
-    for source in sources:
-        rows = _future_rows(source, history, times, n_periods, by_timing)
-        if rows[0] < 0 and np.isnan(values[0][..., source.columns]).all():
+    rows = [_future_rows(source, history, times, n_periods, by_timing) for source in sources]
+    for source, own in zip(sources, rows, strict=True):
+        if own[0] < 0 and np.isnan(values[0][..., source.columns]).all():
             raise _lacking(source, history, times, np.array([0]))
-        put(values, source, layout, rows)
         filled[source.columns] = True
     if not filled.all():
         lacking = [layout.covariate_names[i] for i in np.flatnonzero(~filled)]
@@ -131,7 +137,8 @@ def future_covariates(
             f"covariates= needs a row for each of the {n_periods} future periods. It lacks "
             f"{name_some(lacking)}."
         )
-    if history is not None and times is not None:
+    fill(values, sources, rows, layout, needed)
+    if history is not None and times is not None and history.clock.unclear is None:
         labels = partial(history.clock.labels, times[1:])
         closed = history.closed(times[1:], layout)
     return Future(values, labels, closed)
@@ -157,22 +164,25 @@ def blank_covariates(layout: Layout, remembered: Remembered | None, n_periods: i
     return values
 
 
-def _future_times(history: History, sources: list[Source], n_periods: int) -> Array | None:
-    """Return the last time and the next ones. Dated covariates show where the holidays fall."""
-    following = history.following(n_periods)
-    if history.times is None or history.calendar is None or following is None:
-        return None
-    last = history.times[-1:]
-    times = np.concatenate([last, following])
-    if history.calendar.is_regular:
+def _as_covariates_show(times: Array, sources: list[Source], history: History) -> Array:
+    """Return the last time and the next ones, moved where dated covariates show holidays."""
+    calendar = history.calendar
+    if calendar is None:
         return times
+    last = times[:1]
     for source in sorted(sources, key=lambda source: source.timing == "past"):
         dates = dates_of(source.given, history)
-        if dates is not None and len(later := np.unique(dates[dates > last])[:n_periods]):
-            own = np.concatenate([last, later])
-            if (history.calendar.periods(own[:-1], own[1:]) == 1).all():
-                rest = history.calendar.shifted(own[-1:], np.arange(1, n_periods - len(later) + 1))
-                return np.concatenate([own, rest])
+        if dates is None or not len(later := np.unique(dates[dates > last])[: 7 * len(times)]):
+            continue
+        if np.isin(times[1:], later).all():
+            return times
+        if later.dtype.kind == "M":
+            later = later[calendar.distance(last, later) % 1 == 0]  # Not the closed days.
+        own = np.concatenate([last, later])[: len(times) + 1]
+        steps = calendar.periods(own[:-1], own[1:])
+        if len(later) and (steps[: len(times) - 1] == 1).all() and steps[-1] > 0:
+            rest = calendar.shifted(own[-1:], np.arange(1, len(times) - len(own) + 1))
+            return np.concatenate([own, rest])[: len(times)]
     return times
 
 
@@ -189,8 +199,8 @@ def _future_rows(
             return np.zeros(n_periods, dtype=int)
         given.require_length(n_periods)
         return np.arange(n_periods)
-    acting = rows_at(times[1:], dates, history, given.what)
-    before = rows_at(times[:-1], dates, history, given.what)
+    acting = rows_at(times[1:], dates, given.what)
+    before = rows_at(times[:-1], dates, given.what)
     one_each = len(dates) == n_periods
     if given.from_x:
         readings = [before]

@@ -8,9 +8,13 @@ import pandas as pd
 
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .._time.spacing import Calendar
+from .._support.warn import warn
+from .._time.calendar import Calendar
+from ..exceptions import DataWarning
 from .clock import Clock, comparable
+from .labels import label_text
 from .layout import Layout
+from .selection import Selection
 from .spells import Spells
 from .timeline import Timeline
 
@@ -24,12 +28,15 @@ class History:
     clock: Clock
     n_train: int = 0
     spells: Spells | None = None  # When its nodes are open, if that was declared.
+    fitted: Timeline | None = None  # The training data, once late values have changed the timeline.
 
     def __len__(self) -> int:
         return len(self.timeline.first)
 
     @property
     def training(self) -> Timeline | None:
+        if self.fitted is not None:
+            return self.fitted
         return self.timeline.take(slice(self.n_train)) if self.n_train else None
 
     @cached_property
@@ -50,19 +57,40 @@ class History:
         The count is negative within the history, and None for a time that it cannot place.
         """
         assert self.times is not None
-        found = np.flatnonzero(self.times == time[0])
+        found = np.flatnonzero(self.times == time[0] if self.dated_like(time) else [])
         if len(found):
             return int(found[-1]) - (len(self) - 1)
-        if self.calendar is None:
+        if self.calendar is None or not self.dated_like(time):
             return None
         count = int(self.calendar.periods(self.times[-1:], time)[0])
         return count if count >= 0 else None
+
+    def warn_of_long_steps(self, times: Array) -> None:
+        """Warn where consecutive periods, as ``freq="observed"`` makes them, are far apart."""
+        calendar = self.calendar
+        if calendar is None or not calendar.observed or len(times) < 2:
+            return
+        for t in np.flatnonzero(calendar.distance(times[:-1], times[1:]) > calendar.longest)[:1]:
+            before, after = map(label_text, self.clock.labels(times[t : t + 2]))
+            message = (
+                f"{after} is taken as the period after {before}, as freq='observed' says, but no "
+                "step of the history is as long. If periods were missed, add them too, blank if "
+                "need be."
+            )
+            warn(message, DataWarning)
 
     def following(self, n_periods: int) -> Array | None:
         """Return the times of the next periods, if there is a calendar."""
         if self.times is None or self.calendar is None:
             return None
         return self.calendar.shifted(self.times[-1:], np.arange(1, n_periods + 1))
+
+    def next_times(self, n_periods: int, dates: Array | None = None) -> Array | None:
+        """Return the last time and then ``dates``, or else the calendar's next ones."""
+        following = self.following(n_periods) if dates is None else dates
+        if self.times is None or following is None:
+            return None
+        return np.concatenate([self.times[-1:], following])
 
     def labels(self, periods: Array) -> pd.Index:
         """Label periods by their times, or else by their positions."""
@@ -72,6 +100,12 @@ class History:
 
     def future_labels(self, n_periods: int) -> pd.Index:
         """Label the next periods by their times, or else by their positions."""
+        if self.clock.unclear is not None:
+            message = (
+                "The time labels were not read as dates, so the next periods are only numbered. "
+                f"Read them with from_long, which says: {self.clock.unclear}"
+            )
+            warn(message, DataWarning)
         times = self.following(n_periods)
         if times is None:
             return pd.RangeIndex(len(self), len(self) + n_periods, name=self.clock.name)
@@ -107,20 +141,45 @@ class History:
         times = None if self.times is None else self.times[:n_periods]
         return replace(self, timeline=self.timeline.take(slice(n_periods)), times=times)
 
-    def with_units(self, where: Array) -> "History":
-        """Return the history of the units at ``where``. Those at -1 were never observed."""
+    def with_series(self, selection: Selection) -> "History":
+        """Return the history of other series. New ones were never observed."""
+        if selection.is_identity:
+            return self
+        fitted = None if self.fitted is None else self.fitted.with_series(selection)
+        return replace(self, timeline=self.timeline.with_series(selection), fitted=fitted)
+
+    def filled(self, periods: Array, values: Array, revise: bool = False) -> "History":
+        """Store ``values`` where the periods have none or, with ``revise``, wherever given."""
         own = self.timeline
-        values = take_units(own.values, where, axis=1)
-        targets = values if own.targets is own.values else take_units(own.targets, where, axis=1)
-        covariates = take_units(own.covariates, where, axis=1)
-        return replace(self, timeline=Timeline(values, targets, covariates, own.first))
+        targets = _written(own.targets, periods, values, revise)
+        lags = (
+            targets if own.values is own.targets else _written(own.values, periods, values, revise)
+        )
+        return self._with_timeline(own._replace(values=lags, targets=targets), periods)
+
+    def with_covariates(self, periods: Array, covariates: Array, revise: Array | bool) -> "History":
+        """Store the covariates that act on some periods, as :meth:`filled` stores their values."""
+        covariates = np.where(self.timeline.first[periods, None, None, None], np.nan, covariates)
+        written = _written(self.timeline.covariates, periods, covariates, revise)
+        return self._with_timeline(self.timeline._replace(covariates=written), periods)
+
+    def _with_timeline(self, timeline: Timeline, periods: Array) -> "History":
+        """Keep the training data as they were fitted, if any of their ``periods`` changed."""
+        trained = periods[periods < self.n_train]
+        unchanged = all(
+            np.array_equal(old[trained], new[trained], equal_nan=True)
+            for old, new in zip(self.timeline[:3], timeline[:3], strict=True)
+        )
+        return replace(self, timeline=timeline, fitted=self.fitted if unchanged else self.training)
 
 
-def take_units(array: Array, where: Array, axis: int = 0) -> Array:
-    """Take positions along ``axis``, with NaN for -1."""
-    taken = array.take(where, axis=axis)
-    taken[(slice(None),) * axis + (where < 0,)] = np.nan
-    return taken
+def _written(array: Array, periods: Array, given: Array, revise: Array | bool) -> Array:
+    is_written = ~np.isnan(given) & (np.isnan(array[periods]) | revise)
+    if not is_written.any():
+        return array
+    array = array.copy()
+    array[periods] = np.where(is_written, given, array[periods])
+    return array
 
 
 def with_gaps(

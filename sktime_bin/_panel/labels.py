@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._support.column import loosely, tidy, whole
 from .._support.frames import as_pandas, is_other_frame
 from .._support.typing import Array
-from .._time.stamps import looks_like_years, read_stamps
+from .._time.numbers import are_years
+from .._time.stamps import read_stamps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,14 +57,29 @@ class Labelled(NamedTuple):
         import xarray as xr
 
         dims = named_axes(self.dims)
+        given = {dim: own for dim, own in zip(dims, self.labels, strict=True) if own is not None}
+        keyed = {dim: own for dim, own in given.items() if _has_keys(own, dim)}
         coords = {
-            dim: labels.rename(dim)
-            for dim, labels in zip(dims, self.labels, strict=True)
-            if labels is not None
+            dim: own.to_flat_index().rename(dim) for dim, own in given.items() if dim not in keyed
         }
-        return xr.DataArray(
-            self.values, dims=dims, coords=coords, name=self.name, attrs=dict(self.attrs)
-        )
+        array = xr.DataArray(self.values, coords, dims, self.name, dict(self.attrs))
+        for dim, labels in keyed.items():
+            array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dim))
+        return array
+
+
+def joined_name(keys: Sequence[Any]) -> str:
+    """Name the axis of units that several key columns identify."""
+    return "_".join(map(str, keys))
+
+
+def _has_keys(labels: pd.Index, dim: Any) -> bool:
+    return isinstance(labels, pd.MultiIndex) and dim == joined_name(labels.names)
+
+
+def axis_name(name: Any) -> Any:
+    """xarray takes a number for the position of an axis, so a numbered column names it as text."""
+    return str(whole(name)) if isinstance(name, Real) else name
 
 
 def named_axes(dims: Sequence[Any]) -> list[Any]:
@@ -70,7 +87,7 @@ def named_axes(dims: Sequence[Any]) -> list[Any]:
     defaults = ("time", "outcome") if len(dims) == 2 else ("time", "unit", "outcome", "feature")
     names: list[Any] = []
     for axis, dim in enumerate(dims):
-        wanted = defaults[axis] if dim is None else dim
+        wanted = defaults[axis] if dim is None else axis_name(dim)
         names.append(f"{wanted}_{axis}" if wanted in names else wanted)
     return names
 
@@ -103,13 +120,15 @@ def read(data: Any, what: str) -> Labelled:
 def read_any(data: Any, what: str) -> Labelled:
     """Read like :func:`read`, but leave the values of whatever type they are."""
     if is_other_frame(data):
-        data = _indexed_by_time(as_pandas(data))
+        data = indexed_by_time(data)
     if is_xarray(data):
         indexes = data.xindexes
-        labels = tuple(_plain(data.get_index(dim)) if dim in indexes else None for dim in data.dims)
+        labels = tuple(
+            _plain(data.get_index(dim), dim) if dim in indexes else None for dim in data.dims
+        )
         found = Labelled(data.values, tuple(data.dims), labels, data.name, data.attrs)
     elif isinstance(data, pd.DataFrame | pd.Series):
-        dims = tuple(axis.name for axis in data.axes)
+        dims = tuple(axis_name(axis.name) for axis in data.axes)
         name = data.name if isinstance(data, pd.Series) else None
         found = Labelled(_pandas_values(data, what), dims, tuple(map(_plain, data.axes)), name)
     else:
@@ -122,15 +141,18 @@ def read_any(data: Any, what: str) -> Labelled:
     return found
 
 
-def _indexed_by_time(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+def indexed_by_time(frame: Any) -> pd.DataFrame | pd.Series:
     """A polars frame has no index, so its one column of dates labels the rows."""
+    table = as_pandas(frame)
     if isinstance(table, pd.Series):
         return table
     dates = [name for name, dtype in table.dtypes.items() if dtype.kind == "M"]
     return table.set_index(dates) if len(dates) == 1 else table
 
 
-def _plain(index: pd.Index) -> pd.Index:
+def _plain(index: pd.Index, dim: Any = None) -> pd.Index:
+    if _has_keys(index, dim):
+        return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if isinstance(index, pd.CategoricalIndex):
@@ -223,7 +245,7 @@ def _runs_backwards(times: pd.Index, name: Any, is_panel: bool) -> bool:
     falls = stamps.values[1:] < stamps.values[:-1]
     if stamps.kind != "number" or not falls.any():
         return bool(falls.any())
-    is_time = looks_like_years(stamps.values) or (name is not None and bool(falls.all()))
+    is_time = are_years(stamps.values) or (name is not None and bool(falls.all()))
     return is_panel and is_time
 
 
@@ -254,6 +276,22 @@ def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool)
     if problems:
         raise ValueError(f"The labels do not match: {what} {' and '.join(problems)}.")
     return where
+
+
+def retyped_positions(given: pd.Index, labels: pd.Index) -> Array:
+    """Return where each given label is among distinct ``labels``, as it is or as retyped; or -1."""
+    where = np.array(labels.get_indexer(given))
+    for spelt in (_as_text, lambda label: loosely(_as_text(label))):
+        if not len(unmatched := np.flatnonzero(where < 0)):
+            break
+        texts = pd.Index([spelt(label) for label in labels])
+        places = pd.Series(np.arange(len(texts)), texts)[~texts.duplicated(keep=False)]
+        where[unmatched] = places.reindex(list(map(spelt, given[unmatched])), fill_value=-1)
+    return where
+
+
+def _as_text(label: Any) -> str:
+    return str(whole(tidy(label)))
 
 
 def align(data: Labelled, dims: Sequence[Any], labels: Sequence[Any], what: str) -> Labelled:

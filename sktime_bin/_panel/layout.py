@@ -1,6 +1,6 @@
 """The shape and labels of a model's data, and conversion to the internal three axes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._support.typing import Array
 from .factors import with_levels
-from .labels import Labelled, align, check_time_axis, label_text, named_axes, read
+from .labels import Labelled, align, check_time_axis, joined_name, label_text, named_axes, read
 from .provenance import Provenance
+from .selection import Selection
 
 PAIR_HINT = (
     "X holds the previous period's outcomes and then any covariates, never covariates alone. "
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     # For each covariate "past", "known" or "constant"; None where X did not say.
     timing: tuple[str, ...] | None = None
     factors: dict[str, list[str]] | None = None  # The levels behind dummies, the base level first.
+    unit_keys: tuple[Any, ...] | None = None  # The columns whose tuples label the first axis.
 
     @classmethod
     def plain(cls, shape: tuple[int, ...], n_covariates: int, extra_axis: bool = False) -> "Layout":
@@ -70,6 +72,8 @@ class Layout(NamedTuple):
             if features[:n_outcomes] != outcomes:
                 features = outcomes + covariates
         layout = cls(shape, extra_axis, n_covariates, tuple(dims), tuple(labels), features)
+        if shape and isinstance(y.labels[1], pd.MultiIndex):
+            layout = layout._replace(unit_keys=tuple(y.labels[1].names))
         if n_covariates and (origin := Provenance.of(X)):
             return layout._replace(
                 timing=origin.timing_of(layout.covariate_names), factors=origin.factors or None
@@ -109,7 +113,12 @@ class Layout(NamedTuple):
     @property
     def indexes(self) -> list[pd.Index | None]:
         """The labels of each axis of a period, where it has any."""
-        return [None if own is None else pd.Index(own, tupleize_cols=False) for own in self.labels]
+        indexes = [
+            None if own is None else pd.Index(own, tupleize_cols=False) for own in self.labels
+        ]
+        if self.unit_keys and self.dims[:1] == (joined_name(self.unit_keys),) and self.labels[0]:
+            indexes[0] = pd.MultiIndex.from_tuples(self.labels[0], names=self.unit_keys)
+        return indexes
 
     @property
     def has_one_set_of_nodes(self) -> bool:
@@ -119,31 +128,69 @@ class Layout(NamedTuple):
         counts_rows = self.labels[0] == list(range(self.shape[0]))
         return self.labels[0] == self.labels[1] and not counts_rows
 
-    def with_units(self, units: list[Any]) -> "Layout":
-        return self._replace(shape=(len(units), *self.shape[1:]), labels=(units, *self.labels[1:]))
+    def renamed_from(self, name: Any) -> list[Any]:
+        """Return the covariates that ``make_xy`` renamed from ``name``, as it was already taken."""
+        if name is None or self.features is None or name not in self.features:
+            return []
+        return [own for i, own in enumerate(self.covariate_names) if own == f"{name}_{i}"]
 
-    def with_units_of(self, X: Labelled) -> "Layout":
-        """Return the layout for the labelled units of ``X``; this one if they are its own."""
-        if not self.n_unit_axes or self.labels[0] is None or X.values.ndim < 1 + len(self.shape):
-            return self
-        named = self.dims[0] is not None and self.dims[0] in X.dims
-        units = X.labels[X.dims.index(self.dims[0]) if named else 1]
-        if units is None or not units.is_unique or set(units) == set(self.labels[0]):
-            return self
-        return self.with_units(units.tolist())
+    def with_labels(self, axis: int, labels: list[Any]) -> "Layout":
+        """Return the layout with other series along one axis of a period."""
+        features = self.features
+        if features is not None and axis == len(self.shape) - 1 and not self.extra_axis:
+            features = labels + self.covariate_names
+        return self._replace(
+            shape=(*self.shape[:axis], len(labels), *self.shape[axis + 1 :]),
+            labels=(*self.labels[:axis], labels, *self.labels[axis + 1 :]),
+            features=features,
+        )
 
-    def with_units_added(self, other: "Layout") -> "Layout":
-        """Return the layout with the units that only ``other`` has after its own."""
-        if other is self:
-            return self
-        own = self.axis_labels(0)
-        known = set(own)
-        return self.with_units(own + [unit for unit in other.axis_labels(0) if unit not in known])
+    def with_series_of(self, X: Labelled, axes: Iterable[int]) -> "Layout":
+        """Return the layout with the labels that ``X`` has on some axes; this one if they agree."""
+        layout = self
+        for axis in axes if X.values.ndim > len(self.shape) else ():
+            own = self.labels[axis]
+            named = self.dims[axis] is not None and self.dims[axis] in X.dims
+            found = X.labels[X.dims.index(self.dims[axis]) if named else axis + 1]
+            if own is None or found is None or not found.is_unique:
+                continue
+            labels = found.tolist()
+            if axis == len(self.shape) - 1 and self.n_covariates and not self.extra_axis:
+                origin = Provenance.of(X)
+                covariates = {*map(str, self.covariate_names), *(origin.timing if origin else ())}
+                labels = [label for label in labels if str(label) not in covariates]
+            if labels and set(labels) != set(own):
+                layout = layout.with_labels(axis, labels)
+        return layout
 
-    def units_in(self, other: "Layout") -> Array:
-        """Return where each unit is among those of ``other``, or -1."""
-        position = {unit: i for i, unit in enumerate(other.axis_labels(0))}
-        return np.array([position.get(unit, -1) for unit in self.axis_labels(0)])
+    def with_series_added(self, other: "Layout", axes: Sequence[int]) -> "Layout":
+        """Return the layout with the series that only ``other`` has after its own."""
+        layout = self
+        shares_nodes = len(axes) == 2 and self.has_one_set_of_nodes
+        for axis in axes if other is not self else ():
+            given = [
+                label for a in (axes if shares_nodes else [axis]) for label in other.axis_labels(a)
+            ]
+            labels = list(dict.fromkeys(self.axis_labels(axis) + given))
+            if len(labels) > self.shape[axis]:
+                layout = layout.with_labels(axis, labels)
+        return layout
+
+    def units_in(self, other: "Layout", axis: int = 0) -> Array:
+        """Return where each label of an axis is among those of ``other``, or -1."""
+        position = {label: i for i, label in enumerate(other.axis_labels(axis))}
+        return np.array([position.get(label, -1) for label in self.axis_labels(axis)])
+
+    def series_in(self, other: "Layout") -> Selection:
+        """Return where each series is among those of ``other``."""
+        where = [
+            None
+            if self.axis_labels(axis) == other.axis_labels(axis)
+            else self.units_in(other, axis)
+            for axis in range(len(self.shape))
+        ]
+        units, outcomes = ([None] * (1 - self.n_unit_axes) + where + [None])[:2]
+        return Selection(units, outcomes, self.extra_axis)
 
     def axis_labels(self, axis: int) -> list[Any]:
         """Return the labels of one axis of a period; positions if it has none."""

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._support.typing import Array
 from .absent import completed
-from .covariates import Column, join, read_columns
+from .clock import Clock
+from .covariates import Column, read_columns, side_by_side
 from .factors import dummy_names, find_levels
 from .labels import Labelled, check_time_axis, read
 from .provenance import Provenance
@@ -46,7 +47,7 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
         Either kind is ``(T,)`` or ``(T, d)`` if common to all units, ``(T, n, d)`` per unit,
         ``(1, n, d)`` if constant in time, or ``panel.shape + (d,)`` per series. Labelled
         covariates are aligned by label, and may be tables of units, nodes or node pairs whose
-        keys are named as the axes of the panel. Text and categories become dummies.
+        keys are named as the panel's were, in any letter case. Text and categories become dummies.
 
     Returns
     -------
@@ -64,11 +65,7 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
     ([[1.0, 10.0, 0.0], [2.0, 20.0, 1.0]], [2.0, 3.0])
     """
     data = read_panel(panel)
-    blocks = [
-        _Block.of(column, data, timing)
-        for timing, covariates in (("past", past), ("known", known))
-        for column in completed(read_columns(covariates, data, timing), data, _ACTING[timing])
-    ]
+    blocks = _blocks({"past": past, "known": known}, data)
     X = data.rows(slice(-1))
     y = data.rows(slice(1, None))
     labelled = data.has_labels or any(block.column.name is not None for block in blocks)
@@ -87,8 +84,8 @@ class _Block(NamedTuple):
     latest: Array  # The same for the panel's last period; NaN unless that acts on the future.
 
     @classmethod
-    def of(cls, column: Column, panel: Labelled, timing: str) -> "_Block":
-        values = column.of_panel(panel, _ACTING[timing])
+    def of(cls, column: Column, panel: Labelled, clock: Clock, timing: str) -> "_Block":
+        values = column.values[column.rows_for(panel, clock, _ACTING[timing])]
         levels = find_levels(values, column.order, column.what) if column.is_factor else None
         numbers = column.numbers(values, levels)
         latest = np.full_like(numbers[:1], np.nan)
@@ -97,8 +94,20 @@ class _Block(NamedTuple):
         elif timing == "past":
             # X does not need this period, so it may be absent or hold a level not seen before.
             with suppress(ValueError):
-                latest = column.numbers(column.of_panel(panel, slice(-1, None)), levels)
+                last = column.rows_for(panel, clock, slice(-1, None))
+                latest = column.numbers(column.values[last], levels)
         return cls(column, timing, levels, numbers, latest)
+
+
+def _blocks(arguments: dict[str, Any], panel: Labelled) -> list[_Block]:
+    blocks = []
+    for timing, covariates in arguments.items():
+        if covariates is not None:
+            clock = Clock.of(panel, panel)
+            columns = read_columns(covariates, panel, clock, timing)
+            columns = completed(columns, panel, clock, _ACTING[timing])
+            blocks += [_Block.of(column, panel, clock, timing) for column in columns]
+    return blocks
 
 
 def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:
@@ -119,10 +128,10 @@ def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:
         labels = labels[:-1]
     names, timing, factors = _describe(blocks)
     features = feature_labels(first, names)
-    joined = np.concatenate([values, join(rows, values.shape[:-1])], axis=-1)
+    joined = np.concatenate([values, side_by_side(rows, values.shape[:-1])], axis=-1)
     X = outcomes._replace(values=joined, dims=dims, labels=(*labels, features))
     by_name = dict(zip(map(str, features[len(first) :]), timing, strict=True))
-    last = join(latest, (1, *values.shape[1:-1])) if "past" in timing else None
+    last = side_by_side(latest, (1, *values.shape[1:-1])) if "past" in timing else None
     return Provenance(by_name, factors, last).attached(X)
 
 

@@ -49,7 +49,10 @@ def restarts(later: Timeline, past: Timeline | None) -> bool:
 def has_times(rows: Rows, past: History) -> bool:
     """Test whether labels can place the rows. Numbers from 0 are pandas', not the user's."""
     known = rows.times.known
-    return known is not None and past.dated_like(known) and not counts_rows(known)
+    if known is None or counts_rows(known):
+        return False
+    # "day 8" is a time, though not one that follows "week 7".
+    return past.dated_like(known) or (past.clock.word is not None and known.dtype.kind == "U")
 
 
 def place(rows: Rows, past: History, history: str) -> Placed | None:
@@ -114,6 +117,7 @@ def _by_times(rows: Rows, past: History) -> Placed | None:
         steps[0] = offset
     if (steps < 1).any():
         return None
+    past.warn_of_long_steps(times[max(0, -offset) :])
     later, times, where = with_gaps(later, times, steps, calendar)
     return Placed(before, later, times, where[skip:])
 
@@ -178,7 +182,7 @@ def starts_over(rows: Rows, past: History, timeline: Timeline | None) -> bool:
         return True
     known = rows.times.known
     assert known is not None and past.times is not None
-    return bool((past.times[:2] == known[0]).any())
+    return past.dated_like(known) and bool((past.times[:2] == known[0]).any())
 
 
 def extended(past: History, rows: Rows, history: str) -> History:
@@ -194,10 +198,15 @@ def extended(past: History, rows: Rows, history: str) -> History:
         times = _appended(past.times, len(past), past.following(len(later.first) - len(past)))
         return replace(past, timeline=later, times=times)
     placed = place(rows, past, history)
+    new = placed
     if placed is not None and len(placed.past) < len(past):
-        placed = _beyond(placed, past)
-    if placed is None:
+        new = _beyond(placed, past)
+    if placed is None or new is None:
         raise ValueError(_not_following(rows, past))
+    shared = np.arange(len(placed.past) - 1, len(past))
+    late = placed.later.take(slice(len(shared)))
+    past = past.filled(shared, late.values).with_covariates(shared, late.covariates, False)
+    placed = new
     times = _appended(past.times, len(past) - 1, placed.times)
     timeline = past.timeline.followed_by(placed.later, overlap=True)
     return replace(past, timeline=timeline, times=times)

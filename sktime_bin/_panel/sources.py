@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
+from .clock import Clock, counts_rows
 from .covariate_axes import is_default
 from .covariates import Column, read_columns
 from .factors import dummy_names
 from .history import History
+from .join import STANDS_IN, name_rows, own_loops
 from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
 
@@ -24,57 +27,114 @@ class Source(NamedTuple):
     given: Column
 
 
-def put(values: Array, source: Source, layout: Layout, rows: Array) -> None:
-    """Fill each period of ``values`` from its row of the source, unless that is -1."""
+def fill(
+    values: Array, sources: list[Source], rows: list[Array], layout: Layout, needed: Array
+) -> None:
+    """Fill each period of ``values`` from its row of each source, unless that is -1.
+
+    Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not recalled.
+    """
+    named = set()
+    for source, own in zip(sources, rows, strict=True):
+        periods = np.flatnonzero(own >= 0)
+        if len(periods):
+            _put(values, periods, source, own[periods], layout)
+        given = source.given
+        if len(periods) and given.listed is not None and given.table not in named:
+            lacking = needed[periods] & np.isnan(values[periods, :, :, source.columns[0]])
+            if _warn_of_absent_rows(given, own[periods], lacking, layout):
+                named.add(given.table)
+
+
+def _put(values: Array, periods: Array, source: Source, rows: Array, layout: Layout) -> None:
     given = source.given
     if given.per_series and not layout.extra_axis:
         raise ValueError("covariates vary by series, but in this model they vary by unit only.")
-    periods = np.flatnonzero(rows >= 0)
-    if not len(periods):
-        return
-    numbers = given.numbers(given.values[rows[periods]], source.levels)
     shape = layout.shape if layout.extra_axis else (*layout.shape[:-1], 1)
-    numbers = np.broadcast_to(numbers, (len(periods), *shape, len(source.columns)))
-    numbers = numbers.reshape(len(periods), *values.shape[1:3], -1)
+
+    def spread(array: Array) -> Array:
+        return np.broadcast_to(array, (len(rows), *shape)).reshape(len(rows), *values.shape[1:3])
+
+    numbers = given.numbers(given.values[rows], source.levels)
     for position, column in enumerate(source.columns):
-        values[periods, :, :, column] = numbers[..., position]
+        own = spread(numbers[..., position])
+        if given.listed is not None:
+            own = np.where(spread(given.listed[rows]), own, values[periods, :, :, column])
+        values[periods, :, :, column] = own
+
+
+def _warn_of_absent_rows(given: Column, rows: Array, lacking: Array, layout: Layout) -> bool:
+    assert given.listed is not None and given.times is not None
+    lacking = lacking.reshape(len(rows), *layout.shape)
+    panel = Labelled(lacking, (None, *layout.dims), (given.times[rows], *layout.indexes))
+    absent = lacking & ~given.listed[rows] & ~own_loops(panel)
+    if absent.any():
+        message = (
+            f"{given.table} has no row for {name_rows(absent, panel, given.listed[rows])}, so "
+            "forecasts take the training mean there. Add the rows; a blank value confirms that it "
+            "is missing."
+        )
+        warn(message, DataWarning)
+    return bool(absent.any())
 
 
 def read_sources(
-    parts: Mapping[str, Any], layout: Layout, history: History | None, n_periods: int
+    parts: Mapping[str, Any], layout: Layout, history: History | None, needed: Array
 ) -> list[Source]:
     """Read covariates and match them to the model's: by name, or else by position.
 
     ``parts`` holds them by argument. The arguments ``past`` and ``known`` declare their timing.
+    ``needed``, as ``(period, unit, outcome)``, marks the series that need covariates.
     """
     names = layout.covariate_names
     factors = layout.factors or {}
-    columns = []
-    arguments = []
-    for argument, covariates in parts.items():
-        panel = _stand_in(layout, history, covariates, n_periods)
-        own = read_columns(covariates, panel, argument, keep={*names, *factors})
-        columns += own
-        arguments += [argument] * len(own)
+    clock = Clock() if history is None else history.clock
     places: dict[Any, list[int]] = {name: [i] for i, name in enumerate(names)}
     for factor, levels in factors.items():
         places[factor] = [names.index(n) for n in dummy_names(factor, levels) if n in names]
-    keys = [column.name if column.name in places else str(column.name) for column in columns]
-    if not all(key in places for key in keys):
-        keys = _keys_by_position(columns, layout, places, " and ".join(dict.fromkeys(arguments)))
-    sources = []
-    for key, column, argument in zip(keys, columns, arguments, strict=True):
-        if not places[key]:
-            continue  # A factor with one level has no dummy.
-        timing = None if layout.timing is None else layout.timing[places[key][0]]
-        if argument in ("past", "known"):
-            if timing not in (None, "constant", argument):
-                raise ValueError(
-                    f"{key!r} was fitted as a {timing} covariate: pass it as {timing}."
-                )
-            timing = timing or argument
-        sources.append(Source(places[key], factors.get(key), timing, column))
-    return sources
+    columns = []
+    arguments = []
+    for argument, covariates in parts.items():
+        panel = _stand_in(layout, clock, covariates, needed)
+        own = read_columns(covariates, panel, clock, argument, keep=places)
+        columns += own
+        arguments += [argument] * len(own)
+    taken = {column.name for column in columns}
+    keys = [
+        _keys_by_name(*own, layout, places, taken) for own in zip(columns, arguments, strict=True)
+    ]
+    if not all(keys):
+        what = " and ".join(dict.fromkeys(arguments))
+        keys = [[key] for key in _keys_by_position(columns, layout, places, what)]
+    return [
+        Source(
+            places[key], factors.get(key), _timing(key, places[key][0], argument, layout), column
+        )
+        for own, column, argument in zip(keys, columns, arguments, strict=True)
+        for key in own
+        if places[key]  # A factor with one level has no dummy.
+    ]
+
+
+def _keys_by_name(
+    column: Column, argument: str, layout: Layout, places: dict[Any, list[int]], taken: set[Any]
+) -> list[Any]:
+    """Return the covariates that were given under the column's name, and may have been renamed."""
+    keys = [key for key in (column.name, str(column.name)) if key in places][:1]
+    keys += [key for key in layout.renamed_from(column.name) if key not in taken]
+    if len(keys) > 1 and argument in ("past", "known") and layout.timing is not None:
+        timed = [key for key in keys if places[key] and layout.timing[places[key][0]] == argument]
+        return timed[:1] or keys[:1]
+    return keys
+
+
+def _timing(key: Any, column: int, argument: str, layout: Layout) -> str | None:
+    timing = None if layout.timing is None else layout.timing[column]
+    if argument not in ("past", "known"):
+        return timing
+    if timing not in (None, "constant", argument):
+        raise ValueError(f"{key!r} was fitted as a {timing} covariate: pass it as {timing}.")
+    return timing or argument
 
 
 def _keys_by_position(
@@ -101,35 +161,35 @@ def _keys_by_position(
     )
 
 
-def _stand_in(layout: Layout, history: History | None, covariates: Any, n_periods: int) -> Labelled:
-    """Return a panel without values or times, whose axes covariates can be matched to."""
-    time = None if history is None else history.clock.name
+def _stand_in(layout: Layout, clock: Clock, covariates: Any, needed: Array) -> Labelled:
+    """Return a panel without times, whose axes covariates can be matched to."""
+    time = clock.name
     dims = layout.dims
     if is_xarray(covariates) and covariates.dims:
         # A slice of a labelled X holds its covariates on the axis named for the outcomes.
         dims = dims if layout.extra_axis else (*dims[:-1], object())
         if covariates.dims[0] not in layout.dims:
             time = covariates.dims[0]
-    values = np.broadcast_to(0.0, (n_periods, *layout.shape))
-    return Labelled(values, (time, *dims), (None, *layout.indexes))
+    period = np.where(needed.any(axis=0), 0.0, np.nan).reshape(layout.shape)
+    values = np.broadcast_to(period, (len(needed), *layout.shape))
+    return Labelled(values, (time, *dims), (None, *layout.indexes), attrs={STANDS_IN: True})
 
 
 def dates_of(column: Column, history: History | None) -> Array | None:
     """Return the column's times if they can be compared with those of the history."""
-    if history is None or column.constant or column.times is None or is_default(column.times):
+    labels = column.times
+    if history is None or history.times is None:
         return None
-    times = history.clock.stamps(column.times)
-    return times if history.dated_like(times) and history.calendar is not None else None
-
-
-def rows_at(wanted: Array, dates: Array, history: History, what: str) -> Array:
-    """Return the row of ``dates`` in each wanted period, or -1."""
-    found = pd.Index(dates)
-    if not found.is_unique:
-        raise ValueError(f"{what} repeats the times {name_some(found[found.duplicated()])}.")
-    if dates.dtype.kind == "f" or wanted.dtype.kind == "f":
-        assert history.calendar is not None
-        order = np.argsort(dates)
-        near = found[order].get_indexer(wanted, "nearest", tolerance=history.calendar.step / 10)
-        return np.where(near < 0, -1, order[near])
-    return np.asarray(found.get_indexer(wanted))
+    if column.constant or labels is None or is_default(labels):
+        return None
+    times = history.clock.stamps(labels)
+    if history.dated_like(times):
+        return times
+    is_key = times.dtype.kind == "U" or labels.name == history.clock.name is not None
+    if is_key and history.calendar is not None and not counts_rows(history.times):
+        last = history.labels(np.array([len(history) - 1]))
+        raise ValueError(
+            f"The times of {column.what}, {name_some(labels, 3)}, are not like those of the "
+            f"history, which ends at {name_some(last)}. Write them as the panel's were."
+        )
+    return None

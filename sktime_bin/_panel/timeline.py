@@ -8,6 +8,7 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .layout import PAIR_HINT
+from .selection import Selection
 
 
 class Timeline(NamedTuple):
@@ -92,6 +93,11 @@ class Timeline(NamedTuple):
             np.concatenate([self.first, later.first[skip:]]),
         )
 
+    def with_series(self, selection: Selection) -> "Timeline":
+        values = selection.values(self.values, axis=1)
+        targets = values if self.targets is self.values else selection.values(self.targets, axis=1)
+        return Timeline(values, targets, selection.covariates(self.covariates, axis=1), self.first)
+
     def padded(self, depth: int) -> tuple["Timeline", Array]:
         """Put ``depth`` missing periods before each segment, so that plain shifts give lags.
 
@@ -100,16 +106,16 @@ class Timeline(NamedTuple):
         where = np.arange(len(self.first)) + depth * self.first.cumsum()
         return self.spread(where), where
 
-    def spread(self, where: Array) -> "Timeline":
-        """Move the periods to the rising positions ``where``, with missing ones in between."""
-
+    def spread(self, where: Array, n_after: int = 0) -> "Timeline":
+        """Move the periods to the rising positions ``where``, with missing ones around them."""
         start, stop = int(where[0]), int(where[-1]) + 1
 
         def moved(array: Array, fill: float) -> Array:
-            result = np.empty((stop, *array.shape[1:]), dtype=array.dtype)
+            result = np.empty((stop + n_after, *array.shape[1:]), dtype=array.dtype)
             if stop - start == len(where):
                 result[:start] = fill
-                result[start:] = array
+                result[start:stop] = array
+                result[stop:] = fill
             else:
                 result[:] = fill
                 result[where] = array

@@ -46,6 +46,11 @@ def _column(series: Any) -> pd.Series:
         return pd.Series(pd.Categorical(series.to_list(), list(dtype.categories)), name=name)
     if dtype == nw.Categorical:
         return pd.Series(pd.Categorical(series.to_list()), name=name)
+    if dtype.is_nested():
+        return pd.Series(series.to_list(), dtype=object, name=name)
+    if dtype.is_integer() and series.null_count():  # As floats, large numbers would merge.
+        values = pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+        return pd.Series(values, name=name)
     if dtype == nw.Decimal:
         series = series.cast(nw.Float64)
     return pd.Series(np.asarray(series.to_numpy()), name=name)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.clock import Clock
 from .._panel.labels import name_some
 from .._panel.spells import Spells, as_numbers
+from .._support.column import Column, loosely, whole
 from .._support.frames import as_pandas
 from .._support.options import check_choice
 from .._support.typing import Array
 from .._support.warn import warn
+from .._time.reading import TimeOptions, read_times
+from .._time.stamps import as_stamps
 from ..exceptions import DataWarning
-from .columns import Column, loosely, whole
-from .dates import TimeOptions, read_times
 from .periods import Periods
 
 _OPENING = re.compile(r"\b(open|start|first|begin|install|entry|enter|since|from)")
@@ -160,6 +162,7 @@ def _limits(times: pd.Series, periods: Periods, options: TimeOptions, closing: b
         raise column.error(0, f"but the times of the edge list are {kind}. Give active the same.")
     if closing and dated and (read == read.normalize()).all():
         read = read + pd.Timedelta(hours=23, minutes=59, seconds=59)  # Open all that day.
-    if dated and read.tz is not None and periods.labels.tz is not None:
-        read = read.tz_convert(periods.labels.tz)
+    if dated and read.tz is not None:
+        clock = Clock.of_stamps(as_stamps(periods.labels))
+        read = clock.labels(clock.stamps(read))
     return np.append(as_numbers(read), unlimited)[column.codes].tolist()

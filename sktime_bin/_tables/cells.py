@@ -27,7 +27,9 @@ def check_size(shape: tuple[int, ...]) -> None:
         raise ValueError(
             f"The dense panel would have shape {shape} and need {size / 1e9:,.1f} GB, over the "
             f"limit of {limit / 1e9:.1f} GB (a quarter of the memory). Check the columns "
-            "given, keep fewer labels, or choose a coarser freq."
+            "given, keep fewer labels, or choose a coarser freq. For a large sparse network, keep "
+            "only the pairs that occur: from_long(table, time=..., unit=[source, target], "
+            "value=..., fill_value=0), and fit it with pooled=True."
         )
 
 

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,80 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._panel.labels import name_some
+from .._support.column import Column, columns_named, loosely, tidy, whole
 from .._support.frames import as_pandas
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 
-_INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f\u2060"))
 _TOTALS = ("total", "totals", "grand total", "subtotal")
 _UNNAMED = re.compile(r"Unnamed: \d+")
-
-
-def tidy(item: Any) -> Any:
-    """Strip text of stray and invisible characters; blank text becomes None."""
-    if not isinstance(item, str):
-        return item
-    return (
-        unicodedata.normalize("NFC", item.translate(_INVISIBLE)).replace("\xa0", " ").strip()
-        or None
-    )
-
-
-class Column:
-    """A column as codes into its distinct tidied values; -1 is blank."""
-
-    def __init__(self, series: pd.Series) -> None:
-        self.name = series.name
-        self._series = series
-        self.codes, distinct = pd.factorize(series)
-        self.values = pd.Index(np.asarray(distinct)) if series.dtype == "category" else distinct
-        if self.values.dtype.kind == "O" and not isinstance(self.values, pd.PeriodIndex):
-            tidied = [tidy(value) for value in self.values.tolist()]
-            merged, self.values = pd.factorize(pd.Index(tidied, dtype=object, tupleize_cols=False))
-            self.codes = np.append(merged, -1)[self.codes]
-
-    @property
-    def rows(self) -> pd.Index:
-        return self._series.index
-
-    @property
-    def blank(self) -> Array:
-        return np.asarray(self.codes < 0)
-
-    def keep(self, rows: Array) -> None:
-        """Keep the rows of a mask, and the distinct values that they use."""
-        if rows.all():
-            return
-        self._series = self._series[rows]
-        codes = self.codes[rows]
-        used = np.bincount(codes + 1, minlength=len(self.values) + 1)[1:] > 0
-        self.values = self.values[used]
-        self.codes = np.append(np.cumsum(used) - 1, -1)[codes]
-
-    def as_written(self, position: int) -> Any:
-        """Return the distinct value at ``position`` as it first occurs, before tidying."""
-        return self._series.iloc[np.argmax(self.codes == position)]
-
-    def first_row(self, rows: Array) -> str:
-        """Name the first row of a mask, for messages."""
-        row = self.rows[np.argmax(rows)]
-        return ", ".join(map(str, row)) if isinstance(row, tuple) else str(row)
-
-    def error(self, position: int, problem: str) -> ValueError:
-        """Describe a fault in the distinct value at ``position``, and where it first occurs."""
-        row = self.first_row(self.codes == position)
-        value = str(self.values[position])
-        return ValueError(f"Column {self.name!r} holds {value!r} in row {row}, {problem}")
-
-    def require_filled(self, rows: Array | bool = True) -> None:
-        """Refuse a blank label in any of ``rows``."""
-        if (blank := self.blank & rows).any():
-            raise ValueError(
-                f"Column {self.name!r} is blank in row {self.first_row(blank)}, which "
-                "has other data. Fill or drop it; if the label there is 'NA' or 'None', read the "
-                "file with pandas.read_csv(..., keep_default_na=False)."
-            )
 
 
 def as_frame(frame: Any, keys: Sequence[Any]) -> pd.DataFrame:
@@ -163,18 +96,6 @@ def _other_columns(frame: pd.DataFrame, names: list[Any], keys: list[Any]) -> li
     return others
 
 
-def loosely(label: Any) -> str:
-    """Reduce text to what survives retyping: no case, width, inner spacing or final full stop."""
-    text = unicodedata.normalize("NFKC", str(label)).casefold()
-    return " ".join(text.replace("_", " ").split()).rstrip(".")
-
-
-def columns_named(names: list[Any], wanted: Any) -> list[int]:
-    """Return where a name is among tidied headers: as it is or, failing that, as retyped."""
-    found = [position for position, name in enumerate(names) if name == tidy(wanted)]
-    return found or [i for i, name in enumerate(names) if loosely(name) == loosely(wanted)]
-
-
 def find_column(names: list[Any], wanted: Any) -> int:
     """Return the position of a name among tidied headers, or say why there is none."""
     found = columns_named(names, wanted)
@@ -223,6 +144,14 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
     return codes, pd.Index(ordered, tupleize_cols=False)
 
 
-def whole(value: Any) -> Any:
-    """One empty row makes pandas read whole numbers as floats; undo that."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def combined_labels(
+    keys: list[tuple[list[Array], pd.Index]], names: list[Any]
+) -> tuple[list[Array], pd.MultiIndex]:
+    """Return each row's position among the sorted combinations that occur of several keys."""
+    position = np.zeros(1, dtype=np.int64)
+    codes: list[Array] = []
+    for (own,), labels in keys:
+        position, combinations = pd.factorize(position * len(labels) + own, sort=True)
+        earlier, last = np.divmod(combinations, len(labels))
+        codes = [*(level[earlier] for level in codes), last]
+    return [position], pd.MultiIndex([labels for _, labels in keys], codes, names=names)

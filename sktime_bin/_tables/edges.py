@@ -9,12 +9,12 @@ from .._panel.labels import Labelled, name_some
 from .._support.options import check_flag
 from .._support.typing import Array
 from .._support.warn import warn
+from .._time.reading import TimeOptions
 from ..exceptions import DataWarning
 from .activity import exists_by_rule, exists_by_spells, nodes_seen, read_spells
 from .cells import check_fill, scatter
 from .columns import shared_labels
-from .dates import TimeOptions
-from .periods import Periods, panel_attrs, warn_of_closures
+from .periods import Periods, warn_of_closures
 from .table import read_table
 from .values import numbers
 
@@ -93,7 +93,7 @@ def from_edges(
     else:
         (sender, receiver), senders = shared_labels(table.keys)
         receivers = senders
-    periods = Periods.of(table.time, options, [senders, receivers])
+    periods = Periods.of(table, options, [senders, receivers])
     labels = [periods.labels, senders, receivers]
 
     weights = numbers(table.values[0]) if table.values else np.ones(len(sender))
@@ -129,7 +129,7 @@ def from_edges(
         panel[~exists[:, : len(senders)]] = np.nan
         panel.swapaxes(1, 2)[~exists[:, shift:]] = np.nan
     dims = (table.time.name, source, target)
-    attrs = panel_attrs(options) | ({} if spells is None else spells.attrs())
+    attrs = periods.attrs | ({} if spells is None else spells.attrs())
     return Labelled(panel, dims, tuple(labels), weight, attrs).to_xarray()
 
 

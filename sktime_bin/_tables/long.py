@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._panel.labels import Labelled
+from .._panel.labels import Labelled, axis_name, joined_name
+from .._support.column import Column
 from .._support.typing import Array
 from .._support.warn import warn
+from .._time.reading import TimeOptions
 from ..exceptions import DataWarning
 from .cells import check_fill, scatter
-from .columns import Column, shared_labels
-from .dates import TimeOptions
-from .periods import Periods, panel_attrs, warn_of_closures
+from .columns import combined_labels, shared_labels
+from .periods import Periods, warn_of_closures
 from .table import Table, is_list, read_table
 from .values import numbers
 
@@ -46,8 +47,9 @@ def from_long(
         ``["year", "month"]`` or ``{"year": "anno", "month": "mese"}``. If the table has a column
         for each period, list those columns, or give a new name for the axis to take every column
         that is headed by a year or a date.
-    unit : column name, optional
-        Sites or countries. Leave it out for a single unit.
+    unit : column name or list of them, optional
+        Sites or countries. Leave it out for a single unit. With several key columns, the units
+        are the combinations that occur, such as the pairs of a large sparse network.
     variable : column name, optional
         In a long table, the column that names the outcome of each row. A row that leaves it
         blank, and has no value or 0, only shows that its unit was surveyed: see ``absent``.
@@ -73,13 +75,15 @@ def from_long(
         Settles dates such as ``05/01/2001`` where no day above 12 does.
     date_format : str, optional
         A ``strftime`` format for other ways of writing dates, ``"serial"`` for a spreadsheet's
-        day numbers, ``"epoch"`` for Unix times, or ``"season"`` for years such as ``2009/10``.
+        day numbers, ``"epoch"`` for Unix times, ``"season"`` for years such as ``2009/10``, or
+        ``"number"`` for period numbers that only look like dates.
 
     Returns
     -------
     DataArray
         ``(time, unit, outcome)``; without ``unit``, ``(time, outcome)``, or ``(time,)`` for one
-        ``value`` column. Labels are sorted; a wide table keeps the order of its columns.
+        ``value`` column. Labels are sorted; a wide table keeps the order of its columns. Units
+        with several keys have a ``MultiIndex``, on an axis named as in ``"region_shop"``.
 
     Examples
     --------
@@ -95,7 +99,8 @@ def from_long(
     """
     options = TimeOptions(freq, dayfirst, date_format)
     fill_value = np.nan if fill_value is None else check_fill("fill_value", fill_value)
-    keys = [name for name in (unit, variable) if name is not None]
+    units = _unit_columns(unit, frame)
+    keys = units + [variable] * (variable is not None)
     counting = isinstance(aggregate, str) and aggregate == "count"
     table = read_table(frame, time, keys, _value_columns(value, counting), options)
     if counting and value is None and variable is None and absent is None:
@@ -104,8 +109,8 @@ def from_long(
     names = [column.name for column in table.values] or ["count"]
     if variable is not None and len(names) != 1:
         raise ValueError(f"With variable={variable!r}, value must name one column, not {names}.")
-    if unit is not None:
-        table.keys[0].require_filled()
+    for column in table.keys[: len(units)]:
+        column.require_filled()
     if variable is not None and table.keys[-1].blank.all():
         raise ValueError(
             f"Column {variable!r} is blank in every row, so the panel has no outcome. To record "
@@ -113,10 +118,14 @@ def from_long(
         )
 
     labelled = [shared_labels([column]) for column in table.keys]
+    if len(units) > 1:
+        names_of_keys = [axis_name(name) for name in units]
+        labelled[: len(units)] = [combined_labels(labelled[: len(units)], names_of_keys)]
+        keys[: len(units)] = [joined_name(names_of_keys)]
     labels = [index for _, index in labelled]
     wide = variable is None and (unit is not None or is_list(value) or len(names) > 1)
     columns = pd.Index(names, tupleize_cols=False)
-    periods = Periods.of(table.time, options, labels + [columns] * wide)
+    periods = Periods.of(table, options, labels + [columns] * wide)
     labels = [periods.labels, *labels]
     codes = [periods.of_row, *(own for (own,), _ in labelled)]
     values = _values(table, counting)
@@ -125,7 +134,9 @@ def from_long(
         has_outcome = _rows_with_outcome(table, values, absent is None and np.isnan(fill_value))
 
     panel = np.full((*map(len, labels), len(names)), fill_value)
-    attrs = panel_attrs(options)
+    attrs = dict(periods.attrs)
+    if not np.isnan(fill_value):
+        attrs["fill_value"] = fill_value
     surveyed = None
     if absent is not None:
         attrs["absent"] = absent = check_fill("absent", absent)
@@ -146,6 +157,19 @@ def from_long(
     if wide:
         return Labelled(panel, (*dims, "variable"), (*labels, columns), name, attrs).to_xarray()
     return Labelled(panel[..., 0], dims, tuple(labels), name, attrs).to_xarray()
+
+
+def _unit_columns(unit: Any, frame: Any) -> list[Any]:
+    """Return the key columns of a unit. A tuple may also be one header, of several levels."""
+    if unit is None:
+        return []
+    if not is_list(unit) or (
+        isinstance(frame, pd.DataFrame) and isinstance(unit, tuple) and unit in frame
+    ):
+        return [unit]
+    if not len(unit):
+        raise ValueError("unit is empty: name at least one column, or leave it out.")
+    return list(unit)
 
 
 def _value_columns(value: Any, counting: bool) -> list[Any] | None:

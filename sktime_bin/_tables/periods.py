@@ -1,21 +1,24 @@
 """The time axis of a table: the period of each row, and gaps that may be no gaps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._panel.clock import time_attrs
 from .._panel.labels import name_some
 from .._support.typing import Array
 from .._support.warn import warn
-from .._time.calendar import OBSERVED, regular_axis
-from .._time.spacing import Calendar
-from .._time.stamps import Stamps, read_stamps
+from .._time.axis import regular_axis
+from .._time.calendar import Calendar
+from .._time.grids import Days, Even, Offsets
+from .._time.numbers import looks_like_epoch, refuse_serial_dates
+from .._time.offsets import OBSERVED
+from .._time.reading import TimeOptions, read_times, settled
+from .._time.stamps import Stamps, as_stamps
 from ..exceptions import DataWarning
 from .cells import check_size
-from .columns import Column
-from .date_numbers import looks_like_epoch, refuse_serial_dates
-from .dates import TimeOptions, read_times
+from .table import Table
 
 _FEWEST_CLOSURES = 2  # One gap is a hole in the data; more of one kind may be a habit.
 
@@ -27,16 +30,22 @@ class Periods(NamedTuple):
     labels: pd.Index
     order: Array  # The rows, from the earliest to the latest.
     labels_end: bool  # A label is the last day of its period, not the first.
+    attrs: dict[str, Any]  # What the panel tells estimators of its times.
 
     @classmethod
-    def of(cls, column: Column, options: TimeOptions, others: list[pd.Index]) -> "Periods":
+    def of(cls, table: Table, options: TimeOptions, others: list[pd.Index]) -> "Periods":
         """Read the times, and refuse a panel too large with the ``others`` axes."""
+        column = table.time
         times = read_times(column, options)
-        refuse_serial_dates(column, times, options.freq)
+        if options.date_format is None:
+            refuse_serial_dates(column, times, options.freq)
         sizes = [len(labels) for labels in others]
         axis = regular_axis(times, options.freq, column.name, lambda n: check_size((n, *sizes)))
         order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")
-        return cls(axis.position[column.codes], axis.labels(), order, axis.labels_end)
+        attrs = time_attrs(settled(column, times, options), table.parts)
+        if options.freq == OBSERVED:
+            attrs["freq"] = OBSERVED
+        return cls(axis.position[column.codes], axis.labels(), order, axis.labels_end, attrs)
 
     @property
     def empty(self) -> Array:
@@ -46,17 +55,15 @@ class Periods(NamedTuple):
     @property
     def bounded(self) -> pd.Index:
         """The labels, with the period before the first and the one after the last."""
-        times, zone = read_stamps(self.labels)
+        times, zone = as_stamps(self.labels)
+        offset = getattr(self.labels, "freq", None)
         if len(times) > 1:
-            calendar = Calendar.infer(times[:-1], times[1:], zone, observed=False)
+            calendar = Calendar.infer(times[:-1], times[1:], zone, offset)
+        elif offset is not None:
+            calendar = Calendar(Offsets(offset), zone=zone)
         else:
-            calendar = Calendar("day" if times.dtype.kind == "M" else "number", 1.0, 1.0, zone)
+            calendar = Calendar(Days() if times.dtype.kind == "M" else Even(), zone=zone)
         return Stamps(calendar.bounded(times), zone).to_index()
-
-
-def panel_attrs(options: TimeOptions) -> dict[str, object]:
-    """Tell the estimators that the dates of the panel have no gaps, whatever they look like."""
-    return {"freq": OBSERVED} if options.freq == OBSERVED else {}
 
 
 def warn_of_closures(periods: Periods) -> None:

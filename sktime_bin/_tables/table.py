@@ -8,20 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._time.text import try_date
-from .columns import (
-    Column,
-    as_frame,
-    columns_named,
-    find_column,
-    read_columns,
-    refuse_shifted,
-    tidy,
-    whole,
-)
-from .date_numbers import FIRST_YEAR, LAST_YEAR
-from .date_parts import joined, parts_of
-from .dates import (
+from .._support.column import Column, columns_named, tidy, whole
+from .._time.numbers import FIRST_YEAR, LAST_YEAR
+from .._time.parts import joined, parts_of
+from .._time.reading import (
     DATABANK_YEAR,
     SUGGESTED_FORMATS,
     TimeOptions,
@@ -29,6 +19,8 @@ from .dates import (
     read_times,
     season_start,
 )
+from .._time.text import try_date
+from .columns import as_frame, find_column, read_columns, refuse_shifted
 
 _TIME = "time"  # The name of a time axis that comes from several columns.
 _YEAR = re.compile(r"(?:X|Y|YR)?(\d{4})")  # R and the FAO put a letter before a year.
@@ -42,6 +34,7 @@ class Table(NamedTuple):
     keys: list[Column]
     values: list[Column]
     melted: bool = False  # It had a column for each period, and so a cell for every one.
+    parts: dict[str, Any] | None = None  # The column of each part of its dates.
 
 
 def is_list(names: Any) -> bool:
@@ -96,7 +89,8 @@ def _with_parts(
     part_columns = dict(zip(parts, key_columns, strict=False))
     for column in part_columns.values():
         column.require_filled()
-    return Table(joined(part_columns, options, _TIME), key_columns[len(parts) :], columns)
+    time = joined(part_columns, options, _TIME)
+    return Table(time, key_columns[len(parts) :], columns, parts=parts)
 
 
 def _period_columns(

@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 
 from .._panel.labels import name_some
+from .._support.column import Column
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
-from .columns import Column
 
 _WORDS = {
     **dict.fromkeys(("true", "yes", "t", "y", "present"), 1.0),

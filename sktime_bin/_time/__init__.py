@@ -1,1 +1,1 @@
-"""Reading times from text, and finding the calendar that they follow."""
+"""The one reader of time labels, and the calendars that they follow."""

@@ -1,206 +1,107 @@
-"""Placing times on a regular axis, so that a period without rows stays a gap."""
+"""The calendar that a history follows: how many periods lie between two times, and what is next."""
 
-from collections.abc import Callable
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
+from .evident import evident_grid
+from .grids import WEEKDAYS, Days, Even, Grid, grid_of
+from .stamps import Stamps
 
-_STARTS = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS", "H": "h"}
-OBSERVED = "observed"
-_DAY = pd.Timedelta(days=1)
-_HOUR = pd.Timedelta(hours=1)
-# Inferring a spacing that leaves fewer periods than this share filled would be a guess.
-_LEAST_FILLED = 0.2
-_ALWAYS_PLAUSIBLE = 50  # An axis of at most this many periods is accepted however empty.
-# Months in a year, a quarter and a month, and the fewest days between stamps of such periods.
-_WANDERING = ((12, 240), (3, 70), (1, 20))
+_ENOUGH_STEPS = 2000  # The latest steps of a history show its calendar.
+_LONGEST_CLOSURE = 5  # Open days from one trading day to the next, where there are holidays.
+_TOLERANCE = 0.1  # Of a step: decimal years are rounded.
 
 
-class Axis(NamedTuple):
-    """A regular time axis. Its labels are built on demand, once its size has been checked."""
+class Calendar(NamedTuple):
+    """Periods ``step`` points of a grid apart. Its methods take and return values of ``Stamps``.
 
-    position: Array  # Of each time given.
-    length: int
-    labels: Callable[[], pd.Index]
-    labels_end: bool = False  # A label is the last day of its period, not the first.
+    Unless it is strict, any step up to ``longest`` is one period: the history itself had longer
+    steps again and again, as over holidays, or its closures were only inferred.
+    """
 
+    grid: Grid
+    step: float = 1.0
+    zone: str | None = None
+    longest: float = 1.0
+    is_strict: bool = True
+    observed: bool = False  # Whatever times occur are consecutive periods, even past ``longest``.
 
-def regular_axis(times: pd.Index, freq: Any, name: Any, check: Callable[[int], None]) -> Axis:
-    """Bin times by ``freq``, or infer their spacing. ``check`` refuses too long an axis."""
-    if freq == OBSERVED:
-        position, labels = pd.factorize(times, sort=True)
-        axis = Axis(position, len(labels), lambda: labels)
-    elif not isinstance(times, pd.DatetimeIndex):
-        axis = _numbered(times.to_numpy(), freq, name)
-    elif freq is not None:
-        axis = _binned(times, freq, check)
-    else:
-        axis = _inferred(times)
-    check(axis.length)
-    inferred = freq is None and axis.length > _ALWAYS_PLAUSIBLE
-    if inferred and times.nunique() < _LEAST_FILLED * axis.length:
-        raise ValueError(
-            f"The times in column {name!r} are irregular: {times.nunique()} of them spread over "
-            f"{axis.length:,} steps. Choose a period "
-            "with freq: a step for numbers, or 'D', 'W' or 'MS', say, for dates. If the "
-            "times that occur are consecutive periods, pass freq='observed'."
-        )
-    return axis
+    @classmethod
+    def infer(
+        cls,
+        before: Array,
+        after: Array,
+        zone: str | None,
+        offset: pd.DateOffset | None = None,
+        observed: bool = False,
+    ) -> "Calendar":
+        """Find the calendar on which each of ``after`` follows its entry of ``before``.
 
+        ``offset`` is the frequency that their index stated.
+        """
+        if offset is not None and after.dtype.kind == "M":
+            calendar = cls(grid_of(offset), zone=zone)
+            steps = calendar.distance(before[-3:], after[-3:])
+            if (steps == steps[0]).all() and steps[0] >= 1:
+                return calendar._with_steps(steps, observed)
+        before = before[-_ENOUGH_STEPS:]
+        after = after[-_ENOUGH_STEPS:]
+        grid: Grid = Even()
+        if after.dtype.kind == "M":
+            times = np.unique(Stamps(np.append(before, after), zone).in_zone(None))
+            is_even = zone is not None and not np.ptp(
+                after - before
+            )  # Hours, as the clocks change.
+            if len(times) > 1 and not (is_even and after[0] - before[0] < np.timedelta64(23, "h")):
+                grid = evident_grid(times, with_closures=True)
+        calendar = cls(grid, zone=zone)
+        calendar = calendar._with_steps(calendar.distance(before, after), observed)
+        is_guess = isinstance(grid, Days) and grid.has_closures and grid is not WEEKDAYS
+        return calendar._replace(is_strict=False) if is_guess else calendar
 
-def _spaced(ordinal: Array, label: Callable[[Array], Any]) -> Axis:
-    """Space whole numbers by their greatest common step."""
-    first = ordinal.min()
-    step = int(np.gcd.reduce(ordinal - first)) or 1
-    position = (ordinal - first) // step
-    length = int(position.max()) + 1
-    return Axis(position, length, lambda: pd.Index(label(first + step * np.arange(length))))
+    def _with_steps(self, steps: Array, observed: bool) -> "Calendar":
+        steps = np.sort(steps)
+        step = float(steps[(len(steps) - 1) // 2])
+        # One long step is a hole and not a habit, unless the periods are known to be consecutive.
+        longest = max(step, float(steps[-1] if observed else steps[-2:][0]))
+        grid = self.grid
+        if isinstance(grid, Days) and grid.has_closures:
+            if observed or steps[-1] >= step + grid.per_day:
+                longest = max(longest, _LONGEST_CLOSURE * grid.per_day)
+        if isinstance(grid, Even) and steps[-1] - steps[0] < _TOLERANCE * step and step % 1:
+            step = longest = float(steps.mean())
+        is_strict = longest == step and not observed
+        return self._replace(step=step, longest=longest, is_strict=is_strict, observed=observed)
 
+    def distance(self, before: Array, after: Array) -> Array:
+        """Count the points of the grid from each of ``before`` to ``after``."""
+        return self.grid.distance(self._local(before), self._local(after))
 
-def _numbered(numbers: Array, freq: Any, name: Any) -> Axis:
-    if freq is None and numbers.dtype.kind == "i":
-        return _spaced(numbers, lambda grid: grid)
-    first = numbers.min()
-    if freq is None:
-        steps = np.diff(np.unique(numbers))
-        position = (
-            np.append(0, np.cumsum(np.round(steps / steps.min()))) if len(steps) else np.zeros(1)
-        )
-        step = (numbers.max() - first) / max(position[-1], 1) or 1.0
-        position = np.round((numbers - first) / step)
-        off_grid = np.abs(first + position * step - numbers).max() > 0.1 * step
-        if off_grid or position.max() > 2 * len(numbers):
-            raise ValueError(
-                f"The numbers in column {name!r} are not evenly spaced periods. If they spell "
-                "months, such as 2001.05, pass date_format='%Y.%m'; else give the spacing as freq."
-            )
-    elif isinstance(freq, Real) and float(freq) > 0:
-        step = freq
-        position = np.floor((numbers - first) / freq + 1e-9)
-    elif (
-        freq in ("Y", "YS", "YE", "A")
-        and numbers.dtype.kind == "i"
-        and first > 0
-        and numbers.max() < 3000
-    ):
-        step = 1
-        position = numbers - first
-    else:
-        raise ValueError(
-            f"Column {name!r} numbers its periods, so freq must be a positive number or "
-            f"'observed', got {freq!r}."
-        )
-    length = int(position.max()) + 1
-    return Axis(
-        position.astype(np.int64), length, lambda: pd.Index(first + step * np.arange(length))
-    )
+    def periods(self, before: Array, after: Array) -> Array:
+        """Count the periods from each of ``before`` to ``after``; -1 off the calendar."""
+        distance = self.distance(before, after)
+        steps = distance / self.step
+        whole = np.round(steps)
+        if self.is_strict:
+            whole[(np.abs(steps - whole) > _TOLERANCE) | (whole < 0)] = -1
+        else:
+            whole = np.where((distance <= self.longest) | self.observed, 1, np.maximum(whole, 2))
+            whole[after < before] = -1
+            whole[after == before] = 0
+        return np.minimum(whole, 2.0**53).astype(np.int64)
 
+    def shifted(self, time: Array, periods: Array) -> Array:
+        """Return the times that lie a number of ``periods`` after ``time``, an array of one."""
+        times = self.grid.shifted(self._local(time), periods * self.step)
+        return times if isinstance(self.grid, Even) else Stamps(times).in_zone(self.zone)
 
-def _offset(freq: Any) -> pd.DateOffset:
-    if isinstance(freq, str):
-        unit = freq.lstrip("0123456789")
-        freq = freq.removesuffix(unit) + _STARTS.get(unit, unit)
-    try:
-        return pd.tseries.frequencies.to_offset(freq)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"freq must be a pandas frequency such as 'D', 'W' or 'MS', or 'observed', "
-            f"got {freq!r}."
-        ) from None
+    def bounded(self, times: Array) -> Array:
+        """Return ``times`` with the period before the first and the one after the last."""
+        before = self.shifted(times[:1], np.array([-1]))
+        return np.concatenate([before, times, self.shifted(times[-1:], np.array([1]))])
 
-
-def _days_in(offset: pd.DateOffset) -> float:
-    """Return about how many days a period lasts."""
-    start = pd.Timestamp("2001-01-01").as_unit("us")
-    if offset.n < 1:
-        raise ValueError(f"freq must be a positive length of time, got {offset.freqstr!r}.")
-    return float(((start + 2 * offset) - (start + offset)) / _DAY)
-
-
-def spans_days(freq: Any) -> bool:
-    """Test whether a pandas frequency makes periods of a day or more."""
-    return _days_in(_offset(freq)) >= 1
-
-
-def _binned(times: pd.DatetimeIndex, freq: Any, check: Callable[[int], None]) -> Axis:
-    offset = _offset(freq)
-    times = times.as_unit("us")  # A difference in nanoseconds overflows at 292 years.
-    check(
-        int(np.ptp(times.tz_localize(None).to_numpy()) / np.timedelta64(1, "D") / _days_in(offset))
-    )
-    order = times.argsort()
-    counts = pd.Series(0, index=times[order]).resample(offset).size()
-    position = np.empty(len(times), dtype=np.int64)
-    position[order] = np.repeat(np.arange(len(counts)), counts.to_numpy())
-    return Axis(
-        position, len(counts), lambda: counts.index, pd.Grouper(freq=offset).label == "right"
-    )
-
-
-def _inferred(times: pd.DatetimeIndex) -> Axis:
-    wall = times.tz_localize(None)
-    days = wall.normalize()
-    clock = set((wall - days).unique())
-    if times.tz is not None and clock == {0 * _HOUR, 23 * _HOUR}:
-        days = (wall + _HOUR).normalize()  # British midnights, converted to UTC.
-    if len(clock) > 1 and days.nunique() < wall.nunique():
-        instants = times.as_unit("us")
-
-        def stamps(grid: Array) -> pd.Index:
-            return instants.min() + pd.TimedeltaIndex((grid - grid[0]).astype("timedelta64[us]"))
-
-        return _spaced(instants.asi8, stamps)
-    axis = _by_calendar(days)
-
-    def labels() -> pd.Index:
-        """Periods with rows keep their own stamps."""
-        own = wall.to_numpy()
-        grid = axis.labels().to_numpy().astype(own.dtype) + (wall[0] - days[0]).to_numpy()
-        grid[axis.position] = own
-        return pd.DatetimeIndex(grid).tz_localize(
-            times.tz, ambiguous=False, nonexistent="shift_forward"
-        )
-
-    return axis._replace(labels=labels, labels_end=bool(days.is_month_end.all()))
-
-
-def _by_calendar(dates: pd.DatetimeIndex) -> Axis:
-    """Recognise months (and so quarters and years), weeks and business days; otherwise days."""
-    days = dates.to_numpy().astype("datetime64[D]")
-    day = days.astype(np.int64)
-    month = days.astype("datetime64[M]").astype(np.int64)
-    gaps = np.diff(np.unique(day))
-
-    def in_months(grid: Array) -> Array:
-        one_day = np.timedelta64(1, "D")
-        first_day = grid.astype("datetime64[M]").astype("datetime64[D]")
-        last = (grid + 1).astype("datetime64[M]").astype("datetime64[D]") - one_day
-        own = first_day + (dates.day.max() - 1) * one_day
-        return np.asarray(last if dates.is_month_end.all() else np.minimum(own, last))
-
-    def one_in_each(period: Array) -> bool:
-        return len(np.unique(period)) == len(gaps) + 1
-
-    if dates.is_month_end.all() or dates.day.nunique() == 1:
-        return _spaced(month, in_months)
-    steady = np.gcd.reduce(gaps)
-    if steady == 1 or steady < gaps.min() / 4:
-        # Stamps that wander within their period, as last trading days and field seasons do.
-        for size, least in _WANDERING:
-            if gaps.min() >= least and one_in_each(month // size):
-                first = int((month % size).min())
-                return _spaced(month // size * size + first, in_months)
-        week = (day + 3) // 7
-        if np.median(gaps) == 7 and one_in_each(week):
-            return _spaced(
-                week * 7 - 3 + int(np.median((day + 3) % 7)),
-                lambda grid: grid.astype("datetime64[D]"),
-            )
-    if gaps.min() == 1 and np.is_busday(days).all():
-        count = np.busday_count(days.min(), days)
-        return _spaced(count, lambda grid: np.busday_offset(days.min(), grid))
-    return _spaced(day, lambda grid: grid.astype("datetime64[D]"))
+    def _local(self, times: Array) -> Array:
+        return times if isinstance(self.grid, Even) else Stamps(times, self.zone).in_zone(None)

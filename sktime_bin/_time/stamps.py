@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._support.column import Column
 from .._support.typing import Array
-from .text import parse_date
+from .numbers import FIRST_YEAR
+from .reading import TimeOptions, read_times
 
 _DATE = "datetime64[us]"
-# Whole numbers in this range are taken for years, alone or followed by a month and a day.
-_FIRST_YEAR = 1500
-_LAST_YEAR = 2200
 
 
 class Stamps(NamedTuple):
@@ -44,64 +43,43 @@ class Stamps(NamedTuple):
         return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
 
 
-def read_stamps(labels: pd.Index, dayfirst: bool | None = None) -> Stamps:
-    """Read time labels of any kind. Text whose day and month could be swapped stays text."""
-    if isinstance(labels, pd.DatetimeIndex):
-        if labels.tz is None:
-            return Stamps(labels.values.astype(_DATE))
-        return Stamps(labels.tz_convert(None).values.astype(_DATE), _zone_name(labels))
-    if isinstance(labels, pd.TimedeltaIndex):
-        return Stamps(labels.values.astype("timedelta64[us]"))
-    if labels.dtype.kind in "iuf" and not labels.hasnans:
-        return _from_numbers(labels.to_numpy(dtype=float if labels.dtype.kind == "f" else int))
-    text = np.array([str(label) for label in labels])
+def read_stamps(labels: pd.Index, options: TimeOptions | None = None) -> Stamps:
+    """Read the labels of an axis as a column is read. Those that it refuses stay as they are."""
     try:
-        return _from_numbers(pd.to_numeric(text))
+        return as_stamps(read_labels(labels, options or TimeOptions()))
     except ValueError:
-        pass
-    readings = [_parsed(labels, order) for order in (False, True) if dayfirst in (None, order)]
-    dates = [reading for reading in readings if reading is not None]
-    if dates and dates[0].equals(dates[-1]):
-        return read_stamps(dates[0])
-    return Stamps(text)
+        return as_stamps(labels)
 
 
-def day_comes_first(labels: pd.Index) -> bool | None:
-    """Return which way round text dates have day and month, if only one way reads them."""
-    if labels.dtype.kind != "O" or not isinstance(labels[0], str):
-        return None
-    day_first = _parsed(labels, True) is not None
-    month_first = _parsed(labels, False) is not None
-    return None if day_first == month_first else day_first
+def read_labels(labels: pd.Index, options: TimeOptions) -> pd.Index:
+    """Return the time of each label, or say why there is none."""
+    if is_plain(labels, options):
+        return labels
+    column = Column(labels.to_series(index=pd.RangeIndex(len(labels))))
+    column.require_filled()
+    return read_times(column, options)[column.codes]
 
 
-def _parsed(labels: pd.Index, dayfirst: bool) -> pd.DatetimeIndex | None:
-    try:
-        if parse_date(labels[0], dayfirst) is None:
-            return None
-        if str(labels[0]).count("-") == 2 and str(labels[0])[:4].isdigit():
-            return pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601"))
-        dates = [parse_date(label, dayfirst) for label in labels]
-        if any(date is None for date in dates):
-            return None
-        zoned = any(date is not None and date.tz is not None for date in dates)
-        return pd.DatetimeIndex(pd.to_datetime(dates, utc=zoned))
-    except (ValueError, OverflowError):
-        return None
+def is_plain(labels: pd.Index, options: TimeOptions) -> bool:
+    """Test for labels that need no reading: dates, durations, row numbers and small numbers."""
+    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.RangeIndex):
+        return True
+    if labels.dtype != np.int64 or options.date_format is not None:
+        return False
+    return bool(labels.to_numpy().max() < 10 * FIRST_YEAR)
 
 
-def _from_numbers(numbers: Array) -> Stamps:
-    """Numbers count periods, unless they all spell a month (200101) or a day (20010105)."""
-    for digits, pattern in ((100, "%Y%m"), (10_000, "%Y%m%d")):
-        if numbers.dtype.kind == "i" and looks_like_years(numbers // digits):
-            dates = pd.to_datetime(numbers.astype(str), format=pattern, errors="coerce")
-            if not dates.hasnans:
-                return read_stamps(dates)
-    return Stamps(numbers)
-
-
-def looks_like_years(numbers: Array) -> bool:
-    return bool(numbers.min() >= _FIRST_YEAR and numbers.max() <= _LAST_YEAR)
+def as_stamps(times: pd.Index) -> Stamps:
+    """Return dates, durations and numbers as they are, and anything else as text."""
+    if isinstance(times, pd.DatetimeIndex):
+        if times.tz is None:
+            return Stamps(times.values.astype(_DATE))
+        return Stamps(times.tz_convert(None).values.astype(_DATE), _zone_name(times))
+    if isinstance(times, pd.TimedeltaIndex):
+        return Stamps(times.values.astype("timedelta64[us]"))
+    if times.dtype.kind in "iuf" and not times.hasnans:
+        return Stamps(times.to_numpy(dtype=float if times.dtype.kind == "f" else int))
+    return Stamps(np.array([str(label) for label in times]))
 
 
 def _zone_name(dates: pd.DatetimeIndex) -> str:

@@ -23,6 +23,7 @@ _HALF_YEAR = (
     re.compile(r"[SH](?P<h>[12])[-/ ](?P<y>\d{4})"),
 )
 _WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
+_ISO_CLOCK = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d[\d.+\-Z:]*")  # Also without a colon.
 MONTH_NAME = re.compile(
     r"(?<![A-Z])(JAN(UARY)?|FEB(RUARY)?|MAR(CH)?|APR(IL)?|MAY|JUNE?|JULY?|AUG(UST)?|SEPT?(EMBER)?"
     r"|OCT(OBER)?|NOV(EMBER)?|DEC(EMBER)?)(?![A-Z])"
@@ -46,6 +47,8 @@ def parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
             part["d"], part["m"] = (part["a"], part["b"]) if dayfirst else (part["b"], part["a"])
         day = datetime.date(int(part["y"]), _first_month(part), int(part.get("d") or 1))
         return pd.Timestamp(f"{day} {(part.get('clock') or '').lstrip(' T,')}".strip())
+    if _ISO_CLOCK.fullmatch(text):
+        return pd.Timestamp(text)
     # With a month's name and a four-digit year, nothing is left to guess.
     if MONTH_NAME.search(text) and re.search(r"(?<!\d)\d{4}(?!\d)", text):
         return pd.Timestamp(text)

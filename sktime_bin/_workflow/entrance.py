@@ -1,6 +1,6 @@
 """Where raw covariates enter an estimator, pipeline or search."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,18 @@ from .._core.composite import steps_of
 from .._core.protocol import Fitted, is_panel_estimator
 from .._core.state import input_state, layout_in, remembered_in
 from .._panel.future import Remembered
+from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._support.typing import Array
 from ..preprocessing import CovariateTransformer
+
+
+class Memories(NamedTuple):
+    """The covariates of the next period, as users give them and as the model takes them."""
+
+    first: Remembered | None
+    final: Remembered | None
 
 
 class Entrance:
@@ -42,10 +50,32 @@ class Entrance:
             X = transformer.transform(X)
         return X
 
-    def remember(self, layout: Layout, remembered: Remembered | None) -> None:
-        """Tell a first step of new periods. The model learns of them from its ``update``."""
-        if self._first is not self.model:
-            self._first.__dict__.update(input_state(layout, remembered))
+    def first_layout(self, layout: Layout) -> Layout:
+        """Return the layout of the first step, with the series of the model's ``layout``."""
+        first = self.layout
+        for axis, labels in enumerate(layout.labels):
+            if labels is not None and labels != first.labels[axis]:
+                first = first.with_labels(axis, labels)
+        return first
+
+    def memories(self, layout: Layout) -> Memories:
+        """Return what is remembered of the covariates, for the series of the model's ``layout``."""
+        first, final = self.remembered, self.fitted.reader.remembered
+        return Memories(
+            first and first.with_series(self.first_layout(layout).series_in(self.layout)),
+            final and final.with_series(layout.series_in(self.fitted.layout)),
+        )
+
+    def remember(self, layout: Layout, history: History, memories: Memories) -> None:
+        """Give the model its longer history, and the first step its memory."""
+        if self._first is self.model:
+            self.fitted.remember(layout, history, memories.first)
+            return
+        final = memories.final
+        if final is not None and memories.first is not None:
+            final = final._replace(end=memories.first.end)
+        self.fitted.remember(layout, history, final)
+        self._first.__dict__.update(input_state(self.first_layout(layout), memories.first))
 
 
 def as_x(layout: Layout, outcomes: Array, covariates: Array, times: pd.Index | None) -> Labelled:

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._panel.future import future_covariates
+from .._panel.history import History
+from .._panel.labels import name_some
 from .._panel.layout import Layout, read_timed
+from .._support.frames import as_pandas
 from .._support.limits import check_cells
 from .._support.options import check_integer, check_quantiles
 from .._support.typing import Array
@@ -14,7 +17,7 @@ from .entrance import Entrance, as_x
 
 
 def forecast(
-    estimator: Any, horizon: int, *, quantiles: Any = (), covariates: Any = None
+    estimator: Any, horizon: int, *, quantiles: Any = (), covariates: Any = None, dates: Any = None
 ) -> pd.DataFrame:
     """Forecast the next ``horizon`` periods as a table.
 
@@ -29,6 +32,8 @@ def forecast(
         known covariate is read in the period forecast, and a past one in the period before.
         Undated ones have a row for each period that they act on. Covariates that are constant in
         time are remembered, and so is the last value of a past one.
+    dates : sequence, optional
+        The time of each future period, where the calendar cannot know it, as around a holiday.
 
     Returns
     -------
@@ -53,8 +58,9 @@ def forecast(
     layout = entrance.layout
     check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=1 + len(levels))
     history = entrance.fitted.history
+    times = None if dates is None else _future_times(dates, horizon, history)
     future = future_covariates(
-        layout, history, entrance.remembered, covariates, horizon, by_timing=True
+        layout, history, entrance.remembered, covariates, horizon, by_timing=True, dates=times
     )
     acting = _transformed(entrance, future.values)
     model = entrance.model
@@ -62,7 +68,28 @@ def forecast(
     if len(levels):
         bands = model.forecast_quantiles(horizon, levels, covariates=acting)
         columns |= {float(level): band.ravel() for level, band in zip(levels, bands, strict=True)}
+    if future.closed is not None:
+        columns = {
+            name: np.where(future.closed.ravel(), np.nan, own) for name, own in columns.items()
+        }
     return pd.DataFrame(columns, index=_index(future.labels(), entrance.fitted.layout))
+
+
+def _future_times(dates: Any, horizon: int, history: History | None) -> Array:
+    labels = pd.Index(np.atleast_1d(dates) if np.ndim(dates) == 0 else as_pandas(dates))
+    if len(labels) != horizon:
+        raise ValueError(f"dates has {len(labels)} entries, but the horizon is {horizon}.")
+    if history is None or history.times is None:
+        raise ValueError("dates= needs a model whose history has time labels.")
+    times = history.clock.read(labels)
+    follows = times is not None and history.dated_like(times)
+    if times is None or not follows or (times.dtype.kind != "U" and times[0] <= history.times[-1]):
+        last = history.labels(np.array([len(history) - 1]))
+        raise ValueError(
+            f"dates must rise from the end of the history, {name_some(last)}, and be of its kind, "
+            f"got {name_some(labels, 3)}."
+        )
+    return times
 
 
 def _transformed(entrance: Entrance, covariates: Array) -> Array | None:
@@ -81,6 +108,21 @@ def _index(times: pd.Index, layout: Layout) -> pd.Index:
     n_axes = 1 if layout.shape[1:] == (1,) else len(layout.shape)
     if not n_axes:
         return times
-    levels = [pd.Index(layout.axis_labels(axis), tupleize_cols=False) for axis in range(n_axes)]
-    names = [times.name, *layout.axis_names[:n_axes]]
-    return pd.MultiIndex.from_product([times, *levels], names=names)
+    labels = [
+        pd.RangeIndex(length) if own is None else own
+        for own, length in zip(layout.indexes, layout.shape, strict=True)
+    ]
+    axes = [times, *labels[:n_axes]]
+    cells = np.indices([len(axis) for axis in axes], dtype=np.int32).reshape(len(axes), -1)
+    levels, codes, names = [], [], []
+    for axis, name, where in zip(axes, [times.name, *layout.axis_names], cells, strict=False):
+        # Units with several keys get a level for each.
+        keys = (
+            axis
+            if isinstance(axis, pd.MultiIndex)
+            else pd.MultiIndex.from_arrays([axis], names=[name])
+        )
+        levels += keys.levels
+        codes += [own[where] for own in keys.codes]
+        names += keys.names
+    return pd.MultiIndex(levels, codes, names=names)

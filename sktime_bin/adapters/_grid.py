@@ -8,7 +8,7 @@ import pandas as pd
 from .._panel.labels import Labelled, name_some
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .._time.calendar import regular_axis
+from .._time.axis import regular_axis
 
 if TYPE_CHECKING:
     import xarray as xr

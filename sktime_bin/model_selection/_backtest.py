@@ -1,6 +1,8 @@
 """Out-of-sample forecasts over the folds of a time-ordered splitter."""
 
 import time
+from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from sklearn.model_selection import TimeSeriesSplit, check_cv
 
 from .._core.composite import unwrap
 from .._panel.factors import dummy_names
-from .._panel.labels import Labelled, name_some
+from .._panel.labels import Labelled, indexed_by_time, name_some
 from .._panel.layout import Layout, read_timed
 from .._panel.pairs import make_xy
+from .._support.frames import is_other_frame
 from .._support.limits import check_cells
 from .._support.options import check_integer, check_quantiles
 from .._support.parallel import Workers
@@ -52,8 +55,8 @@ def backtest(
     X, y : array-like
         A pair from :func:`~sktime_bin.make_xy`, or a panel with ``y=None``.
     cv : splitter, iterable of splits, or int
-        Test rows must follow their training rows. An int means ``TimeSeriesSplit``. Where test
-        folds overlap, the latest fit is used.
+        Test rows must follow their training rows. An int means ``TimeSeriesSplit``, and sktime's
+        splitters split the rows of ``X``. Where test folds overlap, the latest fit is used.
     horizon : int, default=1
         The forecast from row ``t`` is for ``y[t + horizon - 1]``. It reads the later values of
         covariates that are known in advance; the others stay as they are in ``X[t]``.
@@ -83,7 +86,7 @@ def backtest(
     X, y = make_xy(X) if y is None else (X, y)
     actual = read_timed(y, "y")
     check_cells(quantiles=len(levels), targets=actual.values.size)
-    X, y = (data if hasattr(data, "shape") else np.asarray(data) for data in (X, y))
+    X, y = _with_rows(X), _with_rows(y)
     if len(X) != len(y):
         raise ValueError(f"X has {len(X)} periods but y has {len(y)}. Build the pair with make_xy.")
     folds = _folds(cv, X, y, horizon)
@@ -94,12 +97,26 @@ def backtest(
     return _result(actual, folds, _run(estimator, X, y, folds, plan, workers), plan)
 
 
+def _with_rows(data: Any) -> Any:
+    """Return data whose rows can be counted and taken."""
+    if is_other_frame(data):
+        return indexed_by_time(data)
+    return data if hasattr(data, "shape") else np.asarray(data)
+
+
+def _splits(cv: Any, X: Any, y: Any) -> Iterable[_Fold]:
+    if isinstance(cv, Integral):
+        return TimeSeriesSplit(int(cv)).split(X, y)
+    if hasattr(cv, "split_loc"):  # sktime's splitters take the index of one series.
+        return cv.split(pd.RangeIndex(len(X)))
+    return check_cv(cv).split(X, y)
+
+
 def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[tuple[Array, Array]]:
     """Return the folds in time order, without the rows whose target lies beyond the data."""
-    splitter = TimeSeriesSplit(cv) if isinstance(cv, int) else check_cv(cv)
     rows = np.arange(len(X))
     folds = []
-    for train, test in splitter.split(X, y):
+    for train, test in _splits(cv, X, y):
         train = rows[train]
         test = np.sort(rows[test])
         if not (len(train) and len(test)) or train.max() >= test.min():
@@ -136,12 +153,14 @@ def _chosen(known: Any, layout: Layout) -> Array:
     """Read ``known``. The name of a factor stands for all of its dummies."""
     names = layout.covariate_names
     chosen = np.zeros(len(names), dtype=bool)
-    for key in [known] if isinstance(known, str | int) else known:
+    for key in [known] if isinstance(known, str | Integral) else known:
         if isinstance(key, str) and key in (layout.factors or {}):
             dummies = dummy_names(key, (layout.factors or {})[key])
             chosen |= [name in dummies for name in names]
         elif isinstance(key, str) and key in names:
             chosen[names.index(key)] = True
+        elif isinstance(key, str) and (renamed := layout.renamed_from(key)):
+            chosen[names.index(renamed[-1])] = True
         elif np.issubdtype(type(key), np.integer) and -len(names) <= int(key) < len(names):
             chosen[key] = True
         else:

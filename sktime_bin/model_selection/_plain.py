@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._time.stamps import read_stamps
+from .._time.stamps import as_stamps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ def _plain_coordinate(coordinate: "xr.DataArray") -> Saved:
     index = coordinate.to_index() if coordinate.ndim == 1 else None
     labels: Any
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        zone = read_stamps(index).zone
+        zone = as_stamps(index).zone
         labels = index.tz_convert(None).to_numpy()
     else:
         zone = None

@@ -17,11 +17,11 @@ from ..._numerics.elementary import log
 from ..._numerics.jit import helper, kernel, one_copy, scalar, short_loops
 from ..._numerics.linalg import add_scaled, fill
 from ..._numerics.pointers import row, tail
+from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..stepping import Dynamics, predict_step, update_step
 from ..student import log_constant
 
-_MOST_COVARIANCES = 4096  # Of each state. Beyond that, lags far apart count as uncorrelated.
 _OVERFLOWING = 1e200  # A variance from which the next value starts afresh.
 
 
@@ -47,16 +47,17 @@ class Beliefs(NamedTuple):
     # The lagged u or y, newest first; the squares of the lagged z; the last square if z < 0.
     mean: Array  # (state, reach + q + 1)
     covariance: Array  # (state, reach, band): [i, b] is that of the lags i and i + b.
-    doubt: Array  # (1,): how many more values it takes until nothing is uncertain.
+    # How many more values it takes until nothing is uncertain; how much of the band is in use.
+    doubt: Array
 
     @classmethod
-    def certain(cls, n_states: int, reach: int, q: int) -> "Beliefs":
-        band = min(reach, max(1, _MOST_COVARIANCES // max(reach, 1)))
+    def certain(cls, n_states: int, reach: int, band: int, q: int) -> "Beliefs":
+        check_cells(states=n_states, lags=reach, lags_between_gaps=band)
         return cls(
             np.full(n_states, 1 / n_states),
             np.zeros((n_states, reach + q + 1)),
             np.zeros((n_states, reach, band)),
-            np.zeros(1, dtype=np.int64),
+            np.array([0, min(band, 1)], dtype=np.int64),
         )
 
 
@@ -74,7 +75,7 @@ class Scratch(NamedTuple):
     gain: Array  # (edge, reach): the covariance of each lag with the value
     noise: Array  # (edge,): the variance of the error alone
     after: Array  # (edge, reach + q + 1): the means after the period
-    covariance: Array  # The merged covariances.
+    covariance: Array  # The merged covariances; zeros between periods.
 
     @classmethod
     def like(cls, now: Beliefs, n_edges: int) -> "Scratch":
@@ -82,7 +83,7 @@ class Scratch(NamedTuple):
             np.zeros((n_edges, now.covariance.shape[1])),
             np.empty(n_edges),
             np.zeros((n_edges, now.mean.shape[1])),
-            np.empty_like(now.covariance),
+            np.zeros(now.covariance.shape),
         )
 
 
@@ -97,6 +98,7 @@ def _start_cold(cold: Beliefs, now: Beliefs) -> None:
             for b in range(now.covariance.shape[2]):
                 now.covariance[state, i, b] = cold.covariance[state // per_regime, i, b]
     now.doubt[0] = now.mean.shape[1] - 1
+    now.doubt[1] = cold.doubt[1]
 
 
 @helper
@@ -130,7 +132,8 @@ def _add_column(target: Array, factor: float, column: Array, width: int, n: int)
 def _add_doubt(model: Model, now: Beliefs, gain: Array, variance: Array) -> None:
     """Add to each edge's variance that of its uncertain lags, and fill their ``gain``."""
     short_loops()
-    n_states, reach, band = now.covariance.shape
+    n_states, reach, _ = now.covariance.shape
+    band = now.doubt[1]
     for edge in range(len(variance)):
         regime, state = divmod(edge, n_states)
         for i in range(reach):
@@ -242,9 +245,12 @@ def _merge(
 ) -> None:
     """Give each state the first two moments of the edges that lead to it."""
     short_loops()
-    n_states, reach, band = now.covariance.shape
+    n_states, reach, widest = now.covariance.shape
     m = len(model.scale)
     missing = math.isnan(model.y[t])
+    if missing or model.informs[t] or model.mean_form:  # Lags before a segment start uncorrelated.
+        now.doubt[1] = widest
+    band = now.doubt[1]
     uncertain = now.doubt[0] > len(model.arch) - 1
     after = scratch.after
     gain = scratch.gain
@@ -259,14 +265,14 @@ def _merge(
                 share = filtered[edge] / mass if mass > 0.0 else 1.0 / m
                 departure += share * (after[edge, i] - after[state * m, i])
             now.mean[state, i] = after[state * m, i] + departure
-        for i in range(reach):
-            for b in range(band):
-                scratch.covariance[state, i, b] = 0.0
         for edge in range(state * m, (state + 1) * m):
             share = filtered[edge] / mass if mass > 0.0 else 1.0 / m
             source = edge % n_states
             learnt = 1.0 / variance[edge] if model.informs[t] else 0.0
             for i in range(reach):
+                first = after[edge, i] - now.mean[state, i]
+                if i and first == 0.0 and now.covariance[source, i - 1, 0] == 0.0:
+                    continue  # A lag that was observed varies with no other.
                 for b in range(min(band, reach - i)):
                     within = 0.0
                     if i and uncertain:
@@ -276,13 +282,15 @@ def _merge(
                         within = variance[edge]
                     elif missing and uncertain:
                         within = gain[edge, b - 1]
-                    first = after[edge, i] - now.mean[state, i]
                     second = after[edge, i + b] - now.mean[state, i + b]
                     scratch.covariance[state, i, b] += share * (within + first * second)
     for state in range(n_states):
         for i in range(reach):
+            if scratch.covariance[state, i, 0] == 0.0 and now.covariance[state, i, 0] == 0.0:
+                continue
             for b in range(band):
                 now.covariance[state, i, b] = scratch.covariance[state, i, b]
+                scratch.covariance[state, i, b] = 0.0
 
 
 @kernel

@@ -19,6 +19,7 @@ from .known import SHORTEST_RUN, KnownLags, long_runs
 from .structure import Structure
 
 _BLOCK_CELLS = 2**15  # Periods times edges.
+_SHORT_REACH = 64  # All covariances of so few lags are cheap to keep.
 _BURN_IN = 50  # Periods after which the lags count as drawn from the model's own long-run law.
 _EXPLODED = 1e50  # Moments past this by then show that there is no such law.
 
@@ -89,7 +90,22 @@ class ARPredictor(TrackingPredictor[Beliefs, Mixtures]):
 
     def _beliefs(self, n_states: int | None = None) -> Beliefs:
         n_states = n_states or self.dynamics.n_states
-        return Beliefs.certain(n_states, self.structure.reach, self.structure.n_arch)
+        return Beliefs.certain(n_states, self.structure.reach, self._band, self.structure.n_arch)
+
+    @functools.cached_property
+    def _band(self) -> int:
+        """How far apart two lags may be that are both uncertain, and so correlated."""
+        reach = self.structure.reach
+        if reach <= _SHORT_REACH or self.informed:
+            return reach
+        is_missing = np.isnan(self.series.values[0])
+        is_padding = np.zeros(len(is_missing), dtype=bool)
+        for start in np.flatnonzero(self.series.first):
+            is_padding[start - self.structure.depth : start] = True
+        missing = np.flatnonzero(is_missing)
+        gaps = np.flatnonzero(is_missing & ~is_padding)
+        oldest = missing[np.searchsorted(missing, gaps - reach)]
+        return int(min(reach, 1 + np.max(gaps - oldest, initial=0)))
 
     def _cold_start(self, fill: Fill, base: Array) -> Beliefs:
         reach = self.structure.reach
@@ -213,16 +229,19 @@ def _add_doubt(lagged: Array, covariance: Array, state: Array, rng: np.random.Ge
     """Draw each path's lags around their means, with its state's banded covariance."""
     _, reach, band = covariance.shape
     draws = rng.standard_normal((len(state), reach))
-    if band < reach:
+    is_long = reach > _SHORT_REACH
+    if is_long and not covariance[..., 1:].any():
         lagged[:, :reach] += draws * np.sqrt(np.maximum(covariance[state, :, 0], 0))
         return
-    i, j = np.indices((reach, reach))
+    lags = np.flatnonzero(covariance[..., 0].any(axis=0)) if is_long else np.arange(reach)
+    newer = np.minimum.outer(lags, lags)
+    apart = abs(lags[:, None] - lags)
     for own in np.unique(state):
-        values, vectors = np.linalg.eigh(
-            np.nan_to_num(covariance[own, np.minimum(i, j), abs(i - j)])
-        )
+        matrix = np.where(apart < band, covariance[own, newer, np.minimum(apart, band - 1)], 0.0)
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
         root = vectors * np.sqrt(np.maximum(values, 0))
-        lagged[state == own, :reach] += draws[state == own] @ root.T
+        cells = np.ix_(state == own, lags)
+        lagged[cells] += draws[cells] @ root.T
 
 
 @kernel

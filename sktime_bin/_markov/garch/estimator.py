@@ -2,11 +2,14 @@
 
 from typing import Any, Self
 
+from ..._core.state import State
 from ..._panel.layout import Layout
+from ..._panel.timeline import Timeline
 from ..._support.saving import public_in
 from ..model import MarkovModel
 from ..settings import GivenValues
 from .emission import GARCHEmission
+from .levels import warn_of_levels
 from .settings import Settings, check_options, given_blocks, long_run_mean
 
 
@@ -181,3 +184,8 @@ class MarkovSwitchingGARCH(MarkovModel):
 
     def _emission_for(self, spec: dict[str, Any], layout: Layout) -> GARCHEmission:
         return GARCHEmission(Settings(**spec))
+
+    def _fit(self, timeline: Timeline, layout: Layout) -> State:
+        state = super()._fit(timeline, layout)
+        warn_of_levels(timeline, layout, has_lags=bool(state["_spec_"]["lags"]))
+        return state

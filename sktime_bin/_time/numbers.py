@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.column import Column
 from .._support.typing import Array
-from .._time.calendar import OBSERVED
-from .columns import Column
+from .offsets import OBSERVED
 
-FIRST_YEAR = 1700
+FIRST_YEAR = 1500
 LAST_YEAR = 2200
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 _SERIAL_DAYS = (20_000, 70_000)  # A spreadsheet's day numbers from 1954 to 2091.
@@ -40,7 +40,7 @@ def is_calendar_freq(freq: Any) -> bool:
 
 def from_numbers(column: Column, freq: Any) -> pd.Index:
     """Numbers count periods, unless they spell dates, such as 20010105, 200101 or 2001.4."""
-    values = _finite(column)
+    values = finite(column)
     if (values != np.round(values)).any():
         quarters = None if isinstance(freq, Real) else _dotted_quarters(column, values)
         return pd.Index(values) if quarters is None else quarters
@@ -51,7 +51,7 @@ def from_numbers(column: Column, freq: Any) -> pd.Index:
     return pd.Index(whole) if dates is None else dates
 
 
-def _finite(column: Column) -> Array:
+def finite(column: Column) -> Array:
     values = np.asarray(pd.to_numeric(column.values, errors="coerce"))
     for position in np.flatnonzero(~np.isfinite(values) | (np.abs(values) >= 2.0**63))[:1]:
         raise column.error(int(position), "which is not a period.")
@@ -63,21 +63,35 @@ def _joined(column: Column, whole: Array, freq: Any) -> pd.DatetimeIndex | None:
     if are_years(whole // 10_000):
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
         return None if dates.hasnans else dates
-    for digits, per_year, letter in ((100, 12, "M"), (10, 4, "Q")):
-        year, part = np.divmod(whole, digits)
-        if not are_years(year) or part.min() == 0:
-            continue
-        several = year.min() < year.max()
-        stated = isinstance(freq, str) and freq.startswith(letter) and part.max() <= per_year
-        if stated or (several and part.max() == per_year):
-            return first_days(year, (part - 1) * (12 // per_year) + 1)
-        if several and letter == "M" and part.max() <= 53:
+    stated = freq[:1] if isinstance(freq, str) else None
+    year, part = np.divmod(whole, 100)
+    if are_years(year) and part.min() > 0 and not isinstance(freq, Real):
+        if are_quarters(year, part, stated):
+            return first_days(year, 3 * part - 2)
+        one_year = year.min() == year.max()
+        if part.max() <= 12 and (stated == "M" or part.max() > 4 or one_year):
+            return first_days(year, part)
+        if not one_year and part.max() <= 53:
             raise column.error(
                 0,
                 "which seems to join a year to a week, month or quarter. Pass "
                 "date_format='%G%V' for weeks or '%Y%m' for months, or write it as 2001Q1.",
             )
+    year, part = np.divmod(whole, 10)
+    if (
+        are_years(year)
+        and part.min() > 0
+        and are_quarters(year, part, None if stated == "M" else stated)
+    ):
+        return first_days(year, 3 * part - 2)
     return None
+
+
+def are_quarters(year: Array, part: Array, stated: str | None) -> bool:
+    """Where a year ends shows that it has quarters, unless the first letter of ``freq`` says."""
+    if stated in ("Q", "M"):
+        return stated == "Q" and part.max() <= 4
+    return bool(part.max() == 4 and year.min() < year.max())
 
 
 def _dotted_quarters(column: Column, values: Array) -> pd.DatetimeIndex | None:
@@ -99,7 +113,7 @@ def _dotted_quarters(column: Column, values: Array) -> pd.DatetimeIndex | None:
 
 def from_serial(column: Column) -> pd.DatetimeIndex:
     """Read a spreadsheet's day numbers."""
-    return pd.to_datetime(_finite(column), unit="D", origin="1899-12-30").round("s")
+    return pd.to_datetime(finite(column), unit="D", origin="1899-12-30").round("s")
 
 
 def looks_like_epoch(numbers: Array) -> bool:
@@ -114,7 +128,7 @@ def looks_like_epoch(numbers: Array) -> bool:
 
 def from_epoch(column: Column) -> pd.DatetimeIndex:
     """Read Unix times as UTC, in the largest unit that puts them before the year 2103."""
-    values = _finite(column)
+    values = finite(column)
     for unit, scale in _EPOCH_UNITS.items():
         if np.abs(values).max() / scale <= _EPOCH_SECONDS[1]:
             return pd.to_datetime(values, unit=unit)
@@ -127,9 +141,9 @@ def refuse_serial_dates(column: Column, times: pd.Index, freq: Any) -> None:
     if times.dtype.kind in "if" and times.min() >= first and times.max() <= last:
         uneven = len(np.unique(np.diff(np.unique(times)))) > 1
         suspect = uneven or "date" in str(column.name).lower()
-        if is_calendar_freq(freq) or (freq is None and suspect):
+        if is_calendar_freq(freq) or (freq in (None, OBSERVED) and suspect):
             raise column.error(
                 0,
                 "which looks like a spreadsheet's serial date. If it is one, pass "
-                "date_format='serial'; if it numbers a period, pass freq=1.",
+                "date_format='serial'; if it numbers a period, pass date_format='number'.",
             )

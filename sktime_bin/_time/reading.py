@@ -1,4 +1,4 @@
-"""Reading a time column as dates or period numbers, without guessing."""
+"""Reading time labels as dates, durations or period numbers, without guessing."""
 
 import datetime
 import re
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._time.calendar import spans_days
-from .._time.text import MONTH_NAME, YEAR_LAST, try_date
-from .columns import Column, whole
-from .date_numbers import (
+from .._support.column import Column, whole
+from .numbers import (
+    are_quarters,
+    finite,
     first_days,
     from_epoch,
     from_numbers,
@@ -18,12 +18,16 @@ from .date_numbers import (
     is_calendar_freq,
     is_number,
 )
+from .offsets import days_in, to_offset
+from .text import MONTH_NAME, YEAR_LAST, try_date
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 _NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
 DATABANK_YEAR = re.compile(r"(\d{4}) \[YR\1\]")
 _SEASON = re.compile(r"(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})")
 _YEAR_AND_PART = re.compile(r"(\d{4}):(\d\d?)")
+_ENDS_IN_PART = re.compile(r"\d{4}:?\d\d?")
+_ENOUGH_LABELS = 50  # To show how a column is spelt.
 # Formats that are never assumed, but that an error suggests if they read the whole column.
 SUGGESTED_FORMATS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y", "%d-%b-%y", "%b-%y", "%b %y")
 
@@ -31,9 +35,9 @@ SUGGESTED_FORMATS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y", "%d-%b-%y",
 class TimeOptions(NamedTuple):
     """What the caller said about the times."""
 
-    freq: Any
-    dayfirst: bool | None
-    date_format: str | None
+    freq: Any = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
 
 
 def read_times(column: Column, options: TimeOptions) -> pd.Index:
@@ -41,11 +45,11 @@ def read_times(column: Column, options: TimeOptions) -> pd.Index:
     values = column.values
     if isinstance(values, pd.PeriodIndex):
         return values.to_timestamp()
-    if isinstance(values, pd.DatetimeIndex):
+    if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex):
         return values
     if options.date_format is not None:
         return _formatted(column, options.date_format, options.freq)
-    if all(map(is_number, values)):
+    if values.dtype.kind in "iuf" or all(map(is_number, values)):
         return from_numbers(column, options.freq)
     texts = [str(value).upper() for value in values]
     for reader in (_seasons, _iso_dates, _databank_years, _numbered_periods):
@@ -58,6 +62,30 @@ def read_times(column: Column, options: TimeOptions) -> pd.Index:
     if any(stamp is None for stamp in stamps):
         raise _unreadable(column, stamps)
     return _on_one_clock(column, stamps, options.freq)
+
+
+def settled(column: Column, times: pd.Index, options: TimeOptions) -> TimeOptions:
+    """Return options that read one more such label, alone, as the whole column was read."""
+    settled = TimeOptions(None, options.dayfirst, options.date_format)
+    if column.values.dtype.kind in "mM" or options.date_format is not None:
+        return settled
+    texts = [str(whole(value)).upper() for value in column.values[-_ENOUGH_LABELS:]]
+    if not isinstance(times, pd.DatetimeIndex):
+        return settled._replace(date_format="season") if _seasons(texts) is not None else settled
+    months = times[-_ENOUGH_LABELS:].month
+    if all(map(_ENDS_IN_PART.fullmatch, texts)):
+        is_quarterly = (months == [3 * int(text[-1]) - 2 for text in texts]).all()
+        return settled._replace(freq="QS" if is_quarterly else "MS")
+    for month, match in zip(months, map(YEAR_LAST.fullmatch, texts), strict=True):
+        if match and int(match["a"]) != int(match["b"]):
+            return settled._replace(dayfirst=bool(int(match["b"]) == month))
+    return settled
+
+
+def period_word(label: Any) -> str | None:
+    """Return the word of a numbered period, such as "week 7"."""
+    match = _NUMBERED.fullmatch(label.strip()) if isinstance(label, str) else None
+    return match[1] if match else None
 
 
 def _iso_dates(texts: list[str]) -> pd.Index | None:
@@ -109,14 +137,16 @@ def _years_and_parts(column: Column, freq: Any) -> pd.Index:
     for position in np.flatnonzero((part < 1) | (part > 12))[:1]:
         raise column.error(int(position), "which is neither a quarter nor a month.")
     letter = freq[:1] if isinstance(freq, str) else None
+    if are_quarters(year, part, letter):
+        return first_days(year, 3 * part - 2)
     if part.max() > 4 or letter == "M":
         return first_days(year, part)
-    if letter == "Q" or (part.max() == 4 and year.min() < year.max()):
-        return first_days(year, 3 * part - 2)
     raise column.error(0, "which could be a quarter or a month. Pass freq='QS' or freq='MS'.")
 
 
 def _formatted(column: Column, date_format: str, freq: Any) -> pd.Index:
+    if date_format == "number":
+        return pd.Index([whole(number) for number in finite(column).tolist()])
     if date_format == "serial":
         return from_serial(column)
     if date_format == "epoch":
@@ -169,7 +199,7 @@ def _on_one_clock(column: Column, stamps: list[Any], freq: Any) -> pd.DatetimeIn
     if None in offsets:
         return local
     if is_calendar_freq(freq):
-        by_day = spans_days(freq)
+        by_day = days_in(to_offset(freq)) >= 1
     else:
         by_day = local.normalize().nunique() == local.nunique()
     return local if by_day else pd.DatetimeIndex(pd.to_datetime(stamps, utc=True))

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.column import Column, loosely, whole
 from .._support.options import check_choice
 from .._support.typing import Array
-from .._time.text import MONTH_NAME
-from .columns import Column, loosely, whole
-from .date_numbers import first_days
-from .dates import TimeOptions, read_times
+from .numbers import first_days
+from .reading import TimeOptions, read_times
+from .text import MONTH_NAME
 
 # The headers that name each part, without case and spaces.
 _HEADERS = {
@@ -53,7 +53,7 @@ def parts_of(time: Any) -> dict[str, Any] | None:
     if isinstance(time, Mapping):
         parts = {check_choice("A key of time", part, _HEADERS): time[part] for part in time}
     else:
-        named = [_part_named(name) for name in time]
+        named = [part_named(name) for name in time]
         if None in named or len(set(named)) < len(named):
             return None
         parts = {str(part): name for part, name in zip(named, time, strict=True)}
@@ -67,7 +67,7 @@ def parts_of(time: Any) -> dict[str, Any] | None:
     return parts
 
 
-def _part_named(header: Any) -> str | None:
+def part_named(header: Any) -> str | None:
     """Recognise a header by the whole of it or by its last word, as in "survey_year"."""
     words = loosely(header).split() or [""]
     for text in ("".join(words), words[-1] if "of" not in words else ""):

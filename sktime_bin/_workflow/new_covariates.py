@@ -1,0 +1,155 @@
+"""The covariates that come with appended periods, from the user's tables to the history."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._panel.clock import rows_at
+from .._panel.future import Remembered, blank_covariates
+from .._panel.history import History
+from .._panel.labels import Labelled, name_some
+from .._panel.layout import Layout, read_timed
+from .._panel.provenance import Provenance
+from .._panel.room import Room
+from .._panel.sources import Source, dates_of, fill, read_sources
+from .._panel.timeline import differs
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
+from .entrance import Entrance, Memories, as_x
+
+
+class _Window(NamedTuple):
+    """The end of a history, from the period before the first that was added or given."""
+
+    history: History
+    start: int
+    given: Array  # The period of the window that each row of the panel is.
+    is_new: Array  # For each period: it was given, and had neither values nor covariates.
+    last: int  # The period at which the history ended before.
+
+    @classmethod
+    def of(cls, room: Room, history: History) -> "_Window":
+        start = max(min(room.periods[0] - 1, room.earlier[-1]), 0)
+        before = room.history.timeline.take(slice(start, None))
+        given = room.periods - start
+        is_new = np.isin(np.arange(len(before.first)), given)
+        is_new &= np.isnan(before.values).all(axis=(1, 2))
+        is_new &= np.isnan(before.covariates).any(axis=(1, 2, 3))
+        return cls(history, start, given, is_new, room.earlier[-1] - start)
+
+    @property
+    def periods(self) -> Array:
+        return np.arange(self.start, len(self.history))
+
+    @property
+    def outcomes(self) -> Array:
+        return self.history.timeline.values[self.start :]
+
+    def as_x(self, layout: Layout, covariates: Array, rows: Array) -> Labelled:
+        """Return rows of the ``X`` that ``make_xy`` would build."""
+        times = None if self.history.times is None else self.history.labels(self.periods[rows])
+        X = as_x(layout, self.outcomes[rows], covariates[rows], times)
+        latest = covariates[-1].reshape(*layout.x_shape[:-1], -1)
+        return Provenance({}, layout.factors or {}, latest).attached(X)
+
+
+def with_covariates(
+    entrance: Entrance,
+    room: Room,
+    history: History,
+    layout: Layout,
+    given: Mapping[str, Any],
+    revise: bool,
+) -> tuple[History, Memories]:
+    """Add the covariates to a history that has the outcomes, and say what to remember of them."""
+    raw_layout = entrance.first_layout(layout)
+    first, final = entrance.memories(layout)
+    window = _Window.of(room, history)
+    if not raw_layout.n_covariates and all(part is None for part in given.values()):
+        return history, Memories(first, final)
+    raw = _read(given, window, raw_layout, first)
+    rows = np.arange(len(raw) - 1)
+    if len(rows):
+        first = Remembered.after(first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout)
+
+    # Transformers may refuse NaN, so they see a period held before only if they have to.
+    acted_on = window.periods[1:]
+    is_given = ~np.isnan(raw[:-1])
+    had_gaps = np.isnan(history.timeline.covariates[acted_on]).any(axis=(1, 2, 3))
+    is_used = is_given.all(axis=(1, 2, 3)) | (is_given.any(axis=(1, 2, 3)) & (had_gaps | revise))
+    rows = rows[is_used | (rows >= window.last)]
+    if not len(rows) or not layout.n_covariates:
+        return history, Memories(first, final)
+    X = read_timed(entrance.transform(window.as_x(raw_layout, raw, rows).to_xarray()), "X")
+    if rows[-1] == len(raw) - 2:
+        final = Remembered.after(final, X, layout, layout)
+    history = _stored(history, room, acted_on[rows], layout.split_x(X)[1], revise)
+    return history, Memories(first, final)
+
+
+def _stored(history: History, room: Room, periods: Array, values: Array, revise: bool) -> History:
+    """Replace covariates freely where they acted on nothing observed, or follow a new period."""
+    was_blank = np.asarray(np.isnan(room.history.timeline.values).all(axis=(1, 2)))
+    is_open = revise | was_blank[periods] | was_blank[periods - 1]
+    held = history.timeline.covariates[periods]
+    flat = (len(periods), 1, -1)
+    if (changed := differs(values.reshape(flat), held.reshape(flat)) & ~is_open).any():
+        message = (
+            f"The history holds other covariates for {name_some(history.labels(periods[changed]))}"
+            ", and keeps them. Pass revise=True to replace them."
+        )
+        warn(message, DataWarning)
+    return history.with_covariates(periods, values, is_open[:, None, None, None])
+
+
+def _read(
+    given: Mapping[str, Any], window: _Window, layout: Layout, remembered: Remembered | None
+) -> Array:
+    """Return the covariates that act on the period after each of the window."""
+    is_observed = ~np.isnan(window.outcomes) & window.is_new[:, None, None]
+    sources = read_sources(given, layout, window.history, is_observed[window.given])
+    values = blank_covariates(layout, remembered and remembered.constants(), len(is_observed))
+    is_known = np.zeros(layout.n_covariates, dtype=bool)
+    if remembered is not None:
+        values[window.last] = remembered.values
+        is_known |= remembered.constant
+    rows = [_rows_of(source, window) for source in sources]
+    for source, own in zip(sources, rows, strict=True):
+        is_known[source.columns] = True
+        recalled = not np.isnan(values[window.last][..., source.columns]).all()
+        if source.timing == "past" and own[window.last] < 0 and not recalled:
+            if window.last + 1 in window.given:
+                message = (
+                    f"{source.given.what} lacks the last period of the history, whose value acts "
+                    "on the first new period. It is taken as missing."
+                )
+                warn(message, DataWarning)
+    if window.is_new.any() and not is_known.all():
+        lacking = [layout.covariate_names[i] for i in np.flatnonzero(~is_known)]
+        raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
+    fill(values, sources, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]]))
+    return values
+
+
+def _rows_of(source: Source, window: _Window) -> Array:
+    """Return the row of a source that acts on the period after each of the window, or -1."""
+    given = source.given
+    history = window.history
+    n_periods = len(window.is_new)
+    if given.constant and (source.timing == "constant" or len(window.given) > 1):
+        return np.zeros(n_periods, dtype=int)
+    dates = dates_of(given, history)
+    if dates is None or history.times is None:
+        given.require_length(len(window.given))
+        rows = np.full(n_periods, -1)
+        rows[window.given] = np.arange(len(window.given))
+    else:
+        rows = rows_at(history.times[window.start :], dates, given.what)
+        if (lacking := window.is_new & (rows < 0)).any():
+            named = name_some(history.labels(window.periods[lacking]))
+            raise ValueError(
+                f"The labels do not match: the time axis of {given.what} lacks {named}."
+            )
+    return rows if source.timing == "past" else np.append(rows[1:], -1)
