@@ -1,12 +1,11 @@
 """numba's disk cache, made to notice every change of source and to survive a bad disk.
 
 An entry is used only if it is whole and was compiled from today's source. Anything else, and any
-failure to write, means compiling again and carrying on.
+failure to write, means compiling again and carrying on. This file alone uses numba's internals.
 """
 
 import contextlib
 import hashlib
-import logging
 import pickle
 from collections.abc import Callable, Iterator
 from inspect import getfile, isfunction
@@ -15,18 +14,8 @@ from typing import Any
 
 from numba.core import caching, config, serialize
 
+from . import notice
 from .sources import fingerprint
-
-_LOGGER = logging.getLogger("sktime_bin")
-_announced = False
-
-
-def disk_cache(function: Callable[..., Any]) -> Any:
-    """Return the cache of a kernel, or none if it has no source file."""
-    try:
-        return _KernelCache(function)
-    except (RuntimeError, OSError):
-        return caching.NullCache()
 
 
 class _ReadOnlyLocator(caching.InTreeCacheLocator):
@@ -40,41 +29,52 @@ class _Locations(caching.CompileResultCacheImpl):
     _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
 
-class _KernelCache(caching.FunctionCache):
+class KernelCache(caching.FunctionCache):
     """The machine code of one kernel. numba calls it under its compiler lock."""
 
     _impl_class = _Locations
 
-    @property
-    def cache_path(self) -> str | None:
-        """The folder that is written to, if there is one."""
-        return None if isinstance(self._impl.locator, _ReadOnlyLocator) else self._cache_path
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        """Raise now, and not in a fit, if numba has renamed something that this class uses."""
+        super().__init__(function)
+        self._name = self._impl.filename_base
+        is_writable = not isinstance(self._impl.locator, _ReadOnlyLocator)
+        self._written = self._cache_path if is_writable else None
         # An image is often precompiled by one user and run by another, who cannot write there.
-        source = getfile(self._py_func)
         preferred = (
             caching.UserProvidedCacheLocator if config.CACHE_DIR else caching.InTreeCacheLocator
         )
-        for folder in {self._cache_path, preferred(self._py_func, source).get_cache_path()}:
+        self._folders = {self._cache_path, preferred(function, getfile(function)).get_cache_path()}
+        if not (hasattr(self, "_cache_file") and hasattr(caching.FunctionCache, "_index_key")):
+            raise AttributeError("numba would use its own index, which misses changed helpers.")
+
+    @property
+    def cache_path(self) -> str | None:
+        """The folder that is written to, if there is one."""
+        return self._written
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        stamp = self._fingerprint()
+        for folder in self._folders if stamp is not None else ():
             # Unpickling a damaged file can raise nearly anything.
             with contextlib.suppress(Exception):
-                if self._open(folder) and (found := super().load_overload(signature, context)):
+                self._cache_file = _CheckedFiles(folder, self._name, stamp)
+                if found := super().load_overload(signature, context):
                     return found
-        _announce(is_kept=self.cache_path is not None)
+        if stamp is None:
+            notice.announce(notice.NO_SOURCE)
+        notice.announce(notice.NO_FOLDER if self._written is None else notice.KEPT)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self.cache_path is not None and self._open(self.cache_path):
-            with contextlib.suppress(OSError):
+        if self._written is not None and (stamp := self._fingerprint()) is not None:
+            # A full disk, or internals of numba that have changed, only cost the next process time.
+            with contextlib.suppress(OSError, AttributeError, TypeError):
+                self._cache_file = _CheckedFiles(self._written, self._name, stamp)
                 super().save_overload(signature, compiled)
 
-    def _open(self, folder: str) -> bool:
-        """Point at a folder's entries for the present source, and return whether that is known."""
-        files = {Path(getfile(part)) for part in _parts(self._py_func) if isfunction(part)}
-        stamp = fingerprint(files)
-        self._cache_file = _CheckedFiles(folder, self._impl.filename_base, stamp)
-        return stamp is not None
+    def _fingerprint(self) -> str | None:
+        return fingerprint({Path(getfile(p)) for p in _parts(self._py_func) if isfunction(p)})
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         # numba's own key pickles the helpers in a closure, and so differs in every process.
@@ -129,18 +129,3 @@ def _parts(value: Any) -> Iterator[Any]:
         inside = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
     for item in inside:
         yield from _parts(item)
-
-
-def _announce(is_kept: bool) -> None:
-    """Say once what the wait is for. Unless logging is configured, this goes to stderr."""
-    global _announced
-    if _announced:
-        return
-    _announced = True
-    _LOGGER.warning(
-        "sktime_bin is compiling its numerical code for this machine, which takes up to about "
-        "20 seconds for each kind of model. %s",
-        "Later runs load it from disk; sktime_bin.precompile() does it all ahead."
-        if is_kept
-        else "No cache folder is writable, so every process will; set NUMBA_CACHE_DIR to one.",
-    )

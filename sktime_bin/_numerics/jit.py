@@ -12,8 +12,7 @@ import numpy as np
 from numba import config, njit, types
 from numba.extending import intrinsic
 
-from . import interpreted
-from .cache import disk_cache
+from . import interpreted, notice
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -35,14 +34,17 @@ def kernel(function: _Function) -> _Function:
     Arrays are made C-contiguous and writeable on the way in, so there is one signature even
     for the read-only views that memory maps and cluster workers hand over.
     """
+    why_uncached = None
     if config.DISABLE_JIT:
         compiled: Any = interpreted.entry_point(function)
     else:
         compiled = njit(**_COMMON)(function)
-        compiled._cache = disk_cache(function)
+        why_uncached = _attach_cache(compiled, function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        if why_uncached is not None:
+            notice.announce(why_uncached)
         try:
             return compiled(*map(_normalise, arguments))
         except SystemError as error:
@@ -55,6 +57,21 @@ def kernel(function: _Function) -> _Function:
 
     call.compiled = compiled  # type: ignore[attr-defined]
     return cast(_Function, call)
+
+
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> str | None:
+    """Give a kernel its disk cache, or say why it has none."""
+    try:
+        from .cache import KernelCache
+
+        if not hasattr(compiled, "_cache"):
+            return notice.OTHER_NUMBA
+        compiled._cache = KernelCache(function)
+    except (ImportError, AttributeError, TypeError):
+        return notice.OTHER_NUMBA
+    except (RuntimeError, OSError):
+        return notice.NO_SOURCE
+    return None
 
 
 def _normalise(argument: Any) -> Any:

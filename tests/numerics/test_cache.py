@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,37 @@ def test_an_upgraded_helper_is_compiled_again(tmp_path):
     with (installed / "_numerics" / "linalg.py").open("a") as helpers:
         helpers.write("ALIAS_TOLERANCE = 2.0  # Every column is aliased.\n")
     assert fit() == (0.0, 1)
+
+
+def fit_after(code, folder, path):
+    """Return the slope that a new process fits, and what it tells the user."""
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code + FIT],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(path), "XDG_CACHE_HOME": str(folder)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return float(done.stdout), done.stderr
+
+
+@pytest.mark.parametrize("name", ["InTreeCacheLocator", "Cache._index_key"])
+def test_without_numbas_internals_a_fit_works_and_says_that_nothing_is_cached(name, tmp_path):
+    code = f"from numba.core import caching; del caching.{name}"
+    slope, said = fit_after(code, tmp_path, PACKAGE.parent)
+    assert slope == 2.0
+    assert said.count("this version of numba, so every process will") == 1
+
+
+def test_an_archive_promises_no_cache(tmp_path):
+    with zipfile.ZipFile(tmp_path / "lib.zip", "w") as archive:
+        for path in PACKAGE.rglob("*.py"):
+            archive.write(path, path.relative_to(PACKAGE.parent))
+    slope, said = fit_after("", tmp_path, tmp_path / "lib.zip")
+    assert slope == 2.0
+    assert "nothing is cached" in said
+    assert "from disk" not in said
 
 
 def test_imports_are_found_as_python_parses_them():
