@@ -6,6 +6,7 @@ import pickletools
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from cases import CASES
@@ -16,8 +17,9 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import mean_pinball_loss
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
+from sktime.split import ExpandingWindowSplitter
 
-from sktime_bin import CensoredNetworkAR, make_xy
+from sktime_bin import CensoredNetworkAR, MarkovSwitchingAR, make_xy
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DataWarning
 from sktime_bin.model_selection import (
@@ -186,3 +188,19 @@ def test_a_result_saved_in_format_1_opens(gnp):
     opened = pickle.loads(pickle.dumps(Released()))
     assert (opened.horizon, opened.quantiles) == (3, None)
     assert opened.mae == pytest.approx(float(abs(gnp).mean()))
+
+
+def test_other_libraries_integers_frames_and_splitters_give_the_same_folds():
+    series, covariate = np.random.default_rng(0).normal(size=(2, 61))
+    expected = series[-31:-1]
+    splitter = ExpandingWindowSplitter(fh=np.arange(1, 11), initial_window=30, step_length=10)
+    lazy = pl.LazyFrame({"y": series[:-1]}), pl.LazyFrame({"y": series[1:]})
+    for data, cv in [([series], np.int64(5)), ([series], splitter), (lazy, splitter)]:
+        found = backtest(NaiveForecaster(), *data, cv=cv).forecast
+        assert_allclose(np.ravel(found)[-30:], expected)
+    X, y = make_xy(series, known=covariate)
+    first, second = (
+        backtest(MarkovSwitchingAR(1), X, y, cv=2, horizon=2, known=position).forecast
+        for position in (0, np.int64(0))
+    )
+    assert_allclose(first, second)

@@ -1,0 +1,139 @@
+"""A covariate table is joined by the keys that the panel was read with."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sktime_bin as sb
+from sktime_bin.exceptions import DataWarning
+
+N = 30
+MONTHS = pd.date_range("2000-01", periods=N, freq="MS")
+DAYS = pd.date_range("2021-01-20", periods=N)
+# The key columns of each period, and the options that read them.
+TIMES = {
+    "dates": ({"day": DAYS}, {}),
+    "years": ({"year": 1990 + np.arange(N)}, {}),
+    "from 0": ({"step": np.arange(N)}, {}),
+    "text": ({"day": DAYS.strftime("%d/%m/%Y")}, {}),
+    "own format": ({"day": DAYS.strftime("%d-%m-%y")}, {"date_format": "%d-%m-%y"}),
+    "serial": ({"day": 44216 + np.arange(N)}, {"date_format": "serial"}),
+    "seasons": ({"season": [f"{y}-{(y + 1) % 100:02}" for y in range(1990, 1990 + N)]}, {}),
+    "year and month": ({"year": MONTHS.year, "month": MONTHS.month}, {}),
+    "month names": ({"year": MONTHS.year, "month": MONTHS.month_name()}, {}),
+    "three parts": ({"year": DAYS.year, "month": DAYS.month, "day": DAYS.day}, {}),
+}
+UNITS = {
+    "none": {},
+    "text": {"shop": ["b", "a", "c"]},
+    "numbers": {"shop": [7, 2, 11]},
+    "two keys": {"region": ["n", "n", "s"], "shop": [1, 2, 1]},
+}
+
+
+def long_table(times, units):
+    """Sales are exactly 50 + 3 * price."""
+    table = pd.DataFrame(times)
+    if units:
+        table = table.merge(pd.DataFrame(units), how="cross")
+    price = np.random.default_rng(0).normal(size=len(table))
+    return table.assign(price=price, sales=50 + 3 * price)
+
+
+def read(table, times, units, **options):
+    time = list(times) if len(times) > 1 else next(iter(times))
+    return sb.from_long(table, time=time, unit=list(units) or None, value="sales", **options)
+
+
+def regression():
+    return sb.CensoredNetworkAR(0, peers=None, method="ols")
+
+
+@pytest.mark.parametrize("units", UNITS.values(), ids=UNITS)
+@pytest.mark.parametrize(("times", "options"), TIMES.values(), ids=TIMES)
+@settings(max_examples=4)
+@given(seed=st.integers(0, 10**6))
+def test_the_order_and_case_of_keys_change_nothing(times, options, units, seed):
+    rng = np.random.default_rng(seed)
+    table = long_table(times, units)
+    n_future = 2 * len(table) // N
+    panel = read(table[:-n_future], times, units, **options)
+    known = table.drop(columns="sales").sample(frac=1, random_state=rng)
+    known = known[rng.permutation(known.columns)].reset_index(drop=True)
+    keys = {key: rng.choice([key, key.upper(), key.title()]).item() for key in [*times, *units]}
+    known = known.rename(columns=keys)
+    known = [known, known.set_index(list(keys.values())), pl.DataFrame(known.to_dict("list"))][
+        rng.integers(3)
+    ]
+    X, y = sb.make_xy(panel, known=known)
+    assert X.shape[-1] == 2
+    assert_allclose(50 + 3 * X.values[..., 1], y.values.reshape(X.shape[:-1]))
+    model = regression().fit(X, y)
+    assert_allclose(model.covariate_coef_, 3)
+    future = table[-n_future:].sort_values(list(units), kind="stable").sales
+    found = sb.forecast(model, 2, covariates=known).forecast
+    assert_allclose(found.values.reshape(2, -1).T.ravel(), future)
+
+
+def test_other_headers_of_parts_are_remembered():
+    table = long_table({"anno": MONTHS.year, "mese": MONTHS.month}, {})[::-1]
+    panel = sb.from_long(table, time={"year": "anno", "month": "mese"}, value="sales")
+    X, y = sb.make_xy(panel, known=table[["mese", "price", "anno"]].reset_index(drop=True))
+    assert_allclose(50 + 3 * X[:, 1], y)
+
+
+def test_one_of_several_keys_gives_a_value_to_all_its_units():
+    times, units = {"day": DAYS}, UNITS["two keys"]
+    panel = read(long_table(times, units), times, units)
+    X, _ = sb.make_xy(panel, known=pd.DataFrame({"Region": ["s", "n"], "tax": [5.0, 8.0]}))
+    assert_array_equal(X[0, :, 1], [8, 8, 5])
+
+
+def test_repeated_and_absent_keys_are_named():
+    times, units = {"day": DAYS}, UNITS["text"]
+    table = long_table(times, units)
+    known = table.drop(columns="sales")
+    panel = read(table[:-6], times, units)
+    with pytest.raises(ValueError, match="repeats the keys"):
+        sb.make_xy(panel, known=pd.concat([known, known[4:5]]))
+    with pytest.raises(ValueError, match="lacks c"):
+        sb.make_xy(panel, known=known[known.shop != "c"])
+    with pytest.raises(ValueError, match="lacks 2021-01-22"):
+        sb.make_xy(panel, known=known[known.day != DAYS[2]])
+    model = regression().fit(*sb.make_xy(panel, known=known))
+    with pytest.warns(DataWarning, match=r"no row for \(2021-02-18, c\)"):
+        sb.forecast(model, 2, covariates=known[:-1])
+
+
+def test_times_with_and_without_a_zone_are_not_joined_silently():
+    hours = pd.date_range("2023-07-01", periods=60, freq="h", tz="Europe/Berlin")
+    x = pd.Series(np.arange(60.0), hours, name="x")
+    y = x.iloc[10:-10].rename("y")
+    X, target = sb.make_xy(y, known=x.tz_convert("UTC"))
+    assert_array_equal(X[:, 1], target)
+    for panel, known in [(y, x.tz_convert(None)), (y.tz_localize(None), x.tz_convert("UTC"))]:
+        with pytest.warns(DataWarning, match="by their wall clock"):
+            sb.make_xy(panel, known=known)
+
+
+def test_a_table_of_nodes_must_say_which_end_it_describes():
+    flows = pd.DataFrame({"year": [2020, 2021] * 2, "origin": list("aabb"), "to": list("bbaa")})
+    panel = sb.from_edges(flows, time="year", source="origin", target="to")
+    gdp = pd.DataFrame({"country": list("aabb"), "year": [2020, 2021] * 2, "gdp": [1.0, 2, 3, 4]})
+    with pytest.raises(ValueError, match=r"'country'.*both 'origin' and 'to'"):
+        sb.make_xy(panel, known=gdp)
+    X, _ = sb.make_xy(panel, known=gdp.rename(columns={"country": "Origin"}))
+    assert_array_equal(X[0, :, -1], [2, 4])
+
+
+def test_a_covariate_may_share_the_name_of_an_outcome():
+    rng = np.random.default_rng(0)
+    known = pd.DataFrame(rng.normal(size=(N, 2)), DAYS, ["oil", "cold"])
+    panel = pd.DataFrame({"oil": 20 + known.oil, "gas": 20 + 2 * known.cold})
+    model = regression().fit(*sb.make_xy(panel[:-2], known=known))
+    sb.append(model, panel[-2:-1], known=known)
+    assert_allclose(sb.forecast(model, 1, covariates=known).forecast, panel.iloc[-1])
