@@ -92,6 +92,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         layout = self._layout
         if self._history_ is None and X.values.ndim == len(layout.shape) + 2:
             return layout._replace(extra_axis=True)
+        if self._history_ is not None and history == "fresh":
+            return layout.for_fresh(X, self._open_axes())
         return layout
 
     def _future_layout(self, covariates: Any) -> Layout:

@@ -17,6 +17,7 @@ from .._support.typing import Array
 from .._time.stamps import Stamps, read_stamps
 
 State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
+_SHARES = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")  # What a series adds to a fit.
 
 
 def shared_state(
@@ -81,6 +82,22 @@ def means_with_series(means: dict[str, Array], selection: Selection) -> dict[str
     for axis in (0, (0, 1)):
         covariates = fill_missing(covariates, observed_mean(covariates, axis))
     return means | {"values": selection.values(means["values"]), "covariates": covariates}
+
+
+def attributes_at(state: State, shape: tuple[int, ...], source: Array, is_new: Array) -> State:
+    """Take the public arrays of a pooled fit, which lead with ``shape``, at flat positions.
+
+    The series that are new, in the flat order of ``source``, had no share in the fit.
+    """
+    cells = np.unravel_index(source, shape)
+    taken = {
+        name: value[cells]
+        for name, value in state.items()
+        if name.endswith("_") and not name.startswith("_") and isinstance(value, np.ndarray)
+    }
+    for name in taken.keys() & _SHARES:
+        taken[name][is_new.reshape(source.shape)] = 0
+    return taken
 
 
 def with_plain_labels(state: State) -> State:

@@ -31,7 +31,6 @@ _EXPLOSION_ADVICE = (
     "or another exact pattern: try fewer lags, switching_ar=False or n_regimes=1."
 )
 _MOST_NAMED = 20
-_SHARES = ("n_obs_", "log_likelihood_", "aic_", "bic_")  # What each unit adds to a pooled fit.
 
 
 def pools(layout: Layout, pooled: bool) -> Array:
@@ -136,13 +135,3 @@ def _warn(status: Array, trending: Array, exploding: Array, layout: Layout) -> N
     if "not_converged" in status:
         message = listed(status == "not_converged", "series did not converge within max_iter")
         warn(message, ConvergenceWarning)
-
-
-def with_units(state: dict[str, Any], n_new: int) -> dict[str, Any]:
-    """Return a pooled fit's attributes with more units, which had no share in its likelihood."""
-    longer = {}
-    for name, value in state.items():
-        if name.endswith("_") and not name.startswith("_") and isinstance(value, np.ndarray):
-            new = np.repeat(value[:1], n_new, axis=0)
-            longer[name] = np.concatenate([value, 0 * new if name in _SHARES else new])
-    return longer

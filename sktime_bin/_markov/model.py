@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.model import PanelModel
-from .._core.state import State
+from .._core.state import State, attributes_at
 from .._core.summary import bootstrap_table, check_level, normal_table
-from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
 from .._panel.timeline import Timeline
@@ -222,21 +221,8 @@ class MarkovModel(PanelModel):
         return (0,) if self._spec_["pooled"] and self._chains(self._layout).shape else ()
 
     def _with_series(self, layout: Layout) -> State:
-        return attributes.with_units(vars(self), layout.shape[0] - self._layout.shape[0])
-
-    def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout:
-        layout = super()._layout_for(X, y, history)
-        if history != "fresh" or self._history_ is None or not self._open_axes():
-            return layout
-        if X.values.ndim != 1 + len(layout.x_shape):
-            return layout
-        if layout.labels[0] is not None and X.labels[1] is not None:
-            return layout.with_series_of(X, self._open_axes())
-        n_units = X.values.shape[1] - (layout.x_shape[0] - layout.shape[0])
-        if n_units < 1 or n_units == layout.shape[0]:
-            return layout
-        shape = (n_units, *layout.shape[1:])
-        return Layout.plain(shape, layout.n_covariates, layout.extra_axis)
+        where = layout.units_in(self._layout)
+        return attributes_at(vars(self), self._layout.shape[:1], np.maximum(where, 0), where < 0)
 
     def _upgraded(self, state: State, version: int) -> State:
         if version == 1 and "status_" in state:

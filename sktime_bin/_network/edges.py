@@ -28,6 +28,12 @@ _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "receiver_activity": builtin.ReceiverActivity,
     "network_activity": builtin.NetworkActivity,
 }
+_BY_NODE = (
+    builtin.SenderMean,
+    builtin.ReceiverMean,
+    builtin.SenderActivity,
+    builtin.ReceiverActivity,
+)
 _BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 
 
@@ -69,6 +75,12 @@ def resolve_peers(peers: Any, layout: Layout, kind: Kind) -> list[Any]:
                 peer = _NAMED_PEERS[name]()
         if isinstance(peer, builtin.Triangles | builtin.Activity) and kind.lower < 0:
             raise ValueError(f"The peer function {peer.name!r} needs lower to be at least 0.")
+        if isinstance(peer, _BY_NODE) and layout.unit_keys and layout.grid[1] == 1:
+            raise ValueError(
+                f"The peer function {peer.name!r} needs an axis of senders and one of receivers, "
+                "as from_edges gives, but this panel is a list of pairs. Pass such a term as a "
+                "past covariate."
+            )
         if isinstance(peer, builtin.Peer):
             peer.check(layout.grid, kind.one_mode, layout.labels)
             check_integer(f"{type(peer).__name__}.n_periods", peer.n_periods, 1, LONGEST_LAG)

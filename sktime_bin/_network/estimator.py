@@ -1,5 +1,6 @@
 """The public CensoredNetworkAR estimator."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._support.typing import Array
 from .edges import check_weights
 from .fitted import FittedNetwork
 from .fitting import fit_network, fitted_cells
+from .new_nodes import state_for
 from .parameters import given_slopes, given_state, read_coefficients, upgraded_state
 from .prediction import Future, OneStep
 from .settings import Settings, check_options, network_kind
@@ -54,7 +56,7 @@ class CensoredNetworkAR(PanelModel):
         ``"log"`` fits the equation to ``log(1 + (y - lower) / log_unit_)``. Forecasts and
         densities stay in the data's units.
     pooled : bool, default=False
-        All edges share the intercept and slopes. For LAD and MLE.
+        All edges share the intercept and slopes, so nodes may be added later. For LAD and MLE.
     forgetting : float, optional
         In pooled LAD, a row's weight halves with every so many periods of its age.
     hurdle : bool, default=False
@@ -262,7 +264,7 @@ class CensoredNetworkAR(PanelModel):
         """All coefficients side by side, in the order of ``coef_names_``."""
         self._check_fitted()
         network = self._settings.network(self._layout)
-        coef = network.spread(read_coefficients(self, network, self._layout))
+        coef = network.spread(read_coefficients(vars(self), network, self._layout))
         return np.asarray(self._layout.public(coef))
 
     @property
@@ -395,7 +397,7 @@ class CensoredNetworkAR(PanelModel):
         return Future(self._fitted(), query, seed).paths(n_paths)
 
     def _scored(self, targets: Array) -> Array:
-        mask = self._settings.network(self._layout).mask
+        mask = self._settings.network(self._layout)._replace(grid=targets.shape[1:]).mask
         return np.where(mask | np.isnan(targets), targets, 0.0)
 
     def _depth(self) -> int:
@@ -404,6 +406,14 @@ class CensoredNetworkAR(PanelModel):
     def _memory(self) -> int | None:
         network = self._settings.network(self._layout)
         return None if network.running_half_lives else network.depth
+
+    def _open_axes(self) -> tuple[int, ...]:
+        shape = self._layout.shape
+        n_axes = 1 if shape[1:] == (1,) else len(shape)  # A list of pairs has one variable.
+        return tuple(range(n_axes)) if self._settings.pooled else ()
+
+    def _with_series(self, layout: Layout) -> State:
+        return state_for(layout, self._fitted(), vars(self))
 
     def _upgraded(self, state: State, version: int) -> State:
         return upgraded_state(state, version)
@@ -414,13 +424,20 @@ class CensoredNetworkAR(PanelModel):
     def _settings(self) -> Settings:
         return Settings(**self._spec_)
 
-    def _fitted(self) -> FittedNetwork:
+    def _fitted(self, layout: Layout | None = None) -> FittedNetwork:
+        """Return the fit, for the nodes of ``layout`` if those are others."""
         reader = self._reader()
         training = None if reader.history is None else reader.history.training
-        return FittedNetwork.of(self, self._settings, reader.layout, training, self._workers())
+        fit = FittedNetwork.of(vars(self), reader.layout, training, self._workers())
+        if layout is None or (layout.shape, layout.labels) == (fit.layout.shape, fit.layout.labels):
+            return fit
+        state = vars(self) | state_for(layout, fit, vars(self))
+        training = training and training.with_series(layout.series_in(fit.layout))
+        peak = 0.0 if fit.restraint is None else float(fit.restraint.peak.max())
+        return replace(FittedNetwork.of(state, layout, training, fit.workers), pooled_peak=peak)
 
     def _one_step(self, query: Query, points_only: bool = False) -> OneStep:
-        one_step = OneStep(self._fitted(), query, self._seed, points_only)
+        one_step = OneStep(self._fitted(query.layout), query, self._seed, points_only)
         one_step.warn()
         return one_step
 

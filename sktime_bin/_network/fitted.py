@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.state import State
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.parallel import Workers
@@ -35,24 +36,21 @@ class FittedNetwork:
     filled_lags: Array | None  # With missing_lags="fill", the training weights as they were used.
     workers: Workers
     saved_law: dict[str, Any] | None = None
+    pooled_peak: float = 0.0  # The largest fitted weight, where ``training`` lacks its edge.
 
     @classmethod
     def of(
-        cls,
-        model: Any,
-        settings: Settings,
-        layout: Layout,
-        training: Timeline | None,
-        workers: Workers,
+        cls, state: State, layout: Layout, training: Timeline | None, workers: Workers
     ) -> "FittedNetwork":
         """Read an estimator's fitted attributes, checking their shapes."""
+        settings = Settings(**state["_spec_"])
         network = settings.network(layout)
-        coef = read_coefficients(model, network, layout)
-        scale = read_attribute(model, "scale_", layout.shape).ravel()[network.edges]
-        means = StandIns(model._fill_["values"], model._fill_["covariates"])
-        filled_lags = model._filled_lags_
+        coef = read_coefficients(state, network, layout)
+        scale = read_attribute(state, "scale_", layout.shape).ravel()[network.edges]
+        means = StandIns(state["_fill_"]["values"], state["_fill_"]["covariates"])
+        filled_lags = state["_filled_lags_"]
         return cls(
-            settings, layout, coef, scale, means, training, filled_lags, workers, model._law_
+            settings, layout, coef, scale, means, training, filled_lags, workers, state["_law_"]
         )
 
     @cached_property
@@ -67,8 +65,10 @@ class FittedNetwork:
         """Return the training periods, which describe the edges of a timeline that lacks them."""
         if self.training is None:
             return None
-        has_them = np.array_equal(timeline.values[0], self.training.values[0], equal_nan=True)
-        return None if has_them else self.training
+        own, first = timeline.values[0], self.training.values[0]
+        differing = (own != first) & ~(np.isnan(own) & np.isnan(first))
+        # An edge that was added since has no training values to differ from.
+        return None if np.isnan(self.training.values[:, differing]).all() else self.training
 
     @cached_property
     def law(self) -> Law:
@@ -108,7 +108,8 @@ class FittedNetwork:
         is_lifted = not self.settings.ceiling or self.settings.coef_bound is None
         if self.training is None or is_lifted or not self.network.depth:
             return None
-        return Restraint(self.network, self.training, self.settings.pooled, self.coef)
+        pooled = self.settings.pooled
+        return Restraint(self.network, self.training, pooled, self.coef, self.pooled_peak)
 
 
 def two_piece_law(settings: Settings, regressors: Regressors, coef: Array) -> TwoPieceLaw:

@@ -20,21 +20,21 @@ def coefficient_attributes(network: Network, layout: Layout, coef: Array) -> Sta
     return {name: layout.public(cells[:, own].copy()) for name, own in columns.items()}
 
 
-def read_coefficients(model: Any, network: Network, layout: Layout) -> Array:
+def read_coefficients(state: State, network: Network, layout: Layout) -> Array:
     """Join the attributes into (edge, c) coefficients."""
     coef = np.empty((network.n_cells, network.n_coefficients))
-    coef[:, 0] = read_attribute(model, "intercept_", layout.shape).ravel()
+    coef[:, 0] = read_attribute(state, "intercept_", layout.shape).ravel()
     for name, own in network.blocks.items():
         count = own.stop - own.start
-        slopes = read_attribute(model, name, (*layout.shape, count))
+        slopes = read_attribute(state, name, (*layout.shape, count))
         if count:
             coef[:, own] = slopes.reshape(len(coef), count)
     return coef.take(network.edges, axis=0)
 
 
-def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:
+def read_attribute(state: State, name: str, shape: tuple[int, ...]) -> Array:
     """Return a fitted attribute, which a user may have reassigned."""
-    value = np.asarray(getattr(model, name), dtype=float)
+    value = np.asarray(state[name], dtype=float)
     if value.shape != shape:
         raise ValueError(
             f"{name} has shape {value.shape}, but this model needs {shape}. To change the "

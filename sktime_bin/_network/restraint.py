@@ -34,7 +34,9 @@ _MOST_NAMED = 20
 class Restraint:
     """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
 
-    def __init__(self, network: Network, training: Timeline, pooled: bool, coef: Array) -> None:
+    def __init__(
+        self, network: Network, training: Timeline, pooled: bool, coef: Array, pooled_peak: float
+    ) -> None:
         self._network = network
         self._training = training.values.reshape(len(training.first), -1)
         self._covariates = training.covariates
@@ -43,7 +45,8 @@ class Restraint:
         self._coef = coef
         lower = network.transform.lower
         peak = network.transform.forward(np.fmax.reduce(self._training, initial=lower) - lower)
-        self.peak = np.full(peak.shape, peak[network.edges].max()) if pooled else peak
+        highest = peak[network.edges].max(initial=pooled_peak)
+        self.peak = np.full(peak.shape, highest) if pooled else peak
 
     @cached_property
     def growth(self) -> Array:

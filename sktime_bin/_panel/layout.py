@@ -163,6 +163,19 @@ class Layout(NamedTuple):
                 layout = layout.with_labels(axis, labels)
         return layout
 
+    def for_fresh(self, X: Labelled, axes: Sequence[int]) -> "Layout":
+        """Return the layout of rows that start anew, with any series along some axes."""
+        if X.values.ndim != 1 + len(self.x_shape):
+            return self
+        if all(self.labels[axis] is not None and X.labels[axis + 1] is not None for axis in axes):
+            return self.with_series_of(X, axes)
+        shape = list(self.shape)
+        for axis in axes:
+            shape[axis] += X.values.shape[axis + 1] - self.x_shape[axis]
+        if min(shape) < 1 or tuple(shape) == self.shape:
+            return self
+        return Layout.plain(tuple(shape), self.n_covariates, self.extra_axis)
+
     def with_series_added(self, other: "Layout", axes: Sequence[int]) -> "Layout":
         """Return the layout with the series that only ``other`` has after its own."""
         layout = self

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.protocol import Fitted
 from .._panel.history import History
 from .._panel.labels import Labelled, align, name_some
 from .._panel.layout import Layout
@@ -61,6 +62,8 @@ def append(
     history = fitted.history.with_series(layout.series_in(fitted.layout))
     room = make_room(history, data.labels[0], len(data.values))
     history = _with_outcomes(room, data, layout, fitted.absent_value, revise)
+    if layout is not fitted.layout:
+        history = _with_past_of_new_series(history, room.periods, data, layout, fitted)
     fitted.check_outcomes(layout.labelled(history.timeline.values[room.periods], data))
     given = {"past": past, "known": known}
     entrance.remember(layout, *with_covariates(entrance, room, history, layout, given, revise))
@@ -101,6 +104,26 @@ def _with_outcomes(
             "values. Pass revise=True to replace them, or leave them out."
         )
     return history.filled(periods, given, revise)
+
+
+def _with_past_of_new_series(
+    history: History, given: Array, data: Labelled, layout: Layout, fitted: Fitted
+) -> History:
+    """Fill the other periods of the series that ``layout`` adds, as one table of all would be.
+
+    A table's ``fill_value`` holds throughout. Else an edge is 0 where appended panels lacked it.
+    """
+    values = history.timeline.values
+    is_new = np.isnan(layout.series_in(fitted.layout).values(np.zeros(fitted.layout.grid)))
+    is_new &= ~np.isnan(values[given[0]])  # One that starts with a gap did not exist before.
+    is_filled = ~np.isnan(values).all(axis=(1, 2))
+    is_filled[given] = False
+    is_filled[: 0 if "fill_value" in data.attrs else history.n_train] = False
+    cells = is_filled[:, None, None] & is_new
+    if (closed := history.closed(history.times, layout)) is not None:
+        cells &= ~closed
+    past = np.where(cells[is_filled], data.attrs.get("fill_value", fitted.absent_value), np.nan)
+    return history.filled(np.flatnonzero(is_filled), past)
 
 
 def _on_layout(data: Labelled, layout: Layout) -> tuple[Array, Array]:

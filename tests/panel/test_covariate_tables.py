@@ -70,11 +70,12 @@ def test_pair_tables():
         sb.make_xy(NETWORK, known=PAIRS.rename(columns={"origin": "from", "dest": "to"}))
 
 
-def test_a_column_of_period_numbers_is_a_trend_only_with_a_warning():
+def test_a_column_of_period_numbers_is_a_key_and_no_trend():
     weather = pd.DataFrame({"day": [1, 2, 3, 4, 5], "rain": [5.0, 6, 7, 8, 9]})
-    assert sb.make_xy(NETWORK, known=weather)[0][0, 0, 3:].values.tolist() == [6]
-    with pytest.warns(DataWarning, match="set_index"):
-        assert sb.make_xy(NETWORK, known=weather[:4])[0][0, 0, 3:].values.tolist() == [2, 6]
+    for known in (weather, weather[:4]):
+        assert sb.make_xy(NETWORK, known=known)[0][0, 0, 3:].values.tolist() == [6]
+    with_trend = weather.assign(trend=weather.day)
+    assert sb.make_xy(NETWORK, known=with_trend)[0][0, 0, 3:].values.tolist() == [6, 2]
 
 
 @pytest.mark.parametrize("levels", [["dune", "grass", "scrub"], pd.Categorical([1, 2, 3])])

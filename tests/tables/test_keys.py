@@ -41,7 +41,7 @@ def test_several_keys_give_the_combinations_that_occur():
 
 def test_forecasts_have_a_level_for_each_key():
     panel = by_pair(edge_list())
-    model = sb.CensoredNetworkAR(pooled=True, method="ols").fit(panel[:-1])
+    model = sb.CensoredNetworkAR(pooled=True, method="mle").fit(panel[:-1])
     model = sb.append(pickle.loads(pickle.dumps(model)), panel[-1:])
     found = sb.forecast(model, 1).forecast
     assert found.index.names == ["day", "source", "target"]
@@ -50,12 +50,18 @@ def test_forecasts_have_a_level_for_each_key():
     assert model.forecast(1, labelled=True).sel(source="d", target="b").item() == found.iloc[-1]
 
 
+def test_a_list_of_pairs_has_no_peers_by_node():
+    model = sb.CensoredNetworkAR(pooled=True, peers="receiver_mean")
+    with pytest.raises(ValueError, match="list of pairs"):
+        model.fit(by_pair(edge_list()))
+
+
 def test_a_backtest_of_several_keys_can_be_saved():
     panel = by_pair(edge_list())
     saved = pickle.dumps(backtest(NaiveForecaster(), panel, cv=3))
     assert b"pandas" not in saved
     result = pickle.loads(saved)
-    assert_array_equal(result.forecast.sel(source="d", target="b")[-1], panel[-2, -1])
+    assert_array_equal(result.predictions.sel(source="d", target="b")[-1], panel[-2, -1])
 
 
 def test_the_refusal_of_a_dense_network_names_the_sparse_route():

@@ -145,7 +145,7 @@ def test_a_failed_append_names_its_cause_and_changes_nothing():
     given = {"past": rain, "known": tide}
     today = panel[130:131]
     for new, covariates, message in [
-        (panel[129:130], given, "already holds 2020-05-09"),
+        (panel[129:130] + 1, given, "already holds 2020-05-09"),
         (2 * panel[129:131], given, "with other values"),
         (today.assign_coords(day=[7]), given, "another kind"),
         (today.assign_coords(day=[np.datetime64("2019-01-01")]), given, "not a later period"),

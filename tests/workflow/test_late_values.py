@@ -24,9 +24,10 @@ _rng = np.random.default_rng(0)
 X = pd.Series(_rng.normal(size=len(DAYS)), DAYS, name="x")
 _noise = pd.DataFrame(_rng.normal(size=(len(DAYS), 3)), DAYS, list("abc"))
 LEVELS = (9 + _noise + 0.7 * _noise.shift(fill_value=0)).add(X, axis=0)[:-2]
+SWITCHING = LEVELS.add(8 * (np.arange(len(LEVELS)) // 12 % 2), axis=0)
 MODELS = {
     "var": (sb.MarkovSwitchingVAR(1, lags=2), LEVELS),
-    "markov": (sb.MarkovSwitchingAR(2, 1, n_init=1), LEVELS),
+    "markov": (sb.MarkovSwitchingAR(2, 1, n_init=1), SWITCHING),
     "network": (sb.CensoredNetworkAR(2, half_lives=3, method="ols"), LEVELS),
     "probit": (sb.DynamicMultivariateProbit(2), (LEVELS > 9).astype(float)),
     "pipeline": (
@@ -92,7 +93,7 @@ def test_a_changed_value_needs_revise_and_the_fit_is_still_described():
 
 def test_changed_covariates_need_revise_too():
     model = copy.deepcopy(fitted("markov", "known"))
-    new = LEVELS[N_FITTED - 1 :]
+    new = SWITCHING[N_FITTED - 1 :]
     expected = sb.append(copy.deepcopy(model), new, known=X + (X.index == new.index[-1]))
     before = sb.forecast(sb.append(model, new, known=X), 1, covariates=X)
     with pytest.warns(DataWarning, match="other covariates for 2024-04-29"):
