@@ -222,7 +222,7 @@ class MarkovModel(PanelModel):
 
     def _with_series(self, layout: Layout) -> State:
         where = layout.units_in(self._layout)
-        return attributes_at(vars(self), self._layout.shape[:1], np.maximum(where, 0), where < 0)
+        return attributes_at(self.__dict__, self._layout.shape[:1], np.maximum(where, 0), where < 0)
 
     def _upgraded(self, state: State, version: int) -> State:
         if version == 1 and "status_" in state:

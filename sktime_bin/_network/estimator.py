@@ -264,7 +264,7 @@ class CensoredNetworkAR(PanelModel):
         """All coefficients side by side, in the order of ``coef_names_``."""
         self._check_fitted()
         network = self._settings.network(self._layout)
-        coef = network.spread(read_coefficients(vars(self), network, self._layout))
+        coef = network.spread(read_coefficients(self.__dict__, network, self._layout))
         return np.asarray(self._layout.public(coef))
 
     @property
@@ -413,7 +413,7 @@ class CensoredNetworkAR(PanelModel):
         return tuple(range(n_axes)) if self._settings.pooled else ()
 
     def _with_series(self, layout: Layout) -> State:
-        return state_for(layout, self._fitted(), vars(self))
+        return state_for(layout, self._fitted(), self.__dict__)
 
     def _upgraded(self, state: State, version: int) -> State:
         return upgraded_state(state, version)
@@ -428,10 +428,10 @@ class CensoredNetworkAR(PanelModel):
         """Return the fit, for the nodes of ``layout`` if those are others."""
         reader = self._reader()
         training = None if reader.history is None else reader.history.training
-        fit = FittedNetwork.of(vars(self), reader.layout, training, self._workers())
+        fit = FittedNetwork.of(self.__dict__, reader.layout, training, self._workers())
         if layout is None or (layout.shape, layout.labels) == (fit.layout.shape, fit.layout.labels):
             return fit
-        state = vars(self) | state_for(layout, fit, vars(self))
+        state = self.__dict__ | state_for(layout, fit, self.__dict__)
         training = training and training.with_series(layout.series_in(fit.layout))
         peak = 0.0 if fit.restraint is None else float(fit.restraint.peak.max())
         return replace(FittedNetwork.of(state, layout, training, fit.workers), pooled_peak=peak)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import evident_grid
+from .evident import evident_grid, is_even_in_hours
 from .grids import DAY, ONE_DAY, Days, Even, Months
 from .offsets import OBSERVED, days_in, to_offset
 
@@ -139,19 +139,13 @@ def _from_starts(times: pd.DatetimeIndex, offset: pd.DateOffset) -> Axis:
     return Axis(position - position.min(), len(labels), lambda: labels)
 
 
-def _is_even_in_hours(times: pd.DatetimeIndex) -> bool:
-    """Test for several equal steps that are not whole days, such as 36 hours."""
-    steps = np.diff(np.unique(times.values))
-    return len(steps) > 1 and bool((steps == steps[0]).all() and steps[0] % ONE_DAY)
-
-
 def _inferred(times: pd.DatetimeIndex) -> Axis:
     wall = times.tz_localize(None)
     days = wall.normalize()
     clock = set((wall - days).unique())
     if times.tz is not None and clock == {0 * _HOUR, 23 * _HOUR}:
         days = (wall + _HOUR).normalize()  # British midnights, converted to UTC.
-    if len(clock) > 1 and (days.nunique() < wall.nunique() or _is_even_in_hours(times)):
+    if len(clock) > 1 and (days.nunique() < wall.nunique() or is_even_in_hours(times.values)):
         instants = times.as_unit("us")
 
         def stamps(grid: Array) -> pd.Index:

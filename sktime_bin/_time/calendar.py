@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import evident_grid
+from .evident import evident_grid, is_even_in_hours
 from .grids import WEEKDAYS, Days, Even, Grid, grid_of
 from .stamps import Stamps
 
@@ -50,12 +50,10 @@ class Calendar(NamedTuple):
         before = before[-_ENOUGH_STEPS:]
         after = after[-_ENOUGH_STEPS:]
         grid: Grid = Even()
-        if after.dtype.kind == "M":
-            times = np.unique(Stamps(np.append(before, after), zone).in_zone(None))
-            is_even = zone is not None and not np.ptp(
-                after - before
-            )  # Hours, as the clocks change.
-            if len(times) > 1 and not (is_even and after[0] - before[0] < np.timedelta64(23, "h")):
+        instants = np.append(before, after)
+        if after.dtype.kind == "M" and not is_even_in_hours(instants):
+            times = np.unique(Stamps(instants, zone).in_zone(None))
+            if len(times) > 1:
                 grid = evident_grid(times, with_closures=True)
         calendar = cls(grid, zone=zone)
         calendar = calendar._with_steps(calendar.distance(before, after), observed)

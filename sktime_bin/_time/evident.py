@@ -52,6 +52,12 @@ def evident_grid(times: Array, with_closures: bool) -> Grid:
     return _evenest(days, usual, _with_closures(days) if with_closures else [])
 
 
+def is_even_in_hours(instants: Array) -> bool:
+    """Test for several equal steps that are not whole days, whatever the local clock does."""
+    steps = np.diff(np.unique(instants))
+    return len(steps) > 1 and bool((steps == steps[0]).all() and steps[0] % ONE_DAY)
+
+
 def _fixed_day_of_month(days: Array) -> Months | None:
     latest = int(_day_of_month(days).max())
     for grid in (Months(31), Months(latest)):

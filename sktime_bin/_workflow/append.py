@@ -116,7 +116,7 @@ def _with_past_of_new_series(
     values = history.timeline.values
     is_new = np.isnan(layout.series_in(fitted.layout).values(np.zeros(fitted.layout.grid)))
     is_new &= ~np.isnan(values[given[0]])  # One that starts with a gap did not exist before.
-    is_filled = ~np.isnan(values).all(axis=(1, 2))
+    is_filled = np.asarray(~np.isnan(values).all(axis=(1, 2)))
     is_filled[given] = False
     is_filled[: 0 if "fill_value" in data.attrs else history.n_train] = False
     cells = is_filled[:, None, None] & is_new

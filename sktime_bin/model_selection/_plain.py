@@ -14,12 +14,19 @@ Saved = dict[str, Any]
 
 
 def to_plain(array: "xr.DataArray") -> Saved:
-    """Keep the values, names and coordinates."""
+    """Keep the values, names and coordinates, and the keys of units that have several."""
+    keys = {
+        dim: list(index.names)
+        for dim, index in array.indexes.items()
+        if dim in array.dims and isinstance(index, pd.MultiIndex)
+    }
+    array = array.reset_index(list(keys))
     return {
         "values": array.values,
         "dims": [_plain_label(dim) for dim in array.dims],
         "name": _plain_label(array.name),
         "coords": [_plain_coordinate(coordinate) for coordinate in array.coords.values()],
+        "keys": keys,
     }
 
 
@@ -27,7 +34,8 @@ def from_plain(saved: Saved) -> "xr.DataArray":
     import xarray as xr
 
     coords = {own["name"]: (own["dims"], _labels(own)) for own in saved["coords"]}
-    return xr.DataArray(saved["values"], coords, saved["dims"], saved["name"])
+    array = xr.DataArray(saved["values"], coords, saved["dims"], saved["name"])
+    return array.set_index(saved.get("keys", {}))
 
 
 def _plain_coordinate(coordinate: "xr.DataArray") -> Saved:

@@ -10,7 +10,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sktime_bin as sb
-from sktime_bin.exceptions import DataWarning
 from sktime_bin.preprocessing import CovariateTransformer
 
 NODES = list("abc")
