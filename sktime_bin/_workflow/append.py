@@ -31,7 +31,7 @@ def append(
         absent series is missing, and a skipped period is a gap. A panel from ``from_long`` gives
         its ``absent`` and ``fill_value`` to the series that it lacks. In a period that the history
         holds, a value stored as missing is filled in. Without time labels, the periods directly
-        follow the history.
+        follow the history. A model whose series share their parameters takes new ones.
     past, known : array-like, table or dict of them, optional
         The covariates of those periods, as given to :func:`make_xy`. Those that are constant in
         time are remembered.
