@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.column import Column
+from .._support.limits import check_cells
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.axis import regular_axis
@@ -23,11 +24,12 @@ from .timeline import Timeline
 _TIME_KEYS = "time_keys"
 
 
-def time_attrs(options: TimeOptions, parts: dict[str, Any] | None) -> dict[str, str]:
+def time_attrs(options: TimeOptions, parts: dict[str, Any] | None, binned: bool) -> dict[str, str]:
     """Return the attribute by which a panel tells how the times of its table were read."""
+    if options == TimeOptions() and parts is None and not binned:
+        return {}
     names = None if parts is None else {part: str(name) for part, name in parts.items()}
-    keys = {"spelling": options, "parts": names}
-    return {} if options == TimeOptions() and parts is None else {_TIME_KEYS: json.dumps(keys)}
+    return {_TIME_KEYS: json.dumps({"spelling": options, "parts": names, "binned": binned})}
 
 
 class Clock(NamedTuple):
@@ -41,6 +43,7 @@ class Clock(NamedTuple):
     observed: bool = False  # The times that occur are consecutive periods.
     spelling: tuple[Any, ...] = ()  # The TimeOptions that read one more label.
     parts: dict[str, str] | None = None  # The column of a table that held each part of the date.
+    binned: bool = False  # The table's times were moved to the labels of their periods.
     word: str | None = None  # What periods such as "week 7" were called.
     unclear: str | None = None  # Why labels that look like times were not read as such.
     x_ahead: bool = False  # X is labelled by the period it predicts, as DataFrame.shift leaves it.
@@ -60,7 +63,7 @@ class Clock(NamedTuple):
         clock = cls.of_labels(labels)._replace(name=source.dims[0], x_ahead=x_ahead)
         if _TIME_KEYS in source.attrs:
             keys = json.loads(source.attrs[_TIME_KEYS])
-            clock = clock._replace(spelling=tuple(keys["spelling"]), parts=keys["parts"])
+            clock = clock._replace(**keys | {"spelling": tuple(keys["spelling"])})
         return clock._replace(observed=source.attrs.get("freq") == OBSERVED)
 
     @classmethod
@@ -111,6 +114,18 @@ class Clock(NamedTuple):
             )
             warn(message, DataWarning)
         return stamps.in_zone(self.zone)
+
+    def period_stamps(self, labels: pd.Index) -> Array:
+        """Read the times of covariates. One to a period, they are binned as the panel's were."""
+        stamps = self.stamps(labels)
+        offset = restored_offset(self.offset) if self.binned else None
+        if offset is None or offset.n > 1 or stamps.dtype.kind != "M":  # Multiples have no anchor.
+            return stamps
+        axis = regular_axis(
+            self.labels(stamps), offset, self.name, lambda n: check_cells(periods=n)
+        )
+        binned = as_stamps(axis.labels()).values[axis.position]
+        return binned if pd.Index(binned).is_unique else stamps
 
     def _read(self, labels: pd.Index) -> Stamps:
         is_numeric = labels.dtype.kind in "iuf"

@@ -53,7 +53,7 @@ class Column(NamedTuple):
         if self.times.equals(wanted):
             return slice(None)
         what = f"the time axis of {self.what}"
-        stamps, own = clock.stamps(wanted), clock.stamps(self.times)
+        stamps, own = clock.stamps(wanted), clock.period_stamps(self.times)
         where = rows_at(stamps, own, what) if comparable(stamps, own) else np.full(len(wanted), -1)
         if (where < 0).any():
             raise ValueError(

@@ -10,7 +10,7 @@ from .._support.column import Column, columns_named, tidy
 from .._support.warn import warn
 from .._time.numbers import is_number
 from .._time.parts import joined, part_named, parts_of
-from .._time.stamps import Stamps
+from .._time.stamps import Stamps, read_stamps
 from ..exceptions import DataWarning
 from .clock import Clock, comparable, counts_rows
 from .covariate_axes import covered_axes, either_axis
@@ -85,13 +85,13 @@ def with_keys(
 ) -> pd.DataFrame:
     """Index a table by its keys, named as the panel names them. ``keep`` names no key column."""
     index = table.index
-    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if index.names == [None] and index.dtype.kind != "i" and (index.is_unique or not is_dated):
+    if _is_labelled_by_index(index, panel, clock):
         return table
     search = _Search(table, keep)
     time = panel.dims[0]
     if (key := search.named(time)) is not None and (clock.kind or key.dtype.kind not in "iuf"):
-        search.take(time, key)
+        if not columns_named(list((clock.parts or {}).values()), time):  # Not just a time of day.
+            search.take(time, key)
     for axis in range(1, len(panel.dims)):
         for name in dict.fromkeys([panel.dims[axis], *key_names(panel, axis)]):
             if (key := search.named(name)) is not None:
@@ -113,6 +113,17 @@ def with_keys(
         _check_by_position(search, panel, clock, what)
         return table
     return _indexed(table, search, time, clock)
+
+
+def _is_labelled_by_index(index: pd.Index, panel: Labelled, clock: Clock) -> bool:
+    """Test for an index without a name that is the only key: it holds times or series."""
+    if index.names != [None] or index.dtype.kind == "i":
+        return False
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return bool(index.is_unique)
+    if clock.kind is None or covered_axes(index, panel):
+        return True
+    return read_stamps(index, clock.options).kind == clock.kind
 
 
 def _indexed(table: pd.DataFrame, search: _Search, time: Any, clock: Clock) -> pd.DataFrame:
@@ -231,15 +242,23 @@ def _check_by_position(search: _Search, panel: Labelled, clock: Clock, what: str
         if len(column) != len(times) or column.dtype.kind not in "iuf" or column.hasnans:
             continue
         own = clock.stamps(pd.Index(column))
-        if comparable(own, times) and (own != times).any() and (np.sort(own) == times).all():
+        if not comparable(own, times) or (own == times).all():
+            continue
+        are_years = part_named(column.name) == "year" and column.is_unique
+        if (np.sort(own) == times).all() or (are_years and np.isin(own, times).any()):
             raise ValueError(
-                f"The column {column.name!r} of {what} holds the panel's times in another order. "
+                f"The column {column.name!r} of {what} holds the panel's times in other rows. "
                 f"If it labels the rows, pass the table after set_index({column.name!r})."
             )
     if clock.parts is not None and (parts := _own_parts(search, clock)):
-        message = (
+        found = (
             f"Of the keys {list(clock.parts.values())}, {what} has only "
-            f"{[column.name for column in parts.values()]}. Its rows are matched by position, with "
-            "those as covariates. Add the other keys, or rename these."
+            f"{[column.name for column in parts.values()]}."
+        )
+        if any(len(column) != len(times) for column in parts.values()):
+            raise ValueError(f"{found} Merge it with the other keys, for a row a period.")
+        message = (
+            f"{found} Its rows are matched by position, with those as covariates. Add the other "
+            "keys, or rename these."
         )
         warn(message, DataWarning)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._support.column import loosely
 from .._support.typing import Array
 from .factors import with_levels
 from .labels import Labelled, align, check_time_axis, joined_name, label_text, named_axes, read
@@ -147,6 +148,7 @@ class Layout(NamedTuple):
 
     def with_series_of(self, X: Labelled, axes: Iterable[int]) -> "Layout":
         """Return the layout with the labels that ``X`` has on some axes; this one if they agree."""
+        self._check_order_of_keys(X)
         layout = self
         for axis in axes if X.values.ndim > len(self.shape) else ():
             own = self.labels[axis]
@@ -162,6 +164,16 @@ class Layout(NamedTuple):
             if labels and set(labels) != set(own):
                 layout = layout.with_labels(axis, labels)
         return layout
+
+    def _check_order_of_keys(self, X: Labelled) -> None:
+        own = [loosely(key) for key in self.unit_keys or ()]
+        for labels in X.labels if own else ():
+            given = [] if labels is None else [loosely(key) for key in labels.names]
+            if given != own and sorted(given) == sorted(own):
+                raise ValueError(
+                    f"The units have their keys in another order than the model's. Read the table "
+                    f"with unit={list(self.unit_keys or ())}."
+                )
 
     def for_fresh(self, X: Labelled, axes: Sequence[int]) -> "Layout":
         """Return the layout of rows that start anew, with any series along some axes."""

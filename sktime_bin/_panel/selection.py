@@ -18,6 +18,10 @@ class Selection(NamedTuple):
     def is_identity(self) -> bool:
         return self.units is None and self.outcomes is None
 
+    def is_new(self, grid: tuple[int, int]) -> Array:
+        """Mark the ``(unit, outcome)`` that the earlier ``grid`` lacks."""
+        return self.values(np.zeros(grid, dtype=bool), fill=True)
+
     def values(self, array: Array, axis: int = 0, fill: float = np.nan) -> Array:
         """Select from an array whose units are along ``axis``, and its outcomes along the next."""
         return _taken(_taken(array, self.units, axis, fill), self.outcomes, axis + 1, fill)

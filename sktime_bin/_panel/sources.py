@@ -182,7 +182,7 @@ def dates_of(column: Column, history: History | None) -> Array | None:
         return None
     if column.constant or labels is None or is_default(labels):
         return None
-    times = history.clock.stamps(labels)
+    times = history.clock.period_stamps(labels)
     if history.dated_like(times):
         return times
     is_key = times.dtype.kind == "U" or labels.name == history.clock.name is not None

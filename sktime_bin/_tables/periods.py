@@ -12,7 +12,7 @@ from .._support.warn import warn
 from .._time.axis import regular_axis
 from .._time.calendar import Calendar
 from .._time.grids import Days, Even, Offsets
-from .._time.numbers import looks_like_epoch, refuse_serial_dates
+from .._time.numbers import is_calendar_freq, looks_like_epoch, refuse_serial_dates
 from .._time.offsets import OBSERVED
 from .._time.reading import TimeOptions, read_times, settled
 from .._time.stamps import Stamps, as_stamps
@@ -42,10 +42,14 @@ class Periods(NamedTuple):
         sizes = [len(labels) for labels in others]
         axis = regular_axis(times, options.freq, column.name, lambda n: check_size((n, *sizes)))
         order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")
-        attrs = time_attrs(settled(column, times, options), table.parts)
+        labels = axis.labels()
+        # Only a table with one time to a period can also hold covariates.
+        binned = is_calendar_freq(options.freq) and pd.Index(axis.position).is_unique
+        binned = binned and not times.isin(labels).all()
+        attrs = time_attrs(settled(column, times, options), table.parts, bool(binned))
         if options.freq == OBSERVED:
             attrs["freq"] = OBSERVED
-        return cls(axis.position[column.codes], axis.labels(), order, axis.labels_end, attrs)
+        return cls(axis.position[column.codes], labels, order, axis.labels_end, attrs)
 
     @property
     def empty(self) -> Array:

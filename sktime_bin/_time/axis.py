@@ -11,6 +11,7 @@ from .._support.typing import Array
 from .evident import evident_grid, is_even_in_hours
 from .grids import DAY, ONE_DAY, Days, Even, Months
 from .offsets import OBSERVED, days_in, to_offset
+from .stamps import as_stamps
 
 _HOUR = pd.Timedelta(hours=1)
 # Inferring a spacing that leaves fewer periods than this share filled would be a guess.
@@ -142,16 +143,17 @@ def _from_starts(times: pd.DatetimeIndex, offset: pd.DateOffset) -> Axis:
 def _inferred(times: pd.DatetimeIndex) -> Axis:
     wall = times.tz_localize(None)
     days = wall.normalize()
+    instants = as_stamps(times).values
     clock = set((wall - days).unique())
     if times.tz is not None and clock == {0 * _HOUR, 23 * _HOUR}:
         days = (wall + _HOUR).normalize()  # British midnights, converted to UTC.
-    if len(clock) > 1 and (days.nunique() < wall.nunique() or is_even_in_hours(times.values)):
-        instants = times.as_unit("us")
+    if len(clock) > 1 and (days.nunique() < wall.nunique() or is_even_in_hours(instants)):
+        first = times.as_unit("us").min()
 
         def stamps(grid: Array) -> pd.Index:
-            return instants.min() + pd.TimedeltaIndex((grid - grid[0]).astype("timedelta64[us]"))
+            return first + pd.TimedeltaIndex((grid - grid[0]).astype("timedelta64[us]"))
 
-        return _spaced(instants.asi8, stamps)
+        return _spaced(instants.astype(np.int64), stamps)
     dates = days.to_numpy().astype(DAY)
     distinct = np.unique(dates)
     grid = evident_grid(distinct, with_closures=False) if len(distinct) > 1 else Days()

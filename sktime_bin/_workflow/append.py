@@ -114,7 +114,7 @@ def _with_past_of_new_series(
     A table's ``fill_value`` holds throughout. Else an edge is 0 where appended panels lacked it.
     """
     values = history.timeline.values
-    is_new = np.isnan(layout.series_in(fitted.layout).values(np.zeros(fitted.layout.grid)))
+    is_new = layout.series_in(fitted.layout).is_new(fitted.layout.grid)
     is_new &= ~np.isnan(values[given[0]])  # One that starts with a gap did not exist before.
     is_filled = np.asarray(~np.isnan(values).all(axis=(1, 2)))
     is_filled[given] = False

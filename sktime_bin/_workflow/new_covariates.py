@@ -73,6 +73,9 @@ def with_covariates(
     rows = np.arange(len(raw) - 1)
     if len(rows):
         first = Remembered.after(first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout)
+    if first is not None and raw_layout.grid != entrance.layout.grid:
+        is_new = raw_layout.series_in(entrance.layout).is_new(entrance.layout.grid)
+        _warn_of_undescribed(first, is_new & (np.abs(window.outcomes) > 0).any(axis=0), raw_layout)
 
     # Transformers may refuse NaN, so they see a period held before only if they have to.
     acted_on = window.periods[1:]
@@ -87,6 +90,19 @@ def with_covariates(
         final = Remembered.after(final, X, layout, layout)
     history = _stored(history, room, acted_on[rows], layout.split_x(X)[1], revise)
     return history, Memories(first, final)
+
+
+def _warn_of_undescribed(remembered: Remembered, is_new: Array, layout: Layout) -> None:
+    """Name the new series that came without the covariates that are remembered for the others."""
+    lacking = np.isnan(remembered.values) & remembered.constant & is_new[..., None]
+    if lacking.any():
+        series = layout.series_names(np.flatnonzero(lacking.any(axis=-1)))
+        names = [layout.covariate_names[i] for i in np.flatnonzero(lacking.any(axis=(0, 1)))]
+        message = (
+            f"The new series {name_some(series)} came without {name_some(names)}, so forecasts "
+            "take the training mean. Pass them as past= or known=."
+        )
+        warn(message, DataWarning)
 
 
 def _stored(history: History, room: Room, periods: Array, values: Array, revise: bool) -> History:

@@ -196,11 +196,11 @@ def test_other_libraries_integers_frames_and_splitters_give_the_same_folds():
     splitter = ExpandingWindowSplitter(fh=np.arange(1, 11), initial_window=30, step_length=10)
     lazy = pl.LazyFrame({"y": series[:-1]}), pl.LazyFrame({"y": series[1:]})
     for data, cv in [([series], np.int64(5)), ([series], splitter), (lazy, splitter)]:
-        found = backtest(NaiveForecaster(), *data, cv=cv).forecast
+        found = backtest(NaiveForecaster(), *data, cv=cv).predictions
         assert_allclose(np.ravel(found)[-30:], expected)
     X, y = make_xy(series, known=covariate)
     first, second = (
-        backtest(MarkovSwitchingAR(1), X, y, cv=2, horizon=2, known=position).forecast
+        backtest(MarkovSwitchingAR(1), X, y, cv=2, horizon=2, known=position).predictions
         for position in (0, np.int64(0))
     )
     assert_allclose(first, second)

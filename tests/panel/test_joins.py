@@ -14,6 +14,7 @@ from sktime_bin.exceptions import DataWarning
 N = 30
 MONTHS = pd.date_range("2000-01", periods=N, freq="MS")
 DAYS = pd.date_range("2021-01-20", periods=N)
+HOURS = pd.date_range("2021-01-20", periods=N, freq="h")
 # The key columns of each period, and the options that read them.
 TIMES = {
     "dates": ({"day": DAYS}, {}),
@@ -25,6 +26,9 @@ TIMES = {
     "seasons": ({"season": [f"{y}-{(y + 1) % 100:02}" for y in range(1990, 1990 + N)]}, {}),
     "year and month": ({"year": MONTHS.year, "month": MONTHS.month}, {}),
     "month names": ({"year": MONTHS.year, "month": MONTHS.month_name()}, {}),
+    "month ends": ({"year": MONTHS.year, "month": MONTHS.month}, {"freq": "ME"}),
+    "binned weeks": ({"day": pd.date_range("2021-01-06", periods=N, freq="7D")}, {"freq": "W"}),
+    "date and time": ({"date": HOURS.strftime("%Y-%m-%d"), "time": HOURS.strftime("%H:%M")}, {}),
     "three parts": ({"year": DAYS.year, "month": DAYS.month, "day": DAYS.day}, {}),
 }
 UNITS = {
@@ -84,6 +88,23 @@ def test_other_headers_of_parts_are_remembered():
     panel = sb.from_long(table, time={"year": "anno", "month": "mese"}, value="sales")
     X, y = sb.make_xy(panel, known=table[["mese", "price", "anno"]].reset_index(drop=True))
     assert_allclose(50 + 3 * X[:, 1], y)
+
+
+def test_keys_outrank_an_index_of_row_names():
+    times = TIMES["year and month"][0]
+    table = long_table(times, {})
+    known = table.drop(columns="sales")[::-1].set_axis([f"row {i}" for i in range(N)])
+    X, y = sb.make_xy(read(table, times, {}), known=known)
+    assert_allclose(50 + 3 * X[:, 1], y)
+    with pytest.raises(ValueError, match=r"has only \['year'\].*Merge"):
+        sb.make_xy(read(table, times, {}), known=known.groupby("year", as_index=False).price.mean())
+
+
+def test_years_under_another_name_are_not_matched_by_position():
+    table = long_table(TIMES["years"][0], {})
+    sales = pd.Series(table.sales.to_numpy(), table.year.to_numpy())[:-5]
+    with pytest.raises(ValueError, match=r"set_index\('year'\)"):
+        sb.make_xy(sales, known=table[["year", "price"]][5:].reset_index(drop=True))
 
 
 def test_one_of_several_keys_gives_a_value_to_all_its_units():

@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sktime_bin as sb
 from sktime_bin.baselines import NaiveForecaster
+from sktime_bin.exceptions import DataWarning
 from sktime_bin.model_selection import backtest
 from sktime_bin.preprocessing import CovariateTransformer
 
@@ -48,6 +49,26 @@ def test_forecasts_have_a_level_for_each_key():
     assert list(found.index) == [(pd.Timestamp("2024-01-31"), *pair) for pair in PAIRS]
     assert_allclose(found, (model.intercept_ + model.ar_coef_[..., 0] * panel.values[-1])[:, 0])
     assert model.forecast(1, labelled=True).sel(source="d", target="b").item() == found.iloc[-1]
+
+
+def test_keys_in_another_order_are_refused():
+    table = edge_list()
+    model = sb.CensoredNetworkAR(pooled=True).fit(by_pair(table)[:-1])
+    swapped = sb.from_long(table, time="day", unit=["target", "source"], value="trips")
+    with pytest.raises(ValueError, match=r"unit=\['source', 'target'\]"):
+        sb.append(model, swapped[-1:])
+
+
+def test_a_new_pair_needs_its_constant_covariates():
+    table = edge_list()
+    km = pd.DataFrame(PAIRS, columns=["source", "target"]).assign(km=[1.0, 2, 4, 8])
+    panel = by_pair(table)
+    model = sb.CensoredNetworkAR(pooled=True).fit(*sb.make_xy(panel[:-1, :3], known=km))
+    with pytest.warns(DataWarning, match="'d', 'b'.* came without km"):
+        sb.append(model, panel[-1:])
+    sb.append(model, panel[-1:], known=km)
+    expected = model.coef_[3, 0] @ [1, panel[-1, 3, 0], 8]
+    assert_allclose(model.forecast(1)[0, 3], max(expected, 0))
 
 
 def test_a_list_of_pairs_has_no_peers_by_node():
