@@ -26,7 +26,8 @@ CLOSED = [
 ]
 OPEN = [
     *["s", "15min", "h", "6h", "36h", "D", "3D", "B", "2B", "W", "W-WED", "2W-FRI"],
-    *["MS", "ME", "2MS", "BMS", "BME", "SMS", "SME", "SMS-10", "WOM-3FRI", "WOM-1MON", "LWOM-THU"],
+    *["MS", "ME", "2MS", "BMS", "BME", "SMS", "SME", "SMS-10", "WOM-3FRI", "WOM-1MON"],
+    pd.offsets.LastWeekOfMonth(weekday=3),
     *["QS", "QE", "QS-FEB", "QE-NOV", "BQS", "BQE", "2QS", "YS", "YE", "YS-JUL", "BYS", "BYE-MAR"],
     *["RE-N-DEC-SAT", "REQ-L-JAN-SAT-4", pd.offsets.Easter(), pd.DateOffset(months=1)],
 ]
