@@ -102,8 +102,7 @@ def with_keys(
         _find_other_parts(search, panel, clock, what)
     if time not in search.keys:
         _find_dates(search, panel, clock)
-    if not search.identifies_rows:
-        _find_series(search, panel, what)
+    _find_series(search, panel, what)
     if index.nlevels > 1 and search.levels:
         raise ValueError(
             f"The rows of {what} are labelled by {list(index.names)}, but the axes of the panel "
@@ -127,17 +126,23 @@ def _is_labelled_by_index(index: pd.Index, panel: Labelled, clock: Clock) -> boo
 
 
 def _indexed(table: pd.DataFrame, search: _Search, time: Any, clock: Clock) -> pd.DataFrame:
-    others = [i for i in range(table.shape[1]) if i not in search.used]
+    others = [i for i in range(table.shape[1]) if i not in search.used and not _is_stray(table, i)]
     if not others:
         # Times alone can only be meant as a trend or a season.
         times = pd.Index(search.keys.get(time, []))
         if list(search.keys) != [time] or Stamps(clock.stamps(times)).kind != clock.kind:
             return table
         others = search.used
-    filled = np.all([key.notna() for key in search.keys.values()], axis=0)
-    keys = [pd.Index(key[filled].array, name=name) for name, key in search.keys.items()]
-    index = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
+    index = pd.MultiIndex.from_arrays(list(search.keys.values()), names=list(search.keys))
+    filled = np.all([codes >= 0 for codes in index.codes], axis=0)
+    index = index[filled] if index.nlevels > 1 else index[filled].get_level_values(0)
     return table.iloc[filled, sorted(others)].set_axis(index)
+
+
+def _is_stray(table: pd.DataFrame, position: int) -> bool:
+    """Test for the blank column that pandas reads after a separator at the end of each line."""
+    is_unnamed = str(table.columns[position]).startswith("Unnamed: ")
+    return is_unnamed and bool(table.iloc[:, position].isna().all())
 
 
 def _find_parts(search: _Search, clock: Clock, time: Any) -> None:
@@ -217,11 +222,13 @@ def _find_series(search: _Search, panel: Labelled, what: str) -> None:
     """Find the labels of a series axis under another name."""
     free = [axis for axis in range(1, len(panel.dims)) if panel.dims[axis] not in search.keys]
     found = []
-    for column in search.columns.values():
+    for column in search.columns.values() if free else ():
         if column.dtype.kind not in "biuf":
             covered = covered_axes(pd.Index(column.dropna().unique()), panel)
             if axes := [axis for axis in covered if axis in free]:
                 found.append((column, axes))
+    if not found or search.identifies_rows:
+        return
     if len(found) > 1:
         raise ValueError(
             f"The columns {[column.name for column, _ in found]} of {what} hold labels of the "

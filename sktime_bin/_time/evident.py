@@ -75,8 +75,7 @@ def _sparse_grid(days: Array, gaps: Array, on_weekdays: bool) -> Grid | None:
                 return Offsets(offset)
     monthly = _months(days, gaps)
     if monthly is not None and not isinstance(monthly.anchor, int):
-        latest = days[-_ENOUGH_MONTHS:]
-        if (monthly.usual_days(month_of(latest)) == latest).all():
+        if all(map(monthly.anchor.is_on_offset, pd.DatetimeIndex(days[-_ENOUGH_MONTHS:]))):
             return monthly
     if on_weekdays and len(days) >= _FEWEST_DATES and not _uneven_share(WEEKDAYS, days):
         return WEEKDAYS
@@ -130,14 +129,18 @@ def _usual_day(days: Array) -> int | pd.DateOffset:
         pd.offsets.WeekOfMonth(week=week, weekday=weekday),
     ]
     dates = list(pd.DatetimeIndex(days))
-    counts = [sum(map(anchor.is_on_offset, dates)) for anchor in anchors]
+    counts = []
+    for anchor in anchors:
+        counts.append(sum(map(anchor.is_on_offset, dates)))
+        if counts[-1] == len(days):
+            break
     if 2 * max(counts) > len(days):
         return anchors[int(np.argmax(counts))]
     return int(np.median(_day_of_month(days)))
 
 
 def _with_closures(times: Array) -> list[Grid]:
-    """Return the grid of the weekdays and hours that occur, if the closures have recurred."""
+    """Return the grid of the weekdays and hours that occur, if closures beyond weekends recur."""
     days = times.astype(DAY)
     weekmask = np.isin(np.arange(7), weekday_of(days))
     if days[-1] - days[0] < _TWO_WEEKS:
@@ -145,7 +148,8 @@ def _with_closures(times: Array) -> list[Grid]:
         weekmask = np.arange(7) < (5 if skips_weekend else 7)
     n_days = len(np.unique(days))
     if n_days == len(times):
-        return [Days(np.busdaycalendar(weekmask))]
+        is_usual = weekmask.all() or (weekmask == WEEKDAYS.days.weekmask).all()
+        return [] if is_usual else [Days(np.busdaycalendar(weekmask))]
     return [Days(np.busdaycalendar(weekmask), np.unique(time_of_day(times)))] if n_days > 2 else []
 
 

@@ -1,5 +1,7 @@
 """A covariate table is joined by the keys that the panel was read with."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -98,6 +100,12 @@ def test_keys_outrank_an_index_of_row_names():
     assert_allclose(50 + 3 * X[:, 1], y)
     with pytest.raises(ValueError, match=r"has only \['year'\].*Merge"):
         sb.make_xy(read(table, times, {}), known=known.groupby("year", as_index=False).price.mean())
+
+
+def test_a_separator_at_the_end_of_each_line_adds_no_covariate():
+    known = pd.read_csv(io.StringIO("year,price,\n2002,7,\n2001,5,\n2000,3,"))
+    X, _ = sb.make_xy(pd.Series(1.0, pd.Index([2000, 2001, 2002], name="year")), known=known)
+    assert_array_equal(X, [[1, 5], [1, 7]])
 
 
 def test_years_under_another_name_are_not_matched_by_position():
