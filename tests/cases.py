@@ -22,6 +22,7 @@ class Case(NamedTuple):
     panel: np.ndarray
     covariate: np.ndarray
     grid: dict
+    forgets: bool = True  # Whether 30 periods make up for a cold start.
 
     def new(self, **options):
         return clone(self.template).set_params(**options)
@@ -91,7 +92,11 @@ def _cases():
             lags,
         ),
         "recommended_network": Case(
-            CensoredNetworkAR.recommended(lags=2, season=3, n_init=2), weights, covariate, lags
+            CensoredNetworkAR.recommended(lags=2, season=3, n_init=2),
+            weights,
+            covariate,
+            lags,
+            forgets=False,
         ),
         "naive": Case(NaiveForecaster(), series, covariate, {"strategy": ["last", "median"]}),
     }

@@ -63,13 +63,6 @@ class FittedNetwork:
         assert self.training is not None
         return fit_regressors(self.network, self.training, self.filled_lags, self.workers)
 
-    def preceding(self, timeline: Timeline) -> Timeline | None:
-        """Return the training periods, which describe the edges of a timeline that lacks them."""
-        if self.training is None:
-            return None
-        has_them = np.array_equal(timeline.values[0], self.training.values[0], equal_nan=True)
-        return None if has_them else self.training
-
     @cached_property
     def law(self) -> Law:
         """The law that the fit saved, because its forecasts need it, or else one made now."""

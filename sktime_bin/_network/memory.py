@@ -61,15 +61,22 @@ def _own_odds(state: Array, path: int, cell: int, sums: int) -> float:
 
 
 @helper
-def _take_in(state: Array, path: int, heights: Array, period: int, is_first: bool) -> None:
+def _start_segment(state: Array, path: int, openings: Array, opening: int) -> None:
+    for cell in range(state.shape[1]):
+        for slot in range(STATE_SIZE):
+            state[path, cell, slot] = openings[opening, cell, slot]
+
+
+@helper
+def _take_in(state: Array, path: int, heights: Array, period: int) -> None:
     for cell in range(state.shape[1]):
         height = heights[path, period, cell]
-        last = math.nan if is_first else state[path, cell, _LAST]
+        last = state[path, cell, _LAST]
         seen = not math.isnan(height)
         changed = seen and not math.isnan(last)
         for sums, decay in ((_SHORT, _SHORT_DECAY), (_LONG, _LONG_DECAY)):
             for slot in range(sums, sums + _N_SUMS):
-                state[path, cell, slot] = 0.0 if is_first else decay * state[path, cell, slot]
+                state[path, cell, slot] *= decay
             if seen:
                 state[path, cell, sums + _PERIODS] += 1.0
                 state[path, cell, sums + _LINKS] += 1.0 if height > 0.0 else 0.0
@@ -137,7 +144,8 @@ def _describe(
 def _scan(
     state: Array,
     heights: Array,
-    first: Array,
+    openings: Array,
+    opening: Array,
     periods: Array,
     cells: Array,
     groups: Array,
@@ -157,7 +165,9 @@ def _scan(
                 _describe(state, path, cells[row], groups, counts, resolution, terms, row)
                 row += 1
             if period < n_periods:
-                _take_in(state, path, heights, period, first[period])
+                if opening[period] >= 0:
+                    _start_segment(state, path, openings, opening[period])
+                _take_in(state, path, heights, period)
 
 
 class Sizes(NamedTuple):
@@ -188,15 +198,19 @@ class Sizes(NamedTuple):
         return cls(resolution, centre[0] + ends, centre[1] + slope * ends)
 
 
+class Segments(NamedTuple):
+    """The states from which the segments of a timeline start."""
+
+    openings: Array  # (opening, cell, slot)
+    opening: Array  # For each period, that of the segment which it starts, or -1.
+
+
 class Memory:
     """The state of every cell, on one path or on several."""
 
-    def __init__(self, network: Network, sizes: Sizes, state: Array | None = None) -> None:
+    def __init__(self, network: Network, sizes: Sizes, state: Array) -> None:
         self.network = network
         self.sizes = sizes
-        if state is None:
-            state = np.zeros((1, network.n_cells, STATE_SIZE))
-            state[..., _LAST] = np.nan
         self.state = state
         self._groups = _groups(network)
         self._mask = network.mask.flatten()
@@ -208,15 +222,17 @@ class Memory:
     def scan(
         self,
         weights: Array,
-        first: Array,
         periods: Array,
         cells: Array,
         paths: slice = slice(None),
+        segments: Segments | None = None,
     ) -> Array:
-        """Take in (path, period, cell) weights, of which ``first`` marks new segments.
+        """Take in (path, period, cell) weights.
 
         Returns the (term, path, row) of ``cells`` as they were before their rising ``periods``.
         """
+        if segments is None:
+            segments = Segments(self.state[:0], np.full(weights.shape[1], -1))
         lower = self.network.transform.lower
         heights = weights - lower if lower else weights
         state = self.state[paths]
@@ -226,7 +242,7 @@ class Memory:
         _scan(
             state,
             heights,
-            first,
+            *segments,
             *rows,
             self._groups,
             self._mask,
@@ -244,41 +260,60 @@ class Memory:
     def take_in(self, weights: Array) -> None:
         """Move every path on by one period of (path, cell) weights."""
         nothing = np.empty(0, dtype=np.int64)
-        self.scan(weights[:, None], np.zeros(1, dtype=bool), nothing, nothing)
+        self.scan(weights[:, None], nothing, nothing)
 
     def terms(self, paths: slice, cells: Array) -> Array:
         """Return the (term, path, cell) that some paths have for their next period."""
         no_weights = np.empty((1, 0, self.network.n_cells))
         now = np.zeros(len(cells), dtype=np.int64)
-        return self.scan(no_weights, np.empty(0, dtype=bool), now, cells, paths)
+        return self.scan(no_weights, now, cells, paths)
 
 
 class Replay:
-    """A memory that reads one timeline forwards, as if ``preceding`` came some time before it."""
+    """A memory that reads one timeline forwards.
+
+    A segment of the training periods starts blank, as it did in the fit. Any other starts from what
+    ``training`` says of each edge, as if that came some time before.
+    """
 
     def __init__(
-        self, network: Network, sizes: Sizes, timeline: Timeline, preceding: Timeline | None = None
+        self, network: Network, sizes: Sizes, timeline: Timeline, training: Timeline | None = None
     ) -> None:
-        self.memory = Memory(network, sizes)
+        is_new = timeline.first.copy()
+        is_new[: _n_trained(timeline, training)] = False
+        openings = np.zeros((1, network.n_cells, STATE_SIZE))
+        if training is not None and is_new.any():
+            trained = Replay(network, sizes, training).before(len(training.first))
+            openings = np.concatenate([openings, trained.state])
+        openings[..., _LAST] = np.nan
+        self._openings = openings
+        self._opening = np.where(timeline.first, is_new.astype(np.int64), -1)
+        self.memory = Memory(network, sizes, openings[[int(is_new[0])]])
         self._weights = timeline.values.reshape(1, len(timeline.first), -1)
-        self._first = timeline.first
         self._period = 0  # The first that has not been taken in.
-        if preceding is not None:
-            self.memory = Replay(network, sizes, preceding).before(len(preceding.first))
-            self.memory.state[..., _LAST] = np.nan
-            self._first = np.append(False, timeline.first[1:])
 
     def terms(self, periods: Array, cells: Array) -> Array:
         """Return the (term, row) of ``cells`` before ``periods``, which rise from call to call."""
         span = slice(self._period, int(periods.max(initial=self._period)))
         self._period = span.stop
+        segments = Segments(self._openings, self._opening[span])
         weights = self._weights[:, span]
-        return self.memory.scan(weights, self._first[span], periods - span.start, cells)[:, 0]
+        return self.memory.scan(weights, periods - span.start, cells, segments=segments)[:, 0]
 
     def before(self, period: int) -> Memory:
         """Return the memory as it was before ``period``."""
         self.terms(np.array([period]), np.zeros(1, dtype=np.int64))
         return self.memory
+
+
+def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
+    """Return how many of a timeline's leading periods are those of the fit."""
+    if training is None:
+        return len(timeline.first)
+    n_shared = min(len(timeline.first), len(training.first))
+    own, fitted = timeline.values[:n_shared], training.values[:n_shared]
+    # A value may have come late, and an edge that was added since has none in training.
+    return n_shared if ((own == fitted) | np.isnan(fitted)).all() else 0
 
 
 def blocks(n_rows: int, row_size: int) -> Iterator[slice]:

@@ -59,8 +59,8 @@ class OneStep:
 
     def _regressors(self, stand_ins: StandIns) -> Regressors:
         timeline, rows = self.query.timeline, self.query.rows
-        preceding = self.fit.preceding(timeline)
-        return Regressors(self.network, timeline, rows, stand_ins, self.fit.workers, preceding)
+        fit = self.fit
+        return Regressors(self.network, timeline, rows, stand_ins, fit.workers, fit.training)
 
     def _hold_back(self) -> None:
         network = self.network

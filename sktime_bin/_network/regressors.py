@@ -93,10 +93,10 @@ class Regressors:
         rows: Array | None = None,
         stand_ins: StandIns = NO_STAND_INS,
         workers: Workers = SERIAL,
-        preceding: Timeline | None = None,  # What a law remembers when the timeline begins.
+        training: Timeline | None = None,  # What a law remembers when a new segment begins.
     ) -> None:
         self.network = network
-        self.preceding = preceding
+        self.training = training
         self.workers = workers
         self.filled = stand_ins.weights is not None and stand_ins.covariates is not None
         depth = network.depth
@@ -183,7 +183,7 @@ class Regressors:
         return seasonal_ratio(self.seasonal, self.usual, self.network.lower)
 
     def replay(self, sizes: Sizes) -> Replay:
-        return Replay(self.network, sizes, self.timeline, self.preceding)
+        return Replay(self.network, sizes, self.timeline, self.training)
 
     def recent_level(self) -> Source | None:
         """Return the running mean with the shortest half-life, or else the shortest lag."""

@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
-from sktime_bin import make_xy
+from sktime_bin import CensoredNetworkAR, make_xy
 from sktime_bin.exceptions import ColdStartWarning, DataWarning
 from sktime_bin.metrics import panel_scorer
 from sktime_bin.model_selection import RollingWindowSplit, backtest
@@ -24,6 +24,11 @@ from sktime_bin.preprocessing import CovariateTransformer
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 every_model = pytest.mark.parametrize("case", MODELS.values(), ids=MODELS)
+
+
+def without_hurdle(model):
+    """With a hurdle, point forecasts depend on more than the coefficients and the lags."""
+    return model.set_params(hurdle=False) if hasattr(model, "hurdle") else model
 
 
 @every_case
@@ -174,7 +179,8 @@ def test_cold_start_uses_training_means(case):
     with pytest.warns(ColdStartWarning):
         cold = model.predict(X[110:])
     assert_array_equal(cold, model.predict(X[110:], history="fresh"))
-    assert_allclose(cold[-1], model.predict(X)[-1], atol=1e-3)
+    if case.forgets:
+        assert_allclose(cold[-1], model.predict(X)[-1], atol=1e-3)
     with pytest.warns(DataWarning, match="take its place"):
         model.predict(X[110:], history="continue")
 
@@ -195,7 +201,7 @@ def test_lags_do_not_cross_a_break(case):
     X, y = make_xy(case.panel)
     train = next(train for train, test in KFold(5).split(X) if test[0] > 50)
     cut = int(np.argmax(np.diff(train) > 1)) + 1
-    model = case.new().fit(X[train], y[train])
+    model = without_hurdle(case.new()).fit(X[train], y[train])
     gap = np.full((3, *y.shape[1:]), np.nan)
     spaced = np.concatenate([case.panel[: cut + 1], gap, case.panel[train[cut] :]])
     assert_array_equal(model.n_obs_, case.new().fit(spaced).n_obs_)
@@ -237,7 +243,7 @@ def test_simulation_is_seeded_and_shaped(case):
 @every_model
 def test_from_params_rebuilds_a_model(case):
     X, y = case.xy()
-    model = case.new().fit(X, y)
+    model = without_hurdle(case.new()).fit(X, y)
     signature = type(model).from_params.__func__.__code__
     names = signature.co_varnames[1 : 1 + signature.co_kwonlyargcount]
     values = {name: getattr(model, f"{name}_") for name in names if hasattr(model, f"{name}_")}
@@ -276,7 +282,13 @@ def test_tables_are_labelled(case):
     assert list(table.columns[:6]) == ["estimate", "std_error", "z", "p_value", "lower", "upper"]
     assert table.index.equals(resampled.index) and table.index.is_unique
     assert "rain" in table.index.get_level_values("parameter") and "c" in table.index[0]
-    assert_allclose(table.upper - table.estimate, 1.6448536 * table.std_error)
+    half_width = table.upper - table.estimate
+    if getattr(model, "forgetting", None):  # Weighted rows make fewer than 12 effective edges.
+        assert (half_width / table.std_error).between(1.7958848, 1.8124611).all()
+    elif isinstance(model, CensoredNetworkAR) and model.pooled:
+        assert_allclose(half_width, 1.7958848 * table.std_error)  # Student's, for 12 edges.
+    else:
+        assert_allclose(half_width, 1.6448536 * table.std_error)
     assert model.update(X[:10], y[:10], history="fresh").summary(level=0.9).equals(table)
 
 

@@ -197,3 +197,12 @@ def test_rows_without_their_history_still_know_their_edges():
     low, high = model.predict_quantiles(np.full((1, 30), 20.0), [0.1, 0.9], history="fresh")[:, 0]
     widths = ((high - low) / scale).reshape(-1, 2).mean(axis=0)
     assert_allclose(widths, 2 * stats.norm.ppf(0.9), rtol=0.15)
+
+
+@pytest.mark.parametrize("method", ["lad", "mle"])
+def test_a_fresh_segment_is_the_same_whether_predicted_or_added(method):
+    X, y = make_xy(network.multiplicative(np.random.default_rng(0), 60, 8))
+    model = CensoredNetworkAR.recommended(method=method).fit(X[:40], y[:40])
+    expected = model.predict_link_probability(X[50:], history="fresh")[-1:]
+    model.update(X[50:-1], y[50:-1], history="fresh")
+    assert_allclose(model.predict_link_probability(X[-1:]), expected, rtol=1e-12)

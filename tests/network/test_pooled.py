@@ -105,7 +105,7 @@ def test_tobit_is_consistent_where_nearly_every_weight_is_zero():
     """examples/replications/pooled_coverage.py is the long version."""
     truth = np.array([-2.1, 0.8])
     covered, estimates, expected, actual = [], [], 0, 0
-    for seed in range(40):
+    for seed in range(200):  # One network's slope has a standard error of 0.2.
         X, y = make_xy(network.sparse_tobit(np.random.default_rng(seed), 60, 25, *truth))
         model = pooled("mle").fit(X[:40], y[:40])
         table = model.summary()
