@@ -61,15 +61,6 @@ class FittedNetwork:
         assert self.training is not None
         return fit_regressors(self.network, self.training, self.filled_lags, self.workers)
 
-    def preceding(self, timeline: Timeline) -> Timeline | None:
-        """Return the training periods, which describe the edges of a timeline that lacks them."""
-        if self.training is None:
-            return None
-        own, first = timeline.values[0], self.training.values[0]
-        differing = (own != first) & ~(np.isnan(own) & np.isnan(first))
-        # An edge that was added since has no training values to differ from.
-        return None if np.isnan(self.training.values[:, differing]).all() else self.training
-
     @cached_property
     def law(self) -> Law:
         """The law that the fit saved, because its forecasts need it, or else one made now."""
