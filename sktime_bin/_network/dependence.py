@@ -37,6 +37,7 @@ def noise(
         sampler = _by_ranks(past, drawing)
     else:
         sampler = _by_correlation(past, drawing, mirrored)
+    del past  # The generator would hold it as long as the paths run.
     n_draws = _FIRST_DRAWS
     for _ in range(MOST["n_periods"]):  # Each round yields at least one period.
         yield from sampler(max(1, n_draws // (n_paths * len(fit.coef))), n_paths)

@@ -262,7 +262,7 @@ class Future:
         future = self.query.timeline.covariates[self.query.rows]
         future = np.where(np.isnan(future), fit.means.covariates, future)
         covariates = np.concatenate([regressors.all_covariates[:origin], future])
-        simulator = Simulator(fit, regressors, n_paths, self.seed, covariates)
+        simulator = Simulator(fit, regressors, n_paths, self.seed, covariates, start)
         draws = noise(fit, n_paths, self.seed, mirrored=mirrored)
         paths = Paths(simulator, start)
         last = origin + self.horizon - 1

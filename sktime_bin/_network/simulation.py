@@ -27,6 +27,7 @@ class Simulator:
         n_paths: int,
         seed: int,
         covariates: Array | None = None,  # For every period, if the paths outlast the timeline.
+        first_start: int = 0,  # Running means are kept only for paths from this period on.
     ) -> None:
         network = fit.network
         remembered = network.depth * (1 + len(network.peers)) + (network.season or 0) + 1
@@ -35,6 +36,7 @@ class Simulator:
         self.fit = fit
         self.regressors = regressors
         self.n_paths = n_paths
+        self.kept_from = max(first_start - (network.season or 1), 0)
         self.coef = network.spread(fit.coef).T.copy()  # (c, cell)
         slopes = self.coef[network.blocks["covariate_coef_"]].T
         self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
@@ -58,7 +60,9 @@ class Simulator:
         return self._running_mean(observed, network.usual_half_life, network.season or 1)
 
     def _running_mean(self, values: Array, half_life: float, season: int) -> RunningMean:
-        return running_mean(values, self.regressors.age, half_life, season, all_weights=True)
+        own = running_mean(values, self.regressors.age, half_life, season, all_weights=True)
+        mean, weight = own.mean[self.kept_from :].copy(), own.weight[self.kept_from :].copy()
+        return RunningMean(mean, weight, own.decay)
 
 
 class Paths:
@@ -105,6 +109,7 @@ class Paths:
         stand_in = self.lagged[0][-1]
         if period < last - regressors.age[last]:
             return RunningMean(stand_in, np.zeros(self.network.n_cells), running.decay)
+        period -= self.simulator.kept_from
         mean = running.mean[period]
         weight = np.where(np.isnan(mean), 0.0, np.maximum(running.weight[period], 1e-300))
         return RunningMean(fill_missing(mean, stand_in), weight, running.decay)
