@@ -99,7 +99,11 @@ def _cases():
             lags,
         ),
         "recommended_network": Case(
-            CensoredNetworkAR.recommended(lags=2, season=3, n_init=2), weights, covariate, lags
+            CensoredNetworkAR.recommended(lags=2, season=3, n_init=2),
+            weights,
+            covariate,
+            lags,
+            forgets=False,
         ),
         "naive": Case(NaiveForecaster(), series, covariate, {"strategy": ["last", "median"]}),
     }

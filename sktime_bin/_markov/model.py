@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.model import PanelModel
-from .._core.state import State
+from .._core.state import State, attributes_at
 from .._core.summary import bootstrap_table, check_level, normal_table
 from .._panel.layout import Layout
 from .._panel.query import Query
@@ -216,6 +216,13 @@ class MarkovModel(PanelModel):
 
     def _memory(self) -> None:
         return None
+
+    def _open_axes(self) -> tuple[int, ...]:
+        return (0,) if self._spec_["pooled"] and self._chains(self._layout).shape else ()
+
+    def _with_series(self, layout: Layout) -> State:
+        where = layout.units_in(self._layout)
+        return attributes_at(self.__dict__, self._layout.shape[:1], np.maximum(where, 0), where < 0)
 
     def _upgraded(self, state: State, version: int) -> State:
         if version == 1 and "status_" in state:

@@ -59,8 +59,8 @@ class OneStep:
 
     def _regressors(self, stand_ins: StandIns) -> Regressors:
         timeline, rows = self.query.timeline, self.query.rows
-        preceding = self.fit.preceding(timeline)
-        return Regressors(self.network, timeline, rows, stand_ins, self.fit.workers, preceding)
+        fit = self.fit
+        return Regressors(self.network, timeline, rows, stand_ins, fit.workers, fit.training)
 
     def _hold_back(self) -> None:
         network = self.network
@@ -262,7 +262,7 @@ class Future:
         future = self.query.timeline.covariates[self.query.rows]
         future = np.where(np.isnan(future), fit.means.covariates, future)
         covariates = np.concatenate([regressors.all_covariates[:origin], future])
-        simulator = Simulator(fit, regressors, n_paths, self.seed, covariates)
+        simulator = Simulator(fit, regressors, n_paths, self.seed, covariates, start)
         draws = noise(fit, n_paths, self.seed, mirrored=mirrored)
         paths = Paths(simulator, start)
         last = origin + self.horizon - 1

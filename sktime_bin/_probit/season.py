@@ -75,5 +75,6 @@ def _places_of(times: Array, history: History) -> Array:
     if history.clock.observed:
         rank = np.searchsorted(np.union1d(history.times, times), times)
         return np.asarray(rank[1:] - rank[0])
-    count = history.calendar._count(times) / history.calendar.step
+    earliest = np.sort(times)[:1]
+    count = history.calendar.distance(earliest, times) / history.calendar.step
     return np.asarray(np.round(count[1:] - count[0]))

@@ -57,5 +57,5 @@ def with_absent_units(query: Query, known: Layout, history: Timeline) -> Query:
     covariates = widened(timeline.covariates, past.covariates)
     return query._replace(
         timeline=Timeline(values, values, covariates, timeline.first),
-        layout=query.layout.with_units_added(known),
+        layout=query.layout.with_series_added(known, axes=(0,)),
     )

@@ -29,7 +29,7 @@ def chance(model, places, season):
     return stats.norm.cdf(model.intercept_[0] + waves(places, season) @ model.seasonal_coef_[0])
 
 
-@pytest.mark.parametrize(("season", "freq"), [(12, "MS"), (52.18, "W"), (5, "B")])
+@pytest.mark.parametrize(("season", "freq"), [(12, "MS"), (52.18, "W"), (5, "B"), (24, "SMS")])
 def test_the_phase_follows_the_calendar_across_a_fold(season, freq):
     panel = seasonal(season, freq)
     X, y = make_xy(panel)
