@@ -312,8 +312,9 @@ def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
         return len(timeline.first)
     n_shared = min(len(timeline.first), len(training.first))
     own, fitted = timeline.values[:n_shared], training.values[:n_shared]
-    # A value may have come late, and an edge that was added since has none in training.
-    return n_shared if ((own == fitted) | np.isnan(fitted)).all() else 0
+    # Rows to predict lack their last targets, and the fit lacks late values and new edges.
+    in_both = ~(np.isnan(own) | np.isnan(fitted))
+    return n_shared if in_both.any() and (own == fitted).all(where=in_both) else 0
 
 
 def blocks(n_rows: int, row_size: int) -> Iterator[slice]:
