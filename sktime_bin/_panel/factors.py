@@ -1,15 +1,19 @@
 """Covariates that are text or categories, as a dummy for each level but the first."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
 from .labels import Labelled, name_some
 from .provenance import Provenance
 
 MOST_LEVELS = 1000
+_AMOUNT = re.compile(r"[-+]?([$€£¥]?)\s*[-+]?\d[\d.,]*\s*(\D*)")  # A currency, a number, a unit.
 
 
 def level_text(value: Any) -> str:
@@ -53,7 +57,19 @@ def find_levels(values: Array, order: list[str] | None, what: str) -> list[str]:
             f"{what} holds numbers and text, or numbers as text, such as {example!r}. Convert it "
             "with pandas.to_numeric or, if it is a factor, with astype('category')."
         )
+    _warn_of_amounts(levels, what)
     return levels
+
+
+def _warn_of_amounts(levels: list[str], what: str) -> None:
+    """Warn of numbers in one unit, such as "5.5 kg" or "$3". Doses may be meant as a factor."""
+    units = {match.groups() if (match := _AMOUNT.fullmatch(own)) else None for own in levels}
+    if len(levels) > 2 and len(units) == 1 and None not in units:
+        message = (
+            f"{what} holds amounts as text, such as {levels[0]!r}, and is read as a factor with "
+            f"{len(levels)} levels. Strip the unit for a slope, or confirm with astype('category')."
+        )
+        warn(message, DataWarning)
 
 
 def dummies(values: Array, levels: list[str], what: str) -> Array:

@@ -108,6 +108,16 @@ def test_a_separator_at_the_end_of_each_line_adds_no_covariate():
     assert_array_equal(X, [[1, 5], [1, 7]])
 
 
+@pytest.mark.parametrize("spelling", ["{} kg", "{}%", "${}"])
+def test_amounts_with_a_unit_do_not_become_a_factor_silently(spelling):
+    sales = pd.Series(1.0, DAYS[:5])
+    known = pd.Series(map(spelling.format, [3, 5.5, -2, 10, 3]), DAYS[:5], name="x")
+    with pytest.warns(DataWarning, match="amounts as text.*4 levels"):
+        sb.make_xy(sales, known=known)
+    for factor in (known.astype("category"), "zone " + known):
+        assert sb.make_xy(sales, known=factor)[0].shape == (4, 4)
+
+
 def test_years_under_another_name_are_not_matched_by_position():
     table = long_table(TIMES["years"][0], {})
     sales = pd.Series(table.sales.to_numpy(), table.year.to_numpy())[:-5]
