@@ -30,7 +30,8 @@ from sktime_bin.preprocessing import CovariateTransformer
 
 FOLDER = Path(__file__).parent / "saved"
 FIRST_NAMES = ["probit", "markov", "network", "naive", "transformer"]
-NAMES = {1: FIRST_NAMES, 2: [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]}
+SECOND_NAMES = [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]
+NAMES = {1: FIRST_NAMES, 2: SECOND_NAMES, 3: [*SECOND_NAMES, "tobit", "hurdle", "neighbours"]}
 SAVED = [(name, version) for version, names in NAMES.items() for name in names]
 
 
@@ -115,6 +116,8 @@ def save_current_format():
     economy = make_xy(rate.data, past=rate.covariates)
     community = {"half_lives": (2, 20), "hierarchical": True, "n_factors": 1}
     pooled = {"half_lives": (3, 30), "season": 7, "peers": "sender_activity", "pooled": True}
+    sites = make_xy(rodents.data[..., :5], known=rodents.plots)
+    nearby = ["region", "richness", peers.Neighbours([(plot, plot + 1) for plot in range(1, 24)])]
     models = [
         (DynamicMultivariateProbit(2), make_xy(rodents.data[..., :2], past=rodents.covariates)),
         (MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t"), economy),
@@ -126,6 +129,9 @@ def save_current_format():
         (MarkovSwitchingVAR(switching_variance=True), make_xy(rate.covariates[4:])),
         (CensoredNetworkAR(**pooled), flights),
         (NaiveForecaster("smoothed"), flights),
+        (CensoredNetworkAR(**pooled, method="mle"), flights),
+        (CensoredNetworkAR.recommended(season=7), flights),
+        (DynamicMultivariateProbit.recommended(season=4, peers=nearby), sites),
     ]
     for name, (model, (X, y)) in zip(NAMES[FORMAT_VERSION], models, strict=True):
         model.fit(X[:-3], y[:-3])
