@@ -18,10 +18,7 @@ print(time.perf_counter() - started)
 """
 FITS = {
     "Probit": "DynamicMultivariateProbit().fit(noise > 0)",
-    "Probit, recommended options": (
-        "DynamicMultivariateProbit(half_lives=(2, 20), hierarchical=True, n_factors=1)"
-        ".fit(noise > 0)"
-    ),
+    "Probit, recommended": "DynamicMultivariateProbit.recommended().fit(noise > 0)",
     "Markov AR": "MarkovSwitchingAR().fit(noise[:, 0, 0])",
     "GARCH": "MarkovSwitchingGARCH().fit(noise[:, 0, 0])",
     "VAR": "MarkovSwitchingVAR().fit(noise[:, 0])",

@@ -1,8 +1,8 @@
 """What the past says of each edge: the terms on which its distribution depends.
 
 An edge remembers its last height, and exponentially weighted sums of its links, its heights and
-their absolute changes, with a short and a long half-life. Gaps are skipped. Nothing here depends on
-the fitted equation, so the terms are known functions of the past.
+their absolute changes, with a short and a long half-life. A gap adds nothing. Nothing here depends
+on the fitted equation, so the terms are known functions of the past.
 """
 
 import math
