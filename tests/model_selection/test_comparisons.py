@@ -21,6 +21,9 @@ from sktime_bin.preprocessing import CovariateTransformer
 LIKELIHOODS = {
     name: case for name, case in MODELS.items() if name not in ("lad", "pooled_lad", "joint")
 }
+LIKELIHOODS["recommended_network"] = MODELS["recommended_network"]._replace(
+    template=MODELS["recommended_network"].new(method="mle")  # LAD has no likelihood.
+)
 gaps_allowed = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.DataWarning")
 
 
