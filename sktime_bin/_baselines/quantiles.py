@@ -5,7 +5,7 @@ import numpy as np
 from .._panel.timeline import Timeline, fill_missing
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .rules import Forecasts, Settings, by_series, segment_starts, states
+from .rules import Forecasts, Settings, by_series, states
 
 # Beyond this many seasons ahead, errors are taken at distances that grow by a tenth.
 _EXACT_SEASONS = 100
@@ -19,7 +19,7 @@ def forecast_quantiles(
     check_cells(quantiles=len(levels), forecasts=point.values.size)
     targets = by_series(training.targets)
     carried = states(settings, training)
-    into_segment = np.arange(len(targets)) - segment_starts(training)
+    into_segment = training.age
     about_level = _error_quantiles(targets - np.ravel(level), levels)
     ages = _measurable(point.age, settings.season, int(into_segment.max()))
 

@@ -47,7 +47,7 @@ def forecasts(settings: Settings, level: Array, timeline: Timeline, rows: Array)
         values = np.tile(level, (len(rows), 1))
         return Forecasts(values, np.zeros(values.shape, dtype=int))
     source = _last_observed(timeline, settings.season)[rows]
-    found = source >= segment_starts(timeline)[rows, None]
+    found = source >= (rows - timeline.age[rows])[:, None]
     carried = np.take_along_axis(states(settings, timeline), source, axis=0)
     return Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
 
@@ -60,11 +60,6 @@ def states(settings: Settings, timeline: Timeline) -> Array:
     segments = np.split(values, np.flatnonzero(timeline.first)[1:])
     means = np.concatenate([_smoothed(segment, settings.half_life) for segment in segments])
     return np.where(np.isnan(values), np.nan, means)
-
-
-def segment_starts(timeline: Timeline) -> Array:
-    """Return the first period of each period's segment."""
-    return np.maximum.accumulate(np.where(timeline.first, np.arange(len(timeline.first)), 0))
 
 
 def best_half_life(level: Array, timeline: Timeline) -> float:

@@ -122,9 +122,9 @@ class Regressors:
     @cached_property
     def age(self) -> Array:
         """How many periods of its segment come before each period; 0 in the padding."""
-        starts = np.ones(len(self.observed), dtype=bool)
-        starts[self.where] = self.timeline.first
-        return np.asarray(np.arange(len(starts)) - np.flatnonzero(starts)[np.cumsum(starts) - 1])
+        age = np.zeros(len(self.observed), dtype=int)
+        age[self.where] = self.timeline.age
+        return age
 
     def _without_diagonal(self, weights: Array) -> Array:
         if self.network.skip_diagonal:

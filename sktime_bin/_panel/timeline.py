@@ -56,6 +56,12 @@ class Timeline(NamedTuple):
         """The period that each row of ``y`` describes."""
         return (~self.first).nonzero()[0]
 
+    @property
+    def age(self) -> Array:
+        """How many periods of its own segment come before each period."""
+        number = np.arange(len(self.first))
+        return np.asarray(number - np.maximum.accumulate(np.where(self.first, number, 0)))
+
     def require_periods(self, depth: int) -> None:
         """Refuse a panel in which no period has ``depth`` others before it."""
         if len(self.first) <= depth:

@@ -22,7 +22,6 @@ from .inference import loading_covariance
 from .lone_pairs import combined_correlation
 from .parameters import Parameters
 from .prediction import Means, Predictor
-from .season import periods_since_start
 from .settings import Settings
 from .simulation import redrawn
 
@@ -51,7 +50,7 @@ def resample(
     means = Means.pooled(timeline)
     drawn = design.cells(timeline.values.shape)
     if settings.missing_lags == "fill":
-        has_lags = periods_since_start(timeline) >= settings.depth
+        has_lags = timeline.age >= settings.depth
         drawn |= np.isnan(timeline.values) & has_lags[:, None, None] & means.ever_seen
 
     def truth(number: int) -> Parameters:

@@ -15,7 +15,6 @@ from ..exceptions import DataWarning
 from .design import Design
 from .moments import Residuals
 from .peer_terms import PeerMeans
-from .season import periods_since_start
 from .settings import Settings
 
 _FALSE_ALARMS = 0.001  # The level of each test.
@@ -29,7 +28,7 @@ def warn_of_confounding(
     """Warn if a term that the model lacks predicts its residuals. The design is not merged."""
     residual = Residuals.of(design.linear_index(coef), design.sign).value.T
     lacking = tuple(name for name in _CAUSES if name not in settings.peers)
-    terms = PeerMeans.of(lacking, timeline.values, periods_since_start(timeline)).regressors()
+    terms = PeerMeans.of(lacking, timeline.values, timeline.age).regressors()
     causes = []
     for name, term in zip(lacking, terms, strict=True):
         x = np.broadcast_to(term, timeline.values.shape)[design.period, design.unit]

@@ -9,7 +9,6 @@ from .._panel.timeline import Timeline
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .peer_terms import PeerMeans
-from .season import periods_since_start
 from .settings import Settings
 from .shares import Counts
 
@@ -128,7 +127,7 @@ def with_lags(design: Design, timeline: Timeline, lags: tuple[int, ...], lagged:
     """Return a design that was built with stand-ins for missing lags, with new ones."""
     k = lagged.shape[2]
     columns = design.columns.copy()
-    age = periods_since_start(timeline)[design.period]
+    age = timeline.age[design.period]
     for position, lag in enumerate(lags):
         rows = np.flatnonzero(age >= lag)
         values = np.nan_to_num(lagged[design.period[rows] - lag, design.unit[rows]])
@@ -151,7 +150,7 @@ def _all_rows(
         counts = Counts.of(padded.values, padded.first, settings.half_lives)
         parts.extend(counts.in_periods(slice(depth, None)).regressors())
     if settings.peers:
-        peers = PeerMeans.of(settings.peers, padded.values, periods_since_start(padded))
+        peers = PeerMeans.of(settings.peers, padded.values, padded.age)
         parts.extend(peers.in_periods(slice(depth, None)).regressors())
     n_columns = 1 + len(parts) * k + n_sets * d
     check_cells(regressors=n_columns, periods=n_periods - depth, units=n_units)

@@ -16,7 +16,6 @@ from .._support.typing import Array
 from .initial import InitialEquation
 from .parameters import Parameters
 from .peer_terms import PeerMeans
-from .season import periods_since_start
 from .settings import Settings
 from .shares import Counts
 
@@ -99,7 +98,7 @@ class Predictor(NamedTuple):
     def has_regressors(self, timeline: Timeline, rows: Array) -> Array:
         """Mark the cells whose lags lie inside their segment and whose covariates are known."""
         unknown = np.isnan(timeline.covariates[rows]) & (self.parameters.known_coef != 0)
-        inside = periods_since_start(timeline)[rows] >= self.settings.depth
+        inside = timeline.age[rows] >= self.settings.depth
         return np.asarray(inside[:, None, None] & ~unknown.any(axis=-1))
 
     def past(self, timeline: Timeline, end: int) -> Past:
@@ -109,7 +108,7 @@ class Predictor(NamedTuple):
         gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
         covariates = fill_missing(padded.covariates, self.means.covariates)
         counts = Counts.of(padded.values, padded.first, self.settings.half_lives)
-        peers = PeerMeans.of(self.settings.peers, padded.values, periods_since_start(padded))
+        peers = PeerMeans.of(self.settings.peers, padded.values, padded.age)
         terms = peers.regressors()
         initial = None
         if self.initial is not None:

@@ -34,16 +34,10 @@ def with_waves(timeline: Timeline, places: Array, season: float) -> Timeline:
     return timeline._replace(covariates=np.concatenate(columns, axis=-1))
 
 
-def periods_since_start(timeline: Timeline) -> Array:
-    """Count the periods before each in its own segment."""
-    number = np.arange(len(timeline.first))
-    return np.asarray(number - np.maximum.accumulate(np.where(timeline.first, number, 0)))
-
-
 def history_places(history: History) -> Array:
     """Return the place of each period of a history."""
     if history.times is None or history.calendar is None:
-        return periods_since_start(history.timeline)
+        return history.timeline.age
     return _places_of(history.times, history)
 
 
@@ -65,7 +59,7 @@ def query_places(query: Query, history: History | None) -> Array:
             periods = np.arange(len(query.timeline.first))
             next_row = np.searchsorted(query.rows[:-1], periods)
             return np.asarray((_places_of(times, history) - query.rows)[next_row] + periods)
-    return periods_since_start(query.timeline)
+    return query.timeline.age
 
 
 def _places_of(times: Array, history: History) -> Array:

@@ -15,7 +15,6 @@ from .estimates import Fit
 from .inference import interior_pairs
 from .names import equation_names, outcome_names
 from .pairwise import LARGEST_CORRELATION
-from .season import periods_since_start
 from .settings import Settings
 
 _MOST_NAMED = 200
@@ -35,7 +34,7 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
     enough = n_rows >= min(2 * c, _FEWEST_ROWS)
     if enough and not np.isnan(timeline.values.sum() + timeline.covariates[~timeline.first].sum()):
         return
-    has_lags = periods_since_start(timeline) >= settings.depth
+    has_lags = timeline.age >= settings.depth
     observed = ~np.isnan(explained_targets(timeline, settings))
     n_observed = int(observed.sum(axis=(1, 2)) @ has_lags)
     if not settings.lags and layout.n_covariates:
