@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._markov.ar.estimator import MarkovSwitchingAR
-from ._markov.ar.known import SHORTEST_RUN
+from ._markov.ar.known_lags import SHORTEST_RUN
 from ._markov.garch.estimator import MarkovSwitchingGARCH
 from ._markov.var.estimator import MarkovSwitchingVAR
 from ._network.estimator import CensoredNetworkAR

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktime_bin import MarkovSwitchingAR
-from sktime_bin._markov import climbs
+from sktime_bin._markov.fitting import runs
 from sktime_bin._numerics import jit
 from sktime_bin._support import parallel
 
@@ -134,6 +134,6 @@ def test_ctrl_c_inside_numba_is_not_a_system_error(monkeypatch):
 
 def test_cutting_work_into_slices_changes_nothing(gnp, monkeypatch):
     whole = MarkovSwitchingAR(lags=4).fit(gnp)
-    for module in (parallel, climbs):
+    for module in (parallel, runs):
         monkeypatch.setattr(module, "BATCH_SECONDS", 1e-9)
     assert MarkovSwitchingAR(lags=4).fit(gnp).log_likelihood_ == whole.log_likelihood_

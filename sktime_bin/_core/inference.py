@@ -73,6 +73,7 @@ class ParameterTable(NamedTuple):
     notes: Array  # Why a row has no standard error, or why it cannot be trusted; else "".
     low: Array | float = -np.inf  # The parameter's range. A finite ``high`` needs a finite ``low``.
     high: Array | float = np.inf
+    closed: Array | bool = False  # Whether a limit is an ordinary value, as 0 is for an ARCH term.
 
     def summary(self, std_error: Array, level: float, df: float = np.inf) -> pd.DataFrame:
         """Tabulate Wald tests and intervals: normal, or Student's with ``df``."""
@@ -123,15 +124,17 @@ class ParameterTable(NamedTuple):
     def _moved(self, step: Array) -> Array:
         """Move the estimates by ``step`` on the scale that makes their range the whole line.
 
-        That is the logit of a probability, Fisher's z of a correlation and the log of a scale.
+        That is the logit of a probability, Fisher's z of a correlation and the log of a scale. In
+        a closed range they move as they are, and stop at the limit.
         """
         with np.errstate(all="ignore"):
             above, below = self.estimate - self.low, self.high - self.estimate
             logit = np.log(above / below) + step * (1 / above + 1 / below)
             between = self.low + (above + below) * special.expit(logit)
             positive = self.low + above * np.exp(step / above)
-        moved = np.where(np.isfinite(self.low), positive, self.estimate + step)
-        return np.where(np.isfinite(self.high), between, moved)
+        plain = np.clip(self.estimate + step, self.low, self.high)
+        bounded = np.where(np.isfinite(self.high), between, positive)
+        return np.where(self.closed | np.isinf(self.low), plain, bounded)
 
     def _frame(self, std_error: Array, lower: Array, upper: Array, df: float) -> pd.DataFrame:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -152,15 +155,18 @@ class ParameterTable(NamedTuple):
 
 
 def _rows_of(positions: pd.Series, option: str, label: Any) -> pd.Series:
-    if positions.index.nlevels == 1:
+    """A tuple is one label, or one for each of the first levels."""
+    index = positions.index
+    if index.nlevels == 1:
         raise ValueError(f"This fit has one set of parameters, so leave out {option}.")
-    owners = positions.index.droplevel(-1)
-    if isinstance(label, list):
-        label = tuple(label)
-    own = np.array([owner == label for owner in owners])
-    if not own.any():
-        raise ValueError(f"{option}={label!r} has no parameters. The first is {owners[0]!r}.")
-    return pd.Series(positions.to_numpy()[own], positions.index.get_level_values(-1)[own])
+    label = tuple(label) if isinstance(label, list) else label
+    for depth in range(index.nlevels - 1, 0, -1):
+        owners = index.droplevel(list(range(depth, index.nlevels)))
+        own = np.array([owner == label for owner in owners])
+        if own.any():
+            return positions[own].droplevel(list(range(depth)))
+    first = index.droplevel(-1)[0]
+    raise ValueError(f"{option}={label!r} has no parameters. The first is {first!r}.")
 
 
 def block_diagonal(positions: Array, size: int, block_of: Callable[[Array], Array]) -> Array:

@@ -1,62 +1,46 @@
-"""Fitted attributes: making them from fits, reading them back, and warning of failed series."""
+"""Parameters as users see them: fitted attributes, the values of ``from_params``, saved formats."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from .._core.model import warn_aliased
-from .._panel.labels import name_some
+from .._core.state import State
 from .._panel.layout import Layout
+from .._support import options
 from .._support.typing import Array
-from .._support.warn import warn
-from ..exceptions import ConvergenceWarning, DegenerateSeriesWarning
+from .distributions import DISTRIBUTIONS, Normal
 from .emission import Emission
-from .fitting import PoolFit
-from .initial import stationary_laws
-from .plan import GIVEN, STATIONARY
+from .fitting.transitions import stationary_distributions
+from .parameters import Blocks, Parameter
+from .settings import are_probabilities, check_distribution
 
-_TROUBLES = {
-    "constant": "constant, and forecast at that value",
-    "too_few": "with too few usable periods, and forecast at their mean",
-    "collapsed": "whose variance collapsed from every start (repeated values, or too many regimes)",
-    "redundant": "with an empty or duplicate regime (try fewer regimes)",
+# The options that say whether these blocks differ between regimes, and whether these are not 0.
+_SWITCHES = {
+    "intercept": "switching_level",
+    "ar": "switching_ar",
+    "covariate": "switching_covariates",
+    "scale": "switching_variance",
+    "covariance": "switching_variance",
 }
-_TREND_ADVICE = (
-    "The regimes are levels to return to, which a trending series lacks: fit its differences or "
-    "growth rates, or use form='intercept' with lags."
-)
-_EXPLOSION_ADVICE = (
-    "The fitted autoregression grows far faster than the data, as it may if they follow a calendar "
-    "or another exact pattern: try fewer lags, switching_ar=False or n_regimes=1."
-)
-_MOST_NAMED = 20
-
-
-def pools(layout: Layout, pooled: bool) -> Array:
-    """Return the flat positions of the chains that share parameters, a row for each pool."""
-    positions = np.arange(math.prod(layout.shape))
-    if pooled and layout.shape:
-        return positions.reshape(layout.shape[0], -1).T
-    return positions[:, None]
+_INCLUDES = {"intercept": "fit_intercept", "leverage": "leverage"}
 
 
 def parameter_attributes(
     emission: Emission, layout: Layout, theta: Array, driver_mean: Array
-) -> dict[str, Any]:
+) -> State:
     """Return the attributes that follow from a row of parameters for each chain."""
     chain = emission.chain
     block = emission.vector.split(theta)
-    stationary = stationary_laws(block["transition"])
-    if chain.initial_kind == STATIONARY:
+    stationary = stationary_distributions(block["transition"])
+    if chain.initial == "stationary":
         block["initial"][...] = stationary
-    elif chain.initial_kind == GIVEN:
-        block["initial"][...] = emission.settings.initial_law
+    elif chain.initial == "given":
+        block["initial"][...] = emission.settings.initial_probabilities
     values = {}
     for parameter in emission.vector.parameters:
         values[parameter.attribute] = block[parameter.name].copy()
-        if parameter.unused is not None:
-            values[parameter.attribute][...] = parameter.unused
+        if parameter.fixed is not None:
+            values[parameter.attribute][...] = parameter.fixed
     leaving = (block["transition"] * (1 - np.eye(chain.n_regimes))).sum(axis=-1)
     for_ever = np.full(leaving.shape, np.inf)
     values["expected_durations_"] = np.divide(1, leaving, out=for_ever, where=leaving > 0)
@@ -78,60 +62,114 @@ def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 def read_parameters(model: Any, emission: Emission, layout: Layout) -> Array:
     """Return a row of parameters for each chain, from the model's attributes."""
-    blocks = {
+    block = {
         parameter.name: read_attribute(model, parameter.attribute, layout.shape + parameter.shape)
-        if parameter.unused is None
-        else np.zeros(())
         for parameter in emission.vector.parameters
+        if not parameter.is_absent
     }
-    return emission.vector.join(blocks, layout.shape).reshape(-1, emission.vector.size)
+    emission.check_values(block)
+    return emission.vector.join(block, layout.shape).reshape(-1, emission.vector.size)
 
 
-def fitted_attributes(emission: Emission, layout: Layout, fits: list[PoolFit]) -> dict[str, Any]:
-    """Give every chain its pool's fit. A pool's penalty is shared equally in AIC and BIC."""
-    members = pools(layout, emission.settings.pooled)
-    order = np.argsort(members.ravel())
-    own = order // members.shape[1]
-    found = PoolFit._make(np.array(field) for field in zip(*fits, strict=True))
-    status = np.asarray(found.status)[own]
-    log_likelihood = found.log_likelihood.ravel()[order]
-    penalty = np.asarray(found.n_parameters)[own] / members.shape[1]
-    values = {
-        "status_": status,
-        "converged_": status != "not_converged",
-        "n_iter_": np.asarray(found.n_iter)[own],
-        "n_starts_": np.asarray(found.n_starts)[own],
-        "n_obs_": found.n_obs.ravel()[order],
-        "log_likelihood_": log_likelihood,
-        "aic_": 2 * penalty - 2 * log_likelihood,
-        "bic_": np.log(np.maximum(found.n_obs.sum(axis=1), 1))[own] * penalty - 2 * log_likelihood,
-    }
-    if emission.settings.columns:
-        aliased = [emission.settings.columns[i] for i in np.flatnonzero(~found.kept.all(axis=0))]
-        warn_aliased([str(layout.covariate_names[column]) for column in aliased])
-    trending = np.asarray(found.is_trending)[own]
-    exploding = np.asarray(found.explodes)[own]
-    if ((status != "ok") | trending | exploding).any():
-        _warn(status, trending, exploding, layout)
-    public = {name: layout.public(value) for name, value in values.items()}
-    return public | parameter_attributes(emission, layout, found.theta[own], found.driver_mean[own])
+def upgraded(state: State, version: int) -> State:
+    """Return a model's own state, saved in format ``version``, in the next format."""
+    spec = dict(state["_spec_"])
+    fitted = np.shape(state["status_"]) if "status_" in state else None
+    if version == 1 and fitted is not None:
+        state["n_starts_"] = np.full(fitted, spec["n_init"])[()]
+    if version == 3:
+        spec["initial_probabilities"] = spec.pop("initial_law")
+        spec["informative_presample"] = spec.pop("informed_opening", False)
+        if fitted is not None:  # What the search passed over was not kept.
+            state["spurious_log_likelihood_"] = np.full(fitted, np.nan)[()]
+            state["spurious_reason_"] = np.full(fitted, "")[()]
+        if "df_" in state:
+            for shape in Normal.parameters():
+                state.setdefault(shape.attribute, np.full(np.shape(state["df_"]), shape.fixed)[()])
+    return state | {"_spec_": spec}
 
 
-def _warn(status: Array, trending: Array, exploding: Array, layout: Layout) -> None:
-    def listed(flags: Array, text: str) -> str:
-        hit = layout.series_names(np.flatnonzero(flags))
-        return f"{len(hit)} {text}: {name_some(hit, _MOST_NAMED)}."
+class GivenValues:
+    """The values given to ``from_params``, and the constructor options that they imply."""
 
-    parts = [listed(status == name, text) for name, text in _TROUBLES.items() if name in status]
-    if parts:
-        count = np.isin(status, list(_TROUBLES)).sum()
-        parts.insert(0, f"{count} of {len(status)} series gave trouble; see status_.")
-    if trending.any():
-        parts += [listed(trending, "series with a trend"), _TREND_ADVICE]
-    if exploding.any():
-        parts += [listed(exploding, "series whose forecasts explode"), _EXPLOSION_ADVICE]
-    if parts:
-        warn(" ".join(parts), DegenerateSeriesWarning)
-    if "not_converged" in status:
-        message = listed(status == "not_converged", "series did not converge within max_iter")
-        warn(message, ConvergenceWarning)
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        """``arguments`` are the method's ``locals()``."""
+        self.values = dict(arguments)
+        self.options: dict[str, Any] = self.values.pop("settings")
+        transition = np.asarray(self.values["transition_matrix"], dtype=float)
+        shape = transition.shape
+        if not 2 <= len(shape) <= 4 or shape[-1] != shape[-2] or not are_probabilities(transition):
+            raise ValueError(
+                "transition_matrix must be square, with rows of probabilities that sum to 1."
+            )
+        self.values["transition_matrix"] = transition / transition.sum(axis=-1, keepdims=True)
+        self.implies("n_regimes", shape[-1])
+        if self.values["initial_distribution"] is None:
+            self.values["initial_distribution"] = 1 / shape[-1]
+        else:
+            self.options["initial"] = "estimated"
+        n_covariates, r = self.width("covariate_coef"), self.width("transition_coef")
+        self.n_columns = n_covariates + r  # The drivers follow the other covariates.
+        default = list(range(n_covariates, self.n_columns)) or None
+        drivers = self.options.setdefault("transition_covariates", default)
+        if (0 if drivers is None else np.size(drivers)) != r:
+            raise ValueError(f"transition_covariates={drivers!r}, but transition_coef is for {r}.")
+        if "df" in self.values:
+            self._implies_distribution()
+
+    def width(self, name: str) -> int:
+        """Return the length of a value's last axis; 0 if it was not given."""
+        return 0 if self.values[name] is None else np.atleast_1d(self.values[name]).shape[-1]
+
+    def implies(self, option: str, value: Any) -> None:
+        """Default an option to what the values imply, and refuse anything else."""
+        if self.options.setdefault(option, value) != value:
+            raise ValueError(
+                f"{option}={self.options[option]!r}, but the values given imply {value!r}."
+            )
+
+    def _implies_distribution(self) -> None:
+        """Take the first that has the shape given. An option may add parameters that are 0."""
+        shapes = Normal.parameters()
+        given = {
+            own.name
+            for own in shapes
+            if self.values[own.name] is not None
+            and np.any(np.asarray(self.values[own.name]) != own.fixed)
+        }
+        implied = next(name for name, own in DISTRIBUTIONS.items() if given <= set(own.free))
+        name = check_distribution("distribution", self.options.get("distribution", implied))
+        self.options["distribution"] = name
+        optional = {own.name for own in shapes if not own.is_absent}
+        if not given <= set(DISTRIBUTIONS[name].free) <= given | optional:
+            self.implies("distribution", implied)
+
+    def blocks(self, parameters: tuple[Parameter, ...], model: Any) -> Blocks:
+        """Broadcast the values to common leading axes, and set the options of ``model`` by them."""
+        present = [parameter for parameter in parameters if not parameter.is_absent]
+        values = [self.values[parameter.attribute[:-1]] for parameter in present]
+        leads = [
+            np.shape(value)[: max(0, np.ndim(value) - len(parameter.shape))]
+            for parameter, value in zip(present, values, strict=True)
+        ]
+        lead = max(leads, key=lambda lead: (len(lead), np.prod(lead)))
+        block = {own.name: self.shaped(own.attribute[:-1], lead + own.shape) for own in present}
+        if not are_probabilities(block["initial"]):
+            raise ValueError("initial_distribution must hold probabilities that sum to 1.")
+        for name, value in block.items():
+            if hasattr(model, option := _SWITCHES.get(name, "")):
+                differs = np.diff(value, axis=len(lead)).any()
+                self._turn_on(model, option, differs, "the values differ between regimes")
+            if hasattr(model, option := _INCLUDES.get(name, "")):
+                self._turn_on(model, option, value.any(), f"the {name} given is not 0")
+        return block
+
+    def shaped(self, name: str, shape: tuple[int, ...]) -> Array:
+        value = self.values[name]
+        return options.check_parameter(name, 0.0 if value is None else value, shape)
+
+    def _turn_on(self, model: Any, option: str, is_needed: Any, why: str) -> None:
+        if is_needed:
+            if not self.options.get(option, True):
+                raise ValueError(f"{option}=False, but {why}.")
+            setattr(model, option, True)

@@ -6,15 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.typing import Array
-from .initial import LARGEST_LOGIT, stationary_laws
-from .parameters import Parameter, Vector
-from .plan import DRIVERS, ESTIMATED, FLOOR, RESET, STATIONARY, USABLE, Plan, round_up
-from .stepping import Dynamics
+from .fitting.plan import (
+    DRIVERS,
+    ESTIMATED,
+    FLOOR,
+    GIVEN,
+    RESET,
+    STATIONARY,
+    USABLE,
+    Plan,
+    round_up,
+)
+from .fitting.transitions import LARGEST_LOGIT, stationary_distributions
+from .parameters import ALIASED, NEAR_ZERO, Blocks, Parameter, TableRow, Vector
 
-MOST_HISTORIES = 2**15
-NEAR_ZERO = 1e-5  # An estimate this close to a bound is on it.
-ALIASED = "dropped: constant or aliased"
-
+_INITIAL_KINDS = {"stationary": STATIONARY, "estimated": ESTIMATED, "given": GIVEN}
 # A bound is a stationary point whether or not it is a maximum, so starts are kept off it.
 _LEAST_START = 1e-3
 _INITIAL_PADDING = 0.1
@@ -23,13 +29,28 @@ _ANGLE_INFORMATION, _SLOPE_INFORMATION = 1.5, 0.05
 _STEPS_TO_ZERO = 30  # Scales a probability's difference step, so that it stays positive.
 
 
+class Dynamics(NamedTuple):
+    """The chain of one series at given parameters. Without drivers, one period stands for all."""
+
+    transitions: Array  # (period or 1, M, M): into each period.
+    initial: Array  # (period or 1, M): the regime's distribution, if the chain starts there.
+    reset: Array  # (period,) True where it does.
+    n_states: int
+
+    def averaged(self, n_periods: int) -> "Dynamics":
+        """Return a chain of single regimes with the mean transitions, from an even start."""
+        m = self.initial.shape[1]
+        transitions = self.transitions.mean(axis=0, keepdims=True)
+        return Dynamics(transitions, np.full((1, m), 1 / m), np.arange(n_periods) == 0, m)
+
+
 class Chain(NamedTuple):
     """The shape of the chain. ``block`` arguments are a split vector, so views of it."""
 
     n_regimes: int
     memory: int  # How many past regimes a density depends on.
     n_drivers: int  # Covariates that drive the transitions.
-    initial_kind: int
+    initial: str
 
     @property
     def n_densities(self) -> int:
@@ -46,7 +67,7 @@ class Chain(NamedTuple):
     @property
     def n_free(self) -> int:
         m = self.n_regimes
-        return (m - 1) * (m * (1 + self.n_drivers) + (self.initial_kind == ESTIMATED))
+        return (m - 1) * (m * (1 + self.n_drivers) + (self.initial == "estimated"))
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -71,48 +92,54 @@ class Chain(NamedTuple):
         own[DRIVERS:] = drivers
         return periods
 
-    def dynamics(self, block: dict[str, Array], drivers: Array, reset: Array) -> Dynamics:
-        """Return the moves and initial laws, for ``drivers`` measured from their mean."""
-        moves = block["transition"][None].copy()
+    def dynamics(self, block: Blocks, drivers: Array, reset: Array) -> Dynamics:
+        """Return the chain of a series, whose ``drivers`` are measured from their mean."""
+        transitions = block["transition"][None].copy()
         if self.n_drivers:
             logit = np.einsum("ijr,rt->tij", block["slope"], drivers)
-            moves = moves * np.exp(np.clip(logit, -LARGEST_LOGIT, LARGEST_LOGIT)) + FLOOR
-            moves = np.ascontiguousarray(moves / moves.sum(axis=-1, keepdims=True))
-        laws = np.repeat(block["initial"][None], len(moves), axis=0)
-        if self.initial_kind == STATIONARY:
+            transitions = (
+                transitions * np.exp(np.clip(logit, -LARGEST_LOGIT, LARGEST_LOGIT)) + FLOOR
+            )
+            transitions = np.ascontiguousarray(
+                transitions / transitions.sum(axis=-1, keepdims=True)
+            )
+        initial = np.repeat(block["initial"][None], len(transitions), axis=0)
+        if self.initial == "stationary":
             needed = reset if self.n_drivers else slice(None)
-            laws[needed] = stationary_laws(moves[needed])
-        return Dynamics(moves, laws, reset, self.n_states)
+            initial[needed] = stationary_distributions(transitions[needed])
+        return Dynamics(transitions, initial, reset, self.n_states)
 
-    def pull_back(
-        self, dynamics: Dynamics, drivers: Array, by_log_moves: Array, by_log_laws: Array
-    ) -> dict[str, Array]:
+    def chain_rule(
+        self, dynamics: Dynamics, drivers: Array, by_log_transitions: Array, by_log_initial: Array
+    ) -> Blocks:
         """Turn derivatives in the logarithms of :meth:`dynamics` into those in its parameters.
 
-        Those in the transitions and the initial law are taken in their logarithms too.
+        Those in the transitions and the initial distribution are taken in their logarithms too.
         """
-        moves = dynamics.moves
-        by_log_moves = by_log_moves.copy()
-        by_initial = by_log_laws.sum(axis=0)
-        if self.initial_kind == STATIONARY:
-            # A stationary law moves by  law · dP · (I - P + 1 law)⁻¹.
-            starts = np.flatnonzero(by_log_laws.any(axis=1))
-            law = dynamics.laws[starts, :, None]
-            by_law = by_log_laws[starts, :, None] / np.maximum(law, FLOOR)
-            spread = np.linalg.solve(np.eye(self.n_regimes) - moves[starts] + law.mT, by_law)
-            by_log_moves[starts] += moves[starts] * law * spread.mT
+        transitions = dynamics.transitions
+        by_log_transitions = by_log_transitions.copy()
+        by_initial = by_log_initial.sum(axis=0)
+        if self.initial == "stationary":
+            # A stationary distribution π moves by  π · dP · (I - P + 1 π)⁻¹.
+            starts = np.flatnonzero(by_log_initial.any(axis=1))
+            stationary = dynamics.initial[starts, :, None]
+            by_stationary = by_log_initial[starts, :, None] / np.maximum(stationary, FLOOR)
+            spread = np.linalg.solve(
+                np.eye(self.n_regimes) - transitions[starts] + stationary.mT, by_stationary
+            )
+            by_log_transitions[starts] += transitions[starts] * stationary * spread.mT
             by_initial = np.zeros(self.n_regimes)
-        by_logit = by_log_moves - moves * by_log_moves.sum(axis=-1, keepdims=True)
-        by_slope = np.tensordot(by_logit, drivers[:, : len(moves)], (0, 1))
+        by_logit = by_log_transitions - transitions * by_log_transitions.sum(axis=-1, keepdims=True)
+        by_slope = np.tensordot(by_logit, drivers[:, : len(transitions)], (0, 1))
         return {"transition": by_logit.sum(axis=0), "slope": by_slope, "initial": by_initial}
 
-    def to_free(self, block: dict[str, Array]) -> Array:
+    def to_free(self, block: Blocks) -> Array:
         """Return starting points for rows of natural parameters."""
         transition = block["transition"]
         regime = np.arange(self.n_regimes)[:, None]
         staying_first = transition[:, regime, (regime + regime.T) % self.n_regimes]
         parts = [_angles(staying_first), block["slope"][:, :, :-1]]
-        if self.initial_kind == ESTIMATED:
+        if self.initial == "estimated":
             parts.append(_angles(block["initial"] + _INITIAL_PADDING))
         return np.concatenate([part.reshape(len(transition), -1) for part in parts], axis=1)
 
@@ -125,19 +152,20 @@ class Chain(NamedTuple):
         diagonal[n_angles : n_angles * (1 + self.n_drivers)] += _SLOPE_INFORMATION * n_periods / m
         return diagonal
 
-    def table_rows(self, vector: Vector, drivers: list[str]) -> list[tuple[str, int]]:
-        """Name the parameters that ``summary`` shows, with their places."""
-        place = vector.places()
-        rows = [(f"transition[{i},{j}]", at) for (i, j), at in np.ndenumerate(place["transition"])]
+    def table_rows(self, vector: Vector, drivers: list[str]) -> list[TableRow]:
+        place = vector.positions
+        rows = [
+            TableRow(f"transition[{i},{j}]", at, -1, low=0.0, high=1.0)
+            for (i, j), at in np.ndenumerate(place["transition"])
+        ]
         for (i, j, driver), at in np.ndenumerate(place["slope"][:, :-1]):
-            rows.append((f"transition[{i},{j}].{drivers[driver]}", at))
+            rows.append(TableRow(f"transition[{i},{j}].{drivers[driver]}", at, -1))
         return rows if self.n_regimes > 1 else []
 
     def directions(self, vector: Vector, theta: Array, kept: Array, notes: Array) -> list[Array]:
         """Return the directions in which the parameters can move; note why others cannot."""
         transition = vector.split(theta)["transition"]
-        place = vector.places()
-        unit = np.eye(vector.size)
+        place = vector.positions
         impossible = transition < NEAR_ZERO
         certain = transition > 1 - NEAR_ZERO
         notes[place["slope"][..., ~kept]] = ALIASED
@@ -146,20 +174,21 @@ class Chain(NamedTuple):
         for i, row in enumerate(transition):
             largest = int(row.argmax())
             for j in np.flatnonzero(~impossible[i] & (np.arange(len(row)) != largest)):
-                swap = unit[place["transition"][i, j]] - unit[place["transition"][i, largest]]
+                swap = vector.axis(place["transition"][i, j])
+                swap[place["transition"][i, largest]] = -1.0
                 directions.append(swap * min(1.0, _STEPS_TO_ZERO * row[j]))
             moving = np.flatnonzero(~impossible[i])[:-1]
-            directions.extend(unit[place["slope"][i, moving][:, kept].ravel()])
+            directions.extend(map(vector.axis, place["slope"][i, moving][:, kept].ravel()))
             stuck = place["slope"][i, impossible[i] | impossible[i, -1]]
             notes[stuck] = "on the boundary: a probability is 0"
         return directions
 
 
 @functools.lru_cache(maxsize=64)
-def plan_of(chain: Chain, n_own: int, n_own_free: int, n_scratch_rows: int) -> Plan:
+def plan_of(chain: Chain, n_emission: int, n_emission_free: int, n_scratch_rows: int) -> Plan:
     """Lay out the chain after an emission's parameters, free parameters and rows."""
     m = chain.n_regimes
-    slope = n_own + m * m
+    slope = n_emission + m * m
     initial = slope + m * m * chain.n_drivers
     move = chain.n_densities + n_scratch_rows
     weight = move + m * m
@@ -171,12 +200,12 @@ def plan_of(chain: Chain, n_own: int, n_own_free: int, n_scratch_rows: int) -> P
         n_densities=chain.n_densities,
         n_states=chain.n_states,
         steady=(chain.n_states - 1) // max(m - 1, 1),
-        initial_kind=chain.initial_kind,
-        transition=n_own,
+        initial_kind=_INITIAL_KINDS[chain.initial],
+        transition=n_emission,
         slope=slope,
         initial=initial,
         n_parameters=initial + m,
-        first_free=n_own_free,
+        first_free=n_emission_free,
         move=move,
         weight=weight,
         prior=prior,
@@ -197,6 +226,18 @@ def relabelled(vector: Vector, theta: Array, order: Array) -> Array:
     block["transition"] = block["transition"][:, order]
     block["slope"] = block["slope"][:, order] - block["slope"][:, order[-1:]]
     return vector.join(block)
+
+
+class StartDraws:
+    """Uniform numbers for each start, the same however many starts there are."""
+
+    def __init__(self, seed: int, count: int) -> None:
+        self.rng = np.random.default_rng(seed)
+        self.count = count
+
+    def between(self, bounds: tuple[float, float], *shape: int, power: int = 1) -> Array:
+        uniform = self.rng.spawn(1)[0].random((self.count, *shape))
+        return np.asarray(bounds[0] + (bounds[1] - bounds[0]) * uniform**power)
 
 
 def transitions_from(stay: Array, leave: Array) -> Array:

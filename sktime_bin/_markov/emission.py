@@ -1,249 +1,234 @@
-"""What a model supplies to be driven by the chain. ``ar/`` is the worked example.
+"""How a model is put together: a mean, a variance and an error distribution, on a hidden chain.
 
-An :class:`Emission` describes the model. It poses each series as a :class:`Problem` for fitting and
-inference, and reads one at given parameters with a :class:`Predictor`. ``own`` is always the
-emission's part of the parameter vector, laid out by ``Emission.own``. All three may be pickled.
+A model supplies a :class:`Variance`, and an :class:`Emission` with its kernels, starts and filter.
+``theta`` is always the whole vector: the emission's parameters, then the chain's.
 """
 
 import functools
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
+from .._panel.timeline import Timeline
 from .._support.typing import Array
 from .chain import Chain
-from .likelihood import Compiled
-from .parameters import Parameter, Vector
-from .series import Fill, Series
-from .settings import ChainSettings
-from .stepping import Dynamics
+from .distributions import DISTRIBUTIONS
+from .fitting.kernels import Kernels
+from .fitting.least_squares import LinearFit
+from .mean import LinearMean
+from .parameters import Blocks, Parameter, TableRow, Vector
+from .regressors import ChainSeries, PaddedPanel, PeriodFlags
+from .settings import MarkovSettings
 
-# The rough cost of a likelihood with its gradient: in all, for each period, for each edge of it.
-_CALL_SECONDS, _PERIOD_SECONDS, _EDGE_SECONDS = 2e-6, 2e-8, 6e-9
+if TYPE_CHECKING:
+    from .forecasting.filter import Filter
+
+# The rough cost of a likelihood with its gradient: in all, and for each period, each edge of it
+# and each parameter in it.
+_CALL_SECONDS, _PERIOD_SECONDS, _EDGE_SECONDS, _TERM_SECONDS = 2e-6, 2e-8, 6e-9, 5e-10
+
+_Part = TypeVar("_Part")
 
 
-class Starts(NamedTuple):
-    """Starting values in standard units, a row for each start."""
+class Variance(ABC):
+    """The errors' conditional variance. A subclass is a frozen dataclass.
 
-    own: Array
-    transition: Array  # (start, M, M)
-
-
-class Components(NamedTuple):
-    """The one-step predictive mixtures of a run of periods.
-
-    There is a component for each history, or else for each edge.
+    Where a method takes a ``fit``, the parameters are in its standard units.
     """
 
-    start: int
-    predicted: Array  # (period, edge): the law before the period's value is seen
-    filtered: Array  # (period, edge): the law after
-    log_density: Array  # (period, component) of the period's targets, jointly
-    mean: Array  # (period, component, outcome)
-    deviation: Array  # (period, component, outcome): standard deviations
-
-
-class ExactScore(NamedTuple):
-    """An exact likelihood, with the derivatives of its sum over the usable periods."""
-
-    by_period: Array
-    by_own: Array
-    by_log_moves: Array  # As ``Dynamics.moves``, in their logarithms.
-    by_log_laws: Array
-
-
-class Predictor(ABC):
-    """One series under given parameters, in the units of the data. Future periods are missing."""
-
-    informs: Array  # (period,) True where the density updates the regime's law.
-    opening: Array  # (period,) True in the first periods, which a fit conditions on.
-    df: float = math.inf  # Components are normal, or Student t with these degrees of freedom.
+    switches: bool
+    n_arch: int = 0  # How many earlier residuals, each in its own regime, a density reads.
 
     @abstractmethod
-    def blocks(self) -> Iterator[Components]:
-        """Yield the mixtures of all periods, in order, as one block or several.
-
-        Every observed target has a finite log density, whatever is missing before it. Through
-        missing periods the mixtures give the forecast: its mean and variance are theirs.
-        """
-
-    def mean_blocks(self, first: int) -> Iterator[Components]:
-        """Yield the same from period ``first`` or earlier. A mixture may be cut to its mean."""
-        return self.blocks()
+    def parameters(self) -> tuple[Parameter, ...]: ...
 
     @abstractmethod
-    def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """Draw ``(period, path, outcome)`` values from period ``first`` on, given those before.
-
-        More periods extend the same paths. See ``stepping.draw_regimes``.
-        """
-
-
-class Problem(ABC):
-    """One series, or a joined pool, in standard units. The search sees nothing else of it."""
-
-    climb: ClassVar[Compiled]  # The two kernels of ``build_kernels``, as static methods.
-    evaluate: ClassVar[Compiled]
-
-    n_free: int  # The emission's free parameters; no more than its natural ones.
-    kept: Array  # For each covariate, False if it is aliased.
-    log_unit: Array | float  # What a period's log density loses in the units of the data.
-    n_scratch_rows: int = 0  # Rows of a block's tables for the emission's own use,
-    margin: int = 0  # and how many more columns than periods they need.
-    # Whether the compiled likelihood only approximates ``exact``, as it may with gaps.
-    is_shortcut: bool = False
-    plain_start_suffices: bool = False  # Unless more than the usual starts are asked for.
-    has_exact_score: ClassVar[bool] = False  # Whether ``exact_score`` spares finite differences.
+    def check(self, block: Blocks) -> None:
+        """Refuse values that are wrong together, though each is in its range."""
 
     @abstractmethod
-    def kernel_data(self) -> Any:
-        """Return the NamedTuple of numbers and arrays that the compiled functions read.
+    def constant(self, deviation: Array) -> dict[str, Any]:
+        """Return the blocks, other than zeros, that give each outcome this standard deviation."""
 
-        Arrays along time are ``series.padded``. Each task calls this, so scratch space may be new.
+    @abstractmethod
+    def deviations(self, block: Blocks) -> Array:
+        """Return the size of the errors as ``(..., regime, outcome)``."""
+
+    def traits(self, block: Blocks) -> list[Array]:
+        """Return what else tells regimes apart, as ``(..., regime, trait)``. 1 is a lot."""
+        return []
+
+    @abstractmethod
+    def to_free(self, block: Blocks, fit: LinearFit) -> None:
+        """Invert the kernel ``constrain`` in place, for rows of parameters, and off any bound.
+
+        A bound is a stationary point whether or not it is a maximum.
         """
 
     @abstractmethod
-    def starts(self, count: int) -> Starts:
-        """Return one plain guess, then seeded random ones. A larger count extends the list."""
+    def information(self) -> dict[str, Any]:
+        """Guess what a period tells of the free parameter behind each entry of each block."""
+
+    def precision(self, fit: LinearFit) -> Array:
+        """Guess what it tells of the outcomes' means."""
+        return np.ones((1, 1))
 
     @abstractmethod
-    def to_free(self, own: Array) -> Array:
-        """Invert ``expand`` for rows of parameters, moving them off any bound."""
+    def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
+        """Return the directions in which the parameters can move; note why others cannot.
 
-    @abstractmethod
-    def information(self) -> Array:
-        """Guess minus the Hessian in the free parameters, as a positive definite matrix."""
-
-    @abstractmethod
-    def to_data_units(self, own: Array) -> Array:
-        """Convert parameters with any leading axes, by an affine map."""
-
-    @abstractmethod
-    def to_standard_units(self, own: Array) -> Array:
-        """Invert :meth:`to_data_units`."""
-
-    @abstractmethod
-    def collapsed(self, own: Array, periods: Array) -> Array:
-        """Flag the rows that are spurious maxima, given each regime's expected periods."""
-
-    @abstractmethod
-    def traits(self, own: Array) -> Array:
-        """Describe the regimes as (..., M, trait), in units where 1 is a large difference.
-
-        This finds duplicate regimes and repeated maxima, and matches a resample to the fit.
+        A step of 1e-4 along each must be small and stay inside the bounds.
         """
 
-    @abstractmethod
-    def sort_keys(self, own: Array) -> Array:
-        """Return a number for each regime of one vector. Regimes are put in rising order."""
+    def narrowest_root(self, block: Blocks, fit: LinearFit) -> Array:
+        """Return the Cholesky factor of the calmest regime's covariance."""
+        return np.reshape(self.deviations(block).min(), (1, 1))
+
+    def relative_scales(self, block: Blocks, fit: LinearFit) -> Array:
+        """Return each regime's narrowest scale over a typical change, as ``(row, regime)``."""
+        return np.asarray(self.deviations(block)[..., 0] / fit.typical)
 
     @abstractmethod
-    def directions(self, own: Array) -> tuple[list[Array], Array]:
-        """Return the ways in which ``own`` can move, and a note on each entry that cannot.
+    def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
+        """Flag the rows in which some regime's scale is as small as it may be."""
 
-        A step of 1e-4 along each must be small and stay inside the bounds. Other notes are "".
-        """
-
-    def relative_scales(self, own: Array) -> Array | None:
-        """Return each regime's scale over a typical period's, as (row, M), if scales switch.
-
-        The search then also passes over a regime that is a chance cluster of a few close values.
-        """
-        return None
-
-    def runs_away(self, own: Array, periods: Array, stay: Array) -> Array:
-        """Flag the rows in which a regime of a few periods makes the forecasts explode.
-
-        ``stay`` is each regime's probability of lasting. The search passes over these too.
-        """
-        return np.zeros(len(own), dtype=bool)
-
-    def is_trending(self) -> bool:
-        """Test for a trend that the model cannot follow, of which the fit then warns."""
-        return False
-
-    def explodes(self, own: Array, transition: Array) -> bool:
-        """Test whether forecasts grow much faster than the series, of which the fit then warns."""
-        return False
-
-    def exact(self, own: Array, dynamics: Dynamics) -> Array:
-        """Return each period's log-likelihood, if ``is_shortcut``.
-
-        The best maximum is then refined on this, and inference uses it, by finite differences.
-        """
-        raise NotImplementedError
-
-    def exact_score(self, own: Array, dynamics: Dynamics) -> ExactScore:
-        """Return :meth:`exact` with its derivatives, if ``has_exact_score``."""
-        raise NotImplementedError
+    @abstractmethod
+    def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
+        """Return the least ratio of each of these regimes' scale to another's in its row."""
 
 
 class Emission(ABC):
-    """The density of a period's values, given the past and the regimes."""
+    """The density of a period's values, given the past and the regimes. It may be pickled."""
+
+    kernels: ClassVar[Kernels]
+    filter: ClassVar[type["Filter[Any]"]]
+    scratch_fields: ClassVar[tuple[str, ...]] = ()  # Of the kernels' data: each task has its own.
+    has_exact_score: ClassVar[bool] = False  # Whether the filter has a gradient.
+    least_depth: ClassVar[int] = 0
 
     def __init__(
         self,
-        settings: ChainSettings,
-        parameters: tuple[Parameter, ...],
-        *,
-        depth: int,
-        memory: int = 0,
-        n_outcomes: int = 1,
+        settings: MarkovSettings,
+        variance: Variance,
+        regimes: tuple[int, ...],
+        outcomes: tuple[int, ...] = (),
     ) -> None:
+        """``regimes`` and ``outcomes`` are the axes of the mean's attributes."""
+        m = settings.n_regimes
+        flags = settings.switching_level, settings.switching_ar, settings.switching_covariates
+        mean = LinearMean(
+            regimes=regimes,
+            outcomes=outcomes,
+            lags=tuple(settings.lags),
+            n_covariates=settings.n_covariates,
+            switching=flags if m > 1 else (False, False, False),
+            mean_form=settings.form == "mean",
+            fit_intercept=settings.fit_intercept,
+        )
         self.settings = settings
-        self.depth = depth  # How many past periods a density reads directly.
-        self.n_outcomes = n_outcomes  # How many series share one chain.
-        self.chain = Chain(settings.n_regimes, memory, settings.n_drivers, settings.initial_kind)
-        self.own, self.vector = _vectors(parameters, self.chain)
+        self.mean = _reused(mean)
+        self.variance = variance
+        self.distribution = DISTRIBUTIONS[settings.distribution]
+        self.n_outcomes = mean.n_outcomes  # How many series share one chain.
+        # How many past periods a density reads directly, and how many past regimes.
+        self.depth = max(self.mean.max_lag + variance.n_arch, self.least_depth)
+        memory = self.mean.max_lag * mean.has_lagged_regimes + variance.n_arch
+        self.chain = Chain(m, memory, settings.n_drivers, settings.initial)
+        self.error_parameters = self._error_parameters()
+        declared = self.mean.parameters + self.error_parameters
+        self.vector = _reused(Vector(declared + self.chain.parameters))
+        self.n_free = sum(own.n_free for own in declared) + self.chain.n_free  # With no aliasing.
 
-    @property
+    def _error_parameters(self) -> tuple[Parameter, ...]:
+        return self.variance.parameters() + self.distribution.parameters()
+
+    # Each model supplies these.
+
     @abstractmethod
-    def n_free(self) -> int:
-        """The number of the emission's free parameters, if no covariate is aliased."""
+    def check_sizes(self) -> None:
+        """Refuse options that do not go together, or that are past a limit."""
 
-    @property
-    def has_one_maximum(self) -> bool:
-        """Whether one start is enough."""
-        return False
+    @abstractmethod
+    def kernel_data(self, fit: LinearFit, periods: PeriodFlags) -> Any:
+        """Return the NamedTuple that the compiled functions read. Periods are ``padded``."""
+
+    @abstractmethod
+    def table_size(self) -> tuple[int, int]:
+        """Return the rows of a block's table for the kernels' own use, and the extra columns."""
+
+    @abstractmethod
+    def starts(self, fit: LinearFit, numbers: range) -> Array:
+        """Return these starts in standard units: one plain guess, then seeded random ones.
+
+        The distribution's shape and the initial probabilities are filled in later.
+        """
+
+    # A model may replace these.
+
+    def check_can_be_fitted(self) -> None:
+        if self.chain.n_regimes > 1 and not (self.variance.switches or self.mean.switches.any()):
+            raise ValueError(
+                "Nothing differs between the regimes: switch something, or set n_regimes=1."
+            )
+
+    def needs_one_start(self, n_periods: int) -> bool:
+        return self.chain.n_regimes == 1 and not self.variance.n_arch
+
+    def regression_rows(self, periods: PeriodFlags) -> Array:
+        """Flag the periods that least squares is fitted to."""
+        return periods.usable
+
+    def is_approximate(self, periods: PeriodFlags) -> bool:
+        """Test whether gaps make the compiled likelihood differ from the filter's.
+
+        The kernels take a rough forecast for a missing lag, and skip a period that is not usable.
+        """
+        if (periods.usable & ~periods.complete).any():
+            return True
+        return self.chain.n_regimes > 1 and bool((periods.updates & ~periods.usable).any())
+
+    # What follows from the parts.
 
     @property
     def has_many_maxima(self) -> bool:
         """Whether the best maximum is often one that few starts reach, so the search tries more."""
-        chain = self.chain
-        return chain.n_regimes > (1 if chain.n_drivers else 2)
+        m = self.chain.n_regimes
+        only_a_level = self.n_outcomes == 1 and not (
+            self.variance.switches or self.mean.slopes_switch or self.chain.n_drivers
+        )
+        return m > (2 if only_a_level else 1)
 
     def pass_seconds(self, n_periods: int) -> float:
         """Return the rough cost of one likelihood with its gradient, for batching."""
-        return _CALL_SECONDS + n_periods * (_PERIOD_SECONDS + _EDGE_SECONDS * self.chain.n_edges)
+        by_period = _PERIOD_SECONDS + _EDGE_SECONDS * self.chain.n_edges
+        by_parameter = _TERM_SECONDS * (n_periods + self.n_free)
+        return _CALL_SECONDS + n_periods * by_period + self.n_free * by_parameter
 
-    @abstractmethod
-    def usable(self, series: Series) -> Array:
-        """Say which periods enter the likelihood. The chain also needs their drivers."""
+    def panel(self, timeline: Timeline) -> PaddedPanel:
+        return PaddedPanel(timeline, self.depth, self.n_outcomes, self.settings)
 
-    @abstractmethod
-    def opening(self, series: Series) -> Array:
-        """Say which periods a fit conditions on, even if nothing is missing."""
+    def periods(self, series: ChainSeries) -> PeriodFlags:
+        return PeriodFlags.of(series, self.mean, self.variance.n_arch, self.depth, self.settings)
 
-    @abstractmethod
-    def pose(self, series: Series, usable: Array) -> Problem | None:
-        """Standardise a series with enough usable periods; None if it is constant."""
+    def check_values(self, block: Blocks) -> None:
+        """Refuse values that a user may have given."""
+        for parameter in self.error_parameters:
+            if parameter.low > -np.inf and parameter.fixed is None:
+                parameter.check(block[parameter.name])
+        self.variance.check(block)
 
-    @abstractmethod
-    def fallback(self, mean: Array, spread: Array) -> Array:
-        """Return parameters that give each outcome this mean and spread, with no dynamics."""
-
-    @abstractmethod
-    def table_rows(self, covariates: list[str], outcomes: list[str]) -> list[tuple[str, int]]:
-        """Name the parameters that ``summary`` shows, with their places in ``own``."""
-
-    @abstractmethod
-    def predictor(self, own: Array, series: Series, fill: Fill, dynamics: Dynamics) -> Predictor:
-        """Return the series as these parameters see it."""
+    def table_rows(self, covariates: list[str], outcomes: list[str]) -> list[TableRow]:
+        """List the parameters by equation, then the chain's. The drivers end ``covariates``."""
+        n_covariates = self.mean.n_covariates
+        rows = list(self.mean.table_rows(covariates[:n_covariates], outcomes))
+        for parameter in self.error_parameters:
+            rows += parameter.table_rows(self.vector.positions[parameter.name], outcomes)
+        rows.sort(key=lambda row: row.outcome)
+        return rows + self.chain.table_rows(self.vector, covariates[n_covariates:])
 
 
-@functools.lru_cache(maxsize=64)
-def _vectors(parameters: tuple[Parameter, ...], chain: Chain) -> tuple[Vector, Vector]:
-    return Vector(parameters), Vector(parameters + chain.parameters)
+@functools.lru_cache(maxsize=128)
+def _reused(part: _Part) -> _Part:
+    """Return an equal part from an earlier call, with the tables that it has worked out since."""
+    return part

@@ -2,20 +2,28 @@
 
 The Hessian is a central difference of the analytic gradient. The outer product is equations 15
 and 16 of Kasahara and Shimotsu, with each period's score a central difference of its log
-likelihood. As in the paper, an estimated initial law is held fixed. So is any parameter on a
-boundary, where the normal approximation fails.
+likelihood. As in the paper, estimated initial probabilities are held fixed. So is any parameter on
+a boundary, where the normal approximation fails.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._core.inference import Clusters, ParameterTable, block_diagonal
+from .._support.limits import check_cells
+from .._support.options import check_integer
+from .._support.parallel import Workers
 from .._support.typing import Array
 from .emission import Emission
-from .filtering import Filter
-from .fitting import fit_pool
-from .series import Fill, Series
-from .surface import Surface, usable_periods
+from .fitting.likelihood import LogLikelihood
+from .fitting.pools import fit_pool, pool_seconds
+from .forecasting.forecaster import SeriesForecaster
+from .parameters import TableRow
+from .regressors import ChainSeries, TrainingMoments
+
+COVARIANCES = ("hessian", "opg", "sandwich")
 
 _STEP = 1e-5
 _SECOND_STEP = 1e-4  # For second differences of a likelihood that has no gradient.
@@ -29,111 +37,180 @@ class FittedPool(NamedTuple):
     """Series that share their parameters, with the fit."""
 
     emission: Emission
-    parts: list[Series]
-    fills: list[Fill]
+    parts: list[ChainSeries]
+    moments: list[TrainingMoments]
     theta: Array
     status: str
 
-
-class _Neighbourhood(NamedTuple):
-    surface: Surface
-    point: Array  # In standard units.
-    directions: Array  # (direction, parameter), scaled
-    notes: Array  # Why a parameter cannot move.
-
-
-def _neighbourhood(pool: FittedPool) -> _Neighbourhood:
-    emission = pool.emission
-    series = Series.join(pool.parts)
-    usable = usable_periods(emission, series)
-    problem = emission.pose(series, usable)
-    assert problem is not None
-    surface = Surface(emission, problem, series, usable)
-    point = surface.to_standard_units(pool.theta)
-    n_chain = len(point) - surface.n_own
-    own, own_notes = problem.directions(point[: surface.n_own])
-    notes = np.append(own_notes.astype(object), np.full(n_chain, "", dtype=object))
-    directions = [np.append(direction, np.zeros(n_chain)) for direction in own]
-    directions += emission.chain.directions(emission.vector, point, surface.drivers_kept, notes)
-    return _Neighbourhood(surface, point, np.array(directions), notes)
+    def likelihood(self) -> tuple[LogLikelihood, Array]:
+        """Return what the fit maximised, and the estimates in its units."""
+        series = ChainSeries.join(self.parts)
+        likelihood = LogLikelihood.of(self.emission, series, self.emission.periods(series))
+        assert likelihood is not None
+        return likelihood, likelihood.to_standard_units(self.theta)
 
 
-def _differences_of_gradient(near: _Neighbourhood, with_scores: bool) -> tuple[Array, Array]:
+class PoolTable:
+    """The rows of ``summary``: the same parameters for each pool."""
+
+    def __init__(self, pools: list[FittedPool], index: pd.Index, rows: list[TableRow]) -> None:
+        self.pools = pools
+        self.index = index
+        self.rows = rows
+        self.positions = np.array([row.position for row in rows], dtype=int)
+        self.n_periods = sum(len(part.first) for part in pools[0].parts)
+
+    @property
+    def estimate(self) -> Array:
+        return self.select([pool.theta for pool in self.pools])
+
+    def select(self, by_pool: Any) -> Array:
+        """Lay out values that are given for each pool and entry of the vector, in the last axes."""
+        values = np.asarray(by_pool)[..., self.positions]
+        return values.reshape(*values.shape[:-2], -1)
+
+    def summary(self, covariance: str, level: float, workers: Workers) -> pd.DataFrame:
+        found = self._each(_standard_errors, self.pools, covariance, workers)
+        std_error, notes = map(np.concatenate, zip(*found, strict=True))
+        return self._table(notes).summary(std_error, level)
+
+    def cov_params(self, covariance: str, series: Any, workers: Workers) -> pd.DataFrame:
+        def blocks(numbers: Array) -> Array:
+            found = self._each(_covariance, [self.pools[i] for i in numbers], covariance, workers)
+            return np.array([matrix * unit * unit[:, None] for matrix, unit, _ in found])
+
+        table = self._table(np.full(len(self.index), ""))
+        return table.cov_params(
+            lambda rows: block_diagonal(rows, len(self.rows), blocks), "series", series
+        )
+
+    def bootstrap(
+        self, n_resamples: int, level: float, seed: int, workers: Workers
+    ) -> pd.DataFrame:
+        draws = self.select(self.refits(n_resamples, seed, workers))
+        notes = self.select([_boundary_notes(pool) for pool in self.pools])
+        return self._table(notes).bootstrap(draws, notes == "", level)
+
+    def refits(self, n_resamples: int, seed: int, workers: Workers) -> Array:
+        """Return bootstrap refits as (resample, pool, parameter); NaN where one failed."""
+        pools = self.pools
+        count = check_integer("n_resamples", n_resamples, 2)
+        check_cells(n_resamples=count, parameters=len(pools) * len(pools[0].theta))
+        found = workers.each(
+            _refit,
+            lambda i: (pools[i % len(pools)], [seed, i]),
+            count * len(pools),
+            pool_seconds(pools[0].emission, self.n_periods, 1),
+            "bootstrap",
+        )
+        return np.reshape(found, (count, len(pools), -1))
+
+    def _each(
+        self, task: Any, pools: list[FittedPool], covariance: str, workers: Workers
+    ) -> list[Any]:
+        seconds = 2 * len(self.rows) * pools[0].emission.pass_seconds(self.n_periods)
+        return workers.each(
+            task, lambda i: (pools[i], covariance, self.positions), len(pools), seconds, "series"
+        )
+
+    def _table(self, notes: Array) -> ParameterTable:
+        ranges = zip(*((row.low, row.high, row.closed) for row in self.rows), strict=True)
+        low, high, closed = (np.tile(column, len(self.pools)) for column in ranges)
+        return ParameterTable(self.index, self.estimate, notes, low, high, closed)
+
+
+def _differences_of_gradient(
+    likelihood: LogLikelihood, theta: Array, directions: Array, with_scores: bool
+) -> tuple[Array, Array]:
     """Return minus the Hessian, and each direction's score by period."""
-    hessian = np.empty((len(near.directions),) * 2)
+    hessian = np.empty((len(directions),) * 2)
     scores = []
-    for row, direction in enumerate(near.directions):
-        above, gradient_above = near.surface.exact_evaluate(near.point + _STEP * direction)
-        below, gradient_below = near.surface.exact_evaluate(near.point - _STEP * direction)
-        hessian[row] = near.directions @ (gradient_below - gradient_above) / (2 * _STEP)
+    for row, direction in enumerate(directions):
+        above, gradient_above = likelihood.exact_evaluate(theta + _STEP * direction)
+        below, gradient_below = likelihood.exact_evaluate(theta - _STEP * direction)
+        hessian[row] = directions @ (gradient_below - gradient_above) / (2 * _STEP)
         if with_scores:
             scores.append((above - below) / (2 * _STEP))
     return (hessian + hessian.T) / 2, np.array(scores)
 
 
-def _differences_of_value(near: _Neighbourhood) -> tuple[Array, Array]:
+def _differences_of_value(
+    likelihood: LogLikelihood, theta: Array, directions: Array
+) -> tuple[Array, Array]:
     """Return the same as :func:`_differences_of_gradient`, from the exact likelihood alone."""
-    centre = near.surface.by_period(near.point)
+    centre = likelihood.by_period(theta)
 
     def probe(direction: Array) -> tuple[float, Array]:
-        above = near.surface.by_period(near.point + _SECOND_STEP * direction) - centre
-        below = near.surface.by_period(near.point - _SECOND_STEP * direction) - centre
+        above = likelihood.by_period(theta + _SECOND_STEP * direction) - centre
+        below = likelihood.by_period(theta - _SECOND_STEP * direction) - centre
         return -float((above + below).sum()) / _SECOND_STEP**2, (above - below) / (2 * _SECOND_STEP)
 
-    curvatures, scores = zip(*map(probe, near.directions), strict=True)
+    curvatures, scores = zip(*map(probe, directions), strict=True)
     hessian = np.diag(curvatures)
     for i, j in zip(*np.tril_indices(len(hessian), -1), strict=True):
-        both, _ = probe(near.directions[i] + near.directions[j])
+        both, _ = probe(directions[i] + directions[j])
         hessian[i, j] = hessian[j, i] = (both - curvatures[i] - curvatures[j]) / 2
     return hessian, np.array(scores)
 
 
-def standard_errors(pool: FittedPool, covariance: str) -> tuple[Array, Array]:
-    """Return a standard error and a note for every entry of ``theta``."""
-    nothing = np.full(len(pool.theta), np.nan)
+def _covariance(pool: FittedPool, kind: str, positions: Array) -> tuple[Array, Array, Array]:
+    """Return the covariance of these entries, the unit that each is measured in, and notes.
+
+    The units keep the squares of huge or tiny data in range. An entry with a note has NaN.
+    """
+    unknown = np.full((len(positions),) * 2, np.nan), np.ones(len(positions))
     if pool.status in _WITHOUT_ERRORS:
-        return nothing, boundary_notes(pool)
-    near = _neighbourhood(pool)
-    notes = near.notes
-    if near.surface.problem.is_shortcut and not near.surface.problem.has_exact_score:
-        hessian, scores = _differences_of_value(near)
+        return *unknown, _boundary_notes(pool)[positions]
+    likelihood, theta = pool.likelihood()
+    directions, notes = likelihood.directions(theta)
+    notes = notes[positions]
+    if likelihood.has_exact_gradient:
+        hessian, scores = _differences_of_gradient(likelihood, theta, directions, kind != "hessian")
     else:
-        hessian, scores = _differences_of_gradient(near, covariance != "hessian")
-    outer = scores @ scores.T
-    bread = outer if covariance == "opg" else hessian
-    if not np.isfinite(bread).all():
+        hessian, scores = _differences_of_value(likelihood, theta, directions)
+    information = scores @ scores.T if kind == "opg" else hessian
+    if not np.isfinite(information).all():
         notes[notes == ""] = "the likelihood's curvature is not finite here"
-        return nothing, notes
-    size = np.sqrt(np.maximum(np.abs(np.diag(bread)), _LEAST_CURVATURE))
-    values, vectors = np.linalg.eigh(bread / np.outer(size, size))
-    natural = near.surface.to_data_units(near.directions)
-    natural -= near.surface.to_data_units(0 * near.directions)
-    unit = np.abs(natural).max(axis=0)  # Keeps the squares of huge or tiny data in range.
-    natural /= np.where(unit > 0, unit, 1.0)
-    loading = (vectors / size[:, None]).T @ natural
+        return *unknown, notes
+    size = np.sqrt(np.maximum(np.abs(np.diag(information)), _LEAST_CURVATURE))
+    values, vectors = np.linalg.eigh(information / np.outer(size, size))
+    vectors /= size[:, None]
+    moved = likelihood.to_data_units(directions) - likelihood.to_data_units(0 * theta)
+    unit = np.abs(moved[:, positions]).max(axis=0)
+    loading = vectors.T @ (moved[:, positions] / np.where(unit > 0, unit, 1.0))
     # Directions that the data cannot pin down spoil only the parameters that move along them.
     flat = values < _FLAT
     spoilt = (loading[flat] ** 2).sum(axis=0) > _SPOILING_SHARE * (loading**2).sum(axis=0)
     notes[spoilt & (notes == "")] = "not identified: the likelihood is flat in this direction"
-    influence = (vectors[:, ~flat] / size[:, None]) @ (loading[~flat] / values[~flat, None])
-    variance = (influence * (outer @ influence if covariance == "sandwich" else natural)).sum(0)
-    return np.where(notes == "", unit * np.sqrt(np.maximum(variance, 0)), np.nan), notes
+    by_score = loading[~flat] / values[~flat, None]
+    if kind == "sandwich":
+        matrix = Clusters().covariance(scores.T @ (vectors[:, ~flat] @ by_score))
+    else:
+        matrix = loading[~flat].T @ by_score
+    known = notes == ""
+    return np.where(known & known[:, None], matrix, np.nan), unit, notes
 
 
-def boundary_notes(pool: FittedPool) -> Array:
-    """Return the notes of :func:`standard_errors` that need no derivatives."""
+def _standard_errors(pool: FittedPool, kind: str, positions: Array) -> tuple[Array, Array]:
+    matrix, unit, notes = _covariance(pool, kind, positions)
+    return unit * np.sqrt(matrix.diagonal()), notes
+
+
+def _boundary_notes(pool: FittedPool) -> Array:
+    """Return the notes that need no derivatives, for the whole vector."""
     if pool.status in _WITHOUT_ERRORS:
         return np.full(len(pool.theta), f"the fit's status is {pool.status}", dtype=object)
-    return _neighbourhood(pool).notes
+    likelihood, theta = pool.likelihood()
+    return likelihood.directions(theta)[1]
 
 
-def resample(pool: FittedPool, seed: list[int]) -> list[Series]:
-    """Simulate each segment on from its opening values, keeping its covariates and gaps."""
+def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
+    """Simulate each segment on from its presample, keeping its covariates and gaps."""
     emission = pool.emission
     redrawn = []
-    for number, (part, fill) in enumerate(zip(pool.parts, pool.fills, strict=True)):
+    for number, (part, moments) in enumerate(zip(pool.parts, pool.moments, strict=True)):
         values = part.values.copy()
-        usable = usable_periods(emission, part)
+        usable = emission.periods(part).usable
         starts = np.flatnonzero(part.first) - emission.depth
         for start, stop in zip(starts, [*starts[1:], len(usable)], strict=True):
             if not usable[start:stop].any():
@@ -142,7 +219,7 @@ def resample(pool: FittedPool, seed: list[int]) -> list[Series]:
             segment = part.take(slice(start, stop))
             known = np.where(np.arange(stop - start) < first, segment.values, np.nan)
             segment = segment._replace(values=known, target=segment.target & ~np.isnan(known))
-            source = Filter(emission, pool.theta, segment, fill, number, first)
+            source = SeriesForecaster(emission, pool.theta, segment, moments, number, first)
             own_seed = [*seed, int(start) + emission.depth]
             paths = source.simulate(np.arange(first, stop - start), 1, own_seed)
             values[:, start + first : stop] = paths[:, 0].T
@@ -150,7 +227,7 @@ def resample(pool: FittedPool, seed: list[int]) -> list[Series]:
     return redrawn
 
 
-def bootstrap_draw(pool: FittedPool, seed: list[int]) -> Array:
+def _refit(pool: FittedPool, seed: list[int]) -> Array:
     """Refit a resample from the estimates, with its regimes matched to theirs; NaN if it fails."""
     if pool.status not in _WITHOUT_ERRORS:
         fit = fit_pool(pool.emission, resample(pool, seed), pool.theta, match=True)

@@ -1,57 +1,166 @@
-"""Named blocks of parameters, which travel as one vector."""
+"""Declared parameters, which travel as one vector.
 
+The attributes, ``from_params``, the free parameters, the change of units and the rows of
+``summary`` all follow from these declarations.
+"""
+
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.typing import Array
 
+Blocks = dict[str, Array]  # Parameters by name, with any leading axes.
+
+NEAR_ZERO = 1e-5  # An estimate this close to a bound is on it.
+ALIASED = "dropped: constant or aliased"
+
+
+class TableRow(NamedTuple):
+    """A row of ``summary``."""
+
+    label: str
+    position: int  # In the vector.
+    outcome: int = 0  # The equation that it belongs to; -1 for the chain.
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = False
+
 
 class Parameter(NamedTuple):
-    """One block of the vector, and the fitted attribute that shows it."""
+    """One block of the vector."""
 
     name: str
-    attribute: str
-    shape: tuple[int, ...]
-    by_regime: bool = False  # Whether the first axis is the regime.
-    unused: float | None = None  # If the options switch the block off, what the attribute shows.
+    attribute: str  # Without its underscore, the keyword of ``from_params``.
+    shape: tuple[int, ...] = ()
+    by_regime: bool = False  # Whether the first axis is the regime,
+    switches: bool = False  # and whether the regimes differ along it.
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = False  # Whether it may equal those limits.
+    power: int = 0  # It is measured in this power of the outcome's unit.
+    is_covariance: bool = False  # The last two axes are a symmetric matrix of the outcomes.
+    fixed: float | None = None  # Its value, if the options switch it off.
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether its attribute is a placeholder, such as infinity, that nothing reads."""
+        return self.fixed is not None and not math.isfinite(self.fixed)
+
+    @property
+    def n_free(self) -> int:
+        shape = self.shape[self.by_regime and not self.switches :]
+        if self.is_covariance:
+            shape = *shape[:-2], shape[-1] * (shape[-1] + 1) // 2
+        return math.prod(shape) if self.fixed is None else 0
+
+    def check(self, value: Array) -> None:
+        """Refuse values outside the range."""
+        name = self.attribute.removesuffix("_")
+        if (value < self.low if self.closed else value <= self.low).any():
+            above = f"above {self.low:g}" if self.low else "positive"
+            raise ValueError(
+                f"{name} must be {f'at least {self.low:g}' if self.closed else above}."
+            )
+        if (
+            self.high < math.inf
+            and (value > self.high if self.closed else value >= self.high).any()
+        ):
+            raise ValueError(
+                f"{name} must be {'at most' if self.closed else 'below'} {self.high:g}."
+            )
+
+    def table_rows(self, positions: Array, outcomes: list[str]) -> Iterator[TableRow]:
+        """Yield a row for each free entry. An axis after the regime's is one of lags."""
+        positions = positions if self.by_regime else positions[None]
+        row = TableRow(self.name, 0, 0, self.low, self.high, self.closed)
+        if self.is_covariance:
+            for i, j in zip(*np.tril_indices(len(outcomes)), strict=True):
+                label, low = (
+                    ("variance", 0.0) if i == j else (f"{self.name}.{outcomes[j]}", self.low)
+                )
+                entry = row._replace(label=label, outcome=int(i), low=low)
+                yield from regime_rows(entry, positions[:, i, j], self.switches)
+        elif positions.ndim == 2:
+            for lag, own in enumerate(positions.T, start=1):
+                yield from regime_rows(
+                    row._replace(label=f"{self.name}.L{lag}"), own, self.switches
+                )
+        elif self.fixed is None:
+            yield from regime_rows(row, positions, self.switches)
 
 
+def regime_rows(row: TableRow, positions: Array, switches: bool) -> list[TableRow]:
+    """Return a row for each regime, with its number in brackets, or one for all."""
+    if not switches:
+        return [row._replace(position=positions[0])]
+    return [row._replace(label=f"{row.label}[{j}]", position=at) for j, at in enumerate(positions)]
+
+
+@dataclass(frozen=True)
 class Vector:
     """Where each block lies in the vector."""
 
-    def __init__(self, parameters: Iterable[Parameter]) -> None:
-        self.parameters = tuple(parameters)
-        self.spans: dict[str, slice] = {}
-        self.size = 0
-        for parameter in self.parameters:
-            start = self.size
-            self.size += math.prod(parameter.shape)
-            self.spans[parameter.name] = slice(start, self.size)
-        # Only blocks of several axes need reshaping, which is most of the cost of a split.
-        self._keys = [
-            (p.name, (..., self.spans[p.name] if p.shape else self.spans[p.name].start))
-            for p in self.parameters
-        ]
-        self._tables = [(p.name, p.shape) for p in self.parameters if len(p.shape) > 1]
+    parameters: tuple[Parameter, ...]
 
-    def split(self, theta: Array) -> dict[str, Array]:
-        """Return views of the blocks by name; ``theta`` may have leading axes."""
-        lead = theta.shape[:-1]
-        blocks = {name: theta[key] for name, key in self._keys}
-        for name, shape in self._tables:
-            blocks[name] = blocks[name].reshape(lead + shape)
+    @functools.cached_property
+    def size(self) -> int:
+        return sum(math.prod(parameter.shape) for parameter in self.parameters)
+
+    @functools.cached_property
+    def spans(self) -> dict[str, slice]:
+        spans = {}
+        stop = 0
+        for parameter in self.parameters:
+            start, stop = stop, stop + math.prod(parameter.shape)
+            spans[parameter.name] = slice(start, stop)
+        return spans
+
+    @functools.cached_property
+    def positions(self) -> Blocks:
+        """The position in the vector of every entry of every block."""
+        return self.split(np.arange(self.size))
+
+    def split(self, theta: Array) -> Blocks:
+        """Return views of the blocks; ``theta`` may have leading axes."""
+        blocks = {}
+        for parameter, span in zip(self.parameters, self.spans.values(), strict=True):
+            block = theta[..., span if parameter.shape else span.start]
+            if len(parameter.shape) > 1:
+                block = block.reshape(theta.shape[:-1] + parameter.shape)
+            blocks[parameter.name] = block
         return blocks
 
     def join(self, blocks: Mapping[str, Array | float], lead: tuple[int, ...] = ()) -> Array:
-        """Return vectors of shape ``(*lead, size)``. The blocks broadcast."""
-        theta = np.empty((*lead, self.size))
-        for name, view in self.split(theta).items():
-            view[...] = blocks[name]
+        """Return vectors of shape ``(*lead, size)``. Blocks broadcast, and are 0 if not given."""
+        theta = np.zeros((*lead, self.size))
+        views = self.split(theta)
+        for name, value in blocks.items():
+            views[name][...] = value
         return theta
 
-    def places(self) -> dict[str, Array]:
-        """Return the position in the vector of every entry of every block."""
-        return self.split(np.arange(self.size))
+    def axis(self, position: Array | int) -> Array:
+        """Return the unit vector along an entry, or the sum of those along several."""
+        direction = np.zeros(self.size)
+        direction[position] = 1.0
+        return direction
+
+    def slots(self) -> Array:
+        """Number the free parameter behind each entry; -1 for none.
+
+        A parameter that does not switch has the same one in every regime.
+        """
+        slots = np.arange(self.size)
+        for parameter, block in zip(self.parameters, self.split(slots).values(), strict=True):
+            if parameter.by_regime and not parameter.switches:
+                block[1:] = block[0]
+            if parameter.is_covariance:
+                block[..., ~np.tri(block.shape[-1], dtype=bool)] = -1
+            if parameter.fixed is not None:
+                block[...] = -1
+        slots[slots >= 0] = np.unique(slots[slots >= 0], return_inverse=True)[1]
+        return slots

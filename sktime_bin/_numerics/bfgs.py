@@ -14,7 +14,7 @@ from .linalg import add_scaled, copy, dot, fill
 from .pointers import row, tail
 
 # Rows of the state. The inverse Hessian fills the rest.
-SCALARS, POINT, TRIAL, _GRADIENT, _DIRECTION, _CHANGE, _PRODUCT, _INVERSE = range(8)
+SCALARS, POINT, TRIAL, GRADIENT, _DIRECTION, _CHANGE, _PRODUCT, _INVERSE = range(8)
 # Entries of the row of scalars. GAIN is the decrease that a full step is predicted to bring.
 VALUE, STATUS, ITERATIONS, EVALUATIONS, GAIN, _STEP, _RADIUS, _N_SCALARS = range(8)
 RUNNING, CONVERGED, STOPPED = 0.0, 1.0, 2.0
@@ -63,7 +63,7 @@ def _update_inverse(state: Array, gradient: Array, n: int) -> None:
     direction = row(state, _DIRECTION, 0)
     change = row(state, _CHANGE, 0)
     product = row(state, _PRODUCT, 0)
-    before = row(state, _GRADIENT, 0)
+    before = row(state, GRADIENT, 0)
     step = state[SCALARS, _STEP]
     for i in range(n):
         change[i] = gradient[i] - before[i]
@@ -125,7 +125,7 @@ def advance(state: Array, value: float, gradient: Array, tol: float, max_iter: i
             scalars[ITERATIONS] += 1.0
         scalars[VALUE] = value
         copy(row(state, POINT, 0), row(state, TRIAL, 0), n)
-        copy(row(state, _GRADIENT, 0), gradient, n)
+        copy(row(state, GRADIENT, 0), gradient, n)
         _aim(state, gradient, n, tol)
         longest = 0.0
         for i in range(n):

@@ -61,6 +61,14 @@ def copy(target: Array, source: Array, n: int) -> None:
 
 
 @helper
+def assign(target: Array, source: Array, n: int) -> None:
+    """Copy a long run, in a vector loop."""
+    one_copy()
+    for i in range(n):
+        target[i] = source[i]
+
+
+@helper
 def cholesky(matrix: Array, n: int, tolerance: float) -> int:
     """Factor the lower triangle in place and return the rank.
 

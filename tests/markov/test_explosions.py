@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from sktime_bin import MarkovSwitchingAR
-from sktime_bin._markov.ar.growth import forecast_growth
 
 PATTERNS = {
     "quarter": np.arange(203.0) % 4 + 1,
@@ -32,7 +31,7 @@ def test_an_exact_pattern_has_tame_forecasts_or_a_warning(pattern, form, lags):
 
 
 @pytest.mark.parametrize("growth", [1.0, 1.1])
-def test_forecasts_that_grow_as_the_data_do_get_no_warning(growth):
+def test_forecasts_that_grow_as_the_data_do_are_not_said_to_explode(growth):
     y = np.random.default_rng(0).normal(size=80)
     for t in range(1, len(y)):
         y[t] += growth * y[t - 1]
@@ -46,4 +45,6 @@ def test_the_growth_is_that_of_distant_forecasts():
         transition_matrix=transition, ar_coef=ar, intercept=1.0, lags=[1, 3], form="intercept"
     )
     before, last = model.forecast(150)[-2:]
-    assert forecast_growth((1, 3), ar, transition) == pytest.approx(last / before, rel=1e-6)
+    mean = model._emission.mean
+    growth = mean.spectral_radius(model._parameters().theta[0, mean.positions], transition)
+    assert growth == pytest.approx(last / before, rel=1e-6)

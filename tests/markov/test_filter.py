@@ -9,8 +9,7 @@ from oracles.markov import Model, posterior
 from scipy.special import logsumexp
 
 from sktime_bin import MarkovSwitchingAR, make_xy
-from sktime_bin._markov import surface
-from sktime_bin._markov.panel_fit import panel_of
+from sktime_bin._markov.fitting.likelihood import LogLikelihood
 
 OPTIONS = list(
     itertools.product(["mean", "intercept"], [0, 1, 2], [None, 5.0], [False, True], [False, True])
@@ -104,16 +103,15 @@ def test_a_missing_last_value_gives_the_two_step_forecast(options):
 @pytest.mark.parametrize("n_periods", [40, 1100])
 def test_gradient_equals_finite_differences(options, n_periods, monkeypatch):
     """The long case has gaps, two segments, and blocks that must be filtered twice."""
-    monkeypatch.setattr(surface, "_KEPT_BYTES", 1)
+    monkeypatch.setattr("sktime_bin._markov.fitting.likelihood._KEPT_BYTES", 1)
     _, model, (X, y), _ = draw(options, n_periods)
     y[25] = X.reshape(len(X), -1)[26, 0] = np.nan
     rows = np.delete(np.arange(len(y)), np.s_[500:520])
     emission = model._emission
-    structure = emission.structure
-    series = panel_of(emission, model._reader().pair(X[rows], y[rows], "fresh").timeline).series(0)
-    usable = surface.usable_periods(emission, series)
-    likelihood = surface.Surface(emission, emission.pose(series, usable), series, usable)
-    theta = model._panel_fit().theta[0]
+    mean = emission.mean
+    series = emission.panel(model._reader().pair(X[rows], y[rows], "fresh").timeline).series(0)
+    likelihood = LogLikelihood.of(emission, series, emission.periods(series))
+    theta = model._parameters().theta[0]
     gradient, rng = likelihood.evaluate(theta)[1], np.random.default_rng(0)
     for name in emission.vector.spans:
         direction = np.zeros(len(theta))
@@ -121,7 +119,7 @@ def test_gradient_equals_finite_differences(options, n_periods, monkeypatch):
         block[...] = rng.normal(size=block.shape)
         if name == "transition":
             block -= block.mean(axis=1, keepdims=True)
-        if name in ("level", "covariate") and not structure.lagged_regimes and structure.mean_form:
+        if name in ("intercept", "covariate") and not mean.has_lagged_regimes and mean.mean_form:
             block[...] = block[0]
         if name == "initial":
             law = emission.vector.split(theta)[name]

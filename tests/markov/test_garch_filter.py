@@ -10,8 +10,8 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import ks_2samp
 
 from sktime_bin import MarkovSwitchingGARCH, make_xy
-from sktime_bin._markov.panel_fit import panel_of
-from sktime_bin._markov.surface import Surface, usable_periods
+from sktime_bin._markov.fitting.likelihood import LogLikelihood
+from sktime_bin._markov.fitting.runs import Runs
 from sktime_bin._numerics import bfgs
 
 TWO = Model(
@@ -48,13 +48,12 @@ def sample(oracle, n_periods):
     return y, w, make_xy(y, known=w)
 
 
-def surface_of(model, pair):
+def likelihood_of(model, pair):
     """Return the compiled likelihood of a pair, and the model's parameters in its units."""
     emission = model._emission
-    series = panel_of(emission, model._reader().pair(*pair, "fresh").timeline).series(0)
-    usable = usable_periods(emission, series)
-    surface = Surface(emission, emission.pose(series, usable), series, usable)
-    return surface, surface.to_standard_units(model._panel_fit().theta[0])
+    series = emission.panel(model._reader().pair(*pair, "fresh").timeline).series(0)
+    likelihood = LogLikelihood.of(emission, series, emission.periods(series))
+    return likelihood, likelihood.to_standard_units(model._parameters().theta[0])
 
 
 @every_model
@@ -66,8 +65,10 @@ def test_filter_smoother_and_decoding_equal_the_sum_over_paths(oracle):
 
     by_period = np.nan_to_num(model.log_density(*pair, history="fresh"))
     assert_allclose(by_period.cumsum(), logsumexp(so_far, axis=0)[1:], rtol=0, atol=1e-10)
-    surface, theta = surface_of(model, pair)
-    compiled = surface.evaluate(theta)[0].sum() - surface.usable.sum() * surface.problem.log_unit
+    likelihood, theta = likelihood_of(model, pair)
+    compiled = likelihood.evaluate(theta)[0].sum() - likelihood.n_usable * np.log(
+        likelihood.fit.spread[0]
+    )
     assert compiled == pytest.approx(logsumexp(so_far[:, -1]), abs=1e-10)
 
     in_regime = paths[:, 1:, None] == np.arange(len(oracle.omega))
@@ -98,29 +99,33 @@ def test_gradients_equal_finite_differences(oracle, gaps):
     y, w, _ = sample(oracle, 1200)  # Several blocks.
     if gaps:
         y[[0, 1, 40, 41, 399, 700]] = np.nan
-    surface, theta = surface_of(build(oracle), make_xy(y, known=w))
-    steps = 1e-6 * np.eye(len(theta))[: surface.n_own]
-    changes = [surface.evaluate(theta + s)[0] - surface.evaluate(theta - s)[0] for s in steps]
+    likelihood, theta = likelihood_of(build(oracle), make_xy(y, known=w))
+    steps = 1e-6 * np.eye(len(theta))[: likelihood.plan.transition]
+    changes = [likelihood.evaluate(theta + s)[0] - likelihood.evaluate(theta - s)[0] for s in steps]
     expected = np.sum(changes, axis=1) / 2e-6
-    assert_allclose(surface.evaluate(theta)[1][: surface.n_own], expected, rtol=1e-6, atol=1e-5)
+    assert_allclose(
+        likelihood.evaluate(theta)[1][: likelihood.plan.transition], expected, rtol=1e-6, atol=1e-5
+    )
 
-    # The same in the free parameters, which one evaluation of a climb leaves in its state.
-    state, reached = surface.new_states(theta[None])
+    # The same in the free parameters, which one evaluation of a run leaves in its state.
+    state, reached = Runs.at(likelihood, theta[None])
     inverse = bfgs.inverse_hessian(state[0])
     n = len(inverse)
     offsets = np.vstack([np.zeros(n), np.eye(n), -np.eye(n)]) * 1e-5
     states = bfgs.new_states(state[0, bfgs.POINT, :n] + offsets, inverse)
     reached = np.repeat(reached, len(states), axis=0)
-    type(surface.problem).climb(*surface.kernel_arguments(), states, reached, 1, 1, 1e-9)
+    likelihood.emission.kernels.maximise(
+        *likelihood.kernel_arguments(), states, reached, 1, 1, 1e-9
+    )
     above, below = states[1:, bfgs.SCALARS, bfgs.VALUE].reshape(2, n)
-    assert_allclose(states[0, bfgs._GRADIENT, :n], (above - below) / 2e-5, rtol=1e-6, atol=1e-5)
+    assert_allclose(states[0, bfgs.GRADIENT, :n], (above - below) / 2e-5, rtol=1e-6, atol=1e-5)
 
 
 def test_a_series_too_long_to_keep_its_blocks_has_the_same_gradient(monkeypatch):
-    surface, theta = surface_of(build(FULL), sample(FULL, 1200)[2])
-    kept = surface.evaluate(theta)[1]
-    monkeypatch.setattr("sktime_bin._markov.surface._KEPT_BYTES", 0)
-    assert_allclose(surface.evaluate(theta)[1], kept, rtol=1e-12)
+    likelihood, theta = likelihood_of(build(FULL), sample(FULL, 1200)[2])
+    kept = likelihood.evaluate(theta)[1]
+    monkeypatch.setattr("sktime_bin._markov.fitting.likelihood._KEPT_BYTES", 0)
+    assert_allclose(likelihood.evaluate(theta)[1], kept, rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["plain", "full", "one", "three"])

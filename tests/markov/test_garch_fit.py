@@ -254,7 +254,7 @@ for item in gc.get_objects():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert set(loaded.stdout.split()) == {
-        "climb_garch",
+        "maximise_garch",
         "solve_normal_equations",
         "_each_stationary",
     }

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktime_bin import MarkovSwitchingAR
-from sktime_bin._markov.ar import known, predictor
+from sktime_bin._markov.ar import known_lags
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.ColdStartWarning")
 
@@ -43,12 +43,12 @@ def series_with_gaps(rng):
 
 def assert_routes_agree(monkeypatch, compute):
     calls = []
-    kernel = known._filter
-    monkeypatch.setattr(known, "_filter", lambda *given: calls.append(kernel(*given)))
+    kernel = known_lags._filter
+    monkeypatch.setattr(known_lags, "_filter", lambda *given: calls.append(kernel(*given)))
     fast = compute()
     assert calls
     calls.clear()
-    monkeypatch.setattr(predictor, "SHORTEST_RUN", 10**9)
+    monkeypatch.setattr("sktime_bin._markov.ar.filter.SHORTEST_RUN", 10**9)
     for found, expected in zip(fast, compute(), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
     assert not calls

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import var as oracle
 
 from sktime_bin import MarkovSwitchingAR, MarkovSwitchingVAR, make_xy
-from sktime_bin._markov.series import Series
-from sktime_bin._markov.surface import Surface, usable_periods
+from sktime_bin._markov.fitting.runs import Runs
 from sktime_bin._numerics import bfgs
 
 EVERYTHING = {"switching_ar": True, "switching_variance": True, "switching_covariates": True}
@@ -22,15 +21,6 @@ def noise(n, k, gaps=(), seed=1):
     for cell in gaps:
         y[cell] = np.nan
     return y
-
-
-def surface_of(model):
-    """Return the likelihood that a fitted model maximised, and where it ended."""
-    pool = model._table("summary").pools[0]
-    series = Series.join(pool.parts)
-    usable = usable_periods(pool.emission, series)
-    surface = Surface(pool.emission, pool.emission.pose(series, usable), series, usable)
-    return surface, surface.to_standard_units(pool.theta)
 
 
 @pytest.mark.parametrize(
@@ -161,25 +151,27 @@ def test_gradients_equal_finite_differences(options, n_units, n, share):
     y[rng.random(y.shape) < share] = np.nan
     w = noise(n, 2, [11])
     model = MarkovSwitchingVAR(n_init=1, max_iter=2, **options).fit(*make_xy(y, past=w))
-    surface, theta = surface_of(model)
-    states, reached = surface.new_states(theta[None])
-    point = states[0, bfgs.POINT, : surface.n_parameters]
+    likelihood, theta = model._table("summary").pools[0].likelihood()
+    states, reached = Runs.at(likelihood, theta[None])
+    point = states[0, bfgs.POINT, : likelihood.n_free]
     point = point + 0.05 * rng.normal(size=len(point))
 
     def at(free):
-        """One evaluation of the climb gives the value, the free gradient and the parameters."""
+        """One evaluation of a run gives the value, the free gradient and the parameters."""
         state = bfgs.new_states(free[None], np.eye(len(free)))
-        type(surface.problem).climb(*surface.kernel_arguments(), state, reached, 1, 9, 0.0)
-        gradient = -state[0, bfgs._GRADIENT, : len(free)]
+        likelihood.emission.kernels.maximise(
+            *likelihood.kernel_arguments(), state, reached, 1, 9, 0.0
+        )
+        gradient = -state[0, bfgs.GRADIENT, : len(free)]
         return -state[0, bfgs.SCALARS, bfgs.VALUE], gradient, reached[0, : len(theta)].copy()
 
     _, gradient, natural = at(point)
-    exact = surface.exact_evaluate(natural)[1]
-    assert surface.problem.is_shortcut == bool(share and model.lags)
+    exact = likelihood.exact_evaluate(natural)[1]
+    assert likelihood.is_approximate == bool(share and model.lags)
     for step in 1e-5 * np.eye(len(point)):
         (above, _, higher), (below, _, lower) = at(point + step), at(point - step)
         assert gradient @ step == pytest.approx((above - below) / 2, rel=1e-6, abs=1e-10)
-        change = (surface.by_period(higher) - surface.by_period(lower)).sum()
+        change = (likelihood.by_period(higher) - likelihood.by_period(lower)).sum()
         assert exact @ (higher - lower) == pytest.approx(change, rel=1e-6, abs=1e-10)
 
 

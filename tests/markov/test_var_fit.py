@@ -16,7 +16,7 @@ from statsmodels.tsa.api import VAR
 
 import sktime_bin as sb
 from sktime_bin import MarkovSwitchingAR, MarkovSwitchingVAR, make_xy
-from sktime_bin._markov.var import warm_up
+from sktime_bin._markov.var import starts
 from sktime_bin.exceptions import DataWarning, DegenerateSeriesWarning
 
 TRUTH = MarkovSwitchingVAR.from_params(
@@ -129,7 +129,7 @@ def test_the_truth_is_recovered(share, missing_lags):
         model.log_density(y)[model._fitted_cells().any(axis=(1, 2))].sum()
     )
     fit = model._table("summary")
-    z = (fit.estimate - fit.select(TRUTH._panel_fit().theta)) / model.summary().std_error
+    z = (fit.estimate - fit.select(TRUTH._parameters().theta)) / model.summary().std_error
     assert np.abs(z).max() < 3.5 and 0.5 < np.std(z) < 1.5
 
 
@@ -302,7 +302,7 @@ def test_em_steps_shorten_the_climb_of_a_large_model_to_the_same_maximum(order, 
     ).simulate(1_200, random_state=0)
     options = {"switching_variance": True, "switching_ar": bool(order), "n_init": 3}
     warmed = MarkovSwitchingVAR(3, order, **options).fit(y)
-    monkeypatch.setattr(warm_up, "pays", lambda structure, fit: False)
+    monkeypatch.setattr(starts, "_needs_em", lambda emission, fit: False)
     plain = MarkovSwitchingVAR(3, order, **options).fit(y)
     assert warmed.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-5)
     assert warmed.n_iter_ < plain.n_iter_

@@ -1,87 +1,117 @@
-"""The autoregression as the chain sees it."""
+"""The autoregression's parts: a scale for each regime, with ARCH terms on the scaled errors."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._support.typing import Array
-from ..emission import Emission
-from ..series import Fill, Series
-from ..stepping import Dynamics
-from ..student import MOST_DF
-from . import periods
-from .predictor import ARPredictor
-from .problem import ARProblem
-from .regression import regress
-from .settings import Settings
-from .transforms import free_slots
+from ..emission import Emission, Variance
+from ..fitting.kernels import build_kernels
+from ..fitting.least_squares import SCALE_FLOOR, LinearFit
+from ..fitting.plan import padded
+from ..parameters import NEAR_ZERO, Blocks, Parameter, Vector
+from ..regressors import PeriodFlags
+from ..settings import MarkovSettings, check_histories
+from .filter import ARFilter
+from .likelihood import ARData, backward, chain_rule, constrain, forward, tree_of
+from .starts import starting_values
+
+_ON_FLOOR = 1.1
+_LEAST_FLOORS, _LEAST_ARCH = 1.5, 2e-3  # Of a start.
+_STEPS_TO_ZERO = 1e3  # Scales an ARCH term's difference step, so that it stays positive.
+
+
+@dataclass(frozen=True)
+class ARCHVariance(Variance):
+    n_regimes: int
+    switches: bool
+    n_arch: int = 0
+    leverage: bool = False
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        m = self.n_regimes
+        return (
+            Parameter(
+                "scale", "scale_", (m,), by_regime=True, switches=self.switches, low=0, power=1
+            ),
+            Parameter("arch", "arch_coef_", (self.n_arch,), low=0, closed=True),
+            Parameter("leverage", "leverage_coef_", fixed=None if self.leverage else 0.0),
+        )
+
+    def check(self, block: Blocks) -> None:
+        if self.n_arch and (block["arch"][..., 0] + block["leverage"] < 0).any():
+            raise ValueError("arch_coef[0] + leverage_coef must be at least 0.")
+
+    def constant(self, deviation: Array) -> dict[str, Any]:
+        return {"scale": deviation}
+
+    def deviations(self, block: Blocks) -> Array:
+        return block["scale"][..., None]
+
+    def to_free(self, block: Blocks, fit: LinearFit) -> None:
+        floors = block["scale"] / (SCALE_FLOOR * fit.typical)
+        block["scale"][...] = np.arccosh(np.maximum(floors, _LEAST_FLOORS))
+        if self.n_arch:
+            fall = block["arch"][:, 0] + block["leverage"]
+            block["arch"][...] = np.sqrt(np.maximum(block["arch"], _LEAST_ARCH))
+            block["leverage"][...] = np.sqrt(np.maximum(fall, _LEAST_ARCH))
+
+    def information(self) -> dict[str, Any]:
+        scale = 1.5 / (self.n_regimes if self.switches else 1)
+        return {"scale": scale, "arch": 0.5, "leverage": 0.25}
+
+    def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
+        """With leverage, the free quantities are the effect of a rise and that of a fall."""
+        place = vector.positions
+        tied = place["scale"].reshape(-1, 1 if self.switches else self.n_regimes)
+        directions = [vector.axis(scales) * theta for scales in tied]
+        effects = [(at, theta[at], vector.axis(at), "0") for at in place["arch"]]
+        if self.leverage:
+            at = place["leverage"]
+            _, rise, of_rise, _ = effects[0]
+            of_rise[at] = -1.0
+            effects.append((at, rise + theta[at], vector.axis(at), "a fall adds no variance"))
+        for at, size, direction, why in effects:
+            if size < NEAR_ZERO:
+                notes[at] = f"on the boundary: {why}"
+            else:
+                directions.append(direction * min(1.0, _STEPS_TO_ZERO * size))
+        return directions
+
+    def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
+        return np.asarray(block["scale"].min(axis=1) < _ON_FLOOR * SCALE_FLOOR * fit.typical)
+
+    def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
+        return np.asarray(block["scale"][row, regime] / block["scale"][row].max(axis=1))
 
 
 class AREmission(Emission):
-    settings: Settings
+    kernels = build_kernels("ar", constrain, forward, backward, chain_rule)
+    filter = ARFilter
 
-    def __init__(self, settings: Settings) -> None:
-        self.structure = structure = settings.structure
-        parameters = structure.vector.parameters
-        super().__init__(settings, parameters, depth=structure.depth, memory=structure.memory)
+    def __init__(self, settings: MarkovSettings) -> None:
+        m = settings.n_regimes
+        switches = settings.switching_variance and m > 1
+        variance = ARCHVariance(m, switches, settings.n_arch, settings.leverage)
+        super().__init__(settings, variance, regimes=(m,))
 
-    @property
-    def n_free(self) -> int:
-        return int(free_slots(self.structure, (True,) * self.structure.n_covariates).max()) + 1
+    def check_sizes(self) -> None:
+        if self.settings.leverage and not self.settings.n_arch:
+            raise ValueError("leverage=True needs n_arch of at least 1.")
+        way_out = "fewer regimes, lags or ARCH terms"
+        if self.mean.has_lagged_regimes:
+            way_out = f"form='intercept', whose lags need no regime history, or {way_out}"
+        check_histories(self.chain.n_regimes, self.chain.memory, way_out)
 
-    @property
-    def has_one_maximum(self) -> bool:
-        return self.structure.n_regimes == 1 and not self.structure.n_arch
+    def kernel_data(self, fit: LinearFit, periods: PeriodFlags) -> ARData:
+        tree = tree_of(self.mean, self.vector, self.distribution.family)
+        floor = SCALE_FLOOR * float(fit.typical[0])
+        return ARData(tree, padded(fit.values, tree.margin), floor, self.settings.leverage)
 
-    @property
-    def has_many_maxima(self) -> bool:
-        structure = self.structure
-        more_than_level = (
-            structure.switching_variance
-            or (structure.switching_ar and structure.lags)
-            or (structure.switching_covariates and structure.n_covariates)
-        )
-        return super().has_many_maxima or bool(more_than_level and structure.n_regimes > 1)
+    def table_size(self) -> tuple[int, int]:
+        tree = tree_of(self.mean, self.vector, self.distribution.family)
+        return tree.n_rows - tree.lagged, tree.margin
 
-    def usable(self, series: Series) -> Array:
-        if self.settings.missing_lags == "fill":
-            return periods.informing(self.structure, series, self.opening(series))
-        return periods.complete_periods(self.structure, series)
-
-    def opening(self, series: Series) -> Array:
-        return periods.opening(self.structure, series)
-
-    def pose(self, series: Series, usable: Array) -> ARProblem | None:
-        fit = regress(self.structure, series, usable, self.settings.missing_lags == "fill")
-        return None if fit is None else ARProblem(self.settings, series, usable, fit)
-
-    def fallback(self, mean: Array, spread: Array) -> Array:
-        nothing = dict.fromkeys(self.own.spans, 0.0)
-        return self.own.join(nothing | {"level": mean[0], "scale": spread[0], "df": MOST_DF})
-
-    def table_rows(self, covariates: list[str], outcomes: list[str]) -> list[tuple[str, int]]:
-        """List each parameter once; one that switches carries its regime in brackets."""
-        structure = self.structure
-        place = self.own.places()
-        rows: list[tuple[str, int]] = []
-
-        def add(name: str, places: Array, switching: bool) -> None:
-            if switching and structure.n_regimes > 1:
-                rows.extend((f"{name}[{regime}]", at) for regime, at in enumerate(places))
-            else:
-                rows.append((name, places[0]))
-
-        add("intercept", place["level"], structure.switching_level)
-        for lag, places in zip(structure.lags, place["ar"].T, strict=True):
-            add(f"ar.L{lag}", places, structure.switching_ar)
-        for name, places in zip(covariates, place["covariate"].T, strict=True):
-            add(name, places, structure.switching_covariates)
-        add("scale", place["scale"], structure.switching_variance)
-        rows += [(f"arch.L{ago}", at) for ago, at in enumerate(place["arch"], start=1)]
-        if structure.leverage:
-            rows.append(("leverage", int(place["leverage"])))
-        if structure.student:
-            rows.append(("df", int(place["df"])))
-        return rows
-
-    def predictor(self, own: Array, series: Series, fill: Fill, dynamics: Dynamics) -> ARPredictor:
-        informed = self.settings.informed_opening
-        return ARPredictor(self.structure, np.asarray(own), series, fill, dynamics, informed)
+    def starts(self, fit: LinearFit, numbers: range) -> Array:
+        return starting_values(self, fit, numbers.stop)[numbers.start :]

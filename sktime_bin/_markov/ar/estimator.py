@@ -4,10 +4,10 @@ from typing import Any, Self
 
 from ..._panel.layout import Layout
 from ..._support.saving import public_in
-from ..model import MarkovModel
-from ..settings import GivenValues
+from ..attributes import GivenValues
+from ..estimator import MarkovModel
+from ..settings import MarkovSettings
 from .emission import AREmission
-from .settings import Settings, check_options, check_something_switches, given_blocks, long_run_mean
 
 
 @public_in("sktime_bin")
@@ -36,20 +36,23 @@ class MarkovSwitchingAR(MarkovModel):
     leverage : bool, default=False
         Add an ARCH term for a negative ``e_{t-1}``.
     distribution : {"normal", "t"}, default="normal"
-        The law of ``ε_t``, with unit variance. ``"student"`` and ``"student_t"`` also mean ``"t"``.
+        That of ``ε_t``, with unit variance. ``"student"`` and ``"student_t"`` also mean ``"t"``.
     transition_covariates : list of int or str, optional
         Covariates that drive the transition probabilities by a multinomial logit, and stay out
         of the mean.
     initial : "stationary", "estimated", int or array-like, default="stationary"
-        The law of the regime in the first observed period.
+        The distribution of the regime in the first observed period.
     pooled : bool, default=False
         Share parameters along axis 1 of the panel: the units, or the columns of a 2-D panel.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
         its uncertainty. Either way its value tells of its regime.
-    n_init : int, default=10
-        Starts: one plain guess, then seeded random ones. From 10 on, the search adds more, up to
-        200, until several have reached its best maximum. A smaller number is exact.
+    n_init : int or "auto", default="auto"
+        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
+        up to 200, until several have reached the best maximum. A number from 10 on begins with
+        that many, and a smaller one is exact.
+    keep_spurious : bool, default=False
+        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
     warm_start : bool, default=False
         Start from the previous fit alone, if there is one of the same shape.
     max_iter : int, default=500
@@ -83,6 +86,9 @@ class MarkovSwitchingAR(MarkovModel):
     status_ : str
         ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
         ``"too_few"``.
+    spurious_log_likelihood_, spurious_reason_ : float, str
+        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
+        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
     converged_, n_iter_, n_starts_, n_obs_
 
     References
@@ -118,7 +124,8 @@ class MarkovSwitchingAR(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
-        n_init: int = 10,
+        n_init: int | str = "auto",
+        keep_spurious: bool = False,
         warm_start: bool = False,
         max_iter: int = 500,
         tol: float = 1e-9,
@@ -141,6 +148,7 @@ class MarkovSwitchingAR(MarkovModel):
         self.pooled = pooled
         self.missing_lags = missing_lags
         self.n_init = n_init
+        self.keep_spurious = keep_spurious
         self.warm_start = warm_start
         self.max_iter = max_iter
         self.tol = tol
@@ -170,19 +178,9 @@ class MarkovSwitchingAR(MarkovModel):
         The values imply ``n_regimes``, ``lags``, ``n_arch``, ``distribution`` and what switches.
         The regimes keep the order given. Other keywords go to the constructor.
         """
-        values = {
-            name: value for name, value in locals().items() if name not in ("cls", "settings")
-        }
-        block, layout = given_blocks(GivenValues(values, settings))
-        model = cls(**settings)
-        checked = check_options(model, layout)
-        mean = long_run_mean(block, checked.form == "mean")
-        return model._with_parameters(checked, layout, block, mean)
+        given = GivenValues(locals())
+        given.implies("n_arch", given.width("arch_coef"))
+        return cls._from_values(given, n_lags=given.width("ar_coef"))
 
-    def _checked_settings(self, layout: Layout) -> Settings:
-        settings = check_options(self, layout)
-        check_something_switches(settings)
-        return settings
-
-    def _emission_for(self, spec: dict[str, Any], layout: Layout) -> AREmission:
-        return AREmission(Settings(**spec))
+    def _emission_for(self, settings: MarkovSettings, layout: Layout) -> AREmission:
+        return AREmission(settings)

@@ -1,16 +1,24 @@
-"""Where the search starts, and its first guess at the curvature."""
+"""Where the search starts: regimes spread over the data, or one fitted to a handful of periods.
+
+A regime of a few crises, or of one short episode, has a narrow basin that starts spread over the
+whole range of the data seldom hit. Seeded starts begin inside it, as the elemental subsets of
+robust regression do.
+"""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.linalg import cholesky, cholesky_solve
 from ..._support.typing import Array
-from ..chain import transitions_from
-from ..emission import Starts
-from .regression import Regression
-from .seeds import seed_regimes
-from .structure import Structure
+from ..chain import StartDraws, transitions_from
+from ..emission import Emission
+from ..fitting.least_squares import LinearFit
+from ..mean import LinearMean
+from ..parameters import Blocks, Vector
 
 # Regimes may be long spells that explain the persistence of the series, quick alternation on top
 # of a stronger autoregression, or rare outliers. After the plain guess, starts take turns.
@@ -32,166 +40,295 @@ _KEPT_AR = (-0.7, 1.3)  # Clipped to [0, 1]: the share of the autoregression tha
 _EXTRA_FIRST_AR, _EXTRA_SECOND_AR, _EXTRA_AR = (0.25, 0.75), (-0.4, 0.2), (-0.3, 0.3)
 # If something else switches, this share of the starts has levels this close together.
 _SHARE_CLOSE, _CLOSE = 0.4, 0.1
-_DF = 8.0
 
 # The plain guess.
 _PLAIN_STAY, _PLAIN_WITHIN, _PLAIN_SCALE = 0.85, 0.4, 0.8
 _PLAIN_LOG_SCALE, _PLAIN_LOG_SCALE_ALONE, _PLAIN_SLOPE = 0.1, 0.5, 0.3
 _PERSISTENT = 0.6  # Spells alone cannot explain a stronger autoregression.
 
-# The information that a period gives on each free parameter.
-_INFORMATION = {"arch": 0.5, "leverage": 0.25, "df": 0.5}
-_SCALE_INFORMATION = 1.5
-_LEAST_LEVEL_SHARE = 0.25  # Of a level's information, what its own lags leave.
+# What each start is: left as it is, or seeded with scattered surprises or with an episode.
+_AS_IT_IS, _SURPRISES, _EPISODE = range(3)
+_FIRST_SEEDS = np.where(np.isin(np.arange(10), (3, 6)), _SURPRISES, _AS_IT_IS)
+_LATER_SEEDS = (_SURPRISES, _EPISODE, _SURPRISES, _AS_IT_IS)
+
+_MOST_PERIODS = 24  # Read for one start. A longer episode is thinned.
+_LONGEST_EPISODE = 0.2  # As a share of the series.
+_STAY_SURPRISE = 0.2
+_MOST_ENTRY = 0.3
+# A ridge keeps the slopes near least squares where the periods cannot tell. Its relative part is
+# for regressors so large that the other would be lost in rounding.
+_RIDGE, _RELATIVE_RIDGE = 0.05, 1e-12
+_LEAST_SCALE = 0.3
 
 
 class _Recipes(NamedTuple):
     """The part of the starts that does not depend on the data; a row for each start."""
 
-    own: Array  # Everything but the data's levels and least-squares slopes.
-    transition: Array
+    theta: Array  # Everything but the data's levels and least-squares slopes.
     keep: Array  # How much of the least-squares autoregression to keep.
     shares: Array  # The quantile at which each regime's level lies.
     spread: Array  # Scales the distance between the levels.
     extra_ar: Array
 
 
-class _Dice:
-    """Uniform numbers for each start, the same however many starts there are."""
-
-    def __init__(self, seed: int, count: int) -> None:
-        self.rng = np.random.default_rng(seed)
-        self.count = count
-
-    def between(self, bounds: tuple[float, float], *shape: int, power: int = 1) -> Array:
-        uniform = self.rng.spawn(1)[0].random((self.count, *shape))
-        return np.asarray(bounds[0] + (bounds[1] - bounds[0]) * uniform**power)
-
-
 @functools.lru_cache(maxsize=16)
-def _recipes(structure: Structure, seed: int, count: int) -> _Recipes:
-    m = structure.n_regimes
-    p = len(structure.lags)
-    dice = _Dice(seed, count)
+def _recipes(
+    mean: LinearMean, vector: Vector, scales_switch: bool, seed: int, count: int
+) -> _Recipes:
+    (m,) = mean.regimes
+    p = len(mean.lags)
+    draws = StartDraws(seed, count)
     kind = np.array(_KINDS)[(np.arange(count) - 1) % len(_KINDS), None]
     kind[0] = _SPELLS
     quick = kind == _QUICK
     rare = kind == _RARE
     regime = np.arange(m)
     outlying = rare & (regime == (np.cumsum(rare)[:, None] % 2) * (m - 1))
-    has_levels = structure.switching_level and m > 1
+    has_levels = mean.switching[0]
 
-    within = np.where(quick, dice.between(_WITHIN_QUICK, m), dice.between((0, 1), m))
+    within = np.where(quick, draws.between(_WITHIN_QUICK, m), draws.between((0, 1), m))
     within[0] = _PLAIN_WITHIN
     shares = (regime + within) / m
     shares = np.where(rare, (shares + 0.5) / 2, shares)
-    shares = np.where(outlying, np.abs((regime > 0) - dice.between(_OUTLIER_SHARE, m)), shares)
+    shares = np.where(outlying, np.abs((regime > 0) - draws.between(_OUTLIER_SHARE, m)), shares)
     stay = np.select(
         [outlying, rare, quick],
-        [dice.between(bounds, m) for bounds in (_STAY_OUTLIER, _STAY_USUAL, _STAY_QUICK)],
-        dice.between(_STAY_SPELL, m, power=2),
+        [draws.between(bounds, m) for bounds in (_STAY_OUTLIER, _STAY_USUAL, _STAY_QUICK)],
+        draws.between(_STAY_SPELL, m, power=2),
     )
     stay[0] = _PLAIN_STAY
-    leave = dice.between(_LEAVE, m, m)
+    leave = draws.between(_LEAVE, m, m)
     leave[0] = 1.0
 
-    keep = np.clip(dice.between(_KEPT_AR, 1), 0, 1)
-    keep = np.where((kind == _SPELLS) & structure.switching_level, keep, 1.0)
-    others = (
-        structure.switching_ar or structure.switching_covariates or structure.switching_variance
-    )
-    close = others & (dice.between((0, 1), 1) < _SHARE_CLOSE)
+    keep = np.clip(draws.between(_KEPT_AR, 1), 0, 1)
+    keep = np.where((kind == _SPELLS) & has_levels, keep, 1.0)
+    others = mean.switching[1] or mean.switching[2] or scales_switch
+    close = others & (draws.between((0, 1), 1) < _SHARE_CLOSE)
     close[0] = False
     spread = np.where(close, _CLOSE, 1.0) * has_levels
-    extra_ar = dice.between(_EXTRA_AR, p)
-    extra_ar[:, :1] = dice.between(_EXTRA_FIRST_AR, 1)
-    extra_ar[:, 1:2] = dice.between(_EXTRA_SECOND_AR, 1)
-    extra_ar *= quick & structure.lagged_regimes
-    own = _scales_and_slopes(structure, dice, quick, outlying)
-    return _Recipes(own, transitions_from(stay, leave), keep, shares, spread, extra_ar)
+    extra_ar = draws.between(_EXTRA_AR, p)
+    extra_ar[:, :1] = draws.between(_EXTRA_FIRST_AR, 1)
+    extra_ar[:, 1:2] = draws.between(_EXTRA_SECOND_AR, 1)
+    extra_ar *= quick & mean.has_lagged_regimes
+    theta = vector.join({"transition": transitions_from(stay, leave)}, (count,))
+    _scales_and_slopes(mean, vector.split(theta), scales_switch, draws, quick, outlying)
+    return _Recipes(theta, keep, shares, spread, extra_ar)
 
 
-def _scales_and_slopes(structure: Structure, dice: _Dice, quick: Array, outlying: Array) -> Array:
-    m = structure.n_regimes
-    own = np.zeros((dice.count, structure.vector.size))
-    block = structure.vector.split(own)
+def _scales_and_slopes(
+    mean: LinearMean,
+    block: Blocks,
+    scales_switch: bool,
+    draws: StartDraws,
+    quick: Array,
+    outlying: Array,
+) -> None:
+    (m,) = mean.regimes
     ladder = np.linspace(-1, 1, m) * (m > 1)
-    level = structure.switching_level
+    level = mean.switching[0]
     scale = block["scale"]
-    scale[...] = np.where(quick, dice.between(_SCALE_QUICK, 1), dice.between(_SCALE_SLOW, 1))
-    scale[0] = _PLAIN_SCALE if level and m > 1 else 1.0
-    if structure.switching_variance:
-        log_scale = np.where(outlying, _LOG_SCALE_OUTLIER, dice.between(_LOG_SCALE, m))
+    scale[...] = np.where(quick, draws.between(_SCALE_QUICK, 1), draws.between(_SCALE_SLOW, 1))
+    scale[0] = _PLAIN_SCALE if level else 1.0
+    if scales_switch:
+        log_scale = np.where(outlying, _LOG_SCALE_OUTLIER, draws.between(_LOG_SCALE, m))
         log_scale[0] = ladder * (_PLAIN_LOG_SCALE if level else _PLAIN_LOG_SCALE_ALONE)
         scale *= np.exp(log_scale)
     for name, size, switching in (
-        ("ar", _AR_SIZE / np.sqrt(max(len(structure.lags), 1)), structure.switching_ar),
-        ("covariate", _COVARIATE_SIZE, structure.switching_covariates),
+        ("ar", _AR_SIZE / np.sqrt(max(len(mean.lags), 1)), mean.switching[1]),
+        ("covariate", _COVARIATE_SIZE, mean.switching[2]),
     ):
         if switching:
-            block[name][...] = dice.between((-size, size), *block[name].shape[1:])
+            block[name][...] = draws.between((-size, size), *block[name].shape[1:])
             block[name][0] = 0.0 if level else _PLAIN_SLOPE * size * ladder[:, None]
-    block["arch"][...] = dice.between(_ARCH_TOTAL, structure.n_arch) / max(structure.n_arch, 1)
-    block["df"][...] = _DF
-    return own
+    n_arch = block["arch"].shape[1]
+    block["arch"][...] = draws.between(_ARCH_TOTAL, n_arch) / max(n_arch, 1)
 
 
-def starting_values(structure: Structure, fit: Regression, seed: int, count: int) -> Starts:
+def starting_values(emission: Emission, fit: LinearFit, count: int) -> Array:
     """Return ``count`` starts, built around the least-squares fit.
 
     Levels lie at quantiles of the series, of its residuals, or in between.
     """
-    recipes = _recipes(structure, seed, count)
-    p = len(structure.lags)
-    x = fit.regressors
-    ar = fit.coef[1 : 1 + p]
-    slopes = fit.coef[1 + p :]
+    mean = emission.mean
+    seed = emission.settings.seed
+    recipes = _recipes(mean, emission.vector, emission.variance.switches, seed, count)
+    p = len(mean.lags)
+    x = fit.x
+    ar = fit.coef[0, 1 : 1 + p]
+    slopes = fit.coef[0, 1 + p :]
     persistence = abs(float(ar.sum()))
     keep = recipes.keep.copy()
-    keep[0] = persistence > _PERSISTENT or not structure.switching_level
-    plain = fit.y - slopes @ x[1 + p :]
+    keep[0] = persistence > _PERSISTENT or not mean.switching[0]
+    plain = fit.y[0] - slopes @ x[1 + p :]
     surprises = np.array([plain, plain - ar @ x[1 : 1 + p]])
     means = surprises.sum(axis=1) / len(plain)
     surprises.sort()
     ranks = (recipes.shares * (len(plain) - 1) + 0.5).astype(int)
     of_series, of_residuals = surprises[:, ranks] - means[:, None, None]
-    own = recipes.own.copy()
-    block = structure.vector.split(own)
-    block["level"] += means[0] if structure.mean_form else means[0] + keep * (means[1] - means[0])
-    block["level"] += (of_series + keep * (of_residuals - of_series)) * recipes.spread
-    if p and not structure.mean_form and structure.switching_ar:
+    theta = recipes.theta.copy()
+    block = emission.vector.split(theta)
+    block["intercept"] += means[0] if mean.mean_form else means[0] + keep * (means[1] - means[0])
+    block["intercept"] += (of_series + keep * (of_residuals - of_series)) * recipes.spread
+    if p and not mean.mean_form and mean.switching[1]:
         block["ar"] /= max(1.0, float(np.sqrt(x[1] @ x[1] / len(plain))) / 2)
     block["ar"] += (keep * ar + max(0.0, 1 - persistence**2) * recipes.extra_ar)[:, None]
     block["covariate"] += slopes
-    starts = Starts(own, recipes.transition.copy())
-    seed_regimes(structure, fit, seed, starts)
-    return starts
+    draws = _seed_draws(emission.chain.n_regimes, seed, count)
+    if emission.chain.n_regimes > 1 and len(draws.start):
+        cumulated = (fit.residuals[0] ** 2).cumsum()
+        surprises = cumulated[:-1].searchsorted(draws.places * cumulated[-1])
+        sample = _Sample(x, fit.coef[0], fit.residuals[0], plain, surprises)
+        targets = _targets(mean, emission.vector, emission.variance.switches)
+        size = len(targets.regressors)
+        transition = block["transition"].copy()
+        _seed(draws, targets, sample, theta, transition, np.empty((size, size)), np.empty(size))
+        block["transition"][...] = transition
+    return theta
 
 
-def information(structure: Structure, fit: Regression, slots: Array) -> Array:
-    """Guess minus the Hessian in the free parameters, as if the regimes were observed.
+class _SeedDraws(NamedTuple):
+    """The part that does not depend on the data, a row for each seeded start."""
 
-    With it the search is indifferent to collinear lags and to the length of the series.
-    """
-    m = structure.n_regimes
-    lags = slice(1, 1 + len(structure.lags))
-    n = len(fit.y)
-    size = slots.max() + 1
-    products = fit.regressors @ fit.regressors.T
-    if structure.mean_form:
-        # A lag enters as a deviation from its level, and a level is offset by its own lags.
-        products -= products[0] * products[0, :, None] / n
-        products[0, 0] = n
-        lagged = products[lags, lags]
-        share = max((1 - fit.coef[lags].sum()) ** 2, _LEAST_LEVEL_SHARE)
-        products = np.diag(products.diagonal() * share)
-        products[lags, lags] = lagged
-    result = np.zeros((size + 1, size + 1))  # The last row collects what is fixed.
-    block = structure.vector.split(slots)
-    for own in np.concatenate([block["level"][:, None], block["ar"], block["covariate"]], axis=1):
-        result[own[:, None], own] += products / m
-    diagonal = np.ones(size + 1)
-    diagonal[block["scale"]] += _SCALE_INFORMATION * n / (m if structure.switching_variance else 1)
-    for name, share in _INFORMATION.items():
-        diagonal[block[name]] += share * n
-    return np.asarray((result + np.diag(diagonal))[:size, :size])
+    start: Array
+    is_episode: Array
+    regime: Array
+    size: Array  # Uniform numbers, as are the next two.
+    offset: Array
+    places: Array  # (start, _MOST_PERIODS)
+
+
+@functools.lru_cache(maxsize=16)
+def _seed_draws(n_regimes: int, seed: int, count: int) -> _SeedDraws:
+    kind = np.append(_FIRST_SEEDS, np.resize(_LATER_SEEDS, count))[:count]
+    start = np.flatnonzero(kind != _AS_IT_IS)
+    uniform = np.random.default_rng([seed, 1]).random((len(start), 3 + _MOST_PERIODS))
+    regime = (uniform[:, 0] * n_regimes).astype(int)
+    is_episode = kind[start] == _EPISODE
+    size, offset, places = uniform[:, 1].copy(), uniform[:, 2].copy(), uniform[:, 3:].copy()
+    return _SeedDraws(start, is_episode, regime, size, offset, places)
+
+
+class _Targets(NamedTuple):
+    """The places in the vector that a seed sets."""
+
+    regressors: Array  # Those whose coefficients switch.
+    coef: Array  # (regime, switching regressor)
+    scale: Array  # (regime,); empty if the scale does not switch.
+    level_is_mean: bool  # Whether the first is a level in the mean form.
+
+
+class _Sample(NamedTuple):
+    """The least-squares fit, with the periods that surprise it."""
+
+    regressors: Array
+    coef: Array
+    residual: Array
+    plain: Array  # The series less what its covariates explain.
+    surprises: Array  # (start, _MOST_PERIODS), drawn in proportion to their squared residuals.
+
+
+@functools.lru_cache(maxsize=16)
+def _targets(mean: LinearMean, vector: Vector, scales_switch: bool) -> _Targets:
+    return _Targets(
+        regressors=np.flatnonzero(mean.switches),
+        coef=np.ascontiguousarray(mean.positions[:, 0, mean.switches]),
+        scale=vector.positions["scale"][: None if scales_switch else 0].copy(),
+        level_is_mean=mean.switching[0] and mean.mean_form,
+    )
+
+
+@helper
+def _choose_periods(draws: _SeedDraws, i: int, n_own: int, n: int, periods: Array) -> int:
+    """Return how long the regime is to last. An episode replaces ``periods``, around the first."""
+    short_loops()
+    if not draws.is_episode[i]:
+        return int(1 + 2 * n_own * draws.size[i])
+    shortest = n_own + 1
+    length = int(shortest * max(1.0, _LONGEST_EPISODE * n / shortest) ** draws.size[i])
+    first = min(max(periods[0] - draws.offset[i] * length, 0.0), float(max(n - length, 0)))
+    stride = max(1.0, length / _MOST_PERIODS)
+    for j in range(_MOST_PERIODS):
+        periods[j] = min(int(first + stride * j), n - 1)
+    return length
+
+
+@helper
+def _refit(
+    sample: _Sample, rows: Array, periods: Array, n_used: int, products: Array, change: Array
+) -> float:
+    """Fill the ``change`` in the coefficients of these regressors; return the scale it leaves."""
+    short_loops()
+    x = sample.regressors
+    largest = 0.0
+    for a in range(len(rows)):
+        change[a] = 0.0
+        for j in range(n_used):
+            change[a] += x[rows[a], periods[j]] * sample.residual[periods[j]]
+        for b in range(a + 1):
+            products[a, b] = 0.0
+            for j in range(n_used):
+                products[a, b] += x[rows[a], periods[j]] * x[rows[b], periods[j]]
+        largest = max(largest, products[a, a])
+    for a in range(len(rows)):
+        products[a, a] += _RIDGE + _RELATIVE_RIDGE * largest
+    cholesky(products, len(rows), 0.0)
+    cholesky_solve(products, change, len(rows))
+    squares = 0.0
+    for j in range(n_used):
+        error = sample.residual[periods[j]]
+        for a in range(len(rows)):
+            error -= change[a] * x[rows[a], periods[j]]
+        squares += error * error
+    return math.sqrt(squares / n_used)
+
+
+@helper
+def _make_rare(transition: Array, regime: int, stay: float, entry: float) -> None:
+    """Give the regime these probabilities of staying and of being entered."""
+    short_loops()
+    m = len(transition)
+    for source in range(m):
+        elsewhere = 0.0
+        for target in range(m):
+            elsewhere += 0.0 if target == regime else transition[source, target]
+        for target in range(m):
+            if source == regime:
+                transition[source, target] = (1 - stay) / (m - 1)
+            else:
+                transition[source, target] *= (1 - entry) / elsewhere
+        transition[source, regime] = stay if source == regime else entry
+
+
+@kernel
+def _seed(
+    draws: _SeedDraws,
+    targets: _Targets,
+    sample: _Sample,
+    theta: Array,
+    transition: Array,
+    products: Array,
+    change: Array,
+) -> None:
+    """Refit one regime of some of the starts, in place."""
+    short_loops()
+    n = len(sample.residual)
+    rows = targets.regressors
+    for i in range(len(draws.start)):
+        own = theta[draws.start[i]]
+        regime = draws.regime[i]
+        periods = sample.surprises[i]
+        length = _choose_periods(draws, i, max(1, len(rows)), n, periods)
+        n_used = min(length, _MOST_PERIODS)
+        scale = _refit(sample, rows, periods, n_used, products, change)
+        for a in range(len(rows)):
+            own[targets.coef[regime, a]] = sample.coef[rows[a]] + change[a]
+        if targets.level_is_mean and draws.is_episode[i]:
+            level = 0.0
+            for j in range(n_used):
+                level += sample.plain[periods[j]]
+            own[targets.coef[regime, 0]] = level / n_used
+        if len(targets.scale):
+            own[targets.scale[regime]] = max(scale, _LEAST_SCALE)
+        stay = 1 - 1 / length if draws.is_episode[i] else _STAY_SURPRISE
+        entry = min(_MOST_ENTRY, length * (1 - stay) / n)
+        _make_rare(transition[draws.start[i]], regime, stay, entry)

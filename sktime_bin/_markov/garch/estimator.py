@@ -2,15 +2,22 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from ..._core.state import State
+from ..._panel.labels import name_some
 from ..._panel.layout import Layout
-from ..._panel.timeline import Timeline
+from ..._panel.timeline import Timeline, observed_mean
 from ..._support.saving import public_in
-from ..model import MarkovModel
-from ..settings import GivenValues
+from ..._support.warn import warn
+from ...exceptions import DataWarning
+from ..attributes import GivenValues
+from ..estimator import MarkovModel
+from ..settings import MarkovSettings
 from .emission import GARCHEmission
-from .levels import warn_of_levels
-from .settings import Settings, check_options, given_blocks, long_run_mean
+
+_PERSISTENT = 0.8  # A first autocorrelation that no series of returns has.
+_UNIT_ROOT = 20  # Dickey and Fuller's n(1 - ρ) passes this in about 1% of random walks.
 
 
 @public_in("sktime_bin")
@@ -35,7 +42,7 @@ class MarkovSwitchingGARCH(MarkovModel):
     leverage : bool, default=False
         Let a negative shock move the variance by more, or less, than a positive one.
     distribution : {"normal", "t"}, default="normal"
-        The law of ``ε_t``, with unit variance. The regimes share the degrees of freedom.
+        That of ``ε_t``, with unit variance. The regimes share the degrees of freedom.
     variance_start : {"long_run", "estimated"}, default="long_run"
         Where the recursions begin: at each regime's long-run variance, or at one more parameter.
         The first ties the long-run variances of a very persistent series to its first weeks.
@@ -43,16 +50,19 @@ class MarkovSwitchingGARCH(MarkovModel):
         Covariates that drive the transition probabilities by a multinomial logit, and stay out
         of the mean.
     initial : "stationary", "estimated", int or array-like, default="stationary"
-        The law of the regime in the first observed period.
+        The distribution of the regime in the first observed period.
     pooled : bool, default=False
         Share parameters along axis 1 of the panel: the units, or the columns of a 2-D panel.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period whose mean lacks a lag leaves the fit, or stays with that lag's forecast
         and its uncertainty. The variances always run on through a gap.
-    n_init : int, default=10
-        Starts: one plain guess, then seeded random ones. From 10 on, more are added until the best
-        maximum is confirmed. One regime on 1,000 periods or more takes the plain guess alone,
-        unless this is above 10.
+    n_init : int or "auto", default="auto"
+        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
+        up to 200, until several have reached the best maximum. A number from 10 on begins with
+        that many, and a smaller one is exact. One regime on 1,000 periods or more takes the plain
+        guess alone, unless this is above 10.
+    keep_spurious : bool, default=False
+        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
     warm_start : bool, default=False
         Start from the previous fit alone, if there is one of the same shape.
     max_iter : int, default=500
@@ -87,6 +97,9 @@ class MarkovSwitchingGARCH(MarkovModel):
     status_ : str
         ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
         ``"too_few"``.
+    spurious_log_likelihood_, spurious_reason_ : float, str
+        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
+        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
     converged_, n_iter_, n_starts_, n_obs_
 
     References
@@ -120,7 +133,8 @@ class MarkovSwitchingGARCH(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
-        n_init: int = 10,
+        n_init: int | str = "auto",
+        keep_spurious: bool = False,
         warm_start: bool = False,
         max_iter: int = 500,
         tol: float = 1e-9,
@@ -139,6 +153,7 @@ class MarkovSwitchingGARCH(MarkovModel):
         self.pooled = pooled
         self.missing_lags = missing_lags
         self.n_init = n_init
+        self.keep_spurious = keep_spurious
         self.warm_start = warm_start
         self.max_iter = max_iter
         self.tol = tol
@@ -171,21 +186,34 @@ class MarkovSwitchingGARCH(MarkovModel):
         ``variance_start``. Without ``transition_matrix`` there is one regime. The regimes keep the
         order given. Other keywords go to the constructor.
         """
-        values = {
-            name: value for name, value in locals().items() if name not in ("cls", "settings")
-        }
-        block, layout = given_blocks(GivenValues(values, settings))
-        model = cls(**settings)
-        checked = check_options(model, layout)
-        return model._with_parameters(checked, layout, block, long_run_mean(block))
+        given = GivenValues(locals())
+        has_start = initial_variance is not None and not np.isnan(initial_variance).all()
+        given.implies("variance_start", "estimated" if has_start else "long_run")
+        return cls._from_values(given, n_lags=given.width("ar_coef"))
 
-    def _checked_settings(self, layout: Layout) -> Settings:
-        return check_options(self, layout)
-
-    def _emission_for(self, spec: dict[str, Any], layout: Layout) -> GARCHEmission:
-        return GARCHEmission(Settings(**spec))
+    def _emission_for(self, settings: MarkovSettings, layout: Layout) -> GARCHEmission:
+        return GARCHEmission(settings)
 
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
         state = super()._fit(timeline, layout)
-        warn_of_levels(timeline, layout, has_lags=bool(state["_spec_"]["lags"]))
+        _warn_of_levels(timeline, layout, has_lags=bool(state["_spec_"]["lags"]))
         return state
+
+
+def _warn_of_levels(timeline: Timeline, layout: Layout, has_lags: bool) -> None:
+    """Name the series that wander as prices do. A mean with lags suits all but a unit root."""
+    values = timeline.values.reshape(len(timeline.first), -1)
+    rows = timeline.rows
+    with np.errstate(all="ignore"):
+        variance = observed_mean((values - observed_mean(values)) ** 2)
+        reversion = observed_mean((values[rows] - values[rows - 1]) ** 2) / (2 * variance)  # 1 - ρ
+    is_level = reversion < 1 - _PERSISTENT
+    if has_lags:
+        is_level &= reversion * (~np.isnan(values)).sum(axis=0) < _UNIT_ROOT
+    if is_level.any():
+        message = (
+            f"{name_some(layout.series_names(np.flatnonzero(is_level)))} looks like a level, such "
+            "as a price: each value is close to the one before. A GARCH model describes changes, "
+            "so fit returns, such as 100 * np.diff(np.log(price))."
+        )
+        warn(message, DataWarning)

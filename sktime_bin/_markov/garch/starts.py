@@ -1,14 +1,11 @@
-"""Where the search starts, and its first guess at the curvature."""
+"""Where the search starts."""
 
 import functools
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._support.typing import Array
-from ..chain import transitions_from
-from .regression import Regression
-from .settings import Settings
+from ..chain import StartDraws, transitions_from
 
 # Regimes may be long spells with a GARCH each, or alternate quickly like the components of a
 # mixture, in which the most turbulent may be rare. After the plain guess, starts take turns.
@@ -24,39 +21,17 @@ _LOG_LEVEL_RARE = 0.7  # Added to a rare regime.
 _LOG_SLACK = (-5.0, -0.7)  # Of 1 - persistence.
 _MEMORY = (0.3, 0.95)  # The share of a long-run variance that comes from the shocks.
 _FALLS = (0.4, 0.95)  # The falls' share of the reaction to shocks.
-_DF = 8.0
 
 # The plain guess.
 _PLAIN_STAY, _PLAIN_LOG_LEVEL, _PLAIN_SLACK, _PLAIN_MEMORY, _PLAIN_FALLS = (
     0.99, 0.5, 0.025, 0.78, 0.7,
 )  # fmt: skip
 
-# The information that a period in a regime gives on its free parameters, and on those of the mean
-# and the degrees of freedom.
-_REGIME_INFORMATION = (0.04, 0.04, 1.0, 0.06)
-_MEAN_INFORMATION, _DF_INFORMATION = 1.8, 0.3
-
-
-class Recipes(NamedTuple):
-    """The part of the starts that does not depend on the data; a row for each start."""
-
-    omega: Array
-    arch: Array
-    leverage: Array
-    garch: Array
-    df: float
-    start: float
-    transition: Array
-
 
 @functools.lru_cache(maxsize=32)
-def recipes(m: int, leverage: bool, seed: int, count: int) -> Recipes:
-    """Return the plain guess, then random starts that are the same however many there are."""
-    rng = np.random.default_rng(seed)
-
-    def between(bounds: tuple[float, float], *shape: int) -> Array:
-        return rng.spawn(1)[0].uniform(*bounds, size=(count, *shape))
-
+def variance_starts(m: int, leverage: bool, seed: int, count: int) -> dict[str, Any]:
+    """Return the blocks that do not depend on the data: the plain guess, then random starts."""
+    between = StartDraws(seed, count).between
     kind = np.array(_KINDS)[(np.arange(count) - 1) % len(_KINDS), None]
     rare = (kind == _RARE) & (np.arange(m) == m - 1) & (m > 1)
     stay = np.select(
@@ -78,24 +53,11 @@ def recipes(m: int, leverage: bool, seed: int, count: int) -> Recipes:
     # memory = reaction / (1 - garch), and the shocks take at most half of the persistence.
     reaction = np.minimum(slack * memory / (1 - memory), (1 - slack) / 2)
     tilt = 2 * falls - 1 if leverage else 0.0
-    return Recipes(
-        omega=np.exp(log_level) * slack,
-        arch=reaction * (1 - tilt),
-        leverage=2 * reaction * tilt,
-        garch=1 - slack - reaction,
-        df=_DF,
-        start=1.0,
-        transition=transitions_from(stay if m > 1 else np.ones_like(stay), between(_LEAVE, m, m)),
-    )
-
-
-def information(settings: Settings, fit: Regression, n_periods: int) -> Array:
-    """Guess minus the Hessian in the free parameters."""
-    m = settings.n_regimes
-    n_coef = len(fit.columns)
-    by_regime = [own / m for own in _REGIME_INFORMATION[: 3 + settings.leverage]]
-    per_period = [0.0] * n_coef + by_regime * m + [_DF_INFORMATION] * settings.student
-    per_period += [0.0] * settings.estimates_start
-    result = np.diag(1.0 + n_periods * np.array(per_period))
-    result[:n_coef, :n_coef] = _MEAN_INFORMATION * fit.products
-    return result
+    return {
+        "omega": np.exp(log_level) * slack,
+        "arch": reaction * (1 - tilt),
+        "leverage": 2 * reaction * tilt,
+        "garch": 1 - slack - reaction,
+        "initial_variance": 1.0,
+        "transition": transitions_from(stay, between(_LEAVE, m, m)) if m > 1 else 1.0,
+    }

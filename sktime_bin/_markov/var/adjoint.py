@@ -1,4 +1,4 @@
-"""The derivatives of the filter of ``beliefs.py``, by running its steps backwards.
+"""The derivatives of the filter of ``steps.py``, by running its steps backwards.
 
 ``by`` holds the derivatives of a weighted sum of the periods' log-likelihoods. Those in a
 probability are taken in its logarithm, so nothing is divided by a small one, and those in a
@@ -12,51 +12,52 @@ import numpy as np
 from ..._numerics.jit import helper, kernel, short_loops
 from ..._numerics.pointers import row
 from ..._support.typing import Array
-from ..stepping import Dynamics
-from .beliefs import Beliefs, Joint, Mixtures, Model, merge, observe, share_of
+from ..chain import Dynamics
+from ..forecasting.filter import Mixtures
+from .steps import JointNormal, VARModel, VARState, merge, observe, share_of
 
 
-class Derivatives(NamedTuple):
+class FilterAdjoint(NamedTuple):
     """Each field has the shape of what it is the derivative in."""
 
     base: Array
     ar: Array
     covariance: Array
-    log_moves: Array
-    log_laws: Array
-    cold: Beliefs
-    now: Beliefs  # The beliefs after the period at hand.
-    joint: Joint  # Its mean and covariance; the columns are scratch space.
+    log_transitions: Array
+    log_initial: Array
+    prior: VARState
+    now: VARState  # The state after the period at hand.
+    joint: JointNormal  # Its mean and covariance; the columns are scratch space.
     log_edge: Array  # (edge,)
 
     @classmethod
-    def zeros(cls, model: Model, dynamics: Dynamics) -> "Derivatives":
+    def zeros(cls, model: VARModel, dynamics: Dynamics) -> "FilterAdjoint":
         m, _, n_lagged = model.ar.shape
         return cls(
             base=np.zeros(model.base.shape),
             ar=np.zeros(model.ar.shape),
             covariance=np.zeros(model.covariance.shape),
-            log_moves=np.zeros(dynamics.moves.shape),
-            log_laws=np.zeros(dynamics.laws.shape),
-            cold=Beliefs.certain(m, n_lagged),
-            now=Beliefs.certain(m, n_lagged)._replace(law=np.zeros(m)),
-            joint=Joint.like(model),
+            log_transitions=np.zeros(dynamics.transitions.shape),
+            log_initial=np.zeros(dynamics.initial.shape),
+            prior=VARState.certain(m, n_lagged),
+            now=VARState.certain(m, n_lagged)._replace(probability=np.zeros(m)),
+            joint=JointNormal.like(model),
             log_edge=np.zeros(m * m),
         )
 
 
 @helper
-def _restore(tape: Array, end: int, now: Beliefs) -> int:
-    """Read the beliefs whose record ends here, and return where it starts."""
+def _restore(tape: Array, end: int, now: VARState) -> int:
+    """Read the state whose record ends here, and return where it starts."""
     short_loops()
     u = int(tape[end - 1])
-    start = end - (u + len(now.law) * (1 + u * (1 + u)) + 2)
+    start = end - (u + len(now.probability) * (1 + u * (1 + u)) + 2)
     now.n_cells[0] = u
     for a in range(u):
         now.cells[a] = int(tape[start + a])
     at = start + u
-    for regime in range(len(now.law)):
-        now.law[regime] = tape[at]
+    for regime in range(len(now.probability)):
+        now.probability[regime] = tape[at]
         at += 1
         for a in range(u):
             now.mean[regime, a] = tape[at]
@@ -68,11 +69,16 @@ def _restore(tape: Array, end: int, now: Beliefs) -> int:
 
 @helper
 def _unmerge(
-    after: Beliefs, joint: Joint, size: int, filtered: Array, weight: float, by: Derivatives
+    after: VARState,
+    joint: JointNormal,
+    size: int,
+    filtered: Array,
+    weight: float,
+    by: FilterAdjoint,
 ) -> None:
-    """Pass from the beliefs after a period to each edge's law, and its log probability."""
+    """Pass from the state after a period to each edge's moments and log probability."""
     short_loops()
-    m = len(after.law)
+    m = len(after.probability)
     kept = joint.kept
     everything = 0.0
     for regime in range(m):
@@ -85,29 +91,36 @@ def _unmerge(
             share = share_of(filtered, edge, m)
             by_share = 0.0
             for a in range(after.n_cells[0]):
-                pull = 0.0
+                product = 0.0
                 for b in range(after.n_cells[0]):
                     by_entry = by.now.covariance[regime, a, b]
-                    pull += by_entry * (joint.mean[edge, kept[b]] - after.mean[regime, b])
+                    product += by_entry * (joint.mean[edge, kept[b]] - after.mean[regime, b])
                     by_share += by_entry * joint.covariance[edge, kept[a], kept[b]]
                     by.joint.covariance[edge, kept[a], kept[b]] = share * by_entry
                 apart = joint.mean[edge, kept[a]] - after.mean[regime, a]
-                by_share += (by.now.mean[regime, a] + pull) * apart
-                by.joint.mean[edge, kept[a]] = share * (by.now.mean[regime, a] + 2.0 * pull)
+                by_share += (by.now.mean[regime, a] + product) * apart
+                by.joint.mean[edge, kept[a]] = share * (by.now.mean[regime, a] + 2.0 * product)
             by.log_edge[edge] = share * by_share
             average += share * by_share
         for edge in range(regime * m, (regime + 1) * m):
-            by.log_edge[edge] += share_of(filtered, edge, m) * (by.now.law[regime] - average)
-        everything += by.now.law[regime]
+            by.log_edge[edge] += share_of(filtered, edge, m) * (
+                by.now.probability[regime] - average
+            )
+        everything += by.now.probability[regime]
     for edge in range(m * m):
         by.log_edge[edge] += filtered[edge] * (weight - everything)
 
 
 @helper
 def _uncondition(
-    target: Array, size: int, edge: int, joint: Joint, by_density: float, by_joint: Joint
+    target: Array,
+    size: int,
+    edge: int,
+    joint: JointNormal,
+    by_density: float,
+    by_joint: JointNormal,
 ) -> None:
-    """Pass from the edge's law after its targets, and their density, to the law before."""
+    """Pass from the edge's moments after its targets, and their density, to those before."""
     short_loops()
     by_mean = row(by_joint.mean, edge, 0)
     by_covariance = by_joint.covariance[edge]
@@ -121,13 +134,13 @@ def _uncondition(
         by_error = -by_density * ratio
         by_variance = 0.5 * by_density * (ratio * ratio - 1.0 / variance)
         for a in range(size):
-            pull = 0.0
+            product = 0.0
             for b in range(size):
-                pull += by_covariance[a, b] * column[b]
-            pull /= variance
-            by_column[a] = by_mean[a] * ratio - 2.0 * pull
+                product += by_covariance[a, b] * column[b]
+            product /= variance
+            by_column[a] = by_mean[a] * ratio - 2.0 * product
             by_error += by_mean[a] * column[a] / variance
-            by_variance += (pull - by_mean[a] * ratio) * column[a] / variance
+            by_variance += (product - by_mean[a] * ratio) * column[a] / variance
         by_mean[i] -= by_error
         by_covariance[i, i] += by_variance
         for a in range(size):
@@ -136,8 +149,8 @@ def _uncondition(
 
 
 @helper
-def _unjoin(model: Model, t: int, now: Beliefs, edge: int, by: Derivatives) -> None:
-    """Pass from the edge's law to the parameters, and to the beliefs that it came from."""
+def _unjoin(model: VARModel, t: int, now: VARState, edge: int, by: FilterAdjoint) -> None:
+    """Pass from the edge's distribution to the parameters, and to the state that it came from."""
     short_loops()
     m, k, _ = model.ar.shape
     regime = edge // m
@@ -170,38 +183,38 @@ def _unjoin(model: Model, t: int, now: Beliefs, edge: int, by: Derivatives) -> N
 
 
 @helper
-def _clear(beliefs: Beliefs, u: int) -> None:
+def _clear(state: VARState, u: int) -> None:
     short_loops()
-    for regime in range(len(beliefs.law)):
+    for regime in range(len(state.probability)):
         for a in range(u):
-            beliefs.mean[regime, a] = 0.0
+            state.mean[regime, a] = 0.0
             for b in range(u):
-                beliefs.covariance[regime, a, b] = 0.0
+                state.covariance[regime, a, b] = 0.0
 
 
 @helper
-def _pass_to_cold(now: Beliefs, by_now: Beliefs, by_cold: Beliefs) -> None:
+def _pass_to_prior(now: VARState, by_now: VARState, by_prior: VARState) -> None:
     short_loops()
     u = now.n_cells[0]
-    for regime in range(len(now.law)):
+    for regime in range(len(now.probability)):
         for a in range(u):
-            by_cold.mean[regime, now.cells[a]] += by_now.mean[regime, a]
+            by_prior.mean[regime, now.cells[a]] += by_now.mean[regime, a]
             for b in range(u):
                 by_entry = by_now.covariance[regime, a, b]
-                by_cold.covariance[regime, now.cells[a], now.cells[b]] += by_entry
+                by_prior.covariance[regime, now.cells[a], now.cells[b]] += by_entry
     _clear(by_now, len(now.cells))
 
 
 @kernel
-def track_back(
-    model: Model,
+def filter_back(
+    model: VARModel,
     dynamics: Dynamics,
     weight: Array,
     tape: Array,
-    now: Beliefs,
-    joint: Joint,
+    now: VARState,
+    joint: JointNormal,
     out: Mixtures,
-    by: Derivatives,
+    by: FilterAdjoint,
 ) -> None:
     """Add to ``by``, from the tape of all periods. ``now``, ``joint`` and ``out`` are scratch."""
     short_loops()
@@ -217,17 +230,17 @@ def track_back(
         _unmerge(now, joint, size, out.filtered[place], weight[t], by)
         end = _restore(tape, end, now)
         _clear(by.now, now.n_cells[0])
-        own = t if len(dynamics.moves) > 1 else 0
+        own = t if len(dynamics.transitions) > 1 else 0
         for regime in range(m):
-            by.now.law[regime] = 0.0
+            by.now.probability[regime] = 0.0
         for edge in range(m * m):
-            if model.informs[t]:
+            if model.updates[t]:
                 _uncondition(model.target[t], size, edge, joint, by.log_edge[edge], by.joint)
             _unjoin(model, t, now, edge, by)
             if dynamics.reset[t]:
-                by.log_laws[own, edge // m] += by.log_edge[edge]
+                by.log_initial[own, edge // m] += by.log_edge[edge]
             else:
-                by.log_moves[own, edge % m, edge // m] += by.log_edge[edge]
-                by.now.law[edge % m] += by.log_edge[edge]
+                by.log_transitions[own, edge % m, edge // m] += by.log_edge[edge]
+                by.now.probability[edge % m] += by.log_edge[edge]
         if restarted:
-            _pass_to_cold(now, by.now, by.cold)
+            _pass_to_prior(now, by.now, by.prior)

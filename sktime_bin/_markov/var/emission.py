@@ -1,93 +1,186 @@
-"""The vector autoregression as the chain sees it."""
+"""The vector autoregression's parts: normal errors with a covariance for each regime."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..emission import Emission
-from ..series import Fill, Series
-from ..stepping import Dynamics
-from . import periods
-from .predictor import VARPredictor
-from .problem import VARProblem
-from .regression import regress
-from .settings import Settings
+from ..ar.emission import AREmission
+from ..emission import Emission, Variance
+from ..fitting.kernels import build_kernels
+from ..fitting.least_squares import SCALE_FLOOR, LinearFit
+from ..fitting.plan import round_up
+from ..parameters import Blocks, Parameter, Vector
+from ..regressors import PeriodFlags
+from ..settings import MarkovSettings
+from .filter import VARFilter, covariance_roots
+from .likelihood import VARData, backward, chain_rule, constrain, forward
+from .starts import starting_values
 
-_TERM_SECONDS = 5e-10  # The rough cost of a free parameter in a period, with its derivative.
+_MOST_PARAMETERS = 5_000
+_MOST_LAGGED_VALUES = 2_000  # The outcomes times the longest lag.
+_ON_FLOOR = 1.1
+_LEAST_FLOORS = 1.5  # Of a start.
+
+
+@dataclass(frozen=True)
+class CovarianceMatrix(Variance):
+    n_regimes: int
+    switches: bool
+    n_outcomes: int
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        shape = self.n_regimes, self.n_outcomes, self.n_outcomes
+        declared = Parameter("covariance", "covariance_", shape, power=2, is_covariance=True)
+        return (declared._replace(by_regime=True, switches=self.switches),)
+
+    def check(self, block: Blocks) -> None:
+        covariance_roots(block["covariance"])
+
+    def constant(self, deviation: Array) -> dict[str, Any]:
+        return {"covariance": np.diag(deviation**2)}
+
+    def deviations(self, block: Blocks) -> Array:
+        return np.asarray(np.sqrt(block["covariance"].diagonal(axis1=-2, axis2=-1)))
+
+    def traits(self, block: Blocks) -> list[Array]:
+        scale = self.deviations(block)[..., None]
+        below = np.tri(self.n_outcomes, k=-1, dtype=bool)
+        return [(block["covariance"] / scale / scale.mT)[..., below]]
+
+    def to_free(self, block: Blocks, fit: LinearFit) -> None:
+        floor = SCALE_FLOOR * fit.typical
+        factor = _factors(block["covariance"], fit)
+        diagonal = np.arange(len(floor))
+        scale = np.maximum(factor[..., diagonal, diagonal], _LEAST_FLOORS * floor)
+        block["covariance"][...] = factor / scale[..., None]
+        block["covariance"][..., diagonal, diagonal] = np.arccosh(scale / floor)
+
+    def information(self) -> dict[str, Any]:
+        of_entry = np.where(np.eye(self.n_outcomes), 1.5, 1.0)
+        return {"covariance": of_entry / (self.n_regimes if self.switches else 1)}
+
+    def precision(self, fit: LinearFit) -> Array:
+        return np.linalg.inv(fit.covariance)
+
+    def narrowest_root(self, block: Blocks, fit: LinearFit) -> Array:
+        roots = fit.root @ _factors(block["covariance"], fit)
+        return np.asarray(roots[np.linalg.slogdet(roots)[1].argmin()])
+
+    def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
+        roots = fit.root @ _factors(vector.split(theta)["covariance"], fit)
+        directions = []
+        for regimes in np.arange(self.n_regimes).reshape(
+            -1, 1 if self.switches else self.n_regimes
+        ):
+            root = roots[regimes[0]]
+            for i, j in zip(*np.tril_indices(self.n_outcomes), strict=True):
+                direction = np.zeros(vector.size)
+                change = np.outer(root[:, i], root[:, j])
+                direction[vector.positions["covariance"][regimes]] = change + change.T
+                directions.append(direction)
+        return directions
+
+    def relative_scales(self, block: Blocks, fit: LinearFit) -> Array:
+        relative = np.nan_to_num(_factors(block["covariance"], fit) / fit.typical[:, None])
+        return np.asarray(np.linalg.svd(relative, compute_uv=False)[..., -1])
+
+    def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
+        narrowest = self.relative_scales(block, fit).min(axis=1)
+        return np.asarray((narrowest < _ON_FLOOR * SCALE_FLOOR) | fit.is_singular)
+
+    def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
+        factor = _factors(block["covariance"][row], fit)
+        relative = np.linalg.solve(factor[np.arange(len(row)), regime, None], factor)
+        return np.asarray(1 / np.linalg.svd(relative, compute_uv=False).max(axis=(1, 2)))
+
+
+def _factors(covariance: Array, fit: LinearFit) -> Array:
+    """Return the kernels' ``D · U`` for any leading axes, even if rounding has spoilt a matrix."""
+    inverse = np.linalg.inv(fit.root)
+    rest = np.nan_to_num(inverse @ covariance @ inverse.T)
+    factor = np.zeros_like(rest)
+    for j, least in enumerate((SCALE_FLOOR * fit.typical) ** 2 / 2):
+        pivot = rest[..., j, j, None]
+        column = np.where(pivot > least, rest[..., j:, j], 0.0)
+        factor[..., j:, j] = column / np.sqrt(np.maximum(pivot, least))
+        rest -= factor[..., :, j, None] * factor[..., None, :, j]
+        factor[..., j, j] = np.maximum(factor[..., j, j], np.sqrt(least))
+    return factor
 
 
 class VAREmission(Emission):
-    settings: Settings
+    kernels = build_kernels("var", constrain, forward, backward, chain_rule)
+    filter = VARFilter
+    scratch_fields = ("root", "precision", "log_constant", "work")
+    has_exact_score = True
 
-    def __init__(self, settings: Settings, n_outcomes: int) -> None:
-        self.structure = structure = settings.structure(n_outcomes)
-        parameters = structure.vector.parameters
-        super().__init__(settings, parameters, depth=structure.depth, n_outcomes=n_outcomes)
+    def __init__(self, settings: MarkovSettings, n_outcomes: int) -> None:
+        m = settings.n_regimes
+        variance = CovarianceMatrix(m, settings.switching_variance and m > 1, n_outcomes)
+        super().__init__(settings, variance, regimes=(m,), outcomes=(n_outcomes,))
 
-    @property
-    def n_free(self) -> int:
-        return self.structure.n_free
+    def _error_parameters(self) -> tuple[Parameter, ...]:
+        return self.variance.parameters()
 
-    @property
-    def has_one_maximum(self) -> bool:
-        return self.structure.n_regimes == 1
+    def check_sizes(self) -> None:
+        if self.n_outcomes * self.depth > _MOST_LAGGED_VALUES:
+            raise ValueError(
+                f"lags reach {self.depth:,} periods back for {self.n_outcomes:,} outcomes, past "
+                f"the limit of {_MOST_LAGGED_VALUES:,} lagged values."
+            )
 
-    @property
-    def has_many_maxima(self) -> bool:
-        """Each outcome suggests regimes of its own, as does each thing that switches."""
-        structure = self.structure
-        more_than_level = structure.switches[1:].any() or structure.n_covariances > 1
-        return bool(super().has_many_maxima or more_than_level or self.n_outcomes > 1)
+    def check_can_be_fitted(self) -> None:
+        """Also refuse a search that would not fit in memory."""
+        super().check_can_be_fitted()
+        if self.n_free > _MOST_PARAMETERS:
+            raise ValueError(
+                f"{self.n_outcomes:,} outcomes with these lags and regimes need {self.n_free:,} "
+                f"parameters, past the limit of {_MOST_PARAMETERS:,}. Use fewer, or "
+                "MarkovSwitchingAR, which fits each series alone."
+            )
+        check_cells(n_init=self.settings.n_init, squared_parameters=self.n_free**2)
 
-    def pass_seconds(self, n_periods: int) -> float:
-        n_free = self.n_free
-        return super().pass_seconds(n_periods) + _TERM_SECONDS * n_free * (n_periods + n_free)
+    def kernel_data(self, fit: LinearFit, periods: PeriodFlags) -> VARData:
+        def by_period(rows: Array) -> Array:
+            result = np.zeros((len(rows), round_up(len(periods.usable))), dtype=rows.dtype)
+            result[:, np.flatnonzero(periods.usable)] = rows
+            return result
 
-    def usable(self, series: Series) -> Array:
-        if self.settings.missing_lags == "fill":
-            return periods.informing(series, self.opening(series))
-        return periods.complete_periods(self.structure, series)
+        m, k = self.chain.n_regimes, self.n_outcomes
+        absent = by_period(~fit.seen)
+        return VARData(
+            y=by_period(fit.y),
+            x=by_period(fit.x),
+            seen=np.ascontiguousarray(~absent.T),
+            partial=np.asarray(absent.any(axis=0)),
+            switches=self.mean.switches,
+            places=self.mean.positions,
+            first_covariance=self.vector.spans["covariance"].start,
+            whitener=fit.root,
+            floor=SCALE_FLOOR * fit.typical,
+            root=np.zeros((m, k, k)),
+            precision=np.zeros((m, k, k)),
+            log_constant=np.zeros(m),
+            work=np.zeros((k, k)),
+        )
 
-    def opening(self, series: Series) -> Array:
-        return periods.opening(self.structure, series)
+    def table_size(self) -> tuple[int, int]:
+        return (2 + self.chain.n_regimes) * self.n_outcomes, 0
 
-    def pose(self, series: Series, usable: Array) -> VARProblem | None:
-        fit = regress(self.structure, series, usable)
-        if fit is None:
-            return None
-        return VARProblem(self.settings, self.structure, series, usable, fit)
-
-    def fallback(self, mean: Array, spread: Array) -> Array:
-        nothing = {"ar": 0.0, "covariate": 0.0}
-        return self.own.join(nothing | {"level": mean, "covariance": np.diag(spread**2)})
-
-    def table_rows(self, covariates: list[str], outcomes: list[str]) -> list[tuple[str, int]]:
-        """List each equation's parameters once; one that switches has its regime in brackets."""
-        structure = self.structure
-        lagged = [f"{name}.L{lag}" for lag in structure.lags for name in outcomes]
-        regressors = ["intercept", *lagged, *covariates]
-        covariance = self.own.places()["covariance"]
-        rows: list[tuple[str, int]] = []
-
-        def add(name: str, places: Array, switching: bool) -> None:
-            if switching:
-                rows.extend((f"{name}[{regime}]", at) for regime, at in enumerate(places))
-            else:
-                rows.append((name, places[0]))
-
-        for i in range(self.n_outcomes):
-            for j, switching in enumerate(structure.switches):
-                add(regressors[j], structure.places[:, i, j], switching)
-            for j in range(i + 1):
-                name = "variance" if i == j else f"covariance.{outcomes[j]}"
-                add(name, covariance[:, i, j], structure.n_covariances > 1)
-        return rows
-
-    def equations(self) -> Array:
-        """Return the outcome in whose equation each entry of the whole vector is; -1 if none."""
-        outcome = np.arange(self.n_outcomes)[:, None]
-        own = self.structure.joined(np.broadcast_to(outcome, self.structure.places.shape), outcome)
-        return np.append(own, np.full(self.vector.size - len(own), -1)).astype(int)
-
-    def predictor(self, own: Array, series: Series, fill: Fill, dynamics: Dynamics) -> VARPredictor:
-        informed = self.settings.informed_opening
-        return VARPredictor(self.structure, np.asarray(own), series, fill, dynamics, informed)
+    def starts(self, fit: LinearFit, numbers: range) -> Array:
+        if self.n_outcomes > 1 or self.chain.n_regimes == 1:
+            return starting_values(self, fit, numbers)
+        # Those of the autoregression that it equals, so that both find the same maximum.
+        univariate = AREmission(self.settings)
+        starts = univariate.starts(fit, numbers)
+        block = univariate.vector.split(starts)
+        given = {
+            "covariance": block["scale"][..., None, None] ** 2,
+            "transition": block["transition"],
+        }
+        theta = self.vector.join(given, (len(numbers),))
+        theta[:, self.mean.positions] = starts[:, univariate.mean.positions]
+        return theta

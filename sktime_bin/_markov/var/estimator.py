@@ -1,29 +1,18 @@
 """The public MarkovSwitchingVAR estimator."""
 
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
-from ..._core.state import State
-from ..._core.summary import check_level
+from ..._core.inference import check_level
 from ..._panel.layout import Layout
-from ..._panel.timeline import Timeline
 from ..._support.options import check_flag, check_integer
 from ..._support.saving import public_in
-from ..model import MarkovModel
-from ..panel_fit import Table
-from ..settings import GivenValues
-from . import impulse, stability
+from ..attributes import GivenValues
+from ..estimator import MarkovModel
+from ..settings import MarkovSettings
+from . import impulse
 from .emission import VAREmission
-from .settings import (
-    Settings,
-    check_can_be_fitted,
-    check_magnitudes,
-    check_options,
-    given_blocks,
-    long_run_mean,
-)
-from .table import by_equation
 
 
 @public_in("sktime_bin")
@@ -51,14 +40,18 @@ class MarkovSwitchingVAR(MarkovModel):
         Covariates that drive the transition probabilities by a multinomial logit, and stay out
         of the mean.
     initial : "stationary", "estimated", int or array-like, default="stationary"
-        The law of the regime in the first observed period.
+        The distribution of the regime in the first observed period.
     pooled : bool, default=False
         Share parameters between the units. Each keeps a path of regimes of its own.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
         its uncertainty. Either way its values tell of its regime.
-    n_init : int, default=10
-        Starts: one plain guess, then seeded random ones.
+    n_init : int or "auto", default="auto"
+        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
+        up to 200, until several have reached the best maximum. A number from 10 on begins with
+        that many, and a smaller one is exact.
+    keep_spurious : bool, default=False
+        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
     warm_start : bool, default=False
         Start from the previous fit alone, if there is one of the same shape.
     max_iter : int, default=500
@@ -91,6 +84,9 @@ class MarkovSwitchingVAR(MarkovModel):
     status_ : str
         ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
         ``"too_few"``.
+    spurious_log_likelihood_, spurious_reason_ : float, str
+        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
+        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
     n_obs_ : int
         The periods in the likelihood.
     converged_, n_iter_, n_starts_
@@ -124,7 +120,8 @@ class MarkovSwitchingVAR(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
-        n_init: int = 10,
+        n_init: int | str = "auto",
+        keep_spurious: bool = False,
         warm_start: bool = False,
         max_iter: int = 500,
         tol: float = 1e-9,
@@ -143,6 +140,7 @@ class MarkovSwitchingVAR(MarkovModel):
         self.pooled = pooled
         self.missing_lags = missing_lags
         self.n_init = n_init
+        self.keep_spurious = keep_spurious
         self.warm_start = warm_start
         self.max_iter = max_iter
         self.tol = tol
@@ -170,13 +168,16 @@ class MarkovSwitchingVAR(MarkovModel):
         regime. ``covariance`` defaults to the identity. The values imply ``n_regimes``, ``lags``
         and what switches. The regimes keep the order given. Other keywords go to the constructor.
         """
-        values = {
-            name: value for name, value in locals().items() if name not in ("cls", "settings")
-        }
-        block, layout = given_blocks(GivenValues(values, settings))
-        model = cls(**settings)
-        checked = check_options(model, layout)
-        return model._with_parameters(checked, layout, block, long_run_mean(block))
+        given = GivenValues(locals())
+        for name, value in (("ar_coef", ar_coef), ("covariance", covariance)):
+            shape = np.shape(value)
+            if value is not None and (len(shape) < 2 or shape[-1] != shape[-2]):
+                raise ValueError(f"{name} must end in square matrices, but has shape {shape}.")
+        k = given.width("covariance") or given.width("ar_coef") or max(given.width("intercept"), 1)
+        if covariance is None:
+            given.values["covariance"] = np.eye(k)
+        n_lags = 0 if ar_coef is None else (1, *np.shape(ar_coef))[-3]
+        return cls._from_values(given, n_lags, outcomes=(k,))
 
     def impulse_response(
         self,
@@ -190,7 +191,7 @@ class MarkovSwitchingVAR(MarkovModel):
     ) -> Any:
         """Return the expected change in each outcome, 0 to ``horizon`` periods after a shock.
 
-        By default it is averaged over the paths of the chain, from its stationary law.
+        By default it is averaged over the paths of the chain, from its stationary distribution.
 
         Parameters
         ----------
@@ -213,7 +214,7 @@ class MarkovSwitchingVAR(MarkovModel):
         ndarray of shape (horizon + 1, [units,] k, k)
             ``[h, i, j]`` is the response of outcome ``i``, ``h`` periods after a shock to ``j``.
         """
-        theta = self._panel_fit().theta
+        theta = self._parameters().theta
         emission = self._emission
         shock = impulse.Shock.checked(
             emission.chain.n_regimes, horizon, regime, start_regime, orthogonal, cumulative
@@ -238,7 +239,7 @@ class MarkovSwitchingVAR(MarkovModel):
         They are percentiles over the refits of :meth:`bootstrap`, which run on ``n_jobs`` workers,
         with a progress bar if ``verbose``. A unit whose resamples cannot be fitted gets NaN.
         """
-        pools = self._table("impulse_response_bands").pools
+        table = self._table("impulse_response_bands")
         emission = self._emission
         shock = impulse.Shock.checked(
             emission.chain.n_regimes, horizon, regime, start_regime, orthogonal, cumulative
@@ -248,10 +249,9 @@ class MarkovSwitchingVAR(MarkovModel):
         n_units = self._layout.grid[0]
         shock.check_size(emission, units=2 * n_units)
         shock.check_size(emission, n_resamples=check_integer("n_resamples", n_resamples, 2))
-        found = impulse.bands(
-            emission, self._resampled_parameters(pools, n_resamples), shock, levels
-        )
-        found = np.repeat(found, n_units // len(pools), axis=2)
+        refits = table.refits(n_resamples, self._seed(), self._workers())
+        found = impulse.bands(emission, refits, shock, levels)
+        found = np.repeat(found, n_units // len(table.pools), axis=2)
         return impulse.output(found, self._layout, labelled, levels)
 
     def spectral_radius(self) -> Any:
@@ -259,30 +259,19 @@ class MarkovSwitchingVAR(MarkovModel):
 
         It is averaged over the chain, with a value for each unit. Below 1, forecasts settle.
         """
-        theta = self._panel_fit().theta
-        block = self._emission.vector.split(theta)
-        radius = stability.radii(self._emission.structure, block["ar"], block["transition"])
-        return self._chains(self._layout).public(radius)
+        emission, _, chains, theta, *_ = self._parameters()
+        units = zip(
+            theta[:, emission.mean.positions],
+            emission.vector.split(theta)["transition"],
+            strict=True,
+        )
+        return chains.public(np.array([emission.mean.spectral_radius(*unit) for unit in units]))
 
-    def _fit(self, timeline: Timeline, layout: Layout) -> State:
-        check_magnitudes(timeline.values, layout)
-        state = super()._fit(timeline, layout)
-        structure = self._emission_for(state["_spec_"], layout).structure
-        radius = stability.radii(structure, state["ar_coef_"], state["transition_matrix_"])
-        stability.warn_if_explosive(radius, self._chains(layout))
-        return state
-
-    def _checked_settings(self, layout: Layout) -> Settings:
-        settings = check_options(self, layout)
-        check_can_be_fitted(settings, layout)
-        return settings
-
-    def _emission_for(self, spec: dict[str, Any], layout: Layout) -> VAREmission:
-        return VAREmission(Settings(**spec), layout.grid[1])
-
-    @property
-    def _emission(self) -> VAREmission:
-        return cast(VAREmission, super()._emission)
-
-    def _table(self, method: str) -> Table:
-        return by_equation(super()._table(method), self._emission, self._layout)
+    def _emission_for(self, settings: MarkovSettings, layout: Layout) -> VAREmission:
+        k = layout.grid[1]
+        if layout.extra_axis and layout.n_covariates and k > 1:
+            raise ValueError(
+                "The outcomes of a unit share their covariates in a VAR, but X has separate ones "
+                "for each outcome. Give make_xy covariates by period, or by period and unit."
+            )
+        return VAREmission(settings, k)

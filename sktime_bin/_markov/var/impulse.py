@@ -18,16 +18,18 @@ from ..._panel.layout import Layout
 from ..._support import options
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..initial import stationary_laws
-from .emission import VAREmission
-from .settings import covariance_roots
+from ..emission import Emission
+from ..fitting.transitions import stationary_distributions
+from .filter import covariance_roots
 
 
 class Shock(NamedTuple):
     """The checked arguments of ``impulse_response``."""
 
     horizon: int
-    regime: int | None  # In which the shock strikes; None draws it from the stationary law.
+    regime: (
+        int | None
+    )  # In which the shock strikes; None draws it from the stationary distribution.
     stays: bool  # Whether the chain is held there.
     orthogonal: bool
     cumulative: bool
@@ -49,22 +51,26 @@ class Shock(NamedTuple):
             cumulative=options.check_flag("cumulative", cumulative),
         )
 
-    def check_size(self, emission: VAREmission, **counts: int) -> None:
+    def check_size(self, emission: Emission, **counts: int) -> None:
         steps = self.horizon + 1 + emission.chain.n_regimes * emission.depth
         check_cells(horizon=steps, responses=emission.n_outcomes**2, **counts)
 
 
-def responses(emission: VAREmission, theta: Array, shock: Shock) -> Array:
+def responses(emission: Emission, theta: Array, shock: Shock) -> Array:
     """Return (step, row, response, shock) for rows of parameters."""
     block = emission.vector.split(theta)
-    n, m, k = block["level"].shape
+    n, m, k = block["intercept"].shape
     transition = block["transition"]
-    law = stationary_laws(transition) if shock.regime is None else np.eye(m)[[shock.regime] * n]
+    start = (
+        stationary_distributions(transition)
+        if shock.regime is None
+        else np.eye(m)[[shock.regime] * n]
+    )
     impact = covariance_roots(block["covariance"]) if shock.orthogonal else np.eye(k)
-    positions = np.array(emission.structure.lags, dtype=int) - 1
+    positions = np.array(emission.mean.lags, dtype=int) - 1
     # (row, regime, periods ago, response, shock)
     recent = np.zeros((n, m, max(emission.depth, 1), k, k))
-    recent[:, :, 0] = law[..., None, None] * impact
+    recent[:, :, 0] = start[..., None, None] * impact
     result = np.empty((shock.horizon + 1, n, k, k))
     with np.errstate(over="ignore", invalid="ignore"):
         for step in range(len(result)):
@@ -76,7 +82,7 @@ def responses(emission: VAREmission, theta: Array, shock: Shock) -> Array:
         return result.cumsum(axis=0) if shock.cumulative else result
 
 
-def bands(emission: VAREmission, draws: Array, shock: Shock, levels: Array) -> Array:
+def bands(emission: Emission, draws: Array, shock: Shock, levels: Array) -> Array:
     """Return quantiles as (level, step, pool, response, shock), from (resample, pool, parameter).
 
     Resamples that could not be fitted are left out. A pool with fewer than two others gets NaN.

@@ -1,14 +1,16 @@
-"""Where the search starts: each start sorts the periods into regimes, and fits each regime."""
+"""Where the search starts: each start sorts the periods into regimes, and fits each regime.
+
+For a large model EM steps follow, since BFGS learns the curvature of large covariances slowly.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ..._support.typing import Array
-from ..emission import Starts
-from . import warm_up
-from .regression import Regression
-from .structure import Structure
+from ..emission import Emission
+from ..fitting.least_squares import LinearFit
+from ..mean import tied_products
 
 _PRIOR_PERIODS = 2.0  # Each regime gets this many periods' worth of the one-regime fit,
 _PRIOR_MOVES = 0.5  # and this count for each move.
@@ -19,26 +21,37 @@ _EVEN_SHARES = 3.0  # Dirichlet's parameter for the shares of the regimes.
 _RARE_SHARE = 0.15  # The most periods that a rare regime starts with.
 _MOST_SPELLS = 4  # For each regime.
 
+# EM steps.
+_LEAST_ENTRIES = 140  # Of the regimes' covariances. With fewer, BFGS is as quick.
+_LEAST_PERIODS = 1_000  # A shorter series has many maxima, and its starts should stay diverse.
+_MOST_CELLS = 2**24  # Periods times pairs of variables.
+_MOST_STEPS = 40
+_LEAST_GAIN = 2e-5  # In log-likelihood for each period.
+_LOG_RANGE = 50.0  # No regime's density is taken to be further below the highest.
 
-class Partitions:
+# From each regime's products and the counts of moves: errors' coefficients, covariances, moves.
+_MStep = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+class _Partitions:
     """Ways to give each usable period a regime. A start's number seeds its random choices."""
 
-    def __init__(self, structure: Structure, fit: Regression) -> None:
-        self.m = structure.n_regimes
+    def __init__(self, emission: Emission, fit: LinearFit) -> None:
+        self.m = emission.chain.n_regimes
         self.n = fit.y.shape[1]
-        self.shocks = np.linalg.solve(np.linalg.cholesky(fit.covariance), fit.residuals)
+        self.shocks = np.linalg.solve(fit.root, fit.residuals)
         self.values = _standardised(fit.y, fit.seen)
-        self.regressors = fit.x[1:][(structure.switches & fit.kept)[1:]]
+        self.regressors = fit.x[1:][(emission.mean.switches & fit.kept)[1:]]
         # The kinds take turns, and the first gives the plain guess.
         self.kinds: list[Callable[[np.random.Generator], Array]] = []
-        if structure.switching_level:
+        if emission.mean.switches[0]:
             self.kinds += [self.by_values, self.by_shocks, self.by_rare_shocks]
-        if structure.switching_variance:
+        if emission.variance.switches:
             self.kinds += [self.by_size, self.by_rare_size]
         if len(self.regressors):
             self.kinds += [self.by_slope]
         self.kinds += [self.by_time, self.by_episode]
-        if structure.switching_level:
+        if emission.mean.switches[0]:
             self.kinds += [self.by_direction]
 
     def draw(self, seed: int, number: int) -> Array:
@@ -75,10 +88,10 @@ class Partitions:
         return self._with_rare(_averaged((self.shocks**2).sum(axis=0), rng), rng)
 
     def by_slope(self, rng: np.random.Generator) -> Array:
-        """Rank the periods by how they would pull a coefficient."""
+        """Rank the periods by their score for a coefficient."""
         regressor = self.regressors[rng.integers(len(self.regressors))]
-        pull = _projected(self.shocks, rng) * (regressor - regressor.mean())
-        return self._ranked(_averaged(pull, rng), rng)
+        score = _projected(self.shocks, rng) * (regressor - regressor.mean())
+        return self._ranked(_averaged(score, rng), rng)
 
     def by_time(self, rng: np.random.Generator) -> Array:
         n_spells = rng.integers(self.m, _MOST_SPELLS * self.m + 1)
@@ -157,60 +170,56 @@ def _clusters(features: Array, m: int, rng: np.random.Generator) -> Array:
     return nearest(features)
 
 
-def tied_products(columns: Array, products: Array) -> Array:
-    """Add up each regime's products of regressors into those of the distinct ``columns``."""
-    size = columns.max() + 1
-    result = np.zeros((*products.shape[:-3], size + 1, size + 1))  # The last collects the aliased.
-    for regime, own in enumerate(columns):
-        result[..., own[:, None], own] += products[..., regime, :, :]
-    return result[..., :size, :size]
-
-
-def starting_values(structure: Structure, fit: Regression, seed: int, numbers: range) -> Starts:
+def starting_values(emission: Emission, fit: LinearFit, numbers: range) -> Array:
     """Return these starts. Each is the least-squares fit to the regimes of a partition."""
-    m = structure.n_regimes
-    k = structure.n_outcomes
-    q = structure.n_regressors
-    partitions = Partitions(structure, fit)
+    m = emission.chain.n_regimes
+    k = emission.n_outcomes
+    q = len(emission.mean.switches)
+    partitions = _Partitions(emission, fit)
     both = np.concatenate([fit.x, fit.residuals])
     prior = both @ both.T / partitions.n
+    prior[:q, :q] = fit.products / partitions.n
     prior[q:, q:] = fit.covariance
     products = np.empty((len(numbers), m, q + k, q + k))
     moves = np.empty((len(numbers), m, m))
     for start, number in enumerate(numbers):
-        regimes = partitions.draw(seed, number)
+        regimes = partitions.draw(emission.settings.seed, number)
         for regime in range(m):
             own = both.compress(regimes == regime, axis=1)
             products[start, regime] = own @ own.T
         moves[start].flat = np.bincount(regimes[:-1] * m + regimes[1:], minlength=m * m)
-    columns = structure.columns(fit.kept)
+    columns = emission.mean.columns(fit.kept)
 
     def maximise(products: Array, moves: Array) -> tuple[Array, Array, Array]:
-        return _maximise(structure, columns, products + _PRIOR_PERIODS * prior, moves)
+        return _maximise(emission, columns, products + _PRIOR_PERIODS * prior, moves)
 
-    if warm_up.pays(structure, fit):
-        steps = warm_up.WarmUp(both, maximise)
+    if _needs_em(emission, fit):
+        steps = _ExpectationMaximisation(both, maximise)
         for start in range(len(numbers)):
             steps.improve(products[start], moves[start])
     errors, covariance, transition = maximise(products, moves)
-    return Starts(structure.joined(fit.coef - errors[..., :q], covariance), transition)
+    theta = emission.vector.join(
+        {"covariance": covariance, "transition": transition}, (len(numbers),)
+    )
+    theta[:, emission.mean.positions] = fit.coef - errors[..., :q]
+    return theta
 
 
 def _maximise(
-    structure: Structure, columns: Array, products: Array, moves: Array
+    emission: Emission, columns: Array, products: Array, moves: Array
 ) -> tuple[Array, Array, Array]:
     """Fit each regime to its products of regressors and residuals, with any leading axes.
 
     Returns the coefficients that turn those into its errors, their covariance, and the transitions.
     """
-    k = structure.n_outcomes
-    q = structure.n_regressors
+    k = emission.n_outcomes
+    q = len(emission.mean.switches)
     change = _changes(columns, products[..., :q, :q], products[..., :q, q:])
     identity = np.broadcast_to(np.eye(k), (*change.shape[:-1], k))
     errors = np.concatenate([-change, identity], axis=-1)
     squares = errors @ products @ errors.mT
     counts = products[..., :1, :1]
-    if not structure.switching_variance:
+    if not emission.variance.switches:
         squares = squares.sum(axis=-3, keepdims=True)
         counts = counts.sum(axis=-3, keepdims=True)
     moves = moves + _PRIOR_MOVES
@@ -228,3 +237,65 @@ def _changes(columns: Array, xx: Array, xe: Array) -> Array:
     ridged = products * (1 + _RIDGE * np.eye(size))
     change[..., :size, :] = np.linalg.solve(ridged, target[..., :size, :])
     return np.asarray(change[..., columns, :].mT)
+
+
+def _needs_em(emission: Emission, fit: LinearFit) -> bool:
+    """Test whether the model is large, and least squares maximises it given the regimes."""
+    n = fit.y.shape[1]
+    k = emission.n_outcomes
+    size = len(emission.mean.switches) + k
+    n_entries = emission.chain.n_regimes * k * (k + 1) // 2
+    is_large = n_entries >= _LEAST_ENTRIES and n >= _LEAST_PERIODS
+    has_room = n * size * (size + 1) // 2 <= _MOST_CELLS
+    all_switch = emission.variance.switches and emission.mean.switches.all()
+    is_regular = fit.seen.all() and not fit.is_singular
+    return bool(is_large and has_room and all_switch and is_regular)
+
+
+class _ExpectationMaximisation:
+    """Log densities and sufficient statistics are both linear in the products of ``variables``.
+
+    Each step passes the smoother's messages on by only one period, for all periods at once. That is
+    soon enough where many outcomes tell the regimes apart.
+    """
+
+    def __init__(self, variables: Array, maximise: _MStep) -> None:
+        self.first, self.second = np.triu_indices(len(variables))
+        self.pairs = np.concatenate([own * variables[i:] for i, own in enumerate(variables)])
+        self.maximise = maximise
+
+    def improve(self, products: Array, moves: Array) -> None:
+        """Replace one start's products and counts of moves by their expectations, repeatedly."""
+        m = len(moves)
+        n = self.pairs.shape[1]
+        predicted = np.full((m, n), 1 / m)  # Each regime's chance, given the periods before.
+        later = np.ones((m, n))  # The likelihood of the periods after, given each regime.
+        previous = -np.inf
+        for _ in range(_MOST_STEPS):
+            errors, covariance, transition = self.maximise(products, moves)
+            log_density = self._log_density(errors, covariance)
+            top = log_density.max(axis=0)
+            density = np.exp(np.maximum(log_density - top, -_LOG_RANGE))
+            filtered = density * predicted
+            mass = filtered.sum(axis=0)
+            filtered /= mass
+            predicted[:, 1:] = transition.T @ filtered[:, :-1]
+            onward = density * later
+            onward /= (onward * predicted).sum(axis=0)
+            later[:, :-1] = transition @ onward[:, 1:]
+            smoothed = filtered * later
+            smoothed /= smoothed.sum(axis=0)
+
+            moves[...] = transition * (filtered[:, :-1] @ onward[:, 1:].T)
+            sums = smoothed @ self.pairs.T
+            products[:, self.first, self.second] = products[:, self.second, self.first] = sums
+            height = np.mean(top + np.log(mass))
+            if not height > previous + _LEAST_GAIN:
+                break
+            previous = height
+
+    def _log_density(self, errors: Array, covariance: Array) -> Array:
+        """Return (regime, period), up to a constant."""
+        form = errors.mT @ np.linalg.solve(covariance, errors)
+        weights = form[:, self.first, self.second] * np.where(self.first == self.second, 0.5, 1.0)
+        return np.asarray(-weights @ self.pairs - np.linalg.slogdet(covariance)[1][:, None] / 2)

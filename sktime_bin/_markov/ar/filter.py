@@ -1,0 +1,219 @@
+"""An autoregression at given parameters: its filter through gaps, and its paths."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._numerics.jit import kernel
+from ..._panel.timeline import fill_missing
+from ..._support.typing import Array
+from ..forecasting.filter import BURN_IN, Filter, Mixtures, correlated
+from .known_lags import SHORTEST_RUN, KnownLags, long_runs
+from .steps import ARModel, ARScratch, ARState, filter_periods
+
+_FEW_LAGS = 64  # All their covariances are cheap to keep.
+_EXPLODED = 1e50  # Moments past this after the burn-in show that they do not settle.
+
+
+class ARFilter(Filter[ARState]):
+    def _prepare(self) -> None:
+        self.unit = float(self.block["scale"].max())
+        for name in ("intercept", "covariate", "scale"):
+            self.block[name] /= self.unit
+        self.mean = self.emission.mean
+        self.y = self.series.values[0] / self.unit
+        self.covariates = fill_missing(self.series.covariates, self.moments.covariates[:, None])
+
+    def _base(self, covariates: Array) -> Array:
+        """Return level + b·w as (period, regime)."""
+        return np.asarray(self.block["intercept"] + covariates @ self.block["covariate"].T)
+
+    @functools.cached_property
+    def model(self) -> ARModel:
+        block = self.block
+        has_covariates = len(self.covariates) > 0
+        return ARModel(
+            y=self.y,
+            updates=self.periods.updates,
+            base=self._base(self.covariates.T) if has_covariates else block["intercept"][None],
+            lags=np.array(self.mean.lags, dtype=np.int64) - 1,
+            ar=block["ar"],
+            scale=block["scale"],
+            arch=np.append(block["arch"], block["leverage"]),
+            family=self.errors.family,
+            shape=self.errors.shape,
+            lower_moment=self.errors.lower_moment(),
+            mean_form=self.mean.mean_form,
+        )
+
+    def _new_state(self, n_states: int | None = None) -> ARState:
+        n_states = n_states or self.dynamics.n_states
+        return ARState.certain(n_states, self.mean.max_lag, self._band, len(self.block["arch"]))
+
+    @functools.cached_property
+    def _band(self) -> int:
+        """How far apart two lags may be that are both uncertain, and so correlated."""
+        max_lag = self.mean.max_lag
+        if max_lag <= _FEW_LAGS or self.emission.settings.informative_presample:
+            return max_lag
+        is_missing = np.isnan(self.y)
+        is_padding = np.zeros(len(is_missing), dtype=bool)
+        for start in np.flatnonzero(self.series.first):
+            is_padding[start - self.emission.depth : start] = True
+        missing = np.flatnonzero(is_missing)
+        gaps = np.flatnonzero(is_missing & ~is_padding)
+        oldest = missing[np.searchsorted(missing, gaps - max_lag)]
+        return int(min(max_lag, 1 + np.max(gaps - oldest, initial=0)))
+
+    @functools.cached_property
+    def prior(self) -> ARState:
+        """The distribution of the lags before a segment, for each regime."""
+        max_lag = self.mean.max_lag
+        base = self._base(self.moments.covariates[None])
+        centre = self.moments.mean[0] / self.unit
+        spread = self.moments.spread[0] / self.unit
+        prior = self._new_state(base.shape[1])
+        prior.mean[:, :max_lag] = centre - base.T if self.mean.mean_form else centre
+        prior.covariance[..., :1] = spread**2
+        if len(self.block["arch"]):
+            prior.mean[:, max_lag:] = np.minimum(spread / self.block["scale"][:, None], 1.0) ** 2
+            prior.mean[:, -1] /= 2
+        if self.emission.settings.informative_presample and self.emission.depth:
+            return self._stationary(prior, base)
+        return prior
+
+    def _stationary(self, prior: ARState, base: Array) -> ARState:
+        """Return the distribution of the lags given each current regime, after a long gap."""
+        m = base.shape[1]
+        alone = self.dynamics.averaged(BURN_IN)
+        nothing = np.zeros(BURN_IN, dtype=bool)
+        model = self.model._replace(y=np.full(BURN_IN, np.nan), updates=nothing, base=base)
+        last = self._new_state(m)
+        out = Mixtures.empty(1, m * m, m * m)
+        filter_periods(
+            model, alone, 0, prior, last, ARScratch.like(last, m * m), out, np.empty(BURN_IN)
+        )
+        if not ((np.abs(last.mean) < _EXPLODED).all() and (last.covariance < _EXPLODED).all()):
+            return prior
+        joint = last.probability[:, None] * alone.transitions[0] + np.finfo(float).tiny
+        came_from = (joint / joint.sum(axis=0)).T
+        mean = came_from @ last.mean
+        covariance = np.tensordot(came_from, last.covariance, 1)
+        max_lag, band = covariance.shape[1:]
+        apart = (last.mean - mean[:, None])[..., :max_lag]
+        for b in range(band):
+            products = apart[..., : max_lag - b] * apart[..., b:]
+            covariance[:, : max_lag - b, b] += np.einsum("js,jsi->ji", came_from, products)
+        return last._replace(mean=mean, covariance=covariance)
+
+    def _step(self, state: ARState, start: int, out: Mixtures, log_likelihood: Array) -> None:
+        scratch = ARScratch.like(state, self.n_components)
+        filter_periods(
+            self.model, self.dynamics, start, self.prior, state, scratch, out, log_likelihood
+        )
+
+    def mean_blocks(self, first: int) -> Iterator[tuple[int, Mixtures]]:
+        """Take a series without gaps as one run, unless its presample is informative.
+
+        The spread of the lags before it then bears on no mean, so their centre stands in.
+        """
+        depth = self.emission.depth
+        start = depth + 1  # After the padding and the first value.
+        n = self.n_periods - start
+        is_informative = self.emission.settings.informative_presample
+        is_plain = 0 < depth < first and not is_informative and n >= SHORTEST_RUN
+        if not is_plain or np.isnan(self.y[depth:-1]).any():
+            return self._walk(self._new_state(), 0, self.n_periods, only_means=True)
+        initial = self.dynamics.initial
+        state = np.zeros(self.dynamics.n_states)
+        state[:: self._known_lags.plan.steady or 1] = initial[depth if len(initial) > 1 else 0]
+        return iter([(start, self._known_lags.means(start, n, state))])
+
+    def _walk(
+        self, state: ARState, start: int, stop: int, only_means: bool = False
+    ) -> Iterator[tuple[int, Mixtures]]:
+        """Step through the periods near gaps, and take the long runs between them at once."""
+        depth = self.emission.depth
+        runs = []
+        if stop - start > SHORTEST_RUN:
+            runs = long_runs(self.y, self.periods.reset, start, stop, depth)
+        for first, last in runs:
+            yield from super()._walk(state, start, first)
+            if only_means:
+                yield first, self._known_lags.means(first, last - first, state.probability)
+            else:
+                for begin, n in self._spans(first, last):
+                    yield begin, self._known_lags.mixtures(begin, n, state.probability)
+            if last < self.n_periods:  # The last values, read again, bring the lags up to date.
+                lags_only = state._replace(probability=state.probability.copy())
+                self._advance(lags_only, last - depth, depth, 1)
+            start = last
+        yield from super()._walk(state, start, stop)
+
+    @functools.cached_property
+    def _known_lags(self) -> KnownLags:
+        y = fill_missing(self.y, self.moments.mean[0] / self.unit)
+        values = np.concatenate([y[None], self.covariates])
+        return KnownLags(self.emission, self.theta, values, self.periods.updates, self.dynamics)
+
+    def _paths(
+        self,
+        first: int,
+        state: ARState | None,
+        previous: Array,
+        regimes: Array,
+        noise: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        state = state or self.prior
+        lagged = state.mean[previous]
+        if state.covariance.any():
+            _draw_lags(lagged, state.covariance, previous, rng)
+        _simulate(self.model, first, regimes, lagged, noise.reshape(regimes.shape))
+        return noise
+
+
+def _draw_lags(lagged: Array, covariance: Array, state: Array, rng: np.random.Generator) -> None:
+    """Draw each path's lags around their means, with its state's banded covariance."""
+    _, max_lag, band = covariance.shape
+    draws = rng.standard_normal((len(state), max_lag))
+    if not covariance[..., 1:].any():
+        lagged[:, :max_lag] += draws * np.sqrt(np.maximum(covariance[state, :, 0], 0))
+        return
+    lags = np.flatnonzero(covariance[..., 0].any(axis=0))
+    newer = np.minimum.outer(lags, lags)
+    apart = abs(lags[:, None] - lags)
+    for own in np.unique(state):
+        matrix = np.where(apart < band, covariance[own, newer, np.minimum(apart, band - 1)], 0.0)
+        cells = np.ix_(state == own, lags)
+        lagged[cells] += correlated(draws[cells], matrix)
+
+
+@kernel
+def _simulate(model: ARModel, first: int, regimes: Array, lagged: Array, noise: Array) -> None:
+    """Turn ``noise`` into the values. ``lagged`` has a row for each path, as ``ARState.mean``."""
+    q = len(model.arch) - 1
+    max_lag = lagged.shape[1] - q - 1
+    for t in range(len(noise)):
+        period = first + t if len(model.base) > 1 else 0
+        for path in range(noise.shape[1]):
+            regime = regimes[t, path]
+            z = noise[t, path]
+            if q:
+                height = 1.0
+                for term in range(q + 1):
+                    height += model.arch[term] * lagged[path, max_lag + term]
+                z *= math.sqrt(height)
+            u = model.scale[regime] * z
+            for position in range(len(model.lags)):
+                u += model.ar[regime, position] * lagged[path, model.lags[position]]
+            noise[t, path] = model.base[period, regime] + u
+            for i in range(max_lag + q - 1, 0, -1):
+                lagged[path, i] = lagged[path, i - 1]
+            if max_lag:
+                lagged[path, 0] = u if model.mean_form else noise[t, path]
+            if q:
+                lagged[path, max_lag] = z * z
+                lagged[path, max_lag + q] = z * z if z < 0.0 else 0.0

@@ -1,0 +1,211 @@
+"""The distributions of the errors, each with mean 0 and variance 1.
+
+A class gives the quantiles and draws, and its number selects the density and the score in compiled
+code. Every model has all the shape parameters, in the order of ``_SHAPES``. Those that its
+distribution lacks are fixed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._numerics.elementary import digamma, log
+from .._numerics.jit import helper, one_copy, short_loops, summing
+from .._numerics.normal import LOG_SQRT_2PI
+from .._support.typing import Array
+from .parameters import Blocks, Parameter, Vector
+
+NORMAL, _STUDENT = range(2)
+_DF = 0  # The position among the shape parameters.
+
+_LEAST_DF, _MOST_DF = 2.05, 500.0
+_DF_RANGE = 1 / _LEAST_DF - 1 / _MOST_DF
+
+
+class _Shape(NamedTuple):
+    """A shape parameter, and how the search treats it."""
+
+    parameter: Parameter  # Fixed at the value that switches it off.
+    limits: tuple[float, float]  # Of its estimates,
+    interior: tuple[float, float]  # which are on the boundary outside this range.
+    start: float
+    information: float  # What a period gives on its free parameter.
+    to_free: Callable[[Array], Array]  # Inverts ``constrain_shape``, away from the limits.
+
+
+def _df_angle(df: Array) -> Array:
+    return np.asarray(np.arcsin(np.sqrt((1 / np.clip(df, 2.2, 100.0) - 1 / _MOST_DF) / _DF_RANGE)))
+
+
+_SHAPES = (
+    _Shape(
+        parameter=Parameter("df", "df_", low=2.0, fixed=math.inf),
+        limits=(_LEAST_DF, _MOST_DF),
+        interior=(1.001 * _LEAST_DF, 0.99 * _MOST_DF),
+        start=8.0,
+        information=0.4,
+        to_free=_df_angle,
+    ),
+)
+
+
+@helper
+def constrain_shape(free: Array, shape: Array) -> None:
+    """Fill the shape parameters. A sine takes each to its limits at a finite angle."""
+    short_loops()
+    shape[_DF] = 1.0 / (1.0 / _MOST_DF + _DF_RANGE * math.sin(free[_DF]) ** 2)
+
+
+@helper
+def shape_chain_rule(free: Array, shape: Array, gradient: Array) -> None:
+    """Turn the derivatives in the shape parameters into those in their angles."""
+    short_loops()
+    gradient[_DF] *= -shape[_DF] * shape[_DF] * _DF_RANGE * math.sin(2.0 * free[_DF])
+
+
+class Normal:
+    """The standard normal, and the base of the others. An instance has its shape's values."""
+
+    family: ClassVar[int] = NORMAL
+    free: ClassVar[tuple[str, ...]] = ()  # The shape parameters that it has.
+    is_symmetric: ClassVar[bool] = True
+
+    def __init__(self, block: Blocks) -> None:
+        self.shape = np.array([block.get(shape.parameter.name, 0.0) for shape in _SHAPES])
+
+    def cdf(self, z: Array, sign: Array) -> Array:
+        """Return the distribution function of ``sign`` times the error, at ``z``."""
+        return np.asarray(special.ndtr(z))
+
+    def quantile(self, level: Array) -> Array:
+        return np.asarray(special.ndtri(level))
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Draw errors. A longer first axis extends the same draws."""
+        return rng.standard_normal(size)
+
+    def lower_moment(self) -> float:
+        """Return E[z² 1{z < 0}], the share of the variance that falls bring."""
+        return 0.5
+
+    @classmethod
+    def parameters(cls) -> tuple[Parameter, ...]:
+        declared = (shape.parameter for shape in _SHAPES)
+        return tuple(own._replace(fixed=None) if own.name in cls.free else own for own in declared)
+
+    @classmethod
+    def shapes(cls) -> dict[str, _Shape]:
+        return {own.parameter.name: own for own in _SHAPES if own.parameter.name in cls.free}
+
+    @classmethod
+    def fallback(cls) -> dict[str, float]:
+        """Return the shape that is nearest to a normal's."""
+        return {
+            name: float(np.clip(shape.parameter.fixed or 0.0, *shape.limits))
+            for name, shape in cls.shapes().items()
+        }
+
+    @classmethod
+    def directions(cls, vector: Vector, theta: Array, notes: Array) -> list[Array]:
+        """Return the directions in which the shape can move; note why it cannot."""
+        directions = []
+        for name, shape in cls.shapes().items():
+            at = vector.spans[name].start
+            if shape.interior[0] < theta[at] < shape.interior[1]:
+                room = min(theta[at] - shape.parameter.low, shape.parameter.high - theta[at])
+                directions.append(vector.axis(at) * room)
+            else:
+                notes[at] = "on the boundary: {:g} or {:g}".format(*shape.limits)
+        return directions
+
+
+class StudentT(Normal):
+    family = _STUDENT
+    free: ClassVar[tuple[str, ...]] = ("df",)
+
+    def __init__(self, block: Blocks) -> None:
+        super().__init__(block)
+        self.df = float(self.shape[_DF])
+        self.scale = math.sqrt((self.df - 2) / self.df)
+
+    def cdf(self, z: Array, sign: Array) -> Array:
+        return np.asarray(special.stdtr(self.df, z / self.scale))
+
+    def quantile(self, level: Array) -> Array:
+        return np.asarray(special.stdtrit(self.df, level) * self.scale)
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return rng.standard_t(self.df, size) * self.scale
+
+
+Distribution = type[Normal]
+DISTRIBUTIONS: dict[str, Distribution] = {"normal": Normal, "t": StudentT}
+
+
+class Density(NamedTuple):
+    """What compiled code knows of a distribution."""
+
+    family: int
+    df: float
+    log_constant: float
+
+
+@helper
+def density_of(family: int, shape: Array) -> Density:
+    short_loops()
+    if family == NORMAL:
+        return Density(family, math.inf, -LOG_SQRT_2PI)
+    df = shape[_DF]
+    gammas = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df)
+    return Density(family, df, gammas - 0.5 * math.log(math.pi * (df - 2.0)))
+
+
+@helper
+def log_densities(
+    density: Density, error: Array, precision: Array, log_tail: Array, out: Array, n: int
+) -> None:
+    """Fill ``out`` with log f(error · √precision), and ``log_tail`` for :func:`scores`."""
+    one_copy()
+    if density.family == NORMAL:
+        for t in range(n):
+            out[t] = density.log_constant - 0.5 * error[t] * error[t] * precision[t]
+        return
+    inverse = 1.0 / (density.df - 2.0)
+    for t in range(n):
+        out[t] = error[t] * error[t] * precision[t] * inverse
+    for t in range(n):
+        # Adding 0 · x keeps a NaN, which the fast logarithm would lose.
+        log_tail[t] = log(1.0 + out[t]) + 0.0 * out[t]
+        out[t] = density.log_constant - 0.5 * (density.df + 1.0) * log_tail[t]
+
+
+@summing
+def scores(
+    density: Density,
+    error: Array,
+    precision: Array,
+    log_tail: Array,
+    weight: Array,
+    by_error: Array,
+    by_shape: Array,
+    n: int,
+) -> None:
+    """Fill the derivatives of  Σ weight · log f  in each error, and add those in the shape."""
+    one_copy()
+    if density.family == NORMAL:
+        for t in range(n):
+            by_error[t] = -weight[t] * error[t] * precision[t]
+        return
+    df = density.df
+    inverse = 1.0 / (df - 2.0)
+    constant = digamma(0.5 * df + 0.5) - digamma(0.5 * df) - inverse
+    by_df = 0.0
+    for t in range(n):
+        ratio = error[t] * precision[t]
+        slope = (df + 1.0) * ratio / (df - 2.0 + error[t] * ratio)
+        by_error[t] = -weight[t] * slope
+        by_df += weight[t] * (constant - log_tail[t] + slope * error[t] * inverse)
+    by_shape[_DF] += 0.5 * by_df

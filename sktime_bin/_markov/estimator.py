@@ -1,0 +1,309 @@
+"""The base class of the Markov-switching estimators: every method that the chain makes common."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.inference import check_covariance, check_level
+from .._core.model import PanelModel
+from .._core.state import State, attributes_at
+from .._panel.layout import Layout
+from .._panel.query import Query
+from .._panel.timeline import Timeline
+from .._support import options
+from .._support.limits import check_cells
+from .._support.typing import Array
+from . import attributes
+from .emission import Emission
+from .fitting.panel import fit_panel
+from .fitting.transitions import stationary_distributions
+from .forecasting.forecaster import SeriesForecaster
+from .inference import COVARIANCES, PoolTable
+from .panel import PanelParameters
+from .regressors import pool_members, unit_layout
+from .settings import MarkovSettings, check_options
+
+_DRAW_SECONDS = 1e-7  # The rough cost of one simulated value.
+
+
+class MarkovModel(PanelModel):
+    """An emission on a hidden Markov chain.
+
+    A subclass has a constructor with the options that ``settings.check_options`` reads.
+    """
+
+    status_: Any
+    _joint_outcomes = False  # Whether the outcomes of a unit share one chain.
+
+    def _emission_for(self, settings: MarkovSettings, layout: Layout) -> Emission:
+        raise NotImplementedError
+
+    def predict_variance(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
+        """Return the one-step predictive variance, including uncertainty about the regime."""
+        query = self._reader().rows(X, history)
+        return query.output(self._each(query, SeriesForecaster.variance), labelled)
+
+    def predict_quantiles(
+        self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
+        """Return exact one-step quantiles (value at risk) as ``(len(quantiles), *y.shape)``."""
+        query = self._reader().rows(X, history)
+        levels = options.check_quantiles(quantiles)
+        found = np.moveaxis(self._each(query, SeriesForecaster.quantiles, levels), 2, 0)
+        return query.output(found, labelled, before={"quantile": levels})
+
+    def log_density(
+        self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
+        """Return the one-step log predictive density, jointly for outcomes that share a chain.
+
+        It is NaN without a target, and in the first periods, which a fit conditions on.
+        """
+        query = self._reader().pair(X, y, history)
+        found = self._each(query, SeriesForecaster.log_density, False)
+        return query.output(found, labelled, per_unit=self._joint_outcomes)
+
+    def regime_probabilities(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        kind: str = "smoothed",
+        history: str = "auto",
+        labelled: bool = False,
+    ) -> Any:
+        """Return the probability of each regime, of shape ``(period, ..., n_regimes)``.
+
+        ``kind`` conditions on all periods (``"smoothed"``), those up to and including each one
+        (``"filtered"``) or those before it (``"predicted"``). Without ``X`` it describes the
+        history; like ``y``, the result then starts at the panel's second period.
+        """
+        options.check_choice("kind", kind, ("smoothed", "filtered", "predicted"))
+        query = self._reader().past() if X is None else self._reader().pair(X, y, history)
+        return self._by_regime(query, self._each(query, SeriesForecaster.regimes, kind), labelled)
+
+    def decode(
+        self, X: Any = None, y: Any = None, *, history: str = "auto", labelled: bool = False
+    ) -> Any:
+        """Return the most probable path of regimes (Viterbi), as integers."""
+        query = self._reader().past() if X is None else self._reader().pair(X, y, history)
+        found = self._each(query, SeriesForecaster.decode)
+        return query.output(found, labelled, per_unit=self._joint_outcomes)
+
+    def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
+        """Return the conditional mean of each of the next ``horizon`` periods."""
+        query = self._reader().future(horizon, covariates)
+        return query.output(self._each(query, SeriesForecaster.mean, ahead=True), labelled)
+
+    def forecast_variance(
+        self, horizon: int, *, covariates: Any = None, labelled: bool = False
+    ) -> Any:
+        """Return the variance of each of the next periods, including uncertainty about regimes."""
+        query = self._reader().future(horizon, covariates)
+        return query.output(self._each(query, SeriesForecaster.variance, ahead=True), labelled)
+
+    def forecast_regimes(
+        self, horizon: int, *, covariates: Any = None, labelled: bool = False
+    ) -> Any:
+        """Return regime probabilities of the next periods, of shape ``(horizon, ..., n_regimes)``.
+
+        ``covariates`` is needed only if some drive the transitions.
+        """
+        reader = self._reader()
+        if covariates is None and not self._spec_["n_drivers"]:
+            covariates = reader.ignored_covariates(horizon)
+        query = reader.future(horizon, covariates)
+        found = self._each(query, SeriesForecaster.regimes, "predicted", ahead=True)
+        return self._by_regime(query, found, labelled)
+
+    def forecast_quantiles(
+        self,
+        horizon: int,
+        quantiles: Any,
+        *,
+        covariates: Any = None,
+        n_paths: int = 20_000,
+        labelled: bool = False,
+    ) -> Any:
+        """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``.
+
+        The period after a value is exact, and later ones come from ``n_paths`` simulated paths.
+        """
+        query = self._reader().future(horizon, covariates)
+        levels = options.check_quantiles(quantiles)
+        count = options.check_integer("n_paths", n_paths, 1)
+        check_cells(n_paths=count, horizon=horizon * self._emission.n_outcomes)
+        seconds = _DRAW_SECONDS * count * horizon
+        found = self._each(
+            query,
+            SeriesForecaster.future_quantiles,
+            levels,
+            count,
+            self._seed(),
+            ahead=True,
+            seconds=seconds,
+        )
+        return query.output(np.moveaxis(found, 2, 0), labelled, before={"quantile": levels})
+
+    def summary(self, *, covariance: str = "hessian", level: float = 0.95) -> pd.DataFrame:
+        """Return estimates with standard errors, tests and intervals, on the natural scale.
+
+        ``covariance`` is ``"hessian"``, ``"opg"`` (outer product of scores) or ``"sandwich"``.
+        Intervals stay inside a parameter's range. A parameter on a boundary gets NaN, and a
+        ``note`` column says why.
+        """
+        table = self._table("summary")
+        covariance = check_covariance(covariance, COVARIANCES)
+        return table.summary(covariance, check_level(level), self._workers())
+
+    def cov_params(self, *, covariance: str = "hessian", series: Any = None) -> pd.DataFrame:
+        """Return the covariance of the estimates, with the rows of :meth:`summary`.
+
+        With ``series``, only the rows of ``summary().loc[series]`` are worked out. Series that have
+        fits of their own are taken to be independent.
+        """
+        table = self._table("cov_params")
+        return table.cov_params(check_covariance(covariance, COVARIANCES), series, self._workers())
+
+    def bootstrap(self, n_resamples: int, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the table of :meth:`summary` from a parametric bootstrap.
+
+        Series are simulated from the fit, with the observed covariates, first periods and gaps,
+        and refitted from the estimates. Each refit's regimes are matched to the fit's. Intervals
+        are percentiles, and the ``note`` column counts the refits that failed.
+        """
+        table = self._table("bootstrap")
+        return table.bootstrap(n_resamples, check_level(level), self._seed(), self._workers())
+
+    # What the base classes ask for.
+
+    def _fit(self, timeline: Timeline, layout: Layout) -> State:
+        settings = check_options(self, layout)
+        chains = self._chains(layout)
+        if timeline.first.sum() * pool_members(chains, settings.pooled).shape[1] > 1:
+            settings = replace(settings, informative_presample=True)
+        emission = self._emission_for(settings, layout)
+        emission.check_sizes()
+        emission.check_can_be_fitted()
+        previous = None
+        if (
+            settings.warm_start
+            and self.__sklearn_is_fitted__()
+            and self._resembles(emission, layout)
+        ):
+            previous = self._parameters().theta
+        found = fit_panel(emission, timeline, layout, chains, previous, self._workers())
+        return found | {"_spec_": dict(vars(settings))}
+
+    def _predict(self, query: Query) -> Array:
+        return self._each(query, SeriesForecaster.mean)
+
+    def _log_density(self, query: Query) -> Array:
+        found = self._each(query, SeriesForecaster.log_density)
+        return found.reshape(len(found), query.layout.grid[0], -1)
+
+    def _fitted_cells(self) -> Array:
+        return self._parameters().fitted_cells(self._reader().training("information_criteria"))
+
+    def _resampled(self, seed: list[int]) -> Timeline:
+        return self._parameters().resampled(
+            self._reader().training("resampling"), self.status_, seed
+        )
+
+    def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
+        seconds = _DRAW_SECONDS * n_paths * len(query.rows)
+        found = self._each(
+            query, SeriesForecaster.simulate, n_paths, [seed], ahead=True, seconds=seconds
+        )
+        return np.moveaxis(found, 2, 0)
+
+    def _depth(self) -> int:
+        return self._emission.depth
+
+    def _memory(self) -> None:
+        return None
+
+    def _open_axes(self) -> tuple[int, ...]:
+        return (0,) if self._spec_["pooled"] and self._chains(self._layout).shape else ()
+
+    def _with_series(self, layout: Layout) -> State:
+        where = layout.units_in(self._layout)
+        return attributes_at(self.__dict__, self._layout.shape[:1], np.maximum(where, 0), where < 0)
+
+    def _upgraded(self, state: State, version: int) -> State:
+        return attributes.upgraded(state, version)
+
+    # What subclasses use.
+
+    @property
+    def _emission(self) -> Emission:
+        return self._emission_for(MarkovSettings(**self._spec_), self._layout)
+
+    def _chains(self, layout: Layout) -> Layout:
+        """Return the layout of what has a chain of its own; attributes lead with its shape."""
+        return unit_layout(layout) if self._joint_outcomes else layout
+
+    def _resembles(self, new: Emission, layout: Layout) -> bool:
+        """Test whether the present fit can start one of this emission."""
+        old = self._emission
+        return (new.chain, new.vector, layout.shape) == (old.chain, old.vector, self._layout.shape)
+
+    @classmethod
+    def _from_values(
+        cls, given: attributes.GivenValues, n_lags: int, outcomes: tuple[int, ...] = ()
+    ) -> Self:
+        """Finish ``from_params``. The long-run mean stands in for the lags before a series."""
+        options.lags_for("lags", given.options, n_lags)
+        model = cls(**given.options)
+        one_chain = Layout.plain(outcomes, given.n_columns)
+        # The parameters' shapes follow from the options so far, and the others from their values.
+        draft = model._emission_for(check_options(model, one_chain), one_chain)
+        block = given.blocks(draft.vector.parameters, model)
+        lead = block["initial"].shape[:-1]
+        if len(lead + outcomes) > 2:
+            raise ValueError(f"The values lead with the axes {lead}, more than a panel has.")
+        layout = Layout.plain(lead + outcomes, given.n_columns)
+        settings = check_options(model, layout)
+        emission = model._emission_for(settings, layout)
+        emission.check_sizes()
+        emission.check_values(block)
+        theta = emission.vector.join(block, lead).reshape(-1, emission.vector.size)
+        centre = given.shaped("transition_covariate_mean", (*lead, settings.n_drivers))
+        centre = centre.reshape(len(theta), settings.n_drivers)
+        state = attributes.parameter_attributes(emission, model._chains(layout), theta, centre)
+        stationary = stationary_distributions(block["transition"]).reshape(len(theta), -1)
+        mean = emission.mean.long_run_mean(theta[:, emission.mean.positions], stationary)
+        fill = {
+            "values": mean.reshape(layout.grid),
+            "covariates": np.zeros((1, 1, given.n_columns)),
+        }
+        return model._commit(layout, state | {"_spec_": dict(vars(settings)), "_fill_": fill})
+
+    def _parameters(self) -> PanelParameters:
+        """Read the public attributes, checking their shapes and ranges."""
+        reader = self._reader()
+        emission = self._emission
+        chains = self._chains(reader.layout)
+        theta = attributes.read_parameters(self, emission, chains)
+        n_drivers = emission.chain.n_drivers
+        shape = (*chains.shape, n_drivers)
+        centre = attributes.read_attribute(self, "transition_covariate_mean_", shape)
+        centre = centre.reshape(len(theta), n_drivers)
+        training = None if reader.history is None else reader.history.training
+        return PanelParameters(
+            emission, reader.layout, chains, theta, self._fill_, centre, training
+        )
+
+    def _each(self, query: Query, method: Callable[..., Array], *extra: Any, **how: Any) -> Array:
+        return self._parameters().each(query, self._workers(), method, *extra, **how)
+
+    def _by_regime(self, query: Query, values: Array, labelled: bool) -> Any:
+        after = {"regime": range(values.shape[-1])}
+        return query.output(values, labelled, after=after, per_unit=self._joint_outcomes)
+
+    def _table(self, method: str) -> PoolTable:
+        training = self._reader().training(method)
+        return self._parameters().table(training, self.status_)

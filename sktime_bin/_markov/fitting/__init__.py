@@ -1,0 +1,1 @@
+"""From a series to the best maximum of its likelihood."""

@@ -1,0 +1,168 @@
+"""Fitting every pool of a panel, and saying what went wrong."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.gaps import warn_lost_targets
+from ..._core.model import warn_aliased
+from ..._core.state import State
+from ..._panel.labels import name_some
+from ..._panel.layout import Layout
+from ..._panel.timeline import Timeline
+from ..._support.parallel import SERIAL, Workers
+from ..._support.typing import Array
+from ..._support.warn import warn
+from ...exceptions import ConvergenceWarning, DegenerateSeriesWarning
+from ..attributes import parameter_attributes
+from ..emission import Emission
+from ..regressors import pool_members
+from .diagnostics import EXPLOSIVE
+from .pools import PoolFit, fit_pool, pool_seconds
+
+_FAILURES = {
+    "constant": "constant, and forecast at that value",
+    "too_few": "with too few usable periods, and forecast at their mean",
+    "collapsed": "whose variance collapsed from every start (repeated values, or too many regimes)",
+    "redundant": "with an empty or duplicate regime (try fewer regimes)",
+}
+_TREND_ADVICE = (
+    "The regimes are levels to return to, which a trending series lacks: fit its differences or "
+    "growth rates, or use form='intercept' with lags."
+)
+_EXPLOSION_ADVICE = (
+    "The fitted autoregression grows far faster than the data, as it may if they follow a calendar "
+    "or another exact pattern: try fewer lags, switching_ar=False or n_regimes=1."
+)
+_FAR_FASTER = 1.05  # The forecasts' growth over the data's.
+_MOST_NAMED = 20
+# The squares of these are near the ends of the floating-point range.
+_SMALLEST_DATA, _LARGEST_DATA = 1e-140, 1e152
+
+
+def fit_panel(
+    emission: Emission,
+    timeline: Timeline,
+    layout: Layout,
+    chains: Layout,
+    previous: Array | None,
+    workers: Workers,
+) -> State:
+    """Return the fitted attributes. ``chains`` lays out what has a chain of its own."""
+    timeline.require_periods(emission.depth)
+    if any(parameter.power == 2 for parameter in emission.error_parameters):
+        _check_magnitudes(timeline.values, layout)
+    panel = emission.panel(timeline)
+    pools = pool_members(chains, emission.settings.pooled)
+    # With one pool, the workers take its starts instead.
+    outer = workers if len(pools) > 1 else SERIAL
+    inner = SERIAL if len(pools) > 1 else workers
+
+    def arguments(i: int) -> tuple[Any, ...]:
+        warm = None if previous is None else previous[pools[i, 0]]
+        return emission, [panel.series(position) for position in pools[i]], warm, inner
+
+    n_starts = emission.settings.n_init if previous is None else 1
+    seconds = pool_seconds(emission, len(timeline.first) * pools.shape[1], n_starts)
+    fits = outer.each(fit_pool, arguments, len(pools), seconds, "series")
+    found = dict(zip(PoolFit._fields, map(np.array, zip(*fits, strict=True)), strict=True))
+    any_lost = found["n_lost"].any()
+    if all(fit.status == "too_few" for fit in fits):
+        fill_helps = emission.settings.missing_lags == "drop" and any_lost
+        advice = " missing_lags='fill' keeps those whose lags are missing." if fill_helps else ""
+        raise ValueError(
+            f"Too few periods: at most {found['n_obs'].sum(axis=1).max()} have their value and all "
+            f"their lags, which is no more than the number of parameters.{advice}"
+        )
+    if any_lost:
+        _warn_of_losses(found["n_lost"].ravel(), found["n_obs"].sum(), pools, timeline, layout)
+    if emission.settings.columns:
+        aliased = np.array(emission.settings.columns)[~found["kept"].all(axis=0)]
+        warn_aliased([str(layout.covariate_names[column]) for column in aliased])
+    return _fitted_attributes(emission, chains, pools, found)
+
+
+def _check_magnitudes(values: Array, layout: Layout) -> None:
+    """Refuse outcomes, as (period, unit, outcome), whose variance could not be represented."""
+    size = np.fmax.reduce(np.abs(values), axis=0).ravel()
+    wrong = np.flatnonzero((size > _LARGEST_DATA) | ((size > 0) & (size < _SMALLEST_DATA)))
+    if len(wrong):
+        raise ValueError(
+            f"{layout.series_names(wrong[:1])[0]} has values of size {size[wrong[0]]:.0e}, whose "
+            "variance cannot be represented. Rescale it to units in which they lie between "
+            f"{_SMALLEST_DATA:.0e} and {_LARGEST_DATA:.0e}."
+        )
+
+
+def _fitted_attributes(
+    emission: Emission, chains: Layout, pools: Array, found: dict[str, Array]
+) -> State:
+    """Give every chain its pool's fit. A pool's penalty is shared equally in AIC and BIC."""
+    order = np.argsort(pools.ravel())
+    own = order // pools.shape[1]
+    status = found["status"][own]
+    log_likelihood = found["log_likelihood"].ravel()[order]
+    penalty = found["n_parameters"][own] / pools.shape[1]
+    log_size = np.log(np.maximum(found["n_obs"].sum(axis=1), 1))[own]
+    values = {
+        "status_": status,
+        "converged_": status != "not_converged",
+        "n_iter_": found["n_iter"][own],
+        "n_starts_": found["n_starts"][own],
+        "n_obs_": found["n_obs"].ravel()[order],
+        "log_likelihood_": log_likelihood,
+        "aic_": 2 * penalty - 2 * log_likelihood,
+        "bic_": log_size * penalty - 2 * log_likelihood,
+        "spurious_log_likelihood_": found["spurious_log_likelihood"].ravel()[order],
+        "spurious_reason_": found["spurious_reason"][own],
+    }
+    trending, growth = found["is_trending"][own], found["growth"][own]
+    if ((status != "ok") | trending | (growth[:, 0] > EXPLOSIVE)).any():
+        _warn(status, trending, growth[:, 0], growth[:, 1], chains)
+    public = {name: chains.public(value) for name, value in values.items()}
+    theta, driver_mean = found["theta"][own], found["driver_mean"][own]
+    return public | parameter_attributes(emission, chains, theta, driver_mean)
+
+
+def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains: Layout) -> None:
+    def names(flags: Array) -> str:
+        return name_some(chains.series_names(np.flatnonzero(flags)), _MOST_NAMED)
+
+    def listed(flags: Array, text: str) -> str:
+        return f"{flags.sum()} {text}: {names(flags)}."
+
+    parts = [listed(status == name, text) for name, text in _FAILURES.items() if name in status]
+    if parts:
+        count = np.isin(status, list(_FAILURES)).sum()
+        parts.insert(0, f"{count} of {len(status)} series gave trouble; see status_.")
+    if trending.any():
+        parts += [listed(trending, "series with a trend"), _TREND_ADVICE]
+    if (explosive := growth > EXPLOSIVE).any():
+        where = f" for {names(explosive)}" if chains.shape else ""
+        parts.append(
+            f"The fit is explosive{where}: its forecasts grow by up to {growth.max() - 1:.0%} a "
+            "period. Unless the data do too, fit differences or growth rates."
+        )
+    if (outgrows := growth > _FAR_FASTER * np.maximum(of_data, 1.0)).any():
+        parts += [listed(outgrows, "series whose forecasts explode"), _EXPLOSION_ADVICE]
+    if parts:
+        warn(" ".join(parts), DegenerateSeriesWarning)
+    if "not_converged" in status:
+        message = listed(status == "not_converged", "series did not converge within max_iter")
+        warn(message, ConvergenceWarning)
+
+
+def _warn_of_losses(
+    lost: Array, n_used: int, pools: Array, timeline: Timeline, layout: Layout
+) -> None:
+    worst = pools.ravel()[np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]]
+    rows = timeline.rows
+    n_gaps = np.isnan(timeline.values).sum(axis=0).reshape(pools.size, -1)[worst]
+    series = worst[:, None] * n_gaps.shape[1] + np.argsort(-n_gaps, kind="stable")
+    gappy = series[np.sort(-n_gaps) < 0]
+    seen = ~np.isnan(timeline.targets[rows, :, :, None])
+    lacking = (np.isnan(timeline.covariates[rows]) & seen).sum(axis=(0, 1, 2))
+    covariates = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking)]
+    at_fault = [str(layout.covariate_names[column]) for column in covariates]
+    n_lost = int(lost.sum())
+    warn_lost_targets(n_lost, n_lost + int(n_used), at_fault + layout.series_names(gappy))

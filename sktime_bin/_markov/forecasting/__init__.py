@@ -1,0 +1,1 @@
+"""A series at given parameters: the filter through gaps, forecasts and paths."""

@@ -1,0 +1,177 @@
+"""The one filter through gaps: it walks a series in blocks, and continues it with paths.
+
+A model supplies the filter's state, which says what is known of the missing lags and shocks, and
+the compiled step that advances it. Future periods are simply missing.
+"""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._support.typing import Array
+from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
+from .steps import draw_regimes
+
+if TYPE_CHECKING:
+    from ..emission import Emission
+
+_State = TypeVar("_State")
+
+_BLOCK_CELLS = 2**15  # Periods times edges.
+BURN_IN = 50  # Periods after which the lags count as drawn from the stationary distribution.
+
+
+class Mixtures(NamedTuple):
+    """One-step predictive mixtures, a row for each period, or one row for the latest.
+
+    There is a component for each edge, or else for each regime.
+    """
+
+    predicted: Array  # (period, edge): the probabilities before the period's value is seen,
+    filtered: Array  # and after.
+    log_density: Array  # (period, component) of the period's targets, jointly
+    mean: Array  # (period, component · outcome)
+    variance: Array
+
+    @classmethod
+    def empty(cls, n: int, n_edges: int, n_components: int, k: int = 1) -> "Mixtures":
+        widths = n_edges, n_edges, n_components, n_components * k, n_components * k
+        return cls._make(np.empty((n, width)) for width in widths)
+
+
+class ExactScore(NamedTuple):
+    """The log-likelihood of each period, with the derivatives of their sum over the usable ones."""
+
+    by_period: Array
+    by_emission: Array  # A whole vector.
+    by_log_transitions: Array  # Shaped as the ``Dynamics``.
+    by_log_initial: Array
+
+
+class Filter(ABC, Generic[_State]):
+    """One series under given parameters. Missing covariates take their training means.
+
+    The presample is conditioned on, and lags before it have the training mean and spread. If it is
+    informative, they have the model's stationary distribution, and every value tells of its regime.
+    """
+
+    unit = 1.0  # Of the mixtures and the state. It keeps their variances in range.
+
+    def __init__(
+        self,
+        emission: "Emission",
+        theta: Array,
+        series: ChainSeries,
+        periods: PeriodFlags,
+        moments: TrainingMoments,
+        drivers: Array,
+    ) -> None:
+        """``drivers`` are measured from their mean."""
+        self.emission = emission
+        self.theta = np.array(theta)
+        self.block = emission.vector.split(self.theta)
+        self.series = series
+        self.periods = periods
+        self.moments = moments
+        self.dynamics = emission.chain.dynamics(self.block, drivers, periods.reset)
+        self.errors = emission.distribution(self.block)
+        self.n_periods = len(periods.reset)
+        self.n_components = emission.chain.n_edges
+        self._prepare()
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Lay out the series and the parameters for the compiled steps."""
+
+    @abstractmethod
+    def _new_state(self) -> _State: ...
+
+    @abstractmethod
+    def _step(self, state: _State, start: int, out: Mixtures, log_likelihood: Array) -> None:
+        """Advance ``state`` through ``len(log_likelihood)`` periods from ``start``.
+
+        Every observed target has a finite log density, whatever is missing before it. Through
+        missing periods the mixtures have the mean and variance of the forecast.
+        """
+
+    @abstractmethod
+    def _paths(
+        self,
+        first: int,
+        state: _State | None,
+        previous: Array,
+        regimes: Array,
+        noise: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Turn ``noise`` of (period, path, outcome) into values, drawing the missing lags.
+
+        ``previous`` is each path's state of the chain before period ``first``. Where the series
+        starts afresh it is the first regime, and there is no ``state``.
+        """
+
+    def score(self) -> ExactScore:
+        """Only if ``Emission.has_exact_score``."""
+        raise NotImplementedError
+
+    def _advance(self, state: _State, start: int, n: int, n_kept: int) -> tuple[Mixtures, Array]:
+        """Return the mixtures of all ``n`` periods or of the last, and each one's likelihood."""
+        emission = self.emission
+        out = Mixtures.empty(n_kept, emission.chain.n_edges, self.n_components, emission.n_outcomes)
+        log_likelihood = np.empty(n)
+        self._step(state, start, out, log_likelihood)
+        return out, log_likelihood
+
+    def _spans(self, start: int, stop: int) -> list[tuple[int, int]]:
+        """Return the first period and the length of each block."""
+        length = max(1, _BLOCK_CELLS // self.emission.chain.n_edges)
+        return [(first, min(length, stop - first)) for first in range(start, stop, length)]
+
+    def _walk(self, state: _State, start: int, stop: int) -> Iterator[tuple[int, Mixtures]]:
+        """Advance ``state`` to period ``stop``, yielding each block's first period and mixtures."""
+        for first, n in self._spans(start, stop):
+            yield first, self._advance(state, first, n, n)[0]
+
+    def blocks(self) -> Iterator[tuple[int, Mixtures]]:
+        return self._walk(self._new_state(), 0, self.n_periods)
+
+    def mean_blocks(self, first: int) -> Iterator[tuple[int, Mixtures]]:
+        """Yield the same from period ``first`` or earlier. A mixture may be cut to its mean."""
+        return self.blocks()
+
+    def log_likelihood(self) -> Array:
+        """Return the log density of each period that updates the regimes, and 0 for the others."""
+        state = self._new_state()
+        found = [
+            self._advance(state, start, n, 1)[1] for start, n in self._spans(0, self.n_periods)
+        ]
+        return np.concatenate(found) - math.log(self.unit) * self.periods.updates
+
+    def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """Draw (period, path, outcome) from period ``first``. More periods extend the paths."""
+        state = self._new_state()
+        for _ in self._walk(state, 0, first):
+            pass
+        predicted = self._advance(copy.deepcopy(state), first, 1, 1)[0].predicted[0]
+        for_regimes, for_errors, for_lags = rng.spawn(3)
+        previous, regimes = draw_regimes(self.dynamics, predicted, first, shape, for_regimes)
+        noise = self.errors.draw((*shape, self.emission.n_outcomes), for_errors)
+        if self.periods.reset[first]:
+            paths = self._paths(first, None, regimes[0], regimes, noise, for_lags)
+        else:
+            paths = self._paths(first, state, previous, regimes, noise, for_lags)
+        paths *= self.unit
+        return paths
+
+
+def correlated(draws: Array, covariance: Array) -> Array:
+    """Give rows of standard normal draws this covariance, which may be singular."""
+    covariance = np.nan_to_num(covariance)
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 0))[:, None]
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / unit / unit.T)
+    return np.asarray(draws @ (scale * vectors * np.sqrt(np.maximum(values, 0))).T)

@@ -1,0 +1,161 @@
+"""A fitted panel: the parameters of every chain, with what they were fitted to."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.inference import parameter_index
+from .._panel.layout import Layout
+from .._panel.query import Query
+from .._panel.timeline import Timeline, fill_missing
+from .._support.parallel import Workers
+from .._support.typing import Array
+from .emission import Emission
+from .forecasting.forecaster import SeriesForecaster
+from .inference import FittedPool, PoolTable, resample
+from .regressors import ChainSeries, TrainingMoments, observed_moments, pool_members
+
+_CHAIN = "(chain)"  # Stands for the outcome in a VAR's rows of the transitions.
+
+
+class PanelParameters(NamedTuple):
+    """The parameters are as the model's attributes give them."""
+
+    emission: Emission
+    layout: Layout
+    chains: Layout  # Of what has a chain of its own.
+    theta: Array  # (chain, parameter)
+    means: dict[str, Array]  # The training means of the values and the covariates.
+    driver_mean: Array  # (chain, driver)
+    training: Timeline | None
+
+    def moments(self) -> list[TrainingMoments]:
+        """Return what each chain assumes of what is missing."""
+        settings = self.emission.settings
+        n_chains = len(self.theta)
+        if settings.informative_presample and self.training is not None:
+            panel = self.emission.panel(self.training)
+            found: dict[int, TrainingMoments] = {}
+            for members in pool_members(self.chains, settings.pooled):
+                pool = TrainingMoments.of(ChainSeries.join([panel.series(i) for i in members]))
+                found |= {int(i): pool._replace(drivers=self.driver_mean[i]) for i in members}
+            return [found[chain] for chain in range(n_chains)]
+        mean = fill_missing(self.means["values"], 0.0)
+        spread = np.zeros(mean.shape)
+        if self.training is not None:
+            spread = fill_missing(observed_moments(self.training.values)[1], 0.0)
+            spread = np.minimum(spread, sys.float_info.max)
+        d = settings.n_covariates
+        covariates = np.empty((*mean.shape, d))
+        covariates[...] = self.means["covariates"][..., settings.columns[:d]]
+        covariates = covariates.reshape(mean.size, d)[:: self.emission.n_outcomes]
+        rows = mean.reshape(n_chains, -1), spread.reshape(n_chains, -1), covariates
+        return [TrainingMoments(*own) for own in zip(*rows, self.driver_mean, strict=True)]
+
+    def each(
+        self,
+        query: Query,
+        workers: Workers,
+        method: Callable[..., Array],
+        *extra: Any,
+        ahead: bool = False,
+        seconds: float = 0.0,
+    ) -> Array:
+        """Stack ``method(forecaster, periods, *extra)`` of every chain as ``(period, chain, ...)``.
+
+        If the query looks ``ahead``, the chain runs on through its rows even with no history.
+        """
+        panel = self.emission.panel(query.timeline)
+        periods = panel.where[query.rows]
+        origin = int(periods[0]) if ahead else None
+        moments = self.moments()
+        chains = self._chains_of(query.layout)
+
+        def arguments(i: int) -> tuple[Any, ...]:
+            own = chains[i]
+            source = self.emission, self.theta[own], panel.series(i), moments[own], i, origin
+            return method, source, periods, extra
+
+        if len(chains) == 1:
+            return _apply(*arguments(0))[:, None]
+        seconds += self.emission.pass_seconds(len(query.timeline.first))
+        found = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
+        return np.stack(found, axis=1)
+
+    def _chains_of(self, layout: Layout) -> Array:
+        """Return the chain whose parameters each of ``layout`` has. A new unit has the first's."""
+        chains = np.arange(len(self.theta))
+        if layout.shape == self.layout.shape and layout.labels == self.layout.labels:
+            return chains
+        units = np.maximum(layout.units_in(self.layout), 0)
+        return chains.reshape(self.layout.shape[0], -1)[units].ravel()
+
+    def fitted_cells(self, training: Timeline) -> Array:
+        """Say which targets, as (row, unit, outcome), entered the likelihood."""
+        panel = self.emission.panel(training)
+        chains = map(panel.series, range(len(self.theta)))
+        cells = np.array([own.target & self.emission.periods(own).usable for own in chains])
+        cells = np.moveaxis(cells[..., panel.where[training.rows]], -1, 0)
+        return cells.reshape(len(cells), *self.layout.grid)
+
+    def pools(self, training: Timeline, status: Array) -> list[FittedPool]:
+        """Return each pool's training data with its fit."""
+        panel = self.emission.panel(training)
+        moments = self.moments()
+        return [
+            FittedPool(
+                self.emission,
+                [panel.series(member) for member in members],
+                [moments[member] for member in members],
+                self.theta[members[0]],
+                str(np.ravel(status)[members[0]]),
+            )
+            for members in pool_members(self.chains, self.emission.settings.pooled)
+        ]
+
+    def resampled(self, training: Timeline, status: Array, seed: list[int]) -> Timeline:
+        """Return the training data with every chain redrawn by ``inference.resample``."""
+        where = self.emission.panel(training).where
+        members = pool_members(self.chains, self.emission.settings.pooled)
+        drawn = np.empty((len(where), len(self.theta), self.emission.n_outcomes))
+        for number, pool in enumerate(self.pools(training, status)):
+            for chain, part in zip(members[number], resample(pool, [*seed, number]), strict=True):
+                drawn[:, chain] = part.values.T[where]
+        values = drawn.reshape(training.values.shape)
+        return training._replace(
+            values=np.where(np.isnan(training.values), np.nan, values),
+            targets=np.where(np.isnan(training.targets), np.nan, values),
+        )
+
+    def table(self, training: Timeline, status: Array) -> PoolTable:
+        """Index the rows by series, then by equation if outcomes share a chain, then by name."""
+        settings = self.emission.settings
+        pools = self.pools(training, status)
+        covariates = [str(self.layout.covariate_names[column]) for column in settings.columns]
+        axis = len(self.chains.shape)
+        has_equations = axis < len(self.layout.shape)
+        outcomes = list(self.layout.axis_labels(axis)) if has_equations else ["y"]
+        rows = self.emission.table_rows(covariates, [str(label) for label in outcomes])
+        layout = self.chains
+        if settings.pooled:
+            layout = layout._replace(
+                shape=layout.shape[1:], dims=layout.dims[1:], labels=layout.labels[1:]
+            )
+        labels = [row.label for row in rows]
+        index = parameter_index(layout, np.arange(len(pools)), labels, ["unit", "outcome"])
+        if has_equations:
+            name = self.layout.dims[axis] or "outcome"
+            equations = pd.Index([*outcomes, _CHAIN], name=name, tupleize_cols=False)
+            levels = [index.get_level_values(level) for level in range(index.nlevels)]
+            levels.insert(-1, equations[[row.outcome for row in rows] * len(pools)])
+            index = pd.MultiIndex.from_arrays(levels)
+        return PoolTable(pools, index, rows)
+
+
+def _apply(
+    method: Callable[..., Array], source: tuple[Any, ...], periods: Array, extra: tuple[Any, ...]
+) -> Array:
+    return method(SeriesForecaster(*source), periods, *extra)

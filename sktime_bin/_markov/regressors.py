@@ -1,0 +1,195 @@
+"""Cutting a panel into the series that each follow one chain, and which periods they can use."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._support.typing import Array
+from .mean import LinearMean
+from .settings import MarkovSettings
+
+
+class ChainSeries(NamedTuple):
+    """The outcomes that share one chain. ``Emission.depth`` missing periods lead each segment."""
+
+    values: Array  # (outcome, period), NaN where missing
+    target: Array  # (outcome, period), True where there is a value to explain
+    covariates: Array  # (covariate, period): those of the mean, acting on that period
+    drivers: Array  # (driver, period): those of the transitions
+    first: Array  # (period,) True where a segment starts
+
+    @classmethod
+    def join(cls, parts: list["ChainSeries"]) -> "ChainSeries":
+        """Chain series as segments of one, to pool them."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    def take(self, periods: slice) -> "ChainSeries":
+        return ChainSeries(*(field[..., periods] for field in self))
+
+    def restated(self, rows: Array) -> "ChainSeries":
+        """Return the series with these rows for its values and covariates, and the same gaps."""
+        rows = np.where(np.isnan(np.concatenate([self.values, self.covariates])), np.nan, rows)
+        return self._replace(values=rows[: len(self.values)], covariates=rows[len(self.values) :])
+
+    def observed(self) -> Array:
+        """Say which periods have some value."""
+        return np.asarray(~np.isnan(self.values).all(axis=0))
+
+    def resets(self) -> Array:
+        """Say where the chain starts afresh: in each segment, up to its first value."""
+        observed = self.observed()
+        count = observed.cumsum() - observed
+        reset = count == np.maximum.accumulate(count * self.first)
+        reset[: self.first.argmax()] = False
+        return np.asarray(reset)
+
+    def since(self, event: Array, depth: int) -> Array:
+        """Flag the periods of each segment, with its ``depth`` of padding, from its first event."""
+        count = event.cumsum()
+        padding_starts = np.concatenate([self.first[depth:], self.first[:depth]])
+        return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
+
+    def acting(self, drivers: Array) -> Array:
+        """Give each segment's first period, which has no drivers, those of the next, in place."""
+        if len(drivers):
+            starts = np.flatnonzero(self.first[:-1])
+            drivers[:, starts] = drivers[:, starts + 1]
+        return drivers
+
+
+class TrainingMoments(NamedTuple):
+    """What is assumed of a value with no history, and of a missing covariate or driver."""
+
+    mean: Array  # (outcome,)
+    spread: Array  # (outcome,) the standard deviation; 0 for a model without training data
+    covariates: Array
+    drivers: Array
+
+    @classmethod
+    def of(cls, series: ChainSeries) -> "TrainingMoments":
+        mean, spread = observed_moments(series.values.T)
+        covariates = observed_mean(series.covariates, axis=1)
+        drivers = observed_mean(series.drivers, axis=1)
+        return cls(*(np.nan_to_num(part) for part in (mean, spread, covariates, drivers)))
+
+
+class PaddedPanel:
+    """A timeline padded for an emission, from which series are cut by flat position."""
+
+    def __init__(
+        self, timeline: Timeline, depth: int, n_outcomes: int, settings: MarkovSettings
+    ) -> None:
+        self.padded, self.where = timeline.padded(depth)
+        self.columns = settings.columns
+        self.n_covariates = settings.n_covariates
+        self.n_outcomes = n_outcomes
+
+    def series(self, position: int) -> ChainSeries:
+        values, targets, covariates, first = self.padded
+        unit, outcome = divmod(position * self.n_outcomes, values.shape[2])
+        outcomes = slice(outcome, outcome + self.n_outcomes)
+        own = covariates[:, unit, outcome if covariates.shape[2] > 1 else 0].T[self.columns]
+        target = targets[:, unit, outcomes].T
+        y = np.ascontiguousarray(fill_missing(values[:, unit, outcomes].T, target))
+        return ChainSeries(
+            y, ~np.isnan(target), own[: self.n_covariates], own[self.n_covariates :], first
+        )
+
+
+class PeriodFlags(NamedTuple):
+    """What each period of a series has."""
+
+    reset: Array  # The chain starts afresh.
+    presample: Array  # It would lack a regressor even if all were observed after the first value.
+    seen: Array  # It has some value,
+    observed: Array  # and its covariates,
+    complete: Array  # and every lag that its density reads.
+    updates: Array  # Its value tells of its regime, even if a lag is missing.
+    usable: Array  # Its density enters the likelihood.
+
+    @classmethod
+    def of(
+        cls,
+        series: ChainSeries,
+        mean: LinearMean,
+        n_arch: int,
+        depth: int,
+        settings: MarkovSettings,
+    ) -> "PeriodFlags":
+        """A density reads ``n_arch`` earlier residuals, and so ``depth`` periods in all."""
+
+        def has_all(own: Array, lagged: Array) -> Array:
+            """Flag the periods with ``own`` in each residual read, and ``lagged`` at its lags."""
+            has_residual = _with_lags(own, lagged, mean.lags)
+            return _with_lags(has_residual, has_residual, range(1, n_arch + 1))
+
+        seen = observed = series.observed()
+        as_lag = np.asarray(~np.isnan(series.values).any(axis=0))
+        begun = regressors_begun = series.since(seen, depth)
+        updates = np.asarray(series.target.any(axis=0))
+        if len(series.drivers):
+            updates &= complete(series.drivers)
+        if mean.n_covariates:
+            known = complete(series.covariates)
+            regressors_begun = series.since(begun & known, depth)
+            if mean.mean_form:
+                begun = regressors_begun
+                as_lag &= known
+            # A density may read a missing value, but not one that lacks its covariates.
+            readable = known | ~seen
+            updates &= known & has_all(readable, readable | (not mean.mean_form))
+            observed = seen & known
+        # Both flags stay on to the end of a segment, so the oldest period that is read decides.
+        presample = ~_with_lags(regressors_begun, begun, [depth] if depth else [])
+        if n_arch:
+            presample |= ~_with_lags(regressors_begun, regressors_begun, [n_arch])
+        is_complete = has_all(observed, as_lag)
+        usable = updates & ~presample
+        if not settings.informative_presample:
+            updates = usable
+        if settings.missing_lags == "drop":
+            usable = usable & is_complete
+        return cls(series.resets(), presample, seen, observed, is_complete, updates, usable)
+
+
+def _with_lags(own: Array, lagged: Array, lags: Iterable[int]) -> Array:
+    """Say which periods have ``own``, and ``lagged`` at each of these lags."""
+    result = own.copy()
+    for lag in lags:
+        result[:lag] = False
+        result[lag:] &= lagged[:-lag]
+    return result
+
+
+def complete(rows: Array) -> Array:
+    """Say which periods have all these covariates. One never observed is dropped instead."""
+    missing = np.isnan(rows)
+    return np.asarray(~missing[~missing.all(axis=1)].any(axis=0))
+
+
+def unit_layout(layout: Layout) -> Layout:
+    """Return the layout without its axis of outcomes."""
+    units = slice(layout.n_unit_axes)
+    return layout._replace(
+        shape=layout.shape[units], dims=layout.dims[units], labels=layout.labels[units]
+    )
+
+
+def pool_members(layout: Layout, pooled: bool) -> Array:
+    """Return the flat positions of the chains that share parameters, a row for each pool."""
+    positions = np.arange(math.prod(layout.shape))
+    if pooled and layout.shape:
+        return positions.reshape(layout.shape[0], -1).T
+    return positions[:, None]
+
+
+def observed_moments(values: Array) -> tuple[Array, Array]:
+    """Return the mean and standard deviation along the first axis, of what is observed."""
+    mean = observed_mean(values)
+    return mean, np.sqrt(observed_mean((values - mean) ** 2))

@@ -1,0 +1,209 @@
+"""A VAR at given parameters: its filter through gaps with its gradient, and its paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.jit import kernel
+from ..._panel.timeline import fill_missing
+from ..._support.typing import Array
+from ..chain import Dynamics
+from ..forecasting.filter import BURN_IN, ExactScore, Filter, Mixtures, correlated
+from .adjoint import FilterAdjoint, filter_back
+from .steps import JointNormal, VARModel, VARState, filter_periods, tape_length
+
+_RUNAWAY = 1e12  # A forecast's variance this many times an outcome's own says nothing.
+_ROUNDING = 1e-15  # Of a variance.
+_ASYMMETRY = 1e-8  # Of a correlation, put down to rounding.
+
+
+def covariance_roots(covariance: Array) -> Array:
+    """Return the lower Cholesky factors of matrices that a user may have given."""
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    if np.isfinite(covariance).all() and (variance > 0).all():
+        scale = np.sqrt(variance)[..., None]
+        correlation = covariance / scale / scale.mT
+        if (np.abs(correlation - correlation.mT) <= _ASYMMETRY).all():
+            try:
+                return np.asarray(scale * np.linalg.cholesky(correlation))
+            except np.linalg.LinAlgError:
+                pass
+    raise ValueError("covariance must hold symmetric, positive definite matrices.")
+
+
+class _Stretch(NamedTuple):
+    """What the filter needs for a stretch of periods."""
+
+    model: VARModel
+    dynamics: Dynamics
+    prior: VARState  # The distribution of the lags before a segment.
+
+    def new_state(self) -> VARState:
+        return VARState.certain(*self.prior.mean.shape)
+
+    def advance(
+        self, state: VARState, start: int, out: Mixtures, log_likelihood: Array, tape_size: int = 0
+    ) -> Array:
+        """Return the tape of the states on the way, if it is given a size."""
+        tape = np.empty(tape_size)
+        joint = JointNormal.like(self.model)
+        end = filter_periods(
+            self.model, self.dynamics, start, self.prior, state, joint, out, log_likelihood, tape
+        )
+        return tape[:end]
+
+    def latest(self) -> Mixtures:
+        """Return room for the latest period's mixture."""
+        m, k, _ = self.model.ar.shape
+        return Mixtures.empty(1, m * m, m * m, k)
+
+    def differentiate(self, weight: Array, by: FilterAdjoint) -> Array:
+        """Return the log-likelihoods, and add the derivatives of their weighted sum to ``by``."""
+        m, k, n_lagged = self.model.ar.shape
+        # No period has more cells than there are missing values before it, within reach.
+        missing = np.append(np.full(n_lagged // k + 1, k), np.isnan(self.model.y).sum(axis=1))
+        so_far = np.cumsum(missing)
+        count = so_far[n_lagged // k : -1] - so_far[: len(weight)]
+        count[self.dynamics.reset] = n_lagged
+        state, out, log_likelihood = self.new_state(), self.latest(), np.empty(len(weight))
+        tape = self.advance(state, 0, out, log_likelihood, int(np.sum(tape_length(m, count))))
+        joint = JointNormal.like(self.model)
+        filter_back(self.model, self.dynamics, weight, tape, state, joint, out, by)
+        return log_likelihood
+
+
+class VARFilter(Filter[VARState]):
+    def _prepare(self) -> None:
+        mean, series, moments = self.emission.mean, self.series, self.moments
+        self.coef = self.theta[mean.positions]
+        m, k, _ = self.coef.shape
+        covariates = fill_missing(series.covariates, moments.covariates[:, None])
+        self.x = mean.design(np.concatenate([fill_missing(series.values, 0.0), covariates]))
+        # The regressors in a period that knows none of its lags or covariates.
+        self.unseen_x = mean.by_regressor(np.append(np.zeros(k), moments.covariates), 1.0)
+        variance = self.block["covariance"].diagonal(axis1=1, axis2=2)
+        with np.errstate(over="ignore"):
+            most = _RUNAWAY * np.maximum(variance.max(axis=0), moments.spread**2)
+        model = VARModel(
+            y=series.values.T.copy(),
+            target=series.target.T.copy(),
+            updates=self.periods.updates,
+            base=(self.x.T @ self.coef.reshape(m * k, -1).T).reshape(-1, m, k),
+            ar=mean.by_lagged_value(self.coef),
+            covariance=self.block["covariance"],
+            least=_ROUNDING * variance.min(axis=0),
+            most=most,
+        )
+        self.stretch = _Stretch(model, self.dynamics, self._independent_lags(mean.max_lag))
+        self.burn_in: _Stretch | None = None
+        if self.emission.settings.informative_presample and mean.max_lag:
+            self._start_stationary()
+
+    def _independent_lags(self, depth: int) -> VARState:
+        """Return lags that are independent, with the mean and spread of their outcomes."""
+        prior = VARState.certain(len(self.coef), depth * self.emission.n_outcomes)
+        prior.mean[...] = np.tile(self.moments.mean, depth)
+        prior.covariance[:, prior.cells, prior.cells] = np.tile(self.moments.spread**2, depth)
+        return prior
+
+    def _start_stationary(self) -> None:
+        """Make the prior the distribution of the lags given each current regime, after a long gap.
+
+        That gap is filtered with room for one more period, whose own values are then left out.
+        """
+        model = self.stretch.model
+        m, k, _ = model.ar.shape
+        n = BURN_IN + 1
+        unseen = model._replace(
+            y=np.full((n, k), np.nan),
+            target=np.zeros((n, k), dtype=bool),
+            updates=np.zeros(n, dtype=bool),
+            base=np.tile(self.coef @ self.unseen_x, (n, 1, 1)),
+            ar=np.concatenate([model.ar, np.zeros((m, k, k))], axis=-1),
+        )
+        prior = self._independent_lags(self.emission.depth + 1)
+        burn_in = _Stretch(unseen, self.dynamics.averaged(n), prior)
+        last = burn_in.new_state()
+        burn_in.advance(last, 0, burn_in.latest(), np.empty(n))
+        mean = last.mean[:, k:].copy()
+        covariance = last.covariance[:, k:, k:].copy()
+        variance = np.diagonal(covariance, axis1=1, axis2=2).reshape(-1, k)
+        if np.isfinite(mean).all() and (variance < model.most).all():
+            self.burn_in = burn_in
+            prior = self.stretch.prior._replace(mean=mean, covariance=covariance)
+            self.stretch = self.stretch._replace(prior=prior)
+
+    def _new_state(self) -> VARState:
+        return self.stretch.new_state()
+
+    def _step(self, state: VARState, start: int, out: Mixtures, log_likelihood: Array) -> None:
+        self.stretch.advance(state, start, out, log_likelihood)
+
+    def score(self) -> ExactScore:
+        model, dynamics, _ = self.stretch
+        m, k, n_lagged = model.ar.shape
+        by = FilterAdjoint.zeros(model, dynamics)
+        by_period = self.stretch.differentiate(self.periods.usable.astype(float), by)
+        by_coef = np.tensordot(by.base, self.x, (0, 1))
+        if self.burn_in is not None:
+            early = FilterAdjoint.zeros(self.burn_in.model, self.burn_in.dynamics)
+            early.now.mean[:, k:] = by.prior.mean
+            early.now.covariance[:, k:, k:] = by.prior.covariance
+            self.burn_in.differentiate(np.zeros(BURN_IN + 1), early)
+            by_coef += early.base.sum(axis=0)[..., None] * self.unseen_x
+            by.ar[...] += early.ar[..., :n_lagged]
+            by.covariance[...] += early.covariance
+            share = dynamics.transitions / np.maximum(
+                dynamics.transitions.sum(axis=0), np.finfo(float).tiny
+            )
+            by.log_transitions[...] += early.log_transitions * share
+        mean = self.emission.mean
+        by_lag = by.ar.reshape(m, k, -1, k)[:, :, np.array(mean.lags, dtype=int) - 1]
+        by_coef[..., mean.lagged] += by_lag.reshape(m, k, -1)
+        by_emission = self.emission.vector.join({"covariance": by.covariance})
+        by_emission[mean.positions] = by_coef
+        return ExactScore(by_period, by_emission, by.log_transitions, by.log_initial)
+
+    def _paths(
+        self,
+        first: int,
+        state: VARState | None,
+        previous: Array,
+        regimes: Array,
+        noise: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        model, _, prior = self.stretch
+        n_lagged = model.ar.shape[2]
+        u = n_lagged if state is None else int(state.n_cells[0])
+        state = state or prior
+        cells = state.mean[previous, :u]
+        draws = rng.standard_normal(cells.shape)
+        for regime, covariance in enumerate(state.covariance[:, :u, :u]):
+            cells[previous == regime] += correlated(draws[previous == regime], covariance)
+        # ``base`` already holds the observed lags, so the paths add only what is missing.
+        lagged = np.zeros((len(previous), n_lagged))
+        lagged[:, state.cells[:u]] = cells
+        root = covariance_roots(model.covariance)
+        _simulate(model.base[first:], model.ar, root, regimes, lagged, noise)
+        return noise
+
+
+@kernel
+def _simulate(
+    base: Array, ar: Array, root: Array, regimes: Array, lagged: Array, noise: Array
+) -> None:
+    """Turn ``noise``, as (period, path, outcome), into the values."""
+    _, k, n_lagged = ar.shape
+    for t in range(len(noise)):
+        for path in range(noise.shape[1]):
+            regime = regimes[t, path]
+            for i in range(k - 1, -1, -1):
+                value = base[t, regime, i]
+                for j in range(i + 1):
+                    value += root[regime, i, j] * noise[t, path, j]
+                for j in range(n_lagged):
+                    value += ar[regime, i, j] * lagged[path, j]
+                noise[t, path, i] = value
+            for j in range(n_lagged - 1, -1, -1):
+                lagged[path, j] = lagged[path, j - k] if j >= k else noise[t, path, j]
