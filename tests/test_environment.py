@@ -82,7 +82,7 @@ def deny(*args, **kwargs):
     raise PermissionError("read-only")
 tempfile.TemporaryFile = deny
 from sktime_bin import CensoredNetworkAR
-from sktime_bin._network.least_squares import _fit_ols
+from sktime_bin._network.fitting.ols_solver import _fit_ols
 model = CensoredNetworkAR(method="ols").fit([1, 2, 4, 8, 16])
 print(_fit_ols.compiled.stats.cache_path, model.ar_coef_.round(9))
 """

@@ -15,15 +15,15 @@ from .._panel.timeline import Timeline
 from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
-from .edges import check_weights
 from .fitted import FittedNetwork
-from .fitting import fit_network, fitted_cells
+from .fitting.fit import fit_network, fitted_cells
+from .forecasting.prediction import Future, OneStep
+from .forecasting.stability import stability_table
+from .inference import ParameterTables
 from .new_nodes import state_for
 from .parameters import given_slopes, given_state, read_coefficients, upgraded_state
-from .prediction import Future, OneStep
+from .regressors.network import check_weights
 from .settings import Settings, check_options, network_kind
-from .stability import stability_table
-from .tables import ParameterTables
 
 
 @public_in("sktime_bin")

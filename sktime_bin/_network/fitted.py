@@ -11,16 +11,16 @@ from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.parallel import Workers
 from .._support.typing import Array
-from . import memory
-from .conditions import training_sample
-from .edges import Network
-from .laws import FixedScaleLaw, Law, opened_law
+from .fitting.loss import scale_law_given
+from .forecasting.ceiling import Restraint
+from .forecasting.normal import FixedScaleLaw, Law, opened_law
+from .forecasting.two_piece import TwoPieceLaw
 from .parameters import read_attribute, read_coefficients
-from .pooled import scale_law_given
-from .regressors import Regressors, StandIns
-from .restraint import Restraint
+from .regressors import features as memory
+from .regressors.conditions import training_sample
+from .regressors.design import Regressors, StandIns
+from .regressors.network import Network
 from .settings import Settings
-from .two_piece import TwoPieceLaw
 
 
 @dataclass(frozen=True)

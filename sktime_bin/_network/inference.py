@@ -1,173 +1,183 @@
-"""Standard errors for each edge, and the pairs bootstrap."""
+"""The parameter tables of ``summary`` and ``bootstrap``."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+import pandas as pd
 
-from .._numerics.normal import LOG_SQRT_2PI
-from .._panel.timeline import observed_mean
+from .._core.summary import bootstrap_table, check_level, normal_table, parameter_index
+from .._support import options
+from .._support.limits import check_cells
 from .._support.typing import Array
-from .distributions import censored_side
-from .methods import fit_edges, least_squares_targets, separate_periods
-from .regressors import linear_index
-from .settings import Settings
-from .stacked import independent_columns
+from . import edge_inference as inference
+from . import pooled_inference
+from .fitted import FittedNetwork
+from .fitting.least_squares import cell_seconds
+from .fitting.loss import bootstrap_stack, pooled_rows
+from .fitting.tobit import Likelihood
+from .regressors.design import Regressors, from_lower_limit
 
-# LAD's normal approximation needs this many rows, for each coefficient, on the thinner side of
-# the quantile and with an index between the limits.
-_FEWEST_INFORMATIVE_ROWS = 10
+AXES = ["sender", "receiver"]
+_REGULAR = ["ok", "on_bound", "aliased", "not_converged"]
+_NO_ERROR = "singular information, or tied residuals"
+_SEPARATED = "separated: only censored weights inform this coefficient"
+_ON_BOUND = "a slope of this edge is on coef_bound, so its intervals cover too little"
+_NODE_SIZES = "may stand for the sizes of nodes; a fit with half_lives holds those fixed"
+_THIN = "few uncensored rows lie beyond the quantile, so these intervals cover too little"
 
 
-class Estimates(NamedTuple):
-    coef: Array  # (edge, c), for targets measured from the lower limit.
-    kept: Array
-    scale: Array
+class _Rows(NamedTuple):
+    """The rows of a table, as (edge, parameter); a pooled fit has one edge."""
+
+    index: pd.Index
+    values: Array
+    notes: Array
+    regular: Array  # Which can have a standard error.
 
 
-def standard_errors(
-    x: Array, y: Array, estimates: Estimates, settings: Settings, robust: bool, share: float
-) -> tuple[Array, Array]:
-    """Return a batch's standard errors, and which edges have too few rows to trust them.
+class ParameterTables:
+    """``status`` and ``kept`` belong to the fitted edges."""
 
-    With ``"mle"`` the last error is the scale's. NaN where the information matrix is singular.
-    """
-    coef, kept, scale = estimates
-    method = settings.method
-    index = linear_index(x, coef)
-    y = least_squares_targets(x, y, settings) if method == "truncated_ols" else y
-    used = ~np.isnan(y - index)
-    residual = np.where(used, y - index, 0.0)
-    thin = np.zeros(len(y), dtype=bool)
-    if method == "separate_ols":
-        return _separate_errors(x, y, residual, kept, settings), thin
-    z, back = _standardised(x, used, kept)
-    if method == "lad":
-        rounding = 1e-9 * scale[:, None]
-        inside = used & (index > rounding) & (index < settings.width - rounding)
-        density = _density_at_zero(index, y, inside, settings.width, share)
-        level = settings.quantile * (1 - settings.quantile)
-        covariance = _inverse(_products(z, inside), kept) * (level / density**2)[:, None, None]
-        tail = min(settings.quantile, 1 - settings.quantile)
-        thin = tail * inside.sum(axis=1) < _FEWEST_INFORMATIVE_ROWS * kept.sum(axis=1)
-    elif method == "mle":
-        side = censored_side(y, settings.width)
-        covariance = _tobit_covariance(z, side, used, residual, scale, kept, robust)
-        back = np.pad(back, ((0, 0), (0, 1), (0, 1)))
-        back[:, -1, -1] = 1.0
-    else:
-        bread = _inverse(_products(z, used), kept)
-        if robust:
-            covariance = bread @ _products(z, residual**2) @ bread
+    def __init__(self, fit: FittedNetwork, status: Array, kept: Array) -> None:
+        self.fit = fit
+        self.settings = settings = fit.settings
+        self.status = status[:1] if settings.pooled else status
+        self.kept = kept[:1] if settings.pooled else kept
+        self.has_scale = settings.method == "mle" and (settings.equal_scales or not settings.pooled)
+
+    @classmethod
+    def of(cls, model: Any, fit: FittedNetwork) -> "ParameterTables":
+        status = np.reshape(model.status_, fit.network.n_cells)[fit.network.edges]
+        return cls(fit, status, model._kept_)
+
+    def summary(self, covariance: str, level: float, bandwidth: float | None) -> pd.DataFrame:
+        settings = self.settings
+        level = check_level(level)
+        choices = ["asymptotic", *(["hessian"] if settings.method == "mle" else [])]
+        choices += ["sandwich"] if settings.pooled or settings.method != "lad" else []
+        choices += pooled_inference.CLUSTERS if settings.pooled else []
+        covariance = options.check_choice("covariance", covariance, choices)
+        if bandwidth is not None:
+            bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
+        regressors = self.fit.training_regressors()
+        rows = self._rows(regressors)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            df = np.inf
+            if settings.pooled:
+                errors, df = self._pooled_errors(regressors, rows, covariance, bandwidth)
+            else:
+                errors = self._edge_errors(regressors, rows, covariance == "sandwich", bandwidth)
+        errors = np.where(rows.regular & np.isfinite(errors), errors, np.nan)
+        rows.notes[rows.regular & np.isnan(errors) & (rows.notes != _THIN)] = _NO_ERROR
+        return normal_table(
+            rows.index, rows.values.ravel(), errors.ravel(), rows.notes.ravel(), level, df
+        )
+
+    def _edge_errors(
+        self, regressors: Regressors, rows: _Rows, robust: bool, bandwidth: float | None
+    ) -> Array:
+        settings = self.settings
+        share = bandwidth or min(settings.quantile, 1 - settings.quantile)
+        coef = from_lower_limit(self.fit.coef, self.fit.network.lower)
+
+        def extra(batch: slice) -> tuple[object, ...]:
+            own = inference.Estimates(coef[batch], self.kept[batch], self.fit.scale[batch])
+            return own, settings, robust, share
+
+        errors, thin = zip(
+            *regressors.map(inference.standard_errors, extra, 1e-7, "edges"), strict=True
+        )
+        rows.notes[np.concatenate(thin)[:, None] & (rows.notes == "")] = _THIN
+        return np.concatenate(errors)
+
+    def _pooled_errors(
+        self, regressors: Regressors, rows: _Rows, covariance: str, bandwidth: float | None
+    ) -> tuple[Array, float]:
+        """Return the standard errors and Student's degrees of freedom."""
+        settings = self.settings
+        network = self.fit.network
+        unknown = np.full(rows.values.shape, np.nan), np.inf
+        if not rows.regular.any():
+            return unknown
+        pooled = pooled_rows(regressors, settings)
+        stack, units = pooled.stack, pooled.units
+        beta = pooled.beta(self.fit.coef[0], network.lower)
+        if settings.method == "lad":
+            influence = pooled_inference.lad_influence(
+                stack, units, beta, settings.quantile, bandwidth
+            )
         else:
-            degrees = np.maximum(used.sum(axis=1) - kept.sum(axis=1), 1)
-            covariance = bread * ((residual**2).sum(axis=1) / degrees)[:, None, None]
-    return np.sqrt(np.maximum(np.einsum("eab,ebc,eac->ea", back, covariance, back), 0.0)), thin
+            likelihood = Likelihood(stack)
+            point = np.append(beta, likelihood.gamma_given(beta, settings))
+            influence = pooled_inference.tobit_influence(likelihood, units, point, self.has_scale)
+        if influence is None:
+            return unknown
+        variance, df = pooled_inference.variances(stack, influence, covariance, network)
+        rows.notes[rows.regular & np.isnan(variance)] = "too few clusters"
+        rows.regular[:] &= ~np.isnan(variance)
+        return np.sqrt(variance)[None], df
 
+    def bootstrap(self, n_resamples: int, level: float, seed: int) -> pd.DataFrame:
+        settings = self.settings
+        level = check_level(level)
+        count = options.check_integer("n_resamples", n_resamples, 2)
+        check_cells(n_resamples=count, parameters=self.kept.size)
+        regressors = self.fit.training_regressors()
+        rows = self._rows(regressors)
+        c = self.fit.network.n_coefficients
+        if settings.pooled:
+            pooled = pooled_rows(regressors, settings)
+            seconds = 1e-7 * pooled.stack.z.size
+            found = self.fit.workers.each(
+                bootstrap_stack, lambda i: (pooled, settings, seed, i), count, seconds, "bootstrap"
+            )
+            draws = np.array(found)[:, None, : c + self.has_scale]
+        else:
+            extra = settings, len(self.kept), count, seed
+            seconds = count * cell_seconds(settings, c)
+            found = regressors.map(inference.bootstrap_edges, lambda _: extra, seconds, "bootstrap")
+            draws = np.concatenate(found, axis=1)
+        draws[..., 0] += self.fit.network.lower
+        draws = np.where(rows.regular, draws, np.nan).reshape(count, -1)
+        return bootstrap_table(rows.index, rows.values.ravel(), draws, rows.notes.ravel(), level)
 
-def undetermined(design: Array, kept: Array) -> Array:
-    """Mark the coefficients that the (kept column, row) design leaves open; all if it is short."""
-    result = np.ones(len(kept), dtype=bool)
-    if design.shape[1] > len(design):
-        design = design / np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
-        design[1:] -= design[1:].min(axis=1, keepdims=True)
-        result[~kept] = False
-        result[kept] = ~independent_columns(design @ design.T)
-    return result
+    def _rows(self, regressors: Regressors) -> _Rows:
+        fit = self.fit
+        status = self.status
+        values = fit.coef[: len(status)]
+        names = fit.network.names(fit.layout)
+        kept = self.kept
+        separated = self._separated(regressors)
+        if self.has_scale:
+            values = np.column_stack([values, fit.scale[: len(status)]])
+            names.append("scale")
+            kept = np.column_stack([kept, kept[:, 0]])
+            separated = np.column_stack([separated, separated.all(axis=1)])
+        usable = np.isin(status, _REGULAR) | ((status == "separated") & ~separated.all(axis=1))
+        notes = np.where(kept, "", "dropped: constant or aliased regressor").astype(object)
+        notes[kept & (status == "on_bound")[:, None]] = _ON_BOUND
+        notes[kept & separated] = _SEPARATED
+        notes[~usable] = np.char.add("the edge is ", status[~usable])[:, None]
+        if self.settings.pooled:
+            if not self.settings.peer_levels and len(fit.coef) > 1:
+                peers = notes[:, fit.network.blocks["peer_coef_"]]
+                peers[peers == ""] = _NODE_SIZES
+            index = pd.Index(names, name="parameter")
+        else:
+            index = parameter_index(fit.layout, fit.network.edges, names, AXES)
+        return _Rows(index, values, notes, kept & usable[:, None] & ~separated)
 
-
-def _standardised(x: Array, used: Array, kept: Array) -> tuple[Array, Array]:
-    """Return a standardised design with its constant, and the map back to the data's units."""
-    x = np.where(used[:, None] & kept[:, 1:, None], x, np.nan)
-    centre = np.nan_to_num(observed_mean(x, axis=2))
-    x -= centre[..., None]
-    spread = np.sqrt(observed_mean(x * x, axis=2))
-    spread = np.where(spread > 0, spread, 1.0)
-    z = np.concatenate([used[:, None], np.nan_to_num(x / spread[..., None])], axis=1)
-    back = np.eye(z.shape[1]) / np.column_stack([np.ones(len(x)), spread])[:, None]
-    back[:, 0, 1:] = -centre / spread
-    return z, back
-
-
-def _products(z: Array, weight: Array) -> Array:
-    return np.asarray((z * weight[:, None]) @ z.swapaxes(1, 2))
-
-
-def _inverse(matrix: Array, kept: Array) -> Array:
-    """Invert the kept block of each matrix; NaN if it is singular or not finite."""
-    padded = matrix * kept[:, None] * kept[:, :, None] + np.eye(kept.shape[1]) * ~kept[:, None]
-    padded[~np.isfinite(padded).all(axis=(1, 2))] = 0.0
-    values, vectors = np.linalg.eigh(padded)
-    values = np.where(values[:, :1] > 1e-13 * values[:, -1:], values, np.nan)
-    return np.asarray((vectors / values[:, None]) @ vectors.swapaxes(1, 2) * kept[:, None])
-
-
-def _density_at_zero(index: Array, y: Array, inside: Array, upper: float, share: float) -> Array:
-    """Estimate f(0) with a uniform kernel that covers ``share`` of the rows (section 6.1).
-
-    Censoring hides errors beyond the limits, so each row contributes only the part of the window
-    that it could have been seen in.
-    """
-    size = np.where(inside, np.abs(y - index), np.inf)
-    rank = (share * inside.sum(axis=1, keepdims=True)).astype(int)
-    width = np.take_along_axis(np.sort(size, axis=1), np.minimum(rank, size.shape[1] - 1), axis=1)
-    rounding = 1e-12 * np.where(inside, index, 0.0).sum(1, keepdims=True) / np.maximum(rank, 1)
-    width = np.where(np.isfinite(width) & (width > rounding), width, np.nan)
-    count = ((y > 0) & (y < upper) & (size <= width * (1 + 1e-9))).sum(axis=1)
-    window = np.minimum(width, upper - index) + np.minimum(width, index)
-    exposure = np.where(inside, window, 0.0).sum(axis=1)
-    return np.asarray(np.where(count > 0, count, np.nan) / np.where(exposure > 0, exposure, np.nan))
-
-
-def _tobit_covariance(
-    z: Array, side: Array, used: Array, residual: Array, scale: Array, kept: Array, robust: bool
-) -> Array:
-    """Invert the Hessian in Olsen's parameters around the estimate, then return to (β, σ)."""
-    scale = np.where(scale > 0, scale, 1.0)
-    uncensored = used & (side == 0)
-    sign = np.where(side > 0, -1.0, 1.0)  # A row at the upper limit is a zero, mirrored.
-    error = sign * residual / scale[:, None]
-    mills = np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(error))
-    u = np.concatenate([z * sign[:, None], error[:, None]], axis=1)
-    hessian = _products(u, np.where(uncensored, 1.0, mills * (mills + error)) * used)
-    hessian[:, -1, -1] += uncensored.sum(axis=1)
-    covariance = _inverse(hessian, np.column_stack([kept, np.ones(len(z), dtype=bool)]))
-    if robust:
-        score = u * (np.where(uncensored, -error, mills) * used)[:, None]
-        score[:, -1] += uncensored
-        covariance = covariance @ score @ score.swapaxes(1, 2) @ covariance
-    return np.asarray(covariance * scale[:, None, None] ** 2)
-
-
-def _separate_errors(x: Array, y: Array, residual: Array, kept: Array, settings: Settings) -> Array:
-    """The estimator is linear in y, so its variance is Σ (weight · residual)²."""
-    for_slope, for_intercept = separate_periods(x, y, settings)
-    m = for_slope.shape[1]
-    own = np.where(for_slope, x[:, :m], 0.0)
-    on_slopes = own / np.maximum((own * own).sum(axis=2, keepdims=True), 1e-300)
-    rest_kept = np.delete(kept, np.s_[1 : 1 + m], axis=1)
-    used = for_intercept & (residual != 0)
-    z, back = _standardised(x[:, m:], used, rest_kept)
-    on_rest = back @ _inverse(_products(z, used), rest_kept) @ z
-    on_rest = on_rest - on_rest @ np.nan_to_num(x[:, :m]).swapaxes(1, 2) @ on_slopes
-    weights = np.concatenate([on_rest[:, :1], on_slopes, on_rest[:, 1:]], axis=1)
-    return np.asarray(np.sqrt(((weights * residual[:, None]) ** 2).sum(axis=2)))
-
-
-def bootstrap_edges(
-    x: Array, y: Array, settings: Settings, n_edges: int, n_resamples: int, seed: int
-) -> Array:
-    """Refit a batch on periods drawn with replacement, the same ones for every edge.
-
-    Returns (resample, edge, parameter). Errors are independent over time, so rows that carry their
-    own lags can be resampled singly.
-    """
-    rng = np.random.default_rng(seed)
-    draws = []
-    for _ in range(n_resamples):
-        rows = rng.integers(y.shape[1], size=y.shape[1])
-        fits = fit_edges(x.take(rows, axis=2), y.take(rows, axis=1), settings, n_edges)
-        coef = np.where(fits.kept, fits.coef, np.nan)
-        scale = np.where(fits.kept[:, 0], fits.report["scale"], np.nan)
-        draws.append(np.column_stack([coef, scale]) if settings.method == "mle" else coef)
-    return np.array(draws)
+    def _separated(self, regressors: Regressors) -> Array:
+        """Mark the (edge, coefficient) that the uncensored rows do not determine."""
+        result = np.zeros(self.kept.shape, dtype=bool)
+        for edge in np.flatnonzero(self.status == "separated"):
+            if self.settings.pooled:
+                stack, units, *_ = pooled_rows(regressors, self.settings)
+                design = stack.z[:, stack.uncensored]
+                result[edge] = inference.undetermined(design, units.kept)
+                continue
+            x, y = regressors.batch(self.fit.network.edges[edge : edge + 1]).design()
+            design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
+            rows = (y[0] > 0) & (y[0] < self.settings.width) & ~np.isnan(design).any(axis=0)
+            result[edge] = inference.undetermined(design[:, rows], self.kept[edge])
+        return result

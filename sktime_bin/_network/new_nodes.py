@@ -6,9 +6,9 @@ import numpy as np
 
 from .._core.state import State, attributes_at, means_with_series
 from .._panel.layout import Layout
-from .edges import is_one_mode, resolve_peers
 from .fitted import FittedNetwork
-from .laws import FixedScaleLaw, saved_law
+from .forecasting.normal import FixedScaleLaw, saved_law
+from .regressors.network import is_one_mode, resolve_peers
 
 
 def state_for(layout: Layout, fit: FittedNetwork, state: State) -> State:

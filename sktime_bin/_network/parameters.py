@@ -9,7 +9,7 @@ from .._core.state import State
 from .._panel.layout import Layout
 from .._support import options
 from .._support.typing import Array
-from .edges import Network
+from .regressors.network import Network
 from .settings import Settings, has_varying_scale
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.typing import Array
-from .edges import Network
-from .pooled_tobit import Likelihood
-from .stacked import Stack, Units, independent_columns, scaled_inverse
+from .fitting.tobit import Likelihood
+from .regressors.network import Network
+from .regressors.stacked import Stack, Units, independent_columns, scaled_inverse
 
 CLUSTERS = ("cluster_edge", "cluster_period", "cluster_node")
 _LARGEST_SAMPLE = 200_000  # Of the residuals that set the kernel's width.

@@ -7,8 +7,8 @@ from typing import Any
 
 from .._panel.layout import Layout
 from .._support import options
-from .edges import Kind, Network, is_one_mode, resolve_peers
-from .transform import Transform
+from .regressors.network import Kind, Network, is_one_mode, resolve_peers
+from .regressors.transform import Transform
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
 _kind_options = attrgetter(*Kind._fields)

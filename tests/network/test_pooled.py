@@ -10,8 +10,9 @@ from oracles.probit import derivative
 from scipy import stats
 
 from sktime_bin import CensoredNetworkAR, make_xy
-from sktime_bin._network import memory, pooled_lad
-from sktime_bin._network.laws import SCALE_TERMS
+from sktime_bin._network.fitting import lad as pooled_lad
+from sktime_bin._network.forecasting.normal import SCALE_TERMS
+from sktime_bin._network.regressors import features as memory
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DegenerateSeriesWarning
 from sktime_bin.model_selection import RollingWindowSplit, backtest

@@ -10,7 +10,8 @@ from scipy import stats
 from scipy.special import expit
 
 from sktime_bin import CensoredNetworkAR
-from sktime_bin._network import memory, regressions
+from sktime_bin._network.fitting import regressions
+from sktime_bin._network.regressors import features as memory
 
 
 def test_the_memory_equals_loops_across_gaps():

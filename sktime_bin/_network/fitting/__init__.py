@@ -1,0 +1,1 @@
+"""The losses, their solvers, and the diagnostics of a fit."""

@@ -1,0 +1,1 @@
+"""Predictive distributions, gaps and simulated paths."""

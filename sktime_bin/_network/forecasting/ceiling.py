@@ -1,0 +1,154 @@
+"""Holding back forecasts that leave the range of the data.
+
+An equation is evidence only about the weights it was fitted to: a slope fitted to two spikes,
+iterated, explodes. So each edge has a ceiling, a multiple of its largest weight, which rises over
+the horizon only if the edge has been growing steadily, or its covariates leave their own range.
+An equation that contracts cannot explode, so its paths go free after their first period.
+Values are on the equation's scale here, and count from the lower limit.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._panel.labels import name_some
+from ..._panel.layout import Layout
+from ..._panel.timeline import Timeline, fill_missing, observed_mean
+from ..._support.typing import Array
+from ..._support.warn import warn
+from ...exceptions import DegenerateSeriesWarning
+from ..regressors.network import Network
+
+HEADROOM = 2.0  # The ceiling, in largest weights.
+_LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
+# Growth is steady if, over all periods or the last half, quarter and so on, the weights are mostly
+# positive, and a line through their logarithms explains this share of the variance, with a slope of
+# this many standard errors.
+_STEADY_SHARE = 0.6
+_STEADY_ERRORS = 6.0
+_POSITIVE_SHARE = 0.75
+_SHORTEST_WINDOW = 20
+_MOST_NAMED = 20
+
+
+class Restraint:
+    """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
+
+    def __init__(
+        self, network: Network, training: Timeline, pooled: bool, coef: Array, pooled_peak: float
+    ) -> None:
+        self._network = network
+        self._training = training.values.reshape(len(training.first), -1)
+        self._covariates = training.covariates
+        self._slopes = coef[:, network.blocks["covariate_coef_"]]
+        self._pooled = pooled
+        self._coef = coef
+        lower = network.transform.lower
+        peak = network.transform.forward(np.fmax.reduce(self._training, initial=lower) - lower)
+        highest = peak[network.edges].max(initial=pooled_peak)
+        self.peak = np.full(peak.shape, highest) if pooled else peak
+
+    @cached_property
+    def growth(self) -> Array:
+        """Each cell's growth factor a period: 1 unless it grows steadily."""
+        network = self._network
+        weights = self._training[:, network.edges] - network.transform.lower
+        if self._pooled:
+            return np.full(network.n_cells, steady_growth(observed_mean(weights, 1)[:, None])[0])
+        return network.spread(steady_growth(weights), fill=1.0)
+
+    @cached_property
+    def contracts(self) -> Array:
+        """Which cells have an equation that is known to be stationary."""
+        return self._network.spread(contraction(self._network, self._coef) < 1)
+
+    @cached_property
+    def _largest_effect(self) -> Array:
+        network = self._network
+        slopes = network.spread(self._slopes).reshape(*network.grid, network.n_covariates)
+        covariates = fill_missing(self._covariates, np.nan_to_num(observed_mean(self._covariates)))
+        return np.asarray(np.einsum("...d,...d->...", covariates, slopes).max(axis=0).ravel())
+
+    def unusual(self, effect: Array | float, cells: Array | slice) -> Array | float:
+        """Return how much more the covariates add to the index than they ever did in training."""
+        if not self._network.n_covariates:
+            return 0.0
+        return np.asarray(np.maximum(effect - self._largest_effect[cells], 0.0))
+
+    def ceiling(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
+        """Return the highest index, given the largest weight so far."""
+        return np.asarray(self.times(reach, HEADROOM * self.growth[cells]) + unusual)
+
+    def times(self, values: Array, factor: Array | float) -> Array:
+        """Multiply values as heights, in the data's units."""
+        transform = self._network.transform
+        return transform.forward(np.minimum(transform.inverse(values), _LARGEST_REACH) * factor)
+
+    def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:
+        """Draw a weight for each of ``cells`` from its training periods, in the data's units."""
+        ordered, count = self._ordered
+        drawn = ordered[(rng.random(len(cells)) * count[cells]).astype(int), cells]
+        return np.nan_to_num(drawn, nan=self._network.transform.lower)
+
+    @cached_property
+    def _ordered(self) -> tuple[Array, Array]:
+        return np.sort(self._training, axis=0), (~np.isnan(self._training)).sum(axis=0)
+
+
+def own_slopes(network: Network, coef: Array) -> Array:
+    """Return each edge's slopes on its own past."""
+    names = "ar_coef_", "smoothed_coef_", "seasonal_coef_"
+    return np.column_stack([coef[:, network.blocks[name]] for name in names])
+
+
+def contraction(network: Network, coef: Array) -> Array:
+    """Return Σ max(0, β) + Σ |γ| · gain; NaN where a peer term that counts has no known gain."""
+    shape = len(coef), len(network.peers), len(network.peer_lags)
+    slopes = np.abs(coef[:, network.blocks["peer_coef_"]]).reshape(shape).sum(axis=2)
+    slopes[:, network.levelled_peers] += np.abs(coef[:, network.blocks["peer_level_coef_"]])
+    total = np.zeros(len(coef))
+    for slope, peer in zip(slopes.T, network.peers, strict=True):
+        gain = getattr(peer, "gain", None)
+        by_edge = np.broadcast_to(np.nan if gain is None else gain, network.grid).ravel()
+        total += np.where(slope == 0, 0.0, slope * by_edge[network.edges])
+    return np.asarray(np.maximum(own_slopes(network, coef), 0).sum(axis=1) + total)
+
+
+def steady_growth(weights: Array) -> Array:
+    """Return a generous growth factor for each column of (period, series), or 1."""
+    rate = np.zeros(weights.shape[1])
+    n_periods = len(weights)
+    for halvings in range(max(1, (n_periods // _SHORTEST_WINDOW).bit_length())):
+        rate = np.maximum(rate, _steady_rate(weights[-(n_periods >> halvings) :]))
+    return np.exp(rate)
+
+
+def _steady_rate(weights: Array) -> Array:
+    seen = weights > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.where(seen, weights, np.nan))
+        time = np.where(seen, np.arange(len(weights))[:, None], np.nan)
+        logs = np.where(seen, logs - observed_mean(logs), 0.0)
+        time = np.where(seen, time - observed_mean(time), 0.0)
+        spread = (time * time).sum(axis=0)
+        slope = (time * logs).sum(axis=0) / spread
+        variation = (logs * logs).sum(axis=0)
+        unexplained = np.maximum(variation - slope * slope * spread, 0.0)
+        error = np.sqrt(unexplained / (seen.sum(axis=0) - 2) / spread)
+        steady = (unexplained < (1 - _STEADY_SHARE) * variation) & (slope > _STEADY_ERRORS * error)
+        steady &= seen.sum(axis=0) >= _POSITIVE_SHARE * (~np.isnan(weights)).sum(axis=0)
+        return np.where(steady, slope + 2 * error, 0.0)
+
+
+def warn_held_back(held: Array, network: Network, layout: Layout) -> None:
+    """Name the cells, given as a mask, whose forecasts were held back."""
+    edges = network.edges[held[network.edges]]
+    if len(edges):
+        names = name_some(layout.series_names(edges, " -> "), _MOST_NAMED)
+        warn(
+            f"The forecasts of {len(edges)} of {len(network.edges)} edges were held back, as their "
+            f"equations lead past {HEADROOM:g} times the largest weight seen: {names}. More "
+            "periods, fewer lags or pooled=True give steadier equations; ceiling=None follows "
+            "them anywhere.",
+            DegenerateSeriesWarning,
+        )

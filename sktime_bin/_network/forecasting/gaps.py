@@ -1,0 +1,113 @@
+"""Missing lags: which forecasts they make uncertain, and paths through them.
+
+A missing weight is simulated from its own forecast, with every observed weight in its place. So
+a period after a gap has a mixture of distributions, where others have one.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.typing import Array
+from ..fitted import FittedNetwork, seen_so_far
+from ..regressors.design import Regressors
+from .dependence import noise
+from .distributions import Distribution
+from .simulation import Paths, Simulator
+
+# Paths through gaps: as many as give this number of cells a period, within these limits.
+_CELLS_A_PERIOD = 100_000
+_FEWEST_PATHS = 64
+_MOST_PATHS = 2000
+_SHARED_PERIODS = 8  # Every gap reuses the first errors, so its place does not change the result.
+
+
+class Mixture(NamedTuple):
+    """The uncertain forecasts of one row."""
+
+    row: int  # Among the rows that were asked about.
+    edges: Array  # Among the fitted edges.
+    parts: Distribution  # (path, edge)
+
+
+def gap_cells(regressors: Regressors) -> Array:
+    """Mark the missing (period, cell) that follow an observation in their segment."""
+    return np.asarray(np.isnan(regressors.observed) & seen_so_far(regressors))
+
+
+class Gaps:
+    """The gaps of a timeline. ``regressors`` must have stand-ins."""
+
+    def __init__(self, fit: FittedNetwork, regressors: Regressors, seed: int) -> None:
+        self.fit = fit
+        self.regressors = regressors
+        self.seed = seed
+        network = fit.network
+        self.missing = gap_cells(regressors)[:, network.edges]
+        count = np.cumsum(self.missing, axis=0, dtype=np.int32)
+        # Whether any of the edge's last ``depth`` weights is missing, for each (period, edge).
+        self.recent = np.zeros(self.missing.shape, dtype=bool)
+        self.recent[1:] = count[:-1] > 0
+        self.recent[network.depth + 1 :] = count[network.depth : -1] > count[: -network.depth - 1]
+        self.n_paths = int(np.clip(_CELLS_A_PERIOD // network.n_cells, _FEWEST_PATHS, _MOST_PATHS))
+
+    def uncertain(self, lacking: Array) -> Array:
+        """Say which of the (edge, row) that lack a regressor do so because of a gap."""
+        periods = self.regressors.periods
+        affected = self.recent[periods]
+        if self.fit.network.n_peer_terms:
+            started = seen_so_far(self.regressors)[periods - 1][:, self.fit.network.edges]
+            affected = affected.any(axis=1, keepdims=True) & started
+        return np.asarray(lacking & affected.T)
+
+    def starts(self, periods: Array, wanted: Array) -> Array:
+        """Return where to start paths for the ``wanted`` (row, edge) of ``periods``.
+
+        That is the last period before which each of those edges had all its lags, or the
+        first gap after it.
+        """
+        order = np.arange(len(self.recent), dtype=np.int32)[:, None]
+        settled = np.maximum.accumulate(np.where(self.recent, 0, order))[periods]
+        earliest = np.where(wanted, settled, len(order)).min(axis=1)
+        earliest = np.minimum(earliest, periods - self.fit.network.depth)
+        earliest = np.maximum(earliest, periods - self.regressors.age[periods] + 1)
+        with_gaps = np.append(np.flatnonzero(self.missing.any(axis=1)), len(order))
+        return np.asarray(np.minimum(with_gaps[np.searchsorted(with_gaps, earliest)], periods))
+
+    def mixtures(self, uncertain: Array) -> Iterator[Mixture]:
+        """Yield the distributions of the ``uncertain`` (edge, row), a row at a time."""
+        rows = np.flatnonzero(uncertain.any(axis=0))
+        walk = self._walk(self.regressors.periods[rows], uncertain[:, rows].T)
+        for row, parts in zip(rows.tolist(), walk, strict=False):
+            yield Mixture(row, np.flatnonzero(uncertain[:, row]), parts)
+
+    def forecasts(self) -> Array:
+        """Return the timeline's weights, with each gap's mean forecast in its place."""
+        network = self.fit.network
+        values = self.regressors.timeline.values
+        weights = values.reshape(len(values), -1)[:, network.edges]
+        periods = np.flatnonzero(self.missing.any(axis=1))
+        for period, parts in zip(periods, self._walk(periods, self.missing[periods]), strict=False):
+            mean = network.transform.weights(parts.mean().mean(axis=0))
+            weights[self.regressors.unpadded(period), self.missing[period]] = mean
+        return network.spread(weights, axis=1).reshape(values.shape)
+
+    def _walk(self, periods: Array, wanted: Array) -> Iterator[Distribution]:
+        """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
+        simulator = Simulator(self.fit, self.regressors, self.n_paths, self.seed)
+        stream = noise(self.fit, self.n_paths, self.seed)
+        shared = list(itertools.islice(stream, _SHARED_PERIODS))
+        paths = None
+        for period, start, edges in zip(periods, self.starts(periods, wanted), wanted, strict=True):
+            if paths is None or start > paths.period:
+                paths = Paths(simulator, start)
+                draws = itertools.chain(shared, stream)
+                index = paths.index()
+            for _ in range(period - paths.period):
+                weights = paths.draw(index, next(draws))
+                paths.observe(weights)
+                paths.advance(weights)
+                index = paths.index()
+            yield paths.distribution(index, self.fit.network.edges[edges])

@@ -1,0 +1,76 @@
+"""What Theorems 1 to 3 and Lemma 4 of Bykhovskaya say of a fitted network."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ..._core.summary import series_index
+from ..._panel.timeline import observed_mean
+from ..._support.typing import Array
+from ..fitted import FittedNetwork
+from ..inference import AXES
+from ..regressors.conditions import Conditions
+from ..regressors.features import HEIGHT, LAST_HEIGHT, LINKED, Replay
+from .ceiling import contraction, own_slopes
+from .two_piece import TwoPieceLaw
+
+_UNKNOWN_GAIN = "unknown: a peer function has no known gain, so Assumption 6 cannot be checked"
+
+
+def stability_table(fit: FittedNetwork) -> pd.DataFrame:
+    network = fit.network
+    own = own_slopes(network, fit.coef)
+    total = contraction(network, fit.coef)
+    # The index of an edge that has long been at its lower limit, measured from there.
+    level = fit.coef[:, 0] + fit.mean_covariate_effect + network.lower * (own.sum(axis=1) - 1)
+    with np.errstate(divide="ignore", over="ignore"):
+        spell = 1 / fit.law.distribution(_after_a_zero(fit, level)).link_probability()
+    classes = _classes(own, level + _mean_error(fit)) if network.upper == math.inf else "stationary"
+    columns = {
+        "contraction": total,
+        "contracts": total < 1,
+        "class_without_peers": classes,
+        "expected_zero_spell": spell,
+    }
+    table = pd.DataFrame(columns, index=series_index(fit.layout, network.edges, AXES))
+    if np.isnan(total).any():
+        table["note"] = np.where(np.isnan(total), _UNKNOWN_GAIN, "").astype(object)
+    return table
+
+
+def _after_a_zero(fit: FittedNetwork, index: Array) -> Conditions:
+    """Return each edge's conditions after the training periods, had its last weight been zero."""
+    network = fit.network
+    if fit.training is None or fit.law.sizes is None:
+        return Conditions(index, network.edges)
+    memory = Replay(network, fit.law.sizes, fit.training).before(len(fit.training.first))
+    terms = memory.terms(slice(None), network.edges)[:, 0]
+    terms[LINKED] = 0.0
+    terms[LAST_HEIGHT] = math.log(fit.law.sizes.resolution)
+    if not network.season:
+        return Conditions(index, network.edges, terms)
+    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - fit.law.sizes.resolution)
+    return Conditions(index, network.edges, terms, usual, np.ones(1))
+
+
+def _mean_error(fit: FittedNetwork) -> Array | float:
+    """Average the errors where the index is positive, and so few are censored. Tobit's is 0."""
+    if not isinstance(fit.law, TwoPieceLaw):
+        return 0.0
+    index, y = fit.training_regressors().index(fit.coef)
+    return np.nan_to_num(observed_mean(np.where(index > 0, y - index, np.nan), axis=1))
+
+
+def _classes(own: Array, drift: Array) -> Array:
+    rising = np.maximum(own, 0).sum(axis=1)
+    positive = (own >= 0).all(axis=1)
+    unit_root = np.abs(rising - 1) < 1e-12
+    cases = [
+        (unit_root & (drift < 0), "stationary"),
+        (unit_root & positive & (drift == 0), "mean_divergent"),
+        (unit_root & positive, "divergent"),
+        (rising < 1, "stationary"),
+        (positive, "divergent"),
+    ]
+    return np.select([case for case, _ in cases], [name for _, name in cases], "undetermined")
