@@ -15,15 +15,20 @@ from .._panel.timeline import Timeline
 from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
-from .fitted import FittedNetwork
 from .fitting.fit import fit_network, fitted_cells
-from .forecasting.prediction import Future, OneStep
+from .forecasting.prediction import MultiStepForecast, OneStepForecast
 from .forecasting.stability import stability_table
-from .inference import ParameterTables
-from .new_nodes import state_for
-from .parameters import given_slopes, given_state, read_coefficients, upgraded_state
-from .regressors.network import check_weights
-from .settings import Settings, check_options, network_kind
+from .inference import NetworkInference
+from .parameters import (
+    NetworkFit,
+    given_slopes,
+    given_state,
+    read_coefficients,
+    state_for,
+    upgraded_state,
+)
+from .regressors.network import Network
+from .settings import NetworkSettings, check_domain, check_options, check_weights
 
 
 @public_in("sktime_bin")
@@ -245,33 +250,30 @@ class CensoredNetworkAR(PanelModel):
         attributes' shapes. Other keywords go to the constructor. Nothing is held back.
         """
         given = {
-            "ar_coef": ar_coef,
-            "peer_coef": peer_coef,
-            "smoothed_coef": smoothed_coef,
-            "seasonal_coef": seasonal_coef,
-            "peer_level_coef": peer_level_coef,
-            "covariate_coef": covariate_coef,
+            "ar": ar_coef,
+            "peer": peer_coef,
+            "smoothed": smoothed_coef,
+            "seasonal": seasonal_coef,
+            "peer_level": peer_level_coef,
+            "covariate": covariate_coef,
         }
         slopes, layout = given_slopes(intercept, given, settings)
         model = cls(**settings)
-        state = given_state(
-            check_options(model, layout), layout, intercept, slopes, scale, log_unit
-        )
+        network = Network.of(check_options(model, layout).saved(), layout)
+        state = given_state(network, layout, intercept, slopes, scale, log_unit)
         return model._commit(layout, state)
 
     @property
     def coef_(self) -> Array:
         """All coefficients side by side, in the order of ``coef_names_``."""
-        self._check_fitted()
-        network = self._settings.network(self._layout)
+        network = self._network
         coef = network.spread(read_coefficients(self.__dict__, network, self._layout))
         return np.asarray(self._layout.public(coef))
 
     @property
     def coef_names_(self) -> list[str]:
         """The coefficients' names, as in ``summary``."""
-        self._check_fitted()
-        return self._settings.network(self._layout).names(self._layout)
+        return self._network.names(self._layout)
 
     def predict_mean(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
         """Return the expected weight, one step ahead."""
@@ -319,7 +321,7 @@ class CensoredNetworkAR(PanelModel):
         of the whole network: by default 2,000, falling to 100 for large networks.
         """
         query = self._reader().future(horizon, covariates)
-        future = Future(self._fitted(), query, self._seed(), points_only=True)
+        future = MultiStepForecast(self._fitted(), query, self._seed(), points_only=True)
         return query.output(future.point(n_paths), labelled)
 
     def forecast_quantiles(
@@ -334,7 +336,7 @@ class CensoredNetworkAR(PanelModel):
         """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
         query = self._reader().future(horizon, covariates)
         levels = check_quantiles(quantiles)
-        found = Future(self._fitted(), query, self._seed()).quantiles(levels, n_paths)
+        found = MultiStepForecast(self._fitted(), query, self._seed()).quantiles(levels, n_paths)
         return query.output(found, labelled, before={"quantile": levels})
 
     def summary(
@@ -346,17 +348,29 @@ class CensoredNetworkAR(PanelModel):
         the classical formula for least squares; all but LAD also take ``"sandwich"``.
 
         A pooled fit has one row a parameter, and ``"asymptotic"`` clusters by edge and by period.
-        It also takes ``"cluster_edge"``, ``"cluster_period"``, ``"cluster_node"``, ``"sandwich"``.
+        It also takes ``"cluster_edge"``, ``"cluster_period"`` (or ``"cluster_time"``),
+        ``"cluster_node"`` and ``"sandwich"``.
 
         ``bandwidth`` is the share of residuals from which LAD estimates the density at zero, by
         default ``min(quantile, 1 - quantile)`` and less if pooled. A ``note`` column explains any
         NaN, and marks intervals that cannot be trusted.
         """
-        return self._tables("summary").summary(covariance, level, bandwidth)
+        return self._inference("summary").summary(covariance, level, bandwidth)
+
+    def cov_params(
+        self, *, covariance: str = "asymptotic", bandwidth: float | None = None, series: Any = None
+    ) -> pd.DataFrame:
+        """Return the covariance of the estimates, with the rows and options of :meth:`summary`.
+
+        Its diagonal is ``std_error`` squared; a parameter without one has a row and column of NaN.
+        Edges that were fitted one by one count as independent, and ``series=(sender, receiver)``
+        computes the block of one of them.
+        """
+        return self._inference("cov_params").cov_params(covariance, bandwidth, series)
 
     def bootstrap(self, n_resamples: int, *, level: float = 0.95) -> pd.DataFrame:
         """Return the table of :meth:`summary` from resampled periods, with percentiles."""
-        return self._tables("bootstrap").bootstrap(n_resamples, level, self._seed())
+        return self._inference("bootstrap").bootstrap(n_resamples, level, self._seed())
 
     def stability(self) -> pd.DataFrame:
         """Return what Theorems 1 to 3 and Lemma 4 say of each fitted edge.
@@ -375,12 +389,13 @@ class CensoredNetworkAR(PanelModel):
 
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
         if spec is None:
-            check_weights(data, what, network_kind(self, data.values.shape[1:], data.labels[1:]))
+            check_weights(data, what, check_domain(self, data.values.shape[1:], data.labels[1:]))
         else:
-            check_weights(data, what, Settings(**spec).kind)
+            check_weights(data, what, NetworkSettings(**spec))
 
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
-        return fit_network(check_options(self, layout), timeline, layout, self._workers())
+        network = Network.of(check_options(self, layout).saved(), layout)
+        return fit_network(network, timeline, layout, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return self._one_step(query, points_only=True).point()
@@ -394,23 +409,23 @@ class CensoredNetworkAR(PanelModel):
         return fitted_cells(self._fitted())
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        return Future(self._fitted(), query, seed).paths(n_paths)
+        return MultiStepForecast(self._fitted(), query, seed).paths(n_paths)
 
     def _scored(self, targets: Array) -> Array:
-        mask = self._settings.network(self._layout)._replace(grid=targets.shape[1:]).mask
+        mask = replace(self._network, grid=targets.shape[1:]).mask
         return np.where(mask | np.isnan(targets), targets, 0.0)
 
     def _depth(self) -> int:
-        return self._settings.network(self._layout).depth
+        return self._network.depth
 
     def _memory(self) -> int | None:
-        network = self._settings.network(self._layout)
+        network = self._network
         return None if network.running_half_lives else network.depth
 
     def _open_axes(self) -> tuple[int, ...]:
         shape = self._layout.shape
         n_axes = 1 if shape[1:] == (1,) else len(shape)  # A list of pairs has one variable.
-        return tuple(range(n_axes)) if self._settings.pooled else ()
+        return tuple(range(n_axes)) if self._network.pooled else ()
 
     def _with_series(self, layout: Layout) -> State:
         return state_for(layout, self._fitted(), self.__dict__)
@@ -421,26 +436,21 @@ class CensoredNetworkAR(PanelModel):
     # The objects that do the work.
 
     @property
-    def _settings(self) -> Settings:
-        return Settings(**self._spec_)
+    def _network(self) -> Network:
+        self._check_fitted()
+        return Network.of(self._spec_, self._layout)
 
-    def _fitted(self, layout: Layout | None = None) -> FittedNetwork:
-        """Return the fit, for the nodes of ``layout`` if those are others."""
+    def _fitted(self) -> NetworkFit:
         reader = self._reader()
         training = None if reader.history is None else reader.history.training
-        fit = FittedNetwork.of(self.__dict__, reader.layout, training, self._workers())
-        if layout is None or (layout.shape, layout.labels) == (fit.layout.shape, fit.layout.labels):
-            return fit
-        state = self.__dict__ | state_for(layout, fit, self.__dict__)
-        training = training and training.with_series(layout.series_in(fit.layout))
-        peak = 0.0 if fit.restraint is None else float(fit.restraint.peak.max())
-        return replace(FittedNetwork.of(state, layout, training, fit.workers), pooled_peak=peak)
+        return NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
 
-    def _one_step(self, query: Query, points_only: bool = False) -> OneStep:
-        one_step = OneStep(self._fitted(query.layout), query, self._seed, points_only)
+    def _one_step(self, query: Query, points_only: bool = False) -> OneStepForecast:
+        fit = self._fitted().for_layout(query.layout, self.__dict__)
+        one_step = OneStepForecast(fit, query, self._seed, points_only)
         one_step.warn()
         return one_step
 
-    def _tables(self, method: str) -> ParameterTables:
+    def _inference(self, method: str) -> NetworkInference:
         self._reader().training(method)
-        return ParameterTables.of(self, self._fitted())
+        return NetworkInference(self._fitted(), self.__dict__)

@@ -1,21 +1,29 @@
-"""The parameter tables of ``summary`` and ``bootstrap``."""
+"""The tables of ``summary``, ``cov_params`` and ``bootstrap``, edge by edge or pooled."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.summary import bootstrap_table, check_level, normal_table, parameter_index
+from .._core.inference import (
+    Clusters,
+    ParameterTable,
+    block_diagonal,
+    check_covariance,
+    check_level,
+    parameter_index,
+)
+from .._core.state import State
 from .._support import options
 from .._support.limits import check_cells
 from .._support.typing import Array
-from . import edge_inference as inference
-from . import pooled_inference
-from .fitted import FittedNetwork
-from .fitting.least_squares import cell_seconds
-from .fitting.loss import bootstrap_stack, pooled_rows
-from .fitting.tobit import Likelihood
-from .regressors.design import Regressors, from_lower_limit
+from .fitting.loss import EdgeEstimates, NetworkLoss, PooledInfluence
+from .fitting.ols_solver import EdgeFits
+from .parameters import NetworkFit
+from .regressors.network import Network
+from .regressors.stacked import StackedRows, independent_columns, scaled_inverse
 
 AXES = ["sender", "receiver"]
 _REGULAR = ["ok", "on_bound", "aliased", "not_converged"]
@@ -24,133 +32,116 @@ _SEPARATED = "separated: only censored weights inform this coefficient"
 _ON_BOUND = "a slope of this edge is on coef_bound, so its intervals cover too little"
 _NODE_SIZES = "may stand for the sizes of nodes; a fit with half_lives holds those fixed"
 _THIN = "few uncensored rows lie beyond the quantile, so these intervals cover too little"
+_CLUSTERS = ["cluster_edge", "cluster_period", "cluster_node"]
 
 
-class _Rows(NamedTuple):
-    """The rows of a table, as (edge, parameter); a pooled fit has one edge."""
+class NetworkInference:
+    """Arrays are (edge, parameter), and a pooled fit counts as one edge."""
 
-    index: pd.Index
-    values: Array
-    notes: Array
-    regular: Array  # Which can have a standard error.
-
-
-class ParameterTables:
-    """``status`` and ``kept`` belong to the fitted edges."""
-
-    def __init__(self, fit: FittedNetwork, status: Array, kept: Array) -> None:
+    def __init__(self, fit: NetworkFit, state: State) -> None:
+        network = fit.network
+        own = slice(1 if network.pooled else None)
         self.fit = fit
-        self.settings = settings = fit.settings
-        self.status = status[:1] if settings.pooled else status
-        self.kept = kept[:1] if settings.pooled else kept
-        self.has_scale = settings.method == "mle" and (settings.equal_scales or not settings.pooled)
-
-    @classmethod
-    def of(cls, model: Any, fit: FittedNetwork) -> "ParameterTables":
-        status = np.reshape(model.status_, fit.network.n_cells)[fit.network.edges]
-        return cls(fit, status, model._kept_)
+        self.network = network
+        self.regressors = fit.training_regressors()
+        self.status = np.reshape(state["status_"], network.n_cells)[network.edges][own]
+        self.kept = state["_kept_"][own]
+        self.estimate = fit.coef[own]
+        if fit.loss.has_scale:
+            self.estimate = np.column_stack([self.estimate, fit.scale[own]])
 
     def summary(self, covariance: str, level: float, bandwidth: float | None) -> pd.DataFrame:
-        settings = self.settings
         level = check_level(level)
-        choices = ["asymptotic", *(["hessian"] if settings.method == "mle" else [])]
-        choices += ["sandwich"] if settings.pooled or settings.method != "lad" else []
-        choices += pooled_inference.CLUSTERS if settings.pooled else []
-        covariance = options.check_choice("covariance", covariance, choices)
-        if bandwidth is not None:
-            bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
-        regressors = self.fit.training_regressors()
-        rows = self._rows(regressors)
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            df = np.inf
-            if settings.pooled:
-                errors, df = self._pooled_errors(regressors, rows, covariance, bandwidth)
-            else:
-                errors = self._edge_errors(regressors, rows, covariance == "sandwich", bandwidth)
-        errors = np.where(rows.regular & np.isfinite(errors), errors, np.nan)
-        rows.notes[rows.regular & np.isnan(errors) & (rows.notes != _THIN)] = _NO_ERROR
-        return normal_table(
-            rows.index, rows.values.ravel(), errors.ravel(), rows.notes.ravel(), level, df
-        )
-
-    def _edge_errors(
-        self, regressors: Regressors, rows: _Rows, robust: bool, bandwidth: float | None
-    ) -> Array:
-        settings = self.settings
-        share = bandwidth or min(settings.quantile, 1 - settings.quantile)
-        coef = from_lower_limit(self.fit.coef, self.fit.network.lower)
-
-        def extra(batch: slice) -> tuple[object, ...]:
-            own = inference.Estimates(coef[batch], self.kept[batch], self.fit.scale[batch])
-            return own, settings, robust, share
-
-        errors, thin = zip(
-            *regressors.map(inference.standard_errors, extra, 1e-7, "edges"), strict=True
-        )
-        rows.notes[np.concatenate(thin)[:, None] & (rows.notes == "")] = _THIN
-        return np.concatenate(errors)
-
-    def _pooled_errors(
-        self, regressors: Regressors, rows: _Rows, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, float]:
-        """Return the standard errors and Student's degrees of freedom."""
-        settings = self.settings
-        network = self.fit.network
-        unknown = np.full(rows.values.shape, np.nan), np.inf
-        if not rows.regular.any():
-            return unknown
-        pooled = pooled_rows(regressors, settings)
-        stack, units = pooled.stack, pooled.units
-        beta = pooled.beta(self.fit.coef[0], network.lower)
-        if settings.method == "lad":
-            influence = pooled_inference.lad_influence(
-                stack, units, beta, settings.quantile, bandwidth
-            )
+        covariance, bandwidth = self._checked(covariance, bandwidth)
+        edges = np.arange(len(self.status))
+        notes, regular = self._notes(edges)
+        df = np.inf
+        if self.network.pooled:
+            matrix, df = self._pooled_covariance(regular, covariance, bandwidth)
+            variance = _diagonals(matrix)
+            if np.isnan(df):
+                notes[regular] = "too few clusters"
+                regular[:] = False
         else:
-            likelihood = Likelihood(stack)
-            point = np.append(beta, likelihood.gamma_given(beta, settings))
-            influence = pooled_inference.tobit_influence(likelihood, units, point, self.has_scale)
-        if influence is None:
-            return unknown
-        variance, df = pooled_inference.variances(stack, influence, covariance, network)
-        rows.notes[rows.regular & np.isnan(variance)] = "too few clusters"
-        rows.regular[:] &= ~np.isnan(variance)
-        return np.sqrt(variance)[None], df
+            variance, thin = self._edge_covariances(edges, covariance, bandwidth, _diagonals)
+            notes[thin[:, None] & (notes == "")] = _THIN
+        known = np.isfinite(variance)
+        notes[regular & ~known & (notes != _THIN)] = _NO_ERROR
+        std_error = np.sqrt(np.where(regular & known, variance, np.nan))
+        return self._table(notes).summary(std_error.ravel(), level, df)
+
+    def cov_params(self, covariance: str, bandwidth: float | None, series: Any) -> pd.DataFrame:
+        covariance, bandwidth = self._checked(covariance, bandwidth)
+        size = self.estimate.shape[1]
+
+        def blocks_of(edges: Array) -> Array:
+            _, regular = self._notes(edges)
+            if self.network.pooled:
+                matrix, _ = self._pooled_covariance(regular, covariance, bandwidth)
+            else:
+                matrix, _ = self._edge_covariances(edges, covariance, bandwidth, np.asarray)
+            variance = _diagonals(matrix)
+            matrix = matrix / 2 + matrix.swapaxes(1, 2) / 2  # Symmetric despite rounding.
+            np.einsum("eaa->ea", matrix)[:] = np.where(
+                regular & np.isfinite(variance), variance, np.nan
+            )
+            return matrix
+
+        table = self._table(notes=np.empty(0))
+        return table.cov_params(
+            lambda rows: block_diagonal(rows, size, blocks_of), "series", series
+        )
 
     def bootstrap(self, n_resamples: int, level: float, seed: int) -> pd.DataFrame:
-        settings = self.settings
         level = check_level(level)
         count = options.check_integer("n_resamples", n_resamples, 2)
         check_cells(n_resamples=count, parameters=self.kept.size)
-        regressors = self.fit.training_regressors()
-        rows = self._rows(regressors)
-        c = self.fit.network.n_coefficients
-        if settings.pooled:
-            pooled = pooled_rows(regressors, settings)
-            seconds = 1e-7 * pooled.stack.z.size
+        notes, regular = self._notes(np.arange(len(self.status)))
+        loss = self.fit.loss
+        if self.network.pooled:
+            stack = loss.stack(self.regressors)
+            seconds = 1e-7 * stack.z.size
             found = self.fit.workers.each(
-                bootstrap_stack, lambda i: (pooled, settings, seed, i), count, seconds, "bootstrap"
+                _refit_stack, lambda i: (loss, stack, [seed, i]), count, seconds, "bootstrap"
             )
-            draws = np.array(found)[:, None, : c + self.has_scale]
+            draws = np.array(found)
         else:
-            extra = settings, len(self.kept), count, seed
-            seconds = count * cell_seconds(settings, c)
-            found = regressors.map(inference.bootstrap_edges, lambda _: extra, seconds, "bootstrap")
+            task = partial(_refit_edges, loss, count, seed)
+            found = self.regressors.map(task, count * loss.cell_seconds, label="bootstrap")
             draws = np.concatenate(found, axis=1)
-        draws[..., 0] += self.fit.network.lower
-        draws = np.where(rows.regular, draws, np.nan).reshape(count, -1)
-        return bootstrap_table(rows.index, rows.values.ravel(), draws, rows.notes.ravel(), level)
+        draws[..., 0] += self.network.floor
+        return self._table(notes).bootstrap(draws.reshape(count, -1), regular.ravel(), level)
 
-    def _rows(self, regressors: Regressors) -> _Rows:
-        fit = self.fit
-        status = self.status
-        values = fit.coef[: len(status)]
-        names = fit.network.names(fit.layout)
-        kept = self.kept
-        separated = self._separated(regressors)
-        if self.has_scale:
-            values = np.column_stack([values, fit.scale[: len(status)]])
+    def _checked(self, covariance: str, bandwidth: float | None) -> tuple[str, float | None]:
+        choices = self.fit.loss.covariances + (_CLUSTERS if self.network.pooled else [])
+        covariance = check_covariance(covariance, choices)
+        if bandwidth is not None:
+            bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
+        return covariance, bandwidth
+
+    def _table(self, notes: Array) -> ParameterTable:
+        layout = self.fit.layout
+        names = self.network.names(layout)
+        low = np.full(self.estimate.shape, -np.inf)
+        if self.fit.loss.has_scale:
             names.append("scale")
+            low[:, -1] = 0.0
+        if self.network.pooled:
+            labels = pd.Index(names, name="parameter")
+        else:
+            labels = parameter_index(layout, self.network.edges, names, AXES)
+        return ParameterTable(labels, self.estimate.ravel(), notes.ravel(), low.ravel())
+
+    def _notes(self, edges: Array) -> tuple[Array, Array]:
+        """Return the notes of some edges' parameters, and which can have a standard error."""
+        network = self.network
+        status, kept = self.status[edges], self.kept[edges]
+        separated = np.zeros(kept.shape, dtype=bool)
+        for position in np.flatnonzero(status == "separated"):
+            separated[position] = _undetermined(
+                self._uncensored_rows(edges[position]), kept[position]
+            )
+        if self.fit.loss.has_scale:
             kept = np.column_stack([kept, kept[:, 0]])
             separated = np.column_stack([separated, separated.all(axis=1)])
         usable = np.isin(status, _REGULAR) | ((status == "separated") & ~separated.all(axis=1))
@@ -158,26 +149,178 @@ class ParameterTables:
         notes[kept & (status == "on_bound")[:, None]] = _ON_BOUND
         notes[kept & separated] = _SEPARATED
         notes[~usable] = np.char.add("the edge is ", status[~usable])[:, None]
-        if self.settings.pooled:
-            if not self.settings.peer_levels and len(fit.coef) > 1:
-                peers = notes[:, fit.network.blocks["peer_coef_"]]
-                peers[peers == ""] = _NODE_SIZES
-            index = pd.Index(names, name="parameter")
-        else:
-            index = parameter_index(fit.layout, fit.network.edges, names, AXES)
-        return _Rows(index, values, notes, kept & usable[:, None] & ~separated)
+        if network.pooled and not network.peer_levels and len(network.edges) > 1:
+            peers = notes[:, network.blocks["peer"]]
+            peers[peers == ""] = _NODE_SIZES
+        return notes, kept & usable[:, None] & ~separated
 
-    def _separated(self, regressors: Regressors) -> Array:
-        """Mark the (edge, coefficient) that the uncensored rows do not determine."""
-        result = np.zeros(self.kept.shape, dtype=bool)
-        for edge in np.flatnonzero(self.status == "separated"):
-            if self.settings.pooled:
-                stack, units, *_ = pooled_rows(regressors, self.settings)
-                design = stack.z[:, stack.uncensored]
-                result[edge] = inference.undetermined(design, units.kept)
-                continue
-            x, y = regressors.batch(self.fit.network.edges[edge : edge + 1]).design()
-            design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
-            rows = (y[0] > 0) & (y[0] < self.settings.width) & ~np.isnan(design).any(axis=0)
-            result[edge] = inference.undetermined(design[:, rows], self.kept[edge])
-        return result
+    def _uncensored_rows(self, edge: int) -> Array:
+        """Return the design, as (kept column, row), of an edge's uncensored targets."""
+        if self.network.pooled:
+            stack = self.fit.loss.stack(self.regressors)
+            return stack.z[:, stack.uncensored]
+        x, y = self.regressors.batch(self.network.edges[edge : edge + 1]).design()
+        design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
+        return design[:, (y[0] > 0) & (y[0] < self.network.top) & ~np.isnan(design).any(axis=0)]
+
+    def _edge_covariances(
+        self, edges: Array, covariance: str, bandwidth: float | None, keep: Callable[..., Array]
+    ) -> tuple[Array, Array]:
+        """Return what ``keep`` takes of some edges' covariances, and which have too few rows."""
+        fit = self.fit
+        task = partial(_batch_covariance, fit.loss, covariance, bandwidth, keep)
+        estimates = self.network.from_floor(fit.coef), self.kept, fit.scale
+        found = self.regressors.map(task, 1e-7, *estimates, label="edges", among=edges)
+        matrices, thin = zip(*found, strict=True)
+        return np.concatenate(matrices), np.concatenate(thin)
+
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    def _pooled_covariance(
+        self, regular: Array, covariance: str, bandwidth: float | None
+    ) -> tuple[Array, float]:
+        """Return a covariance, (1, parameter, parameter), and Student's degrees of freedom."""
+        if regular.any():
+            stack = self.fit.loss.stack(self.regressors)
+            beta = stack.standardised(self.network.from_floor(self.fit.coef[0]))
+            influence = self.fit.loss.pooled_influence(stack, beta, bandwidth)
+            if influence is not None:
+                matrix, df = _from_influence(influence, covariance, stack, self.network)
+                return matrix[None], df
+        return np.full((1, regular.size, regular.size), np.nan), np.inf
+
+
+def _diagonals(matrices: Array) -> Array:
+    """Return variances, which rounding must not make negative."""
+    return np.maximum(matrices.diagonal(axis1=1, axis2=2), 0.0)
+
+
+def _batch_covariance(
+    loss: NetworkLoss,
+    covariance: str,
+    bandwidth: float | None,
+    keep: Callable[..., Array],
+    *batch: Array,
+) -> tuple[Array, Array]:
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        matrices, thin = loss.edge_covariance(EdgeEstimates(*batch), covariance, bandwidth)
+    return keep(matrices), np.broadcast_to(thin, len(matrices))
+
+
+def _undetermined(design: Array, kept: Array) -> Array:
+    """Mark the coefficients that the (kept column, row) design leaves open; all if it is short."""
+    result = np.ones(len(kept), dtype=bool)
+    if design.shape[1] > len(design):
+        design = design / np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
+        design[1:] -= design[1:].min(axis=1, keepdims=True)
+        result[~kept] = False
+        result[kept] = ~independent_columns(design @ design.T)
+    return result
+
+
+def _from_influence(
+    influence: PooledInfluence, covariance: str, stack: StackedRows, network: Network
+) -> tuple[Array, float]:
+    """Return a pooled fit's covariance and Student's degrees; NaN with too few clusters."""
+    if covariance == "hessian":
+        assert influence.inverse_hessian is not None
+        return influence.inverse_hessian, np.inf
+    n_parameters = len(influence.of_rows(stack.take(slice(1))))
+    n_periods = stack.period.max() + 1
+    independent = np.zeros((n_parameters, n_parameters))
+    by_edge = np.zeros((n_parameters, stack.n_edges))
+    by_period = np.zeros((n_parameters, n_periods))
+    for chunk in stack.chunks():
+        rows = influence.of_rows(chunk)
+        independent += rows @ rows.T
+        chunk.add_by_edge(by_edge, rows)
+        by_period += [np.bincount(chunk.period, own, n_periods) for own in rows]
+    if covariance == "sandwich":
+        return independent, np.inf
+    if covariance == "cluster_node":
+        has_rows = stack.n_rows_by_edge() > 0
+        return _dyadic(by_edge[:, has_rows], network.edges[has_rows], network)
+    edges, edge_df = _clustered(by_edge, stack.edge, stack.weight)
+    periods, period_df = _clustered(by_period, stack.period, stack.weight)
+    if covariance != "asymptotic":
+        return (edges, edge_df) if covariance == "cluster_edge" else (periods, period_df)
+    # Both ways, as in Cameron, Gelbach and Miller, but never less than either.
+    both = _at_least(edges + periods - independent, edges, periods)
+    return both, float(np.fmin(edge_df, period_df))
+
+
+def _clustered(totals: Array, cluster: Array, weight: Array | None) -> tuple[Array, float]:
+    """Return the covariance from (parameter, cluster) totals, and its degrees of freedom.
+
+    Clusters of weighted rows count as many equal ones as are worth the same (Kish).
+    """
+    sizes = np.bincount(cluster, weight)
+    count = np.count_nonzero(sizes) if weight is None else sizes.sum() ** 2 / (sizes @ sizes)
+    clusters = Clusters(float(count))
+    return clusters.covariance(totals.T), clusters.df
+
+
+def _dyadic(by_edge: Array, cells: Array, network: Network) -> tuple[Array, float]:
+    """Let any two edges that share a node be dependent."""
+    one_mode = network.one_mode
+    sender, receiver = np.divmod(cells, network.grid[1])
+    if not one_mode:
+        receiver = receiver + network.grid[0]
+    n_nodes = sum(network.grid)
+    other_end = sender != receiver
+    by_node = [
+        np.bincount(sender, own, n_nodes) + np.bincount(receiver, own * other_end, n_nodes)
+        for own in by_edge
+    ]
+    pairs = np.minimum(sender, receiver) * n_nodes + np.maximum(sender, receiver)
+    pair = np.unique(pairs, return_inverse=True)[1]
+    by_pair = np.array([np.bincount(pair, own) for own in by_edge])
+    counted_twice = np.array([np.bincount(pair, own * other_end) for own in by_edge])
+    ends = [np.union1d(sender, receiver)] if one_mode else [set(sender), set(receiver)]
+    clusters = Clusters(min(len(nodes) for nodes in ends))
+    sharing = clusters.covariance(np.transpose(by_node)) - clusters.covariance(counted_twice.T)
+    return _at_least(sharing, clusters.covariance(by_pair.T)), clusters.df
+
+
+def _at_least(estimate: Array, *floors: Array) -> Array:
+    """Return a covariance with the largest of each variance, leaving out matrices of NaN.
+
+    The correlations are those of ``estimate``. That is a difference of covariances, so it can be
+    indefinite; then they are those of the sum of the ``floors``.
+    """
+    variance = np.fmax.reduce([matrix.diagonal() for matrix in (estimate, *floors)])
+    shape = np.nansum(floors, axis=0) if scaled_inverse(estimate) is None else estimate
+    factor = np.sqrt(variance / np.where(shape.diagonal() > 0, shape.diagonal(), np.inf))
+    result = shape * factor * factor[:, None]
+    np.fill_diagonal(result, variance)
+    return np.asarray(result)
+
+
+def _refit_edges(loss: NetworkLoss, n_resamples: int, seed: int, x: Array, y: Array) -> Array:
+    """Refit a batch on periods drawn with replacement, the same ones for every edge.
+
+    Returns (resample, edge, parameter). Errors are independent over time, so rows that carry their
+    own lags can be resampled singly.
+    """
+    rng = np.random.default_rng(seed)
+    draws = []
+    for _ in range(n_resamples):
+        rows = rng.integers(y.shape[1], size=y.shape[1])
+        fits = loss.fit_edges(x.take(rows, axis=2), y.take(rows, axis=1))
+        draws.append(_parameters(loss, fits))
+    return np.array(draws)
+
+
+def _refit_stack(loss: NetworkLoss, stack: StackedRows, seed: list[int]) -> Array:
+    """Refit a pooled model on periods drawn with replacement, and return its parameters."""
+    periods = np.flatnonzero(np.bincount(stack.period))
+    drawn = np.random.default_rng(seed).choice(periods, len(periods))
+    copies = np.bincount(drawn, minlength=periods[-1] + 1)[stack.period]
+    fits, _ = loss.fit_pooled(stack.take(np.repeat(np.arange(len(copies)), copies)))
+    return _parameters(loss, fits)[0].copy()
+
+
+def _parameters(loss: NetworkLoss, fits: EdgeFits) -> Array:
+    """Return (edge, parameter), with NaN for those that a refit could not estimate."""
+    coef = np.where(fits.kept, fits.coef, np.nan)
+    scale = np.where(fits.kept[:, 0], fits.report["scale"], np.nan)
+    return np.column_stack([coef, scale]) if loss.has_scale else coef

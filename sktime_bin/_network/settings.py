@@ -1,27 +1,116 @@
-"""The checked options of CensoredNetworkAR."""
+"""The checked options of CensoredNetworkAR, and the check of its weights."""
 
+import copy
+import functools
 import math
-from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .. import peers as builtin
+from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._support import options
-from .regressors.network import Kind, Network, is_one_mode, resolve_peers
-from .regressors.transform import Transform
+from .._support.limits import LONGEST_LAG
+from .._support.typing import Array
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
-_kind_options = attrgetter(*Kind._fields)
-_network_options = attrgetter(*Network._fields[2:])  # All but the two that the layout gives.
+_NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
+    "triangles": builtin.Triangles,
+    "max": builtin.Max,
+    "min": builtin.Min,
+    "reciprocal": builtin.Reciprocal,
+    "sender_mean": builtin.SenderMean,
+    "receiver_mean": builtin.ReceiverMean,
+    "sender_activity": builtin.SenderActivity,
+    "receiver_activity": builtin.ReceiverActivity,
+    "network_activity": builtin.NetworkActivity,
+}
+_BY_NODE = (
+    builtin.SenderMean,
+    builtin.ReceiverMean,
+    builtin.SenderActivity,
+    builtin.ReceiverActivity,
+)
+_LARGEST_EXPONENT = 300.0  # No height passes e to this power, in units, so sums stay finite.
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options as they were at fit. Those with a default are absent from earlier formats."""
+class Transform(NamedTuple):
+    """The scale on which the equation holds: the weights' own, or their logarithms.
+
+    A *height* is a weight's distance from the lower limit, in the data's units. With a ``unit`` c
+    the equation explains  log(1 + height / c), which is censored at 0.
+    """
+
+    lower: float
+    upper: float
+    unit: float | None  # None leaves the weights as they are.
+
+    @property
+    def width(self) -> float:
+        """The greatest height."""
+        return self.upper - self.lower
+
+    @property
+    def floor(self) -> float:
+        """The lower limit on the equation's scale."""
+        return self.lower if self.unit is None else 0.0
+
+    @property
+    def top(self) -> float:
+        """The greatest height on the equation's scale."""
+        return self.width if self.unit is None else math.log1p(self.width / self.unit)
+
+    def of_weights(self, weights: Array) -> Array:
+        """Put weights on the equation's scale."""
+        return weights if self.unit is None else self.forward(weights - self.lower)
+
+    def forward(self, heights: Array) -> Array:
+        """Put heights on the equation's scale, as distances from its lower limit."""
+        if self.unit is None:
+            return heights
+        result = np.asarray(np.maximum(heights, 0.0))
+        result /= self.unit
+        np.log1p(result, out=result)
+        if self.upper < math.inf:
+            result[heights >= self.width] = self.top
+        return result
+
+    def inverse(self, values: Array) -> Array:
+        """Undo ``forward``. An index beyond a limit gives a height beyond it."""
+        if self.unit is None:
+            return values
+        return np.asarray(self.unit * np.expm1(np.minimum(values, _LARGEST_EXPONENT)))
+
+    def heights(self, index: Array) -> Array:
+        """Return the heights that an index, measured from the lower limit, is censored to."""
+        return np.asarray(np.clip(self.inverse(index), 0.0, self.width))
+
+    def weights(self, heights: Array) -> Array:
+        """Return the weights at these heights, exactly on a limit where they reach it."""
+        weights = heights + self.lower if self.lower else heights
+        if self.upper < math.inf:
+            return np.where(heights >= self.width, self.upper, np.minimum(weights, self.upper))
+        return weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkDomain:
+    """Which cells are edges, and what their weights may be."""
 
     one_mode: bool
     directed: bool
     skip_diagonal: bool
+    lower: float = 0.0
+    upper: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkSettings(NetworkDomain):
+    """The options as they were at fit. Those with a default are absent from earlier formats."""
+
     lags: tuple[int, ...]
     peers: list[Any]
     peer_lags: tuple[int, ...]
@@ -33,8 +122,6 @@ class Settings:
     max_iter: int
     tol: float
     seed: int
-    lower: float = 0.0
-    upper: float = math.inf
     half_lives: tuple[float, ...] = ()
     season: int | None = None
     pooled: bool = False
@@ -48,51 +135,18 @@ class Settings:
     seasonal_lag: bool = False
     peer_levels: bool = False  # Whether peer terms come with their usual levels.
 
-    @property
-    def transform(self) -> Transform:
-        return Transform(self.lower, self.upper, self.log_unit)
-
-    @property
-    def width(self) -> float:
-        """The distance between the limits, on the equation's scale."""
-        lower, upper = self.transform.limits
-        return upper - lower
-
-    @property
-    def n_lagged(self) -> int:
-        """The number of own lags and peer terms."""
-        return len(self.lags) + len(self.peers) * len(self.peer_lags)
-
-    @property
-    def kind(self) -> Kind:
-        return Kind(*_kind_options(self))
-
-    def network(self, layout: Layout) -> Network:
-        return Network(layout.grid, layout.n_covariates, *_network_options(self))
-
     def saved(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {field.name: getattr(self, field.name) for field in fields(NetworkSettings)}
 
 
-def network_kind(model: Any, shape: tuple[int, ...], labels: tuple[Any, ...]) -> Kind:
-    one_mode = is_one_mode(shape, labels)
-    directed = options.check_flag("directed", model.directed)
-    if not (directed or one_mode):
-        raise ValueError(f"directed=False needs a square, symmetric network, got shape {shape}.")
-    loops = options.check_flag("self_loops", model.self_loops)
-    lower = options.check_number("lower", model.lower, -math.inf)
-    upper = _number_or_infinity("upper", model.upper, lower)
-    return Kind(one_mode, directed, one_mode and not loops, lower, upper)
-
-
-def check_options(model: Any, layout: Layout) -> Settings:
+def check_options(model: Any, layout: Layout) -> NetworkSettings:
     """Return the settings, with a ``log_unit`` of 1 that a fit replaces."""
-    kind = network_kind(model, layout.shape, layout.labels)
+    domain = check_domain(model, layout.shape, layout.labels)
     bound = _number_or_infinity("coef_bound", model.coef_bound, 0)
-    settings = Settings(
-        **kind._asdict(),
+    settings = NetworkSettings(
+        **vars(domain),
         lags=options.check_lags("lags", model.lags),
-        peers=resolve_peers(model.peers, layout, kind),
+        peers=resolve_peers(model.peers, layout, domain),
         peer_lags=options.check_lags("peer_lags", model.peer_lags),
         method=options.check_choice("method", model.method, METHODS),
         quantile=options.check_number("quantile", model.quantile, 0, 1),
@@ -128,10 +182,11 @@ def check_options(model: Any, layout: Layout) -> Settings:
     )
 
 
-def has_varying_scale(settings: Settings, layout: Layout) -> bool:
+def has_varying_scale(settings: NetworkSettings, layout: Layout) -> bool:
     """Test for a pooled Tobit of several edges whose scales may differ."""
     is_pooled_tobit = settings.pooled and settings.method == "mle"
-    return is_pooled_tobit and not settings.equal_scales and len(settings.network(layout).edges) > 1
+    _, edges = edge_cells(layout.grid, settings.skip_diagonal, settings.directed)
+    return is_pooled_tobit and not settings.equal_scales and len(edges) > 1
 
 
 def _is_named(name: str, value: Any, choice: str) -> bool:
@@ -145,3 +200,109 @@ def _number_or_infinity(name: str, value: Any, low: float) -> float:
     if value is None or (isinstance(value, float) and value == math.inf):
         return math.inf
     return options.check_number(name, value, low)
+
+
+def check_domain(model: Any, shape: tuple[int, ...], labels: tuple[Any, ...]) -> NetworkDomain:
+    one_mode = is_one_mode(shape, labels)
+    directed = options.check_flag("directed", model.directed)
+    if not (directed or one_mode):
+        raise ValueError(f"directed=False needs a square, symmetric network, got shape {shape}.")
+    loops = options.check_flag("self_loops", model.self_loops)
+    lower = options.check_number("lower", model.lower, -math.inf)
+    upper = _number_or_infinity("upper", model.upper, lower)
+    return NetworkDomain(
+        one_mode=one_mode,
+        directed=directed,
+        skip_diagonal=one_mode and not loops,
+        lower=lower,
+        upper=upper,
+    )
+
+
+def is_one_mode(shape: tuple[int, ...], labels: tuple[Any, ...]) -> bool:
+    """Test whether senders and receivers are the same nodes."""
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
+        return False
+    senders, receivers = labels
+    if senders is None or receivers is None or senders == receivers:
+        return True
+    if set(senders) == set(receivers):
+        raise ValueError(
+            "Senders and receivers are the same nodes in different orders. Give both axes one "
+            "order, for example by sorting their labels."
+        )
+    return False
+
+
+def resolve_peers(peers: Any, layout: Layout, domain: NetworkDomain) -> list[Any]:
+    """Turn the ``peers`` option into a list of Peer objects and callables."""
+    resolved: list[Any] = []
+    for peer in peers if isinstance(peers, list | tuple) else [peers]:
+        if isinstance(peer, str):
+            name = options.check_choice("peers", peer, ["auto", *_NAMED_PEERS])
+            if name == "auto":
+                has_triangles = domain.one_mode and layout.shape[0] >= 3 and domain.lower >= 0
+                peer = builtin.Triangles() if has_triangles else None
+            else:
+                peer = _NAMED_PEERS[name]()
+        if isinstance(peer, builtin.Triangles | builtin.Activity) and domain.lower < 0:
+            raise ValueError(f"The peer function {peer.name!r} needs lower to be at least 0.")
+        if isinstance(peer, _BY_NODE) and layout.unit_keys and layout.grid[1] == 1:
+            raise ValueError(
+                f"The peer function {peer.name!r} needs an axis of senders and one of receivers, "
+                "as from_edges gives, but this panel is a list of pairs. Pass such a term as a "
+                "past covariate."
+            )
+        if isinstance(peer, builtin.Peer):
+            peer.check(layout.grid, domain.one_mode, layout.labels)
+            options.check_integer(
+                f"{type(peer).__name__}.n_periods", peer.n_periods, 1, LONGEST_LAG
+            )
+            resolved.append(copy.deepcopy(peer))
+        elif callable(peer) and not isinstance(peer, type):
+            resolved.append(peer)
+        elif peer is not None:
+            raise ValueError(
+                "peers must be None, a name, an object such as sktime_bin.peers.Max(2), a "
+                f"function or a list of these, got {peer!r}."
+            )
+    return resolved
+
+
+def check_weights(data: Labelled, what: str, domain: NetworkDomain) -> None:
+    """Refuse weights outside the limits, and asymmetry in an undirected network."""
+    values = data.values
+    outside = values < domain.lower
+    if domain.upper < math.inf:
+        outside |= values > domain.upper
+    if outside.any():
+        if domain.skip_diagonal:
+            outside &= ~np.eye(values.shape[-1], dtype=bool)
+        for where in np.argwhere(outside)[:1]:
+            value = values[tuple(where)]
+            found = f"{value:g} at {data.place(where)}"
+            if value < 0 == domain.lower:
+                raise ValueError(
+                    f"Weights must be non-negative, but {what} holds the negative value {found}. "
+                    "For another limit than 0, set lower."
+                )
+            raise ValueError(
+                f"Weights must lie between lower={domain.lower:g} and upper={domain.upper:g}, but "
+                f"{what} holds {found}. Record a censored weight as its limit."
+            )
+    if not domain.directed:
+        unequal = ~np.isclose(values, values.swapaxes(1, 2), rtol=1e-9, atol=0, equal_nan=True)
+        for where in np.argwhere(unequal)[:1]:
+            raise ValueError(
+                f"directed=False needs symmetric weights, but {what} is not symmetric at "
+                f"{data.place(where)}. from_edges(..., directed=False) builds such a network."
+            )
+
+
+@functools.lru_cache(maxsize=8)
+def edge_cells(grid: tuple[int, int], skip_diagonal: bool, directed: bool) -> tuple[Array, Array]:
+    """Return the mask of edges, and the flat positions of those that are fitted."""
+    mask = ~np.eye(*grid, dtype=bool) if skip_diagonal else np.ones(grid, dtype=bool)
+    edges = np.flatnonzero(mask if directed else np.triu(mask))
+    mask.flags.writeable = edges.flags.writeable = False
+    return mask, edges

@@ -12,7 +12,7 @@ from scipy import stats
 from sktime_bin import CensoredNetworkAR, make_xy
 from sktime_bin._network.fitting import lad as pooled_lad
 from sktime_bin._network.forecasting.normal import SCALE_TERMS
-from sktime_bin._network.regressors import features as memory
+from sktime_bin._network.regressors import features
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DegenerateSeriesWarning
 from sktime_bin.model_selection import RollingWindowSplit, backtest
@@ -53,7 +53,9 @@ def test_tobit_with_equal_scales_equals_aer(flights, reference, name, lower, upp
         table = model.summary(covariance=covariance, level=0.999)
         assert_allclose(table.std_error, expected[covariance], rtol=1e-5)
         student = stats.t(n_clusters - 1)
-        assert_allclose(table.upper - table.estimate, student.ppf(0.9995) * table.std_error)
+        margin = student.ppf(0.9995) * table.std_error
+        margin["scale"] = expected["scale"] * np.expm1(margin["scale"] / expected["scale"])
+        assert_allclose(table.upper - table.estimate, margin)
         assert_allclose(table.p_value, 2 * student.sf(np.abs(table.estimate) / table.std_error))
 
 
@@ -79,9 +81,9 @@ def test_tobit_with_a_varying_scale_is_a_maximum():
     model = pooled("mle").fit(X, y)
     edges = ~np.eye(3, dtype=bool)
     fit = model._fitted()
-    replay = memory.Replay(fit.network, fit.law.sizes, fit.training)
+    past = features.FeatureFilter(fit.network, fit.error_model.sizes, fit.training)
     periods, cells = np.broadcast_arrays(np.arange(1, 300)[:, None], np.flatnonzero(edges))
-    terms = replay.terms(periods.ravel(), cells.ravel())[SCALE_TERMS].T.reshape(299, 6, -1)
+    terms = past.terms(periods.ravel(), cells.ravel())[SCALE_TERMS].T.reshape(299, 6, -1)
 
     centre = terms.mean(axis=(0, 1))
     terms -= centre
@@ -93,7 +95,7 @@ def test_tobit_with_a_varying_scale_is_a_maximum():
     def log_posterior(theta):
         return log_likelihood(theta) + stats.norm.logpdf(theta[4:], 0, 0.5).sum()
 
-    point = np.append(model.coef_[0, 1], fit.law.coef)
+    point = np.append(model.coef_[0, 1], fit.error_model.coef)
     point[3] += centre @ point[4:]
     assert model.log_likelihood_.sum() == pytest.approx(log_likelihood(point))
     assert_allclose(derivative(log_posterior, point), 0, atol=1e-4)

@@ -11,18 +11,18 @@ from scipy.special import expit
 
 from sktime_bin import CensoredNetworkAR
 from sktime_bin._network.fitting import regressions
-from sktime_bin._network.regressors import features as memory
+from sktime_bin._network.regressors import features
 
 
-def test_the_memory_equals_loops_across_gaps():
+def test_the_features_equal_loops_across_gaps():
     rng = np.random.default_rng(0)
     panel = network.multiplicative(rng, 40, 4)
     panel[[7, 8, 38], 1, 2] = np.nan
     fit = CensoredNetworkAR.recommended().fit(panel)._fitted()
     resolution = 0.25
-    sizes = memory.Sizes(resolution, np.zeros(2), np.zeros(2))
-    replay = memory.Replay(fit.network, sizes, fit.training)
-    terms = replay.terms(np.array([40]), np.array([6]))[:, 0]  # The edge 1 -> 2.
+    sizes = features.TypicalSizes(resolution, np.zeros(2), np.zeros(2))
+    past = features.FeatureFilter(fit.network, sizes, fit.training)
+    terms = past.terms(np.array([40]), np.array([6]))[:, 0]  # The edge 1 -> 2.
 
     def log_odds(past, half_life):
         periods, links, _, _ = network.remembered(past, half_life)
@@ -31,17 +31,17 @@ def test_the_memory_equals_loops_across_gaps():
     own, back = panel[:, 1, 2], panel[:, 2, 1]
     for i, half_life in enumerate([3, 30]):
         _, _, height, change = network.remembered(own, half_life)
-        assert terms[memory.ODDS + i] == pytest.approx(log_odds(own, half_life))
-        assert terms[memory.ODDS_BACK + i] == pytest.approx(log_odds(back, half_life))
-        assert terms[memory.HEIGHT + i] == pytest.approx(np.log(resolution + height))
+        assert terms[features.ODDS + i] == pytest.approx(log_odds(own, half_life))
+        assert terms[features.ODDS_BACK + i] == pytest.approx(log_odds(back, half_life))
+        assert terms[features.HEIGHT + i] == pytest.approx(np.log(resolution + height))
         change += resolution * expit(-log_odds(own, 30))
-        shrunk = (1 - terms[memory.NOVELTY]) * np.log(change)
-        assert terms[memory.CHANGE + i] == pytest.approx(shrunk)
-    assert_allclose(terms[[memory.LINKED, memory.LINKED_BACK]], [own[-1] > 0, back[-1] > 0])
+        shrunk = (1 - terms[features.NOVELTY]) * np.log(change)
+        assert terms[features.CHANGE + i] == pytest.approx(shrunk)
+    assert_allclose(terms[[features.LINKED, features.LINKED_BACK]], [own[-1] > 0, back[-1] > 0])
     for term, links, n_edges in [
-        (memory.SENDER_ODDS, (panel[-1, 1] > 0).sum(), 3),
-        (memory.RECEIVER_ODDS, (panel[-1, :, 2] > 0).sum(), 3),
-        (memory.NETWORK_ODDS, (panel[-1] > 0).sum(), 12),
+        (features.SENDER_ODDS, (panel[-1, 1] > 0).sum(), 3),
+        (features.RECEIVER_ODDS, (panel[-1, :, 2] > 0).sum(), 3),
+        (features.NETWORK_ODDS, (panel[-1] > 0).sum(), 12),
     ]:
         assert terms[term] == pytest.approx(np.log((links + 0.5) / (n_edges - links + 0.5)))
 

@@ -1,20 +1,35 @@
-"""Censored least absolute deviations with one set of coefficients for all edges.
+"""Powell's censored least absolute deviations as a loss, for each edge or for all at once.
 
-A vertex search reads every row for every line, so it gets help. The starts compete on a sample.
-Newton steps on all rows then close in on the minimum, with the errors' density at zero as the
-curvature. Unless the rows are very many or have weights, the vertex search finishes from there,
+A vertex search reads every row for every line, so a pooled fit gives it help. The starts compete on
+a sample. Newton steps on all rows then close in on the minimum, with the errors' density at zero as
+the curvature. Unless the rows are very many or have weights, the vertex search finishes from there,
 exactly.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.typing import Array
-from ..regressors.stacked import Stack, scaled_inverse
-from .edge_fits import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED
-from .lad_solver import Search, fit_lad
+from ..regressors.design import NetworkRegressors, linear_index
+from ..regressors.stacked import StackedRows, independent_columns, scaled_inverse, stack_rows
+from .lad_solver import LADSearch, fit_lad
+from .loss import (
+    EdgeDesign,
+    EdgeEstimates,
+    NetworkLoss,
+    PooledEstimate,
+    PooledInfluence,
+    kept_inverse,
+    sandwich,
+    weighted_gram,
+)
+from .ols_solver import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED, EdgeFits
 
+# All the short edges of a fit may try this many lines between them, if that makes each exact.
+_SPARE_LINES = 20_000
+_MOST_LINES_PER_EDGE = 3000
 _MOST_ROWS_FOR_VERTICES = 100_000
 _MANY_ROWS = 500_000  # With more, the first Newton steps read one row in _THINNING.
 _THINNING = 17
@@ -25,22 +40,156 @@ _BANDWIDTH = 0.2  # Of the curvature's kernel, in an edge's mean absolute residu
 # standard error changes the loss by about one row's.
 _LEAST_GAIN = 0.01
 _ROUNDING = 1e-9  # A start passes through some rows, and rounding must not choose their side.
+# The normal approximation needs this many rows, for each coefficient, on the thinner side of
+# the quantile and with an index between the limits.
+_FEWEST_INFORMATIVE_ROWS = 10
+_LARGEST_SAMPLE = 200_000  # Of the residuals that set the kernel's width.
 
 
-class PooledEstimate(NamedTuple):
-    beta: Array  # In the units of the stack.
-    status: int
-    n_iter: int
+class LADLoss(NetworkLoss):
+    """Σ ρ(y - clip(x'β, 0, top)), with the check function ρ of ``quantile``."""
+
+    @property
+    def covariances(self) -> list[str]:
+        return super().covariances if self.network.pooled else ["asymptotic"]
+
+    @property
+    def cell_seconds(self) -> float:
+        return super().cell_seconds * self.network.n_coefficients * self.network.n_init
+
+    @property
+    def _tail(self) -> float:
+        """The probability on the thinner side of the quantile."""
+        return min(self.network.quantile, 1 - self.network.quantile)
+
+    def _search(self, upper: float, n_edges: int) -> LADSearch:
+        network = self.network
+        bound = math.inf if network.coef_bound is None else network.coef_bound
+        spare = min(_SPARE_LINES // n_edges, _MOST_LINES_PER_EDGE)
+        return LADSearch(upper, network.quantile, bound, network.n_init, network.max_iter, spare)
+
+    def _solve(self, x: Array, y: Array) -> EdgeFits:
+        network = self.network
+        return fit_lad(x, y, self._search(network.top, len(network.edges)), network.seed)
+
+    def edge_covariance(
+        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
+    ) -> tuple[Array, Array]:
+        """Theorem 10:  q (1 - q) / f(0)² · (Σ x x')⁻¹  over the rows with an uncensored index."""
+        x, y, coef, kept, scale = edges
+        top, quantile = self.network.top, self.network.quantile
+        index = linear_index(x, coef)
+        used = ~np.isnan(y - index)
+        rounding = 1e-9 * scale[:, None]
+        inside = used & (index > rounding) & (index < top - rounding)
+        density = _density_at_zero(index, y, inside, top, bandwidth or self._tail)
+        design = EdgeDesign(x, used, kept)
+        matrix = kept_inverse(weighted_gram(design.z, inside), kept)
+        matrix *= (quantile * (1 - quantile) / density**2)[:, None, None]
+        thin = self._tail * inside.sum(axis=1) < _FEWEST_INFORMATIVE_ROWS * kept.sum(axis=1)
+        return sandwich(design.to_coef, matrix), thin
+
+    def stack(self, regressors: NetworkRegressors) -> StackedRows:
+        """Favour recent rows, and on the log scale those with large errors in the data's units.
+
+        There an error counts  1 + height / c  times, so that is the weight, at the edge's recent
+        level: its running mean with the shortest half-life, or else its shortest lag.
+        """
+        network = self.network
+        stack = stack_rows(regressors)
+        by_level = network.log_unit is not None and bool(network.half_lives or network.lags)
+        if not by_level and network.forgetting == math.inf:
+            return stack
+        weight = regressors.recency(network.forgetting)[stack.period]
+        if by_level:
+            if network.half_lives:
+                level = regressors.means[min(network.half_lives)][regressors.periods - 1]
+            else:
+                level = regressors.weights[regressors.periods - min(network.lags)]
+            weight *= np.exp(np.nan_to_num(stack.of_rows(level.T[network.edges]), copy=False))
+        weight /= weight.mean()
+        return stack._replace(weight=weight)
+
+    def fit_pooled(self, stack: StackedRows) -> tuple[EdgeFits, None]:
+        """The loss is twice the quantile loss, and the scale the root mean squared error."""
+        estimate = _minimise(stack, self._search(stack.upper, 1), self.network.seed)
+        totals = np.zeros((2, stack.n_edges))
+        for chunk in stack.chunks():
+            residual = chunk.residuals(estimate.beta)
+            loss = chunk.weighted(2 * residual * (self.network.quantile - (residual < 0)))
+            chunk.add_by_edge(totals, np.stack([loss, residual * residual]))
+        scale = np.sqrt(stack.edge_means(totals[1]))
+        return estimate.for_each_edge(stack, scale, totals[0] * stack.y_spread), None
+
+    def pooled_influence(
+        self, stack: StackedRows, beta: Array, bandwidth: float | None
+    ) -> PooledInfluence | None:
+        """Powell's sandwich, with a uniform kernel whose width follows each edge's residuals.
+
+        By default the kernel covers a share of the rows that shrinks as Hall and Sheather's does.
+        """
+        quantile = self.network.quantile
+        index = beta @ stack.z
+        residual = stack.y - index
+        inside = (index > 1e-9) & (index < stack.upper * (1 - 1e-9))
+        if inside.sum() <= len(beta):
+            return None
+        size: Array = np.bincount(stack.edge, np.abs(residual) * inside, stack.n_edges)
+        size /= np.maximum(np.bincount(stack.edge, inside, stack.n_edges), 1)
+        size = np.maximum(size, 1e-12)
+        share = bandwidth or self._tail * min(1.0, 4 * inside.sum() ** (-1 / 3))
+        rows = np.flatnonzero(inside)
+        rows = rows[:: 1 + len(rows) // _LARGEST_SAMPLE]
+        relative = np.quantile(np.abs(residual[rows]) / size[stack.edge[rows]], share)
+        if relative < 1e-9:
+            return None
+        curvature = np.zeros((len(beta), len(beta)))
+        for chunk in stack.chunks():
+            index = beta @ chunk.z
+            width = relative * size[chunk.edge]
+            near = (index > 1e-9) & (index < stack.upper) & (np.abs(chunk.y - index) <= width)
+            # Censoring hides part of the window.
+            exposure = np.minimum(width, index) + np.minimum(width, stack.upper - index)
+            density = chunk.weighted(near * chunk.uncensored / np.where(near, exposure, 1))
+            curvature += (chunk.z * density) @ chunk.z.T
+        inverse = scaled_inverse(curvature)
+        if inverse is None or not independent_columns(curvature).all():
+            return None
+        bread = stack.to_coef @ inverse
+
+        def of_rows(chunk: StackedRows) -> Array:
+            index = beta @ chunk.z
+            counted = chunk.weighted((index > 1e-9) & (index < stack.upper))
+            return np.asarray(bread @ chunk.z * ((quantile - (chunk.y < index - 1e-12)) * counted))
+
+        return PooledInfluence(of_rows)
 
 
-class _Loss(NamedTuple):
+def _density_at_zero(index: Array, y: Array, inside: Array, upper: float, share: float) -> Array:
+    """Estimate f(0) with a uniform kernel that covers ``share`` of the rows (section 6.1).
+
+    Censoring hides errors beyond the limits, so each row contributes only the part of the window
+    that it could have been seen in.
+    """
+    size = np.where(inside, np.abs(y - index), np.inf)
+    rank = (share * inside.sum(axis=1, keepdims=True)).astype(int)
+    width = np.take_along_axis(np.sort(size, axis=1), np.minimum(rank, size.shape[1] - 1), axis=1)
+    rounding = 1e-12 * np.where(inside, index, 0.0).sum(1, keepdims=True) / np.maximum(rank, 1)
+    width = np.where(np.isfinite(width) & (width > rounding), width, np.nan)
+    count = ((y > 0) & (y < upper) & (size <= width * (1 + 1e-9))).sum(axis=1)
+    window = np.minimum(width, upper - index) + np.minimum(width, index)
+    exposure = np.where(inside, window, 0.0).sum(axis=1)
+    return np.asarray(np.where(count > 0, count, np.nan) / np.where(exposure > 0, exposure, np.nan))
+
+
+class _AbsoluteLoss(NamedTuple):
     value: float
     by_edge: Array  # The absolute residuals.
 
 
-def fit_pooled_lad(stack: Stack, search: Search) -> PooledEstimate:
-    sample = stack.sample(search.seed)
-    estimate = _vertex_search(sample, search, None)
+def _minimise(stack: StackedRows, search: LADSearch, seed: int) -> PooledEstimate:
+    sample = stack.sample(seed)
+    estimate = PooledEstimate.of(fit_lad(*sample.as_one_edge(), search, seed))
     if sample is stack:
         return estimate
     if estimate.status == UNIDENTIFIED:  # Flat at a limit; least squares is not.
@@ -53,7 +202,8 @@ def fit_pooled_lad(stack: Stack, search: Search) -> PooledEstimate:
     closer = _newton(stack, search, start)
     n_iter = estimate.n_iter + closer.n_iter
     if len(stack.y) <= _MOST_ROWS_FOR_VERTICES and stack.weight is None:
-        exact = _vertex_search(stack, search._replace(n_init=1), closer.beta)
+        fits = fit_lad(*stack.as_one_edge(), search._replace(n_init=1), seed, closer.beta)
+        exact = PooledEstimate.of(fits)
         return exact._replace(n_iter=n_iter + exact.n_iter)
     for limit in {0.0, stack.upper} - {np.inf}:
         flat = np.append(limit, np.zeros(len(stack.z) - 1))
@@ -62,13 +212,7 @@ def fit_pooled_lad(stack: Stack, search: Search) -> PooledEstimate:
     return closer._replace(n_iter=n_iter)
 
 
-def _vertex_search(stack: Stack, search: Search, start: Array | None) -> PooledEstimate:
-    fits = fit_lad(*stack.as_one_edge(), search, start)
-    report = fits.report[0]
-    return PooledEstimate(fits.coef[0], int(report["status"]), int(report["n_iter"]))
-
-
-def _newton(stack: Stack, search: Search, start: Array) -> PooledEstimate:
+def _newton(stack: StackedRows, search: LADSearch, start: Array) -> PooledEstimate:
     bounds = np.append(np.inf, np.full(len(start) - 1, search.bound))
     beta = np.clip(start, -bounds, bounds)
     loss = _loss(stack, search, beta)
@@ -93,41 +237,31 @@ def _newton(stack: Stack, search: Search, start: Array) -> PooledEstimate:
     return PooledEstimate(beta, ON_BOUND if on_bound else status, n_steps)
 
 
-def _loss(stack: Stack, search: Search, beta: Array) -> _Loss:
+def _loss(stack: StackedRows, search: LADSearch, beta: Array) -> _AbsoluteLoss:
     by_edge = np.zeros(stack.n_edges)
     value = 0.0
-    for piece in stack.pieces():
-        residual = piece.y - np.clip(beta @ piece.z, 0.0, stack.upper)
+    for chunk in stack.chunks():
+        residual = chunk.residuals(beta)
         size = np.abs(residual)
-        value += piece.weighted(size + (2 * search.quantile - 1) * residual).sum()
-        piece.add_by_edge(by_edge, size)
-    return _Loss(value, by_edge)
+        value += chunk.weighted(size + (2 * search.quantile - 1) * residual).sum()
+        chunk.add_by_edge(by_edge, size)
+    return _AbsoluteLoss(value, by_edge)
 
 
 def _direction(
-    stack: Stack, quantile: float, beta: Array, bandwidth: Array, bounds: Array
+    stack: StackedRows, quantile: float, beta: Array, bandwidth: Array, bounds: Array
 ) -> Array:
     """Return Newton's step, holding the slopes that press against their bound."""
-    pull = np.zeros(len(beta))
+    descent = np.zeros(len(beta))
     curvature = np.zeros((len(beta), len(beta)))
-    for piece in stack.pieces():
-        index = beta @ piece.z
-        inside = piece.weighted((index > _ROUNDING) & (index < stack.upper - _ROUNDING))
-        residual = piece.y - index
-        width = bandwidth[piece.edge]
-        pull += piece.z @ ((quantile - (residual < -_ROUNDING)) * inside)
+    for chunk in stack.chunks():
+        index = beta @ chunk.z
+        inside = chunk.weighted((index > _ROUNDING) & (index < stack.upper - _ROUNDING))
+        residual = chunk.y - index
+        width = bandwidth[chunk.edge]
+        descent += chunk.z @ ((quantile - (residual < -_ROUNDING)) * inside)
         density = inside * width / (np.pi * (residual * residual + width * width))
-        curvature += (piece.z * density) @ piece.z.T
-    free = (np.abs(beta) < bounds) | (pull * beta < 0)
+        curvature += (chunk.z * density) @ chunk.z.T
+    free = (np.abs(beta) < bounds) | (descent * beta < 0)
     inverse = scaled_inverse(curvature * np.outer(free, free))
-    return np.zeros(len(beta)) if inverse is None else inverse @ pull
-
-
-def lad_losses(stack: Stack, quantile: float, beta: Array) -> tuple[Array, Array]:
-    """Return each edge's doubled quantile loss, and its sum of squared forecast errors."""
-    totals = np.zeros((2, stack.n_edges))
-    for piece in stack.pieces():
-        residual = piece.y - np.clip(beta @ piece.z, 0.0, stack.upper)
-        loss = piece.weighted(2 * residual * (quantile - (residual < 0)))
-        piece.add_by_edge(totals, np.stack([loss, residual * residual]))
-    return totals[0], totals[1]
+    return np.zeros(len(beta)) if inverse is None else inverse @ descent

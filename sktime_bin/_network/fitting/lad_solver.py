@@ -22,11 +22,12 @@ from ..._numerics.linalg import add_scaled, copy, dot, fill
 from ..._numerics.pointers import row
 from ..._support.typing import Array
 from . import ols_solver as ls
-from .edge_fits import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED, EdgeFits
 from .line_search import N_SEARCH_ROWS, NO_MOVE, TIE, UPPER_LIMIT, search_line, work_width
+from .ols_solver import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED, EdgeFits
 from .vertex import (
     BETA,
     DIRECTIONS,
+    LADProblem,
     limits,
     move,
     pivot,
@@ -52,6 +53,26 @@ _OFFSET_PER_ROW, _LARGEST_OFFSET = 1e-9, 1e-6
 _OFFSET, _ZEROS, _INDEX, _TRIAL, _RATE, _POINT, _N_WORK_ROWS = range(
     N_SEARCH_ROWS, N_SEARCH_ROWS + 7
 )
+
+
+class LADSearch(NamedTuple):
+    """What LAD minimises, and how hard it looks."""
+
+    upper: float  # Targets are censored at 0 and here.
+    quantile: float
+    bound: float
+    n_init: int
+    max_iter: int
+    spare_lines: int  # A short edge with at most this many lines tries them all.
+
+
+class _LADScratch(NamedTuple):
+    vertex: Array
+    best: Array  # The best vertex so far.
+    minima: Array  # The loss that each start reached.
+    draws: Array  # (start, c): uniform numbers.
+    work: Array
+    slots: Array
 
 
 @scalar
@@ -85,27 +106,16 @@ def _combine(z: Array, weights: Array, k: int, n: int, base: Array, out: Array) 
 
 @helper
 def _descend(
-    z: Array,
-    k: int,
-    n: int,
-    n_positive: int,
-    upper: float,
-    quantile: float,
-    bound: float,
-    vertex: Array,
-    first: int,
-    max_lines: int,
-    known: Array,
-    n_known: int,
-    work: Array,
-    slots: Array,
+    problem: LADProblem, scratch: _LADScratch, first: int, max_lines: int, n_known: int
 ) -> tuple[float, int]:
-    """Search lines in turn from ``first`` until none helps or a ``known`` minimum is reached.
+    """Search lines in turn from ``first`` until none helps or a known minimum is reached.
 
     Returns the loss and the number of lines searched.
     """
     short_loops()
-    y = row(z, len(z) - 1, 0)
+    z, k, n, _, upper, quantile, bound = problem
+    vertex, _, minima, _, work, slots = scratch
+    y, known = row(z, len(z) - 1, 0), row(minima, 0, 0)
     beta, moved = row(vertex, BETA, 0), row(work, _POINT, 0)
     offset, rate = row(work, _OFFSET, 0), row(work, _RATE, 0)
     index, trial = row(work, _INDEX, 0), row(work, _TRIAL, 0)
@@ -117,10 +127,8 @@ def _descend(
         direction = row(vertex, DIRECTIONS + j, 0)
         low, high, low_slope, high_slope, least = limits(beta, direction, k, bound)
         _combine(z, direction, k, n, row(work, _ZEROS, 0), rate)
-        t, found = search_line(
-            index, rate, y, n, n_positive, upper, quantile, loss, least,
-            min(low, 0.0), max(high, 0.0), work, slots,
-        )  # fmt: skip
+        low, high = min(low, 0.0), max(high, 0.0)
+        t, found = search_line(problem, index, rate, loss, least, low, high, work, slots)
         settled += 1
         if found != NO_MOVE:
             copy(moved, beta, k)
@@ -142,19 +150,10 @@ def _descend(
 
 
 @helper
-def _finish(
-    z: Array,
-    k: int,
-    n: int,
-    upper: float,
-    quantile: float,
-    bound: float,
-    beta: Array,
-    work: Array,
-    report: Array,
-) -> None:
+def _finish(problem: LADProblem, beta: Array, work: Array, report: Array) -> None:
     """Report the loss, scale and status of the solution, or replace one that is not identified."""
     short_loops()
+    z, k, n, _, upper, quantile, bound = problem
     y = row(z, len(z) - 1, 0)
     zeros, index = row(work, _ZEROS, 0), row(work, _INDEX, 0)
     fill(index, upper, n)
@@ -185,26 +184,11 @@ def _finish(
 
 @merged
 def _solve(
-    z: Array,
-    k: int,
-    n: int,
-    n_positive: int,
-    upper: float,
-    quantile: float,
-    bound: float,
-    first_start: Array,
-    draws: Array,
-    n_init: int,
-    spare_lines: int,
-    max_iter: int,
-    vertex: Array,
-    best: Array,
-    minima: Array,
-    work: Array,
-    slots: Array,
-    report: Array,
+    problem: LADProblem, search: LADSearch, scratch: _LADScratch, first_start: Array, report: Array
 ) -> None:
-    """Leave the best vertex of all starts, or of all lines, in ``best``."""
+    """Leave the best vertex of all starts, or of all lines, in ``scratch.best``."""
+    z, k, n, _, _, _, bound = problem
+    vertex, best, minima, draws, work, slots = scratch
     offset = row(work, _OFFSET, 0)
     subset = row(slots, 2, 0)
     residual = row(z, k, 0)
@@ -219,32 +203,29 @@ def _solve(
     for position in range(k - 1):
         n_lines *= (n_items - position) / (position + 1.0)
         subset[position] = position
-    n_starts = n_init
+    n_starts = search.n_init
     exhaustive = k == 1
     if n <= _SHORT_ROWS:
         n_starts = int(
-            n_init * _SHORT_EFFORT * (_SHORT_ROWS + _LINE_OVERHEAD) / (n + _LINE_OVERHEAD)
+            n_starts * _SHORT_EFFORT * (_SHORT_ROWS + _LINE_OVERHEAD) / (n + _LINE_OVERHEAD)
         )
-        exhaustive = n_lines <= max(spare_lines, _LINES_PER_START * k * n_starts)
-    max_lines = 1 if exhaustive else k * max_iter
+        exhaustive = n_lines <= max(search.spare_lines, _LINES_PER_START * k * n_starts)
+    max_lines = 1 if exhaustive else k * search.max_iter
     lowest = math.inf
     for start in range(int(n_lines + 0.5) if exhaustive else n_starts):
         copy(row(vertex, BETA, 0), first_start, k)
         release_all(vertex, k)
         if exhaustive:
-            first = start_on_line(z, k, n, bound, subset, offset, vertex)
+            first = start_on_line(problem, subset, offset, vertex)
         else:
             first = start % k
-            start_at_point(z, k, n, n_positive, bound, start, row(draws, start, 0), vertex)
+            start_at_point(problem, start, row(draws, start, 0), vertex)
         if first < 0:
             continue
         n_known = start * (not exhaustive)
-        loss, lines = _descend(
-            z, k, n, n_positive, upper, quantile, bound, vertex, first, max_lines,
-            minima, n_known, work, slots,
-        )  # fmt: skip
+        loss, lines = _descend(problem, scratch, first, max_lines, n_known)
         report["n_iter"] += lines
-        minima[n_known] = loss
+        row(minima, 0, 0)[n_known] = loss
         if loss < lowest * (1.0 - TIE):
             lowest = loss
             report["status"] = OK if exhaustive or lines < max_lines else NOT_CONVERGED
@@ -255,76 +236,46 @@ def _solve(
 def _fit_lad(
     x: Array,
     y: Array,
-    upper: Array,
     warm: bool,
-    coef: Array,
-    kept: Array,
-    reports: Array,
-    z: Array,
-    units: Array,
-    square: Array,
-    slots: Array,
-    quantile: float,
-    bound: float,
-    draws: Array,
-    n_init: int,
-    spare_lines: int,
-    max_iter: int,
-    vertex: Array,
-    best: Array,
-    minima: Array,
-    work: Array,
+    search: LADSearch,
+    fits: EdgeFits,
+    edge: ls.EdgeScratch,
+    scratch: _LADScratch,
 ) -> None:
     short_loops()
-    beta, first_start = row(best, BETA, 0), row(units, ls.OLS, 0)
+    z, units = edge.z, edge.units
+    beta, first_start = row(scratch.best, BETA, 0), row(units, ls.OLS, 0)
     for e in range(len(x)):
-        report = reports[e]
-        k, n, n_positive, y_spread = ls.prepare(
-            x[e], row(y, e, 0), math.inf, z, slots, units, square, row(coef, e, 0), report
-        )
+        coef, report = row(fits.coef, e, 0), fits.report[e]
+        k, n, n_positive, y_spread = ls.prepare(x[e], row(y, e, 0), math.inf, edge, coef, report)
         if k:
             if warm:
-                ls.standardise(row(coef, e, 0), k, units, y_spread, first_start)
-            limit = upper[e] * (1.0 / y_spread)
-            _solve(
-                z, k, n, n_positive, limit, quantile, bound, first_start, draws, n_init,
-                spare_lines, max_iter, vertex, best, row(minima, 0, 0), work, slots, report,
-            )  # fmt: skip
-            solve_exactly(z, k, n, bound, best)
-            _finish(z, k, n, limit, quantile, bound, beta, work, report)
-            ls.restore(beta, k, units, y_spread, row(coef, e, 0), kept[e])
+                ls.standardise(coef, k, units, y_spread, first_start)
+            upper = search.upper * (1.0 / y_spread)
+            problem = LADProblem(z, k, n, n_positive, upper, search.quantile, search.bound)
+            _solve(problem, search, scratch, first_start, report)
+            solve_exactly(z, k, n, search.bound, scratch.best)
+            _finish(problem, beta, scratch.work, report)
+            ls.restore(beta, k, units, y_spread, coef, fits.kept[e])
             report["loss"] *= y_spread
             report["scale"] *= y_spread
 
 
-class Search(NamedTuple):
-    """What LAD minimises, and how hard it looks."""
-
-    quantile: float
-    bound: float
-    n_init: int
-    max_iter: int
-    seed: int
-    spare_lines: int = 0  # A short edge with at most this many lines tries them all.
-
-
 def fit_lad(
-    x: Array, y: Array, upper: Array, search: Search, start: Array | None = None
+    x: Array, y: Array, search: LADSearch, seed: int, start: Array | None = None
 ) -> EdgeFits:
-    """Fit edges censored at 0 and at their ``upper``, first from ``start`` or least squares.
+    """Fit a batch of edges, first from ``start`` or least squares.
 
     The loss reported is twice the quantile loss: at the median, the absolute deviations.
     """
-    fits, scratch = ls.allocate(x)
+    fits, edge = ls.allocate(x)
     if start is not None:
         fits.coef[:] = start
     c = x.shape[1] + 1
-    draws = np.random.default_rng(search.seed).random((_MOST_EXTRA_STARTS * search.n_init, c))
+    draws = np.random.default_rng(seed).random((_MOST_EXTRA_STARTS * search.n_init, c))
     vertex, best = np.zeros((2, DIRECTIONS + c, c))
     minima = np.empty((1, len(draws)))
     work = np.zeros((_N_WORK_ROWS, work_width(x.shape[2]) + c))
-    _fit_lad(
-        x, y, upper, start is not None, *fits, *scratch, search.quantile, search.bound, draws,
-        search.n_init, search.spare_lines, search.max_iter, vertex, best, minima, work,
-    )  # fmt: skip
+    scratch = _LADScratch(vertex, best, minima, draws, work, edge.slots)
+    _fit_lad(x, y, start is not None, search, fits, edge, scratch)
     return fits

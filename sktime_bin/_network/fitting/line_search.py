@@ -16,10 +16,10 @@ from ..._numerics.jit import helper, merged, one_copy, short_loops, summing
 from ..._numerics.linalg import fill
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
-from .kink_sort import N_SORT_ROWS, sort_kinks
+from .vertex import LADProblem
 
 # Rows of ``work``, each as long as the kinks: the sort's, the search's own, then the caller's.
-_AT, _WEIGHT, _BINS, N_SEARCH_ROWS = range(N_SORT_ROWS, N_SORT_ROWS + 4)
+_KEYS, _SPARE, _ENDS, _AT, _WEIGHT, _BINS, N_SEARCH_ROWS = range(7)
 # Entries of a bin: totals of convex and concave weights, each followed by that of weight · |t|;
 # the loss, slope and |t| at the inner edge; and a lower bound on any local minimum inside.
 _CONVEX, _CONCAVE, _VALUE, _SLOPE, _EDGE, _BOUND, _BIN = 0, 2, 4, 5, 6, 7, 8
@@ -28,6 +28,7 @@ NO_MOVE, LOWER_LIMIT, UPPER_LIMIT = -1, -2, -3
 # which varies with the units and the processor, would choose between the ends of a flat stretch.
 TIE = 1e-13
 _ROWS_PER_BIN = 10
+_FEWEST_COUNTED, _MOST_COUNTED = 9, 40
 _NEVER = 1e300  # The t of a row that the line does not move.
 
 
@@ -59,19 +60,12 @@ def _locate_upper_kinks(
 
 @helper
 def _locate_kinks(
-    index: Array,
-    rate: Array,
-    y: Array,
-    n: int,
-    n_positive: int,
-    upper: float,
-    quantile: float,
-    typical: float,
-    work: Array,
-    slot: Array,
+    problem: LADProblem, index: Array, rate: Array, typical: float, work: Array, slot: Array
 ) -> int:
     """Give each kink its t, change of slope and bin, convex ones first; return their number."""
     one_copy()
+    z, _, n, n_positive, upper, quantile, _ = problem
+    y = row(z, len(z) - 1, 0)
     at, weight = row(work, _AT, 0), row(work, _WEIGHT, 0)
     n_bins = 2.0 + n // _ROWS_PER_BIN
     for i in range(n):
@@ -137,6 +131,76 @@ def _total_by_bin(stop: int, count: int, work: Array, slot: Array, totals: Array
 
 
 @helper
+def _sort_by_counting(at: Array, order: Array, n: int, keys: Array, spare: Array) -> None:
+    """Sort ``order`` by |at|. Quadratic, but it vectorises and has no branch to mispredict."""
+    one_copy()
+    for i in range(n):
+        keys[i], spare[i] = abs(at[order[i]]), order[i]
+    for i in range(n):
+        key, rank = keys[i], 0
+        for j in range(n):
+            rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
+        order[rank] = np.int32(spare[i])
+
+
+@helper
+def _sort_roughly(at: Array, order: Array, n: int, typical: float, work: Array) -> int:
+    """Deal ``order`` into ``n`` buckets of rising |at|, and return the size of the fullest."""
+    short_loops()
+    keys, spare, ends = row(work, _KEYS, 0), row(work, _SPARE, 0), row(work, _ENDS, 0)
+    least, most, fullest = 1.0, 0.0, 0.0
+    for i in range(n):
+        key = 1.0 - typical / (abs(at[order[i]]) + typical)
+        keys[i], spare[i], ends[i] = key, order[i], 0.0
+        least, most = (key if key < least else least), (key if key > most else most)
+    stretch = (n - 1.0) / (most - least + 1e-12)
+    for i in range(n):
+        place = (keys[i] - least) * stretch
+        keys[i] = place if place > 0.0 else 0.0
+        ends[np.int32(keys[i])] += 1.0
+    dealt = 0.0
+    for i in range(n):
+        fullest = ends[i] if ends[i] > fullest else fullest
+        ends[i], dealt = dealt, dealt + ends[i]
+    for i in range(n):
+        end = tail(ends, np.int32(keys[i]))
+        order[np.int32(end[0])] = np.int32(spare[i])
+        end[0] += 1.0
+    return int(fullest)
+
+
+@helper
+def _shell_sort(at: Array, order: Array, n: int, reach: int) -> None:
+    """Sort ``order`` by |at|, where no item is further than ``reach`` from its place."""
+    short_loops()
+    gap = 1
+    while 40 * gap < reach:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(gap, n):
+            item, j = order[i], i
+            while j >= gap and abs(at[order[j - gap]]) > abs(at[item]):
+                order[j] = order[j - gap]
+                j -= gap
+            order[j] = item
+        gap //= 3
+
+
+@merged
+def _sort_kinks(at: Array, order: Array, n: int, typical: float, work: Array) -> None:
+    """Sort the first ``n`` of ``order`` by |at|, whose usual size is ``typical``.
+
+    Usually a few kinks are left to sort, but along many lines hundreds crowd into one bin, so the
+    method depends on their number.
+    """
+    if _FEWEST_COUNTED <= n <= _MOST_COUNTED:
+        _sort_by_counting(at, order, n, row(work, _KEYS, 0), row(work, _SPARE, 0))
+    else:
+        reach = _sort_roughly(at, order, n, typical, work) if n > _MOST_COUNTED else n
+        _shell_sort(at, order, n, reach)
+
+
+@helper
 def _best_kink(
     n: int,
     n_kinks: int,
@@ -157,7 +221,7 @@ def _best_kink(
     for i in range(n_kinks):
         order[n_chosen] = i
         n_chosen += bound[slot[i]] <= ceiling
-    sort_kinks(at, order, n_chosen, typical, work)
+    _sort_kinks(at, order, n_chosen, typical, work)
     best, best_t, best_row = 0.0, 0.0, NO_MOVE
     for position in range(n_chosen):
         i = order[position]
@@ -181,13 +245,9 @@ def _loss_at_limit(last: Array, limit: float, ceiling: float) -> float:
 
 @merged
 def search_line(
+    problem: LADProblem,
     index: Array,
     rate: Array,
-    y: Array,
-    n: int,
-    n_positive: int,
-    upper: float,
-    quantile: float,
     loss: float,
     least: float,
     low: float,
@@ -199,12 +259,13 @@ def search_line(
 
     Instead of a row it may be one of the limits, or NO_MOVE if nothing beats t = 0.
     """
+    n, upper, quantile = problem.n, problem.upper, problem.quantile
     size, falling = _clean_rates(rate, n, least)
     n_bins = 2 + n // _ROWS_PER_BIN
     typical = 2.0 * (loss + 1e-300) / (size + 1e-300)
     slot = row(slots, 0, 0)
     forward, backward = row(work, _BINS, 0), row(work, _BINS, n_bins * _BIN)
-    n_kinks = _locate_kinks(index, rate, y, n, n_positive, upper, quantile, typical, work, slot)
+    n_kinks = _locate_kinks(problem, index, rate, typical, work, slot)
     fill(forward, 0.0, 2 * n_bins * _BIN)
     _total_by_bin(n, n, work, slot, tail(forward, _CONVEX))
     _total_by_bin(n_kinks, n_kinks - n, work, slot, tail(forward, _CONCAVE))

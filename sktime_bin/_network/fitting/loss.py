@@ -1,147 +1,173 @@
-"""Pooled fits: one intercept and one set of slopes for all edges, and their bootstrap."""
+"""What a loss supplies: its fits, edge by edge and pooled, their covariance and an error model.
 
-import math
-from typing import NamedTuple
+Targets and coefficients are measured from the lower limit here, so targets are censored at 0 and
+``network.top``.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._panel.timeline import observed_mean
 from ..._support.typing import Array
-from ..forecasting.normal import SCALE_TERMS, VaryingScaleLaw
-from ..regressors import features as memory
-from ..regressors.design import Regressors, from_lower_limit
-from ..regressors.stacked import Stack, Units, stack_rows
-from ..settings import Settings
-from .edge_fits import EdgeFits
-from .lad import fit_pooled_lad, lad_losses
-from .least_squares import lad_search
-from .regressions import Span
-from .tobit import Likelihood, fit_pooled_tobit
+from ..forecasting.normal import ConstantScale, VaryingScale
+from ..forecasting.two_piece import TwoPieceRegression
+from ..regressors.design import NetworkRegressors
+from ..regressors.network import Network
+from ..regressors.stacked import StackedRows
+from .ols_solver import TOO_FEW, EdgeFits
 
-_FEWEST_CONSTANT_ROWS = 5
+ErrorModel = ConstantScale | VaryingScale | TwoPieceRegression
 
 
-class PooledRows(NamedTuple):
-    """The rows that a pooled fit uses."""
+class PooledEstimate(NamedTuple):
+    beta: Array  # In the units of the stack.
+    status: int
+    n_iter: int
 
-    stack: Stack
-    units: Units
-    sizes: memory.Sizes | None = None  # Behind the stack's scale terms,
-    centre: Array | None = None  # which are measured from these means.
+    @classmethod
+    def of(cls, fits: EdgeFits) -> "PooledEstimate":
+        """Read the fit of a stack as one edge."""
+        report = fits.report[0]
+        return cls(fits.coef[0], int(report["status"]), int(report["n_iter"]))
 
-    def beta(self, coef: Array, lower: float) -> Array:
-        """Return coefficients in the units of the stack."""
-        kept = self.units.kept
-        return np.linalg.solve(self.units.to_coef[kept], from_lower_limit(coef, lower)[kept])
-
-    def scale_law(self, gamma: Array, settings: Settings) -> VaryingScaleLaw:
-        """Return the law for a γ in the units of the stack."""
-        assert self.stack.scale_terms is not None and self.sizes and self.centre is not None
-        low, high = Span.of(self.stack.scale_terms)
-        intercept = gamma[0] + math.log(self.units.y_spread) - gamma[1:] @ self.centre
-        coef = np.append(intercept, gamma[1:])
-        return VaryingScaleLaw(settings, self.sizes, low + self.centre, high + self.centre, coef)
-
-
-def pooled_rows(regressors: Regressors, settings: Settings) -> PooledRows:
-    stack, units = stack_rows(regressors, _edges_left_out(regressors, settings))
-    if settings.method == "lad":
-        return PooledRows(stack._replace(weight=_row_weights(stack, regressors, settings)), units)
-    if not settings.varying_scale:
-        return PooledRows(stack, units)
-    sizes = memory.Sizes.of(regressors.network, regressors.timeline)
-    terms = _scale_terms(stack, regressors, sizes)
-    centre = terms.mean(axis=1)
-    terms -= centre[:, None]
-    return PooledRows(stack._replace(scale_terms=terms), units, sizes, centre)
+    def for_each_edge(self, stack: StackedRows, scale: Array, loss: Array) -> EdgeFits:
+        """Return a fit for each edge, given its standardised scale and its share of the loss."""
+        fits = EdgeFits.zeros(stack.n_edges, len(stack.kept))
+        fits.coef[:] = stack.to_coef @ self.beta
+        fits.kept[:] = stack.kept
+        fits.report["status"] = self.status
+        fits.report["n_iter"] = self.n_iter
+        fits.report["n_obs"] = stack.n_rows_by_edge()
+        fits.report["scale"] = scale * stack.y_spread
+        fits.report["loss"] = loss
+        return fits
 
 
-def _edges_left_out(regressors: Regressors, settings: Settings) -> Array | None:
-    """Mark the edges that stay at one uncensored weight, if their scale may be their own.
+class PooledInfluence(NamedTuple):
+    """How rows move a pooled fit's estimates, in the data's units."""
 
-    Slopes that repeat the last weight fit such an edge exactly, so it would outweigh the rest.
-    """
-    if not settings.varying_scale:
-        return None
-    network = regressors.network
-    edges = network.edges
-    targets = regressors.targets[regressors.periods[0] :]
-    highest = np.fmax.reduce(targets, axis=0)[edges]
-    constant = highest == np.fmin.reduce(targets, axis=0)[edges]
-    constant &= (~np.isnan(targets)).sum(axis=0)[edges] >= _FEWEST_CONSTANT_ROWS
-    constant &= (network.lower < highest) & (highest < network.upper)
-    return np.asarray(constant & ~constant.all())
+    of_rows: Callable[[StackedRows], Array]  # (parameter, row) for a chunk of the stack.
+    inverse_hessian: Array | None = None
 
 
-def _row_weights(stack: Stack, regressors: Regressors, settings: Settings) -> Array | None:
-    """Favour recent rows, and on the log scale those whose errors are large in the data's units.
+class EdgeEstimates(NamedTuple):
+    """A batch of edges with their estimates."""
 
-    There an error counts  1 + height / c  times, so that is the weight, at the edge's recent level.
-    """
-    level = None if settings.log_unit is None else regressors.recent_level()
-    if level is None and settings.forgetting == math.inf:
-        return None
-    weight = regressors.recency(settings.forgetting)[stack.period]
-    if level is not None:
-        lag = level.lags[0]
-        by_edge = level.series[regressors.periods - lag].T[regressors.network.edges]
-        weight *= np.exp(np.nan_to_num(stack.of_rows(by_edge), copy=False))
-    weight /= weight.mean()
-    return weight
+    x: Array
+    y: Array
+    coef: Array
+    kept: Array
+    scale: Array
 
 
-def _scale_terms(stack: Stack, regressors: Regressors, sizes: memory.Sizes) -> Array:
-    """Return the (term, row) of the stack's rows."""
-    edges = regressors.network.edges
-    periods = regressors.unpadded(regressors.periods)
-    replay = regressors.replay(sizes)
-    terms = np.empty((len(SCALE_TERMS), len(edges), len(periods)))
-    for rows in memory.blocks(len(periods), len(edges)):
-        own = periods[rows]
-        found = replay.terms(own.repeat(len(edges)), np.tile(edges, len(own)))[SCALE_TERMS]
-        terms[..., rows] = found.reshape(len(terms), len(own), -1).swapaxes(1, 2)
-    return stack.of_rows(terms)
+class NetworkLoss:
+    """Base class. Its defaults suit a loss that fits a centre and says nothing of the errors."""
+
+    saved_error_model: ClassVar[type[VaryingScale | TwoPieceRegression]] = TwoPieceRegression
+    has_normal_errors: ClassVar[bool] = False
+    discards_periods: ClassVar[bool] = False  # By design, so few rows do not mean few periods.
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @property
+    def covariances(self) -> list[str]:
+        """The choices of ``covariance``, apart from a pooled fit's clusters."""
+        return ["asymptotic", "sandwich"]
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether a scale follows the coefficients as a parameter."""
+        return False
+
+    @property
+    def cell_seconds(self) -> float:
+        """The rough cost of fitting one row of one coefficient, for batching."""
+        return 2e-8
+
+    def fit_edges(self, x: Array, y: Array) -> EdgeFits:
+        """Fit a batch of edges. One with too few rows gets its quantile."""
+        fits = self._solve(x, y)
+        for edge in np.flatnonzero(fits.report["status"] == TOO_FEW):
+            seen = y[edge][~np.isnan(y[edge])]
+            fits.kept[edge] = False
+            fits.coef[edge] = 0.0
+            fits.coef[edge, 0] = np.quantile(seen, self.network.quantile) if len(seen) else 0.0
+        return fits
+
+    def _solve(self, x: Array, y: Array) -> EdgeFits:
+        raise NotImplementedError
+
+    def edge_covariance(
+        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
+    ) -> tuple[Array, Array | bool]:
+        """Return (edge, parameter, parameter), and which edges have too few rows to trust it.
+
+        NaN where the information matrix is singular.
+        """
+        raise NotImplementedError
+
+    def criteria(self, regressors: NetworkRegressors, fits: EdgeFits) -> dict[str, Array]:
+        """Return the attributes that measure each edge's fit."""
+        return {"loss_": fits.report["loss"]}
+
+    def reads_features(self, scale: Array) -> bool:
+        """Whether the error model of a fit with these scales reads the edges' whole past."""
+        return True
+
+    def error_model(
+        self, regressors: Callable[[], NetworkRegressors], coef: Array, scale: Array
+    ) -> ErrorModel:
+        """Estimate the error model of fitted attributes. ``regressors`` builds the fit's."""
+        return TwoPieceRegression.estimated(regressors(), coef)
+
+    # A loss that can be pooled supplies these too.
+
+    def stack(self, regressors: NetworkRegressors) -> StackedRows:
+        """Return the rows that a pooled fit uses."""
+        raise NotImplementedError
+
+    def fit_pooled(self, stack: StackedRows) -> tuple[EdgeFits, VaryingScale | None]:
+        """Return the fit as one for each edge, and the error model if the loss includes it."""
+        raise NotImplementedError
+
+    def pooled_influence(
+        self, stack: StackedRows, beta: Array, bandwidth: float | None
+    ) -> PooledInfluence | None:
+        """Return None if the information matrix is singular."""
+        raise NotImplementedError
 
 
-def fit_pooled(rows: PooledRows, settings: Settings) -> tuple[EdgeFits, VaryingScaleLaw | None]:
-    """Return the pooled fit as one for each edge, with its share of the loss, and Tobit's law."""
-    stack, units = rows.stack, rows.units
-    fits = EdgeFits.zeros(stack.n_edges, len(units.kept))
-    report = fits.report
-    report["n_obs"] = n_rows = stack.n_rows_by_edge()
-    law = None
-    if settings.method == "lad":
-        beta, status, n_iter = fit_pooled_lad(stack, lad_search(settings, 1))
-        loss, squares = lad_losses(stack, settings.quantile, beta)
-        overall = squares.sum() / n_rows.sum()
-        scale = np.sqrt(np.where(n_rows > 0, squares / np.maximum(n_rows, 1), overall))
-        report["loss"] = loss * units.y_spread
-    else:
-        beta, gamma, scale, loss, status, n_iter = fit_pooled_tobit(stack, settings)
-        n_uncensored = np.bincount(stack.edge[stack.uncensored], minlength=stack.n_edges)
-        report["loss"] = loss + n_uncensored * np.log(units.y_spread) * (scale > 0)
-        if settings.varying_scale and gamma is not None:
-            law = rows.scale_law(gamma, settings)
-    report["status"] = status
-    report["n_iter"] = n_iter
-    report["scale"] = scale * units.y_spread
-    fits.coef[:] = units.to_coef @ beta
-    fits.kept[:] = units.kept
-    return fits, law
+class EdgeDesign:
+    """The standardised design of a batch of edges, with its constant; 0 outside ``used`` rows."""
+
+    def __init__(self, x: Array, used: Array, kept: Array) -> None:
+        x = np.where(used[:, None] & kept[:, 1:, None], x, np.nan)
+        centre = np.nan_to_num(observed_mean(x, axis=2))
+        x -= centre[..., None]
+        spread = np.sqrt(observed_mean(x * x, axis=2))
+        spread = np.where(spread > 0, spread, 1.0)
+        self.z = np.concatenate([used[:, None], np.nan_to_num(x / spread[..., None])], axis=1)
+        self.to_coef = np.eye(kept.shape[1]) / np.column_stack([np.ones(len(x)), spread])[:, None]
+        self.to_coef[:, 0, 1:] = -centre / spread
 
 
-def scale_law_given(regressors: Regressors, settings: Settings, coef: Array) -> VaryingScaleLaw:
-    """Estimate a pooled Tobit's scale with its coefficients held fixed."""
-    rows = pooled_rows(regressors, settings)
-    beta = rows.beta(coef, regressors.network.lower)
-    return rows.scale_law(Likelihood(rows.stack).gamma_given(beta, settings), settings)
+def sandwich(bread: Array, meat: Array) -> Array:
+    """Return  bread · meat · bread'  for each edge."""
+    return np.asarray(bread @ meat @ bread.swapaxes(1, 2))
 
 
-def bootstrap_stack(rows: PooledRows, settings: Settings, seed: int, resample: int) -> Array:
-    """Refit on periods drawn with replacement; return the coefficients, then the first scale."""
-    stack = rows.stack
-    periods = np.flatnonzero(np.bincount(stack.period))
-    drawn = np.random.default_rng([seed, resample]).choice(periods, len(periods))
-    copies = np.bincount(drawn, minlength=periods[-1] + 1)[stack.period]
-    resampled = stack.take(np.repeat(np.arange(len(copies)), copies))
-    fits, _ = fit_pooled(rows._replace(stack=resampled), settings)
-    return np.append(fits.coef[0], fits.report["scale"][0])
+def weighted_gram(z: Array, weight: Array) -> Array:
+    """Return  Σ weight · z z'  for each edge."""
+    return np.asarray((z * weight[:, None]) @ z.swapaxes(1, 2))
+
+
+def kept_inverse(matrix: Array, kept: Array) -> Array:
+    """Invert the kept block of each matrix; NaN if it is singular or not finite."""
+    padded = matrix * kept[:, None] * kept[:, :, None] + np.eye(kept.shape[1]) * ~kept[:, None]
+    padded[~np.isfinite(padded).all(axis=(1, 2))] = 0.0
+    values, vectors = np.linalg.eigh(padded)
+    values = np.where(values[:, :1] > 1e-13 * values[:, -1:], values, np.nan)
+    return np.asarray((vectors / values[:, None]) @ vectors.swapaxes(1, 2) * kept[:, None])

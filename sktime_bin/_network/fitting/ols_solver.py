@@ -1,4 +1,4 @@
-"""Preparing one edge's regression, and ordinary least squares, where every method starts."""
+"""Ordinary least squares, where every solver starts, and the results that they all return."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,20 @@ from ..._numerics.linalg import (
 from ..._numerics.pointers import row
 from ..._numerics.scaling import CONSTANT_TOLERANCE
 from ..._support.typing import Array
-from .edge_fits import CONSTANT, TOO_FEW, UNIDENTIFIED, EdgeFits
+
+STATUS_NAMES = np.array([
+    "ok", "on_bound", "unidentified", "constant", "separated", "exact_fit", "too_few",
+    "not_converged", "aliased", "ignored",
+])  # fmt: skip
+(
+    OK, ON_BOUND, UNIDENTIFIED, CONSTANT, SEPARATED, EXACT_FIT, TOO_FEW,
+    NOT_CONVERGED, ALIASED, IGNORED,
+) = range(len(STATUS_NAMES))  # fmt: skip
+
+# A record for each edge. The loss is what the method minimises.
+REPORT = np.dtype(
+    [("status", "i8"), ("n_obs", "i8"), ("n_iter", "i8"), ("loss", "f8"), ("scale", "f8")]
+)
 
 # Rows of ``units``: for each kept column its origin, spread, place in the design and OLS estimate.
 ORIGIN, SPREAD, PLACE, OLS, N_UNITS = range(5)
@@ -27,7 +40,24 @@ ORIGIN, SPREAD, PLACE, OLS, N_UNITS = range(5)
 _SAFE_TO_SQUARE = 1e100
 
 
-class Scratch(NamedTuple):
+class EdgeFits(NamedTuple):
+    coef: Array  # (edge, c)
+    kept: Array  # (edge, c): False where a coefficient is not estimated
+    report: Array  # (edge,) of REPORT
+
+    @classmethod
+    def zeros(cls, n_edges: int, c: int) -> "EdgeFits":
+        shape = (n_edges, c)
+        return cls(np.zeros(shape), np.zeros(shape, dtype=bool), np.zeros(n_edges, dtype=REPORT))
+
+    @classmethod
+    def joined(cls, batches: list["EdgeFits"]) -> "EdgeFits":
+        if len(batches) == 1:
+            return batches[0]
+        return cls(*(np.concatenate(part) for part in zip(*batches, strict=True)))
+
+
+class EdgeScratch(NamedTuple):
     """What :func:`prepare` fills for one edge at a time."""
 
     z: Array
@@ -36,11 +66,11 @@ class Scratch(NamedTuple):
     slots: Array  # Three rows of integers, the first of which lists the complete rows.
 
 
-def allocate(x: Array) -> tuple[EdgeFits, Scratch]:
+def allocate(x: Array) -> tuple[EdgeFits, EdgeScratch]:
     """Return a kernel's zeroed results and its scratch space, for regressors (edge, c - 1, row)."""
     c = x.shape[1] + 1
     n_rows = x.shape[2]
-    scratch = Scratch(
+    scratch = EdgeScratch(
         z=np.empty((c + 2, n_rows + c)),
         units=np.empty((N_UNITS, c)),
         square=np.empty((c + 2, c + 1)),
@@ -120,15 +150,7 @@ def gram(z: Array, k: int, n: int, out: Array) -> None:
 
 @helper
 def prepare(
-    x: Array,
-    y: Array,
-    upper: float,
-    z: Array,
-    slots: Array,
-    units: Array,
-    square: Array,
-    coef: Array,
-    report: Array,
+    x: Array, y: Array, upper: float, scratch: EdgeScratch, coef: Array, report: Array
 ) -> tuple[int, int, int, float]:
     """Lay out one edge's complete rows, targets in (0, upper) first, and solve least squares.
 
@@ -138,6 +160,7 @@ def prepare(
     no solver), the numbers of rows and of those first ones, and the spread of the targets.
     """
     short_loops()
+    z, units, square, slots = scratch
     c = len(x) + 1
     rows = row(slots, 0, 0)
     targets = row(z, len(z) - 1, 0)
@@ -199,25 +222,14 @@ def restore(beta: Array, k: int, units: Array, y_spread: float, coef: Array, kep
 
 
 @kernel
-def _fit_ols(
-    x: Array,
-    y: Array,
-    coef: Array,
-    kept: Array,
-    reports: Array,
-    z: Array,
-    units: Array,
-    square: Array,
-    slots: Array,
-) -> None:
+def _fit_ols(x: Array, y: Array, fits: EdgeFits, scratch: EdgeScratch) -> None:
     short_loops()
+    z, units = scratch.z, scratch.units
     for e in range(len(x)):
-        report = reports[e]
-        k, n, _, y_spread = prepare(
-            x[e], row(y, e, 0), math.inf, z, slots, units, square, row(coef, e, 0), report
-        )
+        coef, report = row(fits.coef, e, 0), fits.report[e]
+        k, n, _, y_spread = prepare(x[e], row(y, e, 0), math.inf, scratch, coef, report)
         if k:
-            restore(row(units, OLS, 0), k, units, y_spread, row(coef, e, 0), kept[e])
+            restore(row(units, OLS, 0), k, units, y_spread, coef, fits.kept[e])
             squares = dot(row(z, k, 0), row(z, k, 0), n)
             report["loss"] = squares * y_spread * y_spread
             report["scale"] = math.sqrt(squares / (n - k)) * y_spread
@@ -227,5 +239,5 @@ def _fit_ols(
 def fit_ols(x: Array, y: Array) -> EdgeFits:
     """Fit a batch of edges by least squares. The loss reported is the sum of squares."""
     fits, scratch = allocate(x)
-    _fit_ols(x, y, *fits, *scratch)
+    _fit_ols(x, y, fits, scratch)
     return fits

@@ -27,20 +27,20 @@ _LEAST_SHAPE, _MOST_SHAPE = 0.01, 2.0
 _MARGIN = 2.0  # How far a term, usually a logarithm, may go beyond its range in training.
 
 
-class Span(NamedTuple):
+class TermRange(NamedTuple):
     """The values of each term for which a regression is trusted."""
 
     low: Array
     high: Array
 
     @classmethod
-    def of(cls, terms: Array) -> "Span":
+    def of(cls, terms: Array) -> "TermRange":
         if not terms.size:
             return cls(np.full(len(terms), -np.inf), np.full(len(terms), np.inf))
         return cls(terms.min(axis=1) - _MARGIN, terms.max(axis=1) + _MARGIN)
 
     def clip(self, terms: Array) -> None:
-        """Move (term, ...) terms into the span, in place."""
+        """Move (term, ...) terms into the range, in place."""
         shape = -1, *(1,) * (terms.ndim - 1)
         np.maximum(terms, self.low.reshape(shape), out=terms)
         np.minimum(terms, self.high.reshape(shape), out=terms)
@@ -54,7 +54,7 @@ class Quadratic(NamedTuple):
     information: Array  # Minus the Hessian.
 
 
-class Maximum(NamedTuple):
+class NewtonResult(NamedTuple):
     point: Array
     n_steps: int
     converged: bool
@@ -62,27 +62,27 @@ class Maximum(NamedTuple):
 
 def maximise(
     function: Callable[[Array], Quadratic], point: Array, least_gain: float, most_steps: int
-) -> Maximum:
+) -> NewtonResult:
     """Newton's method, which turns uphill where the function is not concave."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         here = function(point)
         for n_steps in range(1, most_steps + 1):
-            step = _uphill(here)
+            step = _ascent_step(here)
             if step @ here.gradient < max(least_gain, 1e-14 * abs(here.value)):
-                return Maximum(point + step, n_steps, True)
+                return NewtonResult(point + step, n_steps, True)
             for _ in range(_MOST_HALVINGS):
                 trial = function(point + step)
                 if trial.value >= here.value and np.isfinite(trial.information).all():
                     break
                 step /= 2
             else:
-                return Maximum(point, n_steps, False)
+                return NewtonResult(point, n_steps, False)
             point = point + step
             here = trial
-    return Maximum(point, most_steps, False)
+    return NewtonResult(point, most_steps, False)
 
 
-def _uphill(here: Quadratic) -> Array:
+def _ascent_step(here: Quadratic) -> Array:
     """Return Newton's step, with the curvature in each direction taken as positive."""
     diagonal = np.abs(here.information.diagonal())
     unit = 1 / np.sqrt(np.where(diagonal > 1e-100, diagonal, np.inf))
@@ -166,10 +166,10 @@ def _piece_likelihood(
     damping = 1 / (1 + shape * u)
     r = u * damping  # Minus the derivative of z by the log scale.
     z_by_shape = (r - z) / shape
-    pull = (z + shape) * r
+    by_scale = (z + shape) * r  # One more than the derivative by the log scale.
     by_shape = -(z * z_by_shape + r) * slope
-    scale_scale = r * r + pull * damping
-    scale_shape = (pull - z_by_shape - 1) * r * slope
+    scale_scale = r * r + by_scale * damping
+    scale_shape = (by_scale - z_by_shape - 1) * r * slope
     shape_shape = (z_by_shape**2 - z * (r * r + 2 * z_by_shape) / shape - r * r) * slope**2
     shape_shape -= (
         by_shape * (_MOST_SHAPE + _LEAST_SHAPE - 2 * shape) / (_MOST_SHAPE - _LEAST_SHAPE)
@@ -180,7 +180,7 @@ def _piece_likelihood(
     information[k:, :k] = (few * (weight * scale_shape)) @ x.T
     information[:k, k:] = information[k:, :k].T
     information[k:, k:] = (few * (weight * shape_shape)) @ few.T
-    gradient = np.append(x @ (weight * (pull - 1)), few @ (weight * by_shape))
+    gradient = np.append(x @ (weight * (by_scale - 1)), few @ (weight * by_shape))
     return Quadratic(-weight @ (0.5 * z * z + log_scale + growth), gradient, information)
 
 

@@ -10,6 +10,7 @@ OLS residual stands in for y, which keeps an explosive series well conditioned.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ..._numerics.normal import LOG_SQRT_2PI, log_cdf_and_slope
 from ..._numerics.pointers import row
 from ..._support.typing import Array
 from . import ols_solver as ls
-from .edge_fits import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
+from .ols_solver import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
 
 # With too few uncensored rows for the slopes, a ridge pulls them all towards least squares.
 _FEW_ROWS_PENALTY = 1.0
@@ -37,6 +38,16 @@ SEPARATION_PENALTY = 1e-2
 # If a step that promises less than this fails, rounding hides what is left to gain.
 _ROUNDING_GAIN = 1e-7
 _ERROR, _VALUE, _SLOPE, _POINT, _STEP, _PENALTY, _N_WORK_ROWS = range(7)
+
+
+class _NewtonSolver(NamedTuple):
+    """When Newton's method stops, and its scratch space."""
+
+    tol: float
+    max_iter: int
+    products: Array
+    hessian: Array
+    work: Array
 
 
 @helper
@@ -56,15 +67,15 @@ def _evaluate(
     result = total(value, n_zero) + n_positive * (math.log(v[m - 1]) - LOG_SQRT_2PI)
     for a in range(m):
         x = row(z, a, n_positive)
-        pull = 0.0
+        product = 0.0
         for i in range(n_zero):
             value[i] = slope[i] * (slope[i] + error[i]) * x[i]
         for b in range(m):
-            pull += products[max(a, b), min(a, b)] * v[b]
+            product += products[max(a, b), min(a, b)] * v[b]
         for b in range(a + 1):
             out[a, b] = products[a, b] + dot(value, row(z, b, n_positive), n_zero)
-        gradient[a] = dot(slope, x, n_zero) - pull
-        result -= 0.5 * pull * v[a]
+        gradient[a] = dot(slope, x, n_zero) - product
+        result -= 0.5 * product * v[a]
     gradient[m - 1] += n_positive / v[m - 1]
     out[m - 1, m - 1] += n_positive / (v[m - 1] * v[m - 1])
     return result
@@ -72,19 +83,11 @@ def _evaluate(
 
 @helper
 def _maximise(
-    z: Array,
-    k: int,
-    n: int,
-    n_positive: int,
-    tol: float,
-    max_iter: int,
-    products: Array,
-    hessian: Array,
-    work: Array,
-    report: Array,
+    z: Array, k: int, n: int, n_positive: int, solver: _NewtonSolver, report: Array
 ) -> float:
     """Leave the maximum in the POINT row of ``work``, and return its log-likelihood."""
     short_loops()
+    tol, max_iter, products, hessian, work = solver
     m = k + 1
     v, step, penalty = row(work, _POINT, 0), row(work, _STEP, 0), row(work, _PENALTY, 0)
     ls.gram(z, m, n_positive, products)
@@ -144,28 +147,14 @@ def _reverse_upper_rows(z: Array, m: int, first: int, n: int) -> None:
 
 @kernel
 def _fit_tobit(
-    x: Array,
-    y: Array,
-    upper: Array,
-    coef: Array,
-    kept: Array,
-    reports: Array,
-    z: Array,
-    units: Array,
-    square: Array,
-    slots: Array,
-    tol: float,
-    max_iter: int,
-    products: Array,
-    work: Array,
+    x: Array, y: Array, upper: float, fits: EdgeFits, scratch: ls.EdgeScratch, solver: _NewtonSolver
 ) -> None:
     short_loops()
-    beta, v = row(units, ls.OLS, 0), row(work, _POINT, 0)
+    z, units = scratch.z, scratch.units
+    beta, v = row(units, ls.OLS, 0), row(solver.work, _POINT, 0)
     for e in range(len(x)):
-        report = reports[e]
-        k, n, n_positive, y_spread = ls.prepare(
-            x[e], row(y, e, 0), upper[e], z, slots, units, square, row(coef, e, 0), report
-        )
+        coef, report = row(fits.coef, e, 0), fits.report[e]
+        k, n, n_positive, y_spread = ls.prepare(x[e], row(y, e, 0), upper, scratch, coef, report)
         if k == 0:
             continue
         residual = row(z, k, 0)
@@ -175,18 +164,19 @@ def _fit_tobit(
             inverse = 1.0 / unit
             for i in range(n):
                 residual[i] *= inverse
-            if upper[e] < math.inf:
+            if upper < math.inf:
                 _reverse_upper_rows(z, k + 1, n_positive, n)
-            best = _maximise(z, k, n, n_positive, tol, max_iter, products, square, work, report)
+            best = _maximise(z, k, n, n_positive, solver, report)
             add_scaled(beta, -unit / v[k], v, k)
             report["scale"] = unit * y_spread / v[k]
             report["loss"] = n_positive * math.log(unit * y_spread) - best
-        ls.restore(beta, k, units, y_spread, row(coef, e, 0), kept[e])
+        ls.restore(beta, k, units, y_spread, coef, fits.kept[e])
 
 
-def fit_tobit(x: Array, y: Array, upper: Array, tol: float, max_iter: int) -> EdgeFits:
-    """Fit edges censored at 0 and at their ``upper``. The loss is minus the log-likelihood."""
+def fit_tobit(x: Array, y: Array, upper: float, tol: float, max_iter: int) -> EdgeFits:
+    """Fit edges censored at 0 and at ``upper``. The loss is minus the log-likelihood."""
     fits, scratch = ls.allocate(x)
     work = np.empty((_N_WORK_ROWS, scratch.z.shape[1] + 1))
-    _fit_tobit(x, y, upper, *fits, *scratch, tol, max_iter, np.empty_like(scratch.square), work)
+    solver = _NewtonSolver(tol, max_iter, np.empty_like(scratch.square), scratch.square, work)
+    _fit_tobit(x, y, upper, fits, scratch, solver)
     return fits

@@ -7,6 +7,7 @@ and the targets as its last row.
 """
 
 import math
+from typing import NamedTuple
 
 from ..._numerics.jit import helper, short_loops
 from ..._numerics.pointers import row
@@ -15,6 +16,18 @@ from ..._support.typing import Array
 BETA, CONSTRAINTS, DIRECTIONS = range(3)
 FREE = -1.0
 _MOST_STEEPENING = 4.0  # Censoring flattens the slopes of least squares, by up to about this.
+
+
+class LADProblem(NamedTuple):
+    """One edge's loss, in standard units."""
+
+    z: Array
+    k: int  # Coefficients.
+    n: int  # Rows,
+    n_positive: int  # of which these first ones have a positive target.
+    upper: float
+    quantile: float
+    bound: float
 
 
 @helper
@@ -101,15 +114,14 @@ def limits(
 
 
 @helper
-def start_on_line(
-    z: Array, k: int, n: int, bound: float, subset: Array, offset: Array, vertex: Array
-) -> int:
+def start_on_line(problem: LADProblem, subset: Array, offset: Array, vertex: Array) -> int:
     """Move to a feasible point on the line of a subset of k - 1 constraints, and step the subset.
 
     Returns the line's place in the vertex, or -1. Past the rows, a subset counts each slope's
     two bounds.
     """
     short_loops()
+    z, k, n, _, _, _, bound = problem
     y = row(z, len(z) - 1, 0)
     met = True
     for position in range(k - 1):
@@ -133,15 +145,14 @@ def start_on_line(
 
 
 @helper
-def start_at_point(
-    z: Array, k: int, n: int, n_positive: int, bound: float, start: int, draws: Array, vertex: Array
-) -> None:
+def start_at_point(problem: LADProblem, start: int, draws: Array, vertex: Array) -> None:
     """Move from the OLS estimate to the point of a start.
 
     The first is OLS itself. The others steepen it around a random positive row, or pass a plane
     through random positive rows.
     """
     short_loops()
+    z, k, n, n_positive, _, _, bound = problem
     beta = row(vertex, BETA, 0)
     y = row(z, len(z) - 1, 0)
     for a in range(k if start else 0):

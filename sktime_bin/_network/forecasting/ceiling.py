@@ -17,9 +17,10 @@ from ..._panel.timeline import Timeline, fill_missing, observed_mean
 from ..._support.typing import Array
 from ..._support.warn import warn
 from ...exceptions import DegenerateSeriesWarning
+from ..regressors.design import NetworkRegressors
 from ..regressors.network import Network
 
-HEADROOM = 2.0  # The ceiling, in largest weights.
+_HEADROOM = 2.0  # The ceiling, in largest weights.
 _LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
 # Growth is steady if, over all periods or the last half, quarter and so on, the weights are mostly
 # positive, and a line through their logarithms explains this share of the variance, with a slope of
@@ -31,81 +32,145 @@ _SHORTEST_WINDOW = 20
 _MOST_NAMED = 20
 
 
-class Restraint:
+class Ceiling:
     """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
 
     def __init__(
-        self, network: Network, training: Timeline, pooled: bool, coef: Array, pooled_peak: float
+        self, network: Network, training: Timeline, coef: Array, pooled_peak: float
     ) -> None:
-        self._network = network
+        self.network = network
         self._training = training.values.reshape(len(training.first), -1)
         self._covariates = training.covariates
-        self._slopes = coef[:, network.blocks["covariate_coef_"]]
-        self._pooled = pooled
         self._coef = coef
-        lower = network.transform.lower
-        peak = network.transform.forward(np.fmax.reduce(self._training, initial=lower) - lower)
-        highest = peak[network.edges].max(initial=pooled_peak)
-        self.peak = np.full(peak.shape, highest) if pooled else peak
+        highest = np.fmax.reduce(self._training, initial=network.lower)
+        self.peak = network.transform.forward(highest - network.lower)
+        if network.pooled:
+            self.peak[:] = self.peak[network.edges].max(initial=pooled_peak)
 
     @cached_property
     def growth(self) -> Array:
         """Each cell's growth factor a period: 1 unless it grows steadily."""
-        network = self._network
-        weights = self._training[:, network.edges] - network.transform.lower
-        if self._pooled:
-            return np.full(network.n_cells, steady_growth(observed_mean(weights, 1)[:, None])[0])
-        return network.spread(steady_growth(weights), fill=1.0)
+        network = self.network
+        weights = self._training[:, network.edges] - network.lower
+        if network.pooled:
+            return np.full(network.n_cells, _steady_growth(observed_mean(weights, 1)[:, None])[0])
+        return network.spread(_steady_growth(weights), fill=1.0)
 
     @cached_property
     def contracts(self) -> Array:
         """Which cells have an equation that is known to be stationary."""
-        return self._network.spread(contraction(self._network, self._coef) < 1)
+        return self.network.spread(contraction(self.network, self._coef) < 1)
 
     @cached_property
     def _largest_effect(self) -> Array:
-        network = self._network
-        slopes = network.spread(self._slopes).reshape(*network.grid, network.n_covariates)
+        slopes = self.network.covariate_slopes(self._coef)
         covariates = fill_missing(self._covariates, np.nan_to_num(observed_mean(self._covariates)))
         return np.asarray(np.einsum("...d,...d->...", covariates, slopes).max(axis=0).ravel())
 
     def unusual(self, effect: Array | float, cells: Array | slice) -> Array | float:
         """Return how much more the covariates add to the index than they ever did in training."""
-        if not self._network.n_covariates:
+        if not self.network.n_covariates:
             return 0.0
         return np.asarray(np.maximum(effect - self._largest_effect[cells], 0.0))
 
-    def ceiling(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
+    def highest_index(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
         """Return the highest index, given the largest weight so far."""
-        return np.asarray(self.times(reach, HEADROOM * self.growth[cells]) + unusual)
+        return np.asarray(self.times(reach, _HEADROOM * self.growth[cells]) + unusual)
 
     def times(self, values: Array, factor: Array | float) -> Array:
         """Multiply values as heights, in the data's units."""
-        transform = self._network.transform
+        transform = self.network.transform
         return transform.forward(np.minimum(transform.inverse(values), _LARGEST_REACH) * factor)
+
+    def hold_back(self, index: Array, regressors: NetworkRegressors) -> Array:
+        """Lower a one-step (edge, row) index to the ceiling, in place; return the cells held."""
+        network = self.network
+        lowest = self.times(self.peak[network.edges], _HEADROOM)
+        edges, rows = np.nonzero(index > lowest[:, None])
+        cells = network.edges[edges]
+        if not len(cells):
+            return cells
+        periods = regressors.periods[rows]
+        reach = self.peak[cells]
+        for lag in range(1, network.depth + 1):
+            reach = np.fmax(reach, regressors.weights[periods - lag, cells] - network.floor)
+        slopes = self._coef[edges, network.blocks["covariate"]]
+        effect = (regressors.covariates_at(rows, cells) * slopes).sum(axis=1)
+        highest = self.highest_index(reach, self.unusual(effect, cells), cells)
+        over = (index[edges, rows] > highest) & (highest < network.top)
+        index[edges[over], rows[over]] = highest[over]
+        return cells[over]
 
     def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:
         """Draw a weight for each of ``cells`` from its training periods, in the data's units."""
         ordered, count = self._ordered
         drawn = ordered[(rng.random(len(cells)) * count[cells]).astype(int), cells]
-        return np.nan_to_num(drawn, nan=self._network.transform.lower)
+        return np.nan_to_num(drawn, nan=self.network.lower)
 
     @cached_property
     def _ordered(self) -> tuple[Array, Array]:
         return np.sort(self._training, axis=0), (~np.isnan(self._training)).sum(axis=0)
 
 
+class PathCeiling:
+    """The ceilings along simulated paths, which follow the ``recent`` (period, cell) weights."""
+
+    def __init__(self, ceiling: Ceiling, recent: Array, n_paths: int) -> None:
+        self._ceiling = ceiling
+        self._reach = np.fmax(ceiling.peak, np.fmax.reduce(recent, axis=0) - ceiling.network.floor)
+        self._is_first = True
+        self._runaway: tuple[Array, Array] | None = None  # The paths and cells that start again.
+        self.touched = np.zeros((n_paths, len(ceiling.peak)), dtype=bool)
+
+    def hold_back(self, index: Array, covariate_effect: Array | float) -> None:
+        """Lower a (path, cell) index, which includes the lower limit, to the ceiling in place."""
+        ceiling = self._ceiling
+        unusual = ceiling.unusual(covariate_effect, slice(None))
+        highest = ceiling.highest_index(self._reach, unusual, slice(None))
+        self._reach = self._reach + unusual
+        free = (highest >= ceiling.network.top) | (ceiling.contracts & (not self._is_first))
+        highest = np.where(free, np.inf, ceiling.network.floor + highest)
+        hit = np.flatnonzero(index.max(axis=0) > highest)
+        self._runaway = None
+        if not len(hit):
+            return
+        paths, position = np.nonzero(index[:, hit] > highest[hit])
+        cells = hit[position]
+        index[paths, cells] = highest[cells]
+        self.touched[paths, cells] = True
+        if not self._is_first:
+            level = ceiling.growth[cells] == 1
+            self._runaway = paths[level], cells[level]
+
+    def restart(self, weights: Array, rng: np.random.Generator) -> None:
+        """Start the paths that met a level ceiling again, from one of the edge's past weights.
+
+        An edge that does not grow would otherwise stay there for ever.
+        """
+        if self._runaway is not None:
+            weights[self._runaway] = self._ceiling.past_weights(self._runaway[1], rng)
+
+    def observe(self, values: Array) -> None:
+        """Take in observed values, which also undo this period's growth."""
+        factor = np.where(np.isnan(values), 1, 1 / self._ceiling.growth)
+        self._reach = np.fmax(self._ceiling.times(self._reach, factor), values)
+
+    def advance(self) -> None:
+        self._is_first = False
+        self._reach = self._ceiling.times(self._reach, self._ceiling.growth)
+
+
 def own_slopes(network: Network, coef: Array) -> Array:
     """Return each edge's slopes on its own past."""
-    names = "ar_coef_", "smoothed_coef_", "seasonal_coef_"
+    names = "ar", "smoothed", "seasonal"
     return np.column_stack([coef[:, network.blocks[name]] for name in names])
 
 
 def contraction(network: Network, coef: Array) -> Array:
     """Return Σ max(0, β) + Σ |γ| · gain; NaN where a peer term that counts has no known gain."""
     shape = len(coef), len(network.peers), len(network.peer_lags)
-    slopes = np.abs(coef[:, network.blocks["peer_coef_"]]).reshape(shape).sum(axis=2)
-    slopes[:, network.levelled_peers] += np.abs(coef[:, network.blocks["peer_level_coef_"]])
+    slopes = np.abs(coef[:, network.blocks["peer"]]).reshape(shape).sum(axis=2)
+    slopes[:, network.levelled_peers] += np.abs(coef[:, network.blocks["peer_level"]])
     total = np.zeros(len(coef))
     for slope, peer in zip(slopes.T, network.peers, strict=True):
         gain = getattr(peer, "gain", None)
@@ -114,7 +179,7 @@ def contraction(network: Network, coef: Array) -> Array:
     return np.asarray(np.maximum(own_slopes(network, coef), 0).sum(axis=1) + total)
 
 
-def steady_growth(weights: Array) -> Array:
+def _steady_growth(weights: Array) -> Array:
     """Return a generous growth factor for each column of (period, series), or 1."""
     rate = np.zeros(weights.shape[1])
     n_periods = len(weights)
@@ -147,7 +212,7 @@ def warn_held_back(held: Array, network: Network, layout: Layout) -> None:
         names = name_some(layout.series_names(edges, " -> "), _MOST_NAMED)
         warn(
             f"The forecasts of {len(edges)} of {len(network.edges)} edges were held back, as their "
-            f"equations lead past {HEADROOM:g} times the largest weight seen: {names}. More "
+            f"equations lead past {_HEADROOM:g} times the largest weight seen: {names}. More "
             "periods, fewer lags or pooled=True give steadier equations; ceiling=None follows "
             "them anywhere.",
             DegenerateSeriesWarning,

@@ -6,16 +6,13 @@ a period after a gap has a mixture of distributions, where others have one.
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.typing import Array
-from ..fitted import FittedNetwork, seen_so_far
-from ..regressors.design import Regressors
-from .dependence import noise
-from .distributions import Distribution
-from .simulation import Paths, Simulator
+from ..parameters import EdgeDistribution, NetworkFit
+from ..regressors.design import NetworkRegressors
+from .simulation import NetworkPaths, NetworkSimulator, noise
 
 # Paths through gaps: as many as give this number of cells a period, within these limits.
 _CELLS_A_PERIOD = 100_000
@@ -24,28 +21,15 @@ _MOST_PATHS = 2000
 _SHARED_PERIODS = 8  # Every gap reuses the first errors, so its place does not change the result.
 
 
-class Mixture(NamedTuple):
-    """The uncertain forecasts of one row."""
-
-    row: int  # Among the rows that were asked about.
-    edges: Array  # Among the fitted edges.
-    parts: Distribution  # (path, edge)
-
-
-def gap_cells(regressors: Regressors) -> Array:
-    """Mark the missing (period, cell) that follow an observation in their segment."""
-    return np.asarray(np.isnan(regressors.observed) & seen_so_far(regressors))
-
-
-class Gaps:
+class NetworkGaps:
     """The gaps of a timeline. ``regressors`` must have stand-ins."""
 
-    def __init__(self, fit: FittedNetwork, regressors: Regressors, seed: int) -> None:
+    def __init__(self, fit: NetworkFit, regressors: NetworkRegressors, seed: int) -> None:
         self.fit = fit
         self.regressors = regressors
         self.seed = seed
         network = fit.network
-        self.missing = gap_cells(regressors)[:, network.edges]
+        self.missing = regressors.gap_cells()[:, network.edges]
         count = np.cumsum(self.missing, axis=0, dtype=np.int32)
         # Whether any of the edge's last ``depth`` weights is missing, for each (period, edge).
         self.recent = np.zeros(self.missing.shape, dtype=bool)
@@ -58,7 +42,7 @@ class Gaps:
         periods = self.regressors.periods
         affected = self.recent[periods]
         if self.fit.network.n_peer_terms:
-            started = seen_so_far(self.regressors)[periods - 1][:, self.fit.network.edges]
+            started = self.regressors.seen_so_far()[periods - 1][:, self.fit.network.edges]
             affected = affected.any(axis=1, keepdims=True) & started
         return np.asarray(lacking & affected.T)
 
@@ -76,12 +60,12 @@ class Gaps:
         with_gaps = np.append(np.flatnonzero(self.missing.any(axis=1)), len(order))
         return np.asarray(np.minimum(with_gaps[np.searchsorted(with_gaps, earliest)], periods))
 
-    def mixtures(self, uncertain: Array) -> Iterator[Mixture]:
-        """Yield the distributions of the ``uncertain`` (edge, row), a row at a time."""
+    def mixtures(self, uncertain: Array) -> Iterator[tuple[int, Array, EdgeDistribution]]:
+        """Yield each ``uncertain`` row, its edges and their (path, edge) distributions."""
         rows = np.flatnonzero(uncertain.any(axis=0))
         walk = self._walk(self.regressors.periods[rows], uncertain[:, rows].T)
         for row, parts in zip(rows.tolist(), walk, strict=False):
-            yield Mixture(row, np.flatnonzero(uncertain[:, row]), parts)
+            yield row, np.flatnonzero(uncertain[:, row]), parts
 
     def forecasts(self) -> Array:
         """Return the timeline's weights, with each gap's mean forecast in its place."""
@@ -94,15 +78,15 @@ class Gaps:
             weights[self.regressors.unpadded(period), self.missing[period]] = mean
         return network.spread(weights, axis=1).reshape(values.shape)
 
-    def _walk(self, periods: Array, wanted: Array) -> Iterator[Distribution]:
+    def _walk(self, periods: Array, wanted: Array) -> Iterator[EdgeDistribution]:
         """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
-        simulator = Simulator(self.fit, self.regressors, self.n_paths, self.seed)
+        simulator = NetworkSimulator(self.fit, self.regressors, self.n_paths, self.seed)
         stream = noise(self.fit, self.n_paths, self.seed)
         shared = list(itertools.islice(stream, _SHARED_PERIODS))
         paths = None
         for period, start, edges in zip(periods, self.starts(periods, wanted), wanted, strict=True):
             if paths is None or start > paths.period:
-                paths = Paths(simulator, start)
+                paths = NetworkPaths(simulator, start)
                 draws = itertools.chain(shared, stream)
                 index = paths.index()
             for _ in range(period - paths.period):

@@ -1,95 +1,153 @@
-"""A law gives the distribution of any edge in any period, from what is known by then."""
+"""Tobit's predictive distribution, and the two error models that give it a scale.
 
-from dataclasses import dataclass, fields
-from typing import Any
+An *error model* turns what is known of some edges into the distribution of their heights, censored
+at 0 and at ``transform.width``. A distribution holds arrays of one shape, an element for each
+forecast, and arguments broadcast against them.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
+from ..._numerics.normal import LOG_SQRT_2PI
 from ..._support.typing import Array
-from ..fitting.regressions import Span, linear
-from ..regressors import features as memory
-from ..regressors.conditions import Conditions
-from ..regressors.design import Regressors
-from ..regressors.transform import typical_height
-from ..settings import Settings
-from .distributions import CensoredNormal, censored_side
-from .two_piece import TwoPieceLaw
+from ..fitting.regressions import TermRange, linear
+from ..regressors import features
+from ..regressors.design import InformationSet, NetworkRegressors
+from ..regressors.network import Network
+from ..settings import Transform
 
+_LEAST = 1e-300
 # The terms of a pooled Tobit's log scale.
-SCALE_TERMS = [memory.CHANGE, memory.CHANGE + 1, memory.HEIGHT + 1, memory.ODDS + 1, memory.NOVELTY]
+SCALE_TERMS = [
+    features.CHANGE,
+    features.CHANGE + 1,
+    features.HEIGHT + 1,
+    features.ODDS + 1,
+    features.NOVELTY,
+]
+
+
+def censored_side(height: Array, width: float) -> Array:
+    """Return -1 for a height at the lower limit, 1 at the upper one, and otherwise 0."""
+    return np.asarray((height == width).astype(np.int8) - (height == 0))
+
+
+class CensoredNormal(NamedTuple):
+    """Tobit's: index + scale · Z on the equation's scale, with Z standard normal."""
+
+    transform: Transform
+    location: Array
+    scale: Array
+
+    def _score(self, value: Array | float) -> Array:
+        with np.errstate(over="ignore"):
+            scores = (value - self.location) / np.maximum(self.scale, _LEAST)
+        return np.asarray(np.clip(scores, -1e150, 1e150))
+
+    def draw(self, scores: Array) -> Array:
+        """Return the heights at standard normal scores."""
+        return self.transform.heights(self.location + self.scale * scores)
+
+    def quantile(self, level: Array | float) -> Array:
+        return self.draw(ndtri(level))
+
+    def link_probability(self) -> Array:
+        return np.asarray(ndtr(-self._score(0.0)))
+
+    def mean(self) -> Array:
+        top = self.transform.top
+        beyond = self._mean_excess(top) if top < math.inf else 0.0
+        return np.asarray(np.clip(self._mean_excess(0.0) - beyond, 0.0, self.transform.width))
+
+    def _mean_excess(self, limit: float) -> Array:
+        """Return by how much the uncensored height passes that of ``limit``, on average."""
+        z = -self._score(limit)
+        unit = self.transform.unit
+        if unit is None:
+            density = np.exp(-0.5 * z * z - LOG_SQRT_2PI)
+            return np.asarray((self.location - limit) * ndtr(z) + self.scale * density)
+        log_mean = self.location + 0.5 * self.scale**2 + log_ndtr(z + self.scale)
+        return np.asarray(self.transform.inverse(log_mean) + unit * (1 - math.exp(limit) * ndtr(z)))
+
+    def log_density(self, height: Array) -> Array:
+        """Return the log density; at a limit, the log probability."""
+        value = self.transform.forward(height)
+        z = self._score(value)
+        inside = -0.5 * z * z - LOG_SQRT_2PI - np.log(np.maximum(self.scale, _LEAST))
+        if self.transform.unit is not None:
+            inside -= value + math.log(self.transform.unit)
+        side = censored_side(height, self.transform.width)
+        return np.where(side == 0, inside, log_ndtr(-side * z))
+
+    def noise(self, height: Array, uniform: Array) -> Array:
+        """Return the scores that ``draw`` takes to these heights, at random where many do."""
+        z = self._score(self.transform.forward(height))
+        side = censored_side(height, self.transform.width)
+        hidden = (side != 0) | np.isnan(z)
+        sign = np.where(side[hidden] > 0, -1.0, 1.0)
+        beyond = ndtr(np.nan_to_num(sign * z[hidden], nan=np.inf))
+        z[hidden] = sign * ndtri(np.clip(uniform[hidden] * beyond, _LEAST, 1 - 1e-16))
+        return z
 
 
 @dataclass(frozen=True)
-class FixedScaleLaw:
+class ConstantScale:
     """Normal errors whose scale, for each cell, never changes."""
 
-    settings: Settings
+    network: Network
     scale: Array
     shift: Array | None = None  # Moves the index of edges that never left a limit beyond it.
-    sizes = None  # It remembers nothing.
+    sizes = None  # It reads no features.
 
     @classmethod
     def with_fallbacks(
-        cls, settings: Settings, scale: Array, regressors: Regressors, coef: Array
-    ) -> "FixedScaleLaw":
+        cls, regressors: NetworkRegressors, coef: Array, scale: Array
+    ) -> "ConstantScale":
         """Give the edges whose likelihood has no maximum a scale, so that nothing is certain.
 
         It is their root mean squared error, and at least a small change of the network's. An edge
         that is forecast at a limit leaves it by Laplace's rule of succession, by a typical height.
         """
         network = regressors.network
-        transform = settings.transform
         index, y = regressors.index(coef)
         seen = ~np.isnan(index + y)
         n_rows = seen.sum(axis=1)
-        error = np.where(seen, y - index.clip(0.0, settings.width), 0.0)
+        error = np.where(seen, y - index.clip(0.0, network.top), 0.0)
         rms = np.hypot.reduce(error, axis=1) / np.sqrt(np.maximum(n_rows, 1))
-        small = memory.Sizes.of(network, regressors.timeline).resolution
-        weights = regressors.timeline.values.reshape(-1, network.n_cells)
-        typical = typical_height(weights, network.edges, transform.lower)
-        small, typical = transform.forward(np.array([small, typical]))
+        small = features.TypicalSizes.of(network, regressors.timeline).resolution
+        typical = features.typical_height(network, regressors.timeline)
+        small, typical = network.transform.forward(np.array([small, typical]))
 
-        side = censored_side((coef[:, 0] - network.lower).clip(0.0, settings.width), settings.width)
+        side = censored_side((coef[:, 0] - network.floor).clip(0.0, network.top), network.top)
         side *= (scale == 0) & ~coef[:, 1:].any(axis=1)
         leaves = np.minimum((np.count_nonzero(error, axis=1) + 1) / (n_rows + 2), 0.5)
         scale = np.select([scale > 0, side != 0], [scale, typical], np.maximum(rms, small))
-        return cls(settings, network.spread(scale), network.spread(-side * scale * ndtri(leaves)))
+        return cls(network, network.spread(scale), network.spread(-side * scale * ndtri(leaves)))
 
-    def distribution(self, conditions: Conditions) -> CensoredNormal:
-        index = conditions.index
+    def distribution(self, known: InformationSet) -> CensoredNormal:
+        index = known.location
         if self.shift is not None:
-            index = index + self.shift[conditions.cells]
-        return CensoredNormal(self.settings.transform, index, self.scale[conditions.cells])
+            index = index + self.shift[known.cells]
+        return CensoredNormal(self.network.transform, index, self.scale[known.cells])
 
 
 @dataclass(frozen=True)
-class VaryingScaleLaw:
+class VaryingScale:
     """Normal errors whose log scale is linear in ``SCALE_TERMS``, alike for all edges."""
 
-    settings: Settings
-    sizes: memory.Sizes
-    low: Array  # The span of the terms.
+    network: Network
+    sizes: features.TypicalSizes
+    low: Array  # The range of the terms.
     high: Array
     coef: Array
 
-    def distribution(self, conditions: Conditions) -> CensoredNormal:
-        assert conditions.terms is not None
-        terms = conditions.terms[SCALE_TERMS]
-        Span(self.low, self.high).clip(terms)
+    def distribution(self, known: InformationSet) -> CensoredNormal:
+        assert known.terms is not None
+        terms = known.terms[SCALE_TERMS]
+        TermRange(self.low, self.high).clip(terms)
         scale = np.exp(linear(self.coef, terms))
-        return CensoredNormal(self.settings.transform, conditions.index, scale)
-
-
-Law = FixedScaleLaw | VaryingScaleLaw | TwoPieceLaw
-
-
-def saved_law(law: VaryingScaleLaw | TwoPieceLaw) -> dict[str, Any]:
-    """Return arrays and plain containers."""
-    saved = {field.name: getattr(law, field.name) for field in fields(law)[1:]}
-    return saved | {"sizes": tuple(law.sizes)}
-
-
-def opened_law(settings: Settings, saved: dict[str, Any]) -> Law:
-    saved = saved | {"sizes": memory.Sizes(*saved["sizes"])}
-    return (VaryingScaleLaw if settings.method == "mle" else TwoPieceLaw)(settings, **saved)
+        return CensoredNormal(self.network.transform, known.location, scale)

@@ -1,4 +1,4 @@
-"""Forecasts of one period ahead and of many, with everything that describes their law."""
+"""Forecasts of one period ahead and of many, with their distributions."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -10,14 +10,11 @@ from ..._panel.query import Query
 from ..._support.limits import check_cells
 from ..._support.options import check_integer
 from ..._support.typing import Array
-from ..fitted import FittedNetwork
-from ..regressors.conditions import by_rows
-from ..regressors.design import Regressors, StandIns
-from .ceiling import HEADROOM, warn_held_back
-from .dependence import noise
-from .distributions import Distribution
-from .gaps import Gaps, Mixture
-from .simulation import Paths, Simulator
+from ..parameters import EdgeDistribution, NetworkFit
+from ..regressors.design import NetworkRegressors, StandIns
+from .ceiling import warn_held_back
+from .gaps import NetworkGaps
+from .simulation import NetworkPaths, NetworkSimulator, noise
 from .two_piece import LEAST_PROBABILITY
 
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
@@ -33,65 +30,43 @@ _NOTABLE_SHARE = 0.2
 _LEVEL_OF_PATHS = 0.95
 
 
-class OneStep:
+class OneStepForecast:
     """The distribution of each row of a query, given the rows before it.
 
     Results are (..., row, cell). With ``points_only``, the index may be all that is needed.
     """
 
     def __init__(
-        self, fit: FittedNetwork, query: Query, seed: Callable[[], int], points_only: bool = False
+        self, fit: NetworkFit, query: Query, seed: Callable[[], int], points_only: bool = False
     ) -> None:
         self.fit = fit
         self.network = fit.network
-        self.has_hurdle = fit.settings.hurdle and fit.has_memory
-        needs_law = self.has_hurdle or not points_only or self._misses_weights(query)
-        self.query = query.from_start() if needs_law and fit.has_memory else query
+        self.has_hurdle = fit.network.hurdle and fit.reads_features
+        needs_errors = self.has_hurdle or not points_only or self._misses_weights(query)
+        self.query = query.from_start() if needs_errors and fit.reads_features else query
         self.seed = seed
         self.regressors = self._regressors(fit.means)
         self.index = self.regressors.index(fit.coef)[0]
         self.held = np.zeros(self.network.n_cells, dtype=bool)
-        if fit.restraint is not None:
-            self._hold_back()
+        if fit.ceiling is not None:
+            self.held[fit.ceiling.hold_back(self.index, self.regressors)] = True
 
     def _misses_weights(self, query: Query) -> bool:
         return bool((np.isnan(query.timeline.values[: query.rows[-1]]) & self.network.mask).any())
 
-    def _regressors(self, stand_ins: StandIns) -> Regressors:
+    def _regressors(self, stand_ins: StandIns) -> NetworkRegressors:
         timeline, rows = self.query.timeline, self.query.rows
         fit = self.fit
-        return Regressors(self.network, timeline, rows, stand_ins, fit.workers, fit.training)
-
-    def _hold_back(self) -> None:
-        network = self.network
-        restraint = self.fit.restraint
-        assert restraint is not None
-        lowest = restraint.times(restraint.peak[network.edges], HEADROOM)
-        edges, rows = np.nonzero(self.index > lowest[:, None])
-        if not len(edges):
-            return
-        cells = network.edges[edges]
-        periods = self.regressors.periods[rows]
-        reach = restraint.peak[cells]
-        for lag in range(1, network.depth + 1):
-            reach = np.fmax(reach, self.regressors.weights[periods - lag, cells] - network.lower)
-        shape = (len(self.query.rows), *network.grid, network.n_covariates)
-        acting = np.broadcast_to(self.regressors.covariates, shape)
-        slopes = self.fit.coef[edges, network.blocks["covariate_coef_"]]
-        effect = (acting[rows, *np.divmod(cells, network.grid[1])] * slopes).sum(axis=1)
-        ceiling = restraint.ceiling(reach, restraint.unusual(effect, cells), cells)
-        over = (self.index[edges, rows] > ceiling) & (ceiling < self.fit.settings.width)
-        self.index[edges[over], rows[over]] = ceiling[over]
-        self.held[cells[over]] = True
+        return NetworkRegressors(self.network, timeline, rows, stand_ins, fit.workers, fit.training)
 
     @cached_property
-    def gaps(self) -> Gaps | None:
+    def gaps(self) -> NetworkGaps | None:
         """The gaps before the last row, if there can be any."""
         regressors = self.regressors
         before = regressors.where[: self.query.rows[-1]]
         if not self.network.depth or not np.isnan(regressors.observed[before]).any():
             return None
-        return Gaps(self.fit, regressors, self.seed())
+        return NetworkGaps(self.fit, regressors, self.seed())
 
     @cached_property
     def lacking(self) -> Array:
@@ -99,19 +74,14 @@ class OneStep:
         regressors = self._regressors(StandIns(covariates=self.fit.means.covariates))
         return np.asarray(np.isnan(regressors.index(self.fit.coef)[0]))
 
-    def _distributions(self) -> Iterator[tuple[slice, Distribution]]:
-        """Yield blocks of rows with their distributions, (row, edge), as if no lag were missing."""
-        law = self.fit.law
-        for rows, conditions in by_rows(self.regressors, self.index, law.sizes):
-            yield rows, law.distribution(conditions)
-
-    def _after_gaps(self) -> Iterator[Mixture]:
+    def _after_gaps(self) -> Iterator[tuple[int, Array, EdgeDistribution]]:
+        """Yield the mixtures that replace the distributions of forecasts after a gap."""
         if self.gaps is not None:
             yield from self.gaps.mixtures(self.gaps.uncertain(self.lacking))
 
     def point(self) -> Array:
         """Return the fitted quantile, which is the clipped index but after a gap or a hurdle."""
-        level = np.array([self.fit.settings.quantile])
+        level = np.array([self.fit.network.quantile])
         if self.has_hurdle:
             return np.asarray(self.quantiles(level)[0])
         heights = self.network.transform.heights(self.index.T)[None]
@@ -121,7 +91,7 @@ class OneStep:
     def quantiles(self, levels: Array) -> Array:
         check_cells(quantiles=len(levels), forecasts=self.index.size)
         heights = np.empty((len(levels), *self.index.T.shape))
-        for rows, distribution in self._distributions():
+        for rows, distribution in self.fit.distributions(self.regressors, self.index):
             for own, level in zip(heights, levels, strict=True):
                 own[rows] = distribution.quantile(level)
         self._widen(heights, levels)
@@ -136,7 +106,7 @@ class OneStep:
         evenly = (np.random.default_rng(0).permutation(n_draws) + 0.5) / n_draws
         for row, edges, parts in self._after_gaps():
             draws = parts.quantile(evenly.reshape(-1, n_paths, 1)).reshape(n_draws, -1)
-            heights[:, row, edges] = sorted_quantiles(draws.T.copy(), levels)
+            heights[:, row, edges] = _sorted_quantiles(draws.T.copy(), levels)
 
     def mean(self) -> Array:
         return self._weights(self._averaged(lambda distribution: distribution.mean()))
@@ -145,10 +115,10 @@ class OneStep:
         found = self._averaged(lambda distribution: distribution.link_probability())
         return self.network.spread(found.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY), axis=1)
 
-    def _averaged(self, function: Callable[[Distribution], Array]) -> Array:
+    def _averaged(self, function: Callable[[EdgeDistribution], Array]) -> Array:
         """Return a function of each (row, edge)'s distribution, averaged over paths after gaps."""
         result = np.empty(self.index.T.shape)
-        for rows, distribution in self._distributions():
+        for rows, distribution in self.fit.distributions(self.regressors, self.index):
             result[rows] = function(distribution)
         for row, edges, parts in self._after_gaps():
             result[row, edges] = function(parts).mean(axis=0)
@@ -160,7 +130,7 @@ class OneStep:
         missing = np.isnan(heights)
         heights[missing] = 0.0
         result = np.empty(heights.shape)
-        for rows, distribution in self._distributions():
+        for rows, distribution in self.fit.distributions(self.regressors, self.index):
             result[rows] = distribution.log_density(heights[rows])
         for row, edges, parts in self._after_gaps():
             each = parts.log_density(heights[row, edges])
@@ -184,33 +154,33 @@ class OneStep:
         warn_held_back(self.held, self.network, self.fit.layout)
 
 
-class Future:
+class MultiStepForecast:
     """The periods after the history: the first exactly, and later ones by simulation."""
 
-    def __init__(
-        self, fit: FittedNetwork, query: Query, seed: int, points_only: bool = False
-    ) -> None:
+    def __init__(self, fit: NetworkFit, query: Query, seed: int, points_only: bool = False) -> None:
         self.fit = fit
         self.query = query
         self.seed = seed
         self.horizon = len(query.rows)
-        is_index = points_only and not fit.settings.hurdle
-        has_feedback = fit.network.depth > 0 or (fit.has_memory and not is_index)
+        is_index = points_only and not fit.network.hurdle
+        has_feedback = fit.network.depth > 0 or (fit.reads_features and not is_index)
         self.is_simulated = self.horizon > 1 and has_feedback
         if self.is_simulated:
             timeline = query.timeline.take(slice(query.rows[0] + 1))
             query = query._replace(timeline=timeline, rows=query.rows[:1])
-        self.first = OneStep(fit, query, lambda: seed, points_only and not self.is_simulated)
+        self.first = OneStepForecast(
+            fit, query, lambda: seed, points_only and not self.is_simulated
+        )
 
     def point(self, n_paths: int | None) -> Array:
         """Return (period, cell): the median, or for LAD the fitted quantile."""
         count = self._path_count(n_paths)
-        mirrored = n_paths is None and count < _MOST_PATHS and self.fit.settings.method == "mle"
+        mirrored = n_paths is None and count < _MOST_PATHS and self.fit.loss.has_normal_errors
         if mirrored:
             count = 2 * (max(count // _MIRRORED_SAVING, _FEWEST_PATHS) // 2)
         result = self.first.point()
         if self.is_simulated:
-            later = self._later_quantiles(np.array([self.fit.settings.quantile]), count, mirrored)
+            later = self._later_quantiles(np.array([self.fit.network.quantile]), count, mirrored)
             result = np.concatenate([result, later[0]])
         self.first.warn()
         return result
@@ -241,12 +211,12 @@ class Future:
     def _later_quantiles(self, levels: Array, n_paths: int, mirrored: bool) -> Array:
         steps = self._steps(n_paths, mirrored, levels.max())
         next(steps)
-        found = np.stack([sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
+        found = np.stack([_sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
         fit = self.fit
         if not self.first.has_hurdle:  # An edge without slopes keeps its fitted quantile.
             flat = fit.network.spread(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
             if flat.any():
-                for level in np.flatnonzero(levels == fit.settings.quantile):
+                for level in np.flatnonzero(levels == fit.network.quantile):
                     np.copyto(found[level], self.first.point(), where=flat)
         return found
 
@@ -262,9 +232,9 @@ class Future:
         future = self.query.timeline.covariates[self.query.rows]
         future = np.where(np.isnan(future), fit.means.covariates, future)
         covariates = np.concatenate([regressors.all_covariates[:origin], future])
-        simulator = Simulator(fit, regressors, n_paths, self.seed, covariates, start)
+        simulator = NetworkSimulator(fit, regressors, n_paths, self.seed, covariates, start)
         draws = noise(fit, n_paths, self.seed, mirrored=mirrored)
-        paths = Paths(simulator, start)
+        paths = NetworkPaths(simulator, start)
         last = origin + self.horizon - 1
         for period in range(start, last + 1):
             weights = paths.draw(paths.index(), next(draws))
@@ -274,10 +244,11 @@ class Future:
                 yield weights
             if period < last:
                 paths.advance(weights)
-        self.first.held |= paths.touched.mean(axis=0) > _NOTABLE_SHARE * (1 - level)
+        if paths.ceiling is not None:
+            self.first.held |= paths.ceiling.touched.mean(axis=0) > _NOTABLE_SHARE * (1 - level)
 
 
-def sorted_quantiles(draws: Array, levels: Array) -> Array:
+def _sorted_quantiles(draws: Array, levels: Array) -> Array:
     """Return (level, series) from (series, draw), which is sorted in place.
 
     The values are those of ``np.quantile``, whose partitions are slower than a full sort.

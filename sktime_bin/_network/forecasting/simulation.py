@@ -1,29 +1,38 @@
 """Simulating the whole network forwards, with peers and running means recomputed at each step."""
 
 from collections import deque
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ..._numerics.smoothing import RunningMean, running_mean
 from ..._panel.timeline import fill_missing
-from ..._support.limits import check_cells
+from ..._support.limits import MOST, check_cells
 from ..._support.typing import Array
-from ..fitted import FittedNetwork
-from ..regressors.conditions import Conditions
-from ..regressors.design import Regressors, seasonal_ratio
+from ..parameters import EdgeDistribution, NetworkFit
+from ..regressors.design import InformationSet, NetworkRegressors, seasonal_ratio
 from ..regressors.features import STATE_SIZE, blocks
-from .distributions import Distribution
+from .ceiling import PathCeiling
+from .two_piece import TwoPieceRegression
+
+# Blocks of draws double in size, so that a short simulation wastes few.
+_FIRST_DRAWS = 2**13
+_DRAWS_AT_ONCE = 2**18
+# The dependence is that of the last periods: as many as hold this many cells, and at least these.
+_MOST_CELLS = 500_000
+_FEWEST_PERIODS = 100
+
+_Sampler = Callable[[int, int], Array]  # From numbers of periods and paths to (period, path, edge).
 
 
-class Simulator:
+class NetworkSimulator:
     """Starts paths at rising periods of a timeline. ``regressors`` must have stand-ins."""
 
     def __init__(
         self,
-        fit: FittedNetwork,
-        regressors: Regressors,
+        fit: NetworkFit,
+        regressors: NetworkRegressors,
         n_paths: int,
         seed: int,
         covariates: Array | None = None,  # For every period, if the paths outlast the timeline.
@@ -31,25 +40,23 @@ class Simulator:
     ) -> None:
         network = fit.network
         remembered = network.depth * (1 + len(network.peers)) + (network.season or 0) + 1
-        remembered += STATE_SIZE * fit.has_memory
+        remembered += STATE_SIZE * fit.reads_features
         check_cells(n_paths=n_paths, series=network.n_cells, periods_remembered=remembered)
         self.fit = fit
         self.regressors = regressors
         self.n_paths = n_paths
         self.kept_from = max(first_start - (network.season or 1), 0)
         self.coef = network.spread(fit.coef).T.copy()  # (c, cell)
-        slopes = self.coef[network.blocks["covariate_coef_"]].T
-        self.covariate_coef = slopes.reshape(*network.grid, network.n_covariates)
+        self.covariate_coef = network.covariate_slopes(fit.coef)
         self.covariates = regressors.all_covariates if covariates is None else covariates
         self.rng = np.random.default_rng([seed, 1])  # Apart from the errors' stream.
-        sizes = fit.law.sizes
-        self.replay = None if sizes is None else regressors.replay(sizes)
+        self.feature_filter = regressors.feature_filter(fit.error_model.sizes)
         self.means = {
             half_life: self._running_mean(regressors.observed, half_life, 1)
             for half_life in network.running_half_lives
         }
         self.peer_levels = [
-            self._running_mean(regressors.sources[1 + i].series, network.usual_half_life, 1)
+            self._running_mean(regressors.peer_terms[i], network.usual_half_life, 1)
             for i in network.levelled_peers
         ]
 
@@ -65,24 +72,22 @@ class Simulator:
         return RunningMean(mean, weight, own.decay)
 
 
-class Paths:
+class NetworkPaths:
     """Simulated weights, as (path, cell), from the period ``start`` on.
 
     Each period takes ``index()``, then ``draw(...)``, then ``advance(...)``. Weights are in the
     data's units, and all else on the equation's scale.
     """
 
-    def __init__(self, simulator: Simulator, start: int) -> None:
+    def __init__(self, simulator: NetworkSimulator, start: int) -> None:
         self.simulator = simulator
         self.period = start
         self.network = network = simulator.fit.network
-        self.restraint = simulator.fit.restraint
         regressors = simulator.regressors
         window = slice(start - network.depth, start)
-        n_lagged_sources = 1 + (len(network.peers) if network.peer_lags else 0)
         self.lagged = [
-            deque(fill_missing(source.series[window, None], network.lower), maxlen=network.depth)
-            for source in regressors.sources[:n_lagged_sources]
+            deque(fill_missing(series[window, None], network.floor), maxlen=network.depth)
+            for series in (regressors.weights, *regressors.peer_terms)
         ]
         # Edges that have never been seen are left out of the peer terms.
         self.absent = np.isnan(regressors.weights[window]).all(axis=0)
@@ -91,16 +96,12 @@ class Paths:
             self._at(simulator.seasonal, start - back) for back in range(network.season or 0, 0, -1)
         )
         self.peer_levels = [self._at(own, start - 1) for own in simulator.peer_levels]
-        self.memory = None
-        if simulator.replay is not None:
-            before = simulator.replay.before(regressors.unpadded(start))
-            self.memory = before.branched(simulator.n_paths)
-        self.touched = np.zeros((simulator.n_paths, network.n_cells), dtype=bool)  # The ceiling.
-        if self.restraint is not None:
-            recent = np.fmax.reduce(regressors.weights[window], axis=0) - network.lower
-            self.reach = np.fmax(self.restraint.peak, recent)
-        self.is_first = True
-        self.runaway: tuple[Array, Array] | None = None  # The paths and cells that start again.
+        self.features = self.ceiling = None
+        n_paths = simulator.n_paths
+        if simulator.feature_filter is not None:
+            self.features = simulator.feature_filter.before(regressors.unpadded(start), n_paths)
+        if simulator.fit.ceiling is not None:
+            self.ceiling = PathCeiling(simulator.fit.ceiling, regressors.weights[window], n_paths)
 
     def _at(self, running: RunningMean, period: int) -> RunningMean:
         """Return a running mean as it was. Its weight is 0 only if it had seen nothing."""
@@ -142,63 +143,39 @@ class Paths:
         index[:] = simulator.coef[0] + effect
         for slope, column in zip(simulator.coef[1:], self._regressors(), strict=False):
             index += slope * column
-        self.runaway = None
-        if self.restraint is not None:
-            unusual = self.restraint.unusual(effect, slice(None))
-            ceiling = self.network.lower + self.restraint.ceiling(self.reach, unusual, slice(None))
-            if self.network.n_covariates:
-                self.reach = self.reach + unusual
-            free = (ceiling >= self.network.upper) | (
-                self.restraint.contracts & (not self.is_first)
-            )
-            self._hold_back(index, np.where(free, np.inf, ceiling))
+        if self.ceiling is not None:
+            self.ceiling.hold_back(index, effect)
         return index
 
-    def _hold_back(self, index: Array, ceiling: Array) -> None:
-        assert self.restraint is not None
-        hit = np.flatnonzero(index.max(axis=0) > ceiling)
-        if not len(hit):
-            return
-        paths, position = np.nonzero(index[:, hit] > ceiling[hit])
-        cells = hit[position]
-        index[paths, cells] = ceiling[cells]
-        self.touched[paths, cells] = True
-        if not self.is_first:
-            level = self.restraint.growth[cells] == 1
-            self.runaway = paths[level], cells[level]
-
-    def distribution(self, index: Array, cells: Array, paths: slice = slice(None)) -> Distribution:
+    def distribution(
+        self, index: Array, cells: Array, paths: slice = slice(None)
+    ) -> EdgeDistribution:
         """Return this period's distributions, as (path, cell), given the whole index."""
         network = self.network
-        conditions = Conditions(index[paths].take(cells, axis=1) - network.lower, cells)
-        if self.memory is not None:
-            conditions = replace(conditions, terms=self.memory.terms(paths, cells))
-            if network.season:
-                seasonal, usual = (
-                    np.broadcast_to(own, index.shape)[paths]
-                    for own in (self._seasonal(0), self.means[network.usual_half_life].mean)
-                )
-                conditions = replace(
-                    conditions,
-                    seasonal=seasonal.take(cells, axis=1) - network.lower,
-                    seasonal_ratio=seasonal_ratio(seasonal, usual, network.lower)[:, None],
-                )
-        return self.simulator.fit.law.distribution(conditions)
+        location = index[paths].take(cells, axis=1) - network.floor
+        terms = None if self.features is None else self.features.terms(paths, cells)
+        known = InformationSet(location, cells, terms)
+        if terms is not None and network.season:
+            seasonal, usual = (
+                np.broadcast_to(own, index.shape)[paths]
+                for own in (self._seasonal(0), self.means[network.usual_half_life].mean)
+            )
+            known = known._replace(
+                seasonal=seasonal.take(cells, axis=1) - network.floor,
+                seasonal_ratio=seasonal_ratio(seasonal, usual, network.floor)[:, None],
+            )
+        return self.simulator.fit.error_model.distribution(known)
 
     def draw(self, index: Array, noise: Array) -> Array:
-        """Return weights, given (path, edge) noise.
-
-        An edge that does not grow would stay at its ceiling for ever, so a path that gets there
-        starts again from one of the edge's past weights.
-        """
+        """Return weights, given (path, edge) noise."""
         network = self.network
         edges = network.edges
         weights = np.zeros(index.shape)
         for paths in blocks(len(index), len(edges)):
             heights = self.distribution(index, edges, paths).draw(noise[paths])
             weights[paths, edges] = network.transform.weights(heights)
-        if self.runaway is not None and self.restraint is not None:
-            weights[self.runaway] = self.restraint.past_weights(self.runaway[1], self.simulator.rng)
+        if self.ceiling is not None:
+            self.ceiling.restart(weights, self.simulator.rng)
         return weights if network.directed else network.spread(weights[:, edges], axis=1)
 
     def observe(self, weights: Array) -> None:
@@ -209,17 +186,15 @@ class Paths:
         given = regressors.timeline.values[regressors.unpadded(self.period)].ravel()
         np.copyto(weights, given, where=seen & self.network.mask.ravel())
         self.absent &= ~seen
-        if self.restraint is not None:
-            undone = self.restraint.times(self.reach, np.where(seen, 1 / self.restraint.growth, 1))
-            self.reach = np.fmax(undone, observed - self.network.lower)
+        if self.ceiling is not None:
+            self.ceiling.observe(observed - self.network.floor)
 
     def advance(self, weights: Array) -> None:
         """Move on to the next period."""
         network = self.network
         self.period += 1
-        self.is_first = False
-        if self.memory is not None:
-            self.memory.take_in(weights)
+        if self.features is not None:
+            self.features.take_in(weights)
         values = network.transform.of_weights(weights)
         if network.skip_diagonal:
             values[:, :: network.grid[1] + 1] = 0.0
@@ -227,12 +202,12 @@ class Paths:
         self.means = {key: own.after(values) for key, own in self.means.items()}
         if self.phases:
             self.phases.append(self.phases.popleft().after(values))
-        if self.restraint is not None:
-            self.reach = self.restraint.times(self.reach, self.restraint.growth)
+        if self.ceiling is not None:
+            self.ceiling.advance()
         if len(self.lagged) > 1:
             terms = self._peer_terms()
             for lagged, latest in zip(self.lagged[1:], terms, strict=True):
-                np.copyto(latest, network.lower, where=np.isnan(latest))
+                np.copyto(latest, network.floor, where=np.isnan(latest))
                 lagged.append(latest)
             levels = zip(self.peer_levels, network.levelled_peers, strict=True)
             self.peer_levels = [own.after(terms[i]) for own, i in levels]
@@ -250,3 +225,76 @@ class Paths:
         shape = (-1, self.simulator.n_paths, *network.grid)
         usual = self.means[network.usual_half_life].mean.reshape(shape) if self.means else None
         return [term[-1] for term in network.peer_terms(window.reshape(shape), usual)]
+
+
+def noise(fit: NetworkFit, n_paths: int, seed: int, *, mirrored: bool = False) -> Iterator[Array]:
+    """Yield one period's noise after another, as (path, edge).
+
+    Each edge's own noise is exactly standard normal for Tobit and uniform otherwise, so paths
+    follow the one-step distribution. Only the dependence between edges comes from the training
+    periods. If ``mirrored``, half the paths of a Tobit have the opposite scores of the others.
+    """
+    completing, drawing = np.random.default_rng(seed).spawn(2)
+    past = _training_noise(fit, completing)
+    if isinstance(fit.error_model, TwoPieceRegression):
+        sampler = _by_ranks(past, drawing)
+    else:
+        sampler = _by_correlation(past, drawing, mirrored)
+    del past  # The generator would hold it as long as the paths run.
+    n_draws = _FIRST_DRAWS
+    for _ in range(MOST["n_periods"]):  # Each round yields at least one period.
+        yield from sampler(max(1, n_draws // (n_paths * len(fit.coef))), n_paths)
+        n_draws = min(2 * n_draws, _DRAWS_AT_ONCE)
+
+
+def _training_noise(fit: NetworkFit, rng: np.random.Generator) -> Array:
+    """Return (row, edge). The noise of a censored or missing weight is drawn edge by edge."""
+    n_edges = len(fit.coef)
+    if fit.training is None or n_edges == 1:
+        return np.zeros((1, n_edges))
+    regressors = fit.training_regressors()
+    index, _ = regressors.index(fit.coef)
+    first_row = max(index.shape[1] - max(_MOST_CELLS // n_edges, _FEWEST_PERIODS), 0)
+    parts = []
+    for rows, distribution in fit.distributions(regressors, np.nan_to_num(index), first_row):
+        height = regressors.heights(regressors.periods[rows, None], fit.network.edges)
+        height[np.isnan(index[:, rows].T)] = np.nan
+        parts.append(distribution.noise(height, 1 - rng.random(height.shape)))
+    return np.concatenate(parts)
+
+
+def _by_ranks(past: Array, rng: np.random.Generator) -> _Sampler:
+    """Draw whole periods, and for each edge a level near its rank in that period."""
+    shuffled = np.lexsort([rng.random(past.shape), past], axis=0)  # Ties go at random.
+    ranks = shuffled.argsort(axis=0).astype(float)
+
+    def sampler(n_periods: int, n_paths: int) -> Array:
+        levels = ranks[rng.integers(len(ranks), size=(n_periods, n_paths))]
+        levels += rng.random(levels.shape)
+        levels /= len(ranks)
+        return np.asarray(levels)
+
+    return sampler
+
+
+def _by_correlation(past: Array, rng: np.random.Generator, mirrored: bool) -> _Sampler:
+    """Combine periods at random, which gives the scores' correlation without its matrix."""
+    n_rows, n_edges = past.shape
+    factor = None
+    if n_rows > 1:
+        factor = past - past.mean(axis=0)
+        constant = ~factor.any(axis=0)
+        factor[:, constant] = rng.standard_normal((n_rows, constant.sum()))
+        factor /= np.abs(factor).max(axis=0)
+        factor = np.linalg.qr(factor, mode="r") if n_edges < n_rows else factor
+        factor /= np.linalg.norm(factor, axis=0)
+
+    def sampler(n_periods: int, n_paths: int) -> Array:
+        scores = rng.standard_normal(
+            (n_periods, n_paths, n_edges if factor is None else len(factor))
+        )
+        if mirrored:
+            scores[:, n_paths - n_paths // 2 :] = -scores[:, : n_paths // 2]
+        return scores if factor is None else np.asarray(scores @ factor)
+
+    return sampler

@@ -5,27 +5,28 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..._core.summary import series_index
+from ..._core.inference import series_index
 from ..._panel.timeline import observed_mean
 from ..._support.typing import Array
-from ..fitted import FittedNetwork
 from ..inference import AXES
-from ..regressors.conditions import Conditions
-from ..regressors.features import HEIGHT, LAST_HEIGHT, LINKED, Replay
+from ..parameters import NetworkFit
+from ..regressors.design import InformationSet
+from ..regressors.features import HEIGHT, LAST_HEIGHT, LINKED, FeatureFilter
 from .ceiling import contraction, own_slopes
-from .two_piece import TwoPieceLaw
+from .two_piece import TwoPieceRegression
 
 _UNKNOWN_GAIN = "unknown: a peer function has no known gain, so Assumption 6 cannot be checked"
 
 
-def stability_table(fit: FittedNetwork) -> pd.DataFrame:
+def stability_table(fit: NetworkFit) -> pd.DataFrame:
     network = fit.network
     own = own_slopes(network, fit.coef)
     total = contraction(network, fit.coef)
+    effect = (fit.means.covariates * network.covariate_slopes(fit.coef)).sum(axis=-1).ravel()
     # The index of an edge that has long been at its lower limit, measured from there.
-    level = fit.coef[:, 0] + fit.mean_covariate_effect + network.lower * (own.sum(axis=1) - 1)
+    level = fit.coef[:, 0] + effect[network.edges] + network.floor * (own.sum(axis=1) - 1)
     with np.errstate(divide="ignore", over="ignore"):
-        spell = 1 / fit.law.distribution(_after_a_zero(fit, level)).link_probability()
+        spell = 1 / fit.error_model.distribution(_after_a_zero(fit, level)).link_probability()
     classes = _classes(own, level + _mean_error(fit)) if network.upper == math.inf else "stationary"
     columns = {
         "contraction": total,
@@ -39,24 +40,25 @@ def stability_table(fit: FittedNetwork) -> pd.DataFrame:
     return table
 
 
-def _after_a_zero(fit: FittedNetwork, index: Array) -> Conditions:
-    """Return each edge's conditions after the training periods, had its last weight been zero."""
+def _after_a_zero(fit: NetworkFit, index: Array) -> InformationSet:
+    """Return what would be known of each edge after training, had its last weight been zero."""
     network = fit.network
-    if fit.training is None or fit.law.sizes is None:
-        return Conditions(index, network.edges)
-    memory = Replay(network, fit.law.sizes, fit.training).before(len(fit.training.first))
-    terms = memory.terms(slice(None), network.edges)[:, 0]
+    sizes = fit.error_model.sizes
+    if fit.training is None or sizes is None:
+        return InformationSet(index, network.edges)
+    state = FeatureFilter(network, sizes, fit.training).before(len(fit.training.first))
+    terms = state.terms(slice(None), network.edges)[:, 0]
     terms[LINKED] = 0.0
-    terms[LAST_HEIGHT] = math.log(fit.law.sizes.resolution)
+    terms[LAST_HEIGHT] = math.log(sizes.resolution)
     if not network.season:
-        return Conditions(index, network.edges, terms)
-    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - fit.law.sizes.resolution)
-    return Conditions(index, network.edges, terms, usual, np.ones(1))
+        return InformationSet(index, network.edges, terms)
+    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - sizes.resolution)
+    return InformationSet(index, network.edges, terms, usual, np.ones(1))
 
 
-def _mean_error(fit: FittedNetwork) -> Array | float:
+def _mean_error(fit: NetworkFit) -> Array | float:
     """Average the errors where the index is positive, and so few are censored. Tobit's is 0."""
-    if not isinstance(fit.law, TwoPieceLaw):
+    if not isinstance(fit.error_model, TwoPieceRegression):
         return 0.0
     index, y = fit.training_regressors().index(fit.coef)
     return np.nan_to_num(observed_mean(np.where(index > 0, y - index, np.nan), axis=1))

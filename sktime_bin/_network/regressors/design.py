@@ -9,16 +9,16 @@ import numpy as np
 from ..._numerics.smoothing import next_seasonal_mean, running_mean
 from ..._panel.timeline import Timeline, fill_missing
 from ..._support.limits import check_cells
-from ..._support.parallel import SERIAL, Workers
+from ..._support.parallel import Workers
 from ..._support.typing import Array
-from .features import Replay, Sizes
+from .features import FeatureFilter, TypicalSizes
 from .network import Network
 
 Result = TypeVar("Result")
 _MOST_HALVINGS = 60
 
 
-class Source(NamedTuple):
+class LaggedSeries(NamedTuple):
     """A series that gives one regressor for each of its lags."""
 
     series: Array  # (period, cell); a period's value is known at its end.
@@ -32,19 +32,26 @@ class StandIns(NamedTuple):
     covariates: Array | None = None
 
 
-NO_STAND_INS = StandIns()
+class InformationSet(NamedTuple):
+    """What is known when some edges are forecast. Arrays end in the shape of ``location``."""
+
+    location: Array  # The index, on the equation's scale, from the lower limit.
+    cells: Array
+    terms: Array | None = None  # See features.py.
+    seasonal: Array | None = None  # The seasonal mean, measured as the index is.
+    seasonal_ratio: Array | None = None  # The network's seasonal total over its usual one.
 
 
-class Batch(NamedTuple):
+class EdgeBatch(NamedTuple):
     """Views of just the cells that some edges need, cheap to make and to send to a worker."""
 
-    sources: list[Source]
+    sources: list[LaggedSeries]
     targets: Array
     cells: Array
     covariates: Array  # (row, set, d)
     sets: Array
     periods: Array
-    lower: float
+    floor: float
     filled: bool
 
     def design(self) -> tuple[Array, Array]:
@@ -63,9 +70,9 @@ class Batch(NamedTuple):
         if self.covariates.size:
             x[:, column:] = self.covariates[:, self.sets].transpose(1, 2, 0)
         if self.filled:
-            x[np.isnan(x)] = self.lower
+            x[np.isnan(x)] = self.floor
         y = self._shifted(self.targets.T[self.cells], 0)
-        return x, np.subtract(y, self.lower, order="C")
+        return x, np.subtract(y, self.floor, order="C")
 
     def _shifted(self, series: Array, lag: int) -> Array:
         first, last = int(self.periods[0]), int(self.periods[-1])
@@ -74,11 +81,11 @@ class Batch(NamedTuple):
         return series[:, self.periods - lag]
 
 
-def _apply(task: Callable[..., Result], batch: Batch, *extra: Any) -> Result:
+def _apply(task: Callable[..., Result], batch: EdgeBatch, *extra: Any) -> Result:
     return task(*batch.design(), *extra)
 
 
-class Regressors:
+class NetworkRegressors:
     """The series behind every regressor of a timeline, for the periods ``rows``.
 
     ``rows=None`` takes every period that could have all its lags. Periods count along the padded
@@ -90,10 +97,10 @@ class Regressors:
         self,
         network: Network,
         timeline: Timeline,
-        rows: Array | None = None,
-        stand_ins: StandIns = NO_STAND_INS,
-        workers: Workers = SERIAL,
-        training: Timeline | None = None,  # What a law remembers when a new segment begins.
+        rows: Array | None,
+        stand_ins: StandIns,
+        workers: Workers,
+        training: Timeline | None = None,  # What the features know when a new segment begins.
     ) -> None:
         self.network = network
         self.training = training
@@ -115,9 +122,26 @@ class Regressors:
             self.all_covariates = fill_missing(padded.covariates, stand_ins.covariates)
         self.covariates = self.all_covariates[self.periods]
         self.weights = self._completed(stand_ins.weights)
-        self.usual: Array | None = None
+        self.means = {half_life: self._mean(half_life) for half_life in network.running_half_lives}
+        self.usual = self.means.get(network.usual_half_life)
+        self.peer_terms = self._completed_peer_terms()
         self.seasonal: Array | None = None  # For the period after each.
+        if network.season:
+            assert self.usual is not None
+            self.seasonal = next_seasonal_mean(
+                self.observed, self.age, network.usual_half_life, network.season, self.usual
+            )
         self.sources = self._sources()
+
+    @classmethod
+    def for_fit(
+        cls, network: Network, training: Timeline, filled_lags: Array | None, workers: Workers
+    ) -> "NetworkRegressors":
+        """Return the regression that a fit solves. Filling adds no periods before an edge's own."""
+        regressors = cls(network, training, None, StandIns(filled_lags), workers)
+        if filled_lags is not None:
+            regressors.targets = np.where(regressors.opening_cells(), np.nan, regressors.targets)
+        return regressors
 
     @cached_property
     def age(self) -> Array:
@@ -143,76 +167,24 @@ class Regressors:
             weights = fill_missing(weights, stand_in)
         return self._without_diagonal(weights)
 
-    def _sources(self) -> list[Source]:
-        """Return the series in the order of ``Network.blocks``."""
-        network = self.network
-        means = {
-            half_life: running_mean(self.observed, self.age, half_life).mean
-            for half_life in network.running_half_lives
-        }
-        if self.weights is not self.observed:
-            means = {key: fill_missing(mean, self.weights) for key, mean in means.items()}
-        self.usual = usual = means.get(network.usual_half_life)
-        terms = self._peer_terms(self.weights, usual)
-        if self.weights is not self.observed and np.isnan(self.observed[self.where[:-1]]).any():
-            # A peer function that can do without the missing edges does so, as in the fit.
-            known = self._peer_terms(self.observed, usual)
-            terms = [fill_missing(own, term) for own, term in zip(known, terms, strict=True)]
-        sources = [Source(self.weights, network.lags)]
-        sources += [Source(term, network.peer_lags) for term in terms]
-        sources += [Source(means[half_life], (1,)) for half_life in network.half_lives]
-        half_life = network.usual_half_life
-        if network.season:
-            assert usual is not None
-            self.seasonal = next_seasonal_mean(
-                self.observed, self.age, half_life, network.season, usual
-            )
-            sources.append(Source(self.seasonal, (1,)))
-            if network.seasonal_lag:
-                by_phase = running_mean(self.observed, self.age, half_life, network.season).mean
-                np.copyto(by_phase, usual, where=np.isnan(by_phase))
-                sources.append(Source(by_phase, (1,)))
-        for i in network.levelled_peers:
-            sources.append(Source(running_mean(terms[i], self.age, half_life).mean, (1,)))
-        return sources
+    def _mean(self, half_life: float) -> Array:
+        mean = running_mean(self.observed, self.age, half_life).mean
+        return mean if self.weights is self.observed else fill_missing(mean, self.weights)
 
-    @cached_property
-    def seasonal_ratio(self) -> Array:
-        """The network's seasonal total for the period after each, over its usual total."""
-        assert self.seasonal is not None and self.usual is not None
-        return seasonal_ratio(self.seasonal, self.usual, self.network.lower)
+    def _completed_peer_terms(self) -> list[Array]:
+        terms = self._peer_terms(self.weights)
+        if self.weights is self.observed or not np.isnan(self.observed[self.where[:-1]]).any():
+            return terms
+        # A peer function that can do without the missing edges does so, as in the fit.
+        known = self._peer_terms(self.observed)
+        return [fill_missing(own, term) for own, term in zip(known, terms, strict=True)]
 
-    def replay(self, sizes: Sizes) -> Replay:
-        return Replay(self.network, sizes, self.timeline, self.training)
-
-    def recent_level(self) -> Source | None:
-        """Return the running mean with the shortest half-life, or else the shortest lag."""
-        network = self.network
-        if network.half_lives:
-            n_before = 1 + (len(network.peers) if network.peer_lags else 0)
-            return self.sources[n_before + int(np.argmin(network.half_lives))]
-        return Source(self.weights, (min(network.lags),)) if network.lags else None
-
-    def recency(self, half_life: float) -> Array:
-        """Return a weight for each row, which is 1 for the last and halves every half-life."""
-        halvings = (self.periods[-1] - self.periods) / half_life
-        return np.asarray(0.5 ** np.minimum(halvings, _MOST_HALVINGS))
-
-    def heights(self, periods: Array, cells: Array) -> Array:
-        """Return targets in the data's units, from the lower limit."""
-        targets = self.timeline.targets.reshape(len(self.where), -1)
-        return np.asarray(targets[self.unpadded(periods), cells] - self.network.transform.lower)
-
-    def unpadded(self, periods: Any) -> Any:
-        """Return where periods are in the timeline as it was given."""
-        return np.searchsorted(self.where, periods)
-
-    def _peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
+    def _peer_terms(self, weights: Array) -> list[Array]:
         """Spread the periods over the workers, unless a peer function spans several."""
         network = self.network
         weights = weights.reshape(-1, *network.grid)
-        if usual is not None or not network.peers or network.peer_window > 1:
-            usual = None if usual is None else usual.reshape(weights.shape)
+        if self.usual is not None or not network.peers or network.peer_window > 1:
+            usual = None if self.usual is None else self.usual.reshape(weights.shape)
             return network.peer_terms(weights, usual)
         seconds = weights[0].size * (1e-8 + 1e-10 * weights.shape[1])
         parts = self.workers.quiet().map(
@@ -222,45 +194,127 @@ class Regressors:
             return parts[0]
         return [np.concatenate(term) for term in zip(*parts, strict=True)]
 
-    def batch(self, edges: Array) -> Batch:
+    def _sources(self) -> list[LaggedSeries]:
+        """Return the series in the order of ``Network.blocks``."""
+        network = self.network
+        half_life = network.usual_half_life
+        means = [self.means[own] for own in network.half_lives]
+        if self.seasonal is not None:
+            means.append(self.seasonal)
+        if network.season and network.seasonal_lag:
+            by_phase = running_mean(self.observed, self.age, half_life, network.season).mean
+            np.copyto(by_phase, self.means[half_life], where=np.isnan(by_phase))
+            means.append(by_phase)
+        for i in network.levelled_peers:
+            means.append(running_mean(self.peer_terms[i], self.age, half_life).mean)
+        sources = [LaggedSeries(self.weights, network.lags)]
+        sources += [LaggedSeries(term, network.peer_lags) for term in self.peer_terms]
+        return sources + [LaggedSeries(mean, (1,)) for mean in means]
+
+    def seen_so_far(self) -> Array:
+        """Say for each (period, cell) whether its segment has observed the cell by then."""
+        periods = np.arange(len(self.age), dtype=np.int32)
+        last = np.maximum.accumulate(np.where(np.isnan(self.observed), -1, periods[:, None]))
+        return np.asarray(last >= (periods - self.age)[:, None])
+
+    def gap_cells(self) -> Array:
+        """Mark the missing (period, cell) that follow an observation in their segment."""
+        return np.asarray(np.isnan(self.observed) & self.seen_so_far())
+
+    def opening_cells(self) -> Array:
+        """Mark the (period, cell) whose lags reach back past the cell's first observation."""
+        depth = self.network.depth
+        opening = np.zeros(self.observed.shape, dtype=bool)
+        if depth:
+            opening[depth:] = ~self.seen_so_far()[:-depth]
+            opening[self.age < depth] = True
+        return opening
+
+    def complete_rows(self) -> Array:
+        """Say which (edge, row) have their target and every regressor that the edge ever has."""
+        return np.concatenate(self.map(_is_complete, 2e-8))
+
+    @cached_property
+    def seasonal_ratio(self) -> Array:
+        """The network's seasonal total for the period after each, over its usual total."""
+        assert self.seasonal is not None and self.usual is not None
+        return seasonal_ratio(self.seasonal, self.usual, self.network.floor)
+
+    def feature_filter(self, sizes: TypicalSizes | None) -> FeatureFilter | None:
+        """Return a filter at the start of the timeline, for an error model that has ``sizes``."""
+        if sizes is None:
+            return None
+        return FeatureFilter(self.network, sizes, self.timeline, self.training)
+
+    def information(
+        self, features: FeatureFilter | None, index: Array, periods: Array, cells: Array
+    ) -> InformationSet:
+        """Return what is known of ``cells`` before ``periods``, which rise from call to call."""
+        if features is None:
+            return InformationSet(index, cells)
+        pairs = np.broadcast_arrays(self.unpadded(periods), cells)
+        terms = features.terms(*(own.ravel() for own in pairs))
+        terms = terms.reshape(len(terms), *index.shape)
+        if self.seasonal is None:
+            return InformationSet(index, cells, terms)
+        seasonal = self.seasonal[periods - 1, cells] - self.network.floor
+        return InformationSet(index, cells, terms, seasonal, self.seasonal_ratio[periods - 1])
+
+    def recency(self, half_life: float) -> Array:
+        """Return a weight for each row, which is 1 for the last and halves every half-life."""
+        halvings = (self.periods[-1] - self.periods) / half_life
+        return np.asarray(0.5 ** np.minimum(halvings, _MOST_HALVINGS))
+
+    def heights(self, periods: Array, cells: Array) -> Array:
+        """Return targets in the data's units, from the lower limit."""
+        targets = self.timeline.targets.reshape(len(self.where), -1)
+        return np.asarray(targets[self.unpadded(periods), cells] - self.network.lower)
+
+    def unpadded(self, periods: Any) -> Any:
+        """Return where periods are in the timeline as it was given."""
+        return np.searchsorted(self.where, periods)
+
+    def batch(self, edges: Array) -> EdgeBatch:
         """Return what the edges at these rising flat positions need."""
         span = slice(int(edges[0]), int(edges[-1]) + 1)
         n_rows, n_units, n_sets, d = self.covariates.shape
         sets = edges if n_sets > 1 else edges // self.network.grid[1]
         covariates = self.covariates.reshape(n_rows, n_units * n_sets, d)[:, sets[0] : sets[-1] + 1]
-        return Batch(
-            sources=[Source(series[:, span], lags) for series, lags in self.sources],
+        return EdgeBatch(
+            sources=[LaggedSeries(series[:, span], lags) for series, lags in self.sources],
             targets=self.targets[:, span],
             cells=edges - edges[0],
             covariates=covariates,
             sets=sets - sets[0],
             periods=self.periods,
-            lower=self.network.lower,
+            floor=self.network.floor,
             filled=self.filled,
         )
 
     def map(
         self,
         task: Callable[..., Result],
-        extra: Callable[[slice], tuple[Any, ...]],
         cell_seconds: float,
-        label: str,
+        *by_edge: Array,
+        label: str = "",
+        among: Array | slice = slice(None),
     ) -> list[Result]:
-        """Return ``task(x, y, *extra(batch))`` for batches of the fitted edges.
+        """Return ``task(x, y, *by_edge)`` for batches of the fitted edges, or of those ``among``.
 
         ``cell_seconds`` is the rough cost of one row of one coefficient.
         """
-        edges = self.network.edges
+        edges, *arrays = (array[among] for array in (self.network.edges, *by_edge))
         seconds = 1e-6 + cell_seconds * len(self.periods) * self.network.n_coefficients
+
+        def arguments(batch: slice) -> tuple[Any, ...]:
+            return task, self.batch(edges[batch]), *(array[batch] for array in arrays)
+
         workers = self.workers if label else self.workers.quiet()
-        return workers.map(
-            _apply, lambda b: (task, self.batch(edges[b]), *extra(b)), len(edges), seconds, label
-        )
+        return workers.map(_apply, arguments, len(edges), seconds, label)
 
     def index(self, coef: Array) -> tuple[Array, Array]:
         """Return each fitted edge's index and target, as (edge, row), from the lower limit."""
-        shifted = from_lower_limit(coef, self.network.lower)
-        parts = self.map(_index_and_target, lambda batch: (shifted[batch],), 2e-8, "")
+        parts = self.map(_index_and_target, 2e-8, self.network.from_floor(coef))
         if len(parts) == 1:
             return parts[0]
         index, y = zip(*parts, strict=True)
@@ -271,11 +325,14 @@ class Regressors:
         periods = self.periods[rows]
         cells = self.network.edges[edges]
         x = [series[periods - lag, cells] for series, lags in self.sources for lag in lags]
-        shape = len(self.periods), *self.network.grid, self.network.n_covariates
-        covariates = np.broadcast_to(self.covariates, shape)
-        x += list(covariates[rows, *np.divmod(cells, shape[2])].T)
+        x += list(self.covariates_at(rows, cells).T)
         design = np.reshape(x, (len(x), len(rows))).T[..., None]
-        return linear_index(design, from_lower_limit(coef[edges], self.network.lower))[:, 0]
+        return linear_index(design, self.network.from_floor(coef[edges]))[:, 0]
+
+    def covariates_at(self, rows: Array, cells: Array) -> Array:
+        """Return the (pair, d) covariates of some pairs of a row and a cell."""
+        shape = len(self.periods), *self.network.grid, self.network.n_covariates
+        return np.broadcast_to(self.covariates, shape)[rows, *np.divmod(cells, shape[2])]
 
 
 def seasonal_ratio(seasonal: Array, usual: Array, lower: float) -> Array:
@@ -284,11 +341,9 @@ def seasonal_ratio(seasonal: Array, usual: Array, lower: float) -> Array:
     return np.where(usual_total > 0, total / np.where(usual_total > 0, usual_total, 1.0), 1.0)
 
 
-def from_lower_limit(coef: Array, lower: float) -> Array:
-    """Return the coefficients that explain a weight's distance from the lower limit."""
-    shifted = coef.copy()
-    shifted[..., 0] -= lower
-    return shifted
+def _is_complete(x: Array, y: Array) -> Array:
+    missing = np.isnan(x)
+    return np.asarray(~np.isnan(y) & ~(missing & ~missing.all(axis=2, keepdims=True)).any(axis=1))
 
 
 def _index_and_target(x: Array, y: Array, coef: Array) -> tuple[Array, Array]:

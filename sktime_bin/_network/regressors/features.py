@@ -1,6 +1,6 @@
-"""What the past says of each edge: the terms on which its distribution depends.
+"""Running statistics of each edge's past: the terms on which its distribution depends.
 
-An edge remembers its last height, and exponentially weighted sums of its links, its heights and
+An edge's state is its last height, and exponentially weighted sums of its links, its heights and
 their absolute changes, with a short and a long half-life. A gap adds nothing. Nothing here depends
 on the fitted equation, so the terms are known functions of the past.
 """
@@ -15,14 +15,14 @@ from ..._numerics.jit import helper, kernel, scalar
 from ..._panel.timeline import Timeline, observed_mean
 from ..._support.typing import Array
 from .network import Network
-from .transform import positive_quantile, spread_periods, typical_height
 
 _SHORT_DECAY = 0.5 ** (1 / 3)
 _LONG_DECAY = 0.5 ** (1 / 30)
 _PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
 _PRIOR_GROUP_LINKS = 0.5
 _RESOLUTION_LEVEL = 0.05
-ROWS_AT_ONCE = 2**13  # Their terms stay in the processor's cache.
+_MOST_VALUES = 200_000  # Behind a typical size.
+_ROWS_AT_ONCE = 2**13  # Their terms stay in the processor's cache.
 
 # An edge's state is its last height, then these sums at the short half-life and at the long one.
 _PERIODS, _LINKS, _HEIGHTS, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
@@ -33,7 +33,7 @@ STATE_SIZE = 1 + 2 * _N_SUMS
 # and the long half-life. Those from ODDS on are logarithms.
 LINKED = 0  # 1 if the last height was positive.
 LINKED_BACK = 1  # The same for the reciprocal edge.
-NOVELTY = 2  # 1 / (1 + the number of changes that are remembered).
+NOVELTY = 2  # 1 / (1 + the number of changes seen, weighted by the long half-life).
 ODDS = 3  # A pair: the odds of a link.
 ODDS_BACK = 5
 SENDER_ODDS = 7
@@ -43,6 +43,21 @@ LAST_HEIGHT = 13
 HEIGHT = 14  # A pair: the mean height.
 CHANGE = 16  # A pair: the mean absolute change.
 N_TERMS = 18
+
+
+class _SegmentStarts(NamedTuple):
+    """The states from which the segments of a timeline start."""
+
+    openings: Array  # (opening, cell, slot)
+    opening: Array  # For each period, that of the segment which it starts, or -1.
+
+
+class _Groups(NamedTuple):
+    """The groups of edges whose links are counted together."""
+
+    of_cell: Array  # (cell, 4): its sender, receiver and network, and its reciprocal cell or -1.
+    is_edge: Array
+    counts: Array  # (group, 3): scratch space.
 
 
 @scalar
@@ -88,35 +103,30 @@ def _take_in(state: Array, path: int, heights: Array, period: int) -> None:
 
 
 @helper
-def _count_links(state: Array, path: int, groups: Array, mask: Array, counts: Array) -> None:
+def _count_links(state: Array, path: int, groups: _Groups) -> None:
     """Sum each group's last links, its edges' shares of links, and its edges that were seen."""
+    of_cell, is_edge, counts = groups
     for group in range(len(counts)):
         for column in range(3):
             counts[group, column] = 0.0
     for cell in range(state.shape[1]):
         periods = state[path, cell, _LONG + _PERIODS]
-        if mask[cell] and periods > 0.0:
+        if is_edge[cell] and periods > 0.0:
             linked = _linked(state, path, cell)
             share = state[path, cell, _LONG + _LINKS] / periods
             for kind in range(3):
-                counts[groups[cell, kind], 0] += linked
-                counts[groups[cell, kind], 1] += share
-                counts[groups[cell, kind], 2] += 1.0
+                counts[of_cell[cell, kind], 0] += linked
+                counts[of_cell[cell, kind], 1] += share
+                counts[of_cell[cell, kind], 2] += 1.0
 
 
 @helper
 def _describe(
-    state: Array,
-    path: int,
-    cell: int,
-    groups: Array,
-    counts: Array,
-    resolution: float,
-    terms: Array,
-    row: int,
+    state: Array, path: int, cell: int, groups: _Groups, resolution: float, terms: Array, row: int
 ) -> None:
     """Write one cell's terms, before their logarithms are taken."""
-    back = groups[cell, 3]
+    of_cell, _, counts = groups
+    back = of_cell[cell, 3]
     last = state[path, cell, _LAST]
     terms[LINKED, path, row] = _linked(state, path, cell)
     terms[LINKED_BACK, path, row] = _linked(state, path, back) if back >= 0 else 0.0
@@ -135,7 +145,7 @@ def _describe(
         terms[ODDS + i, path, row] = _own_odds(state, path, cell, sums)
         terms[ODDS_BACK + i, path, row] = _own_odds(state, path, back, sums) if back >= 0 else 1.0
         for kind in range(3):
-            group = groups[cell, kind]
+            group = of_cell[cell, kind]
             odds = _odds(counts[group, i], counts[group, 2], _PRIOR_GROUP_LINKS)
             terms[SENDER_ODDS + 2 * kind + i, path, row] = odds
 
@@ -144,25 +154,23 @@ def _describe(
 def _scan(
     state: Array,
     heights: Array,
-    openings: Array,
-    opening: Array,
+    segments: _SegmentStarts,
     periods: Array,
     cells: Array,
-    groups: Array,
-    mask: Array,
+    groups: _Groups,
     resolution: float,
-    counts: Array,
     terms: Array,
 ) -> None:
     """Take in (path, period, cell) heights, and describe ``cells`` before their ``periods``."""
+    openings, opening = segments
     n_periods = heights.shape[1]
     for path in range(len(state)):
         row = 0
         for period in range(n_periods + 1):
             if row < len(periods) and periods[row] == period:
-                _count_links(state, path, groups, mask, counts)
+                _count_links(state, path, groups)
             while row < len(periods) and periods[row] == period:
-                _describe(state, path, cells[row], groups, counts, resolution, terms, row)
+                _describe(state, path, cells[row], groups, resolution, terms, row)
                 row += 1
             if period < n_periods:
                 if opening[period] >= 0:
@@ -170,7 +178,7 @@ def _scan(
                 _take_in(state, path, heights, period)
 
 
-class Sizes(NamedTuple):
+class TypicalSizes(NamedTuple):
     """How much a network's weights change, from its training periods."""
 
     resolution: float  # A small change: 1 for counts. It is added before logarithms are taken.
@@ -179,14 +187,14 @@ class Sizes(NamedTuple):
     changes: Array
 
     @classmethod
-    def of(cls, network: Network, training: Timeline) -> "Sizes":
+    def of(cls, network: Network, training: Timeline) -> "TypicalSizes":
         weights = training.values.reshape(len(training.first), -1)
-        lower = network.transform.lower
-        periods = spread_periods(len(weights) - 1, len(network.edges))
+        lower = network.lower
+        periods = _spread_periods(len(weights) - 1, len(network.edges))
         heights = weights[periods + 1][:, network.edges] - lower
         changes = np.abs(heights + lower - weights[periods][:, network.edges])
-        resolution = positive_quantile(changes[changes > 1e-9 * heights], _RESOLUTION_LEVEL, 0.0)
-        resolution = resolution or 0.01 * typical_height(weights, network.edges, lower)
+        resolution = _positive_quantile(changes[changes > 1e-9 * heights], _RESOLUTION_LEVEL, 0.0)
+        resolution = resolution or 0.01 * typical_height(network, training)
         means = np.log(resolution + np.array([observed_mean(heights), observed_mean(changes)]))
         means = means[:, ~np.isnan(means).any(axis=0)]
         if not means.size:
@@ -198,26 +206,14 @@ class Sizes(NamedTuple):
         return cls(resolution, centre[0] + ends, centre[1] + slope * ends)
 
 
-class Segments(NamedTuple):
-    """The states from which the segments of a timeline start."""
-
-    openings: Array  # (opening, cell, slot)
-    opening: Array  # For each period, that of the segment which it starts, or -1.
-
-
-class Memory:
+class FeatureState:
     """The state of every cell, on one path or on several."""
 
-    def __init__(self, network: Network, sizes: Sizes, state: Array) -> None:
+    def __init__(self, network: Network, sizes: TypicalSizes, state: Array) -> None:
         self.network = network
         self.sizes = sizes
         self.state = state
         self._groups = _groups(network)
-        self._mask = network.mask.flatten()
-
-    def branched(self, n_paths: int) -> "Memory":
-        """Return a copy of a single path for each of ``n_paths``."""
-        return Memory(self.network, self.sizes, self.state.repeat(n_paths, axis=0))
 
     def scan(
         self,
@@ -225,31 +221,20 @@ class Memory:
         periods: Array,
         cells: Array,
         paths: slice = slice(None),
-        segments: Segments | None = None,
+        segments: _SegmentStarts | None = None,
     ) -> Array:
         """Take in (path, period, cell) weights.
 
         Returns the (term, path, row) of ``cells`` as they were before their rising ``periods``.
         """
         if segments is None:
-            segments = Segments(self.state[:0], np.full(weights.shape[1], -1))
-        lower = self.network.transform.lower
+            segments = _SegmentStarts(self.state[:0], np.full(weights.shape[1], -1))
+        lower = self.network.lower
         heights = weights - lower if lower else weights
         state = self.state[paths]
         terms = np.empty((N_TERMS, len(state), len(cells)))
-        counts = np.empty((sum(self.network.grid) + 1, 3))
         rows = periods.astype(np.int64, copy=False), cells.astype(np.int64, copy=False)
-        _scan(
-            state,
-            heights,
-            *segments,
-            *rows,
-            self._groups,
-            self._mask,
-            self.sizes.resolution,
-            counts,
-            terms,
-        )
+        _scan(state, heights, segments, *rows, self._groups, self.sizes.resolution, terms)
         np.log(terms[ODDS:], out=terms[ODDS:])
         # An edge that has shown few changes is taken to change as others of its height do.
         expected = np.interp(terms[HEIGHT + 1], self.sizes.heights, self.sizes.changes)
@@ -269,26 +254,30 @@ class Memory:
         return self.scan(no_weights, now, cells, paths)
 
 
-class Replay:
-    """A memory that reads one timeline forwards.
+class FeatureFilter:
+    """Reads one timeline forwards.
 
     A segment of the training periods starts blank, as it did in the fit. Any other starts from what
     ``training`` says of each edge, as if that came some time before.
     """
 
     def __init__(
-        self, network: Network, sizes: Sizes, timeline: Timeline, training: Timeline | None = None
+        self,
+        network: Network,
+        sizes: TypicalSizes,
+        timeline: Timeline,
+        training: Timeline | None = None,
     ) -> None:
         is_new = timeline.first.copy()
         is_new[: _n_trained(timeline, training)] = False
         openings = np.zeros((1, network.n_cells, STATE_SIZE))
         if training is not None and is_new.any():
-            trained = Replay(network, sizes, training).before(len(training.first))
+            trained = FeatureFilter(network, sizes, training).before(len(training.first))
             openings = np.concatenate([openings, trained.state])
         openings[..., _LAST] = np.nan
         self._openings = openings
         self._opening = np.where(timeline.first, is_new.astype(np.int64), -1)
-        self.memory = Memory(network, sizes, openings[[int(is_new[0])]])
+        self._current = FeatureState(network, sizes, openings[[int(is_new[0])]])
         self._weights = timeline.values.reshape(1, len(timeline.first), -1)
         self._period = 0  # The first that has not been taken in.
 
@@ -296,14 +285,37 @@ class Replay:
         """Return the (term, row) of ``cells`` before ``periods``, which rise from call to call."""
         span = slice(self._period, int(periods.max(initial=self._period)))
         self._period = span.stop
-        segments = Segments(self._openings, self._opening[span])
+        segments = _SegmentStarts(self._openings, self._opening[span])
         weights = self._weights[:, span]
-        return self.memory.scan(weights, periods - span.start, cells, segments=segments)[:, 0]
+        return self._current.scan(weights, periods - span.start, cells, segments=segments)[:, 0]
 
-    def before(self, period: int) -> Memory:
-        """Return the memory as it was before ``period``."""
+    def before(self, period: int, n_paths: int = 1) -> FeatureState:
+        """Return the state as it was before ``period``, with a copy for each path."""
         self.terms(np.array([period]), np.zeros(1, dtype=np.int64))
-        return self.memory
+        current = self._current
+        return FeatureState(current.network, current.sizes, current.state.repeat(n_paths, axis=0))
+
+
+def _spread_periods(n_periods: int, n_series: int) -> Array:
+    """Return evenly spread periods, enough to tell the typical size of their values."""
+    count = min(n_periods, max(_MOST_VALUES // n_series, 3))
+    return np.linspace(0, n_periods - 1, count).round().astype(int)
+
+
+def _positive_quantile(values: Array, level: float, default: float) -> float:
+    """Return a quantile of the positive values, or ``default`` if there are none."""
+    positive = values[values > 0]
+    return float(np.quantile(positive, level)) if len(positive) else default
+
+
+def typical_height(network: Network, timeline: Timeline) -> float:
+    """Return the median positive height of the edges, or 1."""
+    weights = timeline.values.reshape(-1, network.n_cells)
+    edges = network.edges
+    heights = weights[_spread_periods(len(weights), len(edges))][:, edges] - network.lower
+    if not (heights > 0).any():
+        heights = np.fmax.reduce(weights, axis=0)[edges] - network.lower
+    return _positive_quantile(heights, 0.5, 1.0)
 
 
 def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
@@ -319,16 +331,16 @@ def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
 
 def blocks(n_rows: int, row_size: int) -> Iterator[slice]:
     """Cut rows of ``row_size`` cells into blocks whose terms fit the cache."""
-    step = max(1, ROWS_AT_ONCE // row_size)
+    step = max(1, _ROWS_AT_ONCE // row_size)
     for start in range(0, n_rows, step):
         yield slice(start, start + step)
 
 
-def _groups(network: Network) -> Array:
-    """Number each cell's sender, receiver and network, and give its reciprocal cell or -1."""
+def _groups(network: Network) -> _Groups:
     n_senders, n_receivers = network.grid
     sender, receiver = np.divmod(np.arange(network.n_cells), n_receivers)
     everyone = np.full(network.n_cells, n_senders + n_receivers)
     has_reciprocals = network.one_mode and network.directed
     back = receiver * n_receivers + sender if has_reciprocals else np.full(network.n_cells, -1)
-    return np.column_stack([sender, n_senders + receiver, everyone, back]).astype(np.int64)
+    of_cell = np.column_stack([sender, n_senders + receiver, everyone, back]).astype(np.int64)
+    return _Groups(of_cell, network.mask.flatten(), np.empty((sum(network.grid) + 1, 3)))

@@ -1,172 +1,67 @@
 """Which edges are modelled, and what each depends on."""
 
-import copy
-import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ... import peers as builtin
-from ..._panel.labels import Labelled
 from ..._panel.layout import Layout
-from ..._support.limits import LONGEST_LAG
-from ..._support.options import check_choice, check_integer
 from ..._support.typing import Array
-from .transform import Transform
+from ..settings import NetworkSettings, Transform, edge_cells
 
-_NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
-    "triangles": builtin.Triangles,
-    "max": builtin.Max,
-    "min": builtin.Min,
-    "reciprocal": builtin.Reciprocal,
-    "sender_mean": builtin.SenderMean,
-    "receiver_mean": builtin.ReceiverMean,
-    "sender_activity": builtin.SenderActivity,
-    "receiver_activity": builtin.ReceiverActivity,
-    "network_activity": builtin.NetworkActivity,
-}
-_BY_NODE = (
-    builtin.SenderMean,
-    builtin.ReceiverMean,
-    builtin.SenderActivity,
-    builtin.ReceiverActivity,
-)
 _BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 
 
-class Kind(NamedTuple):
-    """What the weights of a network may be."""
+@dataclass(frozen=True, kw_only=True)
+class Network(NetworkSettings):
+    """The settings on a grid of senders and receivers, and the structure that follows.
 
-    one_mode: bool
-    directed: bool
-    skip_diagonal: bool
-    lower: float
-    upper: float
-
-
-def is_one_mode(shape: tuple[int, ...], labels: tuple[Any, ...]) -> bool:
-    """Test whether senders and receivers are the same nodes."""
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
-        return False
-    senders, receivers = labels
-    if senders is None or receivers is None or senders == receivers:
-        return True
-    if set(senders) == set(receivers):
-        raise ValueError(
-            "Senders and receivers are the same nodes in different orders. Give both axes one "
-            "order, for example by sorting their labels."
-        )
-    return False
-
-
-def resolve_peers(peers: Any, layout: Layout, kind: Kind) -> list[Any]:
-    """Turn the ``peers`` option into a list of Peer objects and callables."""
-    resolved: list[Any] = []
-    for peer in peers if isinstance(peers, list | tuple) else [peers]:
-        if isinstance(peer, str):
-            name = check_choice("peers", peer, ["auto", *_NAMED_PEERS])
-            if name == "auto":
-                has_triangles = kind.one_mode and layout.shape[0] >= 3 and kind.lower >= 0
-                peer = builtin.Triangles() if has_triangles else None
-            else:
-                peer = _NAMED_PEERS[name]()
-        if isinstance(peer, builtin.Triangles | builtin.Activity) and kind.lower < 0:
-            raise ValueError(f"The peer function {peer.name!r} needs lower to be at least 0.")
-        if isinstance(peer, _BY_NODE) and layout.unit_keys and layout.grid[1] == 1:
-            raise ValueError(
-                f"The peer function {peer.name!r} needs an axis of senders and one of receivers, "
-                "as from_edges gives, but this panel is a list of pairs. Pass such a term as a "
-                "past covariate."
-            )
-        if isinstance(peer, builtin.Peer):
-            peer.check(layout.grid, kind.one_mode, layout.labels)
-            check_integer(f"{type(peer).__name__}.n_periods", peer.n_periods, 1, LONGEST_LAG)
-            resolved.append(copy.deepcopy(peer))
-        elif callable(peer) and not isinstance(peer, type):
-            resolved.append(peer)
-        elif peer is not None:
-            raise ValueError(
-                "peers must be None, a name, an object such as sktime_bin.peers.Max(2), a "
-                f"function or a list of these, got {peer!r}."
-            )
-    return resolved
-
-
-def check_weights(data: Labelled, what: str, kind: Kind) -> None:
-    """Refuse weights outside the limits, and asymmetry in an undirected network."""
-    values = data.values
-    outside = values < kind.lower
-    if kind.upper < math.inf:
-        outside |= values > kind.upper
-    if outside.any():
-        if kind.skip_diagonal:
-            outside &= ~np.eye(values.shape[-1], dtype=bool)
-        for where in np.argwhere(outside)[:1]:
-            value = values[tuple(where)]
-            found = f"{value:g} at {data.place(where)}"
-            if value < 0 == kind.lower:
-                raise ValueError(
-                    f"Weights must be non-negative, but {what} holds the negative value {found}. "
-                    "For another limit than 0, set lower."
-                )
-            raise ValueError(
-                f"Weights must lie between lower={kind.lower:g} and upper={kind.upper:g}, but "
-                f"{what} holds {found}. Record a censored weight as its limit."
-            )
-    if not kind.directed:
-        unequal = ~np.isclose(values, values.swapaxes(1, 2), rtol=1e-9, atol=0, equal_nan=True)
-        for where in np.argwhere(unequal)[:1]:
-            raise ValueError(
-                f"directed=False needs symmetric weights, but {what} is not symmetric at "
-                f"{data.place(where)}. from_edges(..., directed=False) builds such a network."
-            )
-
-
-class Network(NamedTuple):
-    """The structure of a model: its edges, their limits, and what each depends on.
-
-    Coefficients are ``(edge, c)``, in the order of ``blocks``.
+    Coefficients are ``(edge, c)``: the intercept, then the ``blocks``. ``lower`` and ``upper`` are
+    in the data's units; on the equation's scale weights lie from ``floor`` to ``floor + top``.
     """
 
     grid: tuple[int, int]
     n_covariates: int
-    lags: tuple[int, ...]
-    peers: list[Any]
-    peer_lags: tuple[int, ...]
-    half_lives: tuple[float, ...]
-    season: int | None
-    seasonal_lag: bool
-    peer_levels: bool
-    one_mode: bool
-    directed: bool
-    skip_diagonal: bool
-    transform: Transform
+
+    @classmethod
+    def of(cls, spec: dict[str, Any], layout: Layout) -> "Network":
+        return cls(**spec, grid=layout.grid, n_covariates=layout.n_covariates)
+
+    @cached_property
+    def transform(self) -> Transform:
+        return Transform(self.lower, self.upper, self.log_unit)
 
     @property
-    def lower(self) -> float:
-        """The lower limit, on the equation's scale."""
-        return self.transform.limits[0]
+    def floor(self) -> float:
+        return self.transform.floor
 
     @property
-    def upper(self) -> float:
-        return self.transform.limits[1]
+    def top(self) -> float:
+        return self.transform.top
 
     @property
     def mask(self) -> Array:
         """The cells that hold an edge."""
-        return _cells(self.grid, self.skip_diagonal, self.directed)[0]
+        return edge_cells(self.grid, self.skip_diagonal, self.directed)[0]
 
     @property
     def edges(self) -> Array:
         """The flat positions of the edges that are fitted: one direction only if undirected."""
-        return _cells(self.grid, self.skip_diagonal, self.directed)[1]
+        return edge_cells(self.grid, self.skip_diagonal, self.directed)[1]
 
     @property
     def n_cells(self) -> int:
         return self.grid[0] * self.grid[1]
+
+    @property
+    def lagged_peers(self) -> list[Any]:
+        """The peer functions that give regressors: none if there are no peer lags."""
+        return self.peers if self.peer_lags else []
 
     @property
     def n_peer_terms(self) -> int:
@@ -179,20 +74,21 @@ class Network(NamedTuple):
         Shared slopes would otherwise credit a peer term with the sizes of its nodes. An activity
         term is relative to usual levels already.
         """
-        if not (self.peer_levels and self.peer_lags):
-            return []
-        return [i for i, peer in enumerate(self.peers) if not isinstance(peer, builtin.Activity)]
+        peers = self.lagged_peers if self.peer_levels else []
+        return [i for i, peer in enumerate(peers) if not isinstance(peer, builtin.Activity)]
 
-    @property
+    @cached_property
     def blocks(self) -> dict[str, slice]:
-        """The columns of the coefficients that each attribute holds, after the intercept."""
+        """The columns of each group of slopes, whose attribute is ``<group>_coef_``."""
         n_seasonal = 1 + self.seasonal_lag if self.season else 0
         n_means = len(self.half_lives), n_seasonal, len(self.levelled_peers)
-        return _blocks(len(self.lags), self.n_peer_terms, *n_means, self.n_covariates)
+        sizes = len(self.lags), self.n_peer_terms, *n_means, self.n_covariates
+        spans = itertools.pairwise(itertools.accumulate(sizes, initial=1))
+        return {name: slice(*span) for name, span in zip(_BLOCKS, spans, strict=True)}
 
     @property
     def n_coefficients(self) -> int:
-        return self.blocks["covariate_coef_"].stop
+        return self.blocks["covariate"].stop
 
     @property
     def usual_half_life(self) -> float:
@@ -202,25 +98,18 @@ class Network(NamedTuple):
     @property
     def running_half_lives(self) -> tuple[float, ...]:
         """The half-lives of all the running means that some regressor needs."""
-        if self.half_lives or self.season:
-            return self.half_lives or (math.inf,)
-        for peer in self.peers if self.peer_lags else []:
-            if isinstance(peer, builtin.Activity):
-                return (math.inf,)
-        return ()
+        has_activity = any(isinstance(peer, builtin.Activity) for peer in self.lagged_peers)
+        return self.half_lives or ((math.inf,) if self.season or has_activity else ())
 
     @property
     def peer_window(self) -> int:
         """How many consecutive periods the peer functions read."""
-        window = 1
-        for peer in self.peers:
-            window = max(window, getattr(peer, "n_periods", 1))
-        return window
+        return max((getattr(peer, "n_periods", 1) for peer in self.peers), default=1)
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """How many past periods a forecast reads directly, rather than through a running mean."""
-        reach = max(self.peer_lags) + self.peer_window - 1 if self.peers and self.peer_lags else 0
+        reach = max(self.peer_lags) + self.peer_window - 1 if self.lagged_peers else 0
         return max((*self.lags, reach)) or int(bool(self.running_half_lives))
 
     def names(self, layout: Layout) -> list[str]:
@@ -252,13 +141,23 @@ class Network(NamedTuple):
             result[receiver * self.grid[1] + sender] = values
         return np.ascontiguousarray(result.swapaxes(0, axis))
 
+    def from_floor(self, coef: Array) -> Array:
+        """Return the coefficients that explain a weight's distance from the lower limit."""
+        shifted = coef.copy()
+        shifted[..., 0] -= self.floor
+        return shifted
+
+    def covariate_slopes(self, coef: Array) -> Array:
+        """Return the slopes on the covariates as (sender, receiver, d)."""
+        return self.spread(coef[:, self.blocks["covariate"]]).reshape(*self.grid, self.n_covariates)
+
     def peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
         """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells.
 
         ``usual`` holds the usual levels in the same shape, or for the last period alone.
         """
         terms = []
-        for peer in self.peers if self.peer_lags else []:
+        for peer in self.lagged_peers:
             if isinstance(peer, builtin.Activity):
                 assert usual is not None
                 term = peer.scaled(usual, weights[-len(usual) :])
@@ -268,21 +167,6 @@ class Network(NamedTuple):
                 term = _call_by_period(peer, weights, self.mask)
             terms.append(term.reshape(*term.shape[:-2], -1))
         return terms
-
-
-@functools.lru_cache(maxsize=8)
-def _blocks(*sizes: int) -> dict[str, slice]:
-    names = [f"{name}_coef_" for name in _BLOCKS]
-    ends = itertools.pairwise(itertools.accumulate(sizes, initial=1))
-    return {name: slice(*span) for name, span in zip(names, ends, strict=True)}
-
-
-@functools.lru_cache(maxsize=8)
-def _cells(grid: tuple[int, int], skip_diagonal: bool, directed: bool) -> tuple[Array, Array]:
-    mask = ~np.eye(*grid, dtype=bool) if skip_diagonal else np.ones(grid, dtype=bool)
-    edges = np.flatnonzero(mask if directed else np.triu(mask))
-    mask.flags.writeable = edges.flags.writeable = False
-    return mask, edges
 
 
 def _computed(peer: builtin.Peer, weights: Array, mask: Array, directed: bool) -> Array:

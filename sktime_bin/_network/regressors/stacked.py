@@ -1,4 +1,4 @@
-"""The rows of all edges as one regression, which pooled fits read a piece at a time."""
+"""The rows of all edges as one regression, which pooled fits read a chunk at a time."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,15 +9,17 @@ from ..._numerics.linalg import ALIAS_TOLERANCE
 from ..._numerics.scaling import CONSTANT_TOLERANCE
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from .design import Regressors
+from .design import NetworkRegressors
+from .features import TypicalSizes
 
-_ROWS_AT_ONCE = 2**14  # A piece stays in the processor's cache.
+_ROWS_AT_ONCE = 2**14  # A chunk stays in the processor's cache.
 # A first estimate reads a sample with about this many uncensored rows.
 _SAMPLE_ROWS = 1500
 _LARGEST_SAMPLE = 50_000
+_BY_ROW = "z", "y", "edge", "period", "weight", "scale_terms"
 
 
-class Stack(NamedTuple):
+class StackedRows(NamedTuple):
     """Complete rows, ordered by edge. Columns count standard deviations from their minimum."""
 
     z: Array  # (k, row): the constant, then the columns that are neither constant nor aliased.
@@ -26,20 +28,25 @@ class Stack(NamedTuple):
     period: Array
     upper: float  # The upper limit of y; the lower one is 0.
     n_edges: int
+    to_coef: Array  # (c, k): coefficients, from the lower limit, are to_coef @ estimates.
+    kept: Array  # (c,)
+    y_spread: float
     weight: Array | None = None  # Of each row in LAD's loss, with a mean of 1.
-    scale_terms: Array | None = None  # (q, row), for a Tobit whose scale varies.
+    scale_terms: Array | None = None  # (q, row), for a Tobit whose scale varies,
+    centre: Array | None = None  # measured from these means,
+    sizes: TypicalSizes | None = None  # and made with these sizes.
 
-    def take(self, rows: Array | slice) -> "Stack":
+    def take(self, rows: Array | slice) -> "StackedRows":
         def taken(array: Array | None) -> Any:
             if array is None:
                 return None
             return array[..., rows] if isinstance(rows, slice) else array.take(rows, axis=-1)
 
-        z, y, edge, period, upper, n_edges, weight, scale_terms = self
-        return Stack(
-            taken(z), y[rows], edge[rows], period[rows], upper, n_edges, taken(weight),
-            taken(scale_terms),
-        )  # fmt: skip
+        return self._replace(**{name: taken(getattr(self, name)) for name in _BY_ROW})
+
+    def standardised(self, coef: Array) -> Array:
+        """Return coefficients, measured from the lower limit, in the units of the stack."""
+        return np.linalg.solve(self.to_coef[self.kept], coef[self.kept])
 
     def of_rows(self, table: Array) -> Array:
         """Pick the stack's rows from an (..., edge, period) table."""
@@ -47,10 +54,14 @@ class Stack(NamedTuple):
             return table.reshape(*table.shape[:-2], -1)
         return table[..., self.edge, self.period]
 
+    def residuals(self, beta: Array) -> Array:
+        """Return the targets less the censored index."""
+        return np.asarray(self.y - np.clip(beta @ self.z, 0.0, self.upper))
+
     def weighted(self, values: Array) -> Array:
         return values if self.weight is None else values * self.weight
 
-    def pieces(self) -> Iterator["Stack"]:
+    def chunks(self) -> Iterator["StackedRows"]:
         for start in range(0, len(self.y), _ROWS_AT_ONCE):
             yield self.take(slice(start, start + _ROWS_AT_ONCE))
 
@@ -58,7 +69,7 @@ class Stack(NamedTuple):
     def uncensored(self) -> Array:
         return np.asarray((self.y > 0) & (self.y < self.upper))
 
-    def sample(self, seed: int) -> "Stack":
+    def sample(self, seed: int) -> "StackedRows":
         """Return some rows, drawn by their weights, or this stack if it is small and has none."""
         n_rows = len(self.y)
         size = min(_SAMPLE_ROWS * n_rows // max(int(self.uncensored.sum()), 1), _LARGEST_SAMPLE)
@@ -71,9 +82,9 @@ class Stack(NamedTuple):
             return self
         return self.take(np.sort(rng.choice(n_rows, size, replace=False)))
 
-    def as_one_edge(self) -> tuple[Array, Array, Array]:
-        """Return the regressors, targets and upper limit as the solvers for edges take them."""
-        return self.z[None, 1:], self.y[None], np.array([self.upper])
+    def as_one_edge(self) -> tuple[Array, Array]:
+        """Return the regressors and targets as the solvers for edges take them."""
+        return self.z[None, 1:], self.y[None]
 
     def add_by_edge(self, totals: Array, values: Array) -> None:
         """Add (..., row) values to (..., edge) totals."""
@@ -83,16 +94,13 @@ class Stack(NamedTuple):
     def n_rows_by_edge(self) -> Array:
         return np.diff(np.searchsorted(self.edge, np.arange(self.n_edges + 1, dtype=np.int32)))
 
-
-class Units(NamedTuple):
-    """How a stack's estimates return to the data's units."""
-
-    to_coef: Array  # (c, k): coefficients, from the lower limit, are to_coef @ estimates.
-    kept: Array  # (c,)
-    y_spread: float
+    def edge_means(self, totals: Array) -> Array:
+        """Turn totals by edge into means. An edge without rows gets the network's."""
+        n_rows = self.n_rows_by_edge()
+        return np.where(n_rows > 0, totals / np.maximum(n_rows, 1), totals.sum() / n_rows.sum())
 
 
-def stack_rows(regressors: Regressors, left_out: Array | None = None) -> tuple[Stack, Units]:
+def stack_rows(regressors: NetworkRegressors, left_out: Array | None = None) -> StackedRows:
     """Gather the complete rows of all edges, but those that the mask ``left_out`` marks."""
     network = regressors.network
     edges = network.edges
@@ -118,10 +126,10 @@ def stack_rows(regressors: Regressors, left_out: Array | None = None) -> tuple[S
             column[: len(rows)] = column[rows]
         table = table[:, : len(rows)]
     table[0] = 1.0
-    units = _standardise(table)
+    to_coef, kept, y_spread = _standardise(table)
     edge, period = np.divmod(rows, np.int32(n_rows))
-    width = (network.upper - network.lower) / units.y_spread
-    return Stack(table[: units.kept.sum()], table[c], edge, period, width, len(edges)), units
+    z, upper = table[: kept.sum()], network.top / y_spread
+    return StackedRows(z, table[c], edge, period, upper, len(edges), to_coef, kept, y_spread)
 
 
 def _complete_rows(table: Array) -> Array:
@@ -136,8 +144,11 @@ def _complete_rows(table: Array) -> Array:
     return np.flatnonzero(complete).astype(np.int32)
 
 
-def _standardise(table: Array) -> Units:
-    """Rescale the columns in place, and move those that are kept to the front."""
+def _standardise(table: Array) -> tuple[Array, Array, float]:
+    """Rescale the columns in place, and move those that are kept to the front.
+
+    Returns the ``to_coef``, ``kept`` and ``y_spread`` of a stack.
+    """
     c = len(table) - 1
     origin = np.zeros(c)
     spread = np.ones(c)
@@ -156,7 +167,7 @@ def _standardise(table: Array) -> Units:
             table[place] = table[a]
     to_coef = np.diag(y_spread / spread)
     to_coef[0, 1:] = -origin[1:] * y_spread / spread[1:]
-    return Units(to_coef[:, kept], kept, y_spread)
+    return to_coef[:, kept], kept, y_spread
 
 
 def _spread(values: Array) -> float:
