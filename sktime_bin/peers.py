@@ -141,9 +141,9 @@ class ReceiverMean(Peer):
 
 @dataclass(frozen=True)
 class Activity(Peer):
-    """The edge's usual level, times the last total of a group of edges over its usual total.
+    """The edge's long-run mean, times the last total of a group of edges over its long-run total.
 
-    In a model the usual level is the weighted mean with the longest of ``half_lives``. Without
+    In a model the long-run mean is the weighted mean with the longest of ``half_lives``. Without
     any, and when the object is called, it is the plain mean so far. Missing edges are left out of
     both totals.
     """
@@ -155,7 +155,7 @@ class Activity(Peer):
         return self.scaled(usual, weights)
 
     def scaled(self, usual: Array, weights: Array) -> Array:
-        """Return the terms, given usual levels that include the period of ``weights``."""
+        """Return the terms, given long-run means that include the period of ``weights``."""
         total = weights.sum(self.group_axes, keepdims=True)
         if np.isnan(total).any():
             total = np.nansum(weights, self.group_axes, keepdims=True)
@@ -169,21 +169,21 @@ class Activity(Peer):
 
 
 class SenderActivity(Activity):
-    """The edge's usual level, scaled by how busy its sender was."""
+    """The edge's long-run mean, scaled by how busy its sender was."""
 
     name = "sender_activity"
     group_axes = (-1,)
 
 
 class ReceiverActivity(Activity):
-    """The edge's usual level, scaled by how busy its receiver was."""
+    """The edge's long-run mean, scaled by how busy its receiver was."""
 
     name = "receiver_activity"
     group_axes = (-2,)
 
 
 class NetworkActivity(Activity):
-    """The edge's usual level, scaled by how busy the whole network was."""
+    """The edge's long-run mean, scaled by how busy the whole network was."""
 
     name = "network_activity"
     group_axes = (-2, -1)

@@ -15,20 +15,13 @@ from .._panel.timeline import Timeline
 from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
+from . import parameters
 from .fitting.fit import fit_network, fitted_cells
 from .forecasting.prediction import MultiStepForecast, OneStepForecast
 from .forecasting.stability import stability_table
 from .inference import NetworkInference
-from .parameters import (
-    NetworkFit,
-    given_slopes,
-    given_state,
-    read_coefficients,
-    state_for,
-    upgraded_state,
-)
 from .regressors.network import Network
-from .settings import NetworkSettings, check_domain, check_options, check_weights
+from .settings import NetworkSettings, check_domain, check_weights
 
 
 @public_in("sktime_bin")
@@ -52,9 +45,9 @@ class CensoredNetworkAR(PanelModel):
     peer_lags : int or list of int, default=1
     half_lives : float or sequence of float, default=()
         A regressor for each: the exponentially weighted mean of the edge's past, skipping gaps.
-        The longest gives the edge's usual level.
+        The longest gives the edge's long-run mean.
     season : int, optional
-        One more regressor: the usual level over the periods a whole number of seasons back.
+        One more regressor: the long-run mean of the periods a whole number of seasons back.
     seasonal_lag : bool, default=False
         With a season, also the last period's seasonal mean, so that a departure from it can last.
     transform : {"log"} or None, default=None
@@ -112,7 +105,7 @@ class CensoredNetworkAR(PanelModel):
     smoothed_coef_ : ndarray of shape (n, n, len(half_lives))
     seasonal_coef_ : ndarray of shape (n, n, 1 + seasonal_lag), or (n, n, 0) without a season
     peer_level_coef_ : ndarray of shape (n, n, L)
-        In a pooled fit with ``half_lives``, for the usual level of each peer term but activities.
+        In a pooled fit with ``half_lives``, for the long-run mean of each peer but activities.
     covariate_coef_ : ndarray of shape (n, n, d)
     coef_, coef_names_ : ndarray of shape (n, n, c), and list of str
         All of the above side by side, and their names. Read-only.
@@ -257,17 +250,17 @@ class CensoredNetworkAR(PanelModel):
             "peer_level": peer_level_coef,
             "covariate": covariate_coef,
         }
-        slopes, layout = given_slopes(intercept, given, settings)
+        slopes, layout = parameters.given_slopes(intercept, given, settings)
         model = cls(**settings)
-        network = Network.of(check_options(model, layout).saved(), layout)
-        state = given_state(network, layout, intercept, slopes, scale, log_unit)
+        network = Network.checked(model, layout)
+        state = parameters.given_state(network, layout, intercept, slopes, scale, log_unit)
         return model._commit(layout, state)
 
     @property
     def coef_(self) -> Array:
         """All coefficients side by side, in the order of ``coef_names_``."""
         network = self._network
-        coef = network.spread(read_coefficients(self.__dict__, network, self._layout))
+        coef = network.spread(parameters.read_coefficients(self.__dict__, network, self._layout))
         return np.asarray(self._layout.public(coef))
 
     @property
@@ -388,14 +381,12 @@ class CensoredNetworkAR(PanelModel):
     # What the base class asks for.
 
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
-        if spec is None:
-            check_weights(data, what, check_domain(self, data.values.shape[1:], data.labels[1:]))
-        else:
-            check_weights(data, what, NetworkSettings(**spec))
+        shape, labels = data.values.shape[1:], data.labels[1:]
+        domain = check_domain(self, shape, labels) if spec is None else NetworkSettings(**spec)
+        check_weights(data, what, domain)
 
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
-        network = Network.of(check_options(self, layout).saved(), layout)
-        return fit_network(network, timeline, layout, self._workers())
+        return fit_network(Network.checked(self, layout), timeline, layout, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return self._one_step(query, points_only=True).point()
@@ -428,10 +419,10 @@ class CensoredNetworkAR(PanelModel):
         return tuple(range(n_axes)) if self._network.pooled else ()
 
     def _with_series(self, layout: Layout) -> State:
-        return state_for(layout, self._fitted(), self.__dict__)
+        return parameters.state_for(layout, self._fitted(), self.__dict__)
 
     def _upgraded(self, state: State, version: int) -> State:
-        return upgraded_state(state, version)
+        return parameters.upgraded_state(state, version)
 
     # The objects that do the work.
 
@@ -440,10 +431,10 @@ class CensoredNetworkAR(PanelModel):
         self._check_fitted()
         return Network.of(self._spec_, self._layout)
 
-    def _fitted(self) -> NetworkFit:
+    def _fitted(self) -> parameters.NetworkFit:
         reader = self._reader()
         training = None if reader.history is None else reader.history.training
-        return NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
+        return parameters.NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
 
     def _one_step(self, query: Query, points_only: bool = False) -> OneStepForecast:
         fit = self._fitted().for_layout(query.layout, self.__dict__)

@@ -19,7 +19,7 @@ from .._core.state import State
 from .._support import options
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .fitting.loss import EdgeEstimates, NetworkLoss, PooledInfluence
+from .fitting.loss import CovarianceType, EdgeEstimates, NetworkLoss, PooledInfluence
 from .fitting.ols_solver import EdgeFits
 from .parameters import NetworkFit
 from .regressors.network import Network
@@ -52,45 +52,31 @@ class NetworkInference:
 
     def summary(self, covariance: str, level: float, bandwidth: float | None) -> pd.DataFrame:
         level = check_level(level)
-        covariance, bandwidth = self._checked(covariance, bandwidth)
+        choice = self._checked(covariance, bandwidth)
         edges = np.arange(len(self.status))
         notes, regular = self._notes(edges)
-        df = np.inf
-        if self.network.pooled:
-            matrix, df = self._pooled_covariance(regular, covariance, bandwidth)
-            variance = _diagonals(matrix)
-            if np.isnan(df):
-                notes[regular] = "too few clusters"
-                regular[:] = False
-        else:
-            variance, thin = self._edge_covariances(edges, covariance, bandwidth, _diagonals)
-            notes[thin[:, None] & (notes == "")] = _THIN
-        known = np.isfinite(variance)
-        notes[regular & ~known & (notes != _THIN)] = _NO_ERROR
-        std_error = np.sqrt(np.where(regular & known, variance, np.nan))
+        variance, thin, df = self._covariances(edges, regular, choice, keep=_diagonals)
+        std_error = np.sqrt(np.where(regular & np.isfinite(variance), variance, np.nan))
+        notes[thin[:, None] & (notes == "")] = _THIN
+        reason = "too few clusters" if np.isnan(df) else _NO_ERROR
+        notes[regular & np.isnan(std_error) & (notes != _THIN)] = reason
         return self._table(notes).summary(std_error.ravel(), level, df)
 
     def cov_params(self, covariance: str, bandwidth: float | None, series: Any) -> pd.DataFrame:
-        covariance, bandwidth = self._checked(covariance, bandwidth)
+        blocks = partial(self._blocks, self._checked(covariance, bandwidth))
         size = self.estimate.shape[1]
-
-        def blocks_of(edges: Array) -> Array:
-            _, regular = self._notes(edges)
-            if self.network.pooled:
-                matrix, _ = self._pooled_covariance(regular, covariance, bandwidth)
-            else:
-                matrix, _ = self._edge_covariances(edges, covariance, bandwidth, np.asarray)
-            variance = _diagonals(matrix)
-            matrix = matrix / 2 + matrix.swapaxes(1, 2) / 2  # Symmetric despite rounding.
-            np.einsum("eaa->ea", matrix)[:] = np.where(
-                regular & np.isfinite(variance), variance, np.nan
-            )
-            return matrix
-
         table = self._table(notes=np.empty(0))
-        return table.cov_params(
-            lambda rows: block_diagonal(rows, size, blocks_of), "series", series
-        )
+        return table.cov_params(lambda rows: block_diagonal(rows, size, blocks), "series", series)
+
+    def _blocks(self, choice: CovarianceType, edges: Array) -> Array:
+        """Return some edges' covariances, with a NaN variance where ``summary`` has no error."""
+        _, regular = self._notes(edges)
+        matrices, _, _ = self._covariances(edges, regular, choice, keep=np.asarray)
+        variance = _diagonals(matrices)
+        variance[~(regular & np.isfinite(variance))] = np.nan
+        matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2  # Symmetric despite rounding.
+        np.einsum("eaa->ea", matrices)[:] = variance
+        return matrices
 
     def bootstrap(self, n_resamples: int, level: float, seed: int) -> pd.DataFrame:
         level = check_level(level)
@@ -112,12 +98,12 @@ class NetworkInference:
         draws[..., 0] += self.network.floor
         return self._table(notes).bootstrap(draws.reshape(count, -1), regular.ravel(), level)
 
-    def _checked(self, covariance: str, bandwidth: float | None) -> tuple[str, float | None]:
+    def _checked(self, covariance: str, bandwidth: float | None) -> CovarianceType:
         choices = self.fit.loss.covariances + (_CLUSTERS if self.network.pooled else [])
         covariance = check_covariance(covariance, choices)
         if bandwidth is not None:
             bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
-        return covariance, bandwidth
+        return CovarianceType(covariance, bandwidth)
 
     def _table(self, notes: Array) -> ParameterTable:
         layout = self.fit.layout
@@ -138,9 +124,8 @@ class NetworkInference:
         status, kept = self.status[edges], self.kept[edges]
         separated = np.zeros(kept.shape, dtype=bool)
         for position in np.flatnonzero(status == "separated"):
-            separated[position] = _undetermined(
-                self._uncensored_rows(edges[position]), kept[position]
-            )
+            design = self._uncensored_rows(edges[position])
+            separated[position] = _undetermined(design, kept[position])
         if self.fit.loss.has_scale:
             kept = np.column_stack([kept, kept[:, 0]])
             separated = np.column_stack([separated, separated.all(axis=1)])
@@ -163,30 +148,30 @@ class NetworkInference:
         design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
         return design[:, (y[0] > 0) & (y[0] < self.network.top) & ~np.isnan(design).any(axis=0)]
 
-    def _edge_covariances(
-        self, edges: Array, covariance: str, bandwidth: float | None, keep: Callable[..., Array]
-    ) -> tuple[Array, Array]:
-        """Return what ``keep`` takes of some edges' covariances, and which have too few rows."""
-        fit = self.fit
-        task = partial(_batch_covariance, fit.loss, covariance, bandwidth, keep)
-        estimates = self.network.from_floor(fit.coef), self.kept, fit.scale
-        found = self.regressors.map(task, 1e-7, *estimates, label="edges", among=edges)
-        matrices, thin = zip(*found, strict=True)
-        return np.concatenate(matrices), np.concatenate(thin)
+    def _covariances(
+        self, edges: Array, regular: Array, choice: CovarianceType, keep: Callable[[Array], Array]
+    ) -> tuple[Array, Array, float]:
+        """Return what ``keep`` takes of some edges' (edge, parameter, parameter) covariances.
 
-    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-    def _pooled_covariance(
-        self, regular: Array, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, float]:
-        """Return a covariance, (1, parameter, parameter), and Student's degrees of freedom."""
+        Also which edges have too few rows to trust them, and Student's degrees of freedom.
+        """
+        fit = self.fit
+        coef = self.network.from_floor(fit.coef)
+        if not self.network.pooled:
+            task = partial(_batch_covariance, fit.loss, choice, keep)
+            estimates = coef, self.kept, fit.scale
+            found = self.regressors.map(task, 1e-7, *estimates, label="edges", among=edges)
+            matrices, thin = zip(*found, strict=True)
+            return np.concatenate(matrices), np.concatenate(thin), np.inf
+        matrix, df = np.full((regular.size, regular.size), np.nan), np.inf
         if regular.any():
-            stack = self.fit.loss.stack(self.regressors)
-            beta = stack.standardised(self.network.from_floor(self.fit.coef[0]))
-            influence = self.fit.loss.pooled_influence(stack, beta, bandwidth)
-            if influence is not None:
-                matrix, df = _from_influence(influence, covariance, stack, self.network)
-                return matrix[None], df
-        return np.full((1, regular.size, regular.size), np.nan), np.inf
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                stack = fit.loss.stack(self.regressors)
+                beta = stack.standardised(coef[0])
+                influence = fit.loss.pooled_influence(stack, beta, choice.bandwidth)
+                if influence is not None:
+                    matrix, df = _from_influence(influence, choice.name, stack, self.network)
+        return keep(matrix[None]), np.array([False]), df
 
 
 def _diagonals(matrices: Array) -> Array:
@@ -195,14 +180,10 @@ def _diagonals(matrices: Array) -> Array:
 
 
 def _batch_covariance(
-    loss: NetworkLoss,
-    covariance: str,
-    bandwidth: float | None,
-    keep: Callable[..., Array],
-    *batch: Array,
+    loss: NetworkLoss, choice: CovarianceType, keep: Callable[[Array], Array], *batch: Array
 ) -> tuple[Array, Array]:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        matrices, thin = loss.edge_covariance(EdgeEstimates(*batch), covariance, bandwidth)
+        matrices, thin = loss.edge_covariance(EdgeEstimates(*batch), choice)
     return keep(matrices), np.broadcast_to(thin, len(matrices))
 
 
@@ -315,7 +296,9 @@ def _refit_stack(loss: NetworkLoss, stack: StackedRows, seed: list[int]) -> Arra
     periods = np.flatnonzero(np.bincount(stack.period))
     drawn = np.random.default_rng(seed).choice(periods, len(periods))
     copies = np.bincount(drawn, minlength=periods[-1] + 1)[stack.period]
-    fits, _ = loss.fit_pooled(stack.take(np.repeat(np.arange(len(copies)), copies)))
+    resampled = stack.take(np.repeat(np.arange(len(copies)), copies))
+    fits, _ = loss.fit_pooled(resampled)
+    fits.kept[0, stack.kept] = independent_columns(resampled.z @ resampled.z.T)
     return _parameters(loss, fits)[0].copy()
 
 

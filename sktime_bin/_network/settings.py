@@ -133,7 +133,7 @@ class NetworkSettings(NetworkDomain):
     hurdle: bool = False
     forgetting: float = math.inf
     seasonal_lag: bool = False
-    peer_levels: bool = False  # Whether peer terms come with their usual levels.
+    peer_levels: bool = False  # Whether peer terms come with their long-run means.
 
     def saved(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(NetworkSettings)}

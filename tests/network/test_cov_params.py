@@ -180,11 +180,14 @@ def test_a_scales_interval_is_that_of_its_logarithm():
     assert_allclose([lower, upper], scale * np.exp([-margin / scale, margin / scale]))
 
 
-def test_failed_refits_are_counted():
+@pytest.mark.parametrize("options", [{"method": "ols"}, {"method": "mle", "pooled": True}])
+def test_failed_refits_are_counted(options):
     """A resample without the one holiday cannot estimate its coefficient."""
-    y = censored_series(60)
-    model = CensoredNetworkAR(method="ols").fit(*make_xy(y, known=np.arange(60) == 30))
-    rng = np.random.default_rng(0)
-    n_failed = sum(29 not in rng.integers(59, size=59) for _ in range(50))
+    y = 5 + censored_series(60)
+    model = CensoredNetworkAR(**options).fit(*make_xy(y, known=np.arange(60) == 30))
+    streams = [np.random.default_rng(0)] * 50
+    if model.pooled:
+        streams = [np.random.default_rng([0, resample]) for resample in range(50)]
+    n_failed = sum(29 not in rng.integers(59, size=59) for rng in streams)
     notes = model.bootstrap(50).note
     assert list(notes) == ["", "", f"{n_failed} of 50 refits failed and are left out"]

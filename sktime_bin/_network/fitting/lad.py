@@ -16,14 +16,12 @@ from ..regressors.design import NetworkRegressors, linear_index
 from ..regressors.stacked import StackedRows, independent_columns, scaled_inverse, stack_rows
 from .lad_solver import LADSearch, fit_lad
 from .loss import (
+    CovarianceType,
     EdgeDesign,
     EdgeEstimates,
     NetworkLoss,
     PooledEstimate,
     PooledInfluence,
-    kept_inverse,
-    sandwich,
-    weighted_gram,
 )
 from .ols_solver import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED, EdgeFits
 
@@ -72,9 +70,7 @@ class LADLoss(NetworkLoss):
         network = self.network
         return fit_lad(x, y, self._search(network.top, len(network.edges)), network.seed)
 
-    def edge_covariance(
-        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, Array]:
+    def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, Array]:
         """Theorem 10:  q (1 - q) / f(0)² · (Σ x x')⁻¹  over the rows with an uncensored index."""
         x, y, coef, kept, scale = edges
         top, quantile = self.network.top, self.network.quantile
@@ -82,12 +78,12 @@ class LADLoss(NetworkLoss):
         used = ~np.isnan(y - index)
         rounding = 1e-9 * scale[:, None]
         inside = used & (index > rounding) & (index < top - rounding)
-        density = _density_at_zero(index, y, inside, top, bandwidth or self._tail)
+        density = _density_at_zero(index, y, inside, top, choice.bandwidth or self._tail)
         design = EdgeDesign(x, used, kept)
-        matrix = kept_inverse(weighted_gram(design.z, inside), kept)
+        matrix = design.covariance(design.gram(inside))
         matrix *= (quantile * (1 - quantile) / density**2)[:, None, None]
         thin = self._tail * inside.sum(axis=1) < _FEWEST_INFORMATIVE_ROWS * kept.sum(axis=1)
-        return sandwich(design.to_coef, matrix), thin
+        return matrix, thin
 
     def stack(self, regressors: NetworkRegressors) -> StackedRows:
         """Favour recent rows, and on the log scale those with large errors in the data's units.

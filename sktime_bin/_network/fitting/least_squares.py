@@ -5,7 +5,7 @@ import numpy as np
 from ..._panel.timeline import observed_mean
 from ..._support.typing import Array
 from ..regressors.design import linear_index
-from .loss import EdgeDesign, EdgeEstimates, NetworkLoss, kept_inverse, sandwich, weighted_gram
+from .loss import CovarianceType, EdgeDesign, EdgeEstimates, NetworkLoss
 from .ols_solver import OK, TOO_FEW, EdgeFits, fit_ols
 
 
@@ -18,21 +18,16 @@ class OLSLoss(NetworkLoss):
     def _solve(self, x: Array, y: Array) -> EdgeFits:
         return fit_ols(x, self._targets(x, y))
 
-    def edge_covariance(
-        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, bool]:
+    def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, bool]:
         x, y, coef, kept, _ = edges
         residual = self._targets(x, y) - linear_index(x, coef)
         used = ~np.isnan(residual)
         squares = np.where(used, residual**2, 0.0)
         design = EdgeDesign(x, used, kept)
-        inverse = kept_inverse(weighted_gram(design.z, used), kept)
-        if covariance == "sandwich":
-            matrix = sandwich(inverse, weighted_gram(design.z, squares))
-        else:
-            degrees = np.maximum(used.sum(axis=1) - kept.sum(axis=1), 1)
-            matrix = inverse * (squares.sum(axis=1) / degrees)[:, None, None]
-        return sandwich(design.to_coef, matrix), False
+        if choice.name == "sandwich":
+            return design.covariance(design.gram(used), design.gram(squares)), False
+        variance = squares.sum(axis=1) / np.maximum(used.sum(axis=1) - kept.sum(axis=1), 1)
+        return design.covariance(design.gram(used)) * variance[:, None, None], False
 
 
 class TruncatedOLSLoss(OLSLoss):
@@ -95,9 +90,7 @@ class SeparateOLSLoss(NetworkLoss):
             own[degenerate] = fallback[degenerate]
         return fits
 
-    def edge_covariance(
-        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, bool]:
+    def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, bool]:
         """The estimator is linear in y, so a row's influence is its weight times its residual."""
         x, y, coef, kept, _ = edges
         residual = y - linear_index(x, coef)
@@ -106,10 +99,9 @@ class SeparateOLSLoss(NetworkLoss):
         m = for_slope.shape[1]
         own = np.where(for_slope, x[:, :m], 0.0)
         on_slopes = own / np.maximum((own * own).sum(axis=2, keepdims=True), 1e-300)
-        rest_kept = np.delete(kept, np.s_[1 : 1 + m], axis=1)
         used = for_intercept & (residual != 0)
-        rest = EdgeDesign(x[:, m:], used, rest_kept)
-        on_rest = rest.to_coef @ kept_inverse(weighted_gram(rest.z, used), rest_kept) @ rest.z
+        rest = EdgeDesign(x[:, m:], used, np.delete(kept, np.s_[1 : 1 + m], axis=1))
+        on_rest = rest.to_coef @ rest.inverse(rest.gram(used)) @ rest.z
         on_rest = on_rest - on_rest @ np.nan_to_num(x[:, :m]).swapaxes(1, 2) @ on_slopes
         weights = np.concatenate([on_rest[:, :1], on_slopes, on_rest[:, 1:]], axis=1)
         influence = weights * residual[:, None]

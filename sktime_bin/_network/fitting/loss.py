@@ -21,6 +21,13 @@ from .ols_solver import TOO_FEW, EdgeFits
 ErrorModel = ConstantScale | VaryingScale | TwoPieceRegression
 
 
+class CovarianceType(NamedTuple):
+    """The checked options of ``summary`` and ``cov_params``."""
+
+    name: str
+    bandwidth: float | None
+
+
 class PooledEstimate(NamedTuple):
     beta: Array  # In the units of the stack.
     status: int
@@ -101,7 +108,7 @@ class NetworkLoss:
         raise NotImplementedError
 
     def edge_covariance(
-        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
+        self, edges: EdgeEstimates, choice: CovarianceType
     ) -> tuple[Array, Array | bool]:
         """Return (edge, parameter, parameter), and which edges have too few rows to trust it.
 
@@ -149,25 +156,34 @@ class EdgeDesign:
         x -= centre[..., None]
         spread = np.sqrt(observed_mean(x * x, axis=2))
         spread = np.where(spread > 0, spread, 1.0)
+        self.kept = kept
         self.z = np.concatenate([used[:, None], np.nan_to_num(x / spread[..., None])], axis=1)
         self.to_coef = np.eye(kept.shape[1]) / np.column_stack([np.ones(len(x)), spread])[:, None]
         self.to_coef[:, 0, 1:] = -centre / spread
 
+    def add_scale(self, error: Array) -> None:
+        """Add a last parameter, already in the data's units, whose column is ``error``."""
+        self.z = np.concatenate([self.z, error[:, None]], axis=1)
+        self.kept = np.pad(self.kept, ((0, 0), (0, 1)), constant_values=True)
+        self.to_coef = np.pad(self.to_coef, ((0, 0), (0, 1), (0, 1)))
+        self.to_coef[:, -1, -1] = 1.0
 
-def sandwich(bread: Array, meat: Array) -> Array:
-    """Return  bread · meat · bread'  for each edge."""
-    return np.asarray(bread @ meat @ bread.swapaxes(1, 2))
+    def gram(self, weight: Array) -> Array:
+        """Return  Σ weight · z z'  for each edge."""
+        return np.asarray((self.z * weight[:, None]) @ self.z.swapaxes(1, 2))
 
+    def inverse(self, information: Array) -> Array:
+        """Invert the kept block of each matrix; NaN if it is singular or not finite."""
+        kept = self.kept[:, None]
+        padded = information * kept * kept.swapaxes(1, 2) + np.eye(kept.shape[2]) * ~kept
+        padded[~np.isfinite(padded).all(axis=(1, 2))] = 0.0
+        values, vectors = np.linalg.eigh(padded)
+        values = np.where(values[:, :1] > 1e-13 * values[:, -1:], values, np.nan)
+        return np.asarray((vectors / values[:, None]) @ vectors.swapaxes(1, 2) * kept)
 
-def weighted_gram(z: Array, weight: Array) -> Array:
-    """Return  Σ weight · z z'  for each edge."""
-    return np.asarray((z * weight[:, None]) @ z.swapaxes(1, 2))
-
-
-def kept_inverse(matrix: Array, kept: Array) -> Array:
-    """Invert the kept block of each matrix; NaN if it is singular or not finite."""
-    padded = matrix * kept[:, None] * kept[:, :, None] + np.eye(kept.shape[1]) * ~kept[:, None]
-    padded[~np.isfinite(padded).all(axis=(1, 2))] = 0.0
-    values, vectors = np.linalg.eigh(padded)
-    values = np.where(values[:, :1] > 1e-13 * values[:, -1:], values, np.nan)
-    return np.asarray((vectors / values[:, None]) @ vectors.swapaxes(1, 2) * kept[:, None])
+    def covariance(self, information: Array, meat: Array | None = None) -> Array:
+        """Return the inverse information, or its sandwich around ``meat``, in the data's units."""
+        matrix = self.inverse(information)
+        if meat is not None:
+            matrix = matrix @ meat @ matrix
+        return np.asarray(self.to_coef @ matrix @ self.to_coef.swapaxes(1, 2))

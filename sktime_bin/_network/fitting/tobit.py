@@ -18,17 +18,16 @@ from ..._support.typing import Array
 from ..forecasting.normal import SCALE_TERMS, ConstantScale, VaryingScale
 from ..regressors import features
 from ..regressors.design import NetworkRegressors, linear_index
+from ..regressors.network import Network
 from ..regressors.stacked import StackedRows, independent_columns, scaled_inverse, stack_rows
 from .loss import (
+    CovarianceType,
     EdgeDesign,
     EdgeEstimates,
     ErrorModel,
     NetworkLoss,
     PooledEstimate,
     PooledInfluence,
-    kept_inverse,
-    sandwich,
-    weighted_gram,
 )
 from .ols_solver import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
 from .regressions import Quadratic, TermRange, maximise, with_prior
@@ -57,30 +56,26 @@ class TobitLoss(NetworkLoss):
     def _solve(self, x: Array, y: Array) -> EdgeFits:
         return fit_tobit(x, y, self.network.top, self.network.tol, self.network.max_iter)
 
-    def edge_covariance(
-        self, edges: EdgeEstimates, covariance: str, bandwidth: float | None
-    ) -> tuple[Array, bool]:
+    def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, bool]:
         """Invert the Hessian in Olsen's parameters around the estimate, then return to (β, σ)."""
         x, y, coef, kept, scale = edges
         scale = np.where(scale > 0, scale, 1.0)
         residual = y - linear_index(x, coef)
         used = ~np.isnan(residual)
+        error = np.where(used, residual, 0.0) / scale[:, None]
         design = EdgeDesign(x, used, kept)
+        design.add_scale(error)
         uncensored = used & (y != 0) & (y != self.network.top)
         sign = np.where(y == self.network.top, -1.0, 1.0)  # The upper limit is a zero, mirrored.
-        error = sign * np.where(used, residual, 0.0) / scale[:, None]
-        mills = np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(error))
-        u = np.concatenate([design.z * sign[:, None], error[:, None]], axis=1)
-        hessian = weighted_gram(u, np.where(uncensored, 1.0, mills * (mills + error)) * used)
-        hessian[:, -1, -1] += uncensored.sum(axis=1)
-        matrix = kept_inverse(hessian, np.column_stack([kept, np.ones(len(x), dtype=bool)]))
-        if covariance == "sandwich":
-            score = u * (np.where(uncensored, -error, mills) * used)[:, None]
+        mills = sign * np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(sign * error))
+        information = design.gram(np.where(uncensored, 1.0, mills * (mills + error)) * used)
+        information[:, -1, -1] += uncensored.sum(axis=1)
+        meat = None
+        if choice.name == "sandwich":
+            score = design.z * (np.where(uncensored, -error, mills) * used)[:, None]
             score[:, -1] += uncensored
-            matrix = sandwich(matrix, score @ score.swapaxes(1, 2))
-        jacobian = np.pad(design.to_coef, ((0, 0), (0, 1), (0, 1)))
-        jacobian[:, -1, -1] = 1.0
-        return sandwich(jacobian, matrix * scale[:, None, None] ** 2), False
+            meat = score @ score.swapaxes(1, 2)
+        return design.covariance(information, meat) * scale[:, None, None] ** 2, False
 
     def criteria(self, regressors: NetworkRegressors, fits: EdgeFits) -> dict[str, Array]:
         """A pooled edge pays for shared parameters by its share of the rows, so sums are right."""
@@ -117,18 +112,16 @@ class TobitLoss(NetworkLoss):
             return ConstantScale(network, network.spread(scale))
         stack = self.stack(regressors())
         beta = stack.standardised(network.from_floor(coef[0]))
-        gamma = TobitLikelihood(stack).gamma_given(beta, network.tol, network.max_iter)
+        gamma = TobitLikelihood(stack, self.network).gamma_given(beta)
         return self._varying_scale(stack, gamma)
 
     def _varying_scale(self, stack: StackedRows, gamma: Array) -> VaryingScale:
         """Return the error model for a γ in the units of the stack."""
         assert stack.scale_terms is not None and stack.sizes and stack.centre is not None
-        low, high = TermRange.of(stack.scale_terms)
+        low, high = (end + stack.centre for end in TermRange.of(stack.scale_terms))
         intercept = gamma[0] + math.log(stack.y_spread) - gamma[1:] @ stack.centre
         coef = np.append(intercept, gamma[1:])
-        return VaryingScale(
-            self.network, stack.sizes, low + stack.centre, high + stack.centre, coef
-        )
+        return VaryingScale(self.network, stack.sizes, low, high, coef)
 
     def stack(self, regressors: NetworkRegressors) -> StackedRows:
         if not self.network.varying_scale:
@@ -152,17 +145,10 @@ class TobitLoss(NetworkLoss):
             loss = first.report["loss"] * stack.n_rows_by_edge() / len(stack.y)
             scale = np.zeros(1) if network.varying_scale else first.report["scale"]
         else:
-            likelihood = TobitLikelihood(stack)
+            likelihood = TobitLikelihood(stack, network)
             start = np.append(estimate.beta, np.zeros(len(likelihood.precision) - k))
             start[k] = np.log(first.report["scale"][0])
-            if sample is not stack and network.varying_scale:
-                on_sample = TobitLikelihood(sample)
-                start = maximise(on_sample, start, _LEAST_SAMPLE_GAIN, network.max_iter).point
-            point, n_steps, converged = maximise(likelihood, start, network.tol, network.max_iter)
-            status = (
-                (SEPARATED if likelihood.separated.any() else OK) if converged else NOT_CONVERGED
-            )
-            status = EXACT_FIT if point[k] < _COLLAPSED else status
+            point, status, n_steps = likelihood.maximum(start, sample)
             estimate = PooledEstimate(point[:k], status, n_steps)
             scale, loss = likelihood.by_edge(point)
             if network.varying_scale:
@@ -175,8 +161,8 @@ class TobitLoss(NetworkLoss):
         self, stack: StackedRows, beta: Array, bandwidth: float | None
     ) -> PooledInfluence | None:
         """The scores times the inverse Hessian, which allows for the estimated γ."""
-        likelihood = TobitLikelihood(stack)
-        gamma = likelihood.gamma_given(beta, self.network.tol, self.network.max_iter)
+        likelihood = TobitLikelihood(stack, self.network)
+        gamma = likelihood.gamma_given(beta)
         point = np.append(beta, gamma)
         inverse = scaled_inverse(likelihood(point).information)
         if inverse is None:
@@ -224,6 +210,8 @@ def _scale_terms(regressors: NetworkRegressors, sizes: features.TypicalSizes) ->
 class _TobitDerivatives(NamedTuple):
     """Each row's log-likelihood, its derivatives and minus its second ones, by index and by τ."""
 
+    s: Array  # (term, row)
+    tau: Array
     value: Array
     by_index: Array
     by_tau: Array
@@ -232,13 +220,10 @@ class _TobitDerivatives(NamedTuple):
     tau_tau: Array
 
 
-def _scale_design(chunk: StackedRows) -> Array:
-    """Return s as (term, row)."""
+def _derivatives(chunk: StackedRows, point: Array) -> _TobitDerivatives:
     constant = chunk.z[:1]
-    return constant if chunk.scale_terms is None else np.vstack([constant, chunk.scale_terms])
-
-
-def _derivatives(chunk: StackedRows, beta: Array, tau: Array) -> _TobitDerivatives:
+    s = constant if chunk.scale_terms is None else np.vstack([constant, chunk.scale_terms])
+    beta, tau = point[: len(chunk.z)], point[len(chunk.z) :] @ s
     inverse = np.exp(-tau)
     error = (chunk.y - beta @ chunk.z) * inverse
     uncensored = chunk.uncensored
@@ -257,6 +242,8 @@ def _derivatives(chunk: StackedRows, beta: Array, tau: Array) -> _TobitDerivativ
     curvature[censored] = np.clip(mills * (mills + bound), 0.0, 1.0)
     mixed = curvature * error + slope
     return _TobitDerivatives(
+        s=s,
+        tau=tau,
         value=value,
         by_index=slope * inverse,
         by_tau=slope * error - uncensored,
@@ -269,8 +256,9 @@ def _derivatives(chunk: StackedRows, beta: Array, tau: Array) -> _TobitDerivativ
 class TobitLikelihood:
     """The penalised log-likelihood of a stack, as a function of β followed by γ."""
 
-    def __init__(self, stack: StackedRows) -> None:
+    def __init__(self, stack: StackedRows, network: Network) -> None:
         self.stack = stack
+        self.network = network
         self.k = len(stack.z)
         products = sum((chunk.z * chunk.uncensored) @ chunk.z.T for chunk in stack.chunks())
         self.separated = ~independent_columns(np.asarray(products))
@@ -285,8 +273,8 @@ class TobitLikelihood:
         gradient = np.zeros(len(point))
         information = np.zeros((len(point), len(point)))
         for chunk in self.stack.chunks():
-            s = _scale_design(chunk)
-            terms = _derivatives(chunk, point[:k], point[k:] @ s)
+            terms = _derivatives(chunk, point)
+            s = terms.s
             value += terms.value.sum()
             gradient += np.append(chunk.z @ terms.by_index, s @ terms.by_tau)
             information[:k, :k] += (chunk.z * terms.index_index) @ chunk.z.T
@@ -297,11 +285,22 @@ class TobitLikelihood:
 
     def scores(self, chunk: StackedRows, point: Array) -> Array:
         """Return each row's gradient, as (parameter, row)."""
-        s = _scale_design(chunk)
-        terms = _derivatives(chunk, point[: self.k], point[self.k :] @ s)
-        return np.vstack([chunk.z * terms.by_index, s * terms.by_tau])
+        terms = _derivatives(chunk, point)
+        return np.vstack([chunk.z * terms.by_index, terms.s * terms.by_tau])
 
-    def gamma_given(self, beta: Array, tol: float, max_iter: int) -> Array:
+    def maximum(self, start: Array, sample: StackedRows) -> tuple[Array, int, int]:
+        """Return the point, status and steps. A varying scale is first fitted to ``sample``."""
+        network = self.network
+        if sample is not self.stack and network.varying_scale:
+            on_sample = TobitLikelihood(sample, network)
+            start = maximise(on_sample, start, _LEAST_SAMPLE_GAIN, network.max_iter).point
+        point, n_steps, converged = maximise(self, start, network.tol, network.max_iter)
+        if point[self.k] < _COLLAPSED:
+            return point, EXACT_FIT, n_steps
+        status = SEPARATED if self.separated.any() else OK
+        return point, status if converged else NOT_CONVERGED, n_steps
+
+    def gamma_given(self, beta: Array) -> Array:
         """Return the γ that is likeliest with these coefficients."""
         k = self.k
 
@@ -313,14 +312,12 @@ class TobitLikelihood:
         squares = sum((chunk.residuals(beta) ** 2).sum() for chunk in self.stack.chunks())
         start = np.zeros(len(self.precision) - k)
         start[0] = 0.5 * np.log(max(squares / len(self.stack.y), 1e-30))
-        return maximise(restricted, start, tol, max_iter).point
+        return maximise(restricted, start, self.network.tol, self.network.max_iter).point
 
     def by_edge(self, point: Array) -> tuple[Array, Array]:
         """Return each edge's geometric mean scale, and its loss."""
         sums = np.zeros((2, self.stack.n_edges))
         for chunk in self.stack.chunks():
-            tau = point[self.k :] @ _scale_design(chunk)
-            chunk.add_by_edge(
-                sums, np.stack([tau, _derivatives(chunk, point[: self.k], tau).value])
-            )
+            terms = _derivatives(chunk, point)
+            chunk.add_by_edge(sums, np.stack([terms.tau, terms.value]))
         return np.exp(self.stack.edge_means(sums[0])), -sums[1]

@@ -81,7 +81,7 @@ class OneStepForecast:
 
     def point(self) -> Array:
         """Return the fitted quantile, which is the clipped index but after a gap or a hurdle."""
-        level = np.array([self.fit.network.quantile])
+        level = np.array([self.network.quantile])
         if self.has_hurdle:
             return np.asarray(self.quantiles(level)[0])
         heights = self.network.transform.heights(self.index.T)[None]

@@ -56,7 +56,7 @@ class NetworkSimulator:
             for half_life in network.running_half_lives
         }
         self.peer_levels = [
-            self._running_mean(regressors.peer_terms[i], network.usual_half_life, 1)
+            self._running_mean(regressors.peer_terms[i], network.long_half_life, 1)
             for i in network.levelled_peers
         ]
 
@@ -64,7 +64,7 @@ class NetworkSimulator:
     def seasonal(self) -> RunningMean:
         network = self.fit.network
         observed = self.regressors.observed
-        return self._running_mean(observed, network.usual_half_life, network.season or 1)
+        return self._running_mean(observed, network.long_half_life, network.season or 1)
 
     def _running_mean(self, values: Array, half_life: float, season: int) -> RunningMean:
         own = running_mean(values, self.regressors.age, half_life, season, all_weights=True)
@@ -131,7 +131,7 @@ class NetworkPaths:
         phase = self.phases[position]
         if phase.weight.all():
             return phase.mean
-        return np.where(phase.weight > 0, phase.mean, self.means[self.network.usual_half_life].mean)
+        return np.where(phase.weight > 0, phase.mean, self.means[self.network.long_half_life].mean)
 
     def index(self) -> Array:
         """Return this period's index, no higher than the ceiling."""
@@ -156,13 +156,13 @@ class NetworkPaths:
         terms = None if self.features is None else self.features.terms(paths, cells)
         known = InformationSet(location, cells, terms)
         if terms is not None and network.season:
-            seasonal, usual = (
+            seasonal, long_run = (
                 np.broadcast_to(own, index.shape)[paths]
-                for own in (self._seasonal(0), self.means[network.usual_half_life].mean)
+                for own in (self._seasonal(0), self.means[network.long_half_life].mean)
             )
             known = known._replace(
                 seasonal=seasonal.take(cells, axis=1) - network.floor,
-                seasonal_ratio=seasonal_ratio(seasonal, usual, network.floor)[:, None],
+                seasonal_ratio=seasonal_ratio(seasonal, long_run, network.floor)[:, None],
             )
         return self.simulator.fit.error_model.distribution(known)
 
@@ -223,8 +223,8 @@ class NetworkPaths:
         if np.count_nonzero(self.absent):
             window = np.where(self.absent, np.nan, window)
         shape = (-1, self.simulator.n_paths, *network.grid)
-        usual = self.means[network.usual_half_life].mean.reshape(shape) if self.means else None
-        return [term[-1] for term in network.peer_terms(window.reshape(shape), usual)]
+        long_run = self.means[network.long_half_life].mean.reshape(shape) if self.means else None
+        return [term[-1] for term in network.peer_terms(window.reshape(shape), long_run)]
 
 
 def noise(fit: NetworkFit, n_paths: int, seed: int, *, mirrored: bool = False) -> Iterator[Array]:

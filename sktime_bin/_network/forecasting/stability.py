@@ -52,8 +52,8 @@ def _after_a_zero(fit: NetworkFit, index: Array) -> InformationSet:
     terms[LAST_HEIGHT] = math.log(sizes.resolution)
     if not network.season:
         return InformationSet(index, network.edges, terms)
-    usual = network.transform.forward(np.exp(terms[HEIGHT + 1]) - sizes.resolution)
-    return InformationSet(index, network.edges, terms, usual, np.ones(1))
+    long_run = network.transform.forward(np.exp(terms[HEIGHT + 1]) - sizes.resolution)
+    return InformationSet(index, network.edges, terms, long_run, np.ones(1))
 
 
 def _mean_error(fit: NetworkFit) -> Array | float:

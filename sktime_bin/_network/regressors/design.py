@@ -39,7 +39,7 @@ class InformationSet(NamedTuple):
     cells: Array
     terms: Array | None = None  # See features.py.
     seasonal: Array | None = None  # The seasonal mean, measured as the index is.
-    seasonal_ratio: Array | None = None  # The network's seasonal total over its usual one.
+    seasonal_ratio: Array | None = None  # The network's seasonal total over its long-run one.
 
 
 class EdgeBatch(NamedTuple):
@@ -123,13 +123,13 @@ class NetworkRegressors:
         self.covariates = self.all_covariates[self.periods]
         self.weights = self._completed(stand_ins.weights)
         self.means = {half_life: self._mean(half_life) for half_life in network.running_half_lives}
-        self.usual = self.means.get(network.usual_half_life)
+        self.long_run = self.means.get(network.long_half_life)
         self.peer_terms = self._completed_peer_terms()
         self.seasonal: Array | None = None  # For the period after each.
         if network.season:
-            assert self.usual is not None
+            assert self.long_run is not None
             self.seasonal = next_seasonal_mean(
-                self.observed, self.age, network.usual_half_life, network.season, self.usual
+                self.observed, self.age, network.long_half_life, network.season, self.long_run
             )
         self.sources = self._sources()
 
@@ -183,9 +183,9 @@ class NetworkRegressors:
         """Spread the periods over the workers, unless a peer function spans several."""
         network = self.network
         weights = weights.reshape(-1, *network.grid)
-        if self.usual is not None or not network.peers or network.peer_window > 1:
-            usual = None if self.usual is None else self.usual.reshape(weights.shape)
-            return network.peer_terms(weights, usual)
+        if self.long_run is not None or not network.peers or network.peer_window > 1:
+            long_run = None if self.long_run is None else self.long_run.reshape(weights.shape)
+            return network.peer_terms(weights, long_run)
         seconds = weights[0].size * (1e-8 + 1e-10 * weights.shape[1])
         parts = self.workers.quiet().map(
             Network.peer_terms, lambda t: (network, weights[t], None), len(weights), seconds, ""
@@ -197,7 +197,7 @@ class NetworkRegressors:
     def _sources(self) -> list[LaggedSeries]:
         """Return the series in the order of ``Network.blocks``."""
         network = self.network
-        half_life = network.usual_half_life
+        half_life = network.long_half_life
         means = [self.means[own] for own in network.half_lives]
         if self.seasonal is not None:
             means.append(self.seasonal)
@@ -236,9 +236,9 @@ class NetworkRegressors:
 
     @cached_property
     def seasonal_ratio(self) -> Array:
-        """The network's seasonal total for the period after each, over its usual total."""
-        assert self.seasonal is not None and self.usual is not None
-        return seasonal_ratio(self.seasonal, self.usual, self.network.floor)
+        """The network's seasonal total for the period after each, over its long-run total."""
+        assert self.seasonal is not None and self.long_run is not None
+        return seasonal_ratio(self.seasonal, self.long_run, self.network.floor)
 
     def feature_filter(self, sizes: TypicalSizes | None) -> FeatureFilter | None:
         """Return a filter at the start of the timeline, for an error model that has ``sizes``."""
@@ -335,10 +335,12 @@ class NetworkRegressors:
         return np.broadcast_to(self.covariates, shape)[rows, *np.divmod(cells, shape[2])]
 
 
-def seasonal_ratio(seasonal: Array, usual: Array, lower: float) -> Array:
+def seasonal_ratio(seasonal: Array, long_run: Array, lower: float) -> Array:
     """Divide the totals over the last axis; 1 if nothing has been seen."""
-    total, usual_total = (np.fmax(own - lower, 0.0).sum(axis=-1) for own in (seasonal, usual))
-    return np.where(usual_total > 0, total / np.where(usual_total > 0, usual_total, 1.0), 1.0)
+    total, long_run_total = (np.fmax(own - lower, 0.0).sum(axis=-1) for own in (seasonal, long_run))
+    return np.where(
+        long_run_total > 0, total / np.where(long_run_total > 0, long_run_total, 1.0), 1.0
+    )
 
 
 def _is_complete(x: Array, y: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ... import peers as builtin
 from ..._panel.layout import Layout
 from ..._support.typing import Array
-from ..settings import NetworkSettings, Transform, edge_cells
+from ..settings import NetworkSettings, Transform, check_options, edge_cells
 
 _BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 
@@ -31,6 +31,11 @@ class Network(NetworkSettings):
     @classmethod
     def of(cls, spec: dict[str, Any], layout: Layout) -> "Network":
         return cls(**spec, grid=layout.grid, n_covariates=layout.n_covariates)
+
+    @classmethod
+    def checked(cls, model: Any, layout: Layout) -> "Network":
+        """Read an estimator's options."""
+        return cls.of(check_options(model, layout).saved(), layout)
 
     @cached_property
     def transform(self) -> Transform:
@@ -69,10 +74,10 @@ class Network(NetworkSettings):
 
     @property
     def levelled_peers(self) -> list[int]:
-        """The positions of the peer functions whose usual level is a regressor too.
+        """The positions of the peer functions whose long-run mean is a regressor too.
 
         Shared slopes would otherwise credit a peer term with the sizes of its nodes. An activity
-        term is relative to usual levels already.
+        term is relative to long-run means already.
         """
         peers = self.lagged_peers if self.peer_levels else []
         return [i for i, peer in enumerate(peers) if not isinstance(peer, builtin.Activity)]
@@ -91,8 +96,8 @@ class Network(NetworkSettings):
         return self.blocks["covariate"].stop
 
     @property
-    def usual_half_life(self) -> float:
-        """The half-life of an edge's usual level."""
+    def long_half_life(self) -> float:
+        """The half-life of an edge's long-run mean."""
         return max(self.half_lives, default=math.inf)
 
     @property
@@ -151,16 +156,16 @@ class Network(NetworkSettings):
         """Return the slopes on the covariates as (sender, receiver, d)."""
         return self.spread(coef[:, self.blocks["covariate"]]).reshape(*self.grid, self.n_covariates)
 
-    def peer_terms(self, weights: Array, usual: Array | None) -> list[Array]:
+    def peer_terms(self, weights: Array, long_run: Array | None) -> list[Array]:
         """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells.
 
-        ``usual`` holds the usual levels in the same shape, or for the last period alone.
+        ``long_run`` holds the long-run means in the same shape, or for the last period alone.
         """
         terms = []
         for peer in self.lagged_peers:
             if isinstance(peer, builtin.Activity):
-                assert usual is not None
-                term = peer.scaled(usual, weights[-len(usual) :])
+                assert long_run is not None
+                term = peer.scaled(long_run, weights[-len(long_run) :])
             elif isinstance(peer, builtin.Peer):
                 term = _computed(peer, weights, self.mask, self.directed)
             else:
