@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ._probit.neighbours import Neighbours
+from ._probit.regressors.neighbours import Neighbours
 from ._support.limits import LONGEST_LAG
 from ._support.options import check_integer
 from ._support.typing import Array

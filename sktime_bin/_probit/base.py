@@ -12,14 +12,17 @@ from .._panel.layout import Layout
 from .._panel.query import Query
 from .._panel.timeline import Timeline
 from .._support.typing import Array
-from . import estimates, fitting, season, simulation
+from .fitting import result as estimates
+from .fitting import steps as fitting
+from .forecasting import simulation
+from .forecasting.patterns import Patterns, check_binary
+from .forecasting.prediction import Means, Predictor, probability
+from .inference.tables import Trained
 from .initial import InitialEquation, Squares
 from .parameters import Parameters
-from .patterns import Patterns, check_binary
-from .prediction import Means, Predictor, probability
+from .regressors import season
 from .settings import Settings
 from .state import fitted_state
-from .trained import Trained
 from .units import open_layout, with_absent_units
 
 _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")

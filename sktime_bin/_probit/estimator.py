@@ -11,8 +11,8 @@ from .._support import options
 from .._support.saving import public_in
 from .._support.typing import Array
 from .base import ProbitBase
+from .forecasting.patterns import read_signs
 from .parameters import known_parameters
-from .patterns import read_signs
 from .settings import Settings
 from .state import known_state
 

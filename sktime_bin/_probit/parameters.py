@@ -1,14 +1,20 @@
 """The parameters of the model
 
 Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}.
+
+Naming the probit's outcomes and parameters.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._panel.labels import label_text
+from .._panel.layout import Layout
 from .._support.options import check_parameter
 from .._support.typing import Array
+from .regressors.running import peer_names
+from .regressors.season import wave_names
 from .settings import Settings
 
 _LEAST_EIGENVALUE = 1e-12
@@ -170,3 +176,41 @@ def _by_outcome(name: str, value: Any, k: int) -> Array:
     if array.ndim < 2:
         array = array.reshape((1, -1) if k == 1 else (-1, 1))
     return check_parameter(name, array, (k, array.shape[-1]))
+
+
+def has_outcome_axis(layout: Layout) -> bool:
+    """Test whether the last axis of ``y`` holds outcomes, rather than units or time."""
+    return len(layout.shape) == 2 or (len(layout.shape) == 1 and not layout.extra_axis)
+
+
+def outcome_labels(layout: Layout) -> list[Any]:
+    return layout.axis_labels(len(layout.shape) - 1) if has_outcome_axis(layout) else ["y"]
+
+
+def outcome_names(layout: Layout) -> list[str]:
+    labelled = not has_outcome_axis(layout) or layout.labels[-1] is not None
+    return [label_text(label) if labelled else f"y{label}" for label in outcome_labels(layout)]
+
+
+def regressor_names(layout: Layout, settings: Settings, sources: list[str]) -> list[str]:
+    """Name the coefficients of an equation with the lags of ``sources``."""
+    lagged = [f"{name}[t-{lag}]" for lag in settings.lags for name in sources]
+    smoothed = [f"smoothed[{half_life:.12g}]" for half_life in settings.half_lives]
+    waves = [f"season[{name}]" for name in wave_names(settings.season)]
+    covariates = map(str, layout.covariate_names)
+    return ["intercept", *lagged, *smoothed, *peer_names(settings.peers), *waves, *covariates]
+
+
+def equation_names(layout: Layout, settings: Settings) -> list[list[str]]:
+    """Return the names of each equation's coefficients."""
+    names = outcome_names(layout)
+    if settings.cross_lags:
+        return [regressor_names(layout, settings, names)] * len(names)
+    return [regressor_names(layout, settings, [name]) for name in names]
+
+
+def kind_names(layout: Layout, settings: Settings) -> list[str]:
+    """Name the kinds of coefficient that have a prior, in its order."""
+    has_cross = settings.cross_lags and layout.grid[1] > 1
+    cross = [f"cross[t-{lag}]" for lag in settings.lags] if has_cross else []
+    return [*regressor_names(layout, settings, ["own"]), *cross]

@@ -6,9 +6,9 @@ from typing import Any
 from .._panel.layout import Layout
 from .._support import options
 from .._support.limits import MOST
-from .neighbours import Neighbours
-from .peer_terms import Peer, check_peers
-from .season import wave_names
+from .regressors.neighbours import Neighbours
+from .regressors.running import Peer, check_peers
+from .regressors.season import wave_names
 
 METHODS = ("two_step", "plug_in", "joint", "independent")
 MOST_JOINT_OUTCOMES = 20

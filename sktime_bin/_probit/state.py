@@ -6,13 +6,13 @@ from .._core.state import State
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.parallel import Workers
-from . import fitting, troubles
-from .design import Design
-from .equations import STATUS_NAMES
-from .estimates import Fit
-from .names import kind_names
-from .parameters import Parameters
-from .prediction import probability
+from .fitting import diagnostics as troubles
+from .fitting import steps as fitting
+from .fitting.equations import STATUS_NAMES
+from .fitting.result import Fit
+from .forecasting.prediction import probability
+from .parameters import Parameters, kind_names
+from .regressors.design import Design
 from .settings import Settings
 
 

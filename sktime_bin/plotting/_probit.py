@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.protocol import Fitted
 from .._core.summary import check_level
-from .._probit.names import outcome_labels, outcome_names, regressor_names
-from .._probit.pairwise import LARGEST_CORRELATION
+from .._probit.fitting.pairwise import LARGEST_CORRELATION
+from .._probit.parameters import outcome_labels, outcome_names, regressor_names
 from .._probit.settings import Settings
 from .._support.typing import Array
 from ._canvas import titled

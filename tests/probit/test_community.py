@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
-from sktime_bin._probit import blocks
+from sktime_bin._probit.fitting import blocks
 from sktime_bin.exceptions import PanelWarning, SeparationWarning
 
 OPTIONS = {"half_lives": 3, "hierarchical": True, "n_factors": 2}

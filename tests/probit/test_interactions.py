@@ -12,7 +12,7 @@ from oracles import probit
 from scipy import stats
 
 from sktime_bin import DynamicMultivariateProbit, make_xy
-from sktime_bin._probit import hierarchy
+from sktime_bin._probit.fitting import hierarchy
 from sktime_bin.exceptions import DataWarning
 
 NOISE = np.random.default_rng(1).normal

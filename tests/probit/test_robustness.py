@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 from sktime_bin import DynamicMultivariateProbit, datasets, make_xy
 from sktime_bin._core.protocol import Fitted
-from sktime_bin._probit.pairwise import fit_pairs, marginals
+from sktime_bin._probit.fitting.pairwise import fit_pairs, marginals
 from sktime_bin.exceptions import DataWarning, PanelWarning
 
 quiet = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.PanelWarning")

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._numerics.correlation import EIGENVALUE_FLOOR
-from .._numerics.orthant import Orthant
-from .._support.parallel import Workers
-from .._support.typing import Array
-from . import factors
-from .coefficient_errors import FEW_ROWS, Variances, inverse_hessians
-from .design import Design
-from .estimates import Fit
-from .joint import FullLikelihood
-from .moments import Residuals
-from .pairwise import LARGEST_CORRELATION, marginals, pair_derivatives
-from .settings import Settings
+from ..._numerics.correlation import EIGENVALUE_FLOOR
+from ..._numerics.orthant import Orthant
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..fitting import factors
+from ..fitting.factors import Residuals
+from ..fitting.joint import FullLikelihood
+from ..fitting.pairwise import LARGEST_CORRELATION, marginals, pair_derivatives
+from ..fitting.result import Fit
+from ..regressors.design import Design
+from ..settings import Settings
+from .coefficients import FEW_ROWS, Variances, inverse_hessians
 
 FEWEST_FOR_A_CORRELATION = 5  # Presences, and absences, behind a normal approximation.
 _PAIRS_AT_ONCE = 32

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._numerics.normal import LOG_SQRT_2PI
-from .._panel.timeline import Timeline, fill_missing, observed_mean
-from .._support.typing import Array
-from .initial import InitialEquation
-from .parameters import Parameters
-from .peer_terms import PeerMeans
-from .settings import Settings
-from .shares import Counts
+from ..._numerics.normal import LOG_SQRT_2PI
+from ..._panel.timeline import Timeline, fill_missing, observed_mean
+from ..._support.typing import Array
+from ..initial import InitialEquation
+from ..parameters import Parameters
+from ..regressors.running import Counts, PeerMeans
+from ..settings import Settings
 
 # Probabilities stay this far inside (0, 1), so that every log loss is finite.
 MARGIN = 1e-15

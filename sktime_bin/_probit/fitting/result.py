@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.typing import Array
-from .design import Design
+from ..._support.typing import Array
+from ..parameters import Parameters
+from ..regressors.design import Design
+from ..settings import Settings
 from .equations import CONSTANT, NO_DATA, SEPARATED
-from .moments import PairMoments, Residuals
-from .parameters import Parameters
-from .posterior import Penalty
-from .prior import Prior, coefficient_kinds
-from .settings import Settings
+from .factors import PairMoments, Residuals
+from .laplace import Penalty, Prior, coefficient_kinds
 
 _SAVED = (
     "kept",

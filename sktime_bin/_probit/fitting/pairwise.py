@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from .._numerics.bivariate import SMALL, integral_from_zero, log_small_cdf
-from .._numerics.elementary import exp
-from .._numerics.jit import helper, kernel
-from .._numerics.linalg import dot, total
-from .._numerics.normal import log_cdf_and_slope
-from .._support.typing import Array
+from ..._numerics.bivariate import SMALL, integral_from_zero, log_small_cdf
+from ..._numerics.elementary import exp
+from ..._numerics.jit import helper, kernel
+from ..._numerics.linalg import dot, total
+from ..._numerics.normal import log_cdf_and_slope
+from ..._support.typing import Array
 
 # Outcomes that always agree, or never occur together, have their maximum at ±1.
 LARGEST_CORRELATION = 0.999

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._numerics.orthant import MOST_BY_QUADRATURE
-from .._panel.labels import Labelled, align, name_some, read
-from .._panel.layout import Layout
-from .._panel.query import Query
-from .._support.parallel import Workers
-from .._support.typing import Array
+from ..._numerics.orthant import MOST_BY_QUADRATURE
+from ..._panel.labels import Labelled, align, name_some, read
+from ..._panel.layout import Layout
+from ..._panel.query import Query
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..fitting.joint import orthants
+from ..parameters import Parameters, outcome_labels
 from . import factor_integral
-from .joint import orthants
-from .names import outcome_labels
-from .parameters import Parameters
 from .prediction import MARGIN
 
 

@@ -19,12 +19,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
-from .._numerics.elementary import exp
-from .._numerics.ghk import log_points
-from .._numerics.jit import helper, kernel
-from .._numerics.linalg import add_scaled, cholesky, cholesky_solve, copy, dot, fill, total
-from .._numerics.normal import cdf, log_cdf_and_slope, quantile_from_log
-from .._support.typing import Array
+from ..._numerics.elementary import exp
+from ..._numerics.ghk import log_points
+from ..._numerics.jit import helper, kernel
+from ..._numerics.linalg import add_scaled, cholesky, cholesky_solve, copy, dot, fill, total
+from ..._numerics.normal import cdf, log_cdf_and_slope, quantile_from_log
+from ..._support.typing import Array
 
 _FEWEST_NODES = 4  # A side of the grid; a coarser one is worse than Sobol' points.
 _MOST_NODES = 64

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.scaling import standardise
-from .._panel.timeline import Timeline
-from .._support.limits import check_cells
-from .._support.typing import Array
-from .peer_terms import PeerMeans
-from .settings import Settings
-from .shares import Counts
+from ..._numerics.scaling import standardise
+from ..._panel.timeline import Timeline
+from ..._support.limits import check_cells
+from ..._support.typing import Array
+from ..settings import Settings
+from .running import Counts, PeerMeans
 
 _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import bfgs
-from .._numerics.correlation import EIGENVALUE_FLOOR
-from .._numerics.ghk import surprise_order
-from .._numerics.orthant import MOST_BY_QUADRATURE, Orthant, log_orthant, row_seconds
-from .._support.parallel import Workers
-from .._support.typing import Array
-from .design import Design
-from .estimates import Fit
-from .settings import Settings
+from ..._numerics import bfgs
+from ..._numerics.correlation import EIGENVALUE_FLOOR
+from ..._numerics.ghk import surprise_order
+from ..._numerics.orthant import MOST_BY_QUADRATURE, Orthant, log_orthant, row_seconds
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..regressors.design import Design
+from ..settings import Settings
+from .result import Fit
 
 _START_EIGENVALUE = 0.05
 

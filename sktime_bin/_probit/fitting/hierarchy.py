@@ -8,23 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.linalg import solve_normal_equations
-from .._support.parallel import Workers
-from .._support.typing import Array
+from ..._numerics.linalg import solve_normal_equations
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..regressors.design import Design
+from ..settings import Settings
 from .blocks import Block, split_into_blocks
-from .design import Design
 from .design_effect import design_effect
-from .posterior import Curvature, Penalty, find_mode, log_determinant_slope
-from .prior import (
+from .laplace import (
+    Curvature,
     Evidence,
+    Penalty,
     Prior,
     coefficient_kinds,
+    find_mode,
+    log_determinant_slope,
     membership,
+    prior_log_odds,
+    release_effects,
     weak_prior_widths,
     with_weak_priors,
 )
-from .settings import Settings
-from .strong import prior_log_odds, release_effects
 
 _START_VARIANCE = 0.25
 _START_CROSS_VARIANCE = 0.01

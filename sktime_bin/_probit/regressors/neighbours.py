@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._panel.labels import as_float, is_xarray, name_some, positions, read, read_any
-from .._support.frames import as_pandas, is_other_frame
-from .._support.options import check_integer
-from .._support.saving import public_in
-from .._support.typing import Array
+from ..._panel.labels import as_float, is_xarray, name_some, positions, read, read_any
+from ..._support.frames import as_pandas, is_other_frame
+from ..._support.options import check_integer
+from ..._support.saving import public_in
+from ..._support.typing import Array
 
 
 @public_in("sktime_bin.peers")

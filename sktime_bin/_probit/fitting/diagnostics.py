@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from .._core.gaps import warn_lost_targets
-from .._core.model import warn_aliased
-from .._panel.labels import name_some
-from .._panel.layout import Layout
-from .._panel.timeline import Timeline
-from .._support.warn import warn
-from ..exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
-from .design import Design, explained_targets
+from ..._core.gaps import warn_lost_targets
+from ..._core.model import warn_aliased
+from ..._panel.labels import name_some
+from ..._panel.layout import Layout
+from ..._panel.timeline import Timeline
+from ..._support.warn import warn
+from ...exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
+from ..inference.covariance import interior_pairs
+from ..parameters import equation_names, outcome_names
+from ..regressors.design import Design, explained_targets
+from ..settings import Settings
 from .equations import CONSTANT, NO_DATA, SEPARATED
-from .estimates import Fit
-from .inference import interior_pairs
-from .names import equation_names, outcome_names
 from .pairwise import LARGEST_CORRELATION
-from .settings import Settings
+from .result import Fit
 
 _MOST_NAMED = 200
 _FEWEST_ROWS = 10  # With fewer rows than coefficients, this many still get a shrunken fit.

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.parallel import Workers
-from .._support.typing import Array
-from .blocks import Block, invert, split_into_blocks
-from .design import Design
-from .estimates import Fit
-from .posterior import Penalty, Rows
-from .prior import coefficient_kinds, membership
-from .settings import Settings
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..fitting.blocks import Block, invert, split_into_blocks
+from ..fitting.laplace import Penalty, Rows, coefficient_kinds, membership
+from ..fitting.result import Fit
+from ..regressors.design import Design
+from ..settings import Settings
 
 # A sandwich built from fewer rows than this can be near zero, which makes noise significant.
 FEW_ROWS = 10

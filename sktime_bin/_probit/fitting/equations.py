@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from .._numerics.jit import helper, kernel
-from .._numerics.linalg import (
+from ..._numerics.jit import helper, kernel
+from ..._numerics.linalg import (
     ALIAS_TOLERANCE,
     add_scaled,
     cholesky,
@@ -18,8 +18,8 @@ from .._numerics.linalg import (
     dot4,
     fill,
 )
-from .._numerics.normal import log_cdf_and_slope
-from .._support.typing import Array
+from ..._numerics.normal import log_cdf_and_slope
+from ..._support.typing import Array
 
 OK, CONSTANT, SEPARATED, NOT_CONVERGED, NO_DATA = range(5)
 STATUS_NAMES = np.array(["ok", "constant", "separated", "not_converged", "no_data"])

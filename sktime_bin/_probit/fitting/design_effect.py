@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from .._support.typing import Array
+from ..._support.typing import Array
 from .blocks import Block, invert
-from .posterior import Penalty, Rows
+from .laplace import Penalty, Rows
 
 # The ratio is lowered by this many standard errors, so that independent rows give exactly 1.
 _STANDARD_ERRORS = 2.0

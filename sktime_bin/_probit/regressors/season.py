@@ -6,12 +6,12 @@ first period of the history. Without dates, each segment starts from 0 again.
 
 import numpy as np
 
-from .._panel.history import History
-from .._panel.query import Query
-from .._panel.timeline import Timeline
-from .._support.typing import Array
-from .._support.warn import warn
-from ..exceptions import DataWarning
+from ..._panel.history import History
+from ..._panel.query import Query
+from ..._panel.timeline import Timeline
+from ..._support.typing import Array
+from ..._support.warn import warn
+from ...exceptions import DataWarning
 
 _WAVES = {"sin1": (np.sin, 1), "cos1": (np.cos, 1), "sin2": (np.sin, 2), "cos2": (np.cos, 2)}
 

@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from .._panel.timeline import Timeline
-from .._support.limits import check_cells
-from .._support.options import check_integer
-from .._support.parallel import SERIAL, Workers
-from .._support.typing import Array
-from . import factors, fitting
-from .coefficient_errors import inverse_hessians, ridge_bias
-from .design import Design
-from .estimates import Fit
-from .inference import loading_covariance
-from .lone_pairs import combined_correlation
-from .parameters import Parameters
-from .prediction import Means, Predictor
-from .settings import Settings
-from .simulation import redrawn
+from ..._panel.timeline import Timeline
+from ..._support.limits import check_cells
+from ..._support.options import check_integer
+from ..._support.parallel import SERIAL, Workers
+from ..._support.typing import Array
+from ..fitting import factors
+from ..fitting import steps as fitting
+from ..fitting.factors import combined_correlation
+from ..fitting.result import Fit
+from ..forecasting.prediction import Means, Predictor
+from ..forecasting.simulation import redrawn
+from ..parameters import Parameters
+from ..regressors.design import Design
+from ..settings import Settings
+from .coefficients import inverse_hessians, ridge_bias
+from .covariance import loading_covariance
 
 
 def reported_pairs(k: int, settings: Settings) -> tuple[Array, ...]:

@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._panel.timeline import Timeline, fill_missing
-from .._support.parallel import Workers
-from .._support.typing import Array
-from .design import Design, build_design, with_lags
+from ..._panel.timeline import Timeline, fill_missing
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..forecasting.prediction import Means, Predictor
+from ..initial import Squares
+from ..parameters import Parameters, factor_correlation
+from ..regressors.design import Design, build_design, with_lags
+from ..settings import Settings
 from .equations import CONSTANT, NO_DATA, NOT_CONVERGED, OK, SEPARATED, fit_equations
-from .estimates import Fit
+from .factors import combined_correlation, fit_factors_and_pairs, needs_repair, repaired
 from .hierarchy import Shrunken, fit_hierarchy, fit_own_effects
-from .initial import Squares
 from .joint import fit_full
-from .lone_pairs import combined_correlation, fit_factors_and_pairs
 from .pairwise import fit_pairs, marginals
-from .parameters import Parameters, factor_correlation
-from .prediction import Means, Predictor
-from .repair import needs_repair, repaired
-from .settings import Settings
+from .result import Fit
 
 _MOST_REFILLS = 5
 _FILL_SETTLED = 0.005  # The root mean square change in the forecasts that stand in for lags.

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._numerics.jit import helper, kernel
-from .._numerics.linalg import add_scaled, fill
-from .._support.typing import Array
-from .design import Design
+from ..._numerics.jit import helper, kernel
+from ..._numerics.linalg import add_scaled, fill
+from ..._support.typing import Array
+from ..regressors.design import Design
 
 _FEWEST_SPARSE_COLUMNS = 24  # With fewer, BLAS on one equation at a time is faster.
 _FEWEST_WIDE_COLUMNS = 24  # With these, a Hessian costs far more than a gradient.

@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._numerics.elementary import log
-from .._numerics.jit import helper, kernel
-from .._numerics.linalg import add_scaled, fill
-from .._numerics.normal import quantile_from_log
-from .._panel.timeline import Timeline, fill_missing
-from .._support.limits import check_cells
-from .._support.options import check_integer
-from .._support.typing import Array
-from .peer_terms import PeerMeans
+from ..._numerics.elementary import log
+from ..._numerics.jit import helper, kernel
+from ..._numerics.linalg import add_scaled, fill
+from ..._numerics.normal import quantile_from_log
+from ..._panel.timeline import Timeline, fill_missing
+from ..._support.limits import check_cells
+from ..._support.options import check_integer
+from ..._support.typing import Array
+from ..regressors.running import PRIOR_PERIODS, SHARE_MARGIN, PeerMeans, decay_rates
 from .prediction import Predictor, probability
-from .shares import PRIOR_PERIODS, SHARE_MARGIN, decay_rates
 
 _SERIES_AT_ONCE = 2**18
 _CELLS_AT_ONCE = 2**22

@@ -1,0 +1,1 @@
+"""The probit's likelihoods, priors and solvers, and the warnings of a fit."""

@@ -1,0 +1,1 @@
+"""The errors of the probit's estimates, and their tables."""

@@ -1,0 +1,1 @@
+"""From a timeline to the columns of the probit's equations."""
