@@ -1,27 +1,26 @@
-"""The parameters of the model
+"""The parameters of the model, their names, and their earlier saved formats.
 
-Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(share_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}.
-
-Naming the probit's outcomes and parameters.
+Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(prevalence_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.state import State
 from .._panel.labels import label_text
 from .._panel.layout import Layout
 from .._support.options import check_parameter
 from .._support.typing import Array
 from .regressors.running import peer_names
 from .regressors.season import wave_names
-from .settings import Settings
+from .settings import ProbitSettings
 
 _LEAST_EIGENVALUE = 1e-12
 _ROUNDING = 1e-8
 
 
-class Parameters(NamedTuple):
+class ProbitParameters(NamedTuple):
     """Shaped as the fitted attributes, whose names add an underscore."""
 
     intercept: Array
@@ -35,8 +34,8 @@ class Parameters(NamedTuple):
 
     @classmethod
     def from_table(
-        cls, coef: Array, correlation: Array, loadings: Array, settings: Settings
-    ) -> "Parameters":
+        cls, coef: Array, correlation: Array, loadings: Array, settings: ProbitSettings
+    ) -> "ProbitParameters":
         """Name the parts of coefficients with a row for each equation."""
         k = len(coef)
         n_lags = len(settings.lags)
@@ -59,7 +58,9 @@ class Parameters(NamedTuple):
         )
 
     @classmethod
-    def of(cls, model: Any, settings: Settings, k: int, n_covariates: int) -> "Parameters":
+    def of(
+        cls, model: Any, settings: ProbitSettings, k: int, n_covariates: int
+    ) -> "ProbitParameters":
         """Read a model's attributes, which a user may have reassigned."""
         shapes = {
             "intercept": (k,),
@@ -103,10 +104,6 @@ class Parameters(NamedTuple):
         effect = np.einsum("...id,id->...i", covariates, self.known_coef)
         return np.asarray(self.intercept + effect)
 
-    def peer_effect(self, terms: list[Array]) -> Array | float:
-        """Return Σ P_m peer_m."""
-        return sum((term * coef for term, coef in zip(terms, self.peer_coef.T, strict=True)), 0.0)
-
     def error_factor(self) -> Array:
         """Return the Cholesky factor of the correlation matrix, which must be one."""
         corr = self.correlation
@@ -140,7 +137,7 @@ def factor_correlation(loadings: Array) -> Array:
 
 def known_parameters(
     intercept: Any, ar_coef: Any, correlation: Any, loadings: Any, **slopes: Any
-) -> Parameters:
+) -> ProbitParameters:
     """Check the values given to ``from_params``."""
     k = np.size(intercept)
     ar_coef = np.zeros((0, k, k)) if ar_coef is None else np.asarray(ar_coef, dtype=float)
@@ -153,7 +150,7 @@ def known_parameters(
         raise ValueError("The squared loadings of each outcome must sum to less than 1.")
     if correlation is None:
         correlation = factor_correlation(loadings)
-    found = Parameters(
+    found = ProbitParameters(
         intercept=check_parameter("intercept", intercept, (k,)),
         ar_coef=check_parameter("ar_coef", ar_coef, ar_coef.shape),
         correlation=check_parameter("correlation", correlation, (k, k)),
@@ -163,11 +160,29 @@ def known_parameters(
     found.error_factor()
     if np.linalg.eigvalsh(found.correlation)[0] <= _LEAST_EIGENVALUE:
         raise ValueError("correlation must be positive definite.")
-    # A fit's strong pairs depart from its factors, but not all of its pairs do.
+    # A fit's slab pairs depart from its factors, but not all of its pairs do.
     explains_nothing = k > 1 and loadings.any() and found.residual_covariance.all()
     if explains_nothing or (loadings.size and not found.has_factors):
         raise ValueError("correlation is not that of the loadings: give only one of the two.")
     return found
+
+
+def known_state(parameters: ProbitParameters, settings: ProbitSettings) -> State:
+    """Return the attributes of a model without data, whose values must suit its options."""
+    for name, wanted, option in [
+        ("smoothed_coef", len(settings.half_lives), "half_lives names {} half-lives"),
+        ("peer_coef", len(settings.peers), "peers names {} terms"),
+        ("seasonal_coef", settings.n_waves, "season gives {} sines and cosines"),
+        ("loadings", settings.n_factors or 0, f"n_factors={settings.n_factors}"),
+    ]:
+        if (found := getattr(parameters, name).shape[1]) != wanted:
+            raise ValueError(f"{option.format(wanted)}, but {name} has {found} columns.")
+    return {
+        **parameters.attributes(),
+        "initial_coef_": np.zeros((len(parameters.intercept), 0)),
+        "pairwise_correlation_": parameters.correlation.copy(),
+        "_spec_": dict(vars(settings)),
+    }
 
 
 def _by_outcome(name: str, value: Any, k: int) -> Array:
@@ -180,7 +195,7 @@ def _by_outcome(name: str, value: Any, k: int) -> Array:
 
 def has_outcome_axis(layout: Layout) -> bool:
     """Test whether the last axis of ``y`` holds outcomes, rather than units or time."""
-    return len(layout.shape) == 2 or (len(layout.shape) == 1 and not layout.extra_axis)
+    return len(layout.shape) > layout.n_unit_axes
 
 
 def outcome_labels(layout: Layout) -> list[Any]:
@@ -192,7 +207,7 @@ def outcome_names(layout: Layout) -> list[str]:
     return [label_text(label) if labelled else f"y{label}" for label in outcome_labels(layout)]
 
 
-def regressor_names(layout: Layout, settings: Settings, sources: list[str]) -> list[str]:
+def regressor_names(layout: Layout, settings: ProbitSettings, sources: list[str]) -> list[str]:
     """Name the coefficients of an equation with the lags of ``sources``."""
     lagged = [f"{name}[t-{lag}]" for lag in settings.lags for name in sources]
     smoothed = [f"smoothed[{half_life:.12g}]" for half_life in settings.half_lives]
@@ -201,7 +216,7 @@ def regressor_names(layout: Layout, settings: Settings, sources: list[str]) -> l
     return ["intercept", *lagged, *smoothed, *peer_names(settings.peers), *waves, *covariates]
 
 
-def equation_names(layout: Layout, settings: Settings) -> list[list[str]]:
+def equation_names(layout: Layout, settings: ProbitSettings) -> list[list[str]]:
     """Return the names of each equation's coefficients."""
     names = outcome_names(layout)
     if settings.cross_lags:
@@ -209,8 +224,41 @@ def equation_names(layout: Layout, settings: Settings) -> list[list[str]]:
     return [regressor_names(layout, settings, [name]) for name in names]
 
 
-def kind_names(layout: Layout, settings: Settings) -> list[str]:
-    """Name the kinds of coefficient that have a prior, in its order."""
+def group_names(layout: Layout, settings: ProbitSettings) -> list[str]:
+    """Name the coefficient groups, in the order of the prior."""
     has_cross = settings.cross_lags and layout.grid[1] > 1
     cross = [f"cross[t-{lag}]" for lag in settings.lags] if has_cross else []
     return [*regressor_names(layout, settings, ["own"]), *cross]
+
+
+def from_format_1(state: State) -> State:
+    """Format 1 had no half-lives, prior or factors, and gave separated equations a ridge."""
+    k = len(state["intercept_"])
+    state = state | {"smoothed_coef_": np.zeros((k, 0)), "loadings_": np.zeros((k, 0))}
+    if "_detail_" not in state:
+        return state
+    detail = dict(state["_detail_"])
+    n_coefficients = np.maximum(detail["kept"].sum(axis=1), 1).sum()
+    detail["n_parameters"] = float(n_coefficients + detail["estimated"].sum() // 2)
+    detail["alpha"] = detail.pop("penalty")
+    detail |= {"shrunken": np.zeros(k, dtype=bool), "prior": None, "loading_variance": np.zeros(0)}
+    return state | {
+        "_detail_": detail,
+        "prior_mean_": {},
+        "prior_scale_": {},
+        "design_effect_": 1.0,
+    }
+
+
+def from_format_2(state: State) -> State:
+    """Format 2 had no peers, season, initial equation or slab."""
+    k = len(state["intercept_"])
+    state = state | {f"{name}_coef_": np.zeros((k, 0)) for name in ("peer", "seasonal", "initial")}
+    if "_detail_" not in state:
+        return state
+    detail = state["_detail_"]
+    no_slab = {
+        "strong": np.zeros(detail["kept"].shape, dtype=bool),
+        "strong_pairs": np.zeros((k, k), dtype=bool),
+    }
+    return state | {"_detail_": detail | no_slab}

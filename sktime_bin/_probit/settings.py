@@ -7,7 +7,7 @@ from .._panel.layout import Layout
 from .._support import options
 from .._support.limits import MOST
 from .regressors.neighbours import Neighbours
-from .regressors.running import Peer, check_peers
+from .regressors.running import ProbitPeer, check_peers
 from .regressors.season import wave_names
 
 METHODS = ("two_step", "plug_in", "joint", "independent")
@@ -17,7 +17,7 @@ MOST_HALF_LIVES = 100
 
 
 @dataclass(frozen=True)
-class Settings:
+class ProbitSettings:
     """The options as they were at fit. Those with defaults are absent from earlier formats."""
 
     lags: tuple[int, ...]
@@ -32,12 +32,12 @@ class Settings:
     n_factors: int | None = None
     missing_lags: str = "drop"
     season: float | None = None
-    peers: tuple[Peer, ...] = ()
+    peers: tuple[ProbitPeer, ...] = ()
     # Whether a series' first observation is left to the initial equation, though its row is kept.
     skips_first: bool = False
 
     @classmethod
-    def of(cls, model: Any) -> "Settings":
+    def of(cls, model: Any) -> "ProbitSettings":
         """Check an estimator's options."""
         n_factors = model.n_factors
         if n_factors is not None:
@@ -82,7 +82,7 @@ class Settings:
 
     @property
     def n_running(self) -> int:
-        """How many regressors are running means of the past: the shares, then the peer terms."""
+        """How many regressors are running means: the smoothed prevalences, then the peer terms."""
         return len(self.half_lives) + len(self.peers)
 
     @property
@@ -94,13 +94,13 @@ class Settings:
         """Whether each correlation has a likelihood of its own."""
         return self.method == "two_step" and self.n_factors is None
 
-    def with_labels_of(self, layout: Layout) -> "Settings":
+    def with_labels_of(self, layout: Layout) -> "ProbitSettings":
         """Return the settings in which a graph without labels has those of the training data."""
         units = layout.labels[0] if layout.n_unit_axes else None
         peers = (p._labelled(units) if isinstance(p, Neighbours) else p for p in self.peers)
         return replace(self, peers=tuple(peers)) if self.peers else self
 
-    def for_units_of(self, layout: Layout) -> "Settings":
+    def for_units_of(self, layout: Layout) -> "ProbitSettings":
         """Return the settings with each graph in the order of the layout's units."""
         if not any(isinstance(peer, Neighbours) for peer in self.peers):
             return self

@@ -8,7 +8,7 @@ from .._core.protocol import Fitted
 from .._core.summary import check_level
 from .._probit.fitting.pairwise import LARGEST_CORRELATION
 from .._probit.parameters import outcome_labels, outcome_names, regressor_names
-from .._probit.settings import Settings
+from .._probit.settings import ProbitSettings as Settings
 from .._support.typing import Array
 from ._canvas import titled
 from ._heatmap import Matrix, colour_limit, cross, dot, heatmap

@@ -36,7 +36,11 @@ def derivative(function, point, step=1e-4):
 
 
 def sandwich_errors(x, y, estimate, joint, cluster=None):
-    """Standard errors of the stacked estimating equations, for two outcomes.
+    return np.sqrt(np.diag(sandwich(x, y, estimate, joint, cluster)))
+
+
+def sandwich(x, y, estimate, joint, cluster=None):
+    """The covariance from the stacked estimating equations, for two outcomes.
 
     ``estimate`` is the coefficients of each equation in turn, then the correlation.
     """
@@ -58,7 +62,7 @@ def sandwich_errors(x, y, estimate, joint, cluster=None):
         groups = np.unique(cluster)
         influence = np.array([influence[cluster == g].sum(0) for g in groups])
         influence *= np.sqrt(len(groups) / (len(groups) - 1))
-    return np.sqrt((influence**2).sum(axis=0))
+    return influence.T @ influence
 
 
 def shares(panel, half_life):

@@ -109,7 +109,9 @@ def test_intervals_allow_for_a_ridge_penalty():
 def test_few_clusters_get_students_intervals():
     model = DynamicMultivariateProbit().fit(probit.simulate(100, 5, seed=0)[0])
     table = model.summary(covariance="cluster_unit")
-    assert_allclose(table.upper - table.estimate, stats.t.ppf(0.975, 4) * table.std_error)
+    margin, r = stats.t.ppf(0.975, 4) * table.std_error, table.estimate.iloc[-1]
+    assert_allclose((table.upper - table.estimate)[:-1], margin[:-1])
+    assert_allclose(table.upper.iloc[-1], np.tanh(np.arctanh(r) + margin.iloc[-1] / (1 - r * r)))
     assert_allclose(table.p_value, 2 * stats.t.sf(table.z.abs(), 4))
 
 

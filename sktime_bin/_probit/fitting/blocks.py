@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from ..._numerics.jit import helper, kernel
 from ..._numerics.linalg import add_scaled, fill
 from ..._support.typing import Array
-from ..regressors.design import Design
+from ..regressors.design import ProbitDesign
 
 _FEWEST_SPARSE_COLUMNS = 24  # With fewer, BLAS on one equation at a time is faster.
 _FEWEST_WIDE_COLUMNS = 24  # With these, a Hessian costs far more than a gradient.
@@ -25,7 +25,7 @@ _LANES = 16  # What a vectorised loop takes at once; a remainder costs as much a
 _MOST_BLOCK_CELLS = 2**23  # In one of a block's arrays.
 
 
-class Entries(NamedTuple):
+class SparseEntries(NamedTuple):
     """The non-zero entries of a matrix, row by row as in CSR, with an index by column."""
 
     row_start: Array
@@ -36,7 +36,7 @@ class Entries(NamedTuple):
     row: Array  # The row of each of ``entry``.
 
     @classmethod
-    def of(cls, matrix: Array) -> "Entries":
+    def of(cls, matrix: Array) -> "SparseEntries":
         by_row = sparse.csr_array(matrix)
         numbered = (np.arange(by_row.nnz), by_row.indices, by_row.indptr)
         by_column = sparse.csr_array(numbered, shape=matrix.shape).tocsc()
@@ -50,24 +50,24 @@ class Entries(NamedTuple):
         )
 
 
-class Block(NamedTuple):
+class EquationBlock(NamedTuple):
     """Some equations of a design. The shared columns precede the others in ``order``."""
 
     outcomes: Array
     order: Array  # (c,): the coefficient that each shared, then each own column belongs to
     shared: Array  # (s, rows)
-    entries: Entries | None  # Of the shared columns, if there are many.
+    entries: SparseEntries | None  # Of the shared columns, if there are many.
     own: Array  # (equation, c - s, rows)
     sign: Array  # (equation, rows)
     weight: Array  # (rows,)
-    thinned: tuple[Array, Entries] | None = None  # The shared columns without faint lags.
+    thinned: tuple[Array, SparseEntries] | None = None  # The shared columns without faint lags.
 
     @property
     def is_wide(self) -> bool:
         return len(self.shared) >= _FEWEST_WIDE_COLUMNS
 
     @property
-    def rough(self) -> "Block":
+    def rough(self) -> "EquationBlock":
         """The block whose Hessian guides a search."""
         if self.thinned is None:
             return self
@@ -147,7 +147,9 @@ class Block(NamedTuple):
         return 1e-3 + len(self.sign) * (len(self.weight) * (1e-7 + 1e-11 * c * c) + 1e-10 * c**3)
 
 
-def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -> list[Block]:
+def split_into_blocks(
+    design: ProbitDesign, outcomes: Array, n_lag_columns: int = 0
+) -> list[EquationBlock]:
     """Cut equations into blocks whose size depends on the data alone, never on the workers.
 
     Filled lags are never 0, so their rows are dense. A search, which needs only rough Hessians,
@@ -160,9 +162,9 @@ def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -
     entries = thinned = None
     if len(shared) >= _FEWEST_SPARSE_COLUMNS and n_lag_columns:
         thin = np.where((columns <= n_lag_columns)[:, None] & (shared < _FAINT), 0.0, shared)
-        thinned = thin, Entries.of(thin.T)
+        thinned = thin, SparseEntries.of(thin.T)
     elif len(shared) >= _FEWEST_SPARSE_COLUMNS:
-        entries = Entries.of(shared.T)
+        entries = SparseEntries.of(shared.T)
     largest = _MOST_BLOCK_CELLS // max(len(order) ** 2, len(design.weight))
     fewest = _FEWEST_BLOCKS
     if len(shared) >= _FEWEST_WIDE_COLUMNS:  # A half-empty vector costs as much as a full one.
@@ -172,7 +174,9 @@ def split_into_blocks(design: Design, outcomes: Array, n_lag_columns: int = 0) -
     for members in np.array_split(outcomes, min(n_blocks, len(outcomes))):
         own = design.columns[design.chosen[members][:, ~is_shared]]
         sign = design.sign[members]
-        blocks.append(Block(members, order, shared, entries, own, sign, design.weight, thinned))
+        blocks.append(
+            EquationBlock(members, order, shared, entries, own, sign, design.weight, thinned)
+        )
     return blocks
 
 

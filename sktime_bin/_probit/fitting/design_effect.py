@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ..._support.typing import Array
-from .blocks import Block, invert
-from .laplace import Penalty, Rows
+from .blocks import EquationBlock, invert
+from .laplace import Penalty, ProbitTerms
 
 # The ratio is lowered by this many standard errors, so that independent rows give exactly 1.
 _STANDARD_ERRORS = 2.0
@@ -20,28 +20,28 @@ _MOST_RUNS = 8
 
 
 def design_effect(
-    blocks: list[Block], period: Array, coef: Array, kept: Array, penalty: Penalty
+    blocks: list[EquationBlock], modes: list[tuple[Array, Array, Penalty]], period: Array
 ) -> float:
     """Return the coefficients' design effect, in the metric of their posterior covariance.
 
-    ``period`` numbers the rows, in rising order. A fit takes up part of each score, and in a short
-    panel much of a period's total, so both sums are corrected for their leverage.
+    ``modes`` has each block's coefficients, which of them are kept, and their penalty. ``period``
+    numbers the rows, in rising order. A fit takes up part of each score, and in a short panel much
+    of a period's total, so both sums are corrected for their leverage.
     """
     starts = np.flatnonzero(np.diff(period, prepend=-1))
     sums = np.zeros(5)
-    for block in blocks:
-        own = block.outcomes
-        rows = Rows.at(block, coef[own])
+    for block, (coef, kept, penalty) in zip(blocks, modes, strict=True):
+        rows = ProbitTerms.at(block, coef)
         curvature = rows.curvature()
-        covariance = invert(block.products(curvature), penalty.curvature[own], kept[own])
+        covariance = invert(block.products(curvature), penalty.curvature, kept)
         for equation, score in enumerate(rows.score()):
             x = block.regressors(equation)
             totals = np.add.reduceat(x * score, starts, axis=1)
             scatter = (covariance[equation] @ totals * totals).sum()
             form = np.einsum("ar,ar->r", covariance[equation] @ x, x)
             hat = form * curvature[equation]
-            shares = covariance[equation] @ _period_products(x, curvature[equation], starts)
-            taken = np.einsum("pab,pba->", shares, shares)
+            hats = covariance[equation] @ _period_products(x, curvature[equation], starts)
+            taken = np.einsum("pab,pba->", hats, hats)
             sums += scatter, form @ score**2, hat.sum(), taken, hat @ hat
     by_period, by_row, n_decided, period_leverage, row_leverage = sums.tolist()
     if not min(by_row, n_decided - period_leverage) > 0:
@@ -72,10 +72,10 @@ def pair_design_effect(residual: Array, variance: Array, period: Array) -> float
     observed = 0.0
     expected = np.zeros(score.shape)
     for run in map(slice, edges[:-1], edges[1:]):
-        share = variance[:, run] @ variance[:, run].T / information
-        deviation = residual[:, run] @ residual[:, run].T - share * score
+        part = variance[:, run] @ variance[:, run].T / information
+        deviation = residual[:, run] @ residual[:, run].T - part * score
         observed += float((deviation**2 * off_diagonal).sum())
-        expected += share * (1 - share) * information * off_diagonal
+        expected += part * (1 - part) * information * off_diagonal
     if not expected.sum() > 1:
         return 1.0
     n_pairs = expected.sum() ** 2 / (expected**2).sum() / 2

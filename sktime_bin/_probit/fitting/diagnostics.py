@@ -1,4 +1,4 @@
-"""Telling the user what a fit left out, and which outcomes gave trouble."""
+"""The warnings of a fit: what it left out, and where a fallback replaced an estimate."""
 
 import numpy as np
 
@@ -9,17 +9,16 @@ from ..._panel.layout import Layout
 from ..._panel.timeline import Timeline
 from ..._support.warn import warn
 from ...exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
-from ..inference.covariance import interior_pairs
 from ..parameters import equation_names, outcome_names
-from ..regressors.design import Design, explained_targets
-from ..settings import Settings
+from ..regressors.design import ProbitDesign, explained_targets
+from ..settings import ProbitSettings
 from .equations import CONSTANT, NO_DATA, SEPARATED
 from .pairwise import LARGEST_CORRELATION
-from .result import Fit
+from .result import ProbitFit
 
 _MOST_NAMED = 200
 _FEWEST_ROWS = 10  # With fewer rows than coefficients, this many still get a shrunken fit.
-_MINOR_GAPS = 0.05  # A regressor with this share of the worst one's gaps is not named.
+_MINOR_GAPS = 0.05  # A regressor with this fraction of the worst one's gaps is not named.
 _FALLBACKS = {
     CONSTANT: "always or never present, and given a constant probability",
     NO_DATA: "without a complete row, and given a probability of 1/2",
@@ -27,8 +26,9 @@ _FALLBACKS = {
 }
 
 
-def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Settings) -> None:
+def check_rows(design: ProbitDesign, layout: Layout) -> None:
     """Refuse too few rows, and warn if missing regressors cost many."""
+    timeline, settings = design.timeline, design.settings
     n_rows = int(design.weight.sum())
     c = design.chosen.shape[1]
     enough = n_rows >= min(2 * c, _FEWEST_ROWS)
@@ -50,7 +50,7 @@ def check_rows(timeline: Timeline, design: Design, layout: Layout, settings: Set
     warn_lost_targets(n_lost, n_observed, at_fault, way_out)
 
 
-def _with_gaps(timeline: Timeline, layout: Layout, settings: Settings) -> list[str]:
+def _with_gaps(timeline: Timeline, layout: Layout, settings: ProbitSettings) -> list[str]:
     """Name the regressors that have gaps, worst first."""
     names = [*outcome_names(layout), *map(str, layout.covariate_names)]
     drops_lags = bool(settings.lags) and settings.missing_lags == "drop"
@@ -63,57 +63,53 @@ def _with_gaps(timeline: Timeline, layout: Layout, settings: Settings) -> list[s
     return [names[i] for i in worst_first if missing[i] > _MINOR_GAPS * missing.max()]
 
 
-def warn_about(fit: Fit, layout: Layout, settings: Settings) -> None:
-    """Name all troubled outcomes in one warning; covariates and convergence get their own."""
-    troubles = _outcome_troubles(fit, layout, settings)
-    troubles += _dropped_regressors(fit, layout, settings)
-    at_limit = _pairs_at_limit(fit, layout) if settings.is_pairwise else []
-    category = SeparationWarning if troubles or at_limit else CorrelationWarning
-    troubles += at_limit
+def warn_of_fallbacks(fit: ProbitFit, layout: Layout) -> None:
+    """Name all affected outcomes in one warning; covariates and convergence get their own."""
+    settings = fit.settings
+    at_limit = _pairs_at_limit(fit, layout)
+    messages = _fallbacks(fit, layout) + _dropped_regressors(fit, layout) + at_limit
+    category = SeparationWarning if messages else CorrelationWarning
     change = np.abs(fit.correlation - fit.pairwise).max()
     if settings.is_pairwise and change > 0:
         cause = "reach the limit" if at_limit else "are not positive definite"
-        troubles.append(
+        messages.append(
             f"The pairwise correlations {cause}, so correlation_ shrinks those of which little is "
             f"known, by up to {change:.2g}. n_factors=3 fits a few common factors instead."
         )
-    elif settings.uses_full_likelihood and _is_singular(fit, settings) and not troubles:
-        troubles.append(
-            "The likelihood is highest at a singular correlation matrix. method='two_step' with "
-            "n_factors=3 fits a few common factors instead."
-        )
-    if troubles:
-        warn(" ".join(troubles), category)
+    elif settings.uses_full_likelihood and not messages:
+        if fit.estimated.any() and not fit.interior_pairs().any():
+            messages.append(
+                "The likelihood is highest at a singular correlation matrix. method='two_step' "
+                "with n_factors=3 fits a few common factors instead."
+            )
+    if messages:
+        warn(" ".join(messages), category)
     if not fit.converged:
         message = f"The fit did not converge in max_iter={settings.max_iter} iterations."
         warn(message, ConvergenceWarning)
 
 
-def _is_singular(fit: Fit, settings: Settings) -> bool:
-    return bool(fit.estimated.any() and not interior_pairs(fit, settings).any())
-
-
-def _outcome_troubles(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
-    if settings.hierarchical or not _FALLBACKS.keys() & fit.status.tolist():
+def _fallbacks(fit: ProbitFit, layout: Layout) -> list[str]:
+    if fit.settings.hierarchical or not _FALLBACKS.keys() & fit.status.tolist():
         return []
     names = outcome_names(layout)
-    troubles = []
+    messages = []
     for code, text in _FALLBACKS.items():
         if hit := [names[j] for j in np.flatnonzero(fit.status == code)]:
             named = name_some(hit, _MOST_NAMED)
-            troubles.append(f"{len(hit)} of {len(names)} outcomes {text}: {named}.")
+            messages.append(f"{len(hit)} of {len(names)} outcomes {text}: {named}.")
     advice = "hierarchical=True lets every outcome borrow from the others"
-    if not settings.half_lives:
+    if not fit.settings.half_lives:
         advice += ", and half_lives=(2, 20) usually forecasts better than lags alone"
-    return [*troubles, f"{advice}."]
+    return [*messages, f"{advice}."]
 
 
-def _dropped_regressors(fit: Fit, layout: Layout, settings: Settings) -> list[str]:
+def _dropped_regressors(fit: ProbitFit, layout: Layout) -> list[str]:
     """Warn of dropped covariates, and describe dropped lags."""
     if fit.kept.all():
         return []
     dropped = np.argwhere(~fit.kept & fit.kept.any(axis=1, keepdims=True))
-    names = equation_names(layout, settings)
+    names = equation_names(layout, fit.settings)
     first_covariate = fit.kept.shape[1] - layout.n_covariates
     warn_aliased(list(dict.fromkeys(names[j][c] for j, c in dropped if c >= first_covariate)))
     lags = list(dict.fromkeys(names[j][c] for j, c in dropped if c < first_covariate))
@@ -122,9 +118,9 @@ def _dropped_regressors(fit: Fit, layout: Layout, settings: Settings) -> list[st
     return [f"Lags dropped as constant or duplicated: {name_some(lags, _MOST_NAMED)}."] * bool(lags)
 
 
-def _pairs_at_limit(fit: Fit, layout: Layout) -> list[str]:
+def _pairs_at_limit(fit: ProbitFit, layout: Layout) -> list[str]:
     at_limit = np.abs(fit.pairwise) == LARGEST_CORRELATION
-    if not at_limit.any():
+    if not (fit.settings.is_pairwise and at_limit.any()):
         return []
     extreme = np.argwhere(np.tril(at_limit))
     names = outcome_names(layout)

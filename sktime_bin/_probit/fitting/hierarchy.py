@@ -11,24 +11,21 @@ import numpy as np
 from ..._numerics.linalg import solve_normal_equations
 from ..._support.parallel import Workers
 from ..._support.typing import Array
-from ..regressors.design import Design
-from ..settings import Settings
-from .blocks import Block, split_into_blocks
+from ..regressors.design import ProbitDesign
+from .blocks import EquationBlock, split_into_blocks
 from .design_effect import design_effect
+from .equations import NOT_CONVERGED, OK
 from .laplace import (
-    Curvature,
-    Evidence,
+    MarginalDerivatives,
     Penalty,
     Prior,
-    coefficient_kinds,
     find_mode,
-    log_determinant_slope,
+    hyperprior_widths,
     membership,
+    move_to_slab,
     prior_log_odds,
-    release_effects,
-    weak_prior_widths,
-    with_weak_priors,
 )
+from .result import ProbitFit
 
 _START_VARIANCE = 0.25
 _START_CROSS_VARIANCE = 0.01
@@ -36,7 +33,11 @@ _LONGEST_MEAN_STEP = 1.0
 _MOST_SWEEPS = 200
 _LEAST_RATE = 0.1  # Of a step to the scoring step.
 _MOST_RATE = 2.0
-# The search ends when each step is this share of a standard error.
+_LARGEST_RATIO = 10.0  # Of a variance to its last value.
+# A step this small, beside the standard error, does not matter however precise the estimate.
+_LEAST_MEAN_ERROR = 0.02
+_LEAST_VARIANCE_ERROR = 0.1  # Relative.
+# The search ends when each step is this fraction of a standard error.
 _SETTLED = 0.2
 _ROUGHLY_SETTLED = 1.0
 _STALE = 1.0  # A sweep that starts this far from the modes, in Newton's decrement, is not the last.
@@ -46,198 +47,176 @@ _SMALLEST_SAMPLE = 64
 _LAST_STEP = 0.1  # While the prior moves, a step with this decrement is near enough.
 
 
-class Shrunken(NamedTuple):
-    """Arrays have a row for every outcome of the design, whether or not it was fitted."""
-
-    coef: Array
-    kept: Array
-    strong: Array
-    prior: Prior
-    n_effective: float = 0.0  # The trace of the hat matrices: the coefficients that data decide.
-    n_sweeps: int = 0
-    converged: bool = False
-
-
-def fit_own_effects(
-    design: Design,
-    outcomes: Array,
-    settings: Settings,
-    workers: Workers,
-    start: Shrunken | None = None,
-) -> Shrunken:
-    """Fit roughly, with the cross effects at 0 and no design effect. The design is not merged."""
-    sample = _sample(design, outcomes)
-    search, is_own = _Search.without_cross_effects(design, sample, settings, workers)
-    if start is None:
-        n_own = search.kinds.shape[1]
-        prior = Prior(np.zeros(n_own), np.full(n_own, _START_VARIANCE), np.eye(2 * n_own), 1.0)
-        kept = _without_aliased_columns(design, outcomes, settings)
-        start = Shrunken(np.zeros(kept.shape), kept, np.zeros(kept.shape, dtype=bool), prior)
-    found = search.run(_narrowed(start, is_own), _ROUGHLY_SETTLED)
-    if len(sample) < len(outcomes):
-        search, _ = _Search.without_cross_effects(design, outcomes, settings, workers)
-        found = search.at_modes(found, rough=True)
-    return _widened(found, start, is_own)
-
-
-def fit_hierarchy(
-    design: Design, outcomes: Array, settings: Settings, workers: Workers, start: Shrunken
-) -> Shrunken:
-    """Fit the equations of ``outcomes`` and their prior, from :func:`fit_own_effects`.
-
-    Cross effects can mimic what a period's units share, so the design effect is found without them.
-    """
-    sample = _sample(design, outcomes)
-    kinds = coefficient_kinds(design, settings)
-    search, is_own = _Search.without_cross_effects(design, sample, settings, workers)
-    found = _narrowed(start, is_own)
-    penalty = found.prior.penalty(search.kinds, found.strong, found.kept, search.ridge)
-    effect = design_effect(search.blocks, design.period, found.coef, found.kept, penalty)
-    found = found._replace(prior=found.prior._replace(design_effect=effect))
-    if not is_own.all():
-        found = _widened(search.run(found, _ROUGHLY_SETTLED), start, is_own)
-        found = found._replace(prior=_with_cross_kinds(found.prior, len(settings.lags)))
-        search = _Search.of(design, sample, kinds, settings, workers)
-        found = search.run(found, _ROUGHLY_SETTLED)
-    found = search.run(found, _SETTLED)
-    if len(sample) < len(outcomes):
-        search = _Search.of(design, outcomes, kinds, settings, workers)
-        found = search.at_modes(found, rough=True)
-    return search.at_modes(found)
-
-
-def _sample(design: Design, outcomes: Array) -> Array:
-    """Choose the equations that estimate the prior: all, or if many, some of each rarity."""
-    cells = len(design.weight) * max(design.chosen.shape[1], _FEWEST_COUNTED_REGRESSORS)
-    size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // cells)
-    if size >= len(outcomes):
-        return outcomes
-    by_count = outcomes[np.argsort(design.rarer_count()[outcomes], kind="stable")]
-    return by_count[((np.arange(size) + 0.5) * len(outcomes) / size).astype(int)]
-
-
-def _narrowed(found: Shrunken, is_own: Array) -> Shrunken:
-    coef, kept, strong = (_own(table, is_own) for table in (found.coef, found.kept, found.strong))
-    return found._replace(coef=coef, kept=kept, strong=strong)
-
-
-def _widened(found: Shrunken, whole: Shrunken, is_own: Array) -> Shrunken:
-    coef = np.zeros(is_own.shape)
-    coef[is_own] = found.coef.ravel()
-    return whole._replace(coef=coef, prior=found.prior)
-
-
-def _own(table: Array, is_own: Array) -> Array:
-    return table[is_own].reshape(len(table), -1)
-
-
-def _with_cross_kinds(prior: Prior, n_lags: int) -> Prior:
-    return prior._replace(
-        mean=np.append(prior.mean, np.zeros(n_lags)),
-        variance=np.append(prior.variance, np.full(n_lags, _START_CROSS_VARIANCE)),
-        covariance=np.eye(len(prior.covariance) + n_lags),
-    )
-
-
-class _Equations(NamedTuple):
+class _BlockState(NamedTuple):
     """What a block's task needs besides its data."""
 
     coef: Array
     kept: Array
-    kinds: Array
-    strong: Array
+    groups: Array
+    in_slab: Array
     penalty: Penalty
-    curvature: Curvature | None
+    # The Hessian and the slope of its log determinant. They change little as the prior settles, so
+    # where they are dear a run takes them once.
+    curvature: tuple[Array, Array] | None
 
 
-class _Search(NamedTuple):
-    blocks: list[Block]
-    kinds: Array
-    ridge: Array
-    widths: Array  # By kind.
-    settings: Settings
-    workers: Workers
-    curvatures: list[Curvature | None]  # By block. Where Hessians are dear, a run takes them once.
+class Hierarchy:
+    """Empirical Bayes for the ``shrunken`` equations of a fit, which it changes in place.
 
-    @classmethod
-    def of(
-        cls, design: Design, outcomes: Array, kinds: Array, settings: Settings, workers: Workers
-    ) -> "_Search":
-        blocks = split_into_blocks(design, outcomes, n_lag_columns=len(settings.lags) * len(kinds))
-        ridge = settings.alpha * design.variance
-        widths = weak_prior_widths(design, settings, int(kinds.max()) + 1)
-        return cls(blocks, kinds, ridge, widths, settings, workers, [None] * len(blocks))
+    It works on a selection at a time: some of the equations, with or without their cross effects.
+    """
 
-    @classmethod
-    def without_cross_effects(
-        cls, design: Design, outcomes: Array, settings: Settings, workers: Workers
-    ) -> tuple["_Search", Array]:
-        """Also mark the design's coefficients that stay."""
-        kinds = coefficient_kinds(design, settings)
-        is_own = kinds < 1 + len(settings.lags) + settings.n_running + design.n_covariates
-        chosen, variance = _own(design.chosen, is_own), _own(design.variance, is_own)
-        narrow = design._replace(chosen=chosen, variance=variance)
-        return cls.of(narrow, outcomes, _own(kinds, is_own), settings, workers), is_own
+    def __init__(self, fit: ProbitFit, workers: Workers) -> None:
+        self.fit = fit
+        self.workers = workers
+        self.design = design = fit.design.unmerged()
+        self.groups = design.groups()
+        self.outcomes = np.flatnonzero(fit.shrunken)
+        self.sample = _sample(design, self.outcomes)
+        n_own = 1 + len(fit.settings.lags) + fit.settings.n_running + design.n_covariates
+        self.is_own = self.groups < n_own
+        start = Prior(np.zeros(n_own), np.full(n_own, _START_VARIANCE), np.eye(2 * n_own), 1.0)
+        self.prior = fit.prior or start
+        if fit.prior is None:
+            fit.coef[self.outcomes] = 0.0
+            fit.kept[self.outcomes] = _without_aliased_columns(design, self.outcomes)
 
-    def run(self, found: Shrunken, settled: float) -> Shrunken:
-        """Alternate between the equations' modes and a scoring step for the prior."""
-        self.curvatures[:] = [None] * len(self.blocks)
-        n_means = found.prior.n_means
-        pace = _Pace(n_means)
-        # While the weak effects' variance is too small, ordinary ones would look strong.
-        release = found.converged or n_means == len(found.prior.mean)
-        most_sweeps = min(self.settings.max_iter, _MOST_SWEEPS)
+    def fit_own_effects(self) -> None:
+        """Fit roughly, with the cross effects at 0 and no design effect."""
+        self._select(self.sample, cross_effects=False)
+        self._run(_ROUGHLY_SETTLED)
+        self._extend_to_all(cross_effects=False)
+        self.fit.prior = self.prior
+
+    def fit_all_effects(self) -> None:
+        """Go on from :meth:`fit_own_effects`.
+
+        Cross effects can mimic what a period's units share, so the design effect is found first.
+        """
+        fit = self.fit
+        self._select(self.sample, cross_effects=False)
+        states = map(self._state, range(len(self.blocks)))
+        modes = [(state.coef, state.kept, state.penalty) for state in states]
+        effect = design_effect(self.blocks, modes, self.design.period)
+        self.prior = self.prior._replace(design_effect=effect)
+        n_sweeps, converged = 0, True
+        if not self.is_own.all():
+            self._run(_ROUGHLY_SETTLED)
+            n_lags = len(fit.settings.lags)
+            self.prior = self.prior._replace(
+                mean=np.append(self.prior.mean, np.zeros(n_lags)),
+                variance=np.append(self.prior.variance, np.full(n_lags, _START_CROSS_VARIANCE)),
+                covariance=np.eye(len(self.prior.covariance) + n_lags),
+            )
+            self._select(self.sample, cross_effects=True)
+            n_sweeps, converged = self._run(_ROUGHLY_SETTLED, opens_slab=False)
+        n_more, converged = self._run(_SETTLED, opens_slab=converged)
+        self._extend_to_all(cross_effects=True)
+        derivatives, _ = self._sweep(False, fit.settings.tol, self.workers, with_skew=False)
+        fit.prior = self.prior
+        fit.n_parameters += derivatives.n_effective
+        fit.n_iter = max(fit.n_iter, n_sweeps + n_more)
+        if not converged:
+            fit.converged = False
+            fit.status[fit.shrunken & (fit.status == OK)] = NOT_CONVERGED
+
+    def _select(self, outcomes: Array, cross_effects: bool) -> None:
+        """Work on these equations from now on."""
+        design = self.design
+        k = len(design.chosen)
+        positions = np.nonzero(self.is_own | cross_effects)[1].reshape(k, -1)
+        narrow = design._replace(chosen=np.take_along_axis(design.chosen, positions, axis=1))
+        self.blocks = split_into_blocks(narrow, outcomes, len(design.settings.lags) * k)
+        self.cells = [(b.outcomes[:, None], positions[b.outcomes]) for b in self.blocks]
+        self.curvatures: list[tuple[Array, Array] | None] = [None] * len(self.blocks)
+
+    def _extend_to_all(self, cross_effects: bool) -> None:
+        """Take the equations outside the sample near their modes, under the sample's prior."""
+        if len(self.sample) < len(self.outcomes):
+            self._select(self.outcomes, cross_effects)
+            self._sweep(True, _LAST_STEP, self.workers, with_skew=False)
+
+    def _state(self, number: int) -> _BlockState:
+        fit, cells = self.fit, self.cells[number]
+        kept, groups, in_slab = fit.kept[cells], self.groups[cells], fit.in_slab[cells]
+        ridge = fit.settings.alpha * self.design.variance[cells]
+        penalty = self.prior.penalty(groups, in_slab, kept, ridge).divided(self.prior.design_effect)
+        return _BlockState(fit.coef[cells], kept, groups, in_slab, penalty, self.curvatures[number])
+
+    def _run(self, settled: float, opens_slab: bool = True) -> tuple[int, bool]:
+        """Alternate between the modes and the prior; return the sweeps, and whether it converged.
+
+        While the spike's variance is too small, ordinary effects would stand out. So the slab is
+        open only as long as that variance is not rising fast.
+        """
+        self.curvatures = [None] * len(self.blocks)
+        n_means, n_groups = self.prior.n_means, len(self.prior.mean)
+        least_errors = [_LEAST_MEAN_ERROR] * n_means + [_LEAST_VARIANCE_ERROR] * n_groups
+        control = _StepControl(n_means)
+        widths = hyperprior_widths(self.design, n_groups)
+        most_sweeps = min(self.fit.settings.max_iter, _MOST_SWEEPS)
         with self.workers.held() as workers:
             for sweep in range(1, most_sweeps + 1):
-                found, evidence, moved = self._sweep(found, release, _LAST_STEP, workers)
-                score, information = with_weak_priors(evidence, found.prior, self.widths)
-                prior = found.prior._replace(covariance=np.linalg.inv(information))
-                step = prior.covariance @ score
-                sizes = prior.step_sizes(step)
-                converged = release and moved < _STALE and bool((np.abs(sizes) < settled).all())
+                derivatives, moved = self._sweep(opens_slab, _LAST_STEP, workers)
+                score, information = derivatives.with_hyperpriors(self.prior, widths)
+                self.prior = self.prior._replace(covariance=np.linalg.inv(information))
+                step = self.prior.covariance @ score
+                sizes = step / np.sqrt(np.diag(self.prior.covariance) + np.square(least_errors))
+                converged = opens_slab and moved < _STALE and bool((np.abs(sizes) < settled).all())
                 if converged or sweep == most_sweeps or not np.isfinite(step).all():
                     break
-                release = bool((sizes[2 * n_means :] < _ROUGHLY_SETTLED).all())
-                found = found._replace(prior=pace.stepped(prior, step, information))
-        return found._replace(prior=prior, n_sweeps=found.n_sweeps + sweep, converged=converged)
-
-    def at_modes(self, found: Shrunken, rough: bool = False) -> Shrunken:
-        """Climb to each mode under a fixed prior. A ``rough`` climb looks for strong effects."""
-        tol = _LAST_STEP if rough else self.settings.tol
-        found, evidence, _ = self._sweep(found, rough, tol, self.workers, with_skew=False)
-        return found._replace(n_effective=evidence.n_effective)
+                opens_slab = bool((sizes[2 * n_means :] < _ROUGHLY_SETTLED).all())
+                self.prior = control.stepped(self.prior, step, information)
+        return sweep, converged
 
     def _sweep(
-        self, found: Shrunken, release: bool, tol: float, workers: Workers, with_skew: bool = True
-    ) -> tuple[Shrunken, Evidence, float]:
-        """Move to the modes; return their evidence too, and how far they had to move."""
-        prior = found.prior
-        penalty = prior.penalty(self.kinds, found.strong, found.kept, self.ridge)
-        penalty = penalty.divided(prior.design_effect)
-        n_cross = sum(int((self.kinds[b.outcomes] >= prior.n_means).sum()) for b in self.blocks)
-        log_odds = prior_log_odds(found.strong.sum(), n_cross) if release and n_cross else None
+        self, opens_slab: bool, tol: float, workers: Workers, with_skew: bool = True
+    ) -> tuple[MarginalDerivatives, float]:
+        """Move to the modes; return what they say of the prior, and how far they had to move."""
+        fit, prior = self.fit, self.prior
+        n_cross = sum(int((self.groups[cells] >= prior.n_means).sum()) for cells in self.cells)
+        log_odds = prior_log_odds(fit.in_slab.sum(), n_cross) if opens_slab and n_cross else None
 
         def arguments(number: int) -> tuple[object, ...]:
             block = self.blocks[number]
-            own = block.outcomes
-            tables = found.coef[own], found.kept[own], self.kinds[own], found.strong[own]
-            equations = _Equations(*tables, penalty.take(own), self.curvatures[number])
             block = block._replace(weight=block.weight / prior.design_effect)
-            return block, equations, prior, log_odds, tol, with_skew
+            return block, self._state(number), prior, log_odds, tol, with_skew
 
-        results = workers.each(
-            _block_evidence, arguments, len(self.blocks), self.blocks[0].seconds, "equations"
-        )
-        coef, strong = found.coef.copy(), found.strong.copy()
-        for number, (block, (equations, _, _)) in enumerate(zip(self.blocks, results, strict=True)):
-            coef[block.outcomes], strong[block.outcomes] = equations.coef, equations.strong
-            self.curvatures[number] = equations.curvature
-        _, evidence, moved = zip(*results, strict=True)
-        total = Evidence(*(np.sum(part, axis=0) for part in zip(*evidence, strict=True)))
-        return found._replace(coef=coef, strong=strong), total, max(moved)
+        seconds = self.blocks[0].seconds
+        results = workers.each(_sweep_block, arguments, len(self.blocks), seconds, "equations")
+        states, derivatives, moved = zip(*results, strict=True)
+        for cells, state in zip(self.cells, states, strict=True):
+            fit.coef[cells], fit.in_slab[cells] = state.coef, state.in_slab
+        self.curvatures = [state.curvature for state in states]
+        totals = (np.sum(part, axis=0) for part in zip(*derivatives, strict=True))
+        return MarginalDerivatives(*totals), max(moved)
 
 
-class _Pace:
+def _sweep_block(
+    block: EquationBlock,
+    state: _BlockState,
+    prior: Prior,
+    log_odds: float | None,
+    tol: float,
+    with_skew: bool,
+) -> tuple[_BlockState, MarginalDerivatives, float]:
+    """Find a block's modes and, given the slab's prior odds, the effects that move there."""
+    coef, kept, groups, in_slab, penalty, curvature = state
+    mode = find_mode(block, coef, kept, penalty, tol, None if curvature is None else curvature[0])
+    if curvature is None or curvature[0] is not mode.hessian:
+        slope = mode.log_determinant_slope(block) if with_skew else np.zeros(coef.shape)
+        curvature = mode.hessian, slope
+    if log_odds is not None:
+        in_spike = kept & ~in_slab & (groups >= prior.n_means)
+        in_slab = in_slab | move_to_slab(mode, penalty.precision, in_spike, log_odds)
+    member = membership(groups, in_slab, len(prior.mean))
+    derivatives = MarginalDerivatives.of(mode, curvature[1], kept, member, penalty)
+    reused = curvature if block.is_wide else None
+    state = state._replace(coef=mode.coef, in_slab=in_slab, curvature=reused)
+    return state, derivatives, mode.moved
+
+
+class _StepControl:
     """Shortens and lengthens the prior's steps, by what the last ones achieved."""
 
     def __init__(self, n_means: int) -> None:
@@ -252,58 +231,48 @@ class _Pace:
         if self.last_means_step @ means_step < 0 and np.abs(means_step).max() > self.reach:
             self.reach /= 2  # Steps of full length can jump across the maximum for ever.
         self.last_means_step = means_step
-        if prior.means_are_far(step):
+        if (means_step**2 > prior.variance[:n_means] + np.diag(prior.covariance)[:n_means]).any():
+            # A mean that is off by more than its scale would pass for variance.
             step[n_means : 2 * n_means] = 0.0
             self.last_step = None
-            return prior.stepped(step, self.reach)
-        if self.last_step is not None:
-            # What is left of the last step shows how far it overshot or fell short.
-            direction = self.last_step @ information
-            left = (direction @ step) / (direction @ self.last_step + 1e-300)
-            self.rate = float(np.clip(self.rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
-        self.last_step = step
-        return prior.stepped(self.rate * step, self.reach)
+        else:
+            if self.last_step is not None:
+                # What is left of the last step shows how far it overshot or fell short.
+                direction = self.last_step @ information
+                left = (direction @ step) / (direction @ self.last_step + 1e-300)
+                self.rate = float(np.clip(self.rate / max(1 - left, 0.5), _LEAST_RATE, _MOST_RATE))
+            self.last_step = step
+            step = self.rate * step
+        mean = prior.mean.copy()
+        mean[:n_means] += step[:n_means] / max(1.0, np.abs(step[:n_means]).max() / self.reach)
+        ratio = np.clip(1 + step[n_means:], 1 / _LARGEST_RATIO, _LARGEST_RATIO)
+        return prior._replace(mean=mean, variance=prior.variance * ratio)
 
 
-def _block_evidence(
-    block: Block,
-    equations: _Equations,
-    prior: Prior,
-    log_odds: float | None,
-    tol: float,
-    with_skew: bool,
-) -> tuple[_Equations, Evidence, float]:
-    """Find a block's modes and, given the prior odds of one, its new strong effects."""
-    coef, kept, kinds, strong, penalty, curvature = equations
-    mode = find_mode(
-        block, coef, kept, penalty, tol, None if curvature is None else curvature.hessian
-    )
-    if curvature is None or curvature.hessian is not mode.hessian:
-        slope = log_determinant_slope(block, mode) if with_skew else np.zeros(coef.shape)
-        curvature = Curvature(mode.hessian, slope)
-    if log_odds is not None:
-        weak = kept & ~strong & (kinds >= prior.n_means)
-        strong = strong | release_effects(mode, penalty.precision, weak, log_odds)
-    member = membership(kinds, strong, len(prior.mean))
-    evidence = Evidence.of(mode, curvature.skew(mode), kept, member, penalty)
-    reused = curvature if block.is_wide else None
-    return equations._replace(coef=mode.coef, strong=strong, curvature=reused), evidence, mode.moved
+def _sample(design: ProbitDesign, outcomes: Array) -> Array:
+    """Choose the equations that estimate the prior: all, or if many, some of each rarity."""
+    cells = len(design.weight) * max(design.chosen.shape[1], _FEWEST_COUNTED_REGRESSORS)
+    size = max(_SMALLEST_SAMPLE, _SAMPLE_CELLS // cells)
+    if size >= len(outcomes):
+        return outcomes
+    by_count = outcomes[np.argsort(design.rarer_count()[outcomes], kind="stable")]
+    return by_count[((np.arange(size) + 0.5) * len(outcomes) / size).astype(int)]
 
 
-def _without_aliased_columns(design: Design, outcomes: Array, settings: Settings) -> Array:
+def _without_aliased_columns(design: ProbitDesign, outcomes: Array) -> Array:
     """Drop peer terms that are always 0, and covariates that earlier ones or the constant give."""
-    kept = np.ones(design.chosen.shape, dtype=bool)
     d = design.n_covariates
     c = design.chosen.shape[1]
-    peers = slice(c - d - len(settings.peers), c - d)
+    kept = np.ones((len(outcomes), c), dtype=bool)
+    peers = slice(c - d - len(design.settings.peers), c - d)
     kept[:, peers] = design.variance[:, peers].any(axis=0)
     if not d:
         return kept
-    for j in outcomes:
+    for own, j in zip(kept, outcomes, strict=True):
         rows = design.sign[j] != 0
         x = design.columns[np.append(0, design.chosen[j, -d:])]
         x = x[:, rows] if rows.any() else x
         products = x @ x.T
         solve_normal_equations(products, np.zeros(1 + d))
-        kept[j, -d:] = np.diag(products)[1:] > 0
+        own[-d:] = np.diag(products)[1:] > 0
     return kept

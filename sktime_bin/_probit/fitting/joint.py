@@ -15,9 +15,7 @@ from ..._numerics.ghk import surprise_order
 from ..._numerics.orthant import MOST_BY_QUADRATURE, Orthant, log_orthant, row_seconds
 from ..._support.parallel import Workers
 from ..._support.typing import Array
-from ..regressors.design import Design
-from ..settings import Settings
-from .result import Fit
+from .result import ProbitFit
 
 _START_EIGENVALUE = 0.05
 
@@ -45,29 +43,28 @@ def orthants(
 class FullLikelihood:
     """The rows of the full likelihood over the outcomes that vary, with the GHK order fixed."""
 
-    def __init__(
-        self, design: Design, fit: Fit, corr: Array, n_points: int, workers: Workers
-    ) -> None:
-        self.design = design
-        self.varying = fit.varying
-        self.n_points = n_points
+    def __init__(self, fit: ProbitFit, corr: Array, workers: Workers) -> None:
+        self.fit = fit
         self.workers = workers.quiet()
-        self.sign = np.ascontiguousarray(design.sign[self.varying].T)
+        self.sign = np.ascontiguousarray(fit.design.sign[fit.varying].T)
+        self.kept = np.zeros(fit.kept.shape, dtype=bool)  # The coefficients that it depends on.
+        self.kept[fit.varying] = fit.kept[fit.varying]
         self.order = None
-        if len(self.varying) > MOST_BY_QUADRATURE:
-            self.order = surprise_order(self.index(fit.coef), self.sign, corr)
+        if len(corr) > MOST_BY_QUADRATURE:
+            self.order = surprise_order(self.index(), self.sign, corr)
 
-    def index(self, coef: Array) -> Array:
-        return np.ascontiguousarray(self.design.linear_index(coef)[self.varying].T)
+    def index(self) -> Array:
+        return np.ascontiguousarray(self.fit.linear_index()[self.fit.varying].T)
 
     def rows(self, index: Array, corr: Array) -> Orthant:
-        return orthants(index, self.sign, corr, self.n_points, self.workers, True, self.order)
+        n_points = self.fit.settings.n_points
+        return orthants(index, self.sign, corr, n_points, self.workers, True, self.order)
 
     def coefficient_scores(self, rows: Orthant, free: Array) -> Array:
         """Return each row's derivatives in the ``free`` coefficients, as (coefficient, row)."""
-        outcome, column = np.nonzero(free[self.varying])
-        chosen = self.design.chosen[self.varying][outcome, column]
-        return np.asarray(self.design.columns[chosen] * rows.by_index.T[outcome])
+        design = self.fit.design
+        outcome = np.nonzero(free[self.fit.varying])[0]
+        return np.asarray(design.columns[design.chosen[free]] * rows.by_index.T[outcome])
 
 
 def _correlation(lower: Array, k: int) -> tuple[Array, Array]:
@@ -95,22 +92,21 @@ def _starting_parameters(corr: Array) -> Array:
     return np.asarray((factor / np.diag(factor)[:, None])[np.tri(len(corr), k=-1, dtype=bool)])
 
 
-def fit_full(design: Design, start: Fit, settings: Settings, workers: Workers) -> Fit:
+def fit_full(fit: ProbitFit, workers: Workers) -> None:
     """Maximise over the correlations and, for ``"joint"``, over the coefficients as well."""
-    block = np.ix_(start.varying, start.varying)
-    k = len(start.varying)
-    free = start.kept_where_varying & (settings.method == "joint")
+    design, settings, coef = fit.design, fit.settings, fit.coef
+    block = np.ix_(fit.varying, fit.varying)
+    k = len(fit.varying)
+    lower = _starting_parameters(fit.correlation[block])
+    likelihood = FullLikelihood(fit, _correlation(lower, k)[0], workers)
+    free = likelihood.kept & (settings.method == "joint")
     n_free = int(free.sum())
-    penalty = start.penalty(design, settings)
-    coef = start.coef.copy()
-    lower = _starting_parameters(start.correlation[block])
-    first_corr = _correlation(lower, k)[0]
-    likelihood = FullLikelihood(design, start, first_corr, settings.n_points, workers)
+    penalty = fit.penalty()
 
     def evaluate(point: Array) -> tuple[float, Array, Array]:
         coef[free] = point[:n_free]
         corr, jacobian = _correlation(point[n_free:], k)
-        rows = likelihood.rows(likelihood.index(coef), corr)
+        rows = likelihood.rows(likelihood.index(), corr)
         scores = np.vstack([likelihood.coefficient_scores(rows, free), jacobian.T @ rows.by_pair.T])
         gradient = -(scores @ design.weight)
         gradient[:n_free] += penalty.gradient(coef)[free]
@@ -133,8 +129,6 @@ def fit_full(design: Design, start: Fit, settings: Settings, workers: Workers) -
             value, gradient, _ = evaluate(state[bfgs.TRIAL, : len(point)])
     point = state[bfgs.POINT, : len(point)]
     coef[free] = point[:n_free]
-    correlation = np.eye(len(coef))
-    correlation[block] = _correlation(point[n_free:], k)[0]
-    converged = start.converged and bool(state[bfgs.SCALARS, bfgs.STATUS] == bfgs.CONVERGED)
-    n_iter = int(state[bfgs.SCALARS, bfgs.ITERATIONS])
-    return start._replace(coef=coef, correlation=correlation, n_iter=n_iter, converged=converged)
+    fit.correlation[block] = _correlation(point[n_free:], k)[0]
+    fit.converged &= bool(state[bfgs.SCALARS, bfgs.STATUS] == bfgs.CONVERGED)
+    fit.n_iter = int(state[bfgs.SCALARS, bfgs.ITERATIONS])

@@ -5,6 +5,7 @@ score of a row is s₁s₂ φ₂(m₁, m₂; r) / Φ₂, so Newton's method need
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..._numerics.elementary import exp
 from ..._numerics.jit import helper, kernel
 from ..._numerics.linalg import dot, total
 from ..._numerics.normal import log_cdf_and_slope
+from ..._support.parallel import Workers
 from ..._support.typing import Array
 
 # Outcomes that always agree, or never occur together, have their maximum at ±1.
@@ -24,7 +26,7 @@ _LEVEL = 1e-9  # Derivatives below this mean that the likelihood has levelled of
 _PATIENCE = 3  # After this many steps one way, a step longer than _CREEP suggests the boundary.
 _CREEP = 0.02
 # Beyond this atanh r the integral is dear and most rows of rare outcomes add nothing to the score.
-_STRONG = 0.4
+_HIGH_CORRELATION = 0.4
 _NEGLIGIBLE_DISTANCE = 60.0  # Squared, in Mahalanobis units: a density below 1e-13.
 _LEAST_PROBABILITY = 0.01
 _TINY = 1e-290
@@ -111,7 +113,7 @@ def _derivatives(
         offset = start
         own_weight = weight[start:]
         n = min(_BLOCK, len(weight) - start)
-        if abs(v) > _STRONG:
+        if abs(v) > _HIGH_CORRELATION:
             n = _take_informative(a, b, weight, start, r, kept)
             left, right = kept[0], kept[1]
             offset = 0
@@ -180,6 +182,18 @@ def fit_pairs(outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter
         out[pair, 0] = math.copysign(LARGEST_CORRELATION, v) if at_edge else math.tanh(v)
         out[pair, 1] = done
     return out
+
+
+def pair_maxima(
+    outcomes: Array, weight: Array, pairs: Array, tol: float, max_iter: int, workers: Workers
+) -> Array:
+    """Spread :func:`fit_pairs` over the workers, and return its two columns as rows."""
+
+    def arguments(batch: slice) -> tuple[Any, ...]:
+        return outcomes, weight, pairs[batch], tol, max_iter
+
+    seconds = 2e-6 + 5e-8 * len(weight)
+    return np.concatenate(workers.map(fit_pairs, arguments, len(pairs), seconds, "pairs")).T
 
 
 @kernel

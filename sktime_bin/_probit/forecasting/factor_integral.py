@@ -7,13 +7,12 @@ Given factors f ~ N(0, I) the outcomes are independent, so
 The integrand is log-concave. Each row's nodes are centred on its mode and scaled by its curvature
 there: adaptive Gauss-Hermite quadrature, or Sobol' points where there are too many factors.
 
-The outcomes of a strong pair stay correlated given the factors. Their errors are drawn in turn at
-each node, as in the GHK simulator, and the nodes are then Sobol' points too.
+The outcomes of a pair in the slab stay correlated given the factors. Their errors are drawn in turn
+at each node, as in the GHK simulator, and the nodes are then Sobol' points too.
 """
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -32,17 +31,12 @@ _MOST_NEWTON_STEPS = 100
 _AT_MODE = 1e-12  # A Newton decrement.
 
 
-class Integrals(NamedTuple):
-    log_p: Array  # (rows,)
-    conditional: Array  # (rows, outcome): P(present | pattern) where the sign is 0, if asked for
-
-
 def integrate(
     index: Array, sign: Array, loadings: Array, residual: Array, n_points: int, conditional: bool
-) -> Integrals:
-    """Integrate each row's pattern, in which a sign of 0 stands for either value.
+) -> Array:
+    """Return each row's log probability or, if ``conditional``, each P(present | pattern).
 
-    ``residual`` is the errors' covariance given the factors.
+    A sign of 0 stands for either value. ``residual`` is the errors' covariance given the factors.
     """
     used = np.asarray(loadings.any(axis=0))
     used[0] = True
@@ -51,7 +45,7 @@ def integrate(
     corr = residual / np.outer(spread, spread)
     linked = np.count_nonzero(residual, axis=1) > 1
     rule = _rule(len(scaled), int(linked.sum()), n_points)
-    found = Integrals(np.empty(len(index)), np.empty((len(index) * conditional, len(spread))))
+    found = np.empty(index.shape if conditional else len(index))
     groups, group = np.unique(
         np.packbits((sign != 0) & linked, axis=1), axis=0, return_inverse=True
     )
@@ -61,9 +55,7 @@ def integrate(
         log_p, present = _integrate(
             index[rows] / spread, sign[rows], scaled, *links, *rule, conditional
         )
-        found.log_p[rows] = log_p
-        if conditional:
-            found.conditional[rows] = present
+        found[rows] = present if conditional else log_p
     return found
 
 
@@ -80,11 +72,6 @@ def _links(corr: Array, drawn: Array) -> tuple[Array, Array, Array]:
         slopes[:] = solve_triangular(factor, corr[drawn], lower=True).T
         slopes[drawn] = np.tril(factor, -1)
     return place, slopes, np.sqrt(1 - (slopes**2).sum(axis=1))
-
-
-def row_seconds(k: int, n_points: int) -> float:
-    """Return the rough cost of one row, for batching."""
-    return 1e-8 * k * n_points
 
 
 @functools.lru_cache(maxsize=8)

@@ -14,8 +14,8 @@ from ..._panel.query import Query
 from ..._support.parallel import Workers
 from ..._support.typing import Array
 from ..fitting.joint import orthants
-from ..parameters import Parameters, outcome_labels
-from . import factor_integral
+from ..parameters import ProbitParameters, outcome_labels
+from .factor_integral import integrate
 from .prediction import MARGIN
 
 
@@ -87,10 +87,10 @@ def _broadcasts(values: Array, shape: tuple[int, ...]) -> bool:
     return values.ndim == len(shape) and all(own in (1, wanted) for own, wanted in sizes)
 
 
-class Patterns(NamedTuple):
+class PatternProbabilities(NamedTuple):
     """Probabilities under a model's errors. Indices and signs have the outcome as last axis."""
 
-    parameters: Parameters
+    parameters: ProbitParameters
     n_points: int
     workers: Workers
 
@@ -100,7 +100,7 @@ class Patterns(NamedTuple):
         by_factors = self._by_factors(sign, MOST_BY_QUADRATURE + 1)
         log_p = np.empty(len(sign))
         if by_factors.any():
-            log_p[by_factors] = self._integrals(index[by_factors], sign[by_factors], False).log_p
+            log_p[by_factors] = self._integrals(index[by_factors], sign[by_factors], False)
         if not by_factors.all():
             log_p[~by_factors] = self._orthants(index[~by_factors], sign[~by_factors])
         return log_p
@@ -114,8 +114,7 @@ class Patterns(NamedTuple):
         by_factors = self._by_factors(sign, MOST_BY_QUADRATURE)
         result = np.empty(sign.shape)
         if by_factors.any():
-            found = self._integrals(index[by_factors], sign[by_factors], True)
-            result[by_factors] = found.conditional
+            result[by_factors] = self._integrals(index[by_factors], sign[by_factors], True)
         wanted = (sign == 0) & ~by_factors[:, None]
         observed = (sign[~by_factors] != 0).any(axis=0)
         for j in np.flatnonzero(wanted.any(axis=0)):
@@ -145,15 +144,12 @@ class Patterns(NamedTuple):
             corr = corr[np.ix_(outcomes, outcomes)]
         return orthants(index, sign, corr, self.n_points, self.workers).log_p
 
-    def _integrals(self, index: Array, sign: Array, conditional: bool) -> factor_integral.Integrals:
+    def _integrals(self, index: Array, sign: Array, conditional: bool) -> Array:
         errors = self.parameters.loadings, self.parameters.residual_covariance
 
         def arguments(rows: slice) -> tuple[Any, ...]:
             return index[rows], sign[rows], *errors, self.n_points, conditional
 
-        seconds = factor_integral.row_seconds(index.shape[1], self.n_points)
-        batches = self.workers.map(
-            factor_integral.integrate, arguments, len(index), seconds, "probabilities"
-        )
-        parts = (np.concatenate(part) for part in zip(*batches, strict=True))
-        return factor_integral.Integrals(*parts)
+        seconds = 1e-8 * index.shape[1] * self.n_points
+        batches = self.workers.map(integrate, arguments, len(index), seconds, "probabilities")
+        return np.concatenate(batches)

@@ -1,8 +1,9 @@
 """One-step linear indices, in which a missing lag is uncertain.
 
 A missing value is 1 with the probability that was forecast for it. An outcome's own latest lag
-matters most, so its two cases are averaged exactly, shares included. The other missing lags add a
-normal term with their mean, variance and correlations. The index is then Φ⁻¹ of the result.
+matters most, so its two cases are averaged exactly, in its smoothed prevalence too. The other
+missing lags add a normal term with their mean, variance and correlations. The index is then Φ⁻¹ of
+the result.
 """
 
 from typing import Any, NamedTuple
@@ -13,10 +14,10 @@ from scipy.special import ndtr, ndtri
 from ..._numerics.normal import LOG_SQRT_2PI
 from ..._panel.timeline import Timeline, fill_missing, observed_mean
 from ..._support.typing import Array
-from ..initial import InitialEquation
-from ..parameters import Parameters
-from ..regressors.running import Counts, PeerMeans
-from ..settings import Settings
+from ..parameters import ProbitParameters
+from ..regressors.design import InitialEquation
+from ..regressors.running import PeerMeans, PresenceCounts, peer_effect
+from ..settings import ProbitSettings
 
 # Probabilities stay this far inside (0, 1), so that every log loss is finite.
 MARGIN = 1e-15
@@ -27,7 +28,7 @@ def probability(index: Array) -> Array:
     return np.clip(ndtr(index), MARGIN, 1 - MARGIN)
 
 
-class Means(NamedTuple):
+class FillValues(NamedTuple):
     """What stands in for lags before a segment's start, and for missing covariates."""
 
     values: Array  # Broadcasts to (unit, outcome).
@@ -35,7 +36,7 @@ class Means(NamedTuple):
     ever_seen: Array  # (outcome,)
 
     @classmethod
-    def of(cls, values: Array, covariates: Array, by_unit: bool) -> "Means":
+    def of(cls, values: Array, covariates: Array, by_unit: bool) -> "FillValues":
         """Take each unit's own training means or, without them, the mean over units."""
         pooled = observed_mean(values)
         if not by_unit:
@@ -44,12 +45,12 @@ class Means(NamedTuple):
         return cls(fill_missing(values, np.nan_to_num(pooled)), covariates, ~np.isnan(pooled))
 
     @classmethod
-    def pooled(cls, timeline: Timeline) -> "Means":
+    def pooled(cls, timeline: Timeline) -> "FillValues":
         covariates = np.nan_to_num(observed_mean(timeline.covariates))
         return cls.of(observed_mean(timeline.values), covariates, by_unit=False)
 
 
-class Past(NamedTuple):
+class PaddedPast(NamedTuple):
     """A timeline whose segments are padded, so that plain shifts give lags."""
 
     where: Array  # The padded period of each original one.
@@ -57,7 +58,7 @@ class Past(NamedTuple):
     gap: Array  # (period, unit, outcome): missing values, but not the padding
     expected: Array  # The values, with a forecast in each gap and means in the padding.
     offset: Array  # The part of the index that no missing lag changes.
-    counts: Counts
+    counts: PresenceCounts
     peers: PeerMeans
     initial: Array | None  # The initial equation's index where it applies, and else NaN.
 
@@ -66,10 +67,10 @@ class Past(NamedTuple):
         return index if self.initial is None else fill_missing(self.initial[rows], index)
 
 
-class Predictor(NamedTuple):
-    parameters: Parameters
-    settings: Settings
-    means: Means
+class ProbitPredictor(NamedTuple):
+    parameters: ProbitParameters
+    settings: ProbitSettings
+    means: FillValues
     initial: InitialEquation | None = None
 
     @property
@@ -84,7 +85,7 @@ class Predictor(NamedTuple):
         index = self._mean_index(past, periods)
         row, unit = np.nonzero(self._follows_gap(past)[periods])
         if len(row):
-            index[row, unit] = _Widening.of(self).linear_index(
+            index[row, unit] = _LagUncertainty.of(self).linear_index(
                 past, periods[row], unit, index[row, unit]
             )
         return past.with_initial(index, periods)
@@ -100,25 +101,26 @@ class Predictor(NamedTuple):
         inside = timeline.age[rows] >= self.settings.depth
         return np.asarray(inside[:, None, None] & ~unknown.any(axis=-1))
 
-    def past(self, timeline: Timeline, end: int) -> Past:
+    def past(self, timeline: Timeline, end: int) -> PaddedPast:
         """Pad a timeline up to period ``end``, and forecast the gaps before that period."""
         padded, where = timeline.take(slice(end + 1)).padded(self.reach)
         gap = np.zeros(padded.values.shape, dtype=bool)
         gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
         covariates = fill_missing(padded.covariates, self.means.covariates)
-        counts = Counts.of(padded.values, padded.first, self.settings.half_lives)
+        counts = PresenceCounts.of(padded.values, padded.first, self.settings.half_lives)
         peers = PeerMeans.of(self.settings.peers, padded.values, padded.age)
         terms = peers.regressors()
         initial = None
         if self.initial is not None:
             index = self.initial.linear_index(covariates, terms)
             initial = np.where(counts.periods[0] == 0, index, np.nan)
-        past = Past(
+        past = PaddedPast(
             where=where,
             first=padded.first,
             gap=gap,
             expected=fill_missing(padded.values, self.means.values),
-            offset=self.parameters.offset(covariates) + self.parameters.peer_effect(terms),
+            offset=self.parameters.offset(covariates)
+            + peer_effect(terms, self.parameters.peer_coef),
             counts=counts,
             peers=peers,
             initial=initial,
@@ -127,7 +129,7 @@ class Predictor(NamedTuple):
             self._forecast_gaps(past)
         return past
 
-    def _forecast_gaps(self, past: Past) -> None:
+    def _forecast_gaps(self, past: PaddedPast) -> None:
         """Work through runs of gaps in step: all their first periods, then all their second."""
         follows_gap = self._follows_gap(past)
         number = np.arange(len(follows_gap))[:, None]
@@ -135,14 +137,14 @@ class Predictor(NamedTuple):
         period, unit = np.nonzero(past.gap.any(axis=-1) & ~past.first[:, None])
         order = np.argsort(run_length[period, unit], kind="stable")
         changes = np.flatnonzero(np.diff(run_length[period, unit][order])) + 1
-        widening = _Widening.of(self)
+        uncertainty = _LagUncertainty.of(self)
         for wave in np.split(order, changes):
             rows = period[wave], unit[wave]
-            index = widening.linear_index(past, *rows, self._mean_index(past, *rows))
+            index = uncertainty.linear_index(past, *rows, self._mean_index(past, *rows))
             index = past.with_initial(index, rows)
             past.expected[rows] = np.where(past.gap[rows], probability(index), past.expected[rows])
 
-    def _follows_gap(self, past: Past) -> Array:
+    def _follows_gap(self, past: PaddedPast) -> Array:
         """Mark the periods and units within reach of a gap."""
         has_gap = past.gap.any(axis=-1)
         if not has_gap.any():
@@ -150,7 +152,7 @@ class Predictor(NamedTuple):
         before: Array = np.cumsum(has_gap, axis=0) - has_gap
         return np.asarray(before > before[np.maximum(np.arange(len(before)) - self.reach, 0)])
 
-    def _mean_index(self, past: Past, period: Array, unit: Array | None = None) -> Array:
+    def _mean_index(self, past: PaddedPast, period: Array, unit: Array | None = None) -> Array:
         """Return the index with each missing lag at its mean, for whole periods or single rows."""
         model = self.parameters
         units = slice(None) if unit is None else unit
@@ -164,10 +166,10 @@ class Predictor(NamedTuple):
         return index
 
 
-class _Widening(NamedTuple):
+class _LagUncertainty(NamedTuple):
     """Two missing values have the covariance φ(m_i) φ(m_j) R_ij, to first order in R."""
 
-    predictor: Predictor
+    predictor: ProbitPredictor
     own_lag: int  # The lag whose two cases are averaged.
     own_effect: Array  # (outcome,)
     other_effects: dict[int, Array]  # By lag, without ``own_effect``.
@@ -175,7 +177,7 @@ class _Widening(NamedTuple):
     directions: Array
 
     @classmethod
-    def of(cls, predictor: Predictor) -> "_Widening":
+    def of(cls, predictor: ProbitPredictor) -> "_LagUncertainty":
         model = predictor.parameters
         settings = predictor.settings
         k = len(model.intercept)
@@ -188,7 +190,7 @@ class _Widening(NamedTuple):
         largest = largest[sizes[largest] != 0]
         return cls(predictor, own_lag, np.diag(latest), effects, sizes[largest], vectors.T[largest])
 
-    def linear_index(self, past: Past, period: Array, unit: Array, mean: Array) -> Array:
+    def linear_index(self, past: PaddedPast, period: Array, unit: Array, mean: Array) -> Array:
         """Return the index of single rows, given that with every missing lag at its mean."""
         variance, with_own = np.zeros((2, *mean.shape))
         for lag, effect in self.other_effects.items():
@@ -214,7 +216,7 @@ class _Widening(NamedTuple):
         return np.where(own_gap, ndtri(np.clip(mixed, MARGIN, 1 - MARGIN)), mean / spread)
 
     def _moments(
-        self, past: Past, period: Array, unit: Array, effect: Array
+        self, past: PaddedPast, period: Array, unit: Array, effect: Array
     ) -> tuple[Array, Array]:
         """Return the variance of one lag's effect, and its covariance with each own value."""
         gap = past.gap[period, unit]

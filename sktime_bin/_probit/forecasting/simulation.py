@@ -15,8 +15,14 @@ from ..._panel.timeline import Timeline, fill_missing
 from ..._support.limits import check_cells
 from ..._support.options import check_integer
 from ..._support.typing import Array
-from ..regressors.running import PRIOR_PERIODS, SHARE_MARGIN, PeerMeans, decay_rates
-from .prediction import Predictor, probability
+from ..regressors.running import (
+    PREVALENCE_MARGIN,
+    PRIOR_PERIODS,
+    PeerMeans,
+    decay_rates,
+    peer_effect,
+)
+from .prediction import ProbitPredictor, probability
 
 _SERIES_AT_ONCE = 2**18
 _CELLS_AT_ONCE = 2**22
@@ -26,7 +32,7 @@ _FEWEST_PATHS = 500
 _MOST_PATHS = 10_000
 
 
-class Stretch(NamedTuple):
+class PathChunk(NamedTuple):
     """Some periods of some paths, as ``(period, path, unit, outcome)``."""
 
     periods: slice
@@ -37,7 +43,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass
-class _State:
+class _PathState:
     """What paths carry from one period to the next."""
 
     recent: Array  # (period, path, unit, outcome)
@@ -46,7 +52,7 @@ class _State:
 
 
 def forecast(
-    predictor: Predictor, timeline: Timeline, rows: Array, n_paths: int | None, seed: int
+    predictor: ProbitPredictor, timeline: Timeline, rows: Array, n_paths: int | None, seed: int
 ) -> Array:
     """Return the probabilities of the last ``rows``: beyond the first, averaged over paths."""
     n_series = timeline.values[0].size
@@ -57,26 +63,26 @@ def forecast(
         return probability(predictor.linear_index(timeline, rows))
     check_cells(n_paths=n_paths, horizon=len(rows))
     result = np.zeros((len(rows), *timeline.values.shape[1:]))
-    for stretch in future_paths(predictor, timeline, len(rows), n_paths, seed):
-        result[stretch.periods] += probability(stretch.latent - stretch.errors).sum(axis=1)
+    for chunk in future_paths(predictor, timeline, len(rows), n_paths, seed):
+        result[chunk.periods] += probability(chunk.latent - chunk.errors).sum(axis=1)
     result /= n_paths
     result[:1] = probability(predictor.linear_index(timeline, rows[:1]))
     return result
 
 
 def simulate(
-    predictor: Predictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
+    predictor: ProbitPredictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
 ) -> Array:
     """Return paths over the last periods, as ``(path, period, unit, outcome)``."""
     paths = np.empty((n_paths, horizon, *timeline.values.shape[1:]))
-    for stretch in future_paths(predictor, timeline, horizon, n_paths, seed):
-        paths[stretch.paths, stretch.periods] = stretch.values.swapaxes(0, 1)
+    for chunk in future_paths(predictor, timeline, horizon, n_paths, seed):
+        paths[chunk.paths, chunk.periods] = chunk.values.swapaxes(0, 1)
     return paths
 
 
 def future_paths(
-    predictor: Predictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
-) -> Iterator[Stretch]:
+    predictor: ProbitPredictor, timeline: Timeline, horizon: int, n_paths: int, seed: int
+) -> Iterator[PathChunk]:
     """Yield the paths over the last periods piece by piece. A longer horizon extends them."""
     factor = predictor.parameters.error_factor()
     start = len(timeline.first) - horizon
@@ -96,7 +102,7 @@ def future_paths(
     for batch, first_path in enumerate(range(0, n_paths, batch_size)):
         size = min(batch_size, n_paths - first_path)
         recent = np.repeat(expected, size, axis=1)
-        state = _State(recent, np.repeat(counts, size, axis=2), peers)
+        state = _PathState(recent, np.repeat(counts, size, axis=2), peers)
         if gap.any():
             rng = np.random.default_rng([seed, batch, 1])
             _draw_gaps(state, gap, _errors(rng, recent.shape, factor), predictor, ~unseen)
@@ -114,11 +120,11 @@ def future_paths(
             _advance(predictor, values, latent, drawn, np.zeros(len(errors), dtype=bool), state)
             state.recent[:] = values[len(errors) :]
             paths = slice(first_path, first_path + size)
-            yield Stretch(periods, paths, values[predictor.reach :], latent, errors)
+            yield PathChunk(periods, paths, values[predictor.reach :], latent, errors)
 
 
 def redrawn(
-    predictor: Predictor, timeline: Timeline, drawn: Array, rng: np.random.Generator
+    predictor: ProbitPredictor, timeline: Timeline, drawn: Array, rng: np.random.Generator
 ) -> Timeline:
     """Return the timeline with new values in the cells ``drawn``; its gaps stay gaps."""
     reach = predictor.reach
@@ -130,7 +136,7 @@ def redrawn(
     offset = predictor.parameters.offset(covariates)[:, None]
     latent = offset + _errors(rng, offset.shape, predictor.parameters.error_factor())
     counts = np.zeros((2, len(predictor.settings.half_lives), *values.shape[1:]))
-    state = _State(values[:reach], counts, _blank_peers(predictor, values))
+    state = _PathState(values[:reach], counts, _blank_peers(predictor, values))
     _advance(predictor, values, latent, mask[reach:], padded.first[reach:], state)
     new = values[where, 0]
     return timeline._replace(
@@ -145,22 +151,27 @@ def _errors(rng: np.random.Generator, shape: tuple[int, ...], factor: Array) -> 
 
 
 def _draw_gaps(
-    state: _State, gap: Array, errors: Array, predictor: Predictor, begun: Array
+    state: _PathState, gap: Array, errors: Array, predictor: ProbitPredictor, begun: Array
 ) -> None:
-    """Draw the missing recent values. The last joins the shares of a series that has begun."""
+    """Draw the missing recent values. The last joins the counts of a series that has begun."""
     state.recent[:] = np.where(gap, ndtri(state.recent) + errors > 0, state.recent)
     decay = decay_rates(predictor.settings.half_lives)[:, None, None, None]
     for counts, added in zip(state.counts, (state.recent[-1], 1.0), strict=True):
         counts[:] = np.where(gap[-1] & begun, decay * counts + added, counts)
 
 
-def _blank_peers(predictor: Predictor, values: Array) -> PeerMeans:
+def _blank_peers(predictor: ProbitPredictor, values: Array) -> PeerMeans:
     """Return the peers' means at the start of a segment."""
     return PeerMeans.of(predictor.settings.peers, values[0], np.zeros(1, dtype=int))
 
 
 def _advance(
-    predictor: Predictor, values: Array, latent: Array, drawn: Array, first: Array, state: _State
+    predictor: ProbitPredictor,
+    values: Array,
+    latent: Array,
+    drawn: Array,
+    first: Array,
+    state: _PathState,
 ) -> None:
     """Run the periods of ``latent``. Peer terms join all units, and are added between periods."""
     model = predictor.parameters
@@ -174,30 +185,32 @@ def _advance(
     for t in range(len(latent)):
         if first[t]:
             state.peers = _blank_peers(predictor, values)
-        latent[t] += model.peer_effect(state.peers.regressors())
+        latent[t] += peer_effect(state.peers.regressors(), model.peer_coef)
         now = slice(t, t + 1)
         _run(values[t : t + predictor.reach + 1], latent[now], drawn[now], first[now], *fixed)
         state.peers = state.peers.after(values[t + predictor.reach])
 
 
 @helper
-def _add_shares(latent: Array, presences: Array, periods: Array, coef: Array, work: Array) -> None:
-    """Add one half-life's term for all units of a path. The formula is in :mod:`.shares`."""
+def _add_prevalence(
+    latent: Array, presences: Array, periods: Array, coef: Array, work: Array
+) -> None:
+    """Add one half-life's term for all units of a path. ``running.py`` has the formula."""
     n_units, k = latent.shape
-    overall, share, regressor = work[0], work[1], work[2]
+    overall, prevalence, regressor = work[0], work[1], work[2]
     fill(overall, 0.5, k)
-    fill(share, 1.0, k)
+    fill(prevalence, 1.0, k)
     for unit in range(n_units):
         add_scaled(overall, 1.0, presences[unit], k)
-        add_scaled(share, 1.0, periods[unit], k)
+        add_scaled(prevalence, 1.0, periods[unit], k)
     for j in range(k):
-        overall[j] /= share[j]
+        overall[j] /= prevalence[j]
     for unit in range(n_units):
         for j in range(k):
             value = presences[unit, j] + PRIOR_PERIODS * overall[j]
             value /= periods[unit, j] + PRIOR_PERIODS
-            share[j] = log(min(max(value, SHARE_MARGIN), 1.0 - SHARE_MARGIN))
-        quantile_from_log(share, regressor, k)
+            prevalence[j] = log(min(max(value, PREVALENCE_MARGIN), 1.0 - PREVALENCE_MARGIN))
+        quantile_from_log(prevalence, regressor, k)
         for j in range(k):
             latent[unit, j] += coef[j] * regressor[j]
 
@@ -225,7 +238,7 @@ def _run(
             fill(counts.ravel(), 0.0, counts.size)
         for path in range(n_paths):
             for h in range(len(decay)):
-                _add_shares(
+                _add_prevalence(
                     latent[t, path], presences[h, path], periods[h, path], smoothed[h], work
                 )
             for unit in range(n_units):

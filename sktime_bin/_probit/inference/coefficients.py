@@ -1,40 +1,113 @@
-"""The variance of each equation's coefficients.
+"""The errors of each equation's coefficients.
 
 A maximum-likelihood estimate gets the sandwich of Franchi and Truquet's Theorem 3.2. A coefficient
 with a prior gets its posterior variance, plus the effect of the error in the prior itself. A ridge
 penalty adds the square of the bias that it causes.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from ..._core.inference import Clusters
 from ..._support.parallel import Workers
 from ..._support.typing import Array
-from ..fitting.blocks import Block, invert, split_into_blocks
-from ..fitting.laplace import Penalty, Rows, coefficient_kinds, membership
-from ..fitting.result import Fit
-from ..regressors.design import Design
-from ..settings import Settings
+from ..fitting.blocks import EquationBlock, invert, split_into_blocks
+from ..fitting.equations import SEPARATED
+from ..fitting.factors import GeneralisedResiduals
+from ..fitting.laplace import Penalty, ProbitTerms, membership
+from ..fitting.result import ProbitFit
+from ..regressors.design import unstandardised
 
 # A sandwich built from fewer rows than this can be near zero, which makes noise significant.
 FEW_ROWS = 10
 
 
-class Variances(NamedTuple):
-    """The parts of each coefficient's variance, as ``(outcome, c)`` in the data's units."""
+class FirstStep:
+    """The errors of the equations of some ``outcomes``. Arrays have a row for every outcome."""
 
-    sandwich: Array  # With the variance of any penalty, read as a prior.
-    model: Array  # The inverse Hessian.
-    shrinkage: Array
+    def __init__(
+        self, fit: ProbitFit, outcomes: Array, clusters: Clusters, workers: Workers
+    ) -> None:
+        self.fit = fit
+        self.penalty = fit.penalty()
+        design = fit.design
+        k, c = fit.coef.shape
+        self.bread = np.zeros((k, c, c))  # The inverse Hessians, in the units of the design.
+        # Variances in the data's units. The sandwich reads any penalty as a prior, and adds that.
+        self.sandwich, model = np.zeros((2, k, c))
+        outcomes = outcomes[fit.kept[outcomes].any(axis=1)]
+        needs_scores = ~fit.shrunken | (clusters.membership is not None)
 
-    def total(self, design: Design, fit: Fit) -> Array:
-        """No variance is less than the model's own where a sandwich cannot be trusted."""
+        def arguments(number: int) -> tuple[Any, ...]:
+            own = blocks[number].outcomes
+            equations = fit.coef[own], fit.kept[own], self.penalty.take(own), needs_scores[own]
+            return blocks[number], *equations, design.centre[own], design.spread[own], clusters
+
+        if len(outcomes):
+            blocks = split_into_blocks(design, outcomes)
+            seconds = blocks[0].seconds
+            found = workers.each(_block_errors, arguments, len(blocks), seconds, "equations")
+            for block, errors in zip(blocks, found, strict=True):
+                own = block.outcomes
+                self.bread[own], self.sandwich[own], model[own] = errors
+        model[fit.shrunken] *= fit.design_effect
+        # A format 1 model gave its separated equations a ridge that stands for a prior.
+        is_fallback = (fit.status == SEPARATED) & ~fit.shrunken
+        self.is_biased = fit.penalised & ~is_fallback
+        # No variance is less than the model's own where a sandwich cannot be trusted.
         fragile = (fit.penalised | (design.rarer_count() < FEW_ROWS))[:, None]
         fragile = fragile | (_effective_rows(design.columns) < FEW_ROWS)[design.chosen]
-        fragile &= ~fit.has_fixed_fallback[:, None]
-        variance = np.where(fragile, np.maximum(self.sandwich, self.model), self.sandwich)
-        return np.where(fit.kept, variance + self.shrinkage, np.nan)
+        self.floor = np.where(fragile & ~is_fallback[:, None], model, 0.0)
+
+    def scores(self, j: int) -> Array:
+        """Return the scores of equation ``j``, as ``(row, c)``."""
+        design = self.fit.design
+        x = design.columns[design.chosen[j]]
+        residuals = GeneralisedResiduals.of(self.fit.coef[j] @ x, design.sign[j])
+        return np.asarray((x * residuals.value).T)
+
+    def ridge_bias(self, j: int) -> Array:
+        """Return what a ridge took from an equation's coefficients, given their shrunken values."""
+        bread, ridge, coef = self.bread[j], self.penalty.ridge[j], self.fit.coef[j]
+        first_order = bread @ (ridge * coef)
+        return np.asarray(bread @ (ridge * (coef + first_order)))
+
+    def shrinkage(self, outcomes: Array) -> tuple[Array, Array]:
+        """Return the errors that equations share: the ridge's bias, then those of the prior.
+
+        Gives the coefficients' slopes in them, as ``(error, outcome, c)``, and their covariance.
+        """
+        fit, prior = self.fit, self.fit.prior
+        covariance = np.eye(1) if prior is None else block_diag(1.0, prior.covariance)
+        slopes = np.zeros((len(covariance), len(outcomes), fit.coef.shape[1]))
+        groups = fit.design.groups()
+        for position in np.flatnonzero(self.is_biased[outcomes]):
+            j = outcomes[position]
+            slopes[0, position] = self.ridge_bias(j)
+            if prior is not None:
+                member = membership(groups[j], fit.in_slab[j], len(prior.mean)).T
+                by_mean = member * self.penalty.precision[j]
+                by_variance = by_mean * (fit.coef[j] - self.penalty.mean[j])
+                moved = np.vstack([by_mean[: prior.n_means], by_variance])
+                slopes[1:, position] = moved @ self.bread[j]
+        return fit.design.to_natural(slopes, outcomes), covariance
+
+
+def carried(columns: Array, chosen: Array, bread: Array, outcomes: Array, slopes: Array) -> Array:
+    """Return each row's influence on Σ slopes · index, for a generalised residual of 1.
+
+    ``slopes`` is ``(sum, row)``, and ``outcomes`` says whose index each sum is of.
+    """
+    used, position = np.unique(chosen[outcomes], return_inverse=True)
+    position = position.reshape(len(outcomes), -1)
+    x = columns if len(used) == len(columns) else columns[used]
+    gradient = slopes @ x.T
+    direction = np.zeros(gradient.shape)
+    for number, (j, own) in enumerate(zip(outcomes, position, strict=True)):
+        direction[number, own] = bread[j] @ gradient[number, own]
+    return np.asarray(direction @ x)
 
 
 def _effective_rows(columns: Array) -> Array:
@@ -44,76 +117,30 @@ def _effective_rows(columns: Array) -> Array:
     return np.where(fourth > 0, squares.sum(axis=1) ** 2 / np.where(fourth > 0, fourth, 1), np.inf)
 
 
-def inverse_hessians(
-    design: Design, fit: Fit, settings: Settings, clusters: Any, workers: Workers
-) -> tuple[Array, Variances]:
-    """Return each equation's inverse Hessian, as ``(outcome, c, c)``, and the variances."""
-    k, c = fit.coef.shape
-    bread = np.zeros((k, c, c))
-    variances = Variances(*np.zeros((3, k, c)))
-    outcomes = np.flatnonzero(fit.kept.any(axis=1))
-    if not len(outcomes):
-        return bread, variances
-    blocks = split_into_blocks(design, outcomes)
-    penalty = fit.penalty(design, settings)
-    needs_scores = ~fit.shrunken | (clusters is not None)
-    scales = design._replace(columns=np.empty((0, 0)), sign=np.empty((0, 0)))
-
-    def arguments(number: int) -> tuple[Any, ...]:
-        own = blocks[number].outcomes
-        equations = fit.coef[own], fit.kept[own], penalty.take(own), needs_scores[own]
-        return blocks[number], *equations, scales, clusters
-
-    found = workers.each(_block_errors, arguments, len(blocks), blocks[0].seconds, "equations")
-    for block, (inverse, sandwich, model) in zip(blocks, found, strict=True):
-        bread[block.outcomes] = inverse
-        variances.sandwich[block.outcomes] = sandwich
-        variances.model[block.outcomes] = model
-    if fit.prior is not None:
-        variances.model[fit.shrunken] *= fit.prior.design_effect
-    kinds = coefficient_kinds(design, settings)
-    for j in np.flatnonzero(fit.penalised & ~fit.has_fixed_fallback):
-        natural = design.to_natural(bread[j], j)
-        bias = ridge_bias(bread[j], penalty.ridge[j], fit.coef[j])
-        variances.shrinkage[j] = design.to_natural(bias, j) ** 2
-        if fit.prior is not None and fit.shrunken[j]:
-            member = membership(kinds[j], fit.strong[j], len(fit.prior.mean)).T
-            member = member * penalty.precision[j]
-            moved = np.vstack([member[: fit.prior.n_means], member * (fit.coef - penalty.mean)[j]])
-            slopes = moved @ natural
-            variances.shrinkage[j] += (fit.prior.covariance @ slopes * slopes).sum(axis=0)
-    return bread, variances
-
-
-def ridge_bias(bread: Array, ridge: Array, coef: Array) -> Array:
-    """Return what a ridge took from one equation's coefficients, which it has already shrunken."""
-    first_order = bread @ (ridge * coef)
-    return np.asarray(bread @ (ridge * (coef + first_order)))
-
-
 def _block_errors(
-    block: Block,
+    block: EquationBlock,
     coef: Array,
     kept: Array,
     penalty: Penalty,
     needs_scores: Array,
-    scales: Design,
-    clusters: Any,
+    centre: Array,
+    spread: Array,
+    clusters: Clusters,
 ) -> tuple[Array, Array, Array]:
-    rows = Rows.at(block, coef)
+    """Without clusters, sparse products of the scores cost far less than their influence."""
+    rows = ProbitTerms.at(block, coef)
     bread = invert(block.products(rows.curvature()), penalty.curvature, kept)
     score = rows.score()
-    meat = block.products(score**2) if clusters is None and needs_scores.any() else None
-    sandwich = np.zeros(coef.shape)
-    model = np.empty(coef.shape)
-    for equation, j in enumerate(block.outcomes):
-        natural = scales.to_natural(bread[equation], j)
-        model[equation] = np.diag(scales.to_natural(natural.T, j))
+    meat = block.products(score**2) if clusters.membership is None and needs_scores.any() else None
+    sandwich, model = np.zeros((2, *coef.shape))
+    for equation, scales in enumerate(zip(centre, spread, strict=True)):
+        natural = unstandardised(bread[equation], *scales)
+        model[equation] = np.diag(unstandardised(natural.T, *scales))
         if not needs_scores[equation]:
             continue
         if meat is None:
-            totals = clusters @ (block.regressors(equation) * score[equation]).T
-            sandwich[equation] = ((totals @ natural) ** 2).sum(axis=0)
+            totals = clusters.membership @ (block.regressors(equation) * score[equation]).T
+            sandwich[equation] = Clusters(clusters.n_clusters).variance(totals @ natural)
         else:
             sandwich[equation] = (meat[equation] @ natural * natural).sum(axis=0)
         sandwich[equation] += penalty.curvature[equation] @ natural**2

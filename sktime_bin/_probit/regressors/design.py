@@ -8,20 +8,22 @@ from ..._numerics.scaling import standardise
 from ..._panel.timeline import Timeline
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..settings import Settings
-from .running import Counts, PeerMeans
+from ..settings import ProbitSettings
+from .running import PeerMeans, PresenceCounts, peer_effect
 
 _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 
 
-class Design(NamedTuple):
+class ProbitDesign(NamedTuple):
     """The regressors of all equations. Covariates are standardised; the others have no units.
 
-    Coefficients are ``(outcome, c)``: the intercept, the lags in order, the shares, the peer terms,
-    then the covariates, a season's waves first. A missing regressor is 0, in a row that its
-    equation leaves out.
+    Coefficients are ``(outcome, c)``: the intercept, the lags in order, the smoothed prevalences,
+    the peer terms, then the covariates, a season's waves first. A missing regressor is 0, in a row
+    that its equation leaves out.
     """
 
+    timeline: Timeline
+    settings: ProbitSettings
     columns: Array  # (all columns, rows); the first is the constant
     chosen: Array  # (outcome, c): the columns that each equation uses
     sign: Array  # (outcome, rows): +1 present, -1 absent, 0 out of that equation's likelihood
@@ -31,13 +33,13 @@ class Design(NamedTuple):
     centre: Array  # (outcome, c)
     spread: Array
     variance: Array  # (outcome, c): of each column, which scales its ridge penalty
-    n_covariates: int
+
+    @property
+    def n_covariates(self) -> int:
+        return int(self.timeline.covariates.shape[3])
 
     def to_natural(self, coef: Array, outcomes: Any = slice(None)) -> Array:
-        """Convert coefficients, or changes in them, to the data's units."""
-        natural = coef / self.spread[outcomes]
-        natural[..., 0] -= (natural * self.centre[outcomes]).sum(axis=-1)
-        return natural
+        return unstandardised(coef, self.centre[outcomes], self.spread[outcomes])
 
     def to_standard(self, natural: Array) -> Array:
         coef = natural * self.spread
@@ -59,25 +61,61 @@ class Design(NamedTuple):
         """Say which coefficients have the same column in all equations."""
         return np.asarray((self.chosen == self.chosen[0]).all(axis=0))
 
-    @property
-    def is_merged(self) -> bool:
-        return bool((np.diff(self.period) < 0).any() or (self.weight > 1).any())
+    def groups(self) -> Array:
+        """Number the coefficient groups: the own regressors, then each lag's cross effects."""
+        k, c = self.chosen.shape
+        n_lags = len(self.settings.lags)
+        if not self.settings.cross_lags:
+            return np.tile(np.arange(c), (k, 1))
+        n_own = c - n_lags * (k - 1)
+        lag = np.repeat(np.arange(n_lags), k)
+        lagged = np.where(np.tile(np.eye(k, dtype=bool), n_lags), 1 + lag, n_own + lag)
+        others = np.tile(np.arange(1 + n_lags, n_own), (k, 1))
+        return np.column_stack([np.zeros(k, dtype=int), lagged, others])
+
+    def unmerged(self) -> "ProbitDesign":
+        """Return the design with all its rows, in order of time, as a design effect needs them."""
+        is_merged = (np.diff(self.period) < 0).any() or (self.weight > 1).any()
+        return build_design(self.timeline, self.settings) if is_merged else self
 
     def rarer_count(self) -> Array:
         """Count each outcome's presences or its absences, whichever are fewer."""
         observed = np.abs(self.sign) @ self.weight
         return np.asarray((observed - np.abs(self.sign @ self.weight)) / 2)
 
-    def cells(self, shape: tuple[int, ...]) -> Array:
-        """Mark the targets that enter a likelihood, in a timeline of this shape. Not if merged."""
-        marked = np.zeros(shape, dtype=bool)
+    def cells(self) -> Array:
+        """Mark the timeline's targets that enter a likelihood. The design must not be merged."""
+        marked = np.zeros(self.timeline.values.shape, dtype=bool)
         marked[self.period, self.unit] = self.sign.T != 0
         return marked
 
+    def with_lags(self, lagged: Array) -> "ProbitDesign":
+        """Return a design that was built with stand-ins for missing lags, with new ones."""
+        k = len(self.chosen)
+        columns = self.columns.copy()
+        age = self.timeline.age[self.period]
+        for position, lag in enumerate(self.settings.lags):
+            rows = np.flatnonzero(age >= lag)
+            values = np.nan_to_num(lagged[self.period[rows] - lag, self.unit[rows]])
+            columns[1 + position * k : 1 + (position + 1) * k, rows] = values.T
+        variance = _variances(columns, self.weight)
+        return self._replace(columns=columns, variance=variance[self.chosen])
+
+
+def unstandardised(coef: Array, centre: Array, spread: Array) -> Array:
+    """Convert coefficients, or changes in them, to the data's units."""
+    natural = coef / spread
+    natural[..., 0] -= (natural * centre).sum(axis=-1)
+    return natural
+
 
 def build_design(
-    timeline: Timeline, settings: Settings, lagged: Array | None = None, *, merge: bool = False
-) -> Design:
+    timeline: Timeline,
+    settings: ProbitSettings,
+    lagged: Array | None = None,
+    *,
+    merge: bool = False,
+) -> ProbitDesign:
     """Collect the rows in which some equation has its target and all its regressors.
 
     ``lagged`` stands in for the timeline's values as lags. With ``merge``, equal rows are counted
@@ -119,34 +157,25 @@ def build_design(
     variance = _variances(columns, weight)
     run, unit = np.divmod(rows, n_units)
     scales = centre[chosen], spread[chosen], variance[chosen]
-    return Design(columns, chosen, sign, weight, period[run], unit, *scales, d)
-
-
-def with_lags(design: Design, timeline: Timeline, lags: tuple[int, ...], lagged: Array) -> Design:
-    """Return a design that was built with stand-ins for missing lags, with new ones."""
-    k = lagged.shape[2]
-    columns = design.columns.copy()
-    age = timeline.age[design.period]
-    for position, lag in enumerate(lags):
-        rows = np.flatnonzero(age >= lag)
-        values = np.nan_to_num(lagged[design.period[rows] - lag, design.unit[rows]])
-        columns[1 + position * k : 1 + (position + 1) * k, rows] = values.T
-    variance = _variances(columns, design.weight)
-    return design._replace(columns=columns, variance=variance[design.chosen])
+    return ProbitDesign(
+        timeline, settings, columns, chosen, sign, weight, period[run], unit, *scales
+    )
 
 
 def _all_rows(
-    timeline: Timeline, settings: Settings, lagged: Array | None
+    timeline: Timeline, settings: ProbitSettings, lagged: Array | None
 ) -> tuple[Array, Array, Array]:
     """Return regressors and targets as ``(column, row)``, and the period of each run of units."""
     depth = settings.depth
     padded, where = timeline.padded(depth)
-    source = padded.values if lagged is None else with_values(timeline, lagged).spread(where).values
+    source = padded.values
+    if lagged is not None:
+        source = timeline._replace(values=lagged, targets=lagged).spread(where).values
     n_periods, n_units, k = padded.values.shape
     n_sets, d = padded.covariates.shape[2:]
     parts = [source[depth - lag : n_periods - lag] for lag in settings.lags]
     if settings.half_lives:
-        counts = Counts.of(padded.values, padded.first, settings.half_lives)
+        counts = PresenceCounts.of(padded.values, padded.first, settings.half_lives)
         parts.extend(counts.in_periods(slice(depth, None)).regressors())
     if settings.peers:
         peers = PeerMeans.of(settings.peers, padded.values, padded.age)
@@ -166,7 +195,7 @@ def _all_rows(
     return columns.reshape(n_columns, -1), targets[depth:].reshape(-1, k).T, period[depth:]
 
 
-def explained_targets(timeline: Timeline, settings: Settings) -> Array:
+def explained_targets(timeline: Timeline, settings: ProbitSettings) -> Array:
     """Return the targets, with NaN for those that are left to the initial equation.
 
     A series without a past has far larger errors than the others, and at a new unit they are highly
@@ -183,11 +212,7 @@ def explained_targets(timeline: Timeline, settings: Settings) -> Array:
     return targets
 
 
-def with_values(timeline: Timeline, values: Array) -> Timeline:
-    return timeline._replace(values=values, targets=values)
-
-
-def _chosen_columns(k: int, settings: Settings, n_sets: int, d: int) -> Array:
+def _chosen_columns(k: int, settings: ProbitSettings, n_sets: int, d: int) -> Array:
     outcome = np.arange(k)[:, None]
     n_lags = len(settings.lags)
     n_blocks = n_lags + settings.n_running
@@ -204,7 +229,7 @@ def _take_rows(table: Array, rows: Array) -> Array:
 
 
 def _distinct_rows(columns: Array, sign: Array) -> tuple[Array, Array]:
-    """Return one row of each kind, and how many there are of it."""
+    """Return one of each set of equal rows, and the size of the set."""
     digits = np.concatenate([np.nan_to_num(columns[1:], nan=2.0), sign + 1]).astype(np.int64)
     keys = 3 ** np.arange(len(digits), dtype=np.int64) @ digits
     _, kept, counts = np.unique(keys, return_index=True, return_counts=True)
@@ -234,3 +259,38 @@ def _variances(columns: Array, weight: Array) -> Array:
     count = np.maximum(count, 1)
     square = np.einsum("ij,ij,j->i", columns, columns, weight)
     return np.asarray(np.maximum(square / count - (total / count) ** 2, 0))
+
+
+class InitialEquation(NamedTuple):
+    """The equation of a series that was never observed (Heckman's treatment of initial conditions).
+
+    Smoothed prevalences carry what a unit's covariates say, and leave little to their slopes. So
+    this equation has neither them nor lags. A species does best at some elevation, which they carry
+    too, so it has the square of each standardised covariate that is constant in time.
+    """
+
+    coef: Array  # (outcome, regressor): the intercept, peer terms, covariates and squares
+    centre: Array  # Of each of the user's covariates.
+    spread: Array  # inf if one varies in time.
+
+    @classmethod
+    def unfitted(cls, covariates: Array, k: int) -> "InitialEquation":
+        """Take the scales of ``(period, unit, 1 or outcome, d)`` covariates."""
+        lowest, highest = np.fmin.reduce(covariates), np.fmax.reduce(covariates)
+        if not lowest.size:
+            return cls(np.zeros((k, 0)), np.empty(0), np.empty(0))
+        centre, spread = standardise(lowest.reshape(-1, lowest.shape[-1]).T.copy())
+        varies = (lowest < highest).any(axis=(0, 1))
+        return cls(np.zeros((k, 0)), centre, np.where(varies, np.inf, spread))
+
+    def with_squares(self, covariates: Array) -> Array:
+        """Return a timeline's covariates, which end with the user's, followed by their squares."""
+        own = covariates[..., covariates.shape[-1] - len(self.centre) :]
+        return np.concatenate([covariates, ((own - self.centre) / self.spread) ** 2], axis=-1)
+
+    def linear_index(self, covariates: Array, peer_terms: list[Array]) -> Array:
+        intercept, peer_coef, slopes = np.hsplit(self.coef, [1, 1 + len(peer_terms)])
+        offset = intercept[:, 0] + np.einsum(
+            "...id,id->...i", self.with_squares(covariates), slopes
+        )
+        return np.asarray(offset + peer_effect(peer_terms, peer_coef))

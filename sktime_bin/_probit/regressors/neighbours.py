@@ -17,9 +17,9 @@ from ..._support.typing import Array
 
 @public_in("sktime_bin.peers")
 class Neighbours:
-    """A peer term of the probit: the outcome's share among a unit's neighbours, a period ago.
+    """A peer term of the probit: the outcome's prevalence among neighbours, a period ago.
 
-    The share is over the neighbours that were observed, in the latest period in which any was.
+    It is taken over a unit's observed neighbours, in the latest period in which any was observed.
     Where none ever was, it is that over all units. A unit is not its own neighbour.
 
     Parameters

@@ -1,209 +1,43 @@
-"""The regressors of ``peers``: what other units and other outcomes say of a series.
+"""The regressors that are running means of the past.
 
-Each term is a function of running means. Unlike a unit's own shares, these forget during a gap,
-since what the others show goes out of date. Arrays have a leading axis of periods or of paths, and
-end with ``(unit, outcome)``.
+``half_lives`` gives Φ⁻¹ of a series' smoothed prevalence, in which a period's weight halves every
+half-life, and a missing period leaves both counts as they are:
 
-The regressors of ``half_lives``: Φ⁻¹ of the weighted share of past periods with a presence.
-
-    share = (presences + ½ · overall) / (periods + ½)
+    prevalence = (presences + ½ · overall) / (periods + ½)
     overall = (Σ_units presences + ½) / (Σ_units periods + 1)
 
-Presences and periods are counted with weights that halve every half-life. A missing period
-leaves both counts as they are.
+``peers`` gives what other units and other outcomes say of a series. Those means forget during a
+gap, since what the others show goes out of date. Their arrays have a leading axis of periods or of
+paths, and end with ``(unit, outcome)``.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..._numerics.jit import kernel
 from ..._numerics.smoothing import RunningMean, running_mean
+from ..._panel.layout import Layout
+from ..._panel.query import Query
+from ..._panel.timeline import Timeline, fill_missing
 from ..._support.limits import check_cells
 from ..._support.options import check_choice
 from ..._support.typing import Array
 from .neighbours import Neighbours
 
-Peer = str | Neighbours
+ProbitPeer = str | Neighbours
 
 _RECENT = 0.5  # Half-lives, in periods.
-_USUAL = 20.0
+_LONG_RUN = 20.0
 _LATEST = 1e-9  # Leaves all weight on the latest observation.
 _ROUNDING = 1e-9  # Of a count.
 _CELLS_AT_ONCE = 2**20
-PRIOR_PERIODS = 0.5  # A unit starts from this many observations at the overall share.
-SHARE_MARGIN = 1e-9  # Shares stay this far inside (0, 1).
+PRIOR_PERIODS = 0.5  # A unit starts from this many observations at the overall prevalence.
+PREVALENCE_MARGIN = 1e-9  # A prevalence stays this far inside (0, 1).
 
 
-class _Term(Protocol):
-    @property
-    def half_lives(self) -> tuple[float, ...]: ...
-
-    def series(self, values: Array) -> Array:
-        """Return what is averaged over time, with NaN where nothing was observed."""
-
-    def regressor(self, *means: RunningMean) -> Array:
-        """Return the term, given a mean of the series for each half-life."""
-
-
-class _Region:
-    """Φ⁻¹(recent share) - Φ⁻¹(usual share), both over all units."""
-
-    half_lives = (_RECENT, _USUAL)
-
-    def series(self, values: Array) -> Array:
-        return np.stack([np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1)], axis=1)
-
-    def regressor(self, *means: RunningMean) -> Array:
-        recent, usual = map(_total, means)
-        usual_share = (usual[:, :1] + 0.5) / (usual[:, 1:] + 1)
-        found, count = recent[:, :1] + usual_share, recent[:, 1:] + 1
-        return _excess(found, usual_share * count, count)
-
-
-class _Richness:
-    """Φ⁻¹(the unit's usual share of the other outcomes) - Φ⁻¹(that share over all units).
-
-    The second share counts each outcome as often as this unit recorded it.
-    """
-
-    half_lives = (_USUAL,)
-
-    def series(self, values: Array) -> Array:
-        return values
-
-    def regressor(self, *means: RunningMean) -> Array:
-        present, observed = _total(means[0]), means[0].weight
-        overall = present.sum(axis=1, keepdims=True)
-        overall /= np.maximum(observed.sum(axis=1, keepdims=True), _ROUNDING)
-        return _excess(*map(_sum_of_others, (present, observed * overall, observed)))
-
-
-class _Nearby(NamedTuple):
-    """The latest share among a unit's neighbours, or else among all units."""
-
-    weights: Any  # Sparse, (unit, unit).
-
-    @property
-    def half_lives(self) -> tuple[float, ...]:
-        return (_LATEST,)
-
-    def series(self, values: Array) -> Array:
-        present, observed = map(self._sums, (np.nan_to_num(values), 1.0 - np.isnan(values)))
-        return np.asarray(present / np.where(observed > 0, observed, np.nan))
-
-    def regressor(self, *means: RunningMean) -> Array:
-        share = means[0].mean
-        return np.where(np.isnan(share[:, :-1]), np.nan_to_num(share[:, -1:]), share[:, :-1])
-
-    def _sums(self, values: Array) -> Array:
-        """Sum over each unit's neighbours and, as one more unit, over all."""
-        by_unit = values.swapaxes(0, 1)
-        sums = (self.weights @ by_unit.reshape(len(by_unit), -1)).reshape(by_unit.shape)
-        return np.concatenate([sums.swapaxes(0, 1), values.sum(axis=1, keepdims=True)], axis=1)
-
-
-_NAMED: dict[str, _Term] = {"region": _Region(), "richness": _Richness()}
-
-
-def _excess(found: Array, expected: Array, count: Array) -> Array:
-    """Compare two numbers of presences on the probit scale, each with half a presence added."""
-    excess = ndtri((found + 0.5) / (count + 1)) - ndtri((expected + 0.5) / (count + 1))
-    return np.where(np.abs(found - expected) > _ROUNDING, excess, 0.0)
-
-
-def _total(running: RunningMean) -> Array:
-    return np.asarray(np.nan_to_num(running.mean) * running.weight)
-
-
-def _sum_of_others(by_outcome: Array) -> Array:
-    return np.asarray(by_outcome.sum(axis=-1, keepdims=True) - by_outcome)
-
-
-def check_peers(value: Any) -> tuple[Peer, ...]:
-    """Return the option ``peers`` as a tuple."""
-    given = [] if value is None else value if isinstance(value, list | tuple) else [value]
-    for peer in given:
-        if isinstance(peer, str):
-            check_choice("Each of peers", peer, _NAMED)
-        elif not isinstance(peer, Neighbours):
-            raise ValueError(
-                f"A probit's peers are {list(_NAMED)} and sktime_bin.peers.Neighbours(graph), got "
-                f"a {type(peer).__name__}."
-            )
-    if len(set(given)) < len(given):
-        raise ValueError(f"peers names a term twice: {value!r}.")
-    return tuple(given)
-
-
-def peer_names(peers: tuple[Peer, ...]) -> list[str]:
-    """Name the terms. A second graph is ``neighbours2``."""
-    kinds = [peer if isinstance(peer, str) else "neighbours" for peer in peers]
-    counts = [kinds[: i + 1].count(kind) for i, kind in enumerate(kinds)]
-    return [kind if n == 1 else f"{kind}{n}" for kind, n in zip(kinds, counts, strict=True)]
-
-
-class PeerMeans(NamedTuple):
-    """What the terms know before each period, or on each path."""
-
-    terms: list[_Term]
-    means: list[list[RunningMean]]  # By term and half-life.
-
-    @classmethod
-    def of(cls, peers: tuple[Peer, ...], values: Array, age: Array) -> "PeerMeans":
-        """Average along ``values``, afresh where ``age`` is 0. Graphs must be in their order."""
-        terms = [_NAMED[p] if isinstance(p, str) else _Nearby(p._matrix()) for p in peers]
-        means = []
-        for term in terms:
-            earlier = np.roll(term.series(values), 1, axis=0)
-            earlier[age == 0] = np.nan
-            means.append([_smoothed(earlier, age, half_life) for half_life in term.half_lives])
-        return cls(terms, means)
-
-    def in_periods(self, periods: Array | slice) -> "PeerMeans":
-        means = [[_take(running, periods) for running in own] for own in self.means]
-        return PeerMeans(self.terms, means)
-
-    def after(self, values: Array) -> "PeerMeans":
-        """Take in one more period of each path."""
-        means = []
-        for term, own in zip(self.terms, self.means, strict=True):
-            series = term.series(values)
-            means.append([_advanced(running, series) for running in own])
-        return PeerMeans(self.terms, means)
-
-    def regressors(self) -> list[Array]:
-        """Return each term. One that all units share has a unit axis of length 1."""
-        return [_in_pieces(term, own) for term, own in zip(self.terms, self.means, strict=True)]
-
-
-def _in_pieces(term: _Term, means: list[RunningMean]) -> Array:
-    """Compute a term for a few periods or paths at a time, so that its temporaries stay small."""
-    step = max(1, _CELLS_AT_ONCE // means[0].mean[0].size)
-    pieces = [slice(start, start + step) for start in range(0, len(means[0].mean), step)]
-    return np.concatenate([term.regressor(*(_take(own, p) for own in means)) for p in pieces])
-
-
-def _take(running: RunningMean, periods: Array | slice) -> RunningMean:
-    return running._replace(mean=running.mean[periods], weight=running.weight[periods])
-
-
-def _smoothed(series: Array, age: Array, half_life: float) -> RunningMean:
-    flat = running_mean(series.reshape(len(series), -1), age, half_life, all_weights=True)
-    return RunningMean(
-        flat.mean.reshape(series.shape), flat.weight.reshape(series.shape), flat.decay
-    )
-
-
-def _advanced(running: RunningMean, series: Array) -> RunningMean:
-    """Take in one more period, which may have gaps."""
-    taken = running._replace(mean=np.nan_to_num(running.mean)).after(series)
-    gap = np.isnan(series)
-    return RunningMean(np.where(gap, running.mean, taken.mean), taken.weight - gap, running.decay)
-
-
-class Counts(NamedTuple):
+class PresenceCounts(NamedTuple):
     """What is known before each period, as ``(half-life, period, unit, outcome)``."""
 
     presences: Array
@@ -211,7 +45,7 @@ class Counts(NamedTuple):
     overall: Array  # With a unit axis of length 1.
 
     @classmethod
-    def of(cls, values: Array, first: Array, half_lives: tuple[float, ...]) -> "Counts":
+    def of(cls, values: Array, first: Array, half_lives: tuple[float, ...]) -> "PresenceCounts":
         """Count along ``values``, afresh in each period marked ``first``."""
         check_cells(half_lives=len(half_lives), cells=values.size)
         if not half_lives:
@@ -223,27 +57,28 @@ class Counts(NamedTuple):
         overall = (presences.sum(axis=2) + 0.5) / (periods.sum(axis=2) + 1)
         return cls(presences, periods, overall[:, :, None])
 
-    def in_periods(self, periods: Array | slice) -> "Counts":
-        return Counts(*(part[:, periods] for part in self))
+    def in_periods(self, periods: Array | slice) -> "PresenceCounts":
+        return PresenceCounts(*(part[:, periods] for part in self))
 
-    def in_rows(self, period: Array, unit: Array) -> "Counts":
+    def in_rows(self, period: Array, unit: Array) -> "PresenceCounts":
         """Return the counts of single rows, as ``(half-life, row, outcome)``."""
-        return Counts(
+        return PresenceCounts(
             self.presences[:, period, unit],
             self.periods[:, period, unit],
             self.overall[:, period, 0],
         )
 
-    def after(self, value: float, half_lives: tuple[float, ...]) -> "Counts":
+    def after(self, value: float, half_lives: tuple[float, ...]) -> "PresenceCounts":
         """Return the counts of single rows, had their missing last period been ``value``."""
         decay = decay_rates(half_lives)[:, None, None]
-        return Counts(decay * self.presences + value, decay * self.periods + 1, self.overall)
+        presences, periods = decay * self.presences + value, decay * self.periods + 1
+        return PresenceCounts(presences, periods, self.overall)
 
     def regressors(self) -> Array:
-        share = self.presences + PRIOR_PERIODS * self.overall
-        share /= self.periods + PRIOR_PERIODS
-        np.clip(share, SHARE_MARGIN, 1 - SHARE_MARGIN, out=share)
-        return np.asarray(ndtri(share, out=share))
+        prevalence = self.presences + PRIOR_PERIODS * self.overall
+        prevalence /= self.periods + PRIOR_PERIODS
+        np.clip(prevalence, PREVALENCE_MARGIN, 1 - PREVALENCE_MARGIN, out=prevalence)
+        return np.asarray(ndtri(prevalence, out=prevalence))
 
     def effect(self, smoothed_coef: Array) -> Array:
         """Return the regressors' part of the linear index."""
@@ -274,3 +109,191 @@ def _count(values: Array, first: Array, decay: Array) -> Array:
                     presences[t, i] = presences[t - 1, i]
                     periods[t, i] = periods[t - 1, i]
     return counts
+
+
+class _Region:
+    """Φ⁻¹(recent prevalence) - Φ⁻¹(long-run prevalence), both over all units."""
+
+    half_lives = (_RECENT, _LONG_RUN)
+
+    def series(self, values: Array) -> Array:
+        return np.stack([np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1)], axis=1)
+
+    def regressor(self, *means: RunningMean) -> Array:
+        recent, long_run = map(_total, means)
+        baseline = (long_run[:, :1] + 0.5) / (long_run[:, 1:] + 1)
+        found, count = recent[:, :1] + baseline, recent[:, 1:] + 1
+        return _excess(found, baseline * count, count)
+
+
+class _Richness:
+    """Φ⁻¹(the unit's long-run prevalence of the other outcomes) - Φ⁻¹(that over all units).
+
+    The second counts each outcome as often as this unit recorded it.
+    """
+
+    half_lives = (_LONG_RUN,)
+
+    def series(self, values: Array) -> Array:
+        return values
+
+    def regressor(self, *means: RunningMean) -> Array:
+        present, observed = _total(means[0]), means[0].weight
+        overall = present.sum(axis=1, keepdims=True)
+        overall /= np.maximum(observed.sum(axis=1, keepdims=True), _ROUNDING)
+        return _excess(*map(_sum_of_others, (present, observed * overall, observed)))
+
+
+class _NeighbourPrevalence:
+    """The latest prevalence among a unit's neighbours, or else among all units."""
+
+    half_lives = (_LATEST,)
+
+    def __init__(self, graph: Neighbours) -> None:
+        self.weights = graph._matrix()
+
+    def series(self, values: Array) -> Array:
+        present, observed = map(self._sums, (np.nan_to_num(values), 1.0 - np.isnan(values)))
+        return np.asarray(present / np.where(observed > 0, observed, np.nan))
+
+    def regressor(self, *means: RunningMean) -> Array:
+        nearby, overall = np.split(means[0].mean, [-1], axis=1)
+        return fill_missing(nearby, np.nan_to_num(overall))
+
+    def _sums(self, values: Array) -> Array:
+        """Sum over each unit's neighbours and, as one more unit, over all."""
+        by_unit = values.swapaxes(0, 1)
+        sums = (self.weights @ by_unit.reshape(len(by_unit), -1)).reshape(by_unit.shape)
+        return np.concatenate([sums.swapaxes(0, 1), values.sum(axis=1, keepdims=True)], axis=1)
+
+
+_PeerTerm = _Region | _Richness | _NeighbourPrevalence
+_NAMED: dict[str, _PeerTerm] = {"region": _Region(), "richness": _Richness()}
+
+
+def _excess(found: Array, expected: Array, count: Array) -> Array:
+    """Compare two numbers of presences on the probit scale, each with half a presence added."""
+    excess = ndtri((found + 0.5) / (count + 1)) - ndtri((expected + 0.5) / (count + 1))
+    return np.where(np.abs(found - expected) > _ROUNDING, excess, 0.0)
+
+
+def _total(running: RunningMean) -> Array:
+    return np.asarray(np.nan_to_num(running.mean) * running.weight)
+
+
+def _sum_of_others(by_outcome: Array) -> Array:
+    return np.asarray(by_outcome.sum(axis=-1, keepdims=True) - by_outcome)
+
+
+def check_peers(value: Any) -> tuple[ProbitPeer, ...]:
+    """Return the option ``peers`` as a tuple."""
+    given = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    for peer in given:
+        if isinstance(peer, str):
+            check_choice("Each of peers", peer, _NAMED)
+        elif not isinstance(peer, Neighbours):
+            raise ValueError(
+                f"A probit's peers are {list(_NAMED)} and sktime_bin.peers.Neighbours(graph), got "
+                f"a {type(peer).__name__}."
+            )
+    if len(set(given)) < len(given):
+        raise ValueError(f"peers names a term twice: {value!r}.")
+    return tuple(given)
+
+
+def peer_names(peers: tuple[ProbitPeer, ...]) -> list[str]:
+    """Name the terms. A second graph is ``neighbours2``."""
+    names = [peer if isinstance(peer, str) else "neighbours" for peer in peers]
+    counts = [names[: i + 1].count(name) for i, name in enumerate(names)]
+    return [name if n == 1 else f"{name}{n}" for name, n in zip(names, counts, strict=True)]
+
+
+class PeerMeans(NamedTuple):
+    """What the peer terms know before each period, or on each path.
+
+    A term's ``series`` is what is averaged over time, with NaN where nothing was observed. Its
+    ``regressor`` takes a mean of that series for each of its ``half_lives``.
+    """
+
+    terms: list[_PeerTerm]
+    means: list[list[RunningMean]]  # By term and half-life.
+
+    @classmethod
+    def of(cls, peers: tuple[ProbitPeer, ...], values: Array, age: Array) -> "PeerMeans":
+        """Average along ``values``, afresh where ``age`` is 0. Graphs must be in their order."""
+        terms = [_NAMED[p] if isinstance(p, str) else _NeighbourPrevalence(p) for p in peers]
+        means = []
+        for term in terms:
+            earlier = np.roll(term.series(values), 1, axis=0)
+            earlier[age == 0] = np.nan
+            means.append([_smoothed(earlier, age, half_life) for half_life in term.half_lives])
+        return cls(terms, means)
+
+    def in_periods(self, periods: Array | slice) -> "PeerMeans":
+        means = [[_take(running, periods) for running in own] for own in self.means]
+        return PeerMeans(self.terms, means)
+
+    def after(self, values: Array) -> "PeerMeans":
+        """Take in one more period of each path."""
+        means = []
+        for term, own in zip(self.terms, self.means, strict=True):
+            series = term.series(values)
+            means.append([_advanced(running, series) for running in own])
+        return PeerMeans(self.terms, means)
+
+    def regressors(self) -> list[Array]:
+        """Return each term. One that all units share has a unit axis of length 1."""
+        return [_in_pieces(term, own) for term, own in zip(self.terms, self.means, strict=True)]
+
+
+def peer_effect(terms: list[Array], coef: Array) -> Array | float:
+    """Return Σ P_m peer_m."""
+    return sum((term * slope for term, slope in zip(terms, coef.T, strict=True)), 0.0)
+
+
+def _in_pieces(term: _PeerTerm, means: list[RunningMean]) -> Array:
+    """Compute a term for a few periods or paths at a time, so that its temporaries stay small."""
+    step = max(1, _CELLS_AT_ONCE // means[0].mean[0].size)
+    pieces = [slice(start, start + step) for start in range(0, len(means[0].mean), step)]
+    return np.concatenate([term.regressor(*(_take(own, p) for own in means)) for p in pieces])
+
+
+def _take(running: RunningMean, periods: Array | slice) -> RunningMean:
+    return running._replace(mean=running.mean[periods], weight=running.weight[periods])
+
+
+def _smoothed(series: Array, age: Array, half_life: float) -> RunningMean:
+    flat = running_mean(series.reshape(len(series), -1), age, half_life, all_weights=True)
+    return RunningMean(
+        flat.mean.reshape(series.shape), flat.weight.reshape(series.shape), flat.decay
+    )
+
+
+def _advanced(running: RunningMean, series: Array) -> RunningMean:
+    """Take in one more period, which may have gaps."""
+    taken = running._replace(mean=np.nan_to_num(running.mean)).after(series)
+    gap = np.isnan(series)
+    return RunningMean(np.where(gap, running.mean, taken.mean), taken.weight - gap, running.decay)
+
+
+def with_absent_units(query: Query, known: Layout, history: Timeline) -> Query:
+    """Append the history's other units to rows that continue it: these regressors read them."""
+    timeline = query.timeline
+    if query.layout.labels == known.labels or not known.n_unit_axes:
+        return query
+    past = history.tail(None)
+    absent = known.units_in(query.layout) < 0
+    if query.rows[0] < len(past.first) or not absent.any():
+        return query
+
+    def widened(own: Array, earlier: Array) -> Array:
+        added = np.full((len(own), absent.sum(), *own.shape[2:]), np.nan)
+        added[: len(earlier)] = earlier[:, absent]
+        return np.concatenate([own, added], axis=1)
+
+    values = widened(timeline.values, past.values)
+    covariates = widened(timeline.covariates, past.covariates)
+    return query._replace(
+        timeline=Timeline(values, values, covariates, timeline.first),
+        layout=query.layout.with_series_added(known, axes=(0,)),
+    )

@@ -25,20 +25,14 @@ def wave_names(season: float | None) -> list[str]:
     ]
 
 
-def with_waves(timeline: Timeline, places: Array, season: float) -> Timeline:
-    """Return the timeline with the waves before its covariates."""
-    angle = 2 * np.pi * (places % season) / season
-    waves = np.column_stack([_WAVES[n][0](_WAVES[n][1] * angle) for n in wave_names(season)])
-    shape = (*timeline.covariates.shape[:3], waves.shape[1])
-    columns = [np.broadcast_to(waves[:, None, None], shape), timeline.covariates]
-    return timeline._replace(covariates=np.concatenate(columns, axis=-1))
-
-
-def history_places(history: History) -> Array:
-    """Return the place of each period of a history."""
-    if history.times is None or history.calendar is None:
-        return history.timeline.age
-    return _places_of(history.times, history)
+def training_timeline(training: Timeline, history: History, season: float | None) -> Timeline:
+    """Return the training periods, with which the history starts, with the season's waves."""
+    if season is None:
+        return training
+    places = training.age
+    if history.times is not None and history.calendar is not None:
+        places = _places_of(history.times, history)[: len(places)]
+    return _with_waves(training, places, season)
 
 
 def warn_of_lost_phase(history: History) -> None:
@@ -51,15 +45,29 @@ def warn_of_lost_phase(history: History) -> None:
         warn(message, DataWarning)
 
 
-def query_places(query: Query, history: History | None) -> Array:
-    """Return the place of each period of a query, which holds whole segments."""
+def query_timeline(
+    query: Query, history: History | None, season: float | None, first_place: int = 0
+) -> Timeline:
+    """Return the timeline of a query, which holds whole segments, with the season's waves."""
+    if season is None:
+        return query.timeline
+    places = query.timeline.age
     if history is not None and history.calendar is not None:
         times = history.clock.read(query.times())
         if times is not None and history.dated_like(times):
-            periods = np.arange(len(query.timeline.first))
+            periods = np.arange(len(places))
             next_row = np.searchsorted(query.rows[:-1], periods)
-            return np.asarray((_places_of(times, history) - query.rows)[next_row] + periods)
-    return query.timeline.age
+            places = (_places_of(times, history) - query.rows)[next_row] + periods
+    return _with_waves(query.timeline, first_place + places, season)
+
+
+def _with_waves(timeline: Timeline, places: Array, season: float) -> Timeline:
+    """Return the timeline with the waves before its covariates."""
+    angle = 2 * np.pi * (places % season) / season
+    waves = np.column_stack([_WAVES[n][0](_WAVES[n][1] * angle) for n in wave_names(season)])
+    shape = (*timeline.covariates.shape[:3], waves.shape[1])
+    columns = [np.broadcast_to(waves[:, None, None], shape), timeline.covariates]
+    return timeline._replace(covariates=np.concatenate(columns, axis=-1))
 
 
 def _places_of(times: Array, history: History) -> Array:
