@@ -9,7 +9,7 @@ import numpy as np
 
 from ._baselines import rules
 from ._baselines.quantiles import forecast_quantiles
-from ._baselines.rules import Forecasts, Settings
+from ._baselines.rules import Forecasts, NaiveSettings
 from ._core.estimator import PanelEstimator
 from ._core.state import State
 from ._panel.layout import Layout
@@ -106,8 +106,8 @@ class NaiveForecaster(PanelEstimator):
         return state | {"_spec_": asdict(settings)}
 
     @property
-    def _settings(self) -> Settings:
-        return Settings(**self._spec_)
+    def _settings(self) -> NaiveSettings:
+        return NaiveSettings(**self._spec_)
 
     def _future(self, horizon: int) -> Query:
         reader = self._reader()
@@ -146,9 +146,11 @@ class NaiveForecaster(PanelEstimator):
         return actual, self._scored(predicted)
 
 
-def _checked_settings(model: NaiveForecaster, layout: Layout) -> Settings:
+def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
     strategy = options.check_choice("strategy", model.strategy, rules.STRATEGIES)
-    settings = Settings(strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout))
+    settings = NaiveSettings(
+        strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout)
+    )
     if strategy == "seasonal":
         if model.season is None:
             raise ValueError("strategy='seasonal' needs season, such as 7 for daily data.")

@@ -8,11 +8,11 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.state import State, input_state, layout_in, with_plain_labels, with_restored_labels
-from ._panel.future import Remembered
+from ._panel.future import StoredCovariates
 from ._panel.labels import Labelled, is_xarray
 from ._panel.layout import Layout, read_timed
+from ._panel.metadata import CovariateMetadata, without_metadata
 from ._panel.pairs import feature_labels
-from ._panel.provenance import Provenance, without_provenance
 
 __all__ = ["CovariateTransformer"]
 
@@ -53,9 +53,9 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         fitted = None
         if layout.n_covariates:
             fitted = clone(self.transformer).fit(_covariate_table(layout.align_x(known), layout))
-        remembered = Remembered.of(known, layout)
+        stored = StoredCovariates.of(known, layout)
         self.transformer_ = fitted
-        self.__dict__.update(input_state(layout, remembered))
+        self.__dict__.update(input_state(layout, stored))
         return self
 
     def set_output(self, *, transform: Any = None) -> Self:
@@ -79,9 +79,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         values = np.concatenate([known.values[..., : -layout.n_covariates], table], axis=-1)
         if not (known.has_labels or is_xarray(X)):
             return values
-        result = without_provenance(known)._replace(
-            values=values, labels=(*known.labels[:-1], None)
-        )
+        result = without_metadata(known)._replace(values=values, labels=(*known.labels[:-1], None))
         if layout.features is None:
             return result.to_xarray()
         outcomes = layout.features[: -layout.n_covariates]
@@ -90,7 +88,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         # The transformer may mix its columns, so they keep a timing only if they all have one.
         if layout.timing is not None and len(set(layout.timing)) == 1:
             timing = {str(name): layout.timing[0] for name in features[len(outcomes) :]}
-            result = Provenance(timing, {}).attached(result)
+            result = CovariateMetadata(timing, {}).attached(result)
         return result.to_xarray()
 
     def __getstate__(self) -> State:

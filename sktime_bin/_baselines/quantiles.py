@@ -5,7 +5,7 @@ import numpy as np
 from .._panel.timeline import Timeline, fill_missing
 from .._support.limits import check_cells
 from .._support.typing import Array
-from .rules import Forecasts, Settings, by_series, states
+from .rules import Forecasts, NaiveSettings, by_series, states
 
 # Beyond this many seasons ahead, errors are taken at distances that grow by a tenth.
 _EXACT_SEASONS = 100
@@ -13,7 +13,7 @@ _GROWTH = 1.1
 
 
 def forecast_quantiles(
-    settings: Settings, level: Array, training: Timeline, point: Forecasts, levels: Array
+    settings: NaiveSettings, level: Array, training: Timeline, point: Forecasts, levels: Array
 ) -> Array:
     """Return quantiles of shape ``(level, row, series)``."""
     check_cells(quantiles=len(levels), forecasts=point.values.size)

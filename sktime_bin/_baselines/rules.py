@@ -15,7 +15,7 @@ HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
 
 
 @dataclass(frozen=True)
-class Settings:
+class NaiveSettings:
     """The options of a fitted baseline."""
 
     strategy: str
@@ -40,7 +40,7 @@ def by_series(array: Array) -> Array:
     return array.reshape(len(array), -1)
 
 
-def forecasts(settings: Settings, level: Array, timeline: Timeline, rows: Array) -> Forecasts:
+def forecasts(settings: NaiveSettings, level: Array, timeline: Timeline, rows: Array) -> Forecasts:
     """Forecast the periods ``rows``, by ``level`` where a series has no usable past."""
     level = np.ravel(level)
     if settings.is_constant:
@@ -52,7 +52,7 @@ def forecasts(settings: Settings, level: Array, timeline: Timeline, rows: Array)
     return Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
 
 
-def states(settings: Settings, timeline: Timeline) -> Array:
+def states(settings: NaiveSettings, timeline: Timeline) -> Array:
     """Return what each observed period passes on to later forecasts, and NaN for the others."""
     values = by_series(timeline.values)
     if settings.strategy != "smoothed":
@@ -69,7 +69,7 @@ def best_half_life(level: Array, timeline: Timeline) -> float:
     size = np.nanmax(np.abs(timeline.targets)) or 1.0  # Keeps the squares finite.
 
     def loss(half_life: float) -> float:
-        predicted = forecasts(Settings("smoothed", half_life), level, timeline, rows).values
+        predicted = forecasts(NaiveSettings("smoothed", half_life), level, timeline, rows).values
         return float(observed_mean(np.square((actual - predicted) / size).ravel()))
 
     return min(HALF_LIVES_TRIED, key=loss)

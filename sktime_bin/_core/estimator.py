@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
+from .._panel.activity import Activity
 from .._panel.clock import Clock
-from .._panel.future import Remembered
+from .._panel.future import StoredCovariates
 from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
-from .._panel.spells import Spells
 from .._panel.timeline import Timeline
 from .._support import saving
 from .._support.typing import Array
@@ -134,10 +134,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         rows = pair.laid_out(layout, clock, self, None)
         timeline = rows.timeline
         history = first_history(rows, clock, n_train=len(timeline.first))
-        if (spells := Spells.of(pair.y)) is not None:
-            history = history.declared(spells, layout, ~np.isnan(timeline.values))
+        if (activity := Activity.of(pair.y)) is not None:
+            history = history.with_activity(activity, layout, ~np.isnan(timeline.values))
         state = {"_fill_": saved.training_means(timeline), **self._fit_history(history, layout)}
-        return self._commit(layout, state, history, Remembered.of(pair.X, layout))
+        return self._commit(layout, state, history, StoredCovariates.of(pair.X, layout))
 
     def predict(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
         """Forecast the period after each row of ``X``, from that row and earlier ones only.
@@ -185,7 +185,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         self._check_fitted()
         state = self.__dict__
         history = saved.history_in(state)
-        return Reader(self, self._layout, history, saved.remembered_in(state), self._spec_)
+        return Reader(self, self._layout, history, saved.stored_in(state), self._spec_)
 
     @property
     def _layout(self) -> Layout:
@@ -202,18 +202,18 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         layout: Layout,
         state: State,
         history: History | None = None,
-        remembered: Remembered | None = None,
+        stored: StoredCovariates | None = None,
     ) -> Self:
         """Replace all fitted state in one step, after everything that can fail."""
         options = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        shared = saved.shared_state(layout, history, remembered)
+        shared = saved.shared_state(layout, history, stored)
         n_features = layout.x_shape[-1] if layout.x_shape else 1
         self.__dict__ = options | shared | state | {"n_features_in_": n_features}
         return self
 
-    def _remember(self, layout: Layout, history: History, remembered: Remembered | None) -> None:
+    def _remember(self, layout: Layout, history: History, stored: StoredCovariates | None) -> None:
         """Replace the history in one step. ``layout`` may have new series after the model's own."""
-        state = saved.shared_state(layout, history, remembered)
+        state = saved.shared_state(layout, history, stored)
         if self._history_ is not None and layout.grid != self._layout.grid:
             state["_fill_"] = saved.means_with_series(self._fill_, layout.series_in(self._layout))
             state["n_features_in_"] = layout.x_shape[-1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel.future import Remembered
+from .._panel.future import StoredCovariates
 from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
@@ -66,9 +66,9 @@ class Fitted:
     def check_outcomes(self, panel: Labelled) -> None:
         self._estimator._check_outcomes(panel, "panel", self.reader.spec)
 
-    def remember(self, layout: Layout, history: History, remembered: Remembered | None) -> None:
+    def remember(self, layout: Layout, history: History, stored: StoredCovariates | None) -> None:
         """Replace the estimator's history. This view keeps the earlier one."""
-        self._estimator._remember(layout, history, remembered)
+        self._estimator._remember(layout, history, stored)
 
     def history_labels(self) -> pd.Index:
         """Label every remembered period, by time or else by position."""

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._panel import placement
+from .._panel.activity import Activity
 from .._panel.clock import Clock, RowTimes, counts_rows
-from .._panel.future import Remembered, future_covariates
+from .._panel.future import StoredCovariates, future_covariates
 from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout, read_timed
 from .._panel.pairs import read_panel
-from .._panel.placement import Placed, Rows
+from .._panel.placement import NewRows, Placed
 from .._panel.query import Query
-from .._panel.spells import Spells
 from .._panel.timeline import Timeline, differs, find_breaks
 from .._support.limits import check_cells
 from .._support.options import check_choice, check_integer
@@ -66,7 +66,7 @@ class Pair(NamedTuple):
 
     def laid_out(
         self, layout: Layout, clock: Clock, rules: Rules, spec: dict[str, Any] | None
-    ) -> Rows:
+    ) -> NewRows:
         """Check the outcomes and return the periods. ``spec`` is None during ``fit``."""
         outcomes, covariates = layout.split_x(self.X)
         targets = layout.split_y(self.y, len(self.y.values))
@@ -86,10 +86,10 @@ class Pair(NamedTuple):
         rules._check_outcomes(
             layout.labelled(outcomes[: 1 if repeats else None], self.X), "X", spec
         )
-        return Rows(timeline, times)
+        return NewRows(timeline, times)
 
 
-def first_history(rows: Rows, clock: Clock, n_train: int) -> History:
+def first_history(rows: NewRows, clock: Clock, n_train: int) -> History:
     """Return rows as the whole of a history."""
     known = rows.times.known
     calendar = None
@@ -105,7 +105,7 @@ class Reader:
     rules: Rules
     layout: Layout
     history: History | None
-    remembered: Remembered | None
+    stored: StoredCovariates | None
     spec: dict[str, Any]
     dated_by: History | None = None  # That of other units, whose calendar still holds.
 
@@ -118,7 +118,7 @@ class Reader:
         self.rules._check_outcomes(layout.labelled(outcomes, known), "X", self.spec)
         training = None if reader.history is None else reader.history.training
         later = placement.without_targets(outcomes, covariates, training)
-        rows = Rows(later, RowTimes.of(self._clock(known, known), known, None))
+        rows = NewRows(later, RowTimes.of(self._clock(known, known), known, None))
         return reader._place(rows, known, history, "forecast")
 
     def pair(self, X: Any, y: Any, history: str, *, scoring: bool = False) -> Query:
@@ -153,7 +153,7 @@ class Reader:
         n_units, n_outcomes = layout.grid
         check_cells(**{name: n_periods}, series=n_units * n_outcomes)
         past = self.history
-        future = future_covariates(layout, past, self.remembered, covariates, n_periods)
+        future = future_covariates(layout, past, self.stored, covariates, n_periods)
         outcomes = np.full((n_periods, n_units, n_outcomes), np.nan)
         later = Timeline.from_rows(outcomes, future.values, None)
         if past is None:
@@ -176,7 +176,7 @@ class Reader:
             raise ValueError(f"{method} needs training data, but from_params built this model.")
         return training
 
-    def updated(self, pair: Pair, history: str) -> tuple[Layout, History, Remembered | None]:
+    def updated(self, pair: Pair, history: str) -> tuple[Layout, History, StoredCovariates | None]:
         """Return the layout, the history and the memory of covariates once the pair is added."""
         check_choice("history", history, placement.CHOICES)
         clock = self._clock(pair.X, pair.y)
@@ -185,10 +185,10 @@ class Reader:
                 raise ValueError(_ONE_PERIOD)
             layout = self.rules._layout_for(pair.X, pair.y, history)
             rows = pair.laid_out(layout, clock, self.rules, self.spec)
-            return layout, first_history(rows, clock, 0), Remembered.of(pair.X, layout)
+            return layout, first_history(rows, clock, 0), StoredCovariates.of(pair.X, layout)
         layout = self.layout
         past = self.history
-        remembered = self.remembered
+        stored = self.stored
         own = layout.with_series_of(pair.X, self.rules._open_axes())
         rows = pair.laid_out(own, clock, self.rules, self.spec)
         if not len(pair.y.values) and (history == "fresh" or not placement.has_times(rows, past)):
@@ -197,7 +197,7 @@ class Reader:
             layout = layout.with_series_added(own, self.rules._open_axes())
             selection = layout.series_in(self.layout)
             past = past.with_series(selection)
-            remembered = remembered and remembered.with_series(selection)
+            stored = stored and stored.with_series(selection)
             rows = rows._replace(timeline=rows.timeline.with_series(layout.series_in(own)))
             if history == "auto" and not placement.has_times(rows, past):
                 # Units that came or went are missing on one side, so only the others can agree.
@@ -206,8 +206,8 @@ class Reader:
                     history = "continue"
         longer = placement.extended(past, rows, history)
         latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
-        longer = longer.declared(Spells.of(pair.y), layout, np.abs(latest) > 0)
-        return layout, longer, Remembered.after(remembered, pair.X, own, layout)
+        longer = longer.with_activity(Activity.of(pair.y), layout, np.abs(latest) > 0)
+        return layout, longer, StoredCovariates.after(stored, pair.X, own, layout)
 
     def _clock(self, X: Labelled, y: Labelled) -> Clock:
         if self.history is not None:
@@ -245,7 +245,7 @@ class Reader:
                 "other rows pass history='fresh'."
             ) from None
 
-    def _place(self, rows: Rows, X: Labelled, history: str, purpose: _Purpose) -> Query:
+    def _place(self, rows: NewRows, X: Labelled, history: str, purpose: _Purpose) -> Query:
         past = self.history
         later = rows.timeline
         alone = Query(later, later.rows, self.layout, partial(self._own_labels, rows, X))
@@ -287,7 +287,7 @@ class Reader:
         earlier = segment.take(slice(len(segment.first) - len(tail.first) + 1))
         return tail.followed_by(later, overlap=True), len(tail.first) - 1, earlier
 
-    def _own_labels(self, rows: Rows, X: Labelled) -> pd.Index | None:
+    def _own_labels(self, rows: NewRows, X: Labelled) -> pd.Index | None:
         """Label the targets of rows that do not continue the history."""
         clock = self._clock(X, X)._replace(name=X.dims[0])
         past = self.dated_by if self.history is None else self.history

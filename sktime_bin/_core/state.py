@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.activity import Activity
 from .._panel.clock import Clock
-from .._panel.future import Remembered
+from .._panel.future import StoredCovariates
 from .._panel.history import History
 from .._panel.layout import Layout
 from .._panel.plain_labels import from_plain, to_plain
 from .._panel.selection import Selection
-from .._panel.spells import Spells
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
 from .._time.stamps import Stamps, read_stamps
@@ -21,26 +21,28 @@ _SHARES = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")  # What a serie
 
 
 def shared_state(
-    layout: Layout, history: History | None, remembered: Remembered | None = None
+    layout: Layout, history: History | None, stored: StoredCovariates | None = None
 ) -> State:
     return {
-        **input_state(layout, remembered),
+        **input_state(layout, stored),
         "_history_": None if history is None else history.timeline._asdict(),
         "_times_": None if history is None else history.times,
         "_clock_": (Clock() if history is None else history.clock)._asdict(),
         "_n_train_": 0 if history is None else history.n_train,
-        "_spells_": None if history is None or history.spells is None else history.spells._asdict(),
+        "_spells_": None
+        if history is None or history.activity is None
+        else history.activity._asdict(),
         "_training_": None
         if history is None or history.fitted is None
         else history.fitted._asdict(),
     }
 
 
-def input_state(layout: Layout, remembered: Remembered | None) -> State:
+def input_state(layout: Layout, stored: StoredCovariates | None) -> State:
     """Return what any step of a pipeline keeps of its input."""
     return {
         "_layout_": layout._asdict(),
-        "_remembered_": None if remembered is None else remembered._asdict(),
+        "_remembered_": None if stored is None else stored._asdict(),
     }
 
 
@@ -53,14 +55,14 @@ def history_in(state: State) -> History | None:
         return None
     timeline = Timeline(**state["_history_"])
     clock = Clock(**state["_clock_"])
-    spells = None if state["_spells_"] is None else Spells(**state["_spells_"])
+    activity = None if state["_spells_"] is None else Activity(**state["_spells_"])
     fitted = None if state["_training_"] is None else Timeline(**state["_training_"])
-    return History(timeline, state["_times_"], clock, state["_n_train_"], spells, fitted)
+    return History(timeline, state["_times_"], clock, state["_n_train_"], activity, fitted)
 
 
-def remembered_in(state: State) -> Remembered | None:
+def stored_in(state: State) -> StoredCovariates | None:
     saved = state.get("_remembered_")
-    return None if saved is None else Remembered(**saved)
+    return None if saved is None else StoredCovariates(**saved)
 
 
 def training_means(timeline: Timeline) -> dict[str, Array]:
@@ -128,7 +130,7 @@ def _from_format_1(state: State) -> State:
 
 
 def _from_format_2(state: State) -> State:
-    """Format 2 kept no spells, no late values, and of the spelling of times only ``dayfirst``."""
+    """Format 2 kept no activity, no late values, and of the spelling of times only ``dayfirst``."""
     old = dict(state["_clock_"])
     times = state["_times_"]
     clock = Clock() if times is None else Clock.of_stamps(Stamps(times, old["zone"]))

@@ -9,12 +9,14 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .clock import Clock
-from .covariates import Column
+from .covariates import Covariate
 from .join import name_rows, own_loops
 from .labels import Labelled
 
 
-def completed(columns: list[Column], panel: Labelled, clock: Clock, rows: slice) -> list[Column]:
+def with_absent_rows_checked(
+    columns: list[Covariate], panel: Labelled, clock: Clock, rows: slice
+) -> list[Covariate]:
     """Return the covariates whose ``rows`` act on the panel's targets, and warn of absent ones."""
     result = []
     for _, group in groupby(columns, key=lambda column: column.table):
@@ -26,14 +28,14 @@ def completed(columns: list[Column], panel: Labelled, clock: Clock, rows: slice)
     return result
 
 
-def _absent(column: Column, panel: Labelled, clock: Clock, rows: slice) -> Array:
+def _absent(column: Covariate, panel: Labelled, clock: Clock, rows: slice) -> Array:
     """Mark the observed targets for which the column's table has no row."""
     assert column.listed is not None
     listed = column.listed[column.rows_for(panel, clock, rows)]
     return np.asarray(~listed & ~np.isnan(panel.values[1:]) & ~own_loops(panel))
 
 
-def _carried_over(columns: list[Column]) -> list[Column]:
+def _carried_over(columns: list[Covariate]) -> list[Covariate]:
     """Make constant in time the covariates that never change within a series.
 
     Some of them must differ between series. A list of promotions, each 1, says nothing of the rest.
@@ -46,7 +48,7 @@ def _carried_over(columns: list[Column]) -> list[Column]:
     return [own or column for own, column in zip(constants, columns, strict=True)]
 
 
-def _as_constant(column: Column) -> Column | None:
+def _as_constant(column: Covariate) -> Covariate | None:
     """Return the column without its time axis, if every series repeats one value."""
     assert column.listed is not None
     given = ~pd.isna(column.values)
@@ -58,7 +60,7 @@ def _as_constant(column: Column) -> Column | None:
 
 
 def _warn_of_lost_targets(
-    columns: list[Column], panel: Labelled, clock: Clock, rows: slice
+    columns: list[Covariate], panel: Labelled, clock: Clock, rows: slice
 ) -> None:
     worst = min(columns, key=lambda column: column.constant)
     if (absent := _absent(worst, panel, clock, rows)).any():

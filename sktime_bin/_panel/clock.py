@@ -15,7 +15,7 @@ from .._time.axis import regular_axis
 from .._time.calendar import Calendar
 from .._time.grids import time_of_day
 from .._time.offsets import OBSERVED, restored_offset, saved_offset
-from .._time.reading import TimeOptions, period_word, read_times, settled
+from .._time.reading import TimeOptions, period_word, read_times, reusable_options
 from .._time.stamps import Stamps, as_stamps, is_plain, read_labels, read_stamps
 from ..exceptions import DataWarning
 from .labels import Labelled, name_some
@@ -82,7 +82,7 @@ class Clock(NamedTuple):
             unclear = str(error) if has_digits else None
             return cls.of_stamps(read_stamps(labels))._replace(unclear=unclear)
         return cls.of_stamps(as_stamps(times))._replace(
-            spelling=tuple(settled(column, times, TimeOptions())),
+            spelling=tuple(reusable_options(column, times, TimeOptions())),
             word=period_word(labels[-1]) if times.dtype.kind == "i" else None,
         )
 

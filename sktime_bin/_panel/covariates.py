@@ -14,10 +14,10 @@ from .covariate_axes import AxisMap, axes_by_labels, axes_by_name, is_default
 from .join import join, require_labels
 from .keys import as_in_panel, key_names, with_keys
 from .labels import Labelled, as_float, is_xarray, name_some, read_any, retyped_positions
-from .provenance import Provenance
+from .metadata import CovariateMetadata
 
 
-class Column(NamedTuple):
+class Covariate(NamedTuple):
     """One covariate with the axes of the panel. Those that it does not vary along have length 1."""
 
     values: Array  # Numbers, or the levels of a factor.
@@ -84,9 +84,9 @@ class Column(NamedTuple):
             )
 
 
-def read_columns(
+def read_covariates(
     covariates: Any, panel: Labelled, clock: Clock, what: str, keep: Collection[Any] = ()
-) -> list[Column]:
+) -> list[Covariate]:
     """Read an array or table, or a mapping of names to them. ``keep`` names no key column."""
     if covariates is None:
         return []
@@ -103,7 +103,7 @@ def read_columns(
 
 def _read_one(
     covariate: Any, panel: Labelled, clock: Clock, what: str, keep: Collection[Any]
-) -> list[Column]:
+) -> list[Covariate]:
     covariate = as_pandas(covariate)
     if isinstance(covariate, pd.Categorical | pd.CategoricalIndex):
         covariate = pd.Series(covariate)
@@ -163,7 +163,7 @@ def _on_panel_axes(data: Labelled, axes: AxisMap, panel: Labelled, what: str) ->
 
 def _split(
     data: Labelled, axes: AxisMap, panel: Labelled, what: str, orders: dict[Any, list[str]]
-) -> list[Column]:
+) -> list[Covariate]:
     if data.values.dtype.kind not in "OU":
         data = data._replace(values=as_float(data, what))
     values = _on_panel_axes(data, axes, panel, what)
@@ -177,13 +177,15 @@ def _split(
     one_for_all = len(values) == 1 and data.values.ndim > 2
     constant = axes[0] is None or (one_for_all and times is None)
     per_series = len(axes) > 2 and axes[-2] is not None
-    from_x = Provenance.of(data) is not None
+    from_x = CovariateMetadata.of(data) is not None
     columns = []
     for position, name in enumerate(names):
         own = values[..., position]
         title = what if len(names) == 1 or name is None else f"The column {name!r} of {what}"
         is_factor = name in orders or factors.holds_text(own)
-        column = Column(own, name, title, times, constant, per_series, is_factor, orders.get(name))
+        column = Covariate(
+            own, name, title, times, constant, per_series, is_factor, orders.get(name)
+        )
         columns.append(column._replace(from_x=from_x, may_be_constant=one_for_all, table=what))
     return columns
 

@@ -10,7 +10,7 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .labels import Labelled, name_some
-from .provenance import Provenance
+from .metadata import CovariateMetadata
 
 MOST_LEVELS = 1000
 _AMOUNT = re.compile(r"[-+]?([$€£¥]?)\s*[-+]?\d[\d.,]*\s*(\D*)")  # A currency, a number, a unit.
@@ -86,10 +86,10 @@ def dummies(values: Array, levels: list[str], what: str) -> Array:
 
 def with_levels(X: Labelled, factors: dict[str, list[str]], dim: Any) -> Labelled:
     """Recode dummies that ``make_xy`` built from other levels than those of the fit."""
-    origin = Provenance.of(X)
+    metadata = CovariateMetadata.of(X)
     axis = X.dims.index(dim) if dim is not None and dim in X.dims else X.values.ndim - 1
     for factor, levels in factors.items():
-        own = None if origin is None else origin.factors.get(factor)
+        own = None if metadata is None else metadata.factors.get(factor)
         labels = X.labels[axis]
         if own is None or own == levels or labels is None:
             continue

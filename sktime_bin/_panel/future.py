@@ -13,13 +13,13 @@ from .clock import counts_rows, rows_at
 from .history import History
 from .labels import Labelled, label_text, name_some
 from .layout import Layout
-from .provenance import Provenance
+from .matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
+from .metadata import CovariateMetadata
 from .selection import Selection
-from .sources import Source, dates_of, fill, read_sources
 from .timeline import fill_missing
 
 
-class Remembered(NamedTuple):
+class StoredCovariates(NamedTuple):
     """What is known of the covariates that act on the period after the history."""
 
     values: Array  # (unit, 1 or outcome, d); NaN where nothing is known
@@ -27,7 +27,7 @@ class Remembered(NamedTuple):
     end: str  # The label of the last row of X, to tell whether two memories are of one time.
 
     @classmethod
-    def of(cls, X: Labelled, layout: Layout) -> "Remembered | None":
+    def of(cls, X: Labelled, layout: Layout) -> "StoredCovariates | None":
         if not layout.n_covariates:
             return None
         covariates = layout.split_x(X)[1]
@@ -35,8 +35,8 @@ class Remembered(NamedTuple):
             constant = _attributes_of_series(covariates)
         else:
             constant = np.array(layout.timing) == "constant"
-        origin = Provenance.of(X)
-        latest = None if origin is None else origin.latest_row(X)
+        metadata = CovariateMetadata.of(X)
+        latest = None if metadata is None else metadata.latest_row(X)
         if latest is None:
             values = np.full(covariates.shape[1:], np.nan)
         else:
@@ -47,8 +47,8 @@ class Remembered(NamedTuple):
 
     @classmethod
     def after(
-        cls, earlier: "Remembered | None", X: Labelled, own: Layout, layout: Layout
-    ) -> "Remembered | None":
+        cls, earlier: "StoredCovariates | None", X: Labelled, own: Layout, layout: Layout
+    ) -> "StoredCovariates | None":
         """Return the memory once the rows ``X``, laid out as ``own``, are added."""
         later = cls.of(X, own)
         if later is None or earlier is None:
@@ -64,10 +64,10 @@ class Remembered(NamedTuple):
         values[..., constant] = fill_missing(values, kept)[..., constant]
         return cls(values, constant, later.end)
 
-    def with_series(self, selection: Selection) -> "Remembered":
+    def with_series(self, selection: Selection) -> "StoredCovariates":
         return self._replace(values=selection.covariates(self.values))
 
-    def constants(self) -> "Remembered":
+    def constants(self) -> "StoredCovariates":
         return self._replace(values=np.where(self.constant, self.values, np.nan))
 
 
@@ -81,7 +81,7 @@ def _attributes_of_series(covariates: Array) -> Array:
     return np.asarray(constant)
 
 
-class Future(NamedTuple):
+class FutureCovariates(NamedTuple):
     values: Array  # (period, unit, 1 or outcome, d)
     labels: Callable[[], pd.Index]
     closed: Array | None  # (period, unit, outcome): the series declared not to exist then.
@@ -90,12 +90,12 @@ class Future(NamedTuple):
 def future_covariates(
     layout: Layout,
     history: History | None,
-    remembered: Remembered | None,
+    stored: StoredCovariates | None,
     covariates: Any,
     n_periods: int,
     by_timing: bool = False,
     dates: Array | None = None,
-) -> Future:
+) -> FutureCovariates:
     """Return the covariates that act on each of the next periods, and those periods' labels.
 
     Dated covariates are matched as ``make_xy`` matches them. Unless ``by_timing``, one with just a
@@ -107,29 +107,29 @@ def future_covariates(
         labels = partial(history.future_labels, n_periods)
     if covariates is not None and not layout.n_covariates:
         raise ValueError("This model has 0 covariates [], so covariates= must be None.")
-    values = blank_covariates(layout, remembered, n_periods)
+    values = blank_covariates(layout, stored, n_periods)
     times = None
     closed = None
-    if history is not None and (layout.n_covariates or history.spells or dates is not None):
+    if history is not None and (layout.n_covariates or history.activity or dates is not None):
         times = history.next_times(n_periods, dates)
         closed = history.closed(None if times is None else times[1:], layout)
     needed = np.broadcast_to(True if closed is None else ~closed, (n_periods, *layout.grid))
-    sources = []
+    matches = []
     if layout.n_covariates:
         parts = _by_argument(covariates, layout)
-        sources = read_sources(parts, layout, history, np.concatenate([needed[:1], needed]))
+        matches = match_covariates(parts, layout, history, np.concatenate([needed[:1], needed]))
     if history is not None and times is not None and dates is None:
-        times = _as_covariates_show(times, sources, history)
+        times = _as_covariates_show(times, matches, history)
     filled = np.zeros(layout.n_covariates, dtype=bool)
-    if remembered is not None:
-        filled = remembered.constant.copy()
+    if stored is not None:
+        filled = stored.constant.copy()
         if n_periods == 1:
-            filled |= ~np.isnan(remembered.values).all(axis=(0, 1))
-    rows = [_future_rows(source, history, times, n_periods, by_timing) for source in sources]
-    for source, own in zip(sources, rows, strict=True):
-        if own[0] < 0 and np.isnan(values[0][..., source.columns]).all():
-            raise _lacking(source, history, times, np.array([0]))
-        filled[source.columns] = True
+            filled |= ~np.isnan(stored.values).all(axis=(0, 1))
+    rows = [_future_rows(match, history, times, n_periods, by_timing) for match in matches]
+    for match, own in zip(matches, rows, strict=True):
+        if own[0] < 0 and np.isnan(values[0][..., match.columns]).all():
+            raise _lacking(match, history, times, np.array([0]))
+        filled[match.columns] = True
     if not filled.all():
         lacking = [layout.covariate_names[i] for i in np.flatnonzero(~filled)]
         raise ValueError(
@@ -137,11 +137,11 @@ def future_covariates(
             f"covariates= needs a row for each of the {n_periods} future periods. It lacks "
             f"{name_some(lacking)}."
         )
-    fill(values, sources, rows, layout, needed)
+    fill_covariates(values, matches, rows, layout, needed)
     if history is not None and times is not None and history.clock.unclear is None:
         labels = partial(history.clock.labels, times[1:])
         closed = history.closed(times[1:], layout)
-    return Future(values, labels, closed)
+    return FutureCovariates(values, labels, closed)
 
 
 def _by_argument(covariates: Any, layout: Layout) -> Mapping[str, Any]:
@@ -152,26 +152,26 @@ def _by_argument(covariates: Any, layout: Layout) -> Mapping[str, Any]:
     return {"covariates": covariates}
 
 
-def blank_covariates(layout: Layout, remembered: Remembered | None, n_periods: int) -> Array:
+def blank_covariates(layout: Layout, stored: StoredCovariates | None, n_periods: int) -> Array:
     """Return the covariates of the next periods with only what is remembered filled in."""
     n_units, n_outcomes = layout.grid
     n_series = n_outcomes if layout.extra_axis else 1
     check_cells(periods=n_periods, series=n_units * n_series, covariates=layout.n_covariates)
     values = np.full((n_periods, n_units, n_series, layout.n_covariates), np.nan)
-    if remembered is not None:
-        values[0] = remembered.values
-        values[1:] = remembered.constants().values
+    if stored is not None:
+        values[0] = stored.values
+        values[1:] = stored.constants().values
     return values
 
 
-def _as_covariates_show(times: Array, sources: list[Source], history: History) -> Array:
+def _as_covariates_show(times: Array, matches: list[MatchedCovariate], history: History) -> Array:
     """Return the last time and the next ones, moved where dated covariates show holidays."""
     calendar = history.calendar
     if calendar is None:
         return times
     last = times[:1]
-    for source in sorted(sources, key=lambda source: source.timing == "past"):
-        dates = dates_of(source.given, history)
+    for match in sorted(matches, key=lambda match: match.timing == "past"):
+        dates = dates_of(match.given, history)
         if dates is None or not len(later := np.unique(dates[dates > last])[: 7 * len(times)]):
             continue
         if np.isin(times[1:], later).all():
@@ -187,11 +187,15 @@ def _as_covariates_show(times: Array, sources: list[Source], history: History) -
 
 
 def _future_rows(
-    source: Source, history: History | None, times: Array | None, n_periods: int, by_timing: bool
+    match: MatchedCovariate,
+    history: History | None,
+    times: Array | None,
+    n_periods: int,
+    by_timing: bool,
 ) -> Array:
     """Return the source's row for each future period; -1 for the first if it is to be recalled."""
-    given = source.given
-    if given.constant or (given.may_be_constant and source.timing == "constant"):
+    given = match.given
+    if given.constant or (given.may_be_constant and match.timing == "constant"):
         return np.zeros(n_periods, dtype=int)
     dates = dates_of(given, history)
     if dates is None or times is None or history is None or history.times is None:
@@ -204,9 +208,9 @@ def _future_rows(
     one_each = len(dates) == n_periods
     if given.from_x:
         readings = [before]
-    elif source.timing == "past":
+    elif match.timing == "past":
         readings = [before, acting] if one_each and not by_timing else [before]
-    elif source.timing is None:
+    elif match.timing is None:
         readings = [acting, before]
         if (acting >= 0).all() and (before >= 0).all():
             raise ValueError(
@@ -218,21 +222,21 @@ def _future_rows(
     for rows in readings:
         if (rows >= 0).all():
             return rows
-    if source.timing == "past" and (before[1:] >= 0).all():
+    if match.timing == "past" and (before[1:] >= 0).all():
         return before
     if one_each and counts_rows(history.times):
         return np.arange(n_periods)
     lacking = np.flatnonzero(readings[0] < 0) + (readings[0] is acting)
-    raise _lacking(source, history, times, lacking)
+    raise _lacking(match, history, times, lacking)
 
 
 def _lacking(
-    source: Source, history: History | None, times: Array | None, periods: Array
+    match: MatchedCovariate, history: History | None, times: Array | None, periods: Array
 ) -> ValueError:
     assert history is not None and times is not None
     labels = history.clock.labels(times)
-    reason = " A past covariate acts one period after its date." if source.timing == "past" else ""
+    reason = " A past covariate acts one period after its date." if match.timing == "past" else ""
     return ValueError(
-        f"The labels do not match: the time axis of {source.given.what} lacks "
+        f"The labels do not match: the time axis of {match.given.what} lacks "
         f"{name_some(labels[periods])}. The history ends at {label_text(labels[0])}.{reason}"
     )

@@ -11,11 +11,11 @@ from .._support.typing import Array
 from .._support.warn import warn
 from .._time.calendar import Calendar
 from ..exceptions import DataWarning
+from .activity import Activity
 from .clock import Clock, comparable
 from .labels import label_text
 from .layout import Layout
 from .selection import Selection
-from .spells import Spells
 from .timeline import Timeline
 
 
@@ -27,7 +27,7 @@ class History:
     times: Array | None  # A stamp for each period, if the data had time labels.
     clock: Clock
     n_train: int = 0
-    spells: Spells | None = None  # When its nodes are open, if that was declared.
+    activity: Activity | None = None  # When its nodes are open, if that was declared.
     fitted: Timeline | None = None  # The training data, once late values have changed the timeline.
 
     def __len__(self) -> int:
@@ -114,25 +114,25 @@ class History:
     def closed(self, times: Array | None, layout: Layout) -> Array | None:
         """Say which series, as ``(period, unit, outcome)``, are declared closed at ``times``."""
         bounded = self._bounded(times)
-        if self.spells is None or bounded is None:
+        if self.activity is None or bounded is None:
             return None
-        return self.spells.closed_series(bounded, layout)
+        return self.activity.closed_series(bounded, layout)
 
-    def declared(self, spells: Spells | None, layout: Layout, seen: Array) -> "History":
-        """Add ``spells``. Data outrank them: ``seen`` marks those of the last periods."""
-        if self.spells is not None:
-            spells = self.spells if spells is None else self.spells.updated(spells)
-        history = replace(self, spells=spells)
+    def with_activity(self, activity: Activity | None, layout: Layout, seen: Array) -> "History":
+        """Add ``activity``. Data outrank it: ``seen`` marks those of the last periods."""
+        if self.activity is not None:
+            activity = self.activity if activity is None else self.activity.updated(activity)
+        history = replace(self, activity=activity)
         bounded = history._bounded(None if self.times is None else self.times[-len(seen) :])
-        if spells is None or bounded is None:
+        if activity is None or bounded is None:
             return self
-        return replace(self, spells=spells.borne_out(bounded, layout, seen))
+        return replace(self, activity=activity.without_contradicted(bounded, layout, seen))
 
     def _bounded(self, times: Array | None) -> pd.Index | None:
-        """Label ``times`` and a period on either side, if the spells can be compared with them."""
-        if self.spells is None or times is None or self.calendar is None:
+        """Label ``times`` and a period on either side, if they compare with the activity."""
+        if self.activity is None or times is None or self.calendar is None:
             return None
-        if times.dtype.kind not in ("M" if self.spells.dated else "if"):
+        if times.dtype.kind not in ("M" if self.activity.dated else "if"):
             return None
         return self.clock.labels(self.calendar.bounded(times))
 

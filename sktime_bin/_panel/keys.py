@@ -34,7 +34,7 @@ def as_in_panel(name: Any, panel: Labelled) -> Any:
     return names[found[0]] if len(found) == 1 else name
 
 
-class _Search:
+class _KeySearch:
     """The keys found so far in a table, and the index levels and columns that are left."""
 
     def __init__(self, table: pd.DataFrame, keep: Collection[Any]) -> None:
@@ -87,7 +87,7 @@ def with_keys(
     index = table.index
     if _is_labelled_by_index(index, panel, clock):
         return table
-    search = _Search(table, keep)
+    search = _KeySearch(table, keep)
     time = panel.dims[0]
     if (key := search.named(time)) is not None and (clock.kind or key.dtype.kind not in "iuf"):
         if not columns_named(list((clock.parts or {}).values()), time):  # Not just a time of day.
@@ -125,7 +125,7 @@ def _is_labelled_by_index(index: pd.Index, panel: Labelled, clock: Clock) -> boo
     return read_stamps(index, clock.options).kind == clock.kind
 
 
-def _indexed(table: pd.DataFrame, search: _Search, time: Any, clock: Clock) -> pd.DataFrame:
+def _indexed(table: pd.DataFrame, search: _KeySearch, time: Any, clock: Clock) -> pd.DataFrame:
     others = [i for i in range(table.shape[1]) if i not in search.used and not _is_stray(table, i)]
     if not others:
         # Times alone can only be meant as a trend or a season.
@@ -145,19 +145,19 @@ def _is_stray(table: pd.DataFrame, position: int) -> bool:
     return is_unnamed and bool(table.iloc[:, position].isna().all())
 
 
-def _find_parts(search: _Search, clock: Clock, time: Any) -> None:
+def _find_parts(search: _KeySearch, clock: Clock, time: Any) -> None:
     """Find the columns that the panel's own dates were made of."""
     parts = _own_parts(search, clock)
     if parts and len(parts) == len(clock.parts or {}):
         search.take(time, _dates_from(parts, clock), *parts.values())
 
 
-def _own_parts(search: _Search, clock: Clock) -> dict[str, pd.Series]:
+def _own_parts(search: _KeySearch, clock: Clock) -> dict[str, pd.Series]:
     found = {part: search.named(name) for part, name in (clock.parts or {}).items()}
     return {part: column for part, column in found.items() if column is not None}
 
 
-def _find_other_parts(search: _Search, panel: Labelled, clock: Clock, what: str) -> None:
+def _find_other_parts(search: _KeySearch, panel: Labelled, clock: Clock, what: str) -> None:
     """Find columns headed as a year, a month and so on, which spell the dates of the panel."""
     columns = [*search.levels, *search.columns.values()]
     parts = {part: column for column in columns if (part := part_named(column.name))}
@@ -198,7 +198,7 @@ def _could_label(times: pd.Series, panel: Labelled, clock: Clock) -> bool:
     return labels is None or np.isin(clock.stamps(labels), found).mean() > 0.5
 
 
-def _find_dates(search: _Search, panel: Labelled, clock: Clock) -> None:
+def _find_dates(search: _KeySearch, panel: Labelled, clock: Clock) -> None:
     """Find dates under another name than that of the panel's times."""
     has_named_index = len(search.keys) > len(search.used)
     for column in [*search.levels, *search.columns.values()]:
@@ -218,7 +218,7 @@ def _spells_dates(column: pd.Series, clock: Clock) -> bool:
     return clock.kind == "date" and bool(first) and not is_number(first[0])
 
 
-def _find_series(search: _Search, panel: Labelled, what: str) -> None:
+def _find_series(search: _KeySearch, panel: Labelled, what: str) -> None:
     """Find the labels of a series axis under another name."""
     free = [axis for axis in range(1, len(panel.dims)) if panel.dims[axis] not in search.keys]
     found = []
@@ -240,7 +240,7 @@ def _find_series(search: _Search, panel: Labelled, what: str) -> None:
         search.take(panel.dims[axes[0]] or column.name, column)
 
 
-def _check_by_position(search: _Search, panel: Labelled, clock: Clock, what: str) -> None:
+def _check_by_position(search: _KeySearch, panel: Labelled, clock: Clock, what: str) -> None:
     """Rows without keys are matched by position, unless a column shows that to be wrong."""
     labels = panel.labels[0]
     if labels is None or search.levels or counts_rows(times := clock.stamps(labels)):

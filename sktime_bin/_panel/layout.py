@@ -10,7 +10,7 @@ from .._support.column import loosely
 from .._support.typing import Array
 from .factors import with_levels
 from .labels import Labelled, align, check_time_axis, joined_name, label_text, named_axes, read
-from .provenance import Provenance
+from .metadata import CovariateMetadata
 from .selection import Selection
 
 PAIR_HINT = (
@@ -75,9 +75,9 @@ class Layout(NamedTuple):
         layout = cls(shape, extra_axis, n_covariates, tuple(dims), tuple(labels), features)
         if shape and isinstance(y.labels[1], pd.MultiIndex):
             layout = layout._replace(unit_keys=tuple(y.labels[1].names))
-        if n_covariates and (origin := Provenance.of(X)):
+        if n_covariates and (metadata := CovariateMetadata.of(X)):
             return layout._replace(
-                timing=origin.timing_of(layout.covariate_names), factors=origin.factors or None
+                timing=metadata.timing_of(layout.covariate_names), factors=metadata.factors or None
             )
         return layout
 
@@ -158,8 +158,11 @@ class Layout(NamedTuple):
                 continue
             labels = found.tolist()
             if axis == len(self.shape) - 1 and self.n_covariates and not self.extra_axis:
-                origin = Provenance.of(X)
-                covariates = {*map(str, self.covariate_names), *(origin.timing if origin else ())}
+                metadata = CovariateMetadata.of(X)
+                covariates = {
+                    *map(str, self.covariate_names),
+                    *(metadata.timing if metadata else ()),
+                }
                 labels = [label for label in labels if str(label) not in covariates]
             if labels and set(labels) != set(own):
                 layout = layout.with_labels(axis, labels)

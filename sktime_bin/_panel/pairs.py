@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .absent import completed
+from .absent import with_absent_rows_checked
 from .clock import Clock
-from .covariates import Column, read_columns, side_by_side
+from .covariates import Covariate, read_covariates, side_by_side
 from .factors import dummy_names, find_levels
 from .labels import Labelled, check_time_axis, read
-from .provenance import Provenance
+from .metadata import CovariateMetadata
 
 _ACTING = {"past": slice(-1), "known": slice(1, None)}  # The periods that act on the targets.
 
@@ -77,14 +77,14 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
 class _Block(NamedTuple):
     """What one covariate adds to ``X``: a column of numbers, or a factor's dummies."""
 
-    column: Column
+    column: Covariate
     timing: str
     levels: list[str] | None
     values: Array  # (rows of X or 1, *series axes, width)
     latest: Array  # The same for the panel's last period; NaN unless that acts on the future.
 
     @classmethod
-    def of(cls, column: Column, panel: Labelled, clock: Clock, timing: str) -> "_Block":
+    def of(cls, column: Covariate, panel: Labelled, clock: Clock, timing: str) -> "_Block":
         values = column.values[column.rows_for(panel, clock, _ACTING[timing])]
         levels = find_levels(values, column.order, column.what) if column.is_factor else None
         numbers = column.numbers(values, levels)
@@ -104,8 +104,8 @@ def _blocks(arguments: dict[str, Any], panel: Labelled) -> list[_Block]:
     for timing, covariates in arguments.items():
         if covariates is not None:
             clock = Clock.of(panel, panel)
-            columns = read_columns(covariates, panel, clock, timing)
-            columns = completed(columns, panel, clock, _ACTING[timing])
+            columns = read_covariates(covariates, panel, clock, timing)
+            columns = with_absent_rows_checked(columns, panel, clock, _ACTING[timing])
             blocks += [_Block.of(column, panel, clock, timing) for column in columns]
     return blocks
 
@@ -132,7 +132,7 @@ def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:
     X = outcomes._replace(values=joined, dims=dims, labels=(*labels, features))
     by_name = dict(zip(map(str, features[len(first) :]), timing, strict=True))
     last = side_by_side(latest, (1, *values.shape[1:-1])) if "past" in timing else None
-    return Provenance(by_name, factors, last).attached(X)
+    return CovariateMetadata(by_name, factors, last).attached(X)
 
 
 def _describe(blocks: list[_Block]) -> tuple[list[Any], list[str], dict[str, list[str]]]:

@@ -22,7 +22,7 @@ _COMMON_SHARE = 0.05
 _COMMON_COUNT = 3
 
 
-class Rows(NamedTuple):
+class NewRows(NamedTuple):
     """New rows, laid out as periods."""
 
     timeline: Timeline
@@ -46,7 +46,7 @@ def restarts(later: Timeline, past: Timeline | None) -> bool:
     return same_periods(later.values[later.rows[: len(rows)] - 1], past.values[rows - 1])
 
 
-def has_times(rows: Rows, past: History) -> bool:
+def has_times(rows: NewRows, past: History) -> bool:
     """Test whether labels can place the rows. Numbers from 0 are pandas', not the user's."""
     known = rows.times.known
     if known is None or counts_rows(known):
@@ -55,7 +55,7 @@ def has_times(rows: Rows, past: History) -> bool:
     return past.dated_like(known) or (past.clock.word is not None and known.dtype.kind == "U")
 
 
-def place(rows: Rows, past: History, history: str) -> Placed | None:
+def place(rows: NewRows, past: History, history: str) -> Placed | None:
     """Return the rows after the history that they continue; None if they start anew."""
     later = rows.timeline
     placed = _by_times(rows, past) if has_times(rows, past) else _by_values(later, past)
@@ -86,7 +86,7 @@ def _directly_after(later: Timeline, past: History) -> Placed:
     return Placed(past, later, times, np.arange(n_periods))
 
 
-def _by_times(rows: Rows, past: History) -> Placed | None:
+def _by_times(rows: NewRows, past: History) -> Placed | None:
     later = rows.timeline
     known = rows.times.known
     assert known is not None and past.times is not None
@@ -174,7 +174,7 @@ def without_targets(outcomes: Array, covariates: Array, training: Timeline | Non
     return Timeline.from_rows(outcomes, covariates, y, breaks)
 
 
-def starts_over(rows: Rows, past: History, timeline: Timeline | None) -> bool:
+def starts_over(rows: NewRows, past: History, timeline: Timeline | None) -> bool:
     """Test whether the rows begin with ``timeline``, the start of the history, times and all."""
     if not restarts(rows.timeline, timeline):
         return False
@@ -185,7 +185,7 @@ def starts_over(rows: Rows, past: History, timeline: Timeline | None) -> bool:
     return past.dated_like(known) and bool((past.times[:2] == known[0]).any())
 
 
-def extended(past: History, rows: Rows, history: str) -> History:
+def extended(past: History, rows: NewRows, history: str) -> History:
     """Return the history after an update."""
     later = rows.timeline
     own_times = None
@@ -229,7 +229,7 @@ def _beyond(placed: Placed, past: History) -> Placed | None:
     return placed._replace(past=past, later=later.take(new), times=times)
 
 
-def _not_following(rows: Rows, past: History) -> str:
+def _not_following(rows: NewRows, past: History) -> str:
     if has_times(rows, past):
         last = past.labels(np.array([len(past) - 1]))[0]
         return (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.activity import Activity, as_numbers
 from .._panel.clock import Clock
 from .._panel.labels import name_some
-from .._panel.spells import Spells, as_numbers
 from .._support.column import Column, loosely, whole
 from .._support.frames import as_pandas
 from .._support.options import check_choice
@@ -18,7 +18,7 @@ from .._support.warn import warn
 from .._time.reading import TimeOptions, read_times
 from .._time.stamps import as_stamps
 from ..exceptions import DataWarning
-from .periods import Periods
+from .periods import RowPeriods
 
 _OPENING = re.compile(r"\b(open|start|first|begin|install|entry|enter|since|from)")
 _CLOSING = re.compile(r"\b(clos|end|last|stop|remov|exit|until|to\b)")
@@ -27,7 +27,7 @@ _FEWEST_SILENT = 10
 _UNLIKELY = 1e-9
 
 
-def nodes_seen(periods: Periods, ends: list[Array], n_nodes: int, rows: Array) -> Array:
+def nodes_seen(periods: RowPeriods, ends: list[Array], n_nodes: int, rows: Array) -> Array:
     """Return ``(period, node)``: whether the node is an end of one of the marked ``rows``."""
     seen = np.zeros((len(periods.labels), n_nodes), dtype=bool)
     for end in ends:
@@ -35,12 +35,12 @@ def nodes_seen(periods: Periods, ends: list[Array], n_nodes: int, rows: Array) -
     return seen
 
 
-def read_spells(active: Any, periods: Periods, options: TimeOptions) -> Spells | None:
-    """Return the spells of a table or dict; None for a rule."""
+def read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> Activity | None:
+    """Return the activity that a table or dict declares; None for a rule."""
     if active is None or isinstance(active, str):
         return None
     nodes, opening, closing = _columns(active)
-    return Spells(
+    return Activity(
         nodes,
         _limits(opening, periods, options, closing=False),
         _limits(closing, periods, options, closing=True),
@@ -58,17 +58,17 @@ def exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
     return np.ones_like(seen)
 
 
-def exists_by_spells(spells: Spells, seen: Array, nodes: pd.Index, periods: Periods) -> Array:
+def exists_by_table(activity: Activity, seen: Array, nodes: pd.Index, periods: RowPeriods) -> Array:
     """Return ``(period, node)``: whether the node exists."""
     times = periods.bounded
     # A list of a few periods rightly lacks the nodes that are closed in all of them.
-    is_expected = not spells.closed_nodes(times, spells.nodes).all()
-    if is_expected and set(spells.nodes).isdisjoint(map(str, nodes)):
+    is_expected = not activity.closed_nodes(times, activity.nodes).all()
+    if is_expected and set(activity.nodes).isdisjoint(map(str, nodes)):
         raise ValueError(
-            f"active lists {name_some(spells.nodes, 3)}, but none is a node: "
+            f"active lists {name_some(activity.nodes, 3)}, but none is a node: "
             f"{name_some(nodes, 3)}. Its index or first column must hold the labels of the nodes."
         )
-    exists = ~spells.closed_nodes(times, nodes)
+    exists = ~activity.closed_nodes(times, nodes)
     if (outside := (seen & ~exists).any(axis=0)).any():
         warn(
             f"{name_some(nodes[outside])} have rows outside the times that active gives them. "
@@ -125,11 +125,11 @@ def _columns(active: Any) -> tuple[list[str], pd.Series, pd.Series]:
 
 
 def _as_table(active: Any) -> pd.DataFrame:
-    """Return the spells indexed by node."""
+    """Return the opening and closing times, indexed by node."""
     table = as_pandas(active)
     if isinstance(table, Mapping):
-        spells = [own if isinstance(own, tuple | list) else (own, None) for own in table.values()]
-        return pd.DataFrame(spells, index=list(table), columns=["opened", "closed"], dtype=object)
+        rows = [own if isinstance(own, tuple | list) else (own, None) for own in table.values()]
+        return pd.DataFrame(rows, index=list(table), columns=["opened", "closed"], dtype=object)
     if isinstance(table, pd.Series):
         return table.to_frame()
     if not isinstance(table, pd.DataFrame) or table.shape[1] == 0:
@@ -144,7 +144,9 @@ def _as_table(active: Any) -> pd.DataFrame:
     return table.set_index(table.columns[0])
 
 
-def _limits(times: pd.Series, periods: Periods, options: TimeOptions, closing: bool) -> list[float]:
+def _limits(
+    times: pd.Series, periods: RowPeriods, options: TimeOptions, closing: bool
+) -> list[float]:
     """Return opening or closing times as numbers. A blank one sets no limit."""
     unlimited = np.inf if closing else -np.inf
     column = Column(times)

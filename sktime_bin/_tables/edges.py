@@ -11,10 +11,10 @@ from .._support.typing import Array
 from .._support.warn import warn
 from .._time.reading import TimeOptions
 from ..exceptions import DataWarning
-from .activity import exists_by_rule, exists_by_spells, nodes_seen, read_spells
+from .activity import exists_by_rule, exists_by_table, nodes_seen, read_activity
 from .cells import check_fill, scatter
 from .columns import shared_labels
-from .periods import Periods, warn_of_closures
+from .periods import RowPeriods, warn_of_closures
 from .table import read_table
 from .values import numbers
 
@@ -93,7 +93,7 @@ def from_edges(
     else:
         (sender, receiver), senders = shared_labels(table.keys)
         receivers = senders
-    periods = Periods.of(table, options, [senders, receivers])
+    periods = RowPeriods.of(table, options, [senders, receivers])
     labels = [periods.labels, senders, receivers]
 
     weights = numbers(table.values[0]) if table.values else np.ones(len(sender))
@@ -116,20 +116,20 @@ def from_edges(
         _warn_of_filled_periods(periods, fill_value)
     elif freq is None and np.isnan(fill_value):
         warn_of_closures(periods)
-    spells = read_spells(active, periods, options)
+    activity = read_activity(active, periods, options)
     if active is not None or not np.isnan(fill_value):
         # The targets of a bipartite network are numbered after its sources.
         shift = len(senders) if bipartite else 0
         nodes = senders.append(receivers) if bipartite else senders
         seen = nodes_seen(periods, [sender, receiver + shift], len(nodes), ~np.isnan(weights))
-        if spells is None:
+        if activity is None:
             exists = exists_by_rule(active, seen, nodes)
         else:
-            exists = exists_by_spells(spells, seen, nodes, periods)
+            exists = exists_by_table(activity, seen, nodes, periods)
         panel[~exists[:, : len(senders)]] = np.nan
         panel.swapaxes(1, 2)[~exists[:, shift:]] = np.nan
     dims = (table.time.name, source, target)
-    attrs = periods.attrs | ({} if spells is None else spells.attrs())
+    attrs = periods.attrs | ({} if activity is None else activity.attrs())
     return Labelled(panel, dims, tuple(labels), weight, attrs).to_xarray()
 
 
@@ -142,7 +142,7 @@ def _mirror_images(period: Array, sender: Array, receiver: Array, weights: Array
     return np.asarray(undirected.duplicated() & ~directed.duplicated())
 
 
-def _warn_of_filled_periods(periods: Periods, fill_value: float) -> None:
+def _warn_of_filled_periods(periods: RowPeriods, fill_value: float) -> None:
     if (empty := periods.empty).any():
         warn(
             f"{empty.sum()} periods have no rows and were filled with {fill_value:g}: "

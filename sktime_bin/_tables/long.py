@@ -14,8 +14,8 @@ from .._time.reading import TimeOptions
 from ..exceptions import DataWarning
 from .cells import check_fill, scatter
 from .columns import combined_labels, shared_labels
-from .periods import Periods, warn_of_closures
-from .table import Table, is_list, read_table
+from .periods import RowPeriods, warn_of_closures
+from .table import LongTable, is_list, read_table
 from .values import numbers
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def from_long(
     labels = [index for _, index in labelled]
     wide = variable is None and (unit is not None or is_list(value) or len(names) > 1)
     columns = pd.Index(names, tupleize_cols=False)
-    periods = Periods.of(table, options, labels + [columns] * wide)
+    periods = RowPeriods.of(table, options, labels + [columns] * wide)
     labels = [periods.labels, *labels]
     codes = [periods.of_row, *(own for (own,), _ in labelled)]
     values = _values(table, counting)
@@ -181,14 +181,14 @@ def _value_columns(value: Any, counting: bool) -> list[Any] | None:
     return list(value) if is_list(value) else [value]
 
 
-def _wide_numbers(table: Table) -> Table:
+def _wide_numbers(table: LongTable) -> LongTable:
     """Return a table whose values are all numbers, and refuse any other."""
     for column in table.values:
         numbers(column)
     return table
 
 
-def _values(table: Table, counting: bool) -> Array:
+def _values(table: LongTable, counting: bool) -> Array:
     """Return ``(row, column)``. What is only counted need not be a number."""
     if not table.values:
         return np.ones((len(table.time.codes), 1))
@@ -202,7 +202,7 @@ def _countable(column: Column) -> Array:
         return np.where(column.blank, np.nan, 1.0)
 
 
-def _rows_with_outcome(table: Table, values: Array, unused: bool) -> Array:
+def _rows_with_outcome(table: LongTable, values: Array, unused: bool) -> Array:
     """Mark the rows that name an outcome. The others show a survey that found nothing."""
     outcome = table.keys[-1]
     if table.values:

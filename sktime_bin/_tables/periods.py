@@ -14,16 +14,16 @@ from .._time.calendar import Calendar
 from .._time.grids import Days, Even, Offsets
 from .._time.numbers import is_calendar_freq, looks_like_epoch, refuse_serial_dates
 from .._time.offsets import OBSERVED
-from .._time.reading import TimeOptions, read_times, settled
+from .._time.reading import TimeOptions, read_times, reusable_options
 from .._time.stamps import Stamps, as_stamps
 from ..exceptions import DataWarning
 from .cells import check_size
-from .table import Table
+from .table import LongTable
 
 _FEWEST_CLOSURES = 2  # One gap is a hole in the data; more of one kind may be a habit.
 
 
-class Periods(NamedTuple):
+class RowPeriods(NamedTuple):
     """Where the rows of a table fall in time."""
 
     of_row: Array
@@ -33,7 +33,7 @@ class Periods(NamedTuple):
     attrs: dict[str, Any]  # What the panel tells estimators of its times.
 
     @classmethod
-    def of(cls, table: Table, options: TimeOptions, others: list[pd.Index]) -> "Periods":
+    def of(cls, table: LongTable, options: TimeOptions, others: list[pd.Index]) -> "RowPeriods":
         """Read the times, and refuse a panel too large with the ``others`` axes."""
         column = table.time
         times = read_times(column, options)
@@ -46,7 +46,7 @@ class Periods(NamedTuple):
         # Only a table with one time to a period can also hold covariates.
         binned = is_calendar_freq(options.freq) and pd.Index(axis.position).is_unique
         binned = binned and not times.isin(labels).all()
-        attrs = time_attrs(settled(column, times, options), table.parts, bool(binned))
+        attrs = time_attrs(reusable_options(column, times, options), table.parts, bool(binned))
         if options.freq == OBSERVED:
             attrs["freq"] = OBSERVED
         return cls(axis.position[column.codes], labels, order, axis.labels_end, attrs)
@@ -70,7 +70,7 @@ class Periods(NamedTuple):
         return Stamps(calendar.bounded(times), zone).to_index()
 
 
-def warn_of_closures(periods: Periods) -> None:
+def warn_of_closures(periods: RowPeriods) -> None:
     """Warn where inferred periods without rows look like holidays, weekends or nights."""
     empty = periods.empty
     labels = periods.labels

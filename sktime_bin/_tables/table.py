@@ -27,7 +27,7 @@ _YEAR = re.compile(r"(?:X|Y|YR)?(\d{4})")  # R and the FAO put a letter before a
 _MISSPELT = 0.75  # How alike two names are, by difflib, if one is a slip for the other.
 
 
-class Table(NamedTuple):
+class LongTable(NamedTuple):
     """Columns of equal length. The time is never blank, but the keys may be."""
 
     time: Column
@@ -43,7 +43,7 @@ def is_list(names: Any) -> bool:
 
 def read_table(
     frame: Any, time: Any, keys: list[Any], values: list[Any] | None, options: TimeOptions
-) -> Table:
+) -> LongTable:
     """Read a table whose time is one column, several, or its headers.
 
     ``values=None`` takes all other columns.
@@ -72,10 +72,10 @@ def read_table(
 
 def _with_one_time(
     frame: pd.DataFrame, time: Any, keys: list[Any], values: list[Any] | None
-) -> Table:
+) -> LongTable:
     (when, *others), columns = read_columns(frame, [time, *keys], values)
     when.require_filled()
-    return Table(when, others, columns)
+    return LongTable(when, others, columns)
 
 
 def _with_parts(
@@ -84,13 +84,13 @@ def _with_parts(
     keys: list[Any],
     values: list[Any] | None,
     options: TimeOptions,
-) -> Table:
+) -> LongTable:
     key_columns, columns = read_columns(frame, [*parts.values(), *keys], values)
     part_columns = dict(zip(parts, key_columns, strict=False))
     for column in part_columns.values():
         column.require_filled()
     time = joined(part_columns, options, _TIME)
-    return Table(time, key_columns[len(parts) :], columns, parts=parts)
+    return LongTable(time, key_columns[len(parts) :], columns, parts=parts)
 
 
 def _period_columns(
@@ -137,7 +137,7 @@ def _require_periods(headers: list[Any], options: TimeOptions) -> None:
 
 def _melted(
     frame: pd.DataFrame, periods: list[int], time: Any, keys: list[Any], values: list[Any] | None
-) -> Table:
+) -> LongTable:
     """Stack the columns of the periods. ``values`` may give the result a name."""
     names = [tidy(name) for name in frame.columns]
     if values and (len(values) > 1 or columns_named(names, values[0])):
@@ -161,4 +161,4 @@ def _melted(
     long.insert(0, time, np.tile(np.array([names[i] for i in periods], dtype=object), len(labels)))
     long.insert(0, value, cells.to_numpy().ravel())
     (when, *others), columns = read_columns(long, [time, *keys], [value], may_be_shifted=False)
-    return Table(when, others, columns, melted=True)
+    return LongTable(when, others, columns, melted=True)

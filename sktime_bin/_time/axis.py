@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import evident_grid, is_even_in_hours
+from .evident import infer_grid, is_even_in_hours
 from .grids import DAY, ONE_DAY, Days, Even, Months
 from .offsets import OBSERVED, days_in, to_offset
 from .stamps import as_stamps
@@ -156,7 +156,7 @@ def _inferred(times: pd.DatetimeIndex) -> Axis:
         return _spaced(instants.astype(np.int64), stamps)
     dates = days.to_numpy().astype(DAY)
     distinct = np.unique(dates)
-    grid = evident_grid(distinct, with_closures=False) if len(distinct) > 1 else Days()
+    grid = infer_grid(distinct, with_closures=False) if len(distinct) > 1 else Days()
     points = grid.distance(distinct[:1], dates).astype(np.int64)
     axis = _spaced(points, lambda points: grid.shifted(distinct[:1], points))
 

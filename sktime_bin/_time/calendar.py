@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import evident_grid, is_even_in_hours
+from .evident import infer_grid, is_even_in_hours
 from .grids import WEEKDAYS, Days, Even, Grid, grid_of
 from .stamps import Stamps
 
@@ -54,7 +54,7 @@ class Calendar(NamedTuple):
         if after.dtype.kind == "M" and not is_even_in_hours(instants):
             times = np.unique(Stamps(instants, zone).in_zone(None))
             if len(times) > 1:
-                grid = evident_grid(times, with_closures=True)
+                grid = infer_grid(times, with_closures=True)
         calendar = cls(grid, zone=zone)
         calendar = calendar._with_steps(calendar.distance(before, after), observed)
         is_guess = isinstance(grid, Days) and grid.has_closures and grid is not WEEKDAYS

@@ -32,7 +32,7 @@ _TWO_WEEKS = np.timedelta64(13, "D")  # From the first date to the last: every w
 _MOST_UNEVEN = 0.25  # The share of steps that holidays may lengthen in a calendar with closures.
 
 
-def evident_grid(times: Array, with_closures: bool) -> Grid:
+def infer_grid(times: Array, with_closures: bool) -> Grid:
     """Return the grid of two or more distinct local times, in rising order.
 
     Nights, and days of the week other than the weekend, are left out only ``with_closures``.

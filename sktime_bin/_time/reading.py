@@ -64,22 +64,22 @@ def read_times(column: Column, options: TimeOptions) -> pd.Index:
     return _on_one_clock(column, stamps, options.freq)
 
 
-def settled(column: Column, times: pd.Index, options: TimeOptions) -> TimeOptions:
+def reusable_options(column: Column, times: pd.Index, options: TimeOptions) -> TimeOptions:
     """Return options that read one more such label, alone, as the whole column was read."""
-    settled = TimeOptions(None, options.dayfirst, options.date_format)
+    reusable = TimeOptions(None, options.dayfirst, options.date_format)
     if column.values.dtype.kind in "mM" or options.date_format is not None:
-        return settled
+        return reusable
     texts = [str(whole(value)).upper() for value in column.values[-_ENOUGH_LABELS:]]
     if not isinstance(times, pd.DatetimeIndex):
-        return settled._replace(date_format="season") if _seasons(texts) is not None else settled
+        return reusable._replace(date_format="season") if _seasons(texts) is not None else reusable
     months = times[-_ENOUGH_LABELS:].month
     if all(map(_ENDS_IN_PART.fullmatch, texts)):
         is_quarterly = (months == [3 * int(text[-1]) - 2 for text in texts]).all()
-        return settled._replace(freq="QS" if is_quarterly else "MS")
+        return reusable._replace(freq="QS" if is_quarterly else "MS")
     for month, match in zip(months, map(YEAR_LAST.fullmatch, texts), strict=True):
         if match and int(match["a"]) != int(match["b"]):
-            return settled._replace(dayfirst=bool(int(match["b"]) == month))
-    return settled
+            return reusable._replace(dayfirst=bool(int(match["b"]) == month))
+    return reusable
 
 
 def period_word(label: Any) -> str | None:

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._core.protocol import Fitted
+from .._panel.activity import Activity
 from .._panel.history import History
+from .._panel.insertion import Insertion, insert_periods
 from .._panel.labels import Labelled, align, name_some
 from .._panel.layout import Layout
 from .._panel.pairs import read_panel
-from .._panel.room import Room, make_room
-from .._panel.spells import Spells
 from .._panel.timeline import differs
 from .._support.options import check_flag
 from .._support.typing import Array
-from .entrance import Entrance
 from .new_covariates import with_covariates
+from .pipeline import PipelineView
 
 
 def append(
@@ -51,8 +51,8 @@ def append(
     >>> str(sb.forecast(model, 1).index[0].date())
     '1985-01-01'
     """
-    entrance = Entrance(estimator)
-    fitted = entrance.fitted
+    pipeline = PipelineView(estimator)
+    fitted = pipeline.fitted
     revise = check_flag("revise", revise)
     if fitted.history is None:
         raise ValueError("This model was built by from_params and has no history: call update.")
@@ -60,13 +60,13 @@ def append(
     own = fitted.layout.with_series_of(data, fitted.open_axes)
     layout = fitted.layout.with_series_added(own, fitted.open_axes)
     history = fitted.history.with_series(layout.series_in(fitted.layout))
-    room = make_room(history, data.labels[0], len(data.values))
-    history = _with_outcomes(room, data, layout, fitted.absent_value, revise)
+    insertion = insert_periods(history, data.labels[0], len(data.values))
+    history = _with_outcomes(insertion, data, layout, fitted.absent_value, revise)
     if layout is not fitted.layout:
-        history = _with_past_of_new_series(history, room.periods, data, layout, fitted)
-    fitted.check_outcomes(layout.labelled(history.timeline.values[room.periods], data))
+        history = _with_past_of_new_series(history, insertion.periods, data, layout, fitted)
+    fitted.check_outcomes(layout.labelled(history.timeline.values[insertion.periods], data))
     given = {"past": past, "known": known}
-    entrance.remember(layout, *with_covariates(entrance, room, history, layout, given, revise))
+    pipeline.remember(layout, *with_covariates(pipeline, insertion, history, layout, given, revise))
     return estimator
 
 
@@ -81,9 +81,9 @@ def _read(panel: Any, layout: Layout) -> Labelled:
 
 
 def _with_outcomes(
-    room: Room, data: Labelled, layout: Layout, absent: float, revise: bool
+    insertion: Insertion, data: Labelled, layout: Layout, absent: float, revise: bool
 ) -> History:
-    history, periods, _ = room
+    history, periods, _ = insertion
     held = history.timeline.values[periods]
     given, is_mentioned = _on_layout(data, layout)
     # A series that the panel lacks says nothing of a period that was recorded before.
@@ -93,7 +93,7 @@ def _with_outcomes(
 
     seen = np.zeros((len(history) - periods[0], *layout.grid), dtype=bool)
     seen[periods - periods[0]] = np.abs(given) > 0
-    history = history.declared(Spells.of(data), layout, seen)
+    history = history.with_activity(Activity.of(data), layout, seen)
     times = None if history.times is None else history.times[periods[0] :]
     if (closed := history.closed(times, layout)) is not None:
         given[closed[periods - periods[0]]] = np.nan

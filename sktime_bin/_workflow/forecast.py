@@ -13,7 +13,7 @@ from .._support.frames import as_pandas
 from .._support.limits import check_cells
 from .._support.options import check_integer, check_quantiles
 from .._support.typing import Array
-from .entrance import Entrance, as_x
+from .pipeline import PipelineView, as_x
 from .unknown_units import warn_of_unknown_units
 
 
@@ -52,19 +52,19 @@ def forecast(
     >>> list(table.columns), str(table.index[0].date())
     (['forecast', 0.1, 0.9], '1985-01-01')
     """
-    entrance = Entrance(estimator)
+    pipeline = PipelineView(estimator)
     horizon = check_integer("horizon", horizon, 1)
     wanted = quantiles is not None and np.size(quantiles)
     levels = check_quantiles(quantiles) if wanted else np.empty(0)
-    layout = entrance.layout
+    layout = pipeline.layout
     check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=1 + len(levels))
-    history = entrance.fitted.history
+    history = pipeline.fitted.history
     times = None if dates is None else _future_times(dates, horizon, history)
     future = future_covariates(
-        layout, history, entrance.remembered, covariates, horizon, by_timing=True, dates=times
+        layout, history, pipeline.stored, covariates, horizon, by_timing=True, dates=times
     )
-    acting = _transformed(entrance, future.values)
-    model = entrance.model
+    acting = _transformed(pipeline, future.values)
+    model = pipeline.model
     if model._shares_units:
         warn_of_unknown_units(covariates, layout)
     columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
@@ -75,7 +75,7 @@ def forecast(
         columns = {
             name: np.where(future.closed.ravel(), np.nan, own) for name, own in columns.items()
         }
-    return pd.DataFrame(columns, index=_index(future.labels(), entrance.fitted.layout))
+    return pd.DataFrame(columns, index=_index(future.labels(), pipeline.fitted.layout))
 
 
 def _future_times(dates: Any, horizon: int, history: History | None) -> Array:
@@ -95,14 +95,14 @@ def _future_times(dates: Any, horizon: int, history: History | None) -> Array:
     return times
 
 
-def _transformed(entrance: Entrance, covariates: Array) -> Array | None:
+def _transformed(pipeline: PipelineView, covariates: Array) -> Array | None:
     """Return the covariates as the final model takes them."""
-    layout = entrance.fitted.layout
+    layout = pipeline.fitted.layout
     if not layout.n_covariates:
         return None
-    outcomes = np.zeros((len(covariates), *entrance.layout.grid))
-    X = as_x(entrance.layout, outcomes, covariates, None)
-    transformed = entrance.transform(X.to_xarray() if X.has_labels else X.values)
+    outcomes = np.zeros((len(covariates), *pipeline.layout.grid))
+    X = as_x(pipeline.layout, outcomes, covariates, None)
+    transformed = pipeline.transform(X.to_xarray() if X.has_labels else X.values)
     return layout.align_x(read_timed(transformed, "X")).values[..., -layout.n_covariates :]
 
 

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._panel.clock import rows_at
-from .._panel.future import Remembered, blank_covariates
+from .._panel.future import StoredCovariates, blank_covariates
 from .._panel.history import History
+from .._panel.insertion import Insertion
 from .._panel.labels import Labelled, name_some
 from .._panel.layout import Layout, read_timed
-from .._panel.provenance import Provenance
-from .._panel.room import Room
-from .._panel.sources import Source, dates_of, fill, read_sources
+from .._panel.matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
+from .._panel.metadata import CovariateMetadata
 from .._panel.timeline import differs
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
-from .entrance import Entrance, Memories, as_x
+from .pipeline import Memories, PipelineView, as_x
 
 
 class _Window(NamedTuple):
@@ -30,14 +30,14 @@ class _Window(NamedTuple):
     last: int  # The period at which the history ended before.
 
     @classmethod
-    def of(cls, room: Room, history: History) -> "_Window":
-        start = max(min(room.periods[0] - 1, room.earlier[-1]), 0)
-        before = room.history.timeline.take(slice(start, None))
-        given = room.periods - start
+    def of(cls, insertion: Insertion, history: History) -> "_Window":
+        start = max(min(insertion.periods[0] - 1, insertion.earlier[-1]), 0)
+        before = insertion.history.timeline.take(slice(start, None))
+        given = insertion.periods - start
         is_new = np.isin(np.arange(len(before.first)), given)
         is_new &= np.isnan(before.values).all(axis=(1, 2))
         is_new &= np.isnan(before.covariates).any(axis=(1, 2, 3))
-        return cls(history, start, given, is_new, room.earlier[-1] - start)
+        return cls(history, start, given, is_new, insertion.earlier[-1] - start)
 
     @property
     def periods(self) -> Array:
@@ -52,29 +52,31 @@ class _Window(NamedTuple):
         times = None if self.history.times is None else self.history.labels(self.periods[rows])
         X = as_x(layout, self.outcomes[rows], covariates[rows], times)
         latest = covariates[-1].reshape(*layout.x_shape[:-1], -1)
-        return Provenance({}, layout.factors or {}, latest).attached(X)
+        return CovariateMetadata({}, layout.factors or {}, latest).attached(X)
 
 
 def with_covariates(
-    entrance: Entrance,
-    room: Room,
+    pipeline: PipelineView,
+    insertion: Insertion,
     history: History,
     layout: Layout,
     given: Mapping[str, Any],
     revise: bool,
 ) -> tuple[History, Memories]:
     """Add the covariates to a history that has the outcomes, and say what to remember of them."""
-    raw_layout = entrance.first_layout(layout)
-    first, final = entrance.memories(layout)
-    window = _Window.of(room, history)
+    raw_layout = pipeline.first_layout(layout)
+    first, final = pipeline.memories(layout)
+    window = _Window.of(insertion, history)
     if not raw_layout.n_covariates and all(part is None for part in given.values()):
         return history, Memories(first, final)
     raw = _read(given, window, raw_layout, first)
     rows = np.arange(len(raw) - 1)
     if len(rows):
-        first = Remembered.after(first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout)
-    if first is not None and raw_layout.grid != entrance.layout.grid:
-        is_new = raw_layout.series_in(entrance.layout).is_new(entrance.layout.grid)
+        first = StoredCovariates.after(
+            first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout
+        )
+    if first is not None and raw_layout.grid != pipeline.layout.grid:
+        is_new = raw_layout.series_in(pipeline.layout).is_new(pipeline.layout.grid)
         _warn_of_undescribed(first, is_new & (np.abs(window.outcomes) > 0).any(axis=0), raw_layout)
 
     # Transformers may refuse NaN, so they see a period held before only if they have to.
@@ -85,16 +87,16 @@ def with_covariates(
     rows = rows[is_used | (rows >= window.last)]
     if not len(rows) or not layout.n_covariates:
         return history, Memories(first, final)
-    X = read_timed(entrance.transform(window.as_x(raw_layout, raw, rows).to_xarray()), "X")
+    X = read_timed(pipeline.transform(window.as_x(raw_layout, raw, rows).to_xarray()), "X")
     if rows[-1] == len(raw) - 2:
-        final = Remembered.after(final, X, layout, layout)
-    history = _stored(history, room, acted_on[rows], layout.split_x(X)[1], revise)
+        final = StoredCovariates.after(final, X, layout, layout)
+    history = _stored(history, insertion, acted_on[rows], layout.split_x(X)[1], revise)
     return history, Memories(first, final)
 
 
-def _warn_of_undescribed(remembered: Remembered, is_new: Array, layout: Layout) -> None:
+def _warn_of_undescribed(stored: StoredCovariates, is_new: Array, layout: Layout) -> None:
     """Name the new series that came without the covariates that are remembered for the others."""
-    lacking = np.isnan(remembered.values) & remembered.constant & is_new[..., None]
+    lacking = np.isnan(stored.values) & stored.constant & is_new[..., None]
     if lacking.any():
         series = layout.series_names(np.flatnonzero(lacking.any(axis=-1)))
         names = [layout.covariate_names[i] for i in np.flatnonzero(lacking.any(axis=(0, 1)))]
@@ -105,9 +107,11 @@ def _warn_of_undescribed(remembered: Remembered, is_new: Array, layout: Layout) 
         warn(message, DataWarning)
 
 
-def _stored(history: History, room: Room, periods: Array, values: Array, revise: bool) -> History:
+def _stored(
+    history: History, insertion: Insertion, periods: Array, values: Array, revise: bool
+) -> History:
     """Replace covariates freely where they acted on nothing observed, or follow a new period."""
-    was_blank = np.asarray(np.isnan(room.history.timeline.values).all(axis=(1, 2)))
+    was_blank = np.asarray(np.isnan(insertion.history.timeline.values).all(axis=(1, 2)))
     is_open = revise | was_blank[periods] | was_blank[periods - 1]
     held = history.timeline.covariates[periods]
     flat = (len(periods), 1, -1)
@@ -121,40 +125,42 @@ def _stored(history: History, room: Room, periods: Array, values: Array, revise:
 
 
 def _read(
-    given: Mapping[str, Any], window: _Window, layout: Layout, remembered: Remembered | None
+    given: Mapping[str, Any], window: _Window, layout: Layout, stored: StoredCovariates | None
 ) -> Array:
     """Return the covariates that act on the period after each of the window."""
     is_observed = ~np.isnan(window.outcomes) & window.is_new[:, None, None]
-    sources = read_sources(given, layout, window.history, is_observed[window.given])
-    values = blank_covariates(layout, remembered and remembered.constants(), len(is_observed))
+    matches = match_covariates(given, layout, window.history, is_observed[window.given])
+    values = blank_covariates(layout, stored and stored.constants(), len(is_observed))
     is_known = np.zeros(layout.n_covariates, dtype=bool)
-    if remembered is not None:
-        values[window.last] = remembered.values
-        is_known |= remembered.constant
-    rows = [_rows_of(source, window) for source in sources]
-    for source, own in zip(sources, rows, strict=True):
-        is_known[source.columns] = True
-        recalled = not np.isnan(values[window.last][..., source.columns]).all()
-        if source.timing == "past" and own[window.last] < 0 and not recalled:
+    if stored is not None:
+        values[window.last] = stored.values
+        is_known |= stored.constant
+    rows = [_rows_of(match, window) for match in matches]
+    for match, own in zip(matches, rows, strict=True):
+        is_known[match.columns] = True
+        recalled = not np.isnan(values[window.last][..., match.columns]).all()
+        if match.timing == "past" and own[window.last] < 0 and not recalled:
             if window.last + 1 in window.given:
                 message = (
-                    f"{source.given.what} lacks the last period of the history, whose value acts "
+                    f"{match.given.what} lacks the last period of the history, whose value acts "
                     "on the first new period. It is taken as missing."
                 )
                 warn(message, DataWarning)
     if window.is_new.any() and not is_known.all():
         lacking = [layout.covariate_names[i] for i in np.flatnonzero(~is_known)]
         raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
-    fill(values, sources, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]]))
+    fill_covariates(
+        values, matches, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]])
+    )
     return values
 
 
-def _rows_of(source: Source, window: _Window) -> Array:
+def _rows_of(match: MatchedCovariate, window: _Window) -> Array:
     """Return the row of a source that acts on the period after each of the window, or -1."""
-    given = source.given
+    given = match.given
     history = window.history
     n_periods = len(window.is_new)
-    if given.constant and (source.timing == "constant" or len(window.given) > 1):
+    if given.constant and (match.timing == "constant" or len(window.given) > 1):
         return np.zeros(n_periods, dtype=int)
     dates = dates_of(given, history)
     if dates is None or history.times is None:
@@ -168,4 +174,4 @@ def _rows_of(source: Source, window: _Window) -> Array:
             raise ValueError(
                 f"The labels do not match: the time axis of {given.what} lacks {named}."
             )
-    return rows if source.timing == "past" else np.append(rows[1:], -1)
+    return rows if match.timing == "past" else np.append(rows[1:], -1)

@@ -22,7 +22,7 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..baselines import NaiveForecaster
 from ..exceptions import DataWarning
-from ._folds import FoldForecasts, Plan, forecast_fold
+from ._folds import BacktestPlan, FoldForecasts, forecast_fold
 from ._result import BacktestResult
 
 _Fold = tuple[Array, Array]  # The rows to train on and the rows to forecast from.
@@ -93,7 +93,7 @@ def backtest(
     in_advance = np.array(False)
     if horizon > 1 and not isinstance(unwrap(estimator)[0], NaiveForecaster):
         X, in_advance = _known_in_advance(X, actual, known)
-    plan = Plan(horizon, levels, in_advance)
+    plan = BacktestPlan(horizon, levels, in_advance)
     return _result(actual, folds, _run(estimator, X, y, folds, plan, workers), plan)
 
 
@@ -184,7 +184,7 @@ def _warn_held(covariates: Array, layout: Layout) -> None:
 
 
 def _run(
-    estimator: Any, X: Any, y: Any, folds: list[_Fold], plan: Plan, workers: Workers
+    estimator: Any, X: Any, y: Any, folds: list[_Fold], plan: BacktestPlan, workers: Workers
 ) -> list[FoldForecasts]:
     found = []
     seconds = _UNTIMED_SECONDS
@@ -202,7 +202,7 @@ def _run(
 
 
 def _result(
-    actual: Labelled, folds: list[_Fold], found: list[FoldForecasts], plan: Plan
+    actual: Labelled, folds: list[_Fold], found: list[FoldForecasts], plan: BacktestPlan
 ) -> BacktestResult:
     """Label the forecasts by their targets. A later fold overwrites an earlier one."""
     origins = np.unique(np.concatenate([test for _, test in folds]))

@@ -13,7 +13,7 @@ from .._panel.layout import read_timed
 from .._support.typing import Array
 
 
-class Plan(NamedTuple):
+class BacktestPlan(NamedTuple):
     """What every fold forecasts."""
 
     horizon: int
@@ -30,7 +30,7 @@ class FoldForecasts(NamedTuple):
 
 
 def forecast_fold(
-    estimator: Any, X: Any, y: Any, train: Array, test: Array, plan: Plan
+    estimator: Any, X: Any, y: Any, train: Array, test: Array, plan: BacktestPlan
 ) -> FoldForecasts:
     """Fit on the rows ``train``. Those between them and a test row serve as its history."""
     window = slice(train[0], train[-1] + 1) if (np.diff(train) == 1).all() else train
@@ -49,7 +49,7 @@ def forecast_fold(
     )
 
 
-def _check_abilities(model: Any, plan: Plan) -> None:
+def _check_abilities(model: Any, plan: BacktestPlan) -> None:
     name = type(model).__name__
     if plan.horizon > 1 and not is_panel_estimator(model):
         raise TypeError(f"horizon > 1 needs a sktime_bin estimator, got {name}.")
@@ -67,7 +67,9 @@ def _one_step(fitted: Any, X: Any, origins: Array, levels: Array) -> tuple[Array
     return point, model.predict_quantiles(X, levels, history="continue")[:, origins]
 
 
-def _many_steps(fitted: Any, X: Any, y: Any, origins: Array, plan: Plan) -> tuple[Array, Array]:
+def _many_steps(
+    fitted: Any, X: Any, y: Any, origins: Array, plan: BacktestPlan
+) -> tuple[Array, Array]:
     transformers, model = steps_of(fitted)
     model = copy.copy(model)
     layout = Fitted(model).layout
@@ -95,7 +97,7 @@ def _many_steps(fitted: Any, X: Any, y: Any, origins: Array, plan: Plan) -> tupl
     return np.array(points), np.stack(quantiles, axis=1) if quantiles else np.empty(0)
 
 
-def _as_seen_from(X: Any, origin: int, plan: Plan) -> Any:
+def _as_seen_from(X: Any, origin: int, plan: BacktestPlan) -> Any:
     """Hold all that is not known in advance at its value in the row ``origin``."""
     given = read(X, "X")
     values = given.values.copy()

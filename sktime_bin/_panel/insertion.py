@@ -12,7 +12,7 @@ from .history import History, with_gaps
 from .labels import label_text, name_some
 
 
-class Room(NamedTuple):
+class Insertion(NamedTuple):
     """A history that holds every period of a panel. Those that it gained are unobserved."""
 
     history: History
@@ -20,7 +20,7 @@ class Room(NamedTuple):
     earlier: Array  # The period that each of the earlier history became.
 
 
-def make_room(history: History, labels: pd.Index | None, n_rows: int) -> Room:
+def insert_periods(history: History, labels: pd.Index | None, n_rows: int) -> Insertion:
     """Place the rows of a panel by their labels or, without any, directly after the history."""
     n_held = len(history)
     times = _times(labels, history)
@@ -30,14 +30,14 @@ def make_room(history: History, labels: pd.Index | None, n_rows: int) -> Room:
             times = np.append(history.times, following)
         earlier = np.arange(n_held)
         longer = replace(history, timeline=history.timeline.spread(earlier, n_rows), times=times)
-        return Room(longer, n_held + np.arange(n_rows), earlier)
+        return Insertion(longer, n_held + np.arange(n_rows), earlier)
     periods = _held_periods(times, history)
     is_new = periods < 0
     longer, where = _with_times(history, times[is_new])
     periods[is_new] = n_held + np.arange(is_new.sum())
     if not pd.Index(periods).is_unique:
         raise _off_calendar(history, times[pd.Index(periods).duplicated()])
-    return Room(longer, where[periods], where[:n_held])
+    return Insertion(longer, where[periods], where[:n_held])
 
 
 def _times(labels: pd.Index | None, history: History) -> Array | None:

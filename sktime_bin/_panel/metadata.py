@@ -13,7 +13,7 @@ _DESCRIPTION = "make_xy"
 _LATEST = "make_xy_latest"
 
 
-class Provenance(NamedTuple):
+class CovariateMetadata(NamedTuple):
     """Saved as text and a vector, so that ``X`` can still be written to netCDF."""
 
     timing: dict[str, str]  # By covariate: "past", "known" or "constant".
@@ -23,14 +23,14 @@ class Provenance(NamedTuple):
     fingerprint: str = ""  # Of the X that latest belongs to.
 
     @classmethod
-    def of(cls, X: Labelled) -> "Provenance | None":
+    def of(cls, X: Labelled) -> "CovariateMetadata | None":
         if _DESCRIPTION not in X.attrs:
             return None
         return cls(latest=X.attrs.get(_LATEST), **json.loads(X.attrs[_DESCRIPTION]))
 
     def attached(self, X: Labelled) -> Labelled:
         description: dict[str, Any] = {"timing": self.timing, "factors": self.factors}
-        attrs = dict(without_provenance(X).attrs)
+        attrs = dict(without_metadata(X).attrs)
         if self.latest is not None:
             description["fingerprint"] = _fingerprint(X)
             attrs[_LATEST] = self.latest.ravel()
@@ -52,7 +52,7 @@ class Provenance(NamedTuple):
         return X.rows(slice(-1, None))._replace(values=row)
 
 
-def without_provenance(X: Labelled) -> Labelled:
+def without_metadata(X: Labelled) -> Labelled:
     kept = {key: value for key, value in X.attrs.items() if key not in (_DESCRIPTION, _LATEST)}
     return X._replace(attrs=kept)
 

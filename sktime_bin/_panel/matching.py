@@ -10,7 +10,7 @@ from .._support.warn import warn
 from ..exceptions import DataWarning
 from .clock import Clock, counts_rows
 from .covariate_axes import is_default
-from .covariates import Column, read_columns
+from .covariates import Covariate, read_covariates
 from .factors import dummy_names
 from .history import History
 from .join import STANDS_IN, name_rows, own_loops
@@ -18,36 +18,38 @@ from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
 
 
-class Source(NamedTuple):
+class MatchedCovariate(NamedTuple):
     """A covariate as the user gave it, and the columns of the model that it fills."""
 
     columns: list[int]
     levels: list[str] | None  # Of a factor.
     timing: str | None
-    given: Column
+    given: Covariate
 
 
-def fill(
-    values: Array, sources: list[Source], rows: list[Array], layout: Layout, needed: Array
+def fill_covariates(
+    values: Array, matches: list[MatchedCovariate], rows: list[Array], layout: Layout, needed: Array
 ) -> None:
     """Fill each period of ``values`` from its row of each source, unless that is -1.
 
     Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not recalled.
     """
     named = set()
-    for source, own in zip(sources, rows, strict=True):
+    for match, own in zip(matches, rows, strict=True):
         periods = np.flatnonzero(own >= 0)
         if len(periods):
-            _put(values, periods, source, own[periods], layout)
-        given = source.given
+            _put(values, periods, match, own[periods], layout)
+        given = match.given
         if len(periods) and given.listed is not None and given.table not in named:
-            lacking = needed[periods] & np.isnan(values[periods, :, :, source.columns[0]])
+            lacking = needed[periods] & np.isnan(values[periods, :, :, match.columns[0]])
             if _warn_of_absent_rows(given, own[periods], lacking, layout):
                 named.add(given.table)
 
 
-def _put(values: Array, periods: Array, source: Source, rows: Array, layout: Layout) -> None:
-    given = source.given
+def _put(
+    values: Array, periods: Array, match: MatchedCovariate, rows: Array, layout: Layout
+) -> None:
+    given = match.given
     if given.per_series and not layout.extra_axis:
         raise ValueError("covariates vary by series, but in this model they vary by unit only.")
     shape = layout.shape if layout.extra_axis else (*layout.shape[:-1], 1)
@@ -55,15 +57,15 @@ def _put(values: Array, periods: Array, source: Source, rows: Array, layout: Lay
     def spread(array: Array) -> Array:
         return np.broadcast_to(array, (len(rows), *shape)).reshape(len(rows), *values.shape[1:3])
 
-    numbers = given.numbers(given.values[rows], source.levels)
-    for position, column in enumerate(source.columns):
+    numbers = given.numbers(given.values[rows], match.levels)
+    for position, column in enumerate(match.columns):
         own = spread(numbers[..., position])
         if given.listed is not None:
             own = np.where(spread(given.listed[rows]), own, values[periods, :, :, column])
         values[periods, :, :, column] = own
 
 
-def _warn_of_absent_rows(given: Column, rows: Array, lacking: Array, layout: Layout) -> bool:
+def _warn_of_absent_rows(given: Covariate, rows: Array, lacking: Array, layout: Layout) -> bool:
     assert given.listed is not None and given.times is not None
     lacking = lacking.reshape(len(rows), *layout.shape)
     panel = Labelled(lacking, (None, *layout.dims), (given.times[rows], *layout.indexes))
@@ -78,9 +80,9 @@ def _warn_of_absent_rows(given: Column, rows: Array, lacking: Array, layout: Lay
     return bool(absent.any())
 
 
-def read_sources(
+def match_covariates(
     parts: Mapping[str, Any], layout: Layout, history: History | None, needed: Array
-) -> list[Source]:
+) -> list[MatchedCovariate]:
     """Read covariates and match them to the model's: by name, or else by position.
 
     ``parts`` holds them by argument. The arguments ``past`` and ``known`` declare their timing.
@@ -96,7 +98,7 @@ def read_sources(
     arguments = []
     for argument, covariates in parts.items():
         panel = _stand_in(layout, clock, covariates, needed)
-        own = read_columns(covariates, panel, clock, argument, keep=places)
+        own = read_covariates(covariates, panel, clock, argument, keep=places)
         columns += own
         arguments += [argument] * len(own)
     taken = {column.name for column in columns}
@@ -107,7 +109,7 @@ def read_sources(
         what = " and ".join(dict.fromkeys(arguments))
         keys = [[key] for key in _keys_by_position(columns, layout, places, what)]
     return [
-        Source(
+        MatchedCovariate(
             places[key], factors.get(key), _timing(key, places[key][0], argument, layout), column
         )
         for own, column, argument in zip(keys, columns, arguments, strict=True)
@@ -117,7 +119,7 @@ def read_sources(
 
 
 def _keys_by_name(
-    column: Column, argument: str, layout: Layout, places: dict[Any, list[int]], taken: set[Any]
+    column: Covariate, argument: str, layout: Layout, places: dict[Any, list[int]], taken: set[Any]
 ) -> list[Any]:
     """Return the covariates that were given under the column's name, and may have been renamed."""
     keys = [key for key in (column.name, str(column.name)) if key in places][:1]
@@ -138,7 +140,7 @@ def _timing(key: Any, column: int, argument: str, layout: Layout) -> str | None:
 
 
 def _keys_by_position(
-    columns: list[Column], layout: Layout, places: dict[Any, list[int]], what: str
+    columns: list[Covariate], layout: Layout, places: dict[Any, list[int]], what: str
 ) -> list[Any]:
     """Match by position where either side has no names, or there is just one covariate."""
     names = layout.covariate_names
@@ -175,7 +177,7 @@ def _stand_in(layout: Layout, clock: Clock, covariates: Any, needed: Array) -> L
     return Labelled(values, (time, *dims), (None, *layout.indexes), attrs={STANDS_IN: True})
 
 
-def dates_of(column: Column, history: History | None) -> Array | None:
+def dates_of(column: Covariate, history: History | None) -> Array | None:
     """Return the column's times if they can be compared with those of the history."""
     labels = column.times
     if history is None or history.times is None:

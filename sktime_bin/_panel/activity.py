@@ -15,7 +15,7 @@ _ATTRIBUTE = "active"
 _DAY = 86_400.0
 
 
-class Spells(NamedTuple):
+class Activity(NamedTuple):
     """A row for each run of time in which a node is open. A node without a row always is.
 
     Times are as :func:`as_numbers` gives them, and infinite where they set no limit.
@@ -28,16 +28,16 @@ class Spells(NamedTuple):
     labels_end: bool  # A period is labelled by its last day, not its first.
 
     @classmethod
-    def of(cls, panel: Labelled) -> "Spells | None":
+    def of(cls, panel: Labelled) -> "Activity | None":
         text = panel.attrs.get(_ATTRIBUTE)
         is_ours = isinstance(text, str) and text.startswith('{"nodes"')
         return cls(**json.loads(str(text))) if is_ours else None
 
     def attrs(self) -> dict[str, str]:
-        """Return the spells as text, so that a panel can still be written to netCDF."""
+        """Return the activity as text, so that a panel can still be written to netCDF."""
         return {_ATTRIBUTE: json.dumps(self._asdict())}
 
-    def without(self, nodes: Collection[str]) -> "Spells":
+    def without(self, nodes: Collection[str]) -> "Activity":
         kept = [i for i, node in enumerate(self.nodes) if node not in nodes]
         return self._replace(
             nodes=[self.nodes[i] for i in kept],
@@ -45,8 +45,8 @@ class Spells(NamedTuple):
             closing=[self.closing[i] for i in kept],
         )
 
-    def updated(self, later: "Spells") -> "Spells":
-        """Return these spells with those of ``later`` for every node that it lists."""
+    def updated(self, later: "Activity") -> "Activity":
+        """Return these rows with those of ``later`` for every node that it lists."""
         kept = self.without(set(later.nodes))
         return later._replace(
             nodes=kept.nodes + later.nodes,
@@ -82,7 +82,7 @@ class Spells(NamedTuple):
             closed |= np.expand_dims(nodes, _other_axes(axis, layout))
         return closed.reshape(len(closed), *layout.grid)
 
-    def borne_out(self, times: pd.Index, layout: Layout, seen: Array) -> "Spells":
+    def without_contradicted(self, times: pd.Index, layout: Layout, seen: Array) -> "Activity":
         """Leave out the nodes that are ``seen``, as ``(period, unit, outcome)``, while closed."""
         seen = seen.reshape(len(seen), *layout.shape)
         contradicted: set[str] = set()

@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.composite import steps_of
 from .._core.protocol import Fitted, is_panel_estimator
-from .._core.state import input_state, layout_in, remembered_in
-from .._panel.future import Remembered
+from .._core.state import input_state, layout_in, stored_in
+from .._panel.future import StoredCovariates
 from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
@@ -20,11 +20,11 @@ from ..preprocessing import CovariateTransformer
 class Memories(NamedTuple):
     """The covariates of the next period, as users give them and as the model takes them."""
 
-    first: Remembered | None
-    final: Remembered | None
+    first: StoredCovariates | None
+    final: StoredCovariates | None
 
 
-class Entrance:
+class PipelineView:
     """The final model, and what its first step knows of the covariates as users give them."""
 
     def __init__(self, estimator: Any) -> None:
@@ -40,10 +40,10 @@ class Entrance:
         own = [step for step in self.transformers if isinstance(step, CovariateTransformer)]
         self._first = own[0] if own else self.model
         self.layout = layout_in(self._first.__dict__)
-        self.remembered = remembered_in(self._first.__dict__)
-        final = self.fitted.reader.remembered
-        if self.remembered is not None and final is not None and final.end != self.remembered.end:
-            self.remembered = self.remembered.constants()  # The model was updated on its own.
+        self.stored = stored_in(self._first.__dict__)
+        final = self.fitted.reader.stored
+        if self.stored is not None and final is not None and final.end != self.stored.end:
+            self.stored = self.stored.constants()  # The model was updated on its own.
 
     def transform(self, X: Any) -> Any:
         for transformer in self.transformers:
@@ -60,7 +60,7 @@ class Entrance:
 
     def memories(self, layout: Layout) -> Memories:
         """Return what is remembered of the covariates, for the series of the model's ``layout``."""
-        first, final = self.remembered, self.fitted.reader.remembered
+        first, final = self.stored, self.fitted.reader.stored
         return Memories(
             first and first.with_series(self.first_layout(layout).series_in(self.layout)),
             final and final.with_series(layout.series_in(self.fitted.layout)),
