@@ -2,23 +2,48 @@
 
 import math
 import warnings
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ._baselines import rules
-from ._baselines.quantiles import forecast_quantiles
-from ._baselines.rules import Forecasts, NaiveSettings
 from ._core.estimator import PanelEstimator
 from ._core.state import State
 from ._panel.layout import Layout
 from ._panel.query import Query
 from ._panel.timeline import Timeline, fill_missing, observed_mean
 from ._support import options
+from ._support.limits import check_cells
 from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
+STRATEGIES = ("last", "mean", "median", "smoothed", "seasonal")
+HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
+# Beyond this many seasons ahead, errors are taken at distances that grow by a tenth.
+_EXACT_SEASONS = 100
+_GROWTH = 1.1
+
+
+@dataclass(frozen=True)
+class NaiveSettings:
+    """The options of a fitted baseline."""
+
+    strategy: str
+    half_life: float = math.inf
+    season: int = 1  # A forecast reads the periods a whole number of seasons back.
+    score_diagonal: bool = True
+
+    @property
+    def is_constant(self) -> bool:
+        return self.strategy in ("mean", "median")
+
+
+class Forecasts(NamedTuple):
+    """Both of shape ``(row, series)``."""
+
+    values: Array
+    age: Array  # The periods since the observation behind a forecast; 0 for the training level.
 
 
 class NaiveForecaster(PanelEstimator):
@@ -101,7 +126,7 @@ class NaiveForecaster(PanelEstimator):
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":
             if self.half_life is None:
-                settings = replace(settings, half_life=rules.best_half_life(level, timeline))
+                settings = replace(settings, half_life=best_half_life(level, timeline))
             state["half_life_"] = settings.half_life
         return state | {"_spec_": asdict(settings)}
 
@@ -118,7 +143,7 @@ class NaiveForecaster(PanelEstimator):
             raise ValueError(
                 f"level_ must have shape {query.layout.shape}, got {np.shape(self.level_)}."
             )
-        return rules.forecasts(self._settings, self.level_, query.timeline, query.rows)
+        return forecasts(self._settings, self.level_, query.timeline, query.rows)
 
     def _predict(self, query: Query) -> Array:
         return self._forecasts(query).values.reshape(-1, *query.layout.grid)
@@ -147,7 +172,7 @@ class NaiveForecaster(PanelEstimator):
 
 
 def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
-    strategy = options.check_choice("strategy", model.strategy, rules.STRATEGIES)
+    strategy = options.check_choice("strategy", model.strategy, STRATEGIES)
     settings = NaiveSettings(
         strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout)
     )
@@ -175,10 +200,124 @@ def _scores_diagonal(option: Any, layout: Layout) -> bool:
 
 
 def _training_level(timeline: Timeline, strategy: str) -> Array:
-    targets = rules.by_series(timeline.targets)
+    targets = by_series(timeline.targets)
     if strategy == "median":
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             level = np.nanmedian(targets, axis=0)
     else:
         level = observed_mean(targets)
     return fill_missing(level, observed_mean(level))
+
+
+def by_series(array: Array) -> Array:
+    """Flatten ``(period, unit, outcome)`` to ``(period, series)``."""
+    return array.reshape(len(array), -1)
+
+
+def forecasts(settings: NaiveSettings, level: Array, timeline: Timeline, rows: Array) -> Forecasts:
+    """Forecast the periods ``rows``, by ``level`` where a series has no usable past."""
+    level = np.ravel(level)
+    if settings.is_constant:
+        values = np.tile(level, (len(rows), 1))
+        return Forecasts(values, np.zeros(values.shape, dtype=int))
+    source = _last_observed(timeline, settings.season)[rows]
+    found = source >= (rows - timeline.age[rows])[:, None]
+    carried = np.take_along_axis(states(settings, timeline), source, axis=0)
+    return Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
+
+
+def states(settings: NaiveSettings, timeline: Timeline) -> Array:
+    """Return what each observed period passes on to later forecasts, and NaN for the others."""
+    values = by_series(timeline.values)
+    if settings.strategy != "smoothed":
+        return values
+    segments = np.split(values, np.flatnonzero(timeline.first)[1:])
+    means = np.concatenate([_smoothed(segment, settings.half_life) for segment in segments])
+    return np.where(np.isnan(values), np.nan, means)
+
+
+def best_half_life(level: Array, timeline: Timeline) -> float:
+    """Return the half-life with the least one-step squared error, over all series."""
+    rows = timeline.rows
+    actual = by_series(timeline.targets)[rows]
+    size = np.nanmax(np.abs(timeline.targets)) or 1.0  # Keeps the squares finite.
+
+    def loss(half_life: float) -> float:
+        predicted = forecasts(NaiveSettings("smoothed", half_life), level, timeline, rows).values
+        return float(observed_mean(np.square((actual - predicted) / size).ravel()))
+
+    return min(HALF_LIVES_TRIED, key=loss)
+
+
+def _smoothed(values: Array, half_life: float) -> Array:
+    table = pd.DataFrame(values)
+    window = table.expanding() if half_life == math.inf else table.ewm(halflife=half_life)
+    return np.asarray(window.mean())
+
+
+def _last_observed(timeline: Timeline, season: int) -> Array:
+    """Return the latest observed period a whole number of seasons before each, or -1."""
+    values = by_series(timeline.values)
+    n_periods, n_series = values.shape
+    if season >= n_periods:
+        return np.full(values.shape, -1)
+    n_seasons = math.ceil(n_periods / season) + 1
+    observed = np.full((n_seasons * season, n_series), -1)
+    observed[season : season + n_periods] = np.where(
+        np.isnan(values), -1, np.arange(n_periods)[:, None]
+    )
+    latest = np.maximum.accumulate(observed.reshape(n_seasons, season, n_series), axis=0)
+    return latest.reshape(-1, n_series)[:n_periods]
+
+
+def forecast_quantiles(
+    settings: NaiveSettings, level: Array, training: Timeline, point: Forecasts, levels: Array
+) -> Array:
+    """Return quantiles of shape ``(level, row, series)``."""
+    check_cells(quantiles=len(levels), forecasts=point.values.size)
+    targets = by_series(training.targets)
+    carried = states(settings, training)
+    into_segment = training.age
+    about_level = _error_quantiles(targets - np.ravel(level), levels)
+    ages = _measurable(point.age, settings.season, int(into_segment.max()))
+
+    result = np.empty((len(levels), *ages.shape))
+    for age in np.unique(ages):
+        shifts = about_level
+        if age:
+            errors = (targets[age:] - carried[:-age])[into_segment[age:] >= age]
+            shifts = fill_missing(_error_quantiles(errors, levels), about_level)
+        rows, series = np.nonzero(ages == age)
+        result[:, rows, series] = point.values[rows, series] + shifts[:, series]
+    is_censored = np.nanmin(targets) == 0  # Counts and weights have no negative quantile.
+    return np.maximum(result, 0.0) if is_censored else result
+
+
+def _measurable(ages: Array, season: int, longest: int) -> Array:
+    """Return the nearest ages at which at least half of the training periods have an error."""
+    n_seasons = np.minimum(ages // season, max(longest // 2 // season, int(longest >= season)))
+    far = n_seasons > _EXACT_SEASONS
+    steps = np.floor(np.log(n_seasons[far] / _EXACT_SEASONS) / np.log(_GROWTH))
+    n_seasons[far] = _EXACT_SEASONS * _GROWTH**steps
+    return np.asarray(n_seasons * season)
+
+
+def _error_quantiles(errors: Array, levels: Array) -> Array:
+    """Return each column's quantiles; for a column without errors, those of all the others."""
+    own = _column_quantiles(errors, levels)
+    if np.isnan(own).any():
+        return fill_missing(own, _column_quantiles(errors.reshape(-1, 1), levels))
+    return own
+
+
+def _column_quantiles(errors: Array, levels: Array) -> Array:
+    """Interpolate at rank ``p (n + 1)``, below which a new error falls with probability ``p``.
+
+    This is ``np.nanquantile(method="weibull")`` without its loop over columns.
+    """
+    ordered = np.sort(errors, axis=0)
+    count = (~np.isnan(errors)).sum(axis=0)
+    rank = np.clip(levels[:, None] * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+    below = np.take_along_axis(ordered, np.floor(rank).astype(int), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(rank).astype(int), axis=0)
+    return np.asarray(below + (rank % 1) * (above - below))

@@ -6,10 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
-from .._panel.activity import Activity
 from .._panel.clock import Clock
 from .._panel.future import StoredCovariates
-from .._panel.history import History
+from .._panel.history import Activity, History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
@@ -19,8 +18,7 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from . import state as saved
-from .permuted import scored_rows
-from .reader import Pair, Reader, first_history
+from .reader import Pair, Reader, first_history, scored_rows
 from .state import State
 
 

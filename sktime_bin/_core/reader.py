@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._panel import placement
-from .._panel.activity import Activity
 from .._panel.clock import Clock, RowTimes, counts_rows
 from .._panel.future import StoredCovariates, future_covariates
-from .._panel.history import History
+from .._panel.history import Activity, History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout, read_timed
 from .._panel.pairs import read_panel
@@ -306,3 +305,36 @@ _ONE_PERIOD = (
     "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
     "after the history. To add new periods alone, use sktime_bin.append."
 )
+
+
+def scored_rows(reader: Reader, X: Any, y: Any, history: str) -> tuple[Query, Array]:
+    """Return the rows to forecast and their targets.
+
+    Shuffled outcomes are no pair, but their score is well defined: that of ``predict(X)`` against
+    ``y``, as a scoring string gives it. Anything else that is no pair stays refused.
+    """
+    try:
+        query = reader.pair(X, y, history, scoring=True)
+    except ValueError:
+        targets = None if y is None else _targets_if_shuffled(reader, X, y)
+        if targets is None:
+            raise
+        return reader.rows(X, history), targets
+    return query, query.timeline.targets[query.rows]
+
+
+def _targets_if_shuffled(reader: Reader, X: Any, y: Any) -> Array | None:
+    """Return the targets if each series has the values in ``X`` that a pair would, in any order."""
+    try:
+        pair = Pair.read(X, y)
+        outcomes, _ = reader.layout.split_x(pair.X)
+        targets = reader.layout.split_y(pair.y, len(outcomes))
+    except ValueError:
+        return None
+    if not (differs(outcomes, targets).any() and differs(outcomes[1:], targets[:-1]).any()):
+        return None
+    # X holds every target but the last, and one earlier value. Sorted, that one shifts the rest.
+    held = np.sort(np.nan_to_num(outcomes, nan=np.inf), axis=0)
+    wanted = np.sort(np.nan_to_num(targets[:-1], nan=np.inf), axis=0)
+    after_shift = np.logical_or.accumulate(held[:-1] != wanted, axis=0)
+    return targets if (np.where(after_shift, held[1:], held[:-1]) == wanted).all() else None

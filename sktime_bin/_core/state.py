@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel.activity import Activity
 from .._panel.clock import Clock
 from .._panel.future import StoredCovariates
-from .._panel.history import History
-from .._panel.layout import Layout
-from .._panel.plain_labels import from_plain, to_plain
-from .._panel.selection import Selection
+from .._panel.history import Activity, History
+from .._panel.layout import Layout, Selection
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
-from .._time.stamps import Stamps, read_stamps
+from .._time.reading import read_stamps
+from .._time.stamps import Stamps, as_stamps
 
 State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
 _SHARES = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")  # What a series adds to a fit.
+_KIND = "__label__"  # No label is a dict, so this key marks what was converted.
 
 
 def shared_state(
@@ -136,3 +135,37 @@ def _from_format_2(state: State) -> State:
     clock = Clock() if times is None else Clock.of_stamps(Stamps(times, old["zone"]))
     clock = clock._replace(spelling=(None, old.pop("dayfirst"), None), **old)
     return state | {"_clock_": clock._asdict(), "_spells_": None, "_training_": None}
+
+
+def to_plain(item: Any) -> Any:
+    """Convert the labels in any nesting of dicts, lists and tuples."""
+    if isinstance(item, str | int | float | None):
+        return item
+    if isinstance(item, dict):
+        return {key: to_plain(value) for key, value in item.items()}
+    if type(item) in (list, tuple):
+        return type(item)(map(to_plain, item))
+    if item is pd.NaT or item is pd.NA:
+        return {_KIND: "missing", "parts": ["NaT" if item is pd.NaT else "NA"]}
+    if isinstance(item, pd.Interval):
+        return {_KIND: "interval", "parts": to_plain([item.left, item.right, item.closed])}
+    if isinstance(item, pd.Period):
+        return {_KIND: "period", "parts": [np.datetime64(item.start_time), item.freqstr]}
+    if isinstance(item, pd.Timestamp | pd.Timedelta):
+        return {_KIND: "stamp", "parts": list(as_stamps(pd.Index([item])))}
+    return item
+
+
+def from_plain(item: Any) -> Any:
+    if type(item) in (list, tuple):
+        return type(item)(map(from_plain, item))
+    if not isinstance(item, dict):
+        return item
+    if _KIND not in item:
+        return {key: from_plain(value) for key, value in item.items()}
+    parts = from_plain(item["parts"])
+    if item[_KIND] == "missing":
+        return getattr(pd, parts[0])
+    if item[_KIND] == "stamp":
+        return Stamps(*parts).to_index()[0]
+    return pd.Interval(*parts) if item[_KIND] == "interval" else pd.Period(*parts)

@@ -7,16 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column
+from .._support.frames import Column
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.axis import regular_axis
 from .._time.calendar import Calendar
 from .._time.grids import time_of_day
-from .._time.offsets import OBSERVED, restored_offset, saved_offset
-from .._time.reading import TimeOptions, period_word, read_times, reusable_options
-from .._time.stamps import Stamps, as_stamps, is_plain, read_labels, read_stamps
+from .._time.reading import (
+    TimeOptions,
+    is_plain,
+    period_word,
+    read_labels,
+    read_stamps,
+    read_times,
+    reusable_options,
+)
+from .._time.stamps import OBSERVED, Stamps, as_stamps, restored_offset, saved_offset
 from ..exceptions import DataWarning
 from .labels import Labelled, name_some
 from .timeline import Timeline

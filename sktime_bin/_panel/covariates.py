@@ -10,9 +10,17 @@ from .._support.frames import as_pandas
 from .._support.typing import Array
 from . import factors
 from .clock import Clock, comparable, rows_at
-from .covariate_axes import AxisMap, axes_by_labels, axes_by_name, is_default
-from .join import join, require_labels
-from .keys import as_in_panel, key_names, with_keys
+from .join import (
+    AxisMap,
+    as_in_panel,
+    axes_by_labels,
+    axes_by_name,
+    is_default,
+    join,
+    key_names,
+    require_labels,
+)
+from .keys import with_keys
 from .labels import Labelled, as_float, is_xarray, name_some, read_any, retyped_positions
 from .metadata import CovariateMetadata
 

@@ -12,10 +12,9 @@ from .._support.typing import Array
 from .clock import counts_rows, rows_at
 from .history import History
 from .labels import Labelled, label_text, name_some
-from .layout import Layout
+from .layout import Layout, Selection
 from .matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
 from .metadata import CovariateMetadata
-from .selection import Selection
 from .timeline import fill_missing
 
 

@@ -6,32 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column, columns_named, tidy
+from .._support.frames import Column, columns_named, tidy
 from .._support.warn import warn
 from .._time.numbers import is_number
 from .._time.parts import joined, part_named, parts_of
-from .._time.stamps import Stamps, read_stamps
+from .._time.reading import read_stamps
+from .._time.stamps import Stamps
 from ..exceptions import DataWarning
 from .clock import Clock, comparable, counts_rows
-from .covariate_axes import covered_axes, either_axis
+from .join import covered_axes, either_axis, key_names
 from .labels import Labelled
-
-
-def key_names(panel: Labelled, axis: int) -> list[Any]:
-    """Return the names of the keys of an axis: its own, or those of its several key columns."""
-    labels = panel.labels[axis]
-    return list(labels.names) if isinstance(labels, pd.MultiIndex) else [panel.dims[axis]]
-
-
-def as_in_panel(name: Any, panel: Labelled) -> Any:
-    """Return a name as the panel spells it, if it is that of an axis or key in any letter case."""
-    names = [
-        *panel.dims,
-        *(own for axis in range(len(panel.dims)) for own in key_names(panel, axis)),
-    ]
-    names = [own for own in dict.fromkeys(names) if own is not None]
-    found = [] if name is None else columns_named(names, name)
-    return names[found[0]] if len(found) == 1 else name
 
 
 class _KeySearch:

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.column import loosely, tidy, whole
-from .._support.frames import as_pandas, is_other_frame
+from .._support.frames import as_pandas, is_other_frame, loosely, tidy, whole
 from .._support.typing import Array
 from .._time.numbers import are_years
-from .._time.stamps import read_stamps
+from .._time.reading import read_stamps
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,17 +6,48 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.column import loosely
+from .._support.frames import loosely
 from .._support.typing import Array
 from .factors import with_levels
 from .labels import Labelled, align, check_time_axis, joined_name, label_text, named_axes, read
 from .metadata import CovariateMetadata
-from .selection import Selection
 
 PAIR_HINT = (
     "X holds the previous period's outcomes and then any covariates, never covariates alone. "
     "Build the pair with X, y = make_xy(panel, past=..., known=...)."
 )
+
+
+class Selection(NamedTuple):
+    """Where each unit and outcome was before: -1 if it is new; None if the axis is unchanged."""
+
+    units: Array | None
+    outcomes: Array | None
+    per_series: bool  # Each series has its own covariates.
+
+    @property
+    def is_identity(self) -> bool:
+        return self.units is None and self.outcomes is None
+
+    def is_new(self, grid: tuple[int, int]) -> Array:
+        """Mark the ``(unit, outcome)`` that the earlier ``grid`` lacks."""
+        return self.values(np.zeros(grid, dtype=bool), fill=True)
+
+    def values(self, array: Array, axis: int = 0, fill: float = np.nan) -> Array:
+        """Select from an array whose units are along ``axis``, and its outcomes along the next."""
+        return _taken(_taken(array, self.units, axis, fill), self.outcomes, axis + 1, fill)
+
+    def covariates(self, array: Array, axis: int = 0) -> Array:
+        own = self if self.per_series else self._replace(outcomes=None)
+        return own.values(array, axis)
+
+
+def _taken(array: Array, where: Array | None, axis: int, fill: float) -> Array:
+    if where is None:
+        return array
+    taken = array.take(where, axis=axis)
+    taken[(slice(None),) * axis + (where < 0,)] = fill
+    return taken
 
 
 class Layout(NamedTuple):

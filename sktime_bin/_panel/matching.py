@@ -9,11 +9,10 @@ from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
 from .clock import Clock, counts_rows
-from .covariate_axes import is_default
 from .covariates import Covariate, read_covariates
 from .factors import dummy_names
 from .history import History
-from .join import STANDS_IN, name_rows, own_loops
+from .join import STANDS_IN, is_default, name_rows, own_loops
 from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
 

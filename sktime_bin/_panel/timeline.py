@@ -7,8 +7,7 @@ import numpy as np
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning
-from .layout import PAIR_HINT
-from .selection import Selection
+from .layout import PAIR_HINT, Selection
 
 
 class Timeline(NamedTuple):

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._panel.labels import Labelled, axis_name, joined_name
-from .._support.column import Column
+from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.reading import TimeOptions
 from ..exceptions import DataWarning
-from .cells import check_fill, scatter
-from .columns import combined_labels, shared_labels
-from .periods import RowPeriods, warn_of_closures
+from .cells import RowPeriods, check_fill, combined_labels, scatter, shared_labels, warn_of_closures
 from .table import LongTable, is_list, read_table
 from .values import numbers
 

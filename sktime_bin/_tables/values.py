@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from .._panel.labels import name_some
-from .._support.column import Column
+from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DataWarning

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import infer_grid, is_even_in_hours
-from .grids import DAY, ONE_DAY, Days, Even, Months
-from .offsets import OBSERVED, days_in, to_offset
-from .stamps import as_stamps
+from .grids import DAY, ONE_DAY, Days, Even, Months, infer_grid, is_even_in_hours
+from .stamps import OBSERVED, as_stamps, days_in, to_offset
 
 _HOUR = pd.Timedelta(hours=1)
 # Inferring a spacing that leaves fewer periods than this share filled would be a guess.

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.typing import Array
-from .evident import infer_grid, is_even_in_hours
-from .grids import WEEKDAYS, Days, Even, Grid, grid_of
+from .grids import WEEKDAYS, Days, Even, Grid, grid_of, infer_grid, is_even_in_hours
 from .stamps import Stamps
 
 _ENOUGH_STEPS = 2000  # The latest steps of a history show its calendar.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column
+from .._support.frames import Column
 from .._support.typing import Array
-from .offsets import OBSERVED
+from .stamps import OBSERVED
 
 FIRST_YEAR = 1500
 LAST_YEAR = 2200

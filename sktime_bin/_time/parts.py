@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column, loosely, whole
+from .._support.frames import Column, loosely, whole
 from .._support.options import check_choice
 from .._support.typing import Array
 from .numbers import first_days
-from .reading import TimeOptions, read_times
-from .text import MONTH_NAME
+from .reading import MONTH_NAME, TimeOptions, read_times
 
 # The headers that name each part, without case and spaces.
 _HEADERS = {

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column, whole
+from .._support.frames import Column, whole
 from .numbers import (
+    FIRST_YEAR,
     are_quarters,
     finite,
     first_days,
@@ -18,8 +19,7 @@ from .numbers import (
     is_calendar_freq,
     is_number,
 )
-from .offsets import days_in, to_offset
-from .text import MONTH_NAME, YEAR_LAST, try_date
+from .stamps import Stamps, as_stamps, days_in, to_offset
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 _NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
@@ -30,6 +30,27 @@ _ENDS_IN_PART = re.compile(r"\d{4}:?\d\d?")
 _ENOUGH_LABELS = 50  # To show how a column is spelt.
 # Formats that are never assumed, but that an error suggests if they read the whole column.
 SUGGESTED_FORMATS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y", "%d-%b-%y", "%b-%y", "%b %y")
+_CLOCK = r"(?P<clock>(?:[ T,]+\d{1,2}:\d\d.*)?)"
+_YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})(?:[-/.](?P<d>\d{1,2}))?" + _CLOCK)
+YEAR_LAST = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _CLOCK)
+_YEAR_AND_MONTH = (
+    re.compile(r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})"),
+    re.compile(r"(?P<y>\d{4})[- :]?M(?P<m>\d{1,2})"),
+)
+_QUARTER = (
+    re.compile(r"(?P<y>\d{4})[-/ :]?Q(?P<q>[1-4])"),
+    re.compile(r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})"),
+)
+_HALF_YEAR = (
+    re.compile(r"(?P<y>\d{4})[-/ :]?[SH](?P<h>[12])"),
+    re.compile(r"[SH](?P<h>[12])[-/ ](?P<y>\d{4})"),
+)
+_WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
+_ISO_CLOCK = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d[\d.+\-Z:]*")  # Also without a colon.
+MONTH_NAME = re.compile(
+    r"(?<![A-Z])(JAN(UARY)?|FEB(RUARY)?|MAR(CH)?|APR(IL)?|MAY|JUNE?|JULY?|AUG(UST)?|SEPT?(EMBER)?"
+    r"|OCT(OBER)?|NOV(EMBER)?|DEC(EMBER)?)(?![A-Z])"
+)
 
 
 class TimeOptions(NamedTuple):
@@ -247,3 +268,70 @@ def _unreadable(column: Column, stamps: list[pd.Timestamp | None]) -> ValueError
         "which is not a date or period number, or is ambiguous (as a two-digit year is). Correct "
         f"it, or describe it with date_format, such as {' or '.join(fitting) or repr('%d/%m/%y')}.",
     )
+
+
+def read_stamps(labels: pd.Index, options: TimeOptions | None = None) -> Stamps:
+    """Read the labels of an axis as a column is read. Those that it refuses stay as they are."""
+    try:
+        return as_stamps(read_labels(labels, options or TimeOptions()))
+    except ValueError:
+        return as_stamps(labels)
+
+
+def read_labels(labels: pd.Index, options: TimeOptions) -> pd.Index:
+    """Return the time of each label, or say why there is none."""
+    if is_plain(labels, options):
+        return labels
+    column = Column(labels.to_series(index=pd.RangeIndex(len(labels))))
+    column.require_filled()
+    return read_times(column, options)[column.codes]
+
+
+def is_plain(labels: pd.Index, options: TimeOptions) -> bool:
+    """Test for labels that need no reading: dates, durations, row numbers and small numbers."""
+    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.RangeIndex):
+        return True
+    if labels.dtype != np.int64 or options.date_format is not None:
+        return False
+    return bool(labels.to_numpy().max() < 10 * FIRST_YEAR)
+
+
+def parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
+    """Return the start of the period that ``value`` names, or None if it names none."""
+    if isinstance(value, pd.Period):
+        return value.to_timestamp()
+    if isinstance(value, datetime.date | np.datetime64):
+        return pd.Timestamp(value)
+    text = str(value).upper()
+    for pattern in (_YEAR_FIRST, YEAR_LAST, *_YEAR_AND_MONTH, *_QUARTER, *_HALF_YEAR, _WEEK):
+        if not (match := pattern.fullmatch(text)):
+            continue
+        part = match.groupdict()
+        if "w" in part:
+            return pd.Timestamp(datetime.date.fromisocalendar(int(part["y"]), int(part["w"]), 1))
+        if "a" in part:
+            part["d"], part["m"] = (part["a"], part["b"]) if dayfirst else (part["b"], part["a"])
+        day = datetime.date(int(part["y"]), _first_month(part), int(part.get("d") or 1))
+        return pd.Timestamp(f"{day} {(part.get('clock') or '').lstrip(' T,')}".strip())
+    if _ISO_CLOCK.fullmatch(text):
+        return pd.Timestamp(text)
+    # With a month's name and a four-digit year, nothing is left to guess.
+    if MONTH_NAME.search(text) and re.search(r"(?<!\d)\d{4}(?!\d)", text):
+        return pd.Timestamp(text)
+    return None
+
+
+def _first_month(part: dict[str, str]) -> int:
+    if "q" in part:
+        return 3 * int(part["q"]) - 2
+    if "h" in part:
+        return 6 * int(part["h"]) - 5
+    return int(part["m"])
+
+
+def try_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
+    """Read like :func:`parse_date`, but return None for an impossible date too."""
+    try:
+        return parse_date(value, dayfirst)
+    except (ValueError, OverflowError):
+        return None

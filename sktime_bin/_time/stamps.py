@@ -1,16 +1,16 @@
-"""Turning the labels of a time axis into plain NumPy stamps, and back."""
+"""pandas' times and date offsets as plain arrays and containers, and back."""
 
-from typing import NamedTuple
+import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._support.column import Column
 from .._support.typing import Array
-from .numbers import FIRST_YEAR
-from .reading import TimeOptions, read_times
 
 _DATE = "datetime64[us]"
+OBSERVED = "observed"
+_STARTS = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS", "H": "h"}
 
 
 class Stamps(NamedTuple):
@@ -43,32 +43,6 @@ class Stamps(NamedTuple):
         return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
 
 
-def read_stamps(labels: pd.Index, options: TimeOptions | None = None) -> Stamps:
-    """Read the labels of an axis as a column is read. Those that it refuses stay as they are."""
-    try:
-        return as_stamps(read_labels(labels, options or TimeOptions()))
-    except ValueError:
-        return as_stamps(labels)
-
-
-def read_labels(labels: pd.Index, options: TimeOptions) -> pd.Index:
-    """Return the time of each label, or say why there is none."""
-    if is_plain(labels, options):
-        return labels
-    column = Column(labels.to_series(index=pd.RangeIndex(len(labels))))
-    column.require_filled()
-    return read_times(column, options)[column.codes]
-
-
-def is_plain(labels: pd.Index, options: TimeOptions) -> bool:
-    """Test for labels that need no reading: dates, durations, row numbers and small numbers."""
-    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.RangeIndex):
-        return True
-    if labels.dtype != np.int64 or options.date_format is not None:
-        return False
-    return bool(labels.to_numpy().max() < 10 * FIRST_YEAR)
-
-
 def as_stamps(times: pd.Index) -> Stamps:
     """Return dates, durations and numbers as they are, and anything else as text."""
     if isinstance(times, pd.DatetimeIndex):
@@ -92,3 +66,54 @@ def _zone_name(dates: pd.DatetimeIndex) -> str:
     except (KeyError, ValueError, OSError):
         return str(dates[-1].strftime("%z"))
     return name
+
+
+def to_offset(freq: Any) -> pd.DateOffset:
+    """Read a pandas frequency. A bare month, quarter or year is labelled by its start."""
+    if isinstance(freq, str):
+        unit = freq.lstrip("0123456789")
+        freq = freq.removesuffix(unit) + _STARTS.get(unit, unit)
+    try:
+        return pd.tseries.frequencies.to_offset(freq)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"freq must be a pandas frequency such as 'D', 'W' or 'MS', or 'observed', "
+            f"got {freq!r}."
+        ) from None
+
+
+def days_in(offset: pd.DateOffset) -> float:
+    """Return about how many days a period lasts."""
+    start = pd.Timestamp("2001-01-01").as_unit("us")
+    days = float(((start + 2 * offset) - (start + offset)) / pd.Timedelta(days=1))
+    if offset.n < 1 or days <= 0:
+        raise ValueError(f"freq must be a positive length of time, got {offset!r}.")
+    return days
+
+
+def saved_offset(offset: pd.DateOffset | None) -> dict[str, Any] | None:
+    """Return an offset as plain containers; None if it is not one of pandas' own."""
+    name = type(offset).__name__
+    if offset is None or getattr(pd.offsets, name, None) is not type(offset):
+        return None
+    options = dict(offset.kwds)
+    if options.pop("offset", None):
+        return None
+    if (calendar := options.pop("calendar", None)) is not None:
+        options |= {"weekmask": calendar.weekmask, "holidays": calendar.holidays}
+    for bound in options.keys() & {"start", "end"}:
+        options[bound] = [datetime.time.strftime(time, "%H:%M") for time in options[bound]]
+    if not all(
+        isinstance(own, int | float | str | list | np.ndarray | None) for own in options.values()
+    ):
+        return None
+    return {"name": name, "n": offset.n, **options}
+
+
+def restored_offset(saved: dict[str, Any] | None) -> pd.DateOffset | None:
+    if saved is None:
+        return None
+    options = dict(saved)
+    if "holidays" in options:
+        options["calendar"] = np.busdaycalendar(options.pop("weekmask"), options.pop("holidays"))
+    return getattr(pd.offsets, options.pop("name"))(**options)

@@ -1,21 +1,26 @@
-"""Adding periods, given alone, to the history of an estimator, pipeline or search."""
+"""Adding periods and their covariates to the history of an estimator, pipeline or search."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.protocol import Fitted
-from .._panel.activity import Activity
-from .._panel.history import History
-from .._panel.insertion import Insertion, insert_periods
+from .._panel.clock import rows_at
+from .._panel.future import StoredCovariates, blank_covariates
+from .._panel.history import Activity, History
 from .._panel.labels import Labelled, align, name_some
-from .._panel.layout import Layout
+from .._panel.layout import Layout, read_timed
+from .._panel.matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
+from .._panel.metadata import CovariateMetadata
 from .._panel.pairs import read_panel
+from .._panel.placement import Insertion, insert_periods
 from .._panel.timeline import differs
 from .._support.options import check_flag
 from .._support.typing import Array
-from .new_covariates import with_covariates
-from .pipeline import PipelineView
+from .._support.warn import warn
+from ..exceptions import DataWarning
+from .pipeline import Memories, PipelineView, as_x
 
 
 def append(
@@ -56,7 +61,7 @@ def append(
     revise = check_flag("revise", revise)
     if fitted.history is None:
         raise ValueError("This model was built by from_params and has no history: call update.")
-    data = _read(panel, fitted.layout)
+    data = _read_panel(panel, fitted.layout)
     own = fitted.layout.with_series_of(data, fitted.open_axes)
     layout = fitted.layout.with_series_added(own, fitted.open_axes)
     history = fitted.history.with_series(layout.series_in(fitted.layout))
@@ -70,7 +75,7 @@ def append(
     return estimator
 
 
-def _read(panel: Any, layout: Layout) -> Labelled:
+def _read_panel(panel: Any, layout: Layout) -> Labelled:
     data = read_panel(panel, fewest_periods=1)
     if len(layout.shape) == 2 and layout.shape[1] == 1 and data.values.ndim == 2:
         values = data.values[..., None]
@@ -161,3 +166,160 @@ def _wrong_shape(data: Labelled, layout: Layout) -> ValueError:
         f"panel has shape {data.values.shape}, but this model expects ({shape}). "
         "A single period keeps its time axis, as panel[-1:] does."
     )
+
+
+class _Window(NamedTuple):
+    """The end of a history, from the period before the first that was added or given."""
+
+    history: History
+    start: int
+    given: Array  # The period of the window that each row of the panel is.
+    is_new: Array  # For each period: it was given, and had neither values nor covariates.
+    last: int  # The period at which the history ended before.
+
+    @classmethod
+    def of(cls, insertion: Insertion, history: History) -> "_Window":
+        start = max(min(insertion.periods[0] - 1, insertion.earlier[-1]), 0)
+        before = insertion.history.timeline.take(slice(start, None))
+        given = insertion.periods - start
+        is_new = np.isin(np.arange(len(before.first)), given)
+        is_new &= np.isnan(before.values).all(axis=(1, 2))
+        is_new &= np.isnan(before.covariates).any(axis=(1, 2, 3))
+        return cls(history, start, given, is_new, insertion.earlier[-1] - start)
+
+    @property
+    def periods(self) -> Array:
+        return np.arange(self.start, len(self.history))
+
+    @property
+    def outcomes(self) -> Array:
+        return self.history.timeline.values[self.start :]
+
+    def as_x(self, layout: Layout, covariates: Array, rows: Array) -> Labelled:
+        """Return rows of the ``X`` that ``make_xy`` would build."""
+        times = None if self.history.times is None else self.history.labels(self.periods[rows])
+        X = as_x(layout, self.outcomes[rows], covariates[rows], times)
+        latest = covariates[-1].reshape(*layout.x_shape[:-1], -1)
+        return CovariateMetadata({}, layout.factors or {}, latest).attached(X)
+
+
+def with_covariates(
+    pipeline: PipelineView,
+    insertion: Insertion,
+    history: History,
+    layout: Layout,
+    given: Mapping[str, Any],
+    revise: bool,
+) -> tuple[History, Memories]:
+    """Add the covariates to a history that has the outcomes, and say what to remember of them."""
+    raw_layout = pipeline.first_layout(layout)
+    first, final = pipeline.memories(layout)
+    window = _Window.of(insertion, history)
+    if not raw_layout.n_covariates and all(part is None for part in given.values()):
+        return history, Memories(first, final)
+    raw = _read_covariates(given, window, raw_layout, first)
+    rows = np.arange(len(raw) - 1)
+    if len(rows):
+        first = StoredCovariates.after(
+            first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout
+        )
+    if first is not None and raw_layout.grid != pipeline.layout.grid:
+        is_new = raw_layout.series_in(pipeline.layout).is_new(pipeline.layout.grid)
+        _warn_of_undescribed(first, is_new & (np.abs(window.outcomes) > 0).any(axis=0), raw_layout)
+
+    # Transformers may refuse NaN, so they see a period held before only if they have to.
+    acted_on = window.periods[1:]
+    is_given = ~np.isnan(raw[:-1])
+    had_gaps = np.isnan(history.timeline.covariates[acted_on]).any(axis=(1, 2, 3))
+    is_used = is_given.all(axis=(1, 2, 3)) | (is_given.any(axis=(1, 2, 3)) & (had_gaps | revise))
+    rows = rows[is_used | (rows >= window.last)]
+    if not len(rows) or not layout.n_covariates:
+        return history, Memories(first, final)
+    X = read_timed(pipeline.transform(window.as_x(raw_layout, raw, rows).to_xarray()), "X")
+    if rows[-1] == len(raw) - 2:
+        final = StoredCovariates.after(final, X, layout, layout)
+    history = _stored(history, insertion, acted_on[rows], layout.split_x(X)[1], revise)
+    return history, Memories(first, final)
+
+
+def _warn_of_undescribed(stored: StoredCovariates, is_new: Array, layout: Layout) -> None:
+    """Name the new series that came without the covariates that are remembered for the others."""
+    lacking = np.isnan(stored.values) & stored.constant & is_new[..., None]
+    if lacking.any():
+        series = layout.series_names(np.flatnonzero(lacking.any(axis=-1)))
+        names = [layout.covariate_names[i] for i in np.flatnonzero(lacking.any(axis=(0, 1)))]
+        message = (
+            f"The new series {name_some(series)} came without {name_some(names)}, so forecasts "
+            "take the training mean. Pass them as past= or known=."
+        )
+        warn(message, DataWarning)
+
+
+def _stored(
+    history: History, insertion: Insertion, periods: Array, values: Array, revise: bool
+) -> History:
+    """Replace covariates freely where they acted on nothing observed, or follow a new period."""
+    was_blank = np.asarray(np.isnan(insertion.history.timeline.values).all(axis=(1, 2)))
+    is_open = revise | was_blank[periods] | was_blank[periods - 1]
+    held = history.timeline.covariates[periods]
+    flat = (len(periods), 1, -1)
+    if (changed := differs(values.reshape(flat), held.reshape(flat)) & ~is_open).any():
+        message = (
+            f"The history holds other covariates for {name_some(history.labels(periods[changed]))}"
+            ", and keeps them. Pass revise=True to replace them."
+        )
+        warn(message, DataWarning)
+    return history.with_covariates(periods, values, is_open[:, None, None, None])
+
+
+def _read_covariates(
+    given: Mapping[str, Any], window: _Window, layout: Layout, stored: StoredCovariates | None
+) -> Array:
+    """Return the covariates that act on the period after each of the window."""
+    is_observed = ~np.isnan(window.outcomes) & window.is_new[:, None, None]
+    matches = match_covariates(given, layout, window.history, is_observed[window.given])
+    values = blank_covariates(layout, stored and stored.constants(), len(is_observed))
+    is_known = np.zeros(layout.n_covariates, dtype=bool)
+    if stored is not None:
+        values[window.last] = stored.values
+        is_known |= stored.constant
+    rows = [_rows_of(match, window) for match in matches]
+    for match, own in zip(matches, rows, strict=True):
+        is_known[match.columns] = True
+        recalled = not np.isnan(values[window.last][..., match.columns]).all()
+        if match.timing == "past" and own[window.last] < 0 and not recalled:
+            if window.last + 1 in window.given:
+                message = (
+                    f"{match.given.what} lacks the last period of the history, whose value acts "
+                    "on the first new period. It is taken as missing."
+                )
+                warn(message, DataWarning)
+    if window.is_new.any() and not is_known.all():
+        lacking = [layout.covariate_names[i] for i in np.flatnonzero(~is_known)]
+        raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
+    fill_covariates(
+        values, matches, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]])
+    )
+    return values
+
+
+def _rows_of(match: MatchedCovariate, window: _Window) -> Array:
+    """Return the row of a source that acts on the period after each of the window, or -1."""
+    given = match.given
+    history = window.history
+    n_periods = len(window.is_new)
+    if given.constant and (match.timing == "constant" or len(window.given) > 1):
+        return np.zeros(n_periods, dtype=int)
+    dates = dates_of(given, history)
+    if dates is None or history.times is None:
+        given.require_length(len(window.given))
+        rows = np.full(n_periods, -1)
+        rows[window.given] = np.arange(len(window.given))
+    else:
+        rows = rows_at(history.times[window.start :], dates, given.what)
+        if (lacking := window.is_new & (rows < 0)).any():
+            named = name_some(history.labels(window.periods[lacking]))
+            raise ValueError(
+                f"The labels do not match: the time axis of {given.what} lacks {named}."
+            )
+    return rows if match.timing == "past" else np.append(rows[1:], -1)

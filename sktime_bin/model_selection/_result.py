@@ -1,4 +1,4 @@
-"""What a backtest returns, and the measures of its errors."""
+"""What a backtest returns: the measures of its errors, and the plain form in which it is saved."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,13 +9,14 @@ import pandas as pd
 from .._panel.timeline import observed_mean
 from .._support import saving
 from .._support.typing import Array
-from ._plain import from_plain, to_plain
+from .._time.stamps import as_stamps
 from ._violations import violations_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LABELLED_FIELDS = ("predictions", "actual", "quantiles")
+_Saved = dict[str, Any]
 
 
 @saving.public_in("sktime_bin.model_selection")
@@ -153,7 +154,7 @@ class BacktestResult:
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
         for name in _LABELLED_FIELDS:
-            state[name] = None if state[name] is None else to_plain(state[name])
+            state[name] = None if state[name] is None else _saved_array(state[name])
         return saving.versioned(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -161,7 +162,7 @@ class BacktestResult:
         state, version = saving.opened(type(self), {"_format_version": 1} | state)
         for name in _LABELLED_FIELDS:
             if version > 1 and state[name] is not None:
-                state[name] = from_plain(state[name])
+                state[name] = _restored_array(state[name])
         vars(self).update(state)
 
 
@@ -191,3 +192,65 @@ def _measures(errors: Array, index: pd.Index) -> pd.DataFrame:
         "n_obs": count,
     }
     return pd.DataFrame(columns, index=index)
+
+
+def _saved_array(array: "xr.DataArray") -> _Saved:
+    """Keep the values, names and coordinates, and the keys of units that have several."""
+    keys = {
+        dim: list(index.names)
+        for dim, index in array.indexes.items()
+        if dim in array.dims and isinstance(index, pd.MultiIndex)
+    }
+    array = array.reset_index(list(keys))
+    return {
+        "values": array.values,
+        "dims": [_plain_label(dim) for dim in array.dims],
+        "name": _plain_label(array.name),
+        "coords": [_plain_coordinate(coordinate) for coordinate in array.coords.values()],
+        "keys": keys,
+    }
+
+
+def _restored_array(saved: _Saved) -> "xr.DataArray":
+    import xarray as xr
+
+    coords = {own["name"]: (own["dims"], _labels(own)) for own in saved["coords"]}
+    array = xr.DataArray(saved["values"], coords, saved["dims"], saved["name"])
+    return array.set_index(saved.get("keys", {}))
+
+
+def _plain_coordinate(coordinate: "xr.DataArray") -> _Saved:
+    index = coordinate.to_index() if coordinate.ndim == 1 else None
+    labels: Any
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        zone = as_stamps(index).zone
+        labels = index.tz_convert(None).to_numpy()
+    else:
+        zone = None
+        labels = coordinate.values
+    if labels.dtype == object:
+        labels = [_plain_label(label) for label in labels.ravel()]
+    return {
+        "name": _plain_label(coordinate.name),
+        "dims": [_plain_label(dim) for dim in coordinate.dims],
+        "shape": coordinate.shape,
+        "labels": labels,
+        "zone": zone,
+    }
+
+
+def _labels(saved: _Saved) -> Any:
+    labels = saved["labels"]
+    if saved["zone"] is not None:
+        return pd.DatetimeIndex(labels).tz_localize("UTC").tz_convert(saved["zone"])
+    if isinstance(labels, list):
+        return np.fromiter(labels, dtype=object, count=len(labels)).reshape(saved["shape"])
+    return labels
+
+
+def _plain_label(label: Any) -> Any:
+    """Labels that are pandas' own objects, or that hold a time zone, become text."""
+    if isinstance(label, tuple):
+        return tuple(_plain_label(part) for part in label)
+    from_pandas = type(label).__module__.startswith("pandas")
+    return str(label) if from_pandas or getattr(label, "tzinfo", None) is not None else label

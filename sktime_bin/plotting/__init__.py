@@ -3,12 +3,10 @@
 matplotlib is needed only when one is called. Labels are drawn as they are, never as mathematics.
 """
 
-from ._backtest import plot_backtest
-from ._forecast import plot_forecast
-from ._impulse import plot_impulse_response
+from ._forecast import plot_backtest, plot_forecast
+from ._markov import plot_impulse_response, plot_regimes
 from ._network import plot_edge_coefficients
 from ._probit import plot_correlations, plot_effects, plot_interactions
-from ._regimes import plot_regimes
 
 __all__ = [
     "plot_backtest",
