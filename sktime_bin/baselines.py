@@ -18,15 +18,15 @@ from ._support.limits import check_cells
 from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
-STRATEGIES = ("last", "mean", "median", "smoothed", "seasonal")
-HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
+_STRATEGIES = ("last", "mean", "median", "smoothed", "seasonal")
+_HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
 # Beyond this many seasons ahead, errors are taken at distances that grow by a tenth.
 _EXACT_SEASONS = 100
 _GROWTH = 1.1
 
 
 @dataclass(frozen=True)
-class NaiveSettings:
+class _NaiveSettings:
     """The options of a fitted baseline."""
 
     strategy: str
@@ -39,7 +39,7 @@ class NaiveSettings:
         return self.strategy in ("mean", "median")
 
 
-class Forecasts(NamedTuple):
+class _Forecasts(NamedTuple):
     """Both of shape ``(row, series)``."""
 
     values: Array
@@ -126,24 +126,24 @@ class NaiveForecaster(PanelEstimator):
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":
             if self.half_life is None:
-                settings = replace(settings, half_life=best_half_life(level, timeline))
+                settings = replace(settings, half_life=_best_half_life(level, timeline))
             state["half_life_"] = settings.half_life
         return state | {"_spec_": asdict(settings)}
 
     @property
-    def _settings(self) -> NaiveSettings:
-        return NaiveSettings(**self._spec_)
+    def _settings(self) -> _NaiveSettings:
+        return _NaiveSettings(**self._spec_)
 
     def _future(self, horizon: int) -> Query:
         reader = self._reader()
         return reader.future(horizon, reader.ignored_covariates(horizon))
 
-    def _forecasts(self, query: Query) -> Forecasts:
+    def _forecasts(self, query: Query) -> _Forecasts:
         if np.shape(self.level_) != query.layout.shape:
             raise ValueError(
                 f"level_ must have shape {query.layout.shape}, got {np.shape(self.level_)}."
             )
-        return forecasts(self._settings, self.level_, query.timeline, query.rows)
+        return _point_forecasts(self._settings, self.level_, query.timeline, query.rows)
 
     def _predict(self, query: Query) -> Array:
         return self._forecasts(query).values.reshape(-1, *query.layout.grid)
@@ -152,7 +152,7 @@ class NaiveForecaster(PanelEstimator):
         levels = options.check_quantiles(quantiles)
         training = self._reader().training("Quantiles")
         point = self._forecasts(query)
-        values = forecast_quantiles(self._settings, self.level_, training, point, levels)
+        values = _quantile_forecasts(self._settings, self.level_, training, point, levels)
         return query.output(values, labelled, before={"quantile": levels})
 
     def _depth(self) -> int:
@@ -171,9 +171,9 @@ class NaiveForecaster(PanelEstimator):
         return actual, self._scored(predicted)
 
 
-def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
-    strategy = options.check_choice("strategy", model.strategy, STRATEGIES)
-    settings = NaiveSettings(
+def _checked_settings(model: NaiveForecaster, layout: Layout) -> _NaiveSettings:
+    strategy = options.check_choice("strategy", model.strategy, _STRATEGIES)
+    settings = _NaiveSettings(
         strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout)
     )
     if strategy == "seasonal":
@@ -200,7 +200,7 @@ def _scores_diagonal(option: Any, layout: Layout) -> bool:
 
 
 def _training_level(timeline: Timeline, strategy: str) -> Array:
-    targets = by_series(timeline.targets)
+    targets = _by_series(timeline.targets)
     if strategy == "median":
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             level = np.nanmedian(targets, axis=0)
@@ -209,26 +209,28 @@ def _training_level(timeline: Timeline, strategy: str) -> Array:
     return fill_missing(level, observed_mean(level))
 
 
-def by_series(array: Array) -> Array:
+def _by_series(array: Array) -> Array:
     """Flatten ``(period, unit, outcome)`` to ``(period, series)``."""
     return array.reshape(len(array), -1)
 
 
-def forecasts(settings: NaiveSettings, level: Array, timeline: Timeline, rows: Array) -> Forecasts:
+def _point_forecasts(
+    settings: _NaiveSettings, level: Array, timeline: Timeline, rows: Array
+) -> _Forecasts:
     """Forecast the periods ``rows``, by ``level`` where a series has no usable past."""
     level = np.ravel(level)
     if settings.is_constant:
         values = np.tile(level, (len(rows), 1))
-        return Forecasts(values, np.zeros(values.shape, dtype=int))
+        return _Forecasts(values, np.zeros(values.shape, dtype=int))
     source = _last_observed(timeline, settings.season)[rows]
     found = source >= (rows - timeline.age[rows])[:, None]
-    carried = np.take_along_axis(states(settings, timeline), source, axis=0)
-    return Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
+    carried = np.take_along_axis(_carried(settings, timeline), source, axis=0)
+    return _Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
 
 
-def states(settings: NaiveSettings, timeline: Timeline) -> Array:
+def _carried(settings: _NaiveSettings, timeline: Timeline) -> Array:
     """Return what each observed period passes on to later forecasts, and NaN for the others."""
-    values = by_series(timeline.values)
+    values = _by_series(timeline.values)
     if settings.strategy != "smoothed":
         return values
     segments = np.split(values, np.flatnonzero(timeline.first)[1:])
@@ -236,17 +238,19 @@ def states(settings: NaiveSettings, timeline: Timeline) -> Array:
     return np.where(np.isnan(values), np.nan, means)
 
 
-def best_half_life(level: Array, timeline: Timeline) -> float:
+def _best_half_life(level: Array, timeline: Timeline) -> float:
     """Return the half-life with the least one-step squared error, over all series."""
     rows = timeline.rows
-    actual = by_series(timeline.targets)[rows]
+    actual = _by_series(timeline.targets)[rows]
     size = np.nanmax(np.abs(timeline.targets)) or 1.0  # Keeps the squares finite.
 
     def loss(half_life: float) -> float:
-        predicted = forecasts(NaiveSettings("smoothed", half_life), level, timeline, rows).values
+        predicted = _point_forecasts(
+            _NaiveSettings("smoothed", half_life), level, timeline, rows
+        ).values
         return float(observed_mean(np.square((actual - predicted) / size).ravel()))
 
-    return min(HALF_LIVES_TRIED, key=loss)
+    return min(_HALF_LIVES_TRIED, key=loss)
 
 
 def _smoothed(values: Array, half_life: float) -> Array:
@@ -257,7 +261,7 @@ def _smoothed(values: Array, half_life: float) -> Array:
 
 def _last_observed(timeline: Timeline, season: int) -> Array:
     """Return the latest observed period a whole number of seasons before each, or -1."""
-    values = by_series(timeline.values)
+    values = _by_series(timeline.values)
     n_periods, n_series = values.shape
     if season >= n_periods:
         return np.full(values.shape, -1)
@@ -270,13 +274,13 @@ def _last_observed(timeline: Timeline, season: int) -> Array:
     return latest.reshape(-1, n_series)[:n_periods]
 
 
-def forecast_quantiles(
-    settings: NaiveSettings, level: Array, training: Timeline, point: Forecasts, levels: Array
+def _quantile_forecasts(
+    settings: _NaiveSettings, level: Array, training: Timeline, point: _Forecasts, levels: Array
 ) -> Array:
     """Return quantiles of shape ``(level, row, series)``."""
     check_cells(quantiles=len(levels), forecasts=point.values.size)
-    targets = by_series(training.targets)
-    carried = states(settings, training)
+    targets = _by_series(training.targets)
+    carried = _carried(settings, training)
     into_segment = training.age
     about_level = _error_quantiles(targets - np.ravel(level), levels)
     ages = _measurable(point.age, settings.season, int(into_segment.max()))

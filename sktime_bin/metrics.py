@@ -7,8 +7,7 @@ import numpy as np
 from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from ._core.composite import unwrap
-from ._core.protocol import Fitted, is_panel_estimator
+from ._core.protocol import Fitted, is_panel_estimator, unwrap
 from ._panel.labels import read
 from ._panel.pairs import make_xy
 from ._support.options import check_choice

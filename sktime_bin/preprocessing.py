@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core.state import State, input_state, layout_in, with_plain_labels, with_restored_labels
 from ._panel.future import StoredCovariates
-from ._panel.labels import Labelled, is_xarray
-from ._panel.layout import Layout, read_timed
+from ._panel.labels import Labelled, is_xarray, read_timed
+from ._panel.layout import Layout
 from ._panel.metadata import CovariateMetadata, without_metadata
 from ._panel.pairs import feature_labels
 

@@ -16,9 +16,8 @@ from .._panel.timeline import Timeline
 from .._support import saving
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 from . import state as saved
-from .reader import Pair, Reader, first_history, scored_rows
+from .reader import Pair, Reader, first_history
 from .state import State
 
 
@@ -182,8 +181,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     def _reader(self) -> Reader:
         self._check_fitted()
         state = self.__dict__
-        history = saved.history_in(state)
-        return Reader(self, self._layout, history, saved.stored_in(state), self._spec_)
+        return Reader(self, self._layout, saved.history_in(state), saved.stored_in(state))
 
     @property
     def _layout(self) -> Layout:
@@ -191,7 +189,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     def _actual_and_predicted(self, X: Any, y: Any, history: str) -> tuple[Array, Array]:
         """Return the targets as scores see them and their forecasts, on the internal axes."""
-        query, targets = scored_rows(self._reader(), X, y, history)
+        query, targets = self._reader().scored(X, y, history)
         actual = self._scored(targets)
         return actual, self._predict(query).reshape(actual.shape)
 
@@ -252,11 +250,10 @@ def _pooled_r2(actual: Array, predicted: Array, sample_weight: Any) -> float:
     if not seen.any():
         raise ValueError("y has no observed value to score.")
     if seen.sum() == 1:
-        message = (
+        warn(
             "R² of a single value is undefined, so the score is NaN and a search cannot rank its "
             "candidates. Pass scoring=panel_scorer('neg_mean_squared_error'), or use longer folds."
         )
-        warn(message, DataWarning)
         return np.nan
     weight = None
     if sample_weight is not None:

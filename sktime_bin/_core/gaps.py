@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from .._panel.labels import name_some
 from .._support.warn import warn
-from ..exceptions import DataWarning
 
 _TOLERATED_SHARE = 0.1
 
@@ -26,6 +25,5 @@ def warn_lost_targets(
         )
     warn(
         f"{n_lost:,} of {n_observed:,} observed values ({n_lost / n_observed:.0%}) were left out "
-        f"of the fit for a missing regressor. The gaps are in {name_some(at_fault)}. {way_out}",
-        DataWarning,
+        f"of the fit for a missing regressor. The gaps are in {name_some(at_fault)}. {way_out}"
     )

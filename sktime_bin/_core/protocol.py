@@ -1,18 +1,48 @@
-"""What scorers, backtests, plots and tables may ask of an estimator, beyond its public methods."""
+"""How code outside a model reaches it: through pipelines and searches, and then one view."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from sklearn.pipeline import Pipeline
 
-from .._panel.future import StoredCovariates
-from .._panel.history import History
-from .._panel.labels import Labelled
-from .._panel.layout import Layout
 from .._panel.timeline import Timeline
 from .._support.typing import Array
 from .estimator import PanelEstimator
-from .reader import Reader
+
+_DEEPEST_NESTING = 100
+
+
+def steps_of(estimator: Any) -> tuple[list[Any], Any]:
+    """Return the transformers that ``X`` passes through, in order, and the final estimator."""
+    transformers: list[Any] = []
+    for _ in range(_DEEPEST_NESTING):
+        if isinstance(estimator, Pipeline):
+            transformers += _flattened(estimator.steps[:-1])
+            estimator = estimator.steps[-1][1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            return transformers, estimator
+    raise ValueError(f"Pipelines and searches are nested more than {_DEEPEST_NESTING} deep.")
+
+
+def _flattened(steps: list[tuple[str, Any]]) -> list[Any]:
+    transformers = []
+    for _, step in steps:
+        if isinstance(step, Pipeline):
+            transformers += _flattened(step.steps)
+        elif step is not None and not isinstance(step, str):
+            transformers.append(step)
+    return transformers
+
+
+def unwrap(estimator: Any, X: Any = None) -> tuple[Any, Any]:
+    """Return the final estimator, and ``X`` as it reaches that estimator."""
+    transformers, final = steps_of(estimator)
+    if X is not None:
+        for transformer in transformers:
+            X = transformer.transform(X)
+    return final, X
 
 
 def is_panel_estimator(estimator: Any) -> bool:
@@ -25,77 +55,43 @@ class Fitted:
     Arrays are on the internal axes, ``(period, unit, outcome)``.
     """
 
-    def __init__(self, estimator: PanelEstimator) -> None:
-        self._estimator = estimator
-        self.reader: Reader = estimator._reader()
-
-    @property
-    def layout(self) -> Layout:
-        """The shape and labels of a period, and the names and timing of the covariates."""
-        return self.reader.layout
-
-    @property
-    def history(self) -> History | None:
-        """The remembered periods with their labels; None for a model without data."""
-        return self.reader.history
+    def __init__(self, model: PanelEstimator) -> None:
+        self.model: Any = model
+        self.reader = model._reader()
+        self.layout = self.reader.layout
+        self.history = self.reader.history  # None for a model without data.
+        self.options = dict(model._spec_)  # Checked, and as they were at fit.
 
     @property
     def has_training_data(self) -> bool:
         return self.history is not None and self.history.n_train > 0
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The checked options, as they were at fit."""
-        return dict(self.reader.spec)
-
-    @property
-    def absent_value(self) -> float:
-        """What a series is in a new period that does not mention it."""
-        is_network = self._estimator._models_edges or self.layout.has_one_set_of_nodes
-        return 0.0 if is_network and len(self.layout.shape) == 2 else np.nan
-
-    @property
-    def open_axes(self) -> tuple[int, ...]:
-        """The axes of a period that may gain series."""
-        return self._estimator._open_axes()
-
-    @property
     def reads_lags(self) -> bool:
-        return self._estimator._depth() > 0
+        return self.model._depth() > 0
 
-    def check_outcomes(self, panel: Labelled) -> None:
-        self._estimator._check_outcomes(panel, "panel", self.reader.spec)
-
-    def remember(self, layout: Layout, history: History, stored: StoredCovariates | None) -> None:
-        """Replace the estimator's history. This view keeps the earlier one."""
-        self._estimator._remember(layout, history, stored)
-
-    def history_labels(self) -> pd.Index:
-        """Label every remembered period, by time or else by position."""
-        if self.history is None:
-            return pd.RangeIndex(0)
-        return self.history.labels(np.arange(len(self.history)))
+    @property
+    def ignored(self) -> Array:
+        """In the shape of a period: the series that scores count as predicted exactly."""
+        scored = self.model._scored(np.ones((1, *self.layout.grid)))
+        return np.asarray(scored != 1).reshape(self.layout.shape)
 
     def actual_and_predicted(self, X: Any, y: Any, history: str = "auto") -> tuple[Array, Array]:
         """Return the targets of a pair or a panel, as scores see them, and one-step forecasts."""
-        return self._estimator._actual_and_predicted(X, y, history)
-
-    def scored(self, targets: Array) -> Array:
-        """Return targets as scores see them: a cell that the model ignores equals its forecast."""
-        return self._estimator._scored(targets)
+        return self.model._actual_and_predicted(X, y, history)
 
     def log_densities(self, X: Any, y: Any, history: str = "auto") -> Array:
         """Return the log predictive density of every observed target, and NaN for the others."""
-        return self._estimator._log_density(self.reader.pair(X, y, history, scoring=True))
+        return self.model._log_density(self.reader.pair(X, y, history, scoring=True))
 
     def fitted_cells(self) -> Array:
         """Say which targets of the training rows entered the likelihood."""
-        return self._estimator._fitted_cells()
+        return self.model._fitted_cells()
 
     def resampled(self, seed: list[int]) -> Timeline:
         """Return training data drawn from the fit, with the same covariates, openings and gaps."""
-        return self._estimator._resampled(seed)
+        return self.model._resampled(seed)
 
     def refitted(self, timeline: Timeline) -> dict[str, Any]:
         """Return the attributes of a fit to other data of this layout. The model stays as it is."""
-        return self._estimator._fit(timeline, self.layout)
+        return self.model._fit(timeline, self.layout)

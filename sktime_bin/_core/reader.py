@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,33 +11,25 @@ from .._panel import placement
 from .._panel.clock import Clock, RowTimes, counts_rows
 from .._panel.future import StoredCovariates, future_covariates
 from .._panel.history import Activity, History
-from .._panel.labels import Labelled
-from .._panel.layout import Layout, read_timed
+from .._panel.labels import Labelled, read_timed
+from .._panel.layout import Layout
 from .._panel.pairs import read_panel
-from .._panel.placement import NewRows, Placed
+from .._panel.placement import NewRows
 from .._panel.query import Query
 from .._panel.timeline import Timeline, differs, find_breaks
 from .._support.limits import check_cells
 from .._support.options import check_choice, check_integer
 from .._support.typing import Array
 
+if TYPE_CHECKING:
+    from .estimator import PanelEstimator
+
 _Purpose = Literal["forecast", "density", "score", "panel score"]
 
-
-class Rules(Protocol):
-    """What a reader asks its estimator. ``PanelEstimator`` documents each."""
-
-    def _open_axes(self) -> tuple[int, ...]: ...
-
-    def _depth(self) -> int: ...
-
-    def _memory(self) -> int | None: ...
-
-    def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None: ...
-
-    def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout: ...
-
-    def _future_layout(self, covariates: Any) -> Layout: ...
+_ONE_PERIOD = (
+    "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
+    "after the history. To add new periods alone, use sktime_bin.append."
+)
 
 
 class Pair(NamedTuple):
@@ -64,7 +56,7 @@ class Pair(NamedTuple):
         return cls(known, targets, False)
 
     def laid_out(
-        self, layout: Layout, clock: Clock, rules: Rules, spec: dict[str, Any] | None
+        self, layout: Layout, clock: Clock, model: "PanelEstimator", spec: dict[str, Any] | None
     ) -> NewRows:
         """Check the outcomes and return the periods. ``spec`` is None during ``fit``."""
         outcomes, covariates = layout.split_x(self.X)
@@ -79,10 +71,10 @@ class Pair(NamedTuple):
             breaks = find_breaks(outcomes, targets) | times.breaks()
             timeline = Timeline.from_rows(outcomes, covariates, targets, breaks)
         if len(targets):
-            rules._check_outcomes(layout.labelled(targets, self.y), "y", spec)
+            model._check_outcomes(layout.labelled(targets, self.y), "y", spec)
         # Unless the pair has breaks or masks, the later rows of X repeat y.
         repeats = timeline.values is timeline.targets and len(timeline.first) == len(outcomes) + 1
-        rules._check_outcomes(
+        model._check_outcomes(
             layout.labelled(outcomes[: 1 if repeats else None], self.X), "X", spec
         )
         return NewRows(timeline, times)
@@ -101,11 +93,10 @@ def first_history(rows: NewRows, clock: Clock, n_train: int) -> History:
 class Reader:
     """Turns the arguments of a fitted estimator's methods into queries."""
 
-    rules: Rules
+    model: "PanelEstimator"
     layout: Layout
     history: History | None
     stored: StoredCovariates | None
-    spec: dict[str, Any]
     dated_by: History | None = None  # That of other units, whose calendar still holds.
 
     def rows(self, X: Any, history: str) -> Query:
@@ -114,7 +105,7 @@ class Reader:
         reader = self._for_units_of(known, None, history)
         layout = reader.layout
         outcomes, covariates = layout.split_x(known)
-        self.rules._check_outcomes(layout.labelled(outcomes, known), "X", self.spec)
+        self.model._check_outcomes(layout.labelled(outcomes, known), "X", self.model._spec_)
         training = None if reader.history is None else reader.history.training
         later = placement.without_targets(outcomes, covariates, training)
         rows = NewRows(later, RowTimes.of(self._clock(known, known), known, None))
@@ -128,7 +119,9 @@ class Reader:
         """
         pair = Pair.read(X, y, 1 if scoring else 2)
         reader = self._for_units_of(pair.X, pair.y, history)
-        rows = pair.laid_out(reader.layout, self._clock(pair.X, pair.y), self.rules, self.spec)
+        rows = pair.laid_out(
+            reader.layout, self._clock(pair.X, pair.y), self.model, self.model._spec_
+        )
         purpose: _Purpose = "density"
         if scoring:
             purpose = "panel score" if pair.is_panel else "score"
@@ -136,6 +129,21 @@ class Reader:
         if not len(query.rows):
             raise ValueError(_ONE_PERIOD)
         return query
+
+    def scored(self, X: Any, y: Any, history: str) -> tuple[Query, Array]:
+        """Return the rows to forecast and their targets.
+
+        Outcomes that ``permutation_importance`` shuffled are no pair, but their score is well
+        defined: that of ``predict(X)`` against ``y``. Anything else that is no pair stays refused.
+        """
+        try:
+            query = self.pair(X, y, history, scoring=True)
+        except ValueError:
+            targets = None if y is None else _targets_if_shuffled(self.layout, X, y)
+            if targets is None:
+                raise
+            return self.rows(X, history), targets
+        return query, query.timeline.targets[query.rows]
 
     def past(self) -> Query:
         """Ask about every row of the history."""
@@ -148,7 +156,7 @@ class Reader:
     def future(self, n_periods: int, covariates: Any, name: str = "horizon") -> Query:
         """Append ``n_periods`` unknown periods, with their covariates, to the history."""
         n_periods = check_integer(name, n_periods, 1)
-        layout = self.rules._future_layout(covariates)
+        layout = self.model._future_layout(covariates)
         n_units, n_outcomes = layout.grid
         check_cells(**{name: n_periods}, series=n_units * n_outcomes)
         past = self.history
@@ -176,24 +184,25 @@ class Reader:
         return training
 
     def updated(self, pair: Pair, history: str) -> tuple[Layout, History, StoredCovariates | None]:
-        """Return the layout, the history and the memory of covariates once the pair is added."""
+        """Return the layout, the history and the stored covariates once the pair is added."""
         check_choice("history", history, placement.CHOICES)
         clock = self._clock(pair.X, pair.y)
         if self.history is None:
             if not len(pair.y.values):
                 raise ValueError(_ONE_PERIOD)
-            layout = self.rules._layout_for(pair.X, pair.y, history)
-            rows = pair.laid_out(layout, clock, self.rules, self.spec)
+            layout = self.model._layout_for(pair.X, pair.y, history)
+            rows = pair.laid_out(layout, clock, self.model, self.model._spec_)
             return layout, first_history(rows, clock, 0), StoredCovariates.of(pair.X, layout)
         layout = self.layout
         past = self.history
         stored = self.stored
-        own = layout.with_series_of(pair.X, self.rules._open_axes())
-        rows = pair.laid_out(own, clock, self.rules, self.spec)
+        open_axes = self.model._open_axes()
+        own = layout.with_series_of(pair.X, open_axes)
+        rows = pair.laid_out(own, clock, self.model, self.model._spec_)
         if not len(pair.y.values) and (history == "fresh" or not placement.has_times(rows, past)):
             raise ValueError(_ONE_PERIOD)
         if own is not layout:
-            layout = layout.with_series_added(own, self.rules._open_axes())
+            layout = layout.with_series_added(own, open_axes)
             selection = layout.series_in(self.layout)
             past = past.with_series(selection)
             stored = stored and stored.with_series(selection)
@@ -218,12 +227,12 @@ class Reader:
         """Return a reader whose layout and history are those of the units in ``X``."""
         check_choice("history", history, placement.CHOICES)
         if self.history is not None:
-            layout = self.layout.with_series_of(X, self.rules._open_axes())
+            layout = self.layout.with_series_of(X, self.model._open_axes())
             if layout is not self.layout and history != "fresh":
                 self._require_later_times(X)
                 past = self.history.with_series(layout.series_in(self.layout))
                 return replace(self, layout=layout, history=past)
-        layout = self.rules._layout_for(X, y, history)
+        layout = self.model._layout_for(X, y, history)
         if layout.grid == self.layout.grid and layout.labels == self.layout.labels:
             return replace(self, layout=layout)
         return replace(self, layout=layout, history=None, dated_by=self.history)
@@ -251,15 +260,15 @@ class Reader:
         if past is None:
             if history == "continue":
                 raise ValueError("history='continue' needs a history, but this model has no data.")
-            if history == "auto" and purpose != "density" and self.rules._depth() > 1:
+            if history == "auto" and purpose != "density" and self.model._depth() > 1:
                 placement.warn_cold_start()
             return alone
         if history == "fresh":
             return alone
-        if history == "auto" and placement.starts_over(rows, past, past.training):
+        if history == "auto" and placement.starts_over(rows, past):
             return alone
         placed = placement.place(rows, past, history)
-        memory = self.rules._memory()
+        memory = self.model._memory()
         remembers = history == "auto" and (memory is None or memory > 1)
         if placed is None:
             if remembers:
@@ -273,13 +282,15 @@ class Reader:
         if purpose == "panel score" and placed.where[0] > 0:
             periods = np.append(placed.where[0], periods)
         timeline, start, earlier = self._joined(placed.past.timeline, placed.later)
-        labels = alone.times if placed.times is None else partial(_labels, placed, periods)
+        labels = alone.times
+        if placed.times is not None:
+            labels = partial(past.clock.labels, placed.times[periods])
         return Query(timeline, start + periods, self.layout, labels, earlier)
 
     def _joined(self, past: Timeline, later: Timeline) -> tuple[Timeline, int, Timeline]:
         """Return ``later`` after as much of ``past`` as matters, where it starts, and the rest."""
         segment = past.tail(None)
-        tail = past.tail(self.rules._memory())
+        tail = past.tail(self.model._memory())
         missing = np.isnan(tail.values).any(axis=0) | np.isnan(later.values[0])
         if missing.any() and not np.isnan(past.values[:, missing]).all():
             tail = segment  # A missing lag is forecast from the periods before it.
@@ -297,38 +308,12 @@ class Reader:
         return None if times is None else clock.labels(times[rows.timeline.rows])
 
 
-def _labels(placed: Placed, periods: Array) -> pd.Index | None:
-    return None if placed.times is None else placed.past.clock.labels(placed.times[periods])
-
-
-_ONE_PERIOD = (
-    "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
-    "after the history. To add new periods alone, use sktime_bin.append."
-)
-
-
-def scored_rows(reader: Reader, X: Any, y: Any, history: str) -> tuple[Query, Array]:
-    """Return the rows to forecast and their targets.
-
-    Shuffled outcomes are no pair, but their score is well defined: that of ``predict(X)`` against
-    ``y``, as a scoring string gives it. Anything else that is no pair stays refused.
-    """
-    try:
-        query = reader.pair(X, y, history, scoring=True)
-    except ValueError:
-        targets = None if y is None else _targets_if_shuffled(reader, X, y)
-        if targets is None:
-            raise
-        return reader.rows(X, history), targets
-    return query, query.timeline.targets[query.rows]
-
-
-def _targets_if_shuffled(reader: Reader, X: Any, y: Any) -> Array | None:
+def _targets_if_shuffled(layout: Layout, X: Any, y: Any) -> Array | None:
     """Return the targets if each series has the values in ``X`` that a pair would, in any order."""
     try:
         pair = Pair.read(X, y)
-        outcomes, _ = reader.layout.split_x(pair.X)
-        targets = reader.layout.split_y(pair.y, len(outcomes))
+        outcomes, _ = layout.split_x(pair.X)
+        targets = layout.split_y(pair.y, len(outcomes))
     except ValueError:
         return None
     if not (differs(outcomes, targets).any() and differs(outcomes[1:], targets[:-1]).any()):

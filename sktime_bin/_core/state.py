@@ -22,18 +22,17 @@ _KIND = "__label__"  # No label is a dict, so this key marks what was converted.
 def shared_state(
     layout: Layout, history: History | None, stored: StoredCovariates | None = None
 ) -> State:
-    return {
-        **input_state(layout, stored),
-        "_history_": None if history is None else history.timeline._asdict(),
-        "_times_": None if history is None else history.times,
-        "_clock_": (Clock() if history is None else history.clock)._asdict(),
-        "_n_train_": 0 if history is None else history.n_train,
-        "_spells_": None
-        if history is None or history.activity is None
-        else history.activity._asdict(),
-        "_training_": None
-        if history is None or history.fitted is None
-        else history.fitted._asdict(),
+    state = input_state(layout, stored)
+    if history is None:
+        nothing = dict.fromkeys(("_history_", "_times_", "_spells_", "_training_"))
+        return state | nothing | {"_clock_": Clock()._asdict(), "_n_train_": 0}
+    return state | {
+        "_history_": history.timeline._asdict(),
+        "_times_": history.times,
+        "_clock_": history.clock._asdict(),
+        "_n_train_": history.n_train,
+        "_spells_": history.activity and history.activity._asdict(),
+        "_training_": history.fitted and history.fitted._asdict(),
     }
 
 
@@ -103,11 +102,11 @@ def attributes_at(state: State, shape: tuple[int, ...], source: Array, is_new: A
 
 def with_plain_labels(state: State) -> State:
     """Return state as it is saved: labels that are pandas' objects become plain containers."""
-    return state | {"_layout_": to_plain(state["_layout_"])} if "_layout_" in state else state
+    return state | {"_layout_": _to_plain(state["_layout_"])} if "_layout_" in state else state
 
 
 def with_restored_labels(state: State) -> State:
-    return state | {"_layout_": from_plain(state["_layout_"])} if "_layout_" in state else state
+    return state | {"_layout_": _from_plain(state["_layout_"])} if "_layout_" in state else state
 
 
 def upgraded(state: State, version: int) -> State:
@@ -137,18 +136,18 @@ def _from_format_2(state: State) -> State:
     return state | {"_clock_": clock._asdict(), "_spells_": None, "_training_": None}
 
 
-def to_plain(item: Any) -> Any:
+def _to_plain(item: Any) -> Any:
     """Convert the labels in any nesting of dicts, lists and tuples."""
     if isinstance(item, str | int | float | None):
         return item
     if isinstance(item, dict):
-        return {key: to_plain(value) for key, value in item.items()}
+        return {key: _to_plain(value) for key, value in item.items()}
     if type(item) in (list, tuple):
-        return type(item)(map(to_plain, item))
+        return type(item)(map(_to_plain, item))
     if item is pd.NaT or item is pd.NA:
         return {_KIND: "missing", "parts": ["NaT" if item is pd.NaT else "NA"]}
     if isinstance(item, pd.Interval):
-        return {_KIND: "interval", "parts": to_plain([item.left, item.right, item.closed])}
+        return {_KIND: "interval", "parts": _to_plain([item.left, item.right, item.closed])}
     if isinstance(item, pd.Period):
         return {_KIND: "period", "parts": [np.datetime64(item.start_time), item.freqstr]}
     if isinstance(item, pd.Timestamp | pd.Timedelta):
@@ -156,14 +155,14 @@ def to_plain(item: Any) -> Any:
     return item
 
 
-def from_plain(item: Any) -> Any:
+def _from_plain(item: Any) -> Any:
     if type(item) in (list, tuple):
-        return type(item)(map(from_plain, item))
+        return type(item)(map(_from_plain, item))
     if not isinstance(item, dict):
         return item
     if _KIND not in item:
-        return {key: from_plain(value) for key, value in item.items()}
-    parts = from_plain(item["parts"])
+        return {key: _from_plain(value) for key, value in item.items()}
+    parts = _from_plain(item["parts"])
     if item[_KIND] == "missing":
         return getattr(pd, parts[0])
     if item[_KIND] == "stamp":

@@ -24,7 +24,6 @@ from .._time.reading import (
     reusable_options,
 )
 from .._time.stamps import OBSERVED, Stamps, as_stamps, restored_offset, saved_offset
-from ..exceptions import DataWarning
 from .labels import Labelled, name_some
 from .timeline import Timeline
 
@@ -114,12 +113,11 @@ class Clock(NamedTuple):
         if (time_of_day(local).astype(np.int64) == self.time_of_day).all():
             return Stamps(local).in_zone(self.zone)  # They name days, whatever their offset.
         if (stamps.zone is None) != (self.zone is None):
-            message = (
+            warn(
                 f"Times in the zone {stamps.zone or self.zone} were matched by their wall clock to "
                 "times without a zone. If those are in another zone, such as UTC, the match is "
                 "hours out. Give both a zone, with tz_localize."
             )
-            warn(message, DataWarning)
         return stamps.in_zone(self.zone)
 
     def period_stamps(self, labels: pd.Index) -> Array:

@@ -1,6 +1,6 @@
 """Reading covariates of any accepted shape as columns that line up with a panel."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,17 @@ from .join import (
     require_labels,
 )
 from .keys import with_keys
-from .labels import Labelled, as_float, is_xarray, name_some, read_any, retyped_positions
+from .labels import (
+    Labelled,
+    as_float,
+    is_xarray,
+    lacks_labels,
+    name_some,
+    read_any,
+    require_unique,
+    retyped_positions,
+    take_or_fill,
+)
 from .metadata import CovariateMetadata
 
 
@@ -47,14 +57,19 @@ class Covariate(NamedTuple):
             return slice(None)
         n_periods = len(panel.values)
         times = panel.labels[0]
-        labels = self.times
-        if labels is not None and times is not None:
-            counted = is_default(labels) and not times.isin(labels).all()
-            if not (counted and len(labels) == n_periods):
-                self._check_not_units(counted, panel)
-                return self._rows_at(times[rows], clock)
-        self.require_length(n_periods)
-        return rows
+        if self.times is None or times is None:
+            self.require_length(n_periods)
+            return rows
+        if is_default(self.times) and not times.isin(self.times).all():
+            if len(self.values) == n_periods:
+                return rows
+            if len(panel.dims) > 1:
+                raise ValueError(
+                    f"{self.what} has {len(self.values)} rows without labels, but the panel has "
+                    f"{n_periods} periods. If its rows are units or pairs, name its key "
+                    f"columns or its index as the panel names its axes: {list(panel.dims)}."
+                )
+        return self._rows_at(times[rows], clock)
 
     def _rows_at(self, wanted: pd.Index, clock: Clock) -> Array | slice:
         assert self.times is not None
@@ -64,10 +79,7 @@ class Covariate(NamedTuple):
         stamps, own = clock.stamps(wanted), clock.period_stamps(self.times)
         where = rows_at(stamps, own, what) if comparable(stamps, own) else np.full(len(wanted), -1)
         if (where < 0).any():
-            raise ValueError(
-                f"The labels do not match: {what} lacks {name_some(wanted[where < 0])}. It has "
-                f"{name_some(self.times, 3)}."
-            )
+            raise lacks_labels(what, wanted[where < 0], f" It has {name_some(self.times, 3)}.")
         return where
 
     def require_length(self, n_periods: int) -> None:
@@ -80,16 +92,7 @@ class Covariate(NamedTuple):
         """Return some of its values with a last axis: the numbers, or a factor's dummies."""
         if levels is not None:
             return factors.dummies(values, levels, self.what)
-        nothing = (None,) * values.ndim
-        return as_float(Labelled(values, nothing, nothing), self.what)[..., None]
-
-    def _check_not_units(self, counted: bool, panel: Labelled) -> None:
-        if counted and len(panel.dims) > 1:
-            raise ValueError(
-                f"{self.what} has {len(self.values)} rows without labels, but the panel has "
-                f"{len(panel.values)} periods. If its rows are units or pairs, name its key "
-                f"columns or its index as the panel names its axes: {list(panel.dims)}."
-            )
+        return as_float(Labelled.plain(values), self.what)[..., None]
 
 
 def read_covariates(
@@ -117,14 +120,11 @@ def _read_one(
         covariate = pd.Series(covariate)
     if isinstance(covariate, pd.Series) and _needs_join(covariate.index, panel):
         covariate = covariate.to_frame("value" if covariate.name is None else covariate.name)
-    if isinstance(covariate, pd.DataFrame) and covariate.size:
+    is_table = isinstance(covariate, pd.DataFrame)
+    if is_table and covariate.size:
         covariate = with_keys(covariate, panel, clock, what, keep)
     covariate, orders = _categories_as_text(covariate)
-    if (
-        isinstance(covariate, pd.DataFrame)
-        and covariate.size
-        and _needs_join(covariate.index, panel)
-    ):
+    if is_table and covariate.size and _needs_join(covariate.index, panel):
         data, listed, axes = join(covariate, panel, clock, what)
         columns = _split(data, axes, panel, what, orders)
         if axes[0] is None:
@@ -207,26 +207,16 @@ def _take_series(
         if labels.equals(wanted):
             return values
         what = f"axis {axis} of {what}"
-        if not labels.is_unique:
-            raise ValueError(f"{what} repeats labels: {name_some(labels[labels.duplicated()])}.")
+        require_unique(labels, what)
         where = retyped_positions(wanted.to_flat_index(), labels.to_flat_index())
         # Two labels of the panel that differ only in case are not one.
         where[pd.Index(where).duplicated(keep=False) & ~wanted.isin(labels)] = -1
         require_labels(wanted, where < 0, panel, panel_axis, what)
-        values = values.take(where, axis)
-        if (where < 0).any():
-            values = values.astype(float if values.dtype.kind == "f" else object)
-            values[(slice(None),) * axis + (where < 0,)] = np.nan
-        return values
+        values = values.astype(object) if values.dtype.kind == "U" else values  # To hold NaN.
+        return take_or_fill(values, where, axis)
     if values.shape[axis] not in (1, length):
         raise ValueError(
             f"Axis {axis} of {what} has length {values.shape[axis]}, "
             f"but axis {panel_axis} of the panel has length {length}."
         )
     return values
-
-
-def side_by_side(blocks: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    """Broadcast arrays to the leading ``shape`` and join them along their last axis."""
-    parts = [np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks]
-    return np.concatenate(parts, axis=-1)

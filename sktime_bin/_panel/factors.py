@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.frames import whole
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 from .labels import Labelled, name_some
 from .metadata import CovariateMetadata
 
@@ -18,9 +18,7 @@ _AMOUNT = re.compile(r"[-+]?([$€£¥]?)\s*[-+]?\d[\d.,]*\s*(\D*)")  # A curren
 
 def level_text(value: Any) -> str:
     """Spell a level, so that 1, 1.0 and " 1" are the same one."""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value).strip()
+    return str(whole(value)).strip()
 
 
 def dummy_names(factor: str, levels: list[str]) -> list[str]:
@@ -65,11 +63,10 @@ def _warn_of_amounts(levels: list[str], what: str) -> None:
     """Warn of numbers in one unit, such as "5.5 kg" or "$3". Doses may be meant as a factor."""
     units = {match.groups() if (match := _AMOUNT.fullmatch(own)) else None for own in levels}
     if len(levels) > 2 and len(units) == 1 and None not in units:
-        message = (
+        warn(
             f"{what} holds amounts as text, such as {levels[0]!r}, and is read as a factor with "
             f"{len(levels)} levels. Strip the unit for a slope, or confirm with astype('category')."
         )
-        warn(message, DataWarning)
 
 
 def dummies(values: Array, levels: list[str], what: str) -> Array:

@@ -11,9 +11,9 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from .clock import counts_rows, rows_at
 from .history import History
-from .labels import Labelled, label_text, name_some
+from .labels import Labelled, lacks_labels, name_some
 from .layout import Layout, Selection
-from .matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
+from .matching import MatchedCovariate, dates_of, fill_covariates, match_covariates, unmatched
 from .metadata import CovariateMetadata
 from .timeline import fill_missing
 
@@ -119,18 +119,14 @@ def future_covariates(
         matches = match_covariates(parts, layout, history, np.concatenate([needed[:1], needed]))
     if history is not None and times is not None and dates is None:
         times = _as_covariates_show(times, matches, history)
-    filled = np.zeros(layout.n_covariates, dtype=bool)
-    if stored is not None:
-        filled = stored.constant.copy()
-        if n_periods == 1:
-            filled |= ~np.isnan(stored.values).all(axis=(0, 1))
+    is_stored = np.zeros(layout.n_covariates, dtype=bool) if stored is None else stored.constant
+    if n_periods == 1:
+        is_stored = is_stored | ~np.isnan(values[0]).all(axis=(0, 1))
     rows = [_future_rows(match, history, times, n_periods, by_timing) for match in matches]
     for match, own in zip(matches, rows, strict=True):
         if own[0] < 0 and np.isnan(values[0][..., match.columns]).all():
             raise _lacking(match, history, times, np.array([0]))
-        filled[match.columns] = True
-    if not filled.all():
-        lacking = [layout.covariate_names[i] for i in np.flatnonzero(~filled)]
+    if lacking := unmatched(layout, matches, is_stored):
         raise ValueError(
             f"This model has {layout.n_covariates} covariates {layout.covariate_names}, so "
             f"covariates= needs a row for each of the {n_periods} future periods. It lacks "
@@ -192,7 +188,7 @@ def _future_rows(
     n_periods: int,
     by_timing: bool,
 ) -> Array:
-    """Return the source's row for each future period; -1 for the first if it is to be recalled."""
+    """Return its row for each future period; -1 for the first if the stored value serves."""
     given = match.given
     if given.constant or (given.may_be_constant and match.timing == "constant"):
         return np.zeros(n_periods, dtype=int)
@@ -233,9 +229,8 @@ def _lacking(
     match: MatchedCovariate, history: History | None, times: Array | None, periods: Array
 ) -> ValueError:
     assert history is not None and times is not None
-    labels = history.clock.labels(times)
-    reason = " A past covariate acts one period after its date." if match.timing == "past" else ""
-    return ValueError(
-        f"The labels do not match: the time axis of {match.given.what} lacks "
-        f"{name_some(labels[periods])}. The history ends at {label_text(labels[0])}.{reason}"
-    )
+    remark = f" The history ends at {history.end}."
+    if match.timing == "past":
+        remark += " A past covariate acts one period after its date."
+    labels = history.clock.labels(times[periods])
+    return lacks_labels(f"the time axis of {match.given.what}", labels, remark)

@@ -12,7 +12,6 @@ import pandas as pd
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.calendar import Calendar
-from ..exceptions import DataWarning
 from .clock import Clock, comparable
 from .labels import Labelled, label_text
 from .layout import Layout, Selection
@@ -131,6 +130,11 @@ class History:
             return self.fitted
         return self.timeline.take(slice(self.n_train)) if self.n_train else None
 
+    @property
+    def end(self) -> str:
+        """The label of the last period, for messages."""
+        return label_text(self.labels(np.array([len(self) - 1]))[0])
+
     @cached_property
     def calendar(self) -> Calendar | None:
         """The calendar of the fitted periods, so that no update changes it."""
@@ -164,12 +168,11 @@ class History:
             return
         for t in np.flatnonzero(calendar.distance(times[:-1], times[1:]) > calendar.longest)[:1]:
             before, after = map(label_text, self.clock.labels(times[t : t + 2]))
-            message = (
+            warn(
                 f"{after} is taken as the period after {before}, as freq='observed' says, but no "
                 "step of the history is as long. If periods were missed, add them too, blank if "
                 "need be."
             )
-            warn(message, DataWarning)
 
     def following(self, n_periods: int) -> Array | None:
         """Return the times of the next periods, if there is a calendar."""
@@ -193,11 +196,10 @@ class History:
     def future_labels(self, n_periods: int) -> pd.Index:
         """Label the next periods by their times, or else by their positions."""
         if self.clock.unclear is not None:
-            message = (
+            warn(
                 "The time labels were not read as dates, so the next periods are only numbered. "
                 f"Read them with from_long, which says: {self.clock.unclear}"
             )
-            warn(message, DataWarning)
         times = self.following(n_periods)
         if times is None:
             return pd.RangeIndex(len(self), len(self) + n_periods, name=self.clock.name)
@@ -205,8 +207,7 @@ class History:
 
     def closed(self, times: Array | None, layout: Layout) -> Array | None:
         """Say which series, as ``(period, unit, outcome)``, are declared closed at ``times``."""
-        bounded = self._bounded(times)
-        if self.activity is None or bounded is None:
+        if self.activity is None or (bounded := self._bounded(times, self.activity)) is None:
             return None
         return self.activity.closed_series(bounded, layout)
 
@@ -214,17 +215,15 @@ class History:
         """Add ``activity``. Data outrank it: ``seen`` marks those of the last periods."""
         if self.activity is not None:
             activity = self.activity if activity is None else self.activity.updated(activity)
-        history = replace(self, activity=activity)
-        bounded = history._bounded(None if self.times is None else self.times[-len(seen) :])
-        if activity is None or bounded is None:
+        times = None if self.times is None else self.times[-len(seen) :]
+        if activity is None or (bounded := self._bounded(times, activity)) is None:
             return self
         return replace(self, activity=activity.without_contradicted(bounded, layout, seen))
 
-    def _bounded(self, times: Array | None) -> pd.Index | None:
-        """Label ``times`` and a period on either side, if they compare with the activity."""
-        if self.activity is None or times is None or self.calendar is None:
-            return None
-        if times.dtype.kind not in ("M" if self.activity.dated else "if"):
+    def _bounded(self, times: Array | None, activity: Activity) -> pd.Index | None:
+        """Label ``times`` and a period on either side, if they compare with the activity's."""
+        kinds = "M" if activity.dated else "if"
+        if times is None or self.calendar is None or times.dtype.kind not in kinds:
             return None
         return self.clock.labels(self.calendar.bounded(times))
 
@@ -235,7 +234,7 @@ class History:
 
     def with_series(self, selection: Selection) -> "History":
         """Return the history of other series. New ones were never observed."""
-        if selection.is_identity:
+        if selection.units is None and selection.outcomes is None:
             return self
         fitted = None if self.fitted is None else self.fitted.with_series(selection)
         return replace(self, timeline=self.timeline.with_series(selection), fitted=fitted)

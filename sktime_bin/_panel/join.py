@@ -12,7 +12,7 @@ from .._support.frames import columns_named
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .clock import Clock
-from .labels import Labelled, label_text, name_some, retyped_positions
+from .labels import Labelled, label_text, lacks_labels, name_some, retyped_positions
 
 # For each axis of the panel and then the axis of covariates, the axis of the data that carries it.
 AxisMap = list[int | None]
@@ -136,14 +136,6 @@ def either_axis(what: str, panel: Labelled) -> ValueError:
     )
 
 
-class Joined(NamedTuple):
-    """A table on the axes that it has keys for, in the panel's order, and then its columns."""
-
-    data: Labelled
-    listed: Array  # The cells that have a row.
-    axes: AxisMap
-
-
 class _Key(NamedTuple):
     """Where the rows of a table, and the labels of one axis, fall among the key's values."""
 
@@ -151,8 +143,13 @@ class _Key(NamedTuple):
     of_label: Array
 
 
-def join(table: pd.DataFrame, panel: Labelled, clock: Clock, what: str) -> Joined:
-    """Spread a table that ``with_keys`` indexed. Cells without a row are missing."""
+def join(
+    table: pd.DataFrame, panel: Labelled, clock: Clock, what: str
+) -> tuple[Labelled, Array, AxisMap]:
+    """Spread a table that ``with_keys`` indexed over the axes that it has keys for.
+
+    Returns its values with the columns on a last axis, the cells that have a row, and the axes.
+    """
     index = table.index
     if not isinstance(index, pd.MultiIndex):
         index = pd.MultiIndex.from_arrays([index])
@@ -171,12 +168,9 @@ def join(table: pd.DataFrame, panel: Labelled, clock: Clock, what: str) -> Joine
     labels = [times if axis == 0 else None for axis in keys]
     data = Labelled(values, (None,) * values.ndim, (*labels, table.columns))
     if times is None:
-        _require_series(np.expand_dims(listed, _lacking(axes[1:])), panel, what)
-    return Joined(data, listed, [*axes, len(keys)])
-
-
-def _lacking(axes: AxisMap) -> list[int]:
-    return [position for position, axis in enumerate(axes) if axis is None]
+        without_key = [i for i, axis in enumerate(axes[1:]) if axis is None]
+        _require_series(np.expand_dims(listed, without_key), panel, what)
+    return data, listed, [*axes, len(keys)]
 
 
 def _level(index: pd.MultiIndex, name: object) -> tuple[Array, pd.Index]:
@@ -218,8 +212,7 @@ def require_labels(labels: pd.Index, lacking: Array, panel: Labelled, axis: int,
         others = tuple(other for other in range(len(panel.dims) - 1) if other != axis - 1)
         lacking = lacking & ~np.isnan(panel.values[0]).all(axis=others)
     if lacking.any():
-        named = name_some(labels[lacking].unique())
-        raise ValueError(f"The labels do not match: {what} lacks {named}.")
+        raise lacks_labels(what, labels[lacking].unique())
 
 
 def _scattered(table: pd.DataFrame, keys: list[_Key], what: str) -> tuple[Array, Array]:
@@ -246,20 +239,19 @@ def _require_series(listed: Array, panel: Labelled, what: str) -> None:
     """Refuse a table without times that lacks a series with data."""
     if listed.all() or any(labels is None for labels in panel.labels[1:]):
         return
-    lacking = ~listed & ~own_loops(panel) & ~np.isnan(panel.values).all(axis=0)
+    lacking = unlisted(~np.isnan(panel.values).all(axis=0), listed, panel)
     if lacking.any():
-        rows = name_rows(
-            lacking[None], panel._replace(labels=(None, *panel.labels[1:])), listed[None]
-        )
+        undated = panel._replace(labels=(None, *panel.labels[1:]))
+        rows = name_rows(lacking[None], undated, listed[None])
         raise ValueError(f"{what} has no row for {rows}. List every pair, in both directions.")
 
 
-def own_loops(panel: Labelled) -> Array:
-    """Mark the edges from a node to itself, which tables of pairs leave out."""
-    if len(panel.dims) < 3 or panel.labels[1] is None or panel.labels[2] is None:
-        return np.array(False)
-    sources, targets = (np.asarray(labels, dtype=object) for labels in panel.labels[1:])
-    return np.asarray(sources[:, None] == targets)
+def unlisted(needed: Array | np.bool_, listed: Array, panel: Labelled) -> Array:
+    """Mark the needed cells without a row. A table of pairs may omit each node's own loop."""
+    if len(panel.dims) == 3 and panel.labels[1] is not None and panel.labels[2] is not None:
+        sources, targets = (np.asarray(labels, dtype=object) for labels in panel.labels[1:])
+        listed = listed | (sources[:, None] == targets)
+    return np.asarray(needed & ~listed)
 
 
 def name_rows(absent: Array, panel: Labelled, listed: Array) -> str:

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.frames import Column, columns_named, tidy
+from .._support.frames import Column, column_named, columns_named, tidy
 from .._support.warn import warn
 from .._time.numbers import is_number
 from .._time.parts import joined, part_named, parts_of
 from .._time.reading import read_stamps
 from .._time.stamps import Stamps
-from ..exceptions import DataWarning
 from .clock import Clock, comparable, counts_rows
 from .join import covered_axes, either_axis, key_names
 from .labels import Labelled
@@ -43,12 +42,9 @@ class _KeySearch:
             for column in self.columns.values()
             if isinstance(column.name, str) or column.dtype.kind != "f" or _are_whole(column)
         ]
-        for group in (self.levels, columns):
-            found = [] if name is None else columns_named([tidy(own.name) for own in group], name)
-            if len(found) > 1:
-                raise ValueError(f"The table has {len(found)} columns named {name!r}.")
-            if found:
-                return group[found[0]]
+        for group in () if name is None else (self.levels, columns):
+            if (found := column_named([tidy(own.name) for own in group], name)) is not None:
+                return group[found]
         return None
 
     def take(self, name: Any, key: pd.Series, *sources: pd.Series) -> None:
@@ -158,11 +154,10 @@ def _find_other_parts(search: _KeySearch, panel: Labelled, clock: Clock, what: s
     search.take(panel.dims[0], dates, *parts.values())
     in_step = dates.is_monotonic_increasing and len(dates) == len(panel.values)
     if are_columns and search.columns and in_step:
-        message = (
+        warn(
             f"The columns {[column.name for column in parts.values()]} of {what} are taken for its "
             "dates. To use them as covariates, index the table by its dates."
         )
-        warn(message, DataWarning)
 
 
 def _dates_from(parts: dict[str, pd.Series], clock: Clock) -> pd.Series:
@@ -248,8 +243,7 @@ def _check_by_position(search: _KeySearch, panel: Labelled, clock: Clock, what: 
         )
         if any(len(column) != len(times) for column in parts.values()):
             raise ValueError(f"{found} Merge it with the other keys, for a row a period.")
-        message = (
+        warn(
             f"{found} Its rows are matched by position, with those as covariates. Add the other "
             "keys, or rename these."
         )
-        warn(message, DataWarning)

@@ -31,6 +31,10 @@ class Labelled(NamedTuple):
     name: Any = None
     attrs: Mapping[str, Any] = MappingProxyType({})  # Those of a DataArray.
 
+    @classmethod
+    def plain(cls, values: Array) -> "Labelled":
+        return cls(values, (None,) * values.ndim, (None,) * values.ndim)
+
     @property
     def has_labels(self) -> bool:
         return any(axis is not None for axis in (*self.labels, *self.dims))
@@ -65,6 +69,10 @@ class Labelled(NamedTuple):
         for dim, labels in keyed.items():
             array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dim))
         return array
+
+    def public(self) -> Any:
+        """Return a DataArray if there are labels, and else the values alone."""
+        return self.to_xarray() if self.has_labels else self.values
 
 
 def joined_name(keys: Sequence[Any]) -> str:
@@ -116,6 +124,17 @@ def read(data: Any, what: str) -> Labelled:
     return found._replace(values=as_float(found, what))
 
 
+def with_values(data: Any, values: Array) -> Any:
+    """Return other values in the container, and with the labels, that a user gave ``data``."""
+    if is_xarray(data):
+        return data.copy(data=values)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        replaced = data.astype(float)
+        replaced.iloc[:] = values
+        return replaced
+    return read_any(data, "X")._replace(values=values).public()
+
+
 def read_any(data: Any, what: str) -> Labelled:
     """Read like :func:`read`, but leave the values of whatever type they are."""
     if is_other_frame(data):
@@ -131,8 +150,7 @@ def read_any(data: Any, what: str) -> Labelled:
         name = data.name if isinstance(data, pd.Series) else None
         found = Labelled(_pandas_values(data, what), dims, tuple(map(_plain, data.axes)), name)
     else:
-        values = _array_values(data, what)
-        found = Labelled(values, (None,) * values.ndim, (None,) * values.ndim)
+        found = Labelled.plain(_array_values(data, what))
     if found.values.ndim == 0:
         raise TypeError(f"{what} must be an array with time on axis 0, got {type(data).__name__}.")
     if found.values.size == 0:
@@ -232,6 +250,13 @@ def check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
             )
 
 
+def read_timed(data: Any, what: str) -> Labelled:
+    """Read ``X`` or ``y`` and check what its labels say of time."""
+    found = read(data, what)
+    check_time_axis(found, what)
+    return found
+
+
 def _runs_backwards(times: pd.Index, name: Any, is_panel: bool) -> bool:
     """Test dates in any form, and numbers that are years or have a name.
 
@@ -255,6 +280,15 @@ def _out_of_order(what: str) -> ValueError:
     )
 
 
+def require_unique(labels: pd.Index, what: str) -> None:
+    if not labels.is_unique:
+        raise ValueError(f"{what} repeats labels: {name_some(labels[labels.duplicated()])}.")
+
+
+def lacks_labels(what: str, labels: pd.Index, remark: str = "") -> ValueError:
+    return ValueError(f"The labels do not match: {what} lacks {name_some(labels)}.{remark}")
+
+
 def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool) -> Array | None:
     """Return where each wanted label is in ``found``, or None if they already agree.
 
@@ -262,8 +296,7 @@ def positions(wanted: Sequence[Any], found: pd.Index, what: str, *, exact: bool)
     """
     if len(found) == len(wanted) and found.tolist() == list(wanted):
         return None
-    if not found.is_unique:
-        raise ValueError(f"{what} repeats labels: {name_some(found[found.duplicated()])}.")
+    require_unique(found, what)
     where = found.get_indexer(pd.Index(wanted, tupleize_cols=False))
     problems = []
     if (where < 0).any():
@@ -291,6 +324,15 @@ def retyped_positions(given: pd.Index, labels: pd.Index) -> Array:
 
 def _as_text(label: Any) -> str:
     return str(whole(tidy(label)))
+
+
+def take_or_fill(array: Array, where: Array | None, axis: int, fill: float = np.nan) -> Array:
+    """Take positions along an axis, with ``fill`` for -1. None takes the array as it is."""
+    if where is None:
+        return array
+    taken = array.take(where, axis=axis)
+    taken[(slice(None),) * axis + (where < 0,)] = fill
+    return taken
 
 
 def align(data: Labelled, dims: Sequence[Any], labels: Sequence[Any], what: str) -> Labelled:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._support.frames import loosely
 from .._support.typing import Array
 from .factors import with_levels
-from .labels import Labelled, align, check_time_axis, joined_name, label_text, named_axes, read
+from .labels import Labelled, align, joined_name, label_text, named_axes, read_timed, take_or_fill
 from .metadata import CovariateMetadata
 
 PAIR_HINT = (
@@ -25,29 +25,18 @@ class Selection(NamedTuple):
     outcomes: Array | None
     per_series: bool  # Each series has its own covariates.
 
-    @property
-    def is_identity(self) -> bool:
-        return self.units is None and self.outcomes is None
-
     def is_new(self, grid: tuple[int, int]) -> Array:
         """Mark the ``(unit, outcome)`` that the earlier ``grid`` lacks."""
         return self.values(np.zeros(grid, dtype=bool), fill=True)
 
     def values(self, array: Array, axis: int = 0, fill: float = np.nan) -> Array:
         """Select from an array whose units are along ``axis``, and its outcomes along the next."""
-        return _taken(_taken(array, self.units, axis, fill), self.outcomes, axis + 1, fill)
+        array = take_or_fill(array, self.units, axis, fill)
+        return take_or_fill(array, self.outcomes, axis + 1, fill)
 
     def covariates(self, array: Array, axis: int = 0) -> Array:
         own = self if self.per_series else self._replace(outcomes=None)
         return own.values(array, axis)
-
-
-def _taken(array: Array, where: Array | None, axis: int, fill: float) -> Array:
-    if where is None:
-        return array
-    taken = array.take(where, axis=axis)
-    taken[(slice(None),) * axis + (where < 0,)] = fill
-    return taken
 
 
 class Layout(NamedTuple):
@@ -165,6 +154,10 @@ class Layout(NamedTuple):
         if name is None or self.features is None or name not in self.features:
             return []
         return [own for i, own in enumerate(self.covariate_names) if own == f"{name}_{i}"]
+
+    def covariates_where(self, mask: Array | np.bool_) -> list[Any]:
+        """Name the covariates that a mask marks."""
+        return [self.covariate_names[i] for i in np.flatnonzero(mask)]
 
     def with_labels(self, axis: int, labels: list[Any]) -> "Layout":
         """Return the layout with other series along one axis of a period."""
@@ -302,6 +295,29 @@ class Layout(NamedTuple):
         values = values.reshape(n_periods, n_units, -1)
         return values[..., :n_outcomes], values[:, :, None, n_outcomes:]
 
+    def join_x(self, outcomes: Array, covariates: Array, times: pd.Index | None) -> Labelled:
+        """Undo :meth:`split_x`: return the ``X`` that ``make_xy`` builds."""
+        dims = [None if times is None else times.name, *self.dims]
+        labels = [times, *self.indexes]
+        features = None
+        if self.features is not None:
+            features = pd.Index(self.features, dtype=object, tupleize_cols=False)
+        if self.extra_axis:
+            values = np.concatenate([outcomes[..., None], covariates], axis=-1)
+            dims.append("feature")
+            labels.append(features)
+        else:
+            values = np.concatenate([outcomes, covariates[:, :, 0]], axis=-1)
+            if self.n_covariates:
+                labels[-1] = features
+        return Labelled(values.reshape(len(outcomes), *self.x_shape), tuple(dims), tuple(labels))
+
+    def covariates_in(self, X: Any) -> Array | None:
+        """Return the covariates in the rows of ``X``, as a model's ``forecast`` takes them."""
+        if not self.n_covariates:
+            return None
+        return self.align_x(read_timed(X, "X")).values[..., -self.n_covariates :]
+
     def split_y(self, y: Labelled, n_periods: int, what: str = "y") -> Array:
         """Return ``y`` on the internal axes."""
         values = align(y, self.dims, self.labels, what).values
@@ -317,10 +333,3 @@ def _mismatch(X: Labelled, y: Labelled) -> ValueError:
     return ValueError(
         f"X of shape {X.values.shape} and y of shape {y.values.shape} are not a pair. {PAIR_HINT}"
     )
-
-
-def read_timed(data: Any, what: str) -> Labelled:
-    """Read ``X`` or ``y`` and check what its labels say of time."""
-    found = read(data, what)
-    check_time_axis(found, what)
-    return found

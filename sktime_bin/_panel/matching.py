@@ -7,12 +7,11 @@ import numpy as np
 
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 from .clock import Clock, counts_rows
 from .covariates import Covariate, read_covariates
 from .factors import dummy_names
 from .history import History
-from .join import STANDS_IN, is_default, name_rows, own_loops
+from .join import STANDS_IN, is_default, name_rows, unlisted
 from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
 
@@ -26,10 +25,18 @@ class MatchedCovariate(NamedTuple):
     given: Covariate
 
 
+def unmatched(layout: Layout, matches: list[MatchedCovariate], is_stored: Array) -> list[Any]:
+    """Name the covariates that are neither given nor stored."""
+    lacking = ~is_stored
+    for match in matches:
+        lacking[match.columns] = False
+    return layout.covariates_where(lacking)
+
+
 def fill_covariates(
     values: Array, matches: list[MatchedCovariate], rows: list[Array], layout: Layout, needed: Array
 ) -> None:
-    """Fill each period of ``values`` from its row of each source, unless that is -1.
+    """Fill each period of ``values`` from its row of each match, unless that is -1.
 
     Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not recalled.
     """
@@ -68,14 +75,13 @@ def _warn_of_absent_rows(given: Covariate, rows: Array, lacking: Array, layout: 
     assert given.listed is not None and given.times is not None
     lacking = lacking.reshape(len(rows), *layout.shape)
     panel = Labelled(lacking, (None, *layout.dims), (given.times[rows], *layout.indexes))
-    absent = lacking & ~given.listed[rows] & ~own_loops(panel)
+    absent = unlisted(lacking, given.listed[rows], panel)
     if absent.any():
-        message = (
+        warn(
             f"{given.table} has no row for {name_rows(absent, panel, given.listed[rows])}, so "
             "forecasts take the training mean there. Add the rows; a blank value confirms that it "
             "is missing."
         )
-        warn(message, DataWarning)
     return bool(absent.any())
 
 
@@ -188,9 +194,8 @@ def dates_of(column: Covariate, history: History | None) -> Array | None:
         return times
     is_key = times.dtype.kind == "U" or labels.name == history.clock.name is not None
     if is_key and history.calendar is not None and not counts_rows(history.times):
-        last = history.labels(np.array([len(history) - 1]))
         raise ValueError(
             f"The times of {column.what}, {name_some(labels, 3)}, are not like those of the "
-            f"history, which ends at {name_some(last)}. Write them as the panel's were."
+            f"history, which ends at {history.end}. Write them as the panel's were."
         )
     return None

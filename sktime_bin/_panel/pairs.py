@@ -1,5 +1,6 @@
 """Building the ``X, y`` pair from a panel and its covariates."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -9,11 +10,10 @@ import pandas as pd
 
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 from .clock import Clock
-from .covariates import Covariate, read_covariates, side_by_side
+from .covariates import Covariate, read_covariates
 from .factors import dummy_names, find_levels
-from .join import name_rows, own_loops
+from .join import name_rows, unlisted
 from .labels import Labelled, check_time_axis, read
 from .metadata import CovariateMetadata
 
@@ -108,8 +108,9 @@ def _blocks(arguments: dict[str, Any], panel: Labelled) -> list[_Block]:
         if covariates is not None:
             clock = Clock.of(panel, panel)
             columns = read_covariates(covariates, panel, clock, timing)
-            columns = with_absent_rows_checked(columns, panel, clock, _ACTING[timing])
-            blocks += [_Block.of(column, panel, clock, timing) for column in columns]
+            for _, table in groupby(columns, key=lambda column: column.table):
+                checked = _check_absent_rows(list(table), panel, clock, _ACTING[timing])
+                blocks += [_Block.of(column, panel, clock, timing) for column in checked]
     return blocks
 
 
@@ -131,10 +132,10 @@ def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:
         labels = labels[:-1]
     names, timing, factors = _describe(blocks)
     features = feature_labels(first, names)
-    joined = np.concatenate([values, side_by_side(rows, values.shape[:-1])], axis=-1)
+    joined = np.concatenate([values, _side_by_side(rows, values.shape[:-1])], axis=-1)
     X = outcomes._replace(values=joined, dims=dims, labels=(*labels, features))
     by_name = dict(zip(map(str, features[len(first) :]), timing, strict=True))
-    last = side_by_side(latest, (1, *values.shape[1:-1])) if "past" in timing else None
+    last = _side_by_side(latest, (1, *values.shape[1:-1])) if "past" in timing else None
     return CovariateMetadata(by_name, factors, last).attached(X)
 
 
@@ -165,25 +166,28 @@ def feature_labels(outcomes: list[Any], covariates: list[Any]) -> pd.Index:
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
-def with_absent_rows_checked(
+def _check_absent_rows(
     columns: list[Covariate], panel: Labelled, clock: Clock, rows: slice
 ) -> list[Covariate]:
-    """Return the covariates whose ``rows`` act on the panel's targets, and warn of absent ones."""
-    result = []
-    for _, group in groupby(columns, key=lambda column: column.table):
-        own = list(group)
-        if own[0].listed is not None and _absent(own[0], panel, clock, rows).any():
-            own = _carried_over(own)
-            _warn_of_lost_targets(own, panel, clock, rows)
-        result += own
-    return result
+    """Return the covariates of one table. Rows that it lacks are carried over, or else named."""
 
+    def absent_in(column: Covariate) -> Array:
+        assert column.listed is not None
+        listed = column.listed[column.rows_for(panel, clock, rows)]
+        return unlisted(~np.isnan(panel.values[1:]), listed, panel)
 
-def _absent(column: Covariate, panel: Labelled, clock: Clock, rows: slice) -> Array:
-    """Mark the observed targets for which the column's table has no row."""
-    assert column.listed is not None
-    listed = column.listed[column.rows_for(panel, clock, rows)]
-    return np.asarray(~listed & ~np.isnan(panel.values[1:]) & ~own_loops(panel))
+    if columns[0].listed is None or not absent_in(columns[0]).any():
+        return columns
+    columns = _carried_over(columns)
+    worst = min(columns, key=lambda column: column.constant)
+    if worst.listed is not None and (absent := absent_in(worst)).any():
+        warn(
+            f"{worst.table} has no row for {name_rows(absent, panel.rows(rows), worst.listed)}. "
+            f"A fit leaves out the {absent.sum():,} observed values that lack their covariates, "
+            "which biases it if rows are absent where nothing happened. Add the rows; a blank "
+            "value confirms that it is missing."
+        )
+    return columns
 
 
 def _carried_over(columns: list[Covariate]) -> list[Covariate]:
@@ -210,16 +214,7 @@ def _as_constant(column: Covariate) -> Covariate | None:
     return column._replace(values=first, times=None, constant=True, listed=listed)
 
 
-def _warn_of_lost_targets(
-    columns: list[Covariate], panel: Labelled, clock: Clock, rows: slice
-) -> None:
-    worst = min(columns, key=lambda column: column.constant)
-    if (absent := _absent(worst, panel, clock, rows)).any():
-        assert worst.listed is not None
-        message = (
-            f"{worst.table} has no row for {name_rows(absent, panel.rows(rows), worst.listed)}. "
-            f"A fit leaves out the {absent.sum():,} observed values that lack their covariates, "
-            "which biases it if rows are absent where nothing happened. Add the rows; a blank "
-            "value confirms that it is missing."
-        )
-        warn(message, DataWarning)
+def _side_by_side(blocks: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    """Broadcast arrays to the leading ``shape`` and join them along their last axis."""
+    parts = [np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks]
+    return np.concatenate(parts, axis=-1)

@@ -14,10 +14,10 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.calendar import Calendar
-from ..exceptions import ColdStartWarning, DataWarning
+from ..exceptions import ColdStartWarning
 from .clock import RowTimes, counts_rows
 from .history import History
-from .labels import label_text, name_some
+from .labels import name_some
 from .timeline import Timeline, differs, same_periods
 
 CHOICES = ("auto", "continue", "fresh")
@@ -42,7 +42,7 @@ class Placed(NamedTuple):
     where: Array  # The period of later that each period of the rows became.
 
 
-def restarts(later: Timeline, past: Timeline | None) -> bool:
+def _restarts(later: Timeline, past: Timeline | None) -> bool:
     """Test whether the ``X`` rows of ``later`` begin with all those of ``past``."""
     if past is None or not same_periods(later.values[:1], past.values[:1]):
         return False
@@ -62,31 +62,23 @@ def has_times(rows: NewRows, past: History) -> bool:
 def place(rows: NewRows, past: History, history: str) -> Placed | None:
     """Return the rows after the history that they continue; None if they start anew."""
     later = rows.timeline
-    placed = _by_times(rows, past) if has_times(rows, past) else _by_values(later, past)
+    placed = None
+    if has_times(rows, past):
+        placed = _by_times(rows, past)
+    elif same_periods(later.values[:1], past.timeline.values[-1:]):
+        placed = _directly_after(later, past)
     if placed is None and history == "continue":
         placed = _directly_after(later, past)
     if placed is not None and differs(placed.later.values[:1], placed.past.timeline.values[-1:])[0]:
         if len(placed.past) < len(past):
             return None
-        message = (
-            "The outcomes in X[0] differ from the last period of the history, and take its place."
-        )
-        warn(message, DataWarning)
+        warn("The outcomes in X[0] differ from the last period of the history, and take its place.")
     return placed
-
-
-def _by_values(later: Timeline, past: History) -> Placed | None:
-    if same_periods(later.values[:1], past.timeline.values[-1:]):
-        return _directly_after(later, past)
-    return None
 
 
 def _directly_after(later: Timeline, past: History) -> Placed:
     n_periods = len(later.first)
-    times = None
-    if past.times is not None and not later.first[1:].any():
-        following = past.following(n_periods - 1)
-        times = None if following is None else np.concatenate([past.times[-1:], following])
+    times = None if later.first[1:].any() else past.next_times(n_periods - 1)
     return Placed(past, later, times, np.arange(n_periods))
 
 
@@ -105,8 +97,8 @@ def _by_times(rows: NewRows, past: History) -> Placed | None:
     times = known if len(later.first) == 1 else rows.times.of_periods(later, calendar)
     assert times is not None
     if offset > 0:
-        last = past.timeline.tail(1)
-        later = last.followed_by(later._replace(first=_but_first(later.first)), overlap=False)
+        unbroken = later._replace(first=np.append(False, later.first[1:]))
+        later = past.timeline.tail(1).followed_by(unbroken, overlap=False)
         times = np.concatenate([past.times[-1:], times])
     else:
         times = np.concatenate([past.times[len(past) - 1 + offset :][:1], times[1:]])
@@ -122,12 +114,8 @@ def _by_times(rows: NewRows, past: History) -> Placed | None:
     if (steps < 1).any():
         return None
     past.warn_of_long_steps(times[max(0, -offset) :])
-    later, times, where = with_gaps(later, times, steps, calendar)
+    later, times, where = _with_gaps(later, times, steps, calendar)
     return Placed(before, later, times, where[skip:])
-
-
-def _but_first(first: Array) -> Array:
-    return np.append(False, first[1:])
 
 
 def warn_cold_start() -> None:
@@ -168,7 +156,7 @@ def warn_of_chance_match(past: Timeline) -> None:
 def without_targets(outcomes: Array, covariates: Array, training: Timeline | None) -> Timeline:
     """Lay out an ``X`` alone. Its breaks cannot be seen, unless its rows are the training rows."""
     later = Timeline.from_rows(outcomes, covariates, None)
-    if training is None or not (training.first[1:].any() and restarts(later, training)):
+    if training is None or not (training.first[1:].any() and _restarts(later, training)):
         return later
     rows = training.rows
     y = later.targets[1:].copy()
@@ -178,9 +166,9 @@ def without_targets(outcomes: Array, covariates: Array, training: Timeline | Non
     return Timeline.from_rows(outcomes, covariates, y, breaks)
 
 
-def starts_over(rows: NewRows, past: History, timeline: Timeline | None) -> bool:
-    """Test whether the rows begin with ``timeline``, the start of the history, times and all."""
-    if not restarts(rows.timeline, timeline):
+def starts_over(rows: NewRows, past: History) -> bool:
+    """Test whether the rows begin with the training data, times and all."""
+    if not _restarts(rows.timeline, past.training):
         return False
     if not has_times(rows, past):
         return True
@@ -192,13 +180,12 @@ def starts_over(rows: NewRows, past: History, timeline: Timeline | None) -> bool
 def extended(past: History, rows: NewRows, history: str) -> History:
     """Return the history after an update."""
     later = rows.timeline
-    own_times = None
-    if past.dated_like(rows.times.known):
-        own_times = rows.times.of_periods(later, past.calendar)
     if history == "fresh":
-        times = _appended(past.times, len(past), own_times)
+        times = None
+        if past.dated_like(rows.times.known):
+            times = _appended(past.times, len(past), rows.times.of_periods(later, past.calendar))
         return replace(past, timeline=past.timeline.followed_by(later, overlap=False), times=times)
-    if history == "auto" and not has_times(rows, past) and restarts(later, past.timeline):
+    if history == "auto" and not has_times(rows, past) and _restarts(later, past.timeline):
         times = _appended(past.times, len(past), past.following(len(later.first) - len(past)))
         return replace(past, timeline=later, times=times)
     placed = place(rows, past, history)
@@ -210,10 +197,8 @@ def extended(past: History, rows: NewRows, history: str) -> History:
     shared = np.arange(len(placed.past) - 1, len(past))
     late = placed.later.take(slice(len(shared)))
     past = past.filled(shared, late.values).with_covariates(shared, late.covariates, False)
-    placed = new
-    times = _appended(past.times, len(past) - 1, placed.times)
-    timeline = past.timeline.followed_by(placed.later, overlap=True)
-    return replace(past, timeline=timeline, times=times)
+    times = _appended(past.times, len(past) - 1, new.times)
+    return replace(past, timeline=past.timeline.followed_by(new.later, overlap=True), times=times)
 
 
 def _appended(earlier: Array | None, n_kept: int, later: Array | None) -> Array | None:
@@ -235,10 +220,9 @@ def _beyond(placed: Placed, past: History) -> Placed | None:
 
 def _not_following(rows: NewRows, past: History) -> str:
     if has_times(rows, past):
-        last = past.labels(np.array([len(past) - 1]))[0]
         return (
-            f"X does not follow the history, which ends at {last}: its times are earlier, are "
-            "not on the history's calendar, or repeat periods with other values. Pass later "
+            f"X does not follow the history, which ends at {past.end}: its times are earlier, "
+            "are not on the history's calendar, or repeat periods with other values. Pass later "
             "periods, or history='fresh' to start a new segment."
         )
     return (
@@ -248,7 +232,7 @@ def _not_following(rows: NewRows, past: History) -> str:
     )
 
 
-def with_gaps(
+def _with_gaps(
     timeline: Timeline, times: Array, steps: Array, calendar: Calendar
 ) -> tuple[Timeline, Array, Array]:
     """Insert unobserved periods, so that period ``t + 1`` comes ``steps[t]`` after period ``t``.
@@ -280,10 +264,8 @@ def insert_periods(history: History, labels: pd.Index | None, n_rows: int) -> In
     """Place the rows of a panel by their labels or, without any, directly after the history."""
     n_held = len(history)
     times = _times(labels, history)
-    if times is None or history.times is None:
-        following = history.following(n_rows)
-        if following is not None and history.times is not None:
-            times = np.append(history.times, following)
+    if times is None:
+        times = _appended(history.times, n_held, history.following(n_rows))
         earlier = np.arange(n_held)
         longer = replace(history, timeline=history.timeline.spread(earlier, n_rows), times=times)
         return Insertion(longer, n_held + np.arange(n_rows), earlier)
@@ -305,16 +287,11 @@ def _times(labels: pd.Index | None, history: History) -> Array | None:
         return None
     times = history.clock.read(labels)
     if not history.dated_like(times):
-        last = history.labels(np.array([len(history) - 1]))[0]
         raise ValueError(
-            f"The history ends at {label_text(last)}, but panel has time labels of another kind, "
+            f"The history ends at {history.end}, but panel has time labels of another kind, "
             f"or out of order: {name_some(labels, 3)}."
         )
     return times
-
-
-def _last_segment(history: History) -> int:
-    return int(np.flatnonzero(history.timeline.first)[-1])
 
 
 def _held_periods(times: Array, history: History) -> Array:
@@ -324,7 +301,7 @@ def _held_periods(times: Array, history: History) -> Array:
     periods = np.array(held[~held.index.duplicated(keep="last")].reindex(times, fill_value=-1))
     if history.calendar is None or (periods >= 0).all():
         return periods
-    start = _last_segment(history)
+    start = history.timeline.last_start
     after = start + np.searchsorted(history.times[start:], times)
     for near in (np.maximum(after - 1, start), np.minimum(after, len(history) - 1)):
         own = history.times[near]
@@ -344,7 +321,7 @@ def _with_times(history: History, new: Array) -> tuple[History, Array]:
     times = np.append(history.times, new)
     order = np.arange(len(times))
     # A trading day that was skipped may come late, unless the fit took its neighbours as adjacent.
-    start = max(_last_segment(history), history.n_train - 1)
+    start = max(history.timeline.last_start, history.n_train - 1)
     if calendar is not None and len(new):
         if new[0] < times[start]:
             raise _off_calendar(history, new[new < times[start]])
@@ -359,14 +336,13 @@ def _with_times(history: History, new: Array) -> tuple[History, Array]:
         if (steps < 1).any():
             raise _off_calendar(history, times[1:][steps < 1])
         history.warn_of_long_steps(times[beside_new[0] :])
-        timeline, times, moved = with_gaps(timeline, times, steps, calendar)
+        timeline, times, moved = _with_gaps(timeline, times, steps, calendar)
         where = moved[where]
     return replace(history, timeline=timeline, times=times), where
 
 
 def _off_calendar(history: History, times: Array) -> ValueError:
-    last = history.labels(np.array([len(history) - 1]))[0]
     return ValueError(
-        f"The history ends at {label_text(last)}, and {name_some(history.clock.labels(times))} "
+        f"The history ends at {history.end}, and {name_some(history.clock.labels(times))} "
         "is not a later period on its calendar. Build the panel with the same freq."
     )

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 from .layout import PAIR_HINT, Selection
 
 
@@ -61,6 +60,11 @@ class Timeline(NamedTuple):
         number = np.arange(len(self.first))
         return np.asarray(number - np.maximum.accumulate(np.where(self.first, number, 0)))
 
+    @property
+    def last_start(self) -> int:
+        """The period at which the last segment starts."""
+        return int(self.first.nonzero()[0][-1])
+
     def require_periods(self, depth: int) -> None:
         """Refuse a panel in which no period has ``depth`` others before it."""
         if len(self.first) <= depth:
@@ -78,7 +82,7 @@ class Timeline(NamedTuple):
 
     def tail(self, n_periods: int | None) -> "Timeline":
         """Return the end of the last segment: ``n_periods`` of it, or all."""
-        start = int(self.first.nonzero()[0][-1])
+        start = self.last_start
         if n_periods is not None:
             start = max(start, len(self.first) - max(n_periods, 1))
         return self.take(slice(start, None))
@@ -189,8 +193,7 @@ def find_breaks(outcomes: Array, y: Array) -> Array:
     if n_breaks > max(5, comparable // 10):
         warn(
             f"The outcomes in X[t + 1] differ from y[t] in {n_breaks} of {comparable} rows, each "
-            f"taken as a break that lags do not cross. Were the rows shuffled? {PAIR_HINT}",
-            DataWarning,
+            f"taken as a break that lags do not cross. Were the rows shuffled? {PAIR_HINT}"
         )
     return breaks
 

@@ -119,6 +119,11 @@ class Column:
         value = str(self.values[position])
         return ValueError(f"Column {self.name!r} holds {value!r} in row {row}, {problem}")
 
+    def refuse(self, faulty: Array, problem: str) -> None:
+        """Raise :meth:`error` for the first distinct value that a mask marks, if any."""
+        if faulty.any():
+            raise self.error(int(faulty.argmax()), problem)
+
     def require_filled(self, rows: Array | bool = True) -> None:
         """Refuse a blank label in any of ``rows``."""
         if (blank := self.blank & rows).any():
@@ -139,6 +144,14 @@ def columns_named(names: list[Any], wanted: Any) -> list[int]:
     """Return where a name is among tidied headers: as it is or, failing that, as retyped."""
     found = [position for position, name in enumerate(names) if name == tidy(wanted)]
     return found or [i for i, name in enumerate(names) if loosely(name) == loosely(wanted)]
+
+
+def column_named(names: list[Any], wanted: Any) -> int | None:
+    """Return the one position of a name among tidied headers, or None. Refuse several."""
+    found = columns_named(names, wanted)
+    if len(found) > 1:
+        raise ValueError(f"The table has {len(found)} columns named {wanted!r}.")
+    return found[0] if found else None
 
 
 def whole(value: Any) -> Any:

@@ -92,6 +92,12 @@ def check_quantiles(quantiles: Any) -> Array:
     return np.array(levels)
 
 
+def check_optional_quantiles(quantiles: Any) -> Array:
+    """Return the same, or an empty array for None or no probabilities."""
+    is_given = quantiles is not None and np.size(quantiles)
+    return check_quantiles(quantiles) if is_given else np.empty(0)
+
+
 def check_parameter(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """Return a value given to ``from_params`` as a finite array broadcast to ``shape``."""
     array = np.asarray(value, dtype=float)

@@ -3,11 +3,13 @@
 import inspect
 import warnings
 
+from ..exceptions import DataWarning
+
 _LIBRARIES = ("sktime_bin", "sklearn", "joblib", "contextlib")
 _MOST_FRAMES = 200
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn from the nearest caller outside this package and the libraries that call it."""
     frame = inspect.currentframe()
     level = 1

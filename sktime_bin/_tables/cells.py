@@ -20,7 +20,6 @@ from .._time.grids import Days, Even, Offsets
 from .._time.numbers import is_calendar_freq, looks_like_epoch, refuse_serial_dates
 from .._time.reading import TimeOptions, read_times, reusable_options
 from .._time.stamps import OBSERVED, Stamps, as_stamps
-from ..exceptions import DataWarning
 from .table import LongTable
 
 _FEWEST_CLOSURES = 2  # One gap is a hole in the data; more of one kind may be a habit.
@@ -94,8 +93,7 @@ def warn_of_closures(periods: RowPeriods) -> None:
     warn(
         f"{empty.sum()} of {len(labels)} periods have no rows: {name_some(labels[empty], 3)}. Each "
         "is a gap, which also costs a fit the rows that have it as a lag. If they are closures, "
-        f"as a market's holidays are, pass freq='observed' to leave them out. {remedy}",
-        DataWarning,
+        f"as a market's holidays are, pass freq='observed' to leave them out. {remedy}"
     )
 
 
@@ -125,14 +123,12 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
     if twins := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         warn(
             f"Column {columns[0].name!r} has labels that differ only in case, spacing or "
-            f"punctuation. They are kept apart; respell them if they are one: {name_some(twins)}.",
-            DataWarning,
+            f"punctuation. They are kept apart; respell them if they are one: {name_some(twins)}."
         )
     if len(ordered) > 2 and (totals := [alike[word][0] for word in _TOTALS if word in alike]):
         warn(
             f"Column {columns[0].name!r} has the label {totals[0]}, which is taken for one more "
-            "series. Drop its rows if they sum the others.",
-            DataWarning,
+            "series. Drop its rows if they sum the others."
         )
     place = {label: position for position, label in enumerate(ordered)}
     codes = [

@@ -16,7 +16,6 @@ from .._support.typing import Array
 from .._support.warn import warn
 from .._time.reading import TimeOptions, read_times
 from .._time.stamps import as_stamps
-from ..exceptions import DataWarning
 from .cells import RowPeriods, check_fill, scatter, shared_labels, warn_of_closures
 from .table import read_table
 from .values import numbers
@@ -125,16 +124,16 @@ def from_edges(
         _warn_of_filled_periods(periods, fill_value)
     elif freq is None and np.isnan(fill_value):
         warn_of_closures(periods)
-    activity = read_activity(active, periods, options)
+    activity = _read_activity(active, periods, options)
     if active is not None or not np.isnan(fill_value):
         # The targets of a bipartite network are numbered after its sources.
         shift = len(senders) if bipartite else 0
         nodes = senders.append(receivers) if bipartite else senders
-        seen = nodes_seen(periods, [sender, receiver + shift], len(nodes), ~np.isnan(weights))
+        seen = _nodes_seen(periods, [sender, receiver + shift], len(nodes), ~np.isnan(weights))
         if activity is None:
-            exists = exists_by_rule(active, seen, nodes)
+            exists = _exists_by_rule(active, seen, nodes)
         else:
-            exists = exists_by_table(activity, seen, nodes, periods)
+            exists = _exists_by_table(activity, seen, nodes, periods)
         panel[~exists[:, : len(senders)]] = np.nan
         panel.swapaxes(1, 2)[~exists[:, shift:]] = np.nan
     dims = (table.time.name, source, target)
@@ -156,12 +155,11 @@ def _warn_of_filled_periods(periods: RowPeriods, fill_value: float) -> None:
         warn(
             f"{empty.sum()} periods have no rows and were filled with {fill_value:g}: "
             f"{name_some(periods.labels[empty])}. Pass gap_value=np.nan if they were not recorded, "
-            f"freq='observed' to leave them out, or gap_value={fill_value:g} to confirm.",
-            DataWarning,
+            f"freq='observed' to leave them out, or gap_value={fill_value:g} to confirm."
         )
 
 
-def nodes_seen(periods: RowPeriods, ends: list[Array], n_nodes: int, rows: Array) -> Array:
+def _nodes_seen(periods: RowPeriods, ends: list[Array], n_nodes: int, rows: Array) -> Array:
     """Return ``(period, node)``: whether the node is an end of one of the marked ``rows``."""
     seen = np.zeros((len(periods.labels), n_nodes), dtype=bool)
     for end in ends:
@@ -169,7 +167,7 @@ def nodes_seen(periods: RowPeriods, ends: list[Array], n_nodes: int, rows: Array
     return seen
 
 
-def read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> Activity | None:
+def _read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> Activity | None:
     """Return the activity that a table or dict declares; None for a rule."""
     if active is None or isinstance(active, str):
         return None
@@ -183,7 +181,7 @@ def read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> Act
     )
 
 
-def exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
+def _exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
     """Return ``(period, node)``: whether the node exists."""
     if active is None:
         _warn_of_late_nodes(seen, nodes)
@@ -192,7 +190,9 @@ def exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
     return np.ones_like(seen)
 
 
-def exists_by_table(activity: Activity, seen: Array, nodes: pd.Index, periods: RowPeriods) -> Array:
+def _exists_by_table(
+    activity: Activity, seen: Array, nodes: pd.Index, periods: RowPeriods
+) -> Array:
     """Return ``(period, node)``: whether the node exists."""
     times = periods.bounded
     # A list of a few periods rightly lacks the nodes that are closed in all of them.
@@ -206,8 +206,7 @@ def exists_by_table(activity: Activity, seen: Array, nodes: pd.Index, periods: R
     if (outside := (seen & ~exists).any(axis=0)).any():
         warn(
             f"{name_some(nodes[outside])} have rows outside the times that active gives them. "
-            "Those periods are missing for their edges.",
-            DataWarning,
+            "Those periods are missing for their edges."
         )
     return exists
 
@@ -224,8 +223,7 @@ def _warn_of_late_nodes(seen: Array, nodes: pd.Index) -> None:
         warn(
             f"The nodes {name_some(nodes[late])} have no row for a long time and then many, so "
             "their edges start with a run of filled values. If they did not exist yet, pass "
-            "active='span'; to confirm that they did, active='always'.",
-            DataWarning,
+            "active='span'; to confirm that they did, active='always'."
         )
 
 

@@ -11,7 +11,6 @@ from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.reading import TimeOptions
-from ..exceptions import DataWarning
 from .cells import RowPeriods, check_fill, combined_labels, scatter, shared_labels, warn_of_closures
 from .table import LongTable, is_list, read_table
 from .values import numbers
@@ -210,7 +209,6 @@ def _rows_with_outcome(table: LongTable, values: Array, unused: bool) -> Array:
             f"Column {outcome.name!r} is blank in {outcome.blank.sum()} rows, the first being row "
             f"{outcome.first_row(outcome.blank)}. If they show surveys that found nothing, pass "
             "absent=0. If the label there is 'NA' or 'None', read the file with "
-            "pandas.read_csv(..., keep_default_na=False).",
-            DataWarning,
+            "pandas.read_csv(..., keep_default_na=False)."
         )
     return ~outcome.blank

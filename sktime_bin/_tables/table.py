@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.frames import Column, as_pandas, columns_named, tidy, whole
+from .._support.frames import Column, as_pandas, column_named, columns_named, tidy, whole
 from .._support.typing import Array
 from .._time.numbers import FIRST_YEAR, LAST_YEAR
 from .._time.parts import joined, parts_of
@@ -52,7 +52,7 @@ def read_table(
     times = list(time) if is_list(time) else [time]
     if isinstance(time, Mapping):
         times = list(time.values())
-    frame = as_frame(frame, times + keys)
+    frame = _as_frame(frame, times + keys)
     names = [tidy(name) for name in frame.columns]
     if isinstance(time, tuple) and time in names:  # One header, of several levels.
         return _with_one_time(frame, time, keys, values)
@@ -61,20 +61,20 @@ def read_table(
     if isinstance(time, Mapping) or (is_list(time) and len(times) > 1):
         if (parts := parts_of(time)) is not None:
             return _with_parts(frame, parts, keys, values, options)
-        periods = [find_column(names, name) for name in times]
+        periods = [_find_column(names, name) for name in times]
         _require_periods([names[i] for i in periods], options)
         return _melted(frame, periods, _TIME, keys, values)
     if periods := _period_columns(names, times[0], keys, options):
         return _melted(frame, periods, times[0], keys, values)
     if is_list(time) and _names_period(times[0], None):
-        return _melted(frame, [find_column(names, times[0])], _TIME, keys, values)
+        return _melted(frame, [_find_column(names, times[0])], _TIME, keys, values)
     return _with_one_time(frame, times[0], keys, values)
 
 
 def _with_one_time(
     frame: pd.DataFrame, time: Any, keys: list[Any], values: list[Any] | None
 ) -> LongTable:
-    (when, *others), columns = read_columns(frame, [time, *keys], values)
+    (when, *others), columns = _read_columns(frame, [time, *keys], values)
     when.require_filled()
     return LongTable(when, others, columns)
 
@@ -86,7 +86,7 @@ def _with_parts(
     values: list[Any] | None,
     options: TimeOptions,
 ) -> LongTable:
-    key_columns, columns = read_columns(frame, [*parts.values(), *keys], values)
+    key_columns, columns = _read_columns(frame, [*parts.values(), *keys], values)
     part_columns = dict(zip(parts, key_columns, strict=False))
     for column in part_columns.values():
         column.require_filled()
@@ -147,9 +147,9 @@ def _melted(
             f"cannot come from {values}. Leave that option out, or name the column of times."
         )
     if frame.index.names == [None] and frame.index.dtype.kind != "i":
-        refuse_shifted(frame)
+        _refuse_shifted(frame)
     value = values[0] if values else "value"
-    labels = frame.iloc[:, [find_column(names, key) for key in keys]].set_axis(keys, axis=1)
+    labels = frame.iloc[:, [_find_column(names, key) for key in keys]].set_axis(keys, axis=1)
     cells = frame.iloc[:, periods]
     is_note = (cells.isna().all(axis=1) & labels.isna().any(axis=1)).to_numpy()
     labels = labels[~is_note]
@@ -161,11 +161,11 @@ def _melted(
     )
     long.insert(0, time, np.tile(np.array([names[i] for i in periods], dtype=object), len(labels)))
     long.insert(0, value, cells.to_numpy().ravel())
-    (when, *others), columns = read_columns(long, [time, *keys], [value], may_be_shifted=False)
+    (when, *others), columns = _read_columns(long, [time, *keys], [value], may_be_shifted=False)
     return LongTable(when, others, columns, melted=True)
 
 
-def as_frame(frame: Any, keys: Sequence[Any]) -> pd.DataFrame:
+def _as_frame(frame: Any, keys: Sequence[Any]) -> pd.DataFrame:
     """Return a table as pandas', with the levels of its index that are ``keys`` as columns."""
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
@@ -175,7 +175,7 @@ def as_frame(frame: Any, keys: Sequence[Any]) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
-def read_columns(
+def _read_columns(
     frame: pd.DataFrame, keys: list[Any], values: list[Any] | None, may_be_shifted: bool = True
 ) -> tuple[list[Column], list[Column]]:
     """Return the key and value columns without empty rows. ``values=None`` takes all others.
@@ -186,10 +186,10 @@ def read_columns(
     if len(set(map(tidy, given))) < len(given):
         raise ValueError(f"Each column can play one part only, but these were given: {given}.")
     names = [tidy(name) for name in frame.columns]
-    key_columns = [Column(frame.iloc[:, find_column(names, name)].rename(name)) for name in keys]
+    key_columns = [Column(frame.iloc[:, _find_column(names, name)].rename(name)) for name in keys]
     if values is None:
-        values = _other_columns(frame, names, [names[find_column(names, key)] for key in keys])
-    value_columns = [Column(frame.iloc[:, find_column(names, n)].rename(n)) for n in values]
+        values = _other_columns(frame, names, [names[_find_column(names, key)] for key in keys])
+    value_columns = [Column(frame.iloc[:, _find_column(names, n)].rename(n)) for n in values]
     columns = key_columns + value_columns
     has_value = np.any([~column.blank for column in value_columns], axis=0)
     has_key = np.any([~column.blank for column in key_columns], axis=0)
@@ -199,7 +199,7 @@ def read_columns(
     if may_be_shifted and any(column.blank.all() for column in columns):
         numbered = frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.names[0] is not None
         if not (numbered and (len(values) > 1 or len(key_columns[0].values) == 1)):
-            refuse_shifted(frame)
+            _refuse_shifted(frame)
     for column in columns:
         column.keep(filled)
     return key_columns, value_columns
@@ -213,7 +213,7 @@ def _from_unnamed_column(time: Column) -> Array:
     return np.asarray(np.append(unnamed, False).astype(bool)[time.codes])
 
 
-def refuse_shifted(frame: pd.DataFrame) -> None:
+def _refuse_shifted(frame: pd.DataFrame) -> None:
     """A separator at the end of each line makes pandas take the first column for an index."""
     if frame.iloc[:, -1].isna().all():
         raise ValueError(
@@ -242,13 +242,10 @@ def _other_columns(frame: pd.DataFrame, names: list[Any], keys: list[Any]) -> li
     return others
 
 
-def find_column(names: list[Any], wanted: Any) -> int:
+def _find_column(names: list[Any], wanted: Any) -> int:
     """Return the position of a name among tidied headers, or say why there is none."""
-    found = columns_named(names, wanted)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise ValueError(f"The table has {len(found)} columns named {wanted!r}.")
+    if (found := column_named(names, wanted)) is not None:
+        return found
     text = [str(name) for name in names]
     hint = ""
     if separator := next((s for s in ";\t|," if len(text) <= 2 and s in text[0]), None):

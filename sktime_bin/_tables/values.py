@@ -10,7 +10,6 @@ from .._panel.labels import name_some
 from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 
 _WORDS = {
     **dict.fromkeys(("true", "yes", "t", "y", "present"), 1.0),
@@ -45,8 +44,7 @@ def numbers(column: Column) -> Array:
         decimal_comma = not all(map(_THOUSANDS_COMMA.fullmatch, commas))
         decimal_comma &= not any("." in text for text in texts if text and text not in _WORDS)
         values = np.array([_number(column, i, text, decimal_comma) for i, text in enumerate(texts)])
-    for position in np.flatnonzero(np.isinf(values))[:1]:
-        raise column.error(int(position), "which is not finite. Leave a missing value blank.")
+    column.refuse(np.isinf(values), "which is not finite. Leave a missing value blank.")
     return np.append(values, np.nan)[column.codes]
 
 
@@ -66,8 +64,7 @@ def _without_flags(column: Column) -> list[str | None]:
     if flagged:
         warn(
             f"Column {column.name!r} has letters after some numbers: {name_some(flagged, 3)}. They "
-            "were dropped as flags, such as p for provisional. If they are units, convert them.",
-            DataWarning,
+            "were dropped as flags, such as p for provisional. If they are units, convert them."
         )
     return texts
 

@@ -14,7 +14,7 @@ import pandas as pd
 from .._support.typing import Array
 
 DAY = "datetime64[D]"
-MONTH = "datetime64[M]"
+_MONTH = "datetime64[M]"
 ONE_DAY = np.timedelta64(1, "D")
 _INSTANT = "datetime64[us]"
 _ORIGIN = np.datetime64("0001-01-01")
@@ -81,10 +81,10 @@ class Weeks(NamedTuple):
     weekday: int
 
     def distance(self, before: Array, after: Array) -> Array:
-        return np.asarray((week_of(after) - week_of(before)).astype(float))
+        return np.asarray((_week_of(after) - _week_of(before)).astype(float))
 
     def shifted(self, time: Array, points: Array) -> Array:
-        days = 7 * (week_of(time) + points.astype(np.int64)) - 3 + self.weekday
+        days = 7 * (_week_of(time) + points.astype(np.int64)) - 3 + self.weekday
         return np.asarray(days.astype(DAY) + time_of_day(time))
 
 
@@ -96,16 +96,16 @@ class Months(NamedTuple):
     month: int = 0  # The usual one within a span.
 
     def distance(self, before: Array, after: Array) -> Array:
-        return np.asarray((month_of(after) // self.size - month_of(before) // self.size) * 1.0)
+        return np.asarray((_month_of(after) // self.size - _month_of(before) // self.size) * 1.0)
 
     def shifted(self, time: Array, points: Array) -> Array:
-        spans = month_of(time) // self.size + points.astype(np.int64)
+        spans = _month_of(time) // self.size + points.astype(np.int64)
         return np.asarray(self.usual_days(spans * self.size + self.month) + time_of_day(time))
 
     def usual_days(self, months: Array) -> Array:
-        first = months.astype(MONTH).astype(DAY)
+        first = months.astype(_MONTH).astype(DAY)
         if isinstance(self.anchor, int):
-            last = (months + 1).astype(MONTH).astype(DAY) - ONE_DAY
+            last = (months + 1).astype(_MONTH).astype(DAY) - ONE_DAY
             return np.asarray(np.minimum(first + (self.anchor - 1) * ONE_DAY, last))
         days = [self.anchor.rollforward(day).to_datetime64() for day in pd.DatetimeIndex(first)]
         return np.array(days, dtype=DAY)
@@ -156,15 +156,15 @@ def time_of_day(times: Array) -> Array:
     return np.asarray(times - times.astype(DAY))
 
 
-def month_of(times: Array) -> Array:
-    return times.astype(MONTH).astype(np.int64)
+def _month_of(times: Array) -> Array:
+    return times.astype(_MONTH).astype(np.int64)
 
 
-def week_of(times: Array) -> Array:
+def _week_of(times: Array) -> Array:
     return (times.astype(DAY).astype(np.int64) + 3) // 7
 
 
-def weekday_of(times: Array) -> Array:
+def _weekday_of(times: Array) -> Array:
     return (times.astype(DAY).astype(np.int64) + 3) % 7
 
 
@@ -197,7 +197,7 @@ def is_even_in_hours(instants: Array) -> bool:
 def _fixed_day_of_month(days: Array) -> Months | None:
     latest = int(_day_of_month(days).max())
     for grid in (Months(31), Months(latest)):
-        if (grid.usual_days(month_of(days)) == days).all():
+        if (grid.usual_days(_month_of(days)) == days).all():
             return grid
     return None
 
@@ -216,8 +216,8 @@ def _sparse_grid(days: Array, gaps: Array, on_weekdays: bool) -> Grid | None:
     if on_weekdays and len(days) >= _FEWEST_DATES and not _uneven_share(WEEKDAYS, days):
         return WEEKDAYS
     if monthly is None and np.gcd.reduce(gaps) == 1 and np.median(gaps) == 7:
-        if np.diff(week_of(days)).all():
-            return Weeks(_commonest(weekday_of(days)))
+        if np.diff(_week_of(days)).all():
+            return Weeks(_commonest(_weekday_of(days)))
     return monthly
 
 
@@ -242,7 +242,7 @@ def _rare_offsets(dates: pd.DatetimeIndex, gaps: Array) -> Iterator[pd.DateOffse
 
 def _months(days: Array, gaps: Array) -> Months | None:
     """Recognise last trading days, third Fridays and field seasons."""
-    months = month_of(days)
+    months = _month_of(days)
     steps = np.diff(months)
     if np.gcd.reduce(gaps) == gaps.min() or gaps.min() < _SPANS[-1][1] or not steps.all():
         return None
@@ -256,7 +256,7 @@ def _months(days: Array, gaps: Array) -> Months | None:
 
 def _usual_day(days: Array) -> int | pd.DateOffset:
     """Return the offset that most of the dates are on, or else their median day of the month."""
-    weekday = _commonest(weekday_of(days))
+    weekday = _commonest(_weekday_of(days))
     week = min(_commonest((_day_of_month(days) - 1) // 7), 3)
     anchors = [
         pd.offsets.BusinessMonthEnd(),
@@ -278,9 +278,9 @@ def _usual_day(days: Array) -> int | pd.DateOffset:
 def _with_closures(times: Array) -> list[Grid]:
     """Return the grid of the weekdays and hours that occur, if closures beyond weekends recur."""
     days = times.astype(DAY)
-    weekmask = np.isin(np.arange(7), weekday_of(days))
+    weekmask = np.isin(np.arange(7), _weekday_of(days))
     if days[-1] - days[0] < _TWO_WEEKS:
-        skips_weekend = np.is_busday(days).all() and week_of(days[0]) < week_of(days[-1])
+        skips_weekend = np.is_busday(days).all() and _week_of(days[0]) < _week_of(days[-1])
         weekmask = np.arange(7) < (5 if skips_weekend else 7)
     n_days = len(np.unique(days))
     if n_days == len(times):
@@ -302,7 +302,7 @@ def _uneven_share(grid: Grid, times: Array) -> float:
 
 
 def _day_of_month(days: Array) -> Array:
-    return np.asarray((days - days.astype(MONTH)) // ONE_DAY + 1)
+    return np.asarray((days - days.astype(_MONTH)) // ONE_DAY + 1)
 
 
 def _commonest(numbers: Array) -> int:

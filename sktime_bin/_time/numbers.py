@@ -53,8 +53,7 @@ def from_numbers(column: Column, freq: Any) -> pd.Index:
 
 def finite(column: Column) -> Array:
     values = np.asarray(pd.to_numeric(column.values, errors="coerce"))
-    for position in np.flatnonzero(~np.isfinite(values) | (np.abs(values) >= 2.0**63))[:1]:
-        raise column.error(int(position), "which is not a period.")
+    column.refuse(~np.isfinite(values) | (np.abs(values) >= 2.0**63), "which is not a period.")
     return values
 
 

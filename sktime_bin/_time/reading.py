@@ -32,7 +32,7 @@ _ENOUGH_LABELS = 50  # To show how a column is spelt.
 SUGGESTED_FORMATS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%m-%y", "%d-%b-%y", "%b-%y", "%b %y")
 _CLOCK = r"(?P<clock>(?:[ T,]+\d{1,2}:\d\d.*)?)"
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})(?:[-/.](?P<d>\d{1,2}))?" + _CLOCK)
-YEAR_LAST = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _CLOCK)
+_YEAR_LAST = re.compile(r"(?P<a>\d{1,2})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<y>\d{4})" + _CLOCK)
 _YEAR_AND_MONTH = (
     re.compile(r"(?P<m>\d{1,2})[-/.](?P<y>\d{4})"),
     re.compile(r"(?P<y>\d{4})[- :]?M(?P<m>\d{1,2})"),
@@ -97,7 +97,7 @@ def reusable_options(column: Column, times: pd.Index, options: TimeOptions) -> T
     if all(map(_ENDS_IN_PART.fullmatch, texts)):
         is_quarterly = (months == [3 * int(text[-1]) - 2 for text in texts]).all()
         return reusable._replace(freq="QS" if is_quarterly else "MS")
-    for month, match in zip(months, map(YEAR_LAST.fullmatch, texts), strict=True):
+    for month, match in zip(months, map(_YEAR_LAST.fullmatch, texts), strict=True):
         if match and int(match["a"]) != int(match["b"]):
             return reusable._replace(dayfirst=bool(int(match["b"]) == month))
     return reusable
@@ -155,8 +155,7 @@ def _numbered_periods(texts: list[str]) -> pd.Index | None:
 def _years_and_parts(column: Column, freq: Any) -> pd.Index:
     """Read 2001:4. Where a year ends shows whether it has quarters or months."""
     year, part = np.array([value.split(":") for value in column.values], dtype=int).T
-    for position in np.flatnonzero((part < 1) | (part > 12))[:1]:
-        raise column.error(int(position), "which is neither a quarter nor a month.")
+    column.refuse((part < 1) | (part > 12), "which is neither a quarter nor a month.")
     letter = freq[:1] if isinstance(freq, str) else None
     if are_quarters(year, part, letter):
         return first_days(year, 3 * part - 2)
@@ -180,8 +179,7 @@ def _formatted(column: Column, date_format: str, freq: Any) -> pd.Index:
         read = [_with_offset(text, date_format) for text in texts]
     else:
         read = by_format(texts, date_format)
-    for position in np.flatnonzero(pd.isna(read))[:1]:
-        raise column.error(int(position), f"which does not match date_format={date_format!r}.")
+    column.refuse(pd.isna(read), f"which does not match date_format={date_format!r}.")
     return _on_one_clock(column, read, freq) if isinstance(read, list) else read
 
 
@@ -228,7 +226,7 @@ def _on_one_clock(column: Column, stamps: list[Any], freq: Any) -> pd.DatetimeIn
 
 def _day_comes_first(column: Column, texts: list[str]) -> bool:
     """Decide from a number above 12; refuse if none settles it."""
-    matches = map(YEAR_LAST.fullmatch, texts)
+    matches = map(_YEAR_LAST.fullmatch, texts)
     pairs = {i: (int(match["a"]), int(match["b"])) for i, match in enumerate(matches) if match}
     first, second = ([i for i, pair in pairs.items() if pair[side] > 12] for side in (0, 1))
     if first and second:
@@ -296,14 +294,21 @@ def is_plain(labels: pd.Index, options: TimeOptions) -> bool:
     return bool(labels.to_numpy().max() < 10 * FIRST_YEAR)
 
 
-def parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
-    """Return the start of the period that ``value`` names, or None if it names none."""
+def try_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
+    """Return the start of the period that ``value`` names; None if it is no possible date."""
+    try:
+        return _parse_date(value, dayfirst)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
     if isinstance(value, pd.Period):
         return value.to_timestamp()
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
     text = str(value).upper()
-    for pattern in (_YEAR_FIRST, YEAR_LAST, *_YEAR_AND_MONTH, *_QUARTER, *_HALF_YEAR, _WEEK):
+    for pattern in (_YEAR_FIRST, _YEAR_LAST, *_YEAR_AND_MONTH, *_QUARTER, *_HALF_YEAR, _WEEK):
         if not (match := pattern.fullmatch(text)):
             continue
         part = match.groupdict()
@@ -327,11 +332,3 @@ def _first_month(part: dict[str, str]) -> int:
     if "h" in part:
         return 6 * int(part["h"]) - 5
     return int(part["m"])
-
-
-def try_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
-    """Read like :func:`parse_date`, but return None for an impossible date too."""
-    try:
-        return parse_date(value, dayfirst)
-    except (ValueError, OverflowError):
-        return None

@@ -5,13 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.protocol import Fitted
+from .._core.protocol import unwrap
 from .._panel.clock import rows_at
 from .._panel.future import StoredCovariates, blank_covariates
 from .._panel.history import Activity, History
-from .._panel.labels import Labelled, align, name_some
-from .._panel.layout import Layout, read_timed
-from .._panel.matching import MatchedCovariate, dates_of, fill_covariates, match_covariates
+from .._panel.labels import (
+    Labelled,
+    align,
+    lacks_labels,
+    name_some,
+    read_timed,
+    require_unique,
+    take_or_fill,
+)
+from .._panel.layout import Layout
+from .._panel.matching import (
+    MatchedCovariate,
+    dates_of,
+    fill_covariates,
+    match_covariates,
+    unmatched,
+)
 from .._panel.metadata import CovariateMetadata
 from .._panel.pairs import read_panel
 from .._panel.placement import Insertion, insert_periods
@@ -19,8 +33,7 @@ from .._panel.timeline import differs
 from .._support.options import check_flag
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
-from .pipeline import Memories, PipelineView, as_x
+from .pipeline import PipelineView
 
 
 def append(
@@ -57,21 +70,20 @@ def append(
     '1985-01-01'
     """
     pipeline = PipelineView(estimator)
-    fitted = pipeline.fitted
     revise = check_flag("revise", revise)
-    if fitted.history is None:
+    if pipeline.history is None:
         raise ValueError("This model was built by from_params and has no history: call update.")
-    data = _read_panel(panel, fitted.layout)
-    own = fitted.layout.with_series_of(data, fitted.open_axes)
-    layout = fitted.layout.with_series_added(own, fitted.open_axes)
-    history = fitted.history.with_series(layout.series_in(fitted.layout))
+    data = _read_panel(panel, pipeline.layout)
+    layout = pipeline.layout_for(data)
+    history = pipeline.history.with_series(layout.series_in(pipeline.layout))
     insertion = insert_periods(history, data.labels[0], len(data.values))
-    history = _with_outcomes(insertion, data, layout, fitted.absent_value, revise)
-    if layout is not fitted.layout:
-        history = _with_past_of_new_series(history, insertion.periods, data, layout, fitted)
-    fitted.check_outcomes(layout.labelled(history.timeline.values[insertion.periods], data))
+    history = _with_outcomes(insertion, data, layout, pipeline.absent_value, revise)
+    if layout is not pipeline.layout:
+        history = _with_past_of_new_series(history, insertion.periods, data, layout, pipeline)
+    pipeline.check_outcomes(layout.labelled(history.timeline.values[insertion.periods], data))
     given = {"past": past, "known": known}
-    pipeline.remember(layout, *with_covariates(pipeline, insertion, history, layout, given, revise))
+    window = _Window.of(insertion, history)
+    pipeline.store(layout, *_with_covariates(pipeline, window, layout, given, revise))
     return estimator
 
 
@@ -112,14 +124,14 @@ def _with_outcomes(
 
 
 def _with_past_of_new_series(
-    history: History, given: Array, data: Labelled, layout: Layout, fitted: Fitted
+    history: History, given: Array, data: Labelled, layout: Layout, pipeline: PipelineView
 ) -> History:
     """Fill the other periods of the series that ``layout`` adds, as one table of all would be.
 
     A table's ``fill_value`` holds throughout. Else an edge is 0 where appended panels lacked it.
     """
     values = history.timeline.values
-    is_new = layout.series_in(fitted.layout).is_new(fitted.layout.grid)
+    is_new = layout.series_in(pipeline.layout).is_new(pipeline.layout.grid)
     is_new &= ~np.isnan(values[given[0]])  # One that starts with a gap did not exist before.
     is_filled = np.asarray(~np.isnan(values).all(axis=(1, 2)))
     is_filled[given] = False
@@ -127,7 +139,7 @@ def _with_past_of_new_series(
     cells = is_filled[:, None, None] & is_new
     if (closed := history.closed(history.times, layout)) is not None:
         cells &= ~closed
-    past = np.where(cells[is_filled], data.attrs.get("fill_value", fitted.absent_value), np.nan)
+    past = np.where(cells[is_filled], data.attrs.get("fill_value", pipeline.absent_value), np.nan)
     return history.filled(np.flatnonzero(is_filled), past)
 
 
@@ -139,22 +151,20 @@ def _on_layout(data: Labelled, layout: Layout) -> tuple[Array, Array]:
     for axis, (wanted, found) in enumerate(zip(layout.indexes, data.labels[1:], strict=True), 1):
         if wanted is None or found is None or wanted.equals(found):
             continue
-        if not found.is_unique:
-            raise ValueError(f"panel repeats labels: {name_some(found[found.duplicated()])}.")
+        require_unique(found, "panel")
         if len(unknown := found[~found.isin(wanted)]):
             raise ValueError(
                 f"The model has no parameters for {name_some(unknown)} on axis {axis} of panel. "
                 "Leave them out, or fit again with them."
             )
         where = found.get_indexer(wanted)
-        values = values.take(where, axis)
-        is_mentioned = is_mentioned.take(where, axis - 1)
+        values = take_or_fill(values, where, axis)
         if axis == values.ndim - 1 and not np.isnan(unlisted):
-            surveyed = ~np.isnan(values[..., where >= 0]).all(axis=-1, keepdims=True)
+            surveyed = ~np.isnan(values).all(axis=-1, keepdims=True)
             values[..., where < 0] = np.where(surveyed, unlisted, np.nan)
+            is_mentioned = is_mentioned.take(where, axis - 1)
         else:
-            values[(slice(None),) * axis + (where < 0,)] = np.nan
-            is_mentioned[(slice(None),) * (axis - 1) + (where < 0,)] = False
+            is_mentioned = take_or_fill(is_mentioned, where, axis - 1, False)
     if values.shape[1:] != layout.shape:
         raise _wrong_shape(data, layout)
     return values.reshape(len(values), *layout.grid), is_mentioned.reshape(layout.grid)
@@ -176,16 +186,17 @@ class _Window(NamedTuple):
     given: Array  # The period of the window that each row of the panel is.
     is_new: Array  # For each period: it was given, and had neither values nor covariates.
     last: int  # The period at which the history ended before.
+    was_blank: Array  # For each period: it had no values.
 
     @classmethod
     def of(cls, insertion: Insertion, history: History) -> "_Window":
         start = max(min(insertion.periods[0] - 1, insertion.earlier[-1]), 0)
         before = insertion.history.timeline.take(slice(start, None))
         given = insertion.periods - start
-        is_new = np.isin(np.arange(len(before.first)), given)
-        is_new &= np.isnan(before.values).all(axis=(1, 2))
+        was_blank = np.asarray(np.isnan(before.values).all(axis=(1, 2)))
+        is_new = np.isin(np.arange(len(before.first)), given) & was_blank
         is_new &= np.isnan(before.covariates).any(axis=(1, 2, 3))
-        return cls(history, start, given, is_new, insertion.earlier[-1] - start)
+        return cls(history, start, given, is_new, insertion.earlier[-1] - start, was_blank)
 
     @property
     def periods(self) -> Array:
@@ -198,48 +209,44 @@ class _Window(NamedTuple):
     def as_x(self, layout: Layout, covariates: Array, rows: Array) -> Labelled:
         """Return rows of the ``X`` that ``make_xy`` would build."""
         times = None if self.history.times is None else self.history.labels(self.periods[rows])
-        X = as_x(layout, self.outcomes[rows], covariates[rows], times)
+        X = layout.join_x(self.outcomes[rows], covariates[rows], times)
         latest = covariates[-1].reshape(*layout.x_shape[:-1], -1)
         return CovariateMetadata({}, layout.factors or {}, latest).attached(X)
 
 
-def with_covariates(
-    pipeline: PipelineView,
-    insertion: Insertion,
-    history: History,
-    layout: Layout,
-    given: Mapping[str, Any],
-    revise: bool,
-) -> tuple[History, Memories]:
-    """Add the covariates to a history that has the outcomes, and say what to remember of them."""
-    raw_layout = pipeline.first_layout(layout)
-    first, final = pipeline.memories(layout)
-    window = _Window.of(insertion, history)
+def _with_covariates(
+    pipeline: PipelineView, window: _Window, layout: Layout, given: Mapping[str, Any], revise: bool
+) -> tuple[History, StoredCovariates | None, StoredCovariates | None]:
+    """Return the history with the covariates, and those that the first and final step store."""
+    history = window.history
+    raw_layout = pipeline.input_layout_for(layout)
+    selection = raw_layout.series_in(pipeline.input_layout)
+    first, final = pipeline.input_stored, pipeline.reader.stored
+    first = first and first.with_series(selection)
+    final = final and final.with_series(layout.series_in(pipeline.layout))
     if not raw_layout.n_covariates and all(part is None for part in given.values()):
-        return history, Memories(first, final)
+        return history, first, final
     raw = _read_covariates(given, window, raw_layout, first)
     rows = np.arange(len(raw) - 1)
     if len(rows):
-        first = StoredCovariates.after(
-            first, window.as_x(raw_layout, raw, rows), raw_layout, raw_layout
-        )
-    if first is not None and raw_layout.grid != pipeline.layout.grid:
-        is_new = raw_layout.series_in(pipeline.layout).is_new(pipeline.layout.grid)
+        X = window.as_x(raw_layout, raw, rows)
+        first = StoredCovariates.after(first, X, raw_layout, raw_layout)
+    if first is not None and raw_layout.grid != pipeline.input_layout.grid:
+        is_new = selection.is_new(pipeline.input_layout.grid)
         _warn_of_undescribed(first, is_new & (np.abs(window.outcomes) > 0).any(axis=0), raw_layout)
 
     # Transformers may refuse NaN, so they see a period held before only if they have to.
-    acted_on = window.periods[1:]
     is_given = ~np.isnan(raw[:-1])
-    had_gaps = np.isnan(history.timeline.covariates[acted_on]).any(axis=(1, 2, 3))
+    had_gaps = np.isnan(history.timeline.covariates[window.periods[1:]]).any(axis=(1, 2, 3))
     is_used = is_given.all(axis=(1, 2, 3)) | (is_given.any(axis=(1, 2, 3)) & (had_gaps | revise))
     rows = rows[is_used | (rows >= window.last)]
     if not len(rows) or not layout.n_covariates:
-        return history, Memories(first, final)
-    X = read_timed(pipeline.transform(window.as_x(raw_layout, raw, rows).to_xarray()), "X")
+        return history, first, final
+    _, transformed = unwrap(pipeline.estimator, window.as_x(raw_layout, raw, rows).to_xarray())
+    X = read_timed(transformed, "X")
     if rows[-1] == len(raw) - 2:
         final = StoredCovariates.after(final, X, layout, layout)
-    history = _stored(history, insertion, acted_on[rows], layout.split_x(X)[1], revise)
-    return history, Memories(first, final)
+    return _written(window, rows, layout.split_x(X)[1], revise), first, final
 
 
 def _warn_of_undescribed(stored: StoredCovariates, is_new: Array, layout: Layout) -> None:
@@ -247,28 +254,25 @@ def _warn_of_undescribed(stored: StoredCovariates, is_new: Array, layout: Layout
     lacking = np.isnan(stored.values) & stored.constant & is_new[..., None]
     if lacking.any():
         series = layout.series_names(np.flatnonzero(lacking.any(axis=-1)))
-        names = [layout.covariate_names[i] for i in np.flatnonzero(lacking.any(axis=(0, 1)))]
-        message = (
+        names = layout.covariates_where(lacking.any(axis=(0, 1)))
+        warn(
             f"The new series {name_some(series)} came without {name_some(names)}, so forecasts "
             "take the training mean. Pass them as past= or known=."
         )
-        warn(message, DataWarning)
 
 
-def _stored(
-    history: History, insertion: Insertion, periods: Array, values: Array, revise: bool
-) -> History:
+def _written(window: _Window, rows: Array, values: Array, revise: bool) -> History:
     """Replace covariates freely where they acted on nothing observed, or follow a new period."""
-    was_blank = np.asarray(np.isnan(insertion.history.timeline.values).all(axis=(1, 2)))
-    is_open = revise | was_blank[periods] | was_blank[periods - 1]
+    history = window.history
+    periods = window.periods[rows + 1]
+    is_open = revise | window.was_blank[rows + 1] | window.was_blank[rows]
     held = history.timeline.covariates[periods]
     flat = (len(periods), 1, -1)
     if (changed := differs(values.reshape(flat), held.reshape(flat)) & ~is_open).any():
-        message = (
+        warn(
             f"The history holds other covariates for {name_some(history.labels(periods[changed]))}"
             ", and keeps them. Pass revise=True to replace them."
         )
-        warn(message, DataWarning)
     return history.with_covariates(periods, values, is_open[:, None, None, None])
 
 
@@ -279,23 +283,19 @@ def _read_covariates(
     is_observed = ~np.isnan(window.outcomes) & window.is_new[:, None, None]
     matches = match_covariates(given, layout, window.history, is_observed[window.given])
     values = blank_covariates(layout, stored and stored.constants(), len(is_observed))
-    is_known = np.zeros(layout.n_covariates, dtype=bool)
     if stored is not None:
         values[window.last] = stored.values
-        is_known |= stored.constant
     rows = [_rows_of(match, window) for match in matches]
     for match, own in zip(matches, rows, strict=True):
-        is_known[match.columns] = True
         recalled = not np.isnan(values[window.last][..., match.columns]).all()
         if match.timing == "past" and own[window.last] < 0 and not recalled:
             if window.last + 1 in window.given:
-                message = (
+                warn(
                     f"{match.given.what} lacks the last period of the history, whose value acts "
                     "on the first new period. It is taken as missing."
                 )
-                warn(message, DataWarning)
-    if window.is_new.any() and not is_known.all():
-        lacking = [layout.covariate_names[i] for i in np.flatnonzero(~is_known)]
+    is_stored = np.zeros(layout.n_covariates, dtype=bool) if stored is None else stored.constant
+    if window.is_new.any() and (lacking := unmatched(layout, matches, is_stored)):
         raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
     fill_covariates(
         values, matches, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]])
@@ -304,7 +304,7 @@ def _read_covariates(
 
 
 def _rows_of(match: MatchedCovariate, window: _Window) -> Array:
-    """Return the row of a source that acts on the period after each of the window, or -1."""
+    """Return the row of a covariate that acts on the period after each of the window, or -1."""
     given = match.given
     history = window.history
     n_periods = len(window.is_new)
@@ -318,8 +318,6 @@ def _rows_of(match: MatchedCovariate, window: _Window) -> Array:
     else:
         rows = rows_at(history.times[window.start :], dates, given.what)
         if (lacking := window.is_new & (rows < 0)).any():
-            named = name_some(history.labels(window.periods[lacking]))
-            raise ValueError(
-                f"The labels do not match: the time axis of {given.what} lacks {named}."
-            )
+            times = history.labels(window.periods[lacking])
+            raise lacks_labels(f"the time axis of {given.what}", times)
     return rows if match.timing == "past" else np.append(rows[1:], -1)

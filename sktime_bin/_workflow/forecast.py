@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.protocol import unwrap
 from .._panel.future import future_covariates
 from .._panel.history import History
 from .._panel.labels import is_xarray, name_some
-from .._panel.layout import Layout, read_timed
-from .._support.frames import as_pandas, is_other_frame
+from .._panel.layout import Layout
+from .._support.frames import as_pandas
 from .._support.limits import check_cells
-from .._support.options import check_integer, check_quantiles
+from .._support.options import check_integer, check_optional_quantiles
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
-from .pipeline import PipelineView, as_x
+from .pipeline import PipelineView
 
 
 def forecast(
@@ -56,19 +56,21 @@ def forecast(
     """
     pipeline = PipelineView(estimator)
     horizon = check_integer("horizon", horizon, 1)
-    wanted = quantiles is not None and np.size(quantiles)
-    levels = check_quantiles(quantiles) if wanted else np.empty(0)
-    layout = pipeline.layout
+    levels = check_optional_quantiles(quantiles)
+    layout = pipeline.input_layout
     check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=1 + len(levels))
-    history = pipeline.fitted.history
+    history = pipeline.history
     times = None if dates is None else _future_times(dates, horizon, history)
     future = future_covariates(
-        layout, history, pipeline.stored, covariates, horizon, by_timing=True, dates=times
+        layout, history, pipeline.input_stored, covariates, horizon, by_timing=True, dates=times
     )
-    acting = _transformed(pipeline, future.values)
+    acting = None
+    if pipeline.layout.n_covariates:
+        X = layout.join_x(np.zeros((horizon, *layout.grid)), future.values, None)
+        acting = pipeline.layout.covariates_in(unwrap(estimator, X.public())[1])
     model = pipeline.model
     if model._shares_units:
-        warn_of_unknown_units(covariates, layout)
+        _warn_of_unknown_units(covariates, layout)
     columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
     if len(levels):
         bands = model.forecast_quantiles(horizon, levels, covariates=acting)
@@ -77,7 +79,7 @@ def forecast(
         columns = {
             name: np.where(future.closed.ravel(), np.nan, own) for name, own in columns.items()
         }
-    return pd.DataFrame(columns, index=_index(future.labels(), pipeline.fitted.layout))
+    return pd.DataFrame(columns, index=_index(future.labels(), pipeline.layout))
 
 
 def _future_times(dates: Any, horizon: int, history: History | None) -> Array:
@@ -89,23 +91,11 @@ def _future_times(dates: Any, horizon: int, history: History | None) -> Array:
     times = history.clock.read(labels)
     follows = times is not None and history.dated_like(times)
     if times is None or not follows or (times.dtype.kind != "U" and times[0] <= history.times[-1]):
-        last = history.labels(np.array([len(history) - 1]))
         raise ValueError(
-            f"dates must rise from the end of the history, {name_some(last)}, and be of its kind, "
+            f"dates must rise from the end of the history, {history.end}, and be of its kind, "
             f"got {name_some(labels, 3)}."
         )
     return times
-
-
-def _transformed(pipeline: PipelineView, covariates: Array) -> Array | None:
-    """Return the covariates as the final model takes them."""
-    layout = pipeline.fitted.layout
-    if not layout.n_covariates:
-        return None
-    outcomes = np.zeros((len(covariates), *pipeline.layout.grid))
-    X = as_x(pipeline.layout, outcomes, covariates, None)
-    transformed = pipeline.transform(X.to_xarray() if X.has_labels else X.values)
-    return layout.align_x(read_timed(transformed, "X")).values[..., -layout.n_covariates :]
 
 
 def _index(times: pd.Index, layout: Layout) -> pd.Index:
@@ -122,34 +112,31 @@ def _index(times: pd.Index, layout: Layout) -> pd.Index:
     levels, codes, names = [], [], []
     for axis, name, where in zip(axes, [times.name, *layout.axis_names], cells, strict=False):
         # Units with several keys get a level for each.
-        keys = (
-            axis
-            if isinstance(axis, pd.MultiIndex)
-            else pd.MultiIndex.from_arrays([axis], names=[name])
-        )
+        keys = axis
+        if not isinstance(keys, pd.MultiIndex):
+            keys = pd.MultiIndex.from_arrays([axis], names=[name])
         levels += keys.levels
         codes += [own[where] for own in keys.codes]
         names += keys.names
     return pd.MultiIndex(levels, codes, names=names)
 
 
-def warn_of_unknown_units(covariates: Any, layout: Layout) -> None:
+def _warn_of_unknown_units(covariates: Any, layout: Layout) -> None:
     """Warn of the units that ``covariates`` name under the unit axis' name, and the model lacks."""
     if not layout.n_unit_axes or layout.dims[0] is None or layout.labels[0] is None:
         return
     known = set(layout.labels[0])
     named = dict.fromkeys(_labels_under(layout.dims[0], covariates))
     if 0 < len(unknown := [unit for unit in named if unit not in known]) < len(named):
-        message = (
+        warn(
             f"The history lacks the units {name_some(unknown)} of covariates, so they get no "
             "forecast. To forecast a unit that was never observed, give it blank outcomes in the "
             "panel."
         )
-        warn(message, DataWarning)
 
 
 def _labels_under(name: Any, data: Any) -> Iterator[Any]:
-    data = as_pandas(data) if is_other_frame(data) else data
+    data = as_pandas(data)
     if isinstance(data, Mapping):
         for part in data.values():
             yield from _labels_under(name, part)

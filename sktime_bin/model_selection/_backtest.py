@@ -11,20 +11,18 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from .._core.composite import steps_of, unwrap
-from .._core.protocol import Fitted, is_panel_estimator
+from .._core.protocol import Fitted, is_panel_estimator, steps_of, unwrap
 from .._panel.factors import dummy_names
-from .._panel.labels import Labelled, indexed_by_time, is_xarray, name_some, read
-from .._panel.layout import Layout, read_timed
+from .._panel.labels import Labelled, indexed_by_time, name_some, read, read_timed, with_values
+from .._panel.layout import Layout
 from .._panel.pairs import make_xy
 from .._support.frames import is_other_frame
 from .._support.limits import check_cells
-from .._support.options import check_integer, check_quantiles
+from .._support.options import check_integer, check_optional_quantiles
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .._support.warn import warn
 from ..baselines import NaiveForecaster
-from ..exceptions import DataWarning
 from ._result import BacktestResult
 
 _Fold = tuple[Array, Array]  # The rows to train on and the rows to forecast from.
@@ -98,9 +96,7 @@ def backtest(
     """
     horizon = check_integer("horizon", horizon, 1)
     workers = Workers.checked(n_jobs, verbose)
-    levels = np.empty(0)
-    if quantiles is not None and np.size(quantiles):
-        levels = pd.unique(check_quantiles(quantiles))
+    levels = pd.unique(check_optional_quantiles(quantiles))
     X, y = make_xy(X) if y is None else (X, y)
     actual = read_timed(y, "y")
     check_cells(quantiles=len(levels), targets=actual.values.size)
@@ -130,7 +126,7 @@ def _splits(cv: Any, X: Any, y: Any) -> Iterable[_Fold]:
     return check_cv(cv).split(X, y)
 
 
-def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[tuple[Array, Array]]:
+def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[_Fold]:
     """Return the folds in time order, without the rows whose target lies beyond the data."""
     rows = np.arange(len(X))
     folds = []
@@ -190,15 +186,13 @@ def _chosen(known: Any, layout: Layout) -> Array:
 
 def _warn_held(covariates: Array, layout: Layout) -> None:
     varies = np.fmax.reduce(covariates) > np.fmin.reduce(covariates)
-    held = [layout.covariate_names[i] for i in np.flatnonzero(varies.any(axis=(0, 1)))]
-    if held:
-        message = (
+    if held := layout.covariates_where(varies.any(axis=(0, 1))):
+        warn(
             f"X does not say whether the covariates {name_some(held)} are past or known in "
             "advance, so beyond one period they are held at their value at the forecast's origin. "
             "Pass backtest(known=[...]) with those that are known, or known=[] for none; or give "
             "make_xy labelled data or named covariates."
         )
-        warn(message, DataWarning)
 
 
 def _run(
@@ -209,14 +203,14 @@ def _run(
     if len(folds) > _MANY_FOLDS and not workers.verbose:
         for fold in folds[:_N_TIMED]:
             started = time.perf_counter()
-            found.append(forecast_fold(estimator, X, y, *fold, plan))
+            found.append(_forecast_fold(estimator, X, y, *fold, plan))
             seconds = time.perf_counter() - started
     rest = folds[len(found) :]
 
     def arguments(i: int) -> tuple[Any, ...]:
         return estimator, X, y, *rest[i], plan
 
-    return found + workers.each(forecast_fold, arguments, len(rest), seconds, "backtest")
+    return found + workers.each(_forecast_fold, arguments, len(rest), seconds, "backtest")
 
 
 def _result(
@@ -248,7 +242,7 @@ def _result(
     return BacktestResult(predictions, kept, plan.horizon, labelled_quantiles, always_ignored)
 
 
-def forecast_fold(
+def _forecast_fold(
     estimator: Any, X: Any, y: Any, train: Array, test: Array, plan: BacktestPlan
 ) -> FoldForecasts:
     """Fit on the rows ``train``. Those between them and a test row serve as its history."""
@@ -263,9 +257,10 @@ def forecast_fold(
     else:
         point, quantiles = _many_steps(fitted, _rows(X, later), _rows(y, later), origins, plan)
     shape = (len(test), *y.shape[1:])
-    return FoldForecasts(
-        point.reshape(shape), quantiles.reshape(len(plan.levels), *shape), _ignored(model, shape)
-    )
+    ignored = np.array(False)
+    if is_panel_estimator(model):
+        ignored = Fitted(model).ignored.reshape(shape[1:])
+    return FoldForecasts(point.reshape(shape), quantiles.reshape(len(plan.levels), *shape), ignored)
 
 
 def _check_abilities(model: Any, plan: BacktestPlan) -> None:
@@ -305,10 +300,7 @@ def _many_steps(
             new = _rows(rows, slice(n_remembered - start, origin - start))
             model.update(new, _rows(y, slice(n_remembered, origin)), history="continue")
             n_remembered = origin
-        covariates = None
-        if layout.n_covariates:
-            ahead = layout.align_x(read_timed(_rows(rows, slice(origin - start, None)), "X"))
-            covariates = ahead.values[..., -layout.n_covariates :]
+        covariates = layout.covariates_in(_rows(rows, slice(origin - start, None)))
         points.append(model.forecast(plan.horizon, covariates=covariates)[-1])
         if len(plan.levels):
             found = model.forecast_quantiles(plan.horizon, plan.levels, covariates=covariates)
@@ -318,23 +310,9 @@ def _many_steps(
 
 def _as_seen_from(X: Any, origin: int, plan: BacktestPlan) -> Any:
     """Hold all that is not known in advance at its value in the row ``origin``."""
-    given = read(X, "X")
-    values = given.values.copy()
+    values = read(X, "X").values.copy()
     values[origin:] = np.where(plan.known, values[origin:], values[origin])
-    if is_xarray(X):
-        return X.copy(data=values)
-    if hasattr(X, "iloc"):
-        held = X.astype(float)
-        held.iloc[:] = values
-        return held
-    return given._replace(values=values).to_xarray() if given.has_labels else values
-
-
-def _ignored(model: Any, shape: tuple[int, ...]) -> Array:
-    if not is_panel_estimator(model):
-        return np.zeros(shape[1:], dtype=bool)
-    view = Fitted(model)
-    return np.asarray(view.scored(np.ones((1, *view.layout.grid))) != 1).reshape(shape[1:])
+    return with_values(X, values)
 
 
 def _rows(data: Any, rows: Any) -> Any:

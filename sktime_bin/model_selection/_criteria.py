@@ -7,32 +7,23 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._core.composite import unwrap
-from .._core.protocol import Fitted, is_panel_estimator
-from .._panel.labels import name_some
-from .._panel.layout import Layout, read_timed
+from .._core.protocol import Fitted, is_panel_estimator, unwrap
+from .._panel.labels import name_some, read_timed, with_values
+from .._panel.layout import Layout
 from .._panel.pairs import make_xy
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .._support.warn import warn
-from ..exceptions import DataWarning
 
 # A refit on fewer targets may give up on a series, which then leaves all the candidates.
 _MOST_ROUNDS = 10
 _FIT_SECONDS = 1.0  # A guess that is large enough for each fit to be a batch of its own.
 
 
-class _Criteria(NamedTuple):
-    log_likelihood: float
-    aic: float
-    bic: float
-    n_obs: int
-
-
 class _Candidate(NamedTuple):
     """A fit's criteria and its targets, as booleans of shape ``(row, unit, outcome)``."""
 
-    criteria: _Criteria
+    criteria: dict[str, float]
     fitted: Array
     unusable: Array  # (unit, outcome): series that were fitted but have no finite likelihood
 
@@ -146,9 +137,12 @@ def _fit(estimator: Any, X: Any, y: Any) -> _Candidate:
         return float(groups[counted.any(axis=shared, keepdims=True)].sum())
 
     log_likelihood = model.log_likelihood_
-    criteria = _Criteria(
-        total(log_likelihood), total(model.aic_), total(model.bic_), int(total(model.n_obs_))
-    )
+    criteria = {
+        "log_likelihood": total(log_likelihood),
+        "aic": total(model.aic_),
+        "bic": total(model.bic_),
+        "n_obs": int(total(model.n_obs_)),
+    }
     unusable = ~np.isfinite(log_likelihood)
     if np.shape(model.status_) == np.shape(log_likelihood):
         unusable |= model.status_ == "constant"  # Its likelihood has no maximum.
@@ -156,11 +150,8 @@ def _fit(estimator: Any, X: Any, y: Any) -> _Candidate:
 
 
 def _masked(y: Any, hidden: Array) -> Any:
-    targets = read_timed(y, "y")
-    values = np.where(hidden.reshape(targets.values.shape), np.nan, targets.values)
-    if isinstance(y, pd.DataFrame | pd.Series):
-        return y.astype(float).mask(np.isnan(values))
-    return targets._replace(values=values).to_xarray() if targets.has_labels else values
+    targets = read_timed(y, "y").values
+    return with_values(y, np.where(hidden.reshape(targets.shape), np.nan, targets))
 
 
 def _without_outcomes(X: Any, y: Any, rows: Array) -> Any:
@@ -172,18 +163,17 @@ def _without_outcomes(X: Any, y: Any, rows: Array) -> Any:
         values[rows, ..., : -layout.n_covariates] = np.nan
     else:
         values[rows] = np.nan
-    return aligned._replace(values=values).to_xarray() if aligned.has_labels else values
+    return aligned._replace(values=values).public()
 
 
 def _warn_unusable(unusable: Array, X: Any, y: Any) -> None:
     if unusable.any():
         layout = Layout.of(read_timed(X, "X"), read_timed(y, "y"))
         names = layout.series_names(np.flatnonzero(unusable))
-        message = (
+        warn(
             f"{len(names)} series have no finite likelihood under some candidate, and are left "
             f"out for all: {name_some(names)}."
         )
-        warn(message, DataWarning)
 
 
 def _options_table(grid: list[dict[str, Any]]) -> pd.DataFrame:

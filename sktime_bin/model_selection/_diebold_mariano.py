@@ -33,8 +33,8 @@ def diebold_mariano(
 ) -> DieboldMarianoResult:
     """Test whether two forecasts have the same expected loss ``|error| ** power``.
 
-    The statistic has the Harvey-Leybourne-Newbold correction and a Student t law, as in R's
-    ``forecast::dm.test``. It is positive where ``b`` is the better forecast, and NaN where the
+    The statistic has the Harvey-Leybourne-Newbold correction and a Student t distribution, as in
+    R's ``forecast::dm.test``. It is positive where ``b`` is the better forecast, and NaN where the
     loss difference has no positive variance, as for identical forecasts.
 
     Parameters

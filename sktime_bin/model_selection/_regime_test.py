@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._core.composite import steps_of
-from .._core.protocol import Fitted, is_panel_estimator
+from .._core.protocol import Fitted, is_panel_estimator, steps_of
 from .._panel.labels import name_some
 from .._support import options
 from .._support.limits import check_cells
@@ -43,7 +42,7 @@ def regime_test(
 ) -> RegimeTestResult:
     """Test an estimator's ``n_regimes`` against one regime fewer.
 
-    The likelihood ratio has no chi-squared law here, because the extra regime's parameters mean
+    The likelihood ratio is not chi-squared here, because the extra regime's parameters mean
     nothing without it. So series are drawn from the smaller fit, with the observed covariates,
     first periods and gaps, and both models are fitted to each, just as they were to the data.
 
@@ -120,7 +119,7 @@ def _fit(estimator: Any, X: Any, y: Any, n_fewer: int) -> Any:
         warm_start=False,
     )
     if n_fewer and not isinstance(model.initial, str):
-        model.set_params(initial="stationary")  # A given law is for the larger model's regimes.
+        model.set_params(initial="stationary")  # Given probabilities are the larger model's.
     estimator.fit(X, y)
     return model.set_params(n_jobs=1, verbose=False)
 

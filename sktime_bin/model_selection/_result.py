@@ -124,8 +124,8 @@ class BacktestResult:
         tables = []
         for level, own in zip(levels, excess[..., tested], strict=True):
             passed = own < 0 if level <= 0.5 else own > 0
-            found = violations_of(passed, ~np.isnan(own), min(level, 1 - level), self.horizon)
-            tables.append(pd.DataFrame(found._asdict()))
+            probability = min(level, 1 - level)
+            tables.append(violations_of(passed, ~np.isnan(own), probability, self.horizon))
         index = _product([levels, *self._series_axes()])[np.tile(tested, len(levels))]
         return pd.concat(tables).set_axis(index)
 

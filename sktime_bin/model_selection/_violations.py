@@ -4,48 +4,29 @@ Kupiec, "Techniques for verifying the accuracy of risk measurement models", and 
 "Evaluating interval forecasts". All arrays have periods on axis 0 and series on axis 1.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from .._support.typing import Array
 
 
-class Violations(NamedTuple):
-    """The columns of ``BacktestResult.violations``."""
-
-    n_obs: Array
-    violations: Array
-    expected: Array
-    rate: Array
-    kupiec: Array
-    kupiec_p_value: Array
-    independence: Array
-    independence_p_value: Array
-    christoffersen: Array
-    christoffersen_p_value: Array
-
-
-def violations_of(passed: Array, seen: Array, probability: float, horizon: int) -> Violations:
+def violations_of(passed: Array, seen: Array, probability: float, horizon: int) -> pd.DataFrame:
     """Test the periods ``seen``, in which ``passed`` should be true with ``probability``."""
     passed = passed & seen
     n_obs = seen.sum(axis=0)
     count = passed.sum(axis=0)
-    kupiec, independence, christoffersen = _statistics(passed, seen, probability)
+    columns = {
+        "n_obs": n_obs,
+        "violations": count,
+        "expected": n_obs * probability,
+        "rate": count / np.where(n_obs > 0, n_obs, np.nan),
+    }
+    statistics = _statistics(passed, seen, probability)
     p_values = _p_values(passed, seen, probability, horizon)
-    return Violations(
-        n_obs=n_obs,
-        violations=count,
-        expected=n_obs * probability,
-        rate=count / np.where(n_obs > 0, n_obs, np.nan),
-        kupiec=kupiec,
-        kupiec_p_value=p_values[0],
-        independence=independence,
-        independence_p_value=p_values[1],
-        christoffersen=christoffersen,
-        christoffersen_p_value=p_values[2],
-    )
+    for i, name in enumerate(("kupiec", "independence", "christoffersen")):
+        columns |= {name: statistics[i], f"{name}_p_value": p_values[i]}
+    return pd.DataFrame(columns)
 
 
 def _p_values(passed: Array, seen: Array, probability: float, horizon: int) -> Array:

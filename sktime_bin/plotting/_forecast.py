@@ -91,8 +91,10 @@ def plot_forecast(
 
 def _times(fitted: Fitted, future: pd.Index) -> tuple[Array, Array]:
     """Put the history and the future on one axis: of positions, unless both have times."""
-    past = fitted.history_labels()
-    times = plottable(past.append(future) if len(past) else future)
+    if fitted.history is None:
+        return plottable(future[:0]), plottable(future)
+    past = fitted.history.labels(np.arange(len(fitted.history)))
+    times = plottable(past.append(future))
     return times[: len(past)], times[len(past) :]
 
 

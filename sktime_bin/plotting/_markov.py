@@ -45,7 +45,7 @@ def plot_regimes(
     probabilities = probabilities[(slice(None), *cell[:n_chain_axes])]
     assert fitted.history is not None
     rows = fitted.history.timeline.rows
-    times = plottable(fitted.history_labels())[rows]
+    times = plottable(fitted.history.labels(np.arange(len(fitted.history))))[rows]
     values = observed(fitted, cell)[rows].reshape(len(rows), -1)
 
     ax = axes(ax)
@@ -86,13 +86,13 @@ def _shade(ax: "Axes", times: Array, shaded: Array, regime: int) -> Any:
         np.append(shaded, False).astype(float),
         transform=ax.get_xaxis_transform(),
         step="post",
-        color=regime_colour(regime),
+        color=_regime_colour(regime),
         alpha=0.35,
         linewidth=0,
     )
 
 
-def regime_colour(regime: int) -> str:
+def _regime_colour(regime: int) -> str:
     return _SHADES[regime % len(_SHADES)]
 
 
@@ -208,7 +208,7 @@ def _grid(ax: Any, n_rows: int, n_columns: int) -> Array:
 
 def _draw(ax: "Axes", curves: Array, regime: int | None) -> Any:
     """Draw a response and any bands, in the colour that ``plot_regimes`` gives the regime."""
-    colour = "black" if regime is None else regime_colour(regime)
+    colour = "black" if regime is None else _regime_colour(regime)
     steps = np.arange(float(curves.shape[1]))
     if len(curves) > 1:
         ax.fill_between(steps, curves[1], curves[2], color=colour, alpha=0.2, linewidth=0)

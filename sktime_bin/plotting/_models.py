@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.composite import unwrap
-from .._core.protocol import Fitted, is_panel_estimator
+from .._core.protocol import Fitted, is_panel_estimator, unwrap
 from .._panel.labels import label_text
 from .._panel.layout import Layout
 from .._support.typing import Array

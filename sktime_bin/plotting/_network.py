@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._core.inference import check_level, series_index
 from .._core.protocol import Fitted
-from .._core.summary import check_level, series_index
 from .._panel.labels import label_text
 from .._support.options import check_choice
 from .._support.typing import Array
@@ -31,7 +31,7 @@ def plot_edge_coefficients(
     layout = fitted.layout
     threshold = 1 - check_level(level)
     names = model.coef_names_
-    ignored = (fitted.scored(np.ones((1, *layout.grid))) != 1).reshape(layout.shape)
+    ignored = fitted.ignored
     if fitted.options["pooled"]:
         shared = pd.Series(model.coef_[~ignored][0], names, name="estimate").to_frame()
         table = model.summary(level=level) if fitted.has_training_data else shared

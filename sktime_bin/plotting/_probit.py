@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._core.inference import check_level
 from .._core.protocol import Fitted
-from .._core.summary import check_level
 from .._probit.fitting.pairwise import LARGEST_CORRELATION
 from .._probit.parameters import outcome_labels, outcome_names, regressor_names
 from .._probit.settings import ProbitSettings as Settings
@@ -68,8 +68,8 @@ def plot_effects(
 ) -> "Axes":
     """Draw how each outcome of a probit responds to its own past and to the covariates.
 
-    The columns are its own lags, its smoothed shares, the peer terms, the season's waves and the
-    covariates, each in its own units. The options are those of :func:`plot_interactions`.
+    The columns are its own lags, its smoothed prevalence, the peer terms, the season's waves and
+    the covariates, each in its own units. The options are those of :func:`plot_interactions`.
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
