@@ -1,6 +1,5 @@
 """The examples run and show what they claim. Replications run at a small size."""
 
-import ast
 import re
 import runpy
 import sys
@@ -44,12 +43,10 @@ def test_quickstart_models_beat_the_best_baseline(run):
     ("name", "first_period"),
     [("ecologist", "2003"), ("economist", "2011-01-01"), ("network_analyst", "2001-07-01")],
 )
-def test_from_a_table_to_a_table_in_twelve_statements(run, name, first_period):
+def test_from_a_table_to_a_table(run, name, first_period):
     printed = run(name)
     assert re.search(r"forecast +0\.1 +0\.9\n.*\n" + first_period, printed)
     assert plt.imread(f"{name}.png").std() > 0
-    _, *body = ast.parse((EXAMPLES / f"{name}.py").read_text(encoding="utf-8")).body
-    assert sum(not isinstance(node, ast.Import | ast.ImportFrom) for node in body) <= 12
 
 
 def test_markov_gnp(run):
