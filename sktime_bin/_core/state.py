@@ -15,7 +15,8 @@ from .._time.reading import read_stamps
 from .._time.stamps import Stamps, as_stamps
 
 State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
-_SHARES = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")  # What a series adds to a fit.
+# What a series adds to a pooled fit.
+_CONTRIBUTIONS = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")
 _KIND = "__label__"  # No label is a dict, so this key marks what was converted.
 
 
@@ -95,7 +96,7 @@ def attributes_at(state: State, shape: tuple[int, ...], source: Array, is_new: A
         for name, value in state.items()
         if name.endswith("_") and not name.startswith("_") and isinstance(value, np.ndarray)
     }
-    for name in taken.keys() & _SHARES:
+    for name in taken.keys() & _CONTRIBUTIONS:
         taken[name][is_new.reshape(source.shape)] = 0
     return taken
 

@@ -23,7 +23,7 @@ class StoredCovariates(NamedTuple):
 
     values: Array  # (unit, 1 or outcome, d); NaN where nothing is known
     constant: Array  # (d,) These hold for all later periods too.
-    end: str  # The label of the last row of X, to tell whether two memories are of one time.
+    end: str  # The label of the last row of X, to tell whether two records are of one time.
 
     @classmethod
     def of(cls, X: Labelled, layout: Layout) -> "StoredCovariates | None":
@@ -48,7 +48,7 @@ class StoredCovariates(NamedTuple):
     def after(
         cls, earlier: "StoredCovariates | None", X: Labelled, own: Layout, layout: Layout
     ) -> "StoredCovariates | None":
-        """Return the memory once the rows ``X``, laid out as ``own``, are added."""
+        """Return what is stored once the rows ``X``, laid out as ``own``, are added."""
         later = cls.of(X, own)
         if later is None or earlier is None:
             return later if own is layout else None

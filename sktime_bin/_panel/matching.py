@@ -38,7 +38,7 @@ def fill_covariates(
 ) -> None:
     """Fill each period of ``values`` from its row of each match, unless that is -1.
 
-    Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not recalled.
+    Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not stored.
     """
     named = set()
     for match, own in zip(matches, rows, strict=True):

@@ -287,8 +287,8 @@ def _read_covariates(
         values[window.last] = stored.values
     rows = [_rows_of(match, window) for match in matches]
     for match, own in zip(matches, rows, strict=True):
-        recalled = not np.isnan(values[window.last][..., match.columns]).all()
-        if match.timing == "past" and own[window.last] < 0 and not recalled:
+        has_stored_value = not np.isnan(values[window.last][..., match.columns]).all()
+        if match.timing == "past" and own[window.last] < 0 and not has_stored_value:
             if window.last + 1 in window.given:
                 warn(
                     f"{match.given.what} lacks the last period of the history, whose value acts "
@@ -297,9 +297,8 @@ def _read_covariates(
     is_stored = np.zeros(layout.n_covariates, dtype=bool) if stored is None else stored.constant
     if window.is_new.any() and (lacking := unmatched(layout, matches, is_stored)):
         raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
-    fill_covariates(
-        values, matches, rows, layout, np.concatenate([is_observed[1:], is_observed[-1:]])
-    )
+    needed = np.concatenate([is_observed[1:], is_observed[-1:]])
+    fill_covariates(values, matches, rows, layout, needed)
     return values
 
 
