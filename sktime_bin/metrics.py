@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from ._core.protocol import Fitted, is_panel_estimator, unwrap
+from ._core.view import ModelView, is_panel_estimator, unwrap
 from ._panel.labels import read
 from ._panel.pairs import make_xy
 from ._support.options import check_choice
@@ -86,7 +86,7 @@ class PanelScorer:
             density = _log_densities(model, X, y)
             return float(density[_observed(density)].mean())
         if is_panel_estimator(model):
-            actual, predicted = Fitted(model).actual_and_predicted(X, y)
+            actual, predicted = ModelView(model).actual_and_predicted(X, y)
         else:
             actual = read(y, "y").values
             predicted = np.asarray(model.predict(X))
@@ -132,7 +132,7 @@ def _log_densities(model: Any, X: Any, y: Any) -> Array:
     if not hasattr(model, "log_density"):
         raise TypeError(f"'log_likelihood' needs log_density, which {type(model).__name__} lacks.")
     if is_panel_estimator(model):
-        return Fitted(model).log_densities(X, y)
+        return ModelView(model).log_densities(X, y)
     return np.asarray(model.log_density(X, y))
 
 

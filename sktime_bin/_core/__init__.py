@@ -1,1 +1,1 @@
-"""What every estimator shares: the base classes, result tables and the protocol for outsiders."""
+"""What every estimator shares: the base classes, inference, and the view for other code."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.protocol import unwrap
+from .._core.view import unwrap
 from .._panel.clock import rows_at
 from .._panel.future import StoredCovariates, blank_covariates
 from .._panel.history import Activity, History

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.protocol import unwrap
+from .._core.view import unwrap
 from .._panel.future import future_covariates
 from .._panel.history import History
 from .._panel.labels import is_xarray, name_some

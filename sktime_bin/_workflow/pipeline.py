@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.protocol import Fitted, is_panel_estimator, steps_of
 from .._core.state import input_state, layout_in, stored_in
+from .._core.view import ModelView, is_panel_estimator, steps_of
 from .._panel.future import StoredCovariates
 from .._panel.history import History
 from .._panel.labels import Labelled
@@ -14,7 +14,7 @@ from .._panel.layout import Layout
 from ..preprocessing import CovariateTransformer
 
 
-class PipelineView(Fitted):
+class PipelineView(ModelView):
     """The view of the final model, and what the first step knows of the covariates.
 
     ``input_layout`` and ``input_stored`` describe the covariates before any transformer.

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
-from .._core.protocol import is_panel_estimator, steps_of, unwrap
+from .._core.view import is_panel_estimator, steps_of, unwrap
 from .._network.estimator import CensoredNetworkAR
 from .._panel.labels import name_some
 from .._panel.pairs import make_xy

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from .._core.protocol import Fitted, is_panel_estimator, steps_of, unwrap
+from .._core.view import ModelView, is_panel_estimator, steps_of, unwrap
 from .._panel.factors import dummy_names
 from .._panel.labels import Labelled, indexed_by_time, name_some, read, read_timed, with_values
 from .._panel.layout import Layout
@@ -259,7 +259,7 @@ def _forecast_fold(
     shape = (len(test), *y.shape[1:])
     ignored = np.array(False)
     if is_panel_estimator(model):
-        ignored = Fitted(model).ignored.reshape(shape[1:])
+        ignored = ModelView(model).ignored.reshape(shape[1:])
     return FoldForecasts(point.reshape(shape), quantiles.reshape(len(plan.levels), *shape), ignored)
 
 
@@ -286,7 +286,7 @@ def _many_steps(
 ) -> tuple[Array, Array]:
     transformers, model = steps_of(fitted)
     model = copy.copy(model)
-    layout = Fitted(model).layout
+    layout = ModelView(model).layout
     points = []
     quantiles = []
     n_remembered = 0

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._core.protocol import Fitted, is_panel_estimator, unwrap
+from .._core.view import ModelView, is_panel_estimator, unwrap
 from .._panel.labels import name_some, read_timed, with_values
 from .._panel.layout import Layout
 from .._panel.pairs import make_xy
@@ -110,13 +110,13 @@ def _fit(estimator: Any, X: Any, y: Any) -> _Candidate:
             f"information_criteria needs a likelihood, which {model!r} does not have. A network "
             "model has one with method='mle'; compare other estimators with backtest."
         )
-    view = Fitted(model)
+    view = ModelView(model)
     if not view.reads_lags:
         # Such a model may explain a segment's first period too, which no other candidate can.
         training = view.reader.training("information_criteria")
         X = _without_outcomes(X, y, training.first[training.rows - 1])
         model, _ = unwrap(clone(estimator).fit(X, y))
-        view = Fitted(model)
+        view = ModelView(model)
     cells = view.fitted_cells()
     counted = np.asarray(cells.any(axis=0))
     if not view.options.get("directed", True):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._core.protocol import Fitted, is_panel_estimator, steps_of
+from .._core.view import ModelView, is_panel_estimator, steps_of
 from .._panel.labels import name_some
 from .._support import options
 from .._support.limits import check_cells
@@ -87,7 +87,7 @@ def regime_test(
     larger = _fit(estimator, X, y, n_fewer=0)
     with warnings.catch_warnings(action="ignore", category=PanelWarning):
         smaller = _fit(estimator, X, y, n_fewer=1)
-    pooled = Fitted(larger).options["pooled"]
+    pooled = ModelView(larger).options["pooled"]
     statistic = _likelihood_ratio(vars(larger), vars(smaller), pooled)
     check_cells(n_resamples=count, series=statistic.size)
 
@@ -134,14 +134,14 @@ def _likelihood_ratio(larger: dict[str, Any], smaller: dict[str, Any], pooled: b
 
 
 def _draw(larger: Any, smaller: Any, seed: list[int]) -> Array:
-    null = Fitted(smaller)
+    null = ModelView(smaller)
     timeline = null.resampled(seed)
-    fits = Fitted(larger).refitted(timeline), null.refitted(timeline)
+    fits = ModelView(larger).refitted(timeline), null.refitted(timeline)
     return _likelihood_ratio(*fits, null.options["pooled"])
 
 
 def _warn_untested(model: Any, untested: Array) -> None:
-    layout = Fitted(model).layout
+    layout = ModelView(model).layout
     shape = np.shape(model.status_)
     by_chain = np.broadcast_to(untested, shape)
     chains = layout._replace(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.protocol import Fitted
+from .._core.view import ModelView
 from .._panel.labels import label_text
 from .._support.options import check_choice, check_integer, check_number
 from .._support.typing import Array
@@ -89,7 +89,7 @@ def plot_forecast(
     return titled(ax, "Forecast", "", series_name(layout, cell))
 
 
-def _times(fitted: Fitted, future: pd.Index) -> tuple[Array, Array]:
+def _times(fitted: ModelView, future: pd.Index) -> tuple[Array, Array]:
     """Put the history and the future on one axis: of positions, unless both have times."""
     if fitted.history is None:
         return plottable(future[:0]), plottable(future)

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core.protocol import Fitted, is_panel_estimator, unwrap
+from .._core.view import ModelView, is_panel_estimator, unwrap
 from .._panel.labels import label_text
 from .._panel.layout import Layout
 from .._support.typing import Array
 
 
-def fitted_model(estimator: Any, method: str, wanted: str) -> tuple[Any, Fitted]:
+def fitted_model(estimator: Any, method: str, wanted: str) -> tuple[Any, ModelView]:
     """Return the final model of a pipeline or search, which must have ``method``, and its view."""
     model = unwrap(estimator)[0]
     if not (is_panel_estimator(model) and hasattr(model, method)):
         raise TypeError(f"This plot needs a {wanted}, got {type(model).__name__}.")
-    return model, Fitted(model)
+    return model, ModelView(model)
 
 
 def find_series(layout: Layout, series: Any, n_axes: int | None = None) -> tuple[int, ...]:
@@ -51,7 +51,7 @@ def series_name(layout: Layout, cell: tuple[int, ...]) -> str:
     )
 
 
-def observed(fitted: Fitted, cell: tuple[int, ...]) -> Array:
+def observed(fitted: ModelView, cell: tuple[int, ...]) -> Array:
     """Return every remembered period of one series, or of all that start with ``cell``."""
     if fitted.history is None:
         return np.empty(0)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.inference import check_level, series_index
-from .._core.protocol import Fitted
+from .._core.view import ModelView
 from .._panel.labels import label_text
 from .._support.options import check_choice
 from .._support.typing import Array
@@ -73,7 +73,7 @@ def _shared_coefficients(table: pd.DataFrame, level: float, ax: "Axes | None") -
     return titled(ax, title, "coefficient", "")
 
 
-def _p_values(summary: pd.DataFrame, fitted: Fitted, parameter: str) -> Array:
+def _p_values(summary: pd.DataFrame, fitted: ModelView, parameter: str) -> Array:
     """Return a p-value for every cell of a period; NaN for those that were not fitted."""
     layout = fitted.layout
     if not layout.shape:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._core.inference import check_level
-from .._core.protocol import Fitted
+from .._core.view import ModelView
 from .._probit.fitting.pairwise import LARGEST_CORRELATION
 from .._probit.parameters import outcome_labels, outcome_names, regressor_names
-from .._probit.settings import ProbitSettings as Settings
+from .._probit.settings import ProbitSettings
 from .._support.typing import Array
 from ._canvas import titled
 from ._heatmap import Matrix, colour_limit, cross, dot, heatmap
@@ -73,7 +73,7 @@ def plot_effects(
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
-    settings = Settings(**fitted.options)
+    settings = ProbitSettings(**fitted.options)
     columns = regressor_names(fitted.layout, settings, ["own"])[1:]
     if not columns:
         raise ValueError("This model has nothing but an intercept, and so no effects.")
@@ -122,7 +122,7 @@ class _Test(NamedTuple):
     covariance: str
     adjust: str | None
 
-    def passed(self, model: Any, fitted: Fitted, parameters: list[list[str]]) -> Array | None:
+    def passed(self, model: Any, fitted: ModelView, parameters: list[list[str]]) -> Array | None:
         """Say which of each outcome's parameters differ from zero; None without data."""
         if not fitted.has_training_data:
             return None

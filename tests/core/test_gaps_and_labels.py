@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sktime_bin import make_xy
-from sktime_bin._core.protocol import Fitted
+from sktime_bin._core.view import ModelView
 from sktime_bin.exceptions import ColdStartWarning, DataWarning
 from sktime_bin.metrics import panel_scorer
 from sktime_bin.model_selection import RollingWindowSplit, backtest
@@ -71,7 +71,7 @@ def test_candidates_are_scored_on_the_same_cells(case):
     scored = []
     for lags in (1, 3):
         model = case.new(lags=lags).fit(X[:100], y[:100])
-        density = Fitted(model).log_densities(X[100:], y[100:])
+        density = ModelView(model).log_densities(X[100:], y[100:])
         score = panel_scorer("log_likelihood")(model, X[100:], y[100:])
         assert score == pytest.approx(np.nanmean(density)) and np.isfinite(score)
         scored.append(~np.isnan(density))

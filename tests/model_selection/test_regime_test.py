@@ -14,7 +14,7 @@ from sktime_bin import (
     MarkovSwitchingVAR,
     make_xy,
 )
-from sktime_bin._core.protocol import Fitted
+from sktime_bin._core.view import ModelView
 from sktime_bin.exceptions import DegenerateSeriesWarning
 from sktime_bin.model_selection import regime_test
 from sktime_bin.preprocessing import CovariateTransformer
@@ -75,7 +75,7 @@ def test_garch_regimes_are_found():
 def test_resamples_keep_the_openings_gaps_and_covariates(estimator):
     panel = NOISE + 3 * SPELLS[:, None]
     panel[:10, 1] = panel[50, 0] = np.nan
-    model = Fitted(estimator(1, lags=2).fit(*make_xy(panel, known=SPELLS)))
+    model = ModelView(estimator(1, lags=2).fit(*make_xy(panel, known=SPELLS)))
     drawn = model.resampled([0]).values.reshape(panel.shape)
     assert_array_equal(np.isnan(drawn), np.isnan(panel))
     assert_array_equal([drawn[:2, 0], drawn[10:12, 1]], [panel[:2, 0], panel[10:12, 1]])

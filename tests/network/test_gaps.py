@@ -7,7 +7,7 @@ from oracles import network
 from scipy import integrate, stats
 
 from sktime_bin import CensoredNetworkAR, make_xy
-from sktime_bin._core.protocol import Fitted
+from sktime_bin._core.view import ModelView
 from sktime_bin.exceptions import DataWarning
 
 both_methods = pytest.mark.parametrize("method", ["lad", "mle"])
@@ -82,7 +82,7 @@ def test_filling_keeps_the_rows_with_little_bias(method, pooled):
     filled = CensoredNetworkAR(missing_lags="fill", **options).fit(seen)
     started = np.maximum.accumulate(~np.isnan(seen))[:-1]
     assert_array_equal(filled.n_obs_, (~np.isnan(seen[1:]) & started).sum(axis=0))
-    assert_array_equal(Fitted(filled).fitted_cells().sum(axis=0)[0], filled.n_obs_)
+    assert_array_equal(ModelView(filled).fitted_cells().sum(axis=0)[0], filled.n_obs_)
     complete = CensoredNetworkAR(**options).fit(panel)
     assert filled.ar_coef_.mean() == pytest.approx(complete.ar_coef_.mean(), abs=0.012)
     assert np.isfinite(filled.summary().std_error).all()
@@ -94,6 +94,6 @@ def test_lost_targets_are_counted_and_their_cause_is_named():
     with pytest.warns(DataWarning, match=r"25 of 175 .* gaps are in 1\. missing_lags") as caught:
         model = CensoredNetworkAR(method="mle").fit(panel)
     assert len(caught) == 1
-    view = Fitted(model)
+    view = ModelView(model)
     assert_array_equal(view.fitted_cells()[:, 0], ~np.isnan(panel[1:] + panel[:-1]))
     assert_array_equal(np.isfinite(view.log_densities(*make_xy(panel)))[:, 0], ~np.isnan(panel[1:]))

@@ -11,7 +11,7 @@ from oracles import gaussian, probit
 from scipy import optimize, stats
 
 from sktime_bin import DynamicMultivariateProbit, datasets, make_xy
-from sktime_bin._core.protocol import Fitted
+from sktime_bin._core.view import ModelView
 from sktime_bin._probit.fitting.pairwise import fit_pairs, marginals
 from sktime_bin.exceptions import DataWarning, PanelWarning
 
@@ -51,7 +51,7 @@ def test_every_observed_target_has_a_density():
     panel = model.simulate(6)
     panel[2, 0], panel[3, 1, :3] = np.nan, np.nan
     X, y = make_xy(panel)
-    by_unit = Fitted(model).log_densities(X, y)[..., 0]
+    by_unit = ModelView(model).log_densities(X, y)[..., 0]
     assert (np.isfinite(by_unit) == ~np.isnan(y).all(axis=-1)).all()
     assert_allclose(by_unit, model.log_density(X, y))
     chance = model.predict(X)[2, 1, 3]
@@ -77,7 +77,7 @@ def test_a_late_species_need_not_cost_the_others_their_rows(rodents):
     assert "gaps are in DM" in lost and "missing_lags='fill'" in lost
     model = DynamicMultivariateProbit(missing_lags="fill", hierarchical=True, n_factors=2).fit(late)
     # The 575 rows of the complete panel, and the one whose first lags were never recorded.
-    assert model.n_obs_ == Fitted(model).fitted_cells().any(axis=-1).sum() == 576
+    assert model.n_obs_ == ModelView(model).fitted_cells().any(axis=-1).sum() == 576
     assert np.isfinite(model.summary().loc["DO"].std_error).all()
     late[20:, :, 1] = np.nan
     with pytest.raises(ValueError, match=r"0 complete rows.*missing_lags='fill'"):

@@ -49,7 +49,7 @@ def is_panel_estimator(estimator: Any) -> bool:
     return isinstance(estimator, PanelEstimator)
 
 
-class Fitted:
+class ModelView:
     """A view of a fitted panel estimator: the only way in for code outside its model.
 
     Arrays are on the internal axes, ``(period, unit, outcome)``.
