@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.model import warn_lost_targets
-from ..._core.model import warn_aliased
+from ..._core.model import warn_aliased, warn_lost_targets
 from ..._core.state import State
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._core.model import warn_lost_targets
-from ..._core.model import warn_aliased
+from ..._core.model import warn_aliased, warn_lost_targets
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
 from ..._panel.timeline import Timeline
