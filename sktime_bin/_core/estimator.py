@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._panel.clock import Clock
 from .._panel.future import StoredCovariates
-from .._panel.history import Activity, History
+from .._panel.history import ActivePeriods, History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Query
@@ -35,7 +35,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     _fill_: dict[str, Array]
     _spec_: dict[str, Any]
 
-    _shares_units = False  # All units have the same parameters, so units may come and go.
+    _forecasts_unseen_units = False  # From their covariates, if the panel lists them as blank.
     _models_edges = False  # The series are edges, which are 0 where a table has no row.
 
     # Each model supplies these.
@@ -75,7 +75,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
     def _open_axes(self) -> tuple[int, ...]:
         """Return the axes of a period along which series share parameters, and so come and go."""
-        return (0,) if self._shares_units and self._layout.n_unit_axes else ()
+        return ()
 
     def _with_series(self, layout: Layout) -> State:
         """Return the attributes that change when ``layout`` adds series after the model's own."""
@@ -131,7 +131,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         rows = pair.laid_out(layout, clock, self, None)
         timeline = rows.timeline
         history = first_history(rows, clock, n_train=len(timeline.first))
-        if (activity := Activity.of(pair.y)) is not None:
+        if (activity := ActivePeriods.of(pair.y)) is not None:
             history = history.with_activity(activity, layout, ~np.isnan(timeline.values))
         state = {"_fill_": saved.training_means(timeline), **self._fit_history(history, layout)}
         return self._commit(layout, state, history, StoredCovariates.of(pair.X, layout))

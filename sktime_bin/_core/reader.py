@@ -10,7 +10,7 @@ import pandas as pd
 from .._panel import placement
 from .._panel.clock import Clock, RowTimes, counts_rows
 from .._panel.future import StoredCovariates, future_covariates
-from .._panel.history import Activity, History
+from .._panel.history import ActivePeriods, History
 from .._panel.labels import Labelled, read_timed
 from .._panel.layout import Layout
 from .._panel.pairs import read_panel
@@ -214,7 +214,7 @@ class Reader:
                     history = "continue"
         longer = placement.extended(past, rows, history)
         latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
-        longer = longer.with_activity(Activity.of(pair.y), layout, np.abs(latest) > 0)
+        longer = longer.with_activity(ActivePeriods.of(pair.y), layout, np.abs(latest) > 0)
         return layout, longer, StoredCovariates.after(stored, pair.X, own, layout)
 
     def _clock(self, X: Labelled, y: Labelled) -> Clock:

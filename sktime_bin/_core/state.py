@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._panel.clock import Clock
 from .._panel.future import StoredCovariates
-from .._panel.history import Activity, History
+from .._panel.history import ActivePeriods, History
 from .._panel.layout import Layout, Selection
 from .._panel.timeline import Timeline, fill_missing, observed_mean
 from .._support.typing import Array
@@ -16,7 +16,7 @@ from .._time.stamps import Stamps, as_stamps
 
 State = dict[str, Any]  # Attributes by name, as in an estimator's __dict__.
 # What a series adds to a pooled fit.
-_CONTRIBUTIONS = ("n_obs_", "loss_", "log_likelihood_", "aic_", "bic_")
+_CONTRIBUTIONS = ("n_obs_", "loss_", "log_likelihood_", "spurious_log_likelihood_", "aic_", "bic_")
 _KIND = "__label__"  # No label is a dict, so this key marks what was converted.
 
 
@@ -54,7 +54,7 @@ def history_in(state: State) -> History | None:
         return None
     timeline = Timeline(**state["_history_"])
     clock = Clock(**state["_clock_"])
-    activity = None if state["_spells_"] is None else Activity(**state["_spells_"])
+    activity = None if state["_spells_"] is None else ActivePeriods(**state["_spells_"])
     fitted = None if state["_training_"] is None else Timeline(**state["_training_"])
     return History(timeline, state["_times_"], clock, state["_n_train_"], activity, fitted)
 
@@ -97,7 +97,7 @@ def attributes_at(state: State, shape: tuple[int, ...], source: Array, is_new: A
         if name.endswith("_") and not name.startswith("_") and isinstance(value, np.ndarray)
     }
     for name in taken.keys() & _CONTRIBUTIONS:
-        taken[name][is_new.reshape(source.shape)] = 0
+        taken[name][is_new.reshape(source.shape) & ~np.isnan(taken[name])] = 0
     return taken
 
 

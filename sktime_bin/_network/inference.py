@@ -16,6 +16,7 @@ from .._core.inference import (
     parameter_index,
 )
 from .._core.state import State
+from .._numerics.linalg import independent_columns, scaled_inverse
 from .._support import options
 from .._support.limits import check_cells
 from .._support.typing import Array
@@ -23,7 +24,7 @@ from .fitting.loss import CovarianceType, EdgeEstimates, NetworkLoss, PooledInfl
 from .fitting.ols_solver import EdgeFits
 from .parameters import NetworkFit
 from .regressors.network import Network
-from .regressors.stacked import StackedRows, independent_columns, scaled_inverse
+from .regressors.stacked import StackedRows
 
 AXES = ["sender", "receiver"]
 _REGULAR = ["ok", "on_bound", "aliased", "not_converged"]

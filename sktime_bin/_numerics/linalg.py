@@ -1,6 +1,8 @@
-"""Small dense linear algebra for kernels. Every routine works on the first ``n`` entries."""
+"""Small dense linear algebra. The compiled routines work on the first ``n`` entries."""
 
 import math
+
+import numpy as np
 
 from .._support.typing import Array
 from .jit import helper, kernel, one_copy, short_loops, summing
@@ -115,3 +117,23 @@ def solve_normal_equations(products: Array, target: Array) -> None:
     """Overwrite ``target`` with the solution and ``products`` with its factor, dropping aliases."""
     cholesky(products, len(target), ALIAS_TOLERANCE)
     cholesky_solve(products, target, len(target))
+
+
+def independent_columns(products: Array) -> Array:
+    """Say which columns are no combination of earlier ones, given their matrix of products."""
+    factor = products.copy()
+    solve_normal_equations(factor, np.zeros(len(factor)))
+    return np.asarray(factor.diagonal() > 0)
+
+
+def scaled_inverse(matrix: Array) -> Array | None:
+    """Invert a symmetric matrix on the directions it informs; None if it is indefinite."""
+    diagonal = matrix.diagonal()
+    if not np.isfinite(matrix).all() or (diagonal < 0).any():
+        return None
+    unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    values, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
+    if values[0] < -1e-9:
+        return None
+    vectors = vectors * unit[:, None]
+    return np.asarray((vectors / np.where(values > 1e-14, values, np.inf)) @ vectors.T)

@@ -21,7 +21,7 @@ _ATTRIBUTE = "active"
 _DAY = 86_400.0
 
 
-class Activity(NamedTuple):
+class ActivePeriods(NamedTuple):
     """A row for each run of time in which a node is open. A node without a row always is.
 
     Times are as :func:`as_numbers` gives them, and infinite where they set no limit.
@@ -34,7 +34,7 @@ class Activity(NamedTuple):
     labels_end: bool  # A period is labelled by its last day, not its first.
 
     @classmethod
-    def of(cls, panel: Labelled) -> "Activity | None":
+    def of(cls, panel: Labelled) -> "ActivePeriods | None":
         text = panel.attrs.get(_ATTRIBUTE)
         is_ours = isinstance(text, str) and text.startswith('{"nodes"')
         return cls(**json.loads(str(text))) if is_ours else None
@@ -43,7 +43,7 @@ class Activity(NamedTuple):
         """Return the activity as text, so that a panel can still be written to netCDF."""
         return {_ATTRIBUTE: json.dumps(self._asdict())}
 
-    def without(self, nodes: Collection[str]) -> "Activity":
+    def without(self, nodes: Collection[str]) -> "ActivePeriods":
         kept = [i for i, node in enumerate(self.nodes) if node not in nodes]
         return self._replace(
             nodes=[self.nodes[i] for i in kept],
@@ -51,7 +51,7 @@ class Activity(NamedTuple):
             closing=[self.closing[i] for i in kept],
         )
 
-    def updated(self, later: "Activity") -> "Activity":
+    def updated(self, later: "ActivePeriods") -> "ActivePeriods":
         """Return these rows with those of ``later`` for every node that it lists."""
         kept = self.without(set(later.nodes))
         return later._replace(
@@ -88,7 +88,7 @@ class Activity(NamedTuple):
             closed |= np.expand_dims(nodes, _other_axes(axis, layout))
         return closed.reshape(len(closed), *layout.grid)
 
-    def without_contradicted(self, times: pd.Index, layout: Layout, seen: Array) -> "Activity":
+    def without_contradicted(self, times: pd.Index, layout: Layout, seen: Array) -> "ActivePeriods":
         """Leave out the nodes that are ``seen``, as ``(period, unit, outcome)``, while closed."""
         seen = seen.reshape(len(seen), *layout.shape)
         contradicted: set[str] = set()
@@ -118,7 +118,7 @@ class History:
     times: Array | None  # A stamp for each period, if the data had time labels.
     clock: Clock
     n_train: int = 0
-    activity: Activity | None = None  # When its nodes are open, if that was declared.
+    activity: ActivePeriods | None = None  # When its nodes are open, if that was declared.
     fitted: Timeline | None = None  # The training data, once late values have changed the timeline.
 
     def __len__(self) -> int:
@@ -211,7 +211,9 @@ class History:
             return None
         return self.activity.closed_series(bounded, layout)
 
-    def with_activity(self, activity: Activity | None, layout: Layout, seen: Array) -> "History":
+    def with_activity(
+        self, activity: ActivePeriods | None, layout: Layout, seen: Array
+    ) -> "History":
         """Add ``activity``. Data outrank it: ``seen`` marks those of the last periods."""
         if self.activity is not None:
             activity = self.activity if activity is None else self.activity.updated(activity)
@@ -220,7 +222,7 @@ class History:
             return self
         return replace(self, activity=activity.without_contradicted(bounded, layout, seen))
 
-    def _bounded(self, times: Array | None, activity: Activity) -> pd.Index | None:
+    def _bounded(self, times: Array | None, activity: ActivePeriods) -> pd.Index | None:
         """Label ``times`` and a period on either side, if they compare with the activity's."""
         kinds = "M" if activity.dated else "if"
         if times is None or self.calendar is None or times.dtype.kind not in kinds:

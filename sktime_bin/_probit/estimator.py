@@ -157,7 +157,7 @@ class DynamicMultivariateProbit(PanelModel):
     n_obs_: int
     _detail_: dict[str, Any]
 
-    _shares_units = True  # So ``sktime_bin.forecast`` warns of units that only covariates name.
+    _forecasts_unseen_units = True
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel.clock import Clock
-from .._panel.history import Activity, as_numbers
+from .._panel.history import ActivePeriods, as_numbers
 from .._panel.labels import Labelled, name_some
 from .._support.frames import Column, as_pandas, loosely, whole
 from .._support.options import check_choice, check_flag
@@ -167,12 +167,12 @@ def _nodes_seen(periods: RowPeriods, ends: list[Array], n_nodes: int, rows: Arra
     return seen
 
 
-def _read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> Activity | None:
+def _read_activity(active: Any, periods: RowPeriods, options: TimeOptions) -> ActivePeriods | None:
     """Return the activity that a table or dict declares; None for a rule."""
     if active is None or isinstance(active, str):
         return None
     nodes, opening, closing = _activity_columns(active)
-    return Activity(
+    return ActivePeriods(
         nodes,
         _limits(opening, periods, options, closing=False),
         _limits(closing, periods, options, closing=True),
@@ -191,7 +191,7 @@ def _exists_by_rule(active: str | None, seen: Array, nodes: pd.Index) -> Array:
 
 
 def _exists_by_table(
-    activity: Activity, seen: Array, nodes: pd.Index, periods: RowPeriods
+    activity: ActivePeriods, seen: Array, nodes: pd.Index, periods: RowPeriods
 ) -> Array:
     """Return ``(period, node)``: whether the node exists."""
     times = periods.bounded

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.view import unwrap
 from .._panel.clock import rows_at
 from .._panel.future import StoredCovariates, blank_covariates
-from .._panel.history import Activity, History
+from .._panel.history import ActivePeriods, History
 from .._panel.labels import (
     Labelled,
     align,
@@ -110,7 +110,7 @@ def _with_outcomes(
 
     seen = np.zeros((len(history) - periods[0], *layout.grid), dtype=bool)
     seen[periods - periods[0]] = np.abs(given) > 0
-    history = history.with_activity(Activity.of(data), layout, seen)
+    history = history.with_activity(ActivePeriods.of(data), layout, seen)
     times = None if history.times is None else history.times[periods[0] :]
     if (closed := history.closed(times, layout)) is not None:
         given[closed[periods - periods[0]]] = np.nan

@@ -69,7 +69,7 @@ def forecast(
         X = layout.join_x(np.zeros((horizon, *layout.grid)), future.values, None)
         acting = pipeline.layout.covariates_in(unwrap(estimator, X.public())[1])
     model = pipeline.model
-    if model._shares_units:
+    if model._forecasts_unseen_units:
         _warn_of_unknown_units(covariates, layout)
     columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
     if len(levels):

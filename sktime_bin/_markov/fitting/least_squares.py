@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.linalg import solve_normal_equations
+from ..._numerics.linalg import independent_columns, solve_normal_equations
 from ..._numerics.scaling import standardise
 from ..._support.typing import Array
 from ..mean import LinearMean
@@ -75,7 +75,7 @@ def regress(mean: LinearMean, series: ChainSeries, rows: Array, fills: bool) -> 
     if fills:  # A forecast stands for a lag that varies around it, and so is not aliased.
         n_filled = mean.design(np.isnan(np.concatenate([series.values, series.covariates]))) @ rows
         products[mean.lagged, mean.lagged] += np.diag(_FILLED_VARIANCE * n_filled[mean.lagged])
-    kept = not_aliased(products)
+    kept = independent_columns(products)
     residuals = (y - coef @ x) * seen
     variance = np.vecdot(residuals, residuals) / np.maximum(seen.sum(axis=1), 1)
     unit = np.maximum(np.sqrt(variance), LEAST_UNIT)[:, None]
@@ -126,13 +126,6 @@ def _median_change(values: Array) -> float:
     changes = changes[changes > 0]
     middle = len(changes) // 2
     return float(np.partition(changes, middle)[middle]) if len(changes) else np.inf
-
-
-def not_aliased(products: Array) -> Array:
-    """Flag the regressors that earlier ones do not explain, given their sums of products."""
-    factor = products.copy()
-    solve_normal_equations(factor, np.zeros(len(factor)))
-    return np.asarray(factor.diagonal() > 0)
 
 
 def _carry_forward(values: Array, seen: Array) -> None:

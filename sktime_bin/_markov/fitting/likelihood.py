@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics import bfgs
+from ..._numerics.linalg import independent_columns
 from ..._numerics.scaling import standardise
 from ..._support.typing import Array
 from ..chain import plan_of
@@ -14,7 +15,7 @@ from ..forecasting.filter import Filter
 from ..mean import LinearMean, tied_products
 from ..parameters import ALIASED, Parameter, Vector
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
-from .least_squares import LinearFit, not_aliased, regress
+from .least_squares import LinearFit, regress
 from .plan import DRIVERS, FLOOR, LikelihoodWorkspace, round_up
 from .transitions import new_table
 
@@ -44,7 +45,7 @@ class LogLikelihood:
         if len(drivers):
             self.driver_mean, driver_spread = standardise(drivers)
             columns = np.vstack([np.ones(self.n_usable), drivers[:, periods.usable]])
-            self.drivers_kept = not_aliased(columns @ columns.T)[1:]
+            self.drivers_kept = independent_columns(columns @ columns.T)[1:]
             drivers[~self.drivers_kept] = 0.0
             self.n_free -= m * (m - 1) * int(np.count_nonzero(~self.drivers_kept))
         self.chain_data = emission.chain.periods(

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.linalg import independent_columns, scaled_inverse
 from ..._support.typing import Array
 from ..regressors.design import NetworkRegressors, linear_index
-from ..regressors.stacked import StackedRows, independent_columns, scaled_inverse, stack_rows
+from ..regressors.stacked import StackedRows, stack_rows
 from .lad_solver import LADSearch, fit_lad
 from .loss import (
     CovarianceType,

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from ..._numerics.linalg import independent_columns, scaled_inverse
 from ..._numerics.normal import LOG_SQRT_2PI, log_cdf
 from ..._support.typing import Array
 from ..forecasting.normal import SCALE_TERMS, ConstantScale, VaryingScale
 from ..regressors import features
 from ..regressors.design import NetworkRegressors, linear_index
 from ..regressors.network import Network
-from ..regressors.stacked import StackedRows, independent_columns, scaled_inverse, stack_rows
+from ..regressors.stacked import StackedRows, stack_rows
 from .loss import (
     CovarianceType,
     EdgeDesign,

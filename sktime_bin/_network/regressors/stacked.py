@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.linalg import ALIAS_TOLERANCE
+from ..._numerics.linalg import independent_columns
 from ..._numerics.scaling import CONSTANT_TOLERANCE
 from ..._support.limits import check_cells
 from ..._support.typing import Array
@@ -178,27 +178,3 @@ def _spread(values: Array) -> float:
     scaled = values / largest
     scaled -= scaled.mean()
     return float(largest * np.sqrt(scaled @ scaled / len(scaled)))
-
-
-def independent_columns(products: Array) -> Array:
-    """Say which columns are no combination of earlier ones, given their matrix of products."""
-    left = products.copy()
-    independent = np.zeros(len(left), dtype=bool)
-    for a in range(len(left)):
-        independent[a] = left[a, a] > ALIAS_TOLERANCE * products[a, a]
-        if independent[a]:
-            left -= np.outer(left[a], left[a] / left[a, a])
-    return independent
-
-
-def scaled_inverse(matrix: Array) -> Array | None:
-    """Invert a symmetric matrix on the directions it informs; None if it is indefinite."""
-    diagonal = matrix.diagonal()
-    if not np.isfinite(matrix).all() or (diagonal < 0).any():
-        return None
-    unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    values, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
-    if values[0] < -1e-9:
-        return None
-    vectors = vectors * unit[:, None]
-    return np.asarray((vectors / np.where(values > 1e-14, values, np.inf)) @ vectors.T)
