@@ -18,11 +18,12 @@ from .._numerics.normal import LOG_SQRT_2PI
 from .._support.typing import Array
 from .parameters import Blocks, Parameter, Vector
 
-NORMAL, _STUDENT = range(2)
-_DF = 0  # The position among the shape parameters.
+NORMAL, _STUDENT, _SKEWED = range(3)
+_DF, _SKEW = range(2)  # Positions among the shape parameters.
 
 _LEAST_DF, _MOST_DF = 2.05, 500.0
 _DF_RANGE = 1 / _LEAST_DF - 1 / _MOST_DF
+_MOST_SKEW = 0.99
 
 
 class _Shape(NamedTuple):
@@ -40,6 +41,10 @@ def _df_angle(df: Array) -> Array:
     return np.asarray(np.arcsin(np.sqrt((1 / np.clip(df, 2.2, 100.0) - 1 / _MOST_DF) / _DF_RANGE)))
 
 
+def _skew_angle(skew: Array) -> Array:
+    return np.asarray(np.arcsin(np.clip(skew, -0.9, 0.9) / _MOST_SKEW))
+
+
 _SHAPES = (
     _Shape(
         parameter=Parameter("df", "df_", low=2.0, fixed=math.inf),
@@ -49,6 +54,14 @@ _SHAPES = (
         information=0.4,
         to_free=_df_angle,
     ),
+    _Shape(
+        parameter=Parameter("skew", "skew_", low=-1.0, high=1.0, fixed=0.0),
+        limits=(-_MOST_SKEW, _MOST_SKEW),
+        interior=(-0.999 * _MOST_SKEW, 0.999 * _MOST_SKEW),
+        start=0.0,
+        information=0.5,
+        to_free=_skew_angle,
+    ),
 )
 
 
@@ -57,6 +70,7 @@ def constrain_shape(free: Array, shape: Array) -> None:
     """Fill the shape parameters. A sine takes each to its limits at a finite angle."""
     short_loops()
     shape[_DF] = 1.0 / (1.0 / _MOST_DF + _DF_RANGE * math.sin(free[_DF]) ** 2)
+    shape[_SKEW] = _MOST_SKEW * math.sin(free[_SKEW])
 
 
 @helper
@@ -64,6 +78,7 @@ def shape_chain_rule(free: Array, shape: Array, gradient: Array) -> None:
     """Turn the derivatives in the shape parameters into those in their angles."""
     short_loops()
     gradient[_DF] *= -shape[_DF] * shape[_DF] * _DF_RANGE * math.sin(2.0 * free[_DF])
+    gradient[_SKEW] *= _MOST_SKEW * math.cos(free[_SKEW])
 
 
 class Normal:
@@ -141,8 +156,59 @@ class StudentT(Normal):
         return rng.standard_t(self.df, size) * self.scale
 
 
+class SkewedT(StudentT):
+    """That of Hansen, "Autoregressive Conditional Density Estimation".
+
+    ``x = b z + a`` is a Student's t whose left half is stretched by ``1 - skew``, and its right
+    half by ``1 + skew``. Its mean is ``a``, and its standard deviation ``b``.
+    """
+
+    family = _SKEWED
+    free: ClassVar[tuple[str, ...]] = ("df", "skew")
+    is_symmetric = False
+
+    def __init__(self, block: Blocks) -> None:
+        super().__init__(block)
+        self.skew = float(self.shape[_SKEW])
+        self.peak = 1 / (special.beta(0.5, self.df / 2) * math.sqrt(self.df - 2))  # Of the t.
+        self.a = 4 * self.skew * self.peak * (self.df - 2) / (self.df - 1)
+        self.b = math.sqrt(1 + 3 * self.skew**2 - self.a**2)
+
+    def cdf(self, z: Array, sign: Array) -> Array:
+        x = self.b * z + sign * self.a
+        stretch = 1 + np.where(x < 0, -sign, sign) * self.skew
+        beyond = stretch * super().cdf(-np.abs(x) / stretch, sign)
+        return np.where(x < 0, beyond, 1 - beyond)
+
+    def quantile(self, level: Array) -> Array:
+        side = self._side(level)
+        stretch = 1 + side * self.skew
+        beyond = np.where(side < 0, level, 1 - level)
+        return np.asarray((-side * stretch * super().quantile(beyond / stretch) - self.a) / self.b)
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+        for_sizes, for_sides = rng.spawn(2)
+        side = self._side(for_sides.random(size))
+        x = (side + self.skew) * np.abs(super().draw(size, for_sizes))
+        return np.asarray((x - self.a) / self.b)
+
+    def _side(self, level: Array) -> Array:
+        return np.where(level < (1 - self.skew) / 2, -1.0, 1.0)
+
+    def lower_moment(self) -> float:
+        """Use the t's partial moments in the longer tail, where the mean lies."""
+        df = self.df
+        stretch = 1 + abs(self.skew)
+        k = -abs(self.a) / stretch
+        mass = special.stdtr(df, k / self.scale)
+        first = -self.peak * (df - 2) / (df - 1) * (1 + k * k / (df - 2)) ** ((1 - df) / 2)
+        second = mass + k * first * (df - 1) / (df - 2)
+        longer = float(stretch**3 * (second - 2 * k * first + k * k * mass) / self.b**2)
+        return longer if self.skew < 0 else 1 - longer
+
+
 Distribution = type[Normal]
-DISTRIBUTIONS: dict[str, Distribution] = {"normal": Normal, "t": StudentT}
+DISTRIBUTIONS: dict[str, Distribution] = {"normal": Normal, "t": StudentT, "skewt": SkewedT}
 
 
 class Density(NamedTuple):
@@ -151,16 +217,25 @@ class Density(NamedTuple):
     family: int
     df: float
     log_constant: float
+    skew: float
+    a: float  # As in ``SkewedT``.
+    b: float
 
 
 @helper
 def density_of(family: int, shape: Array) -> Density:
     short_loops()
     if family == NORMAL:
-        return Density(family, math.inf, -LOG_SQRT_2PI)
+        return Density(family, math.inf, -LOG_SQRT_2PI, 0.0, 0.0, 1.0)
     df = shape[_DF]
     gammas = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df)
-    return Density(family, df, gammas - 0.5 * math.log(math.pi * (df - 2.0)))
+    log_peak = gammas - 0.5 * math.log(math.pi * (df - 2.0))
+    if family == _STUDENT:
+        return Density(family, df, log_peak, 0.0, 0.0, 1.0)
+    skew = shape[_SKEW]
+    a = 4.0 * skew * math.exp(log_peak) * (df - 2.0) / (df - 1.0)
+    b = math.sqrt(1.0 + 3.0 * skew * skew - a * a)
+    return Density(family, df, log_peak + math.log(b), skew, a, b)
 
 
 @helper
@@ -174,8 +249,14 @@ def log_densities(
             out[t] = density.log_constant - 0.5 * error[t] * error[t] * precision[t]
         return
     inverse = 1.0 / (density.df - 2.0)
-    for t in range(n):
-        out[t] = error[t] * error[t] * precision[t] * inverse
+    if density.family == _STUDENT:
+        for t in range(n):
+            out[t] = error[t] * error[t] * precision[t] * inverse
+    else:
+        for t in range(n):
+            x = density.b * error[t] * math.sqrt(precision[t]) + density.a
+            u = x / (1.0 - density.skew if x < 0.0 else 1.0 + density.skew)
+            out[t] = u * u * inverse
     for t in range(n):
         # Adding 0 · x keeps a NaN, which the fast logarithm would lose.
         log_tail[t] = log(1.0 + out[t]) + 0.0 * out[t]
@@ -202,10 +283,32 @@ def scores(
     df = density.df
     inverse = 1.0 / (df - 2.0)
     constant = digamma(0.5 * df + 0.5) - digamma(0.5 * df) - inverse
-    by_df = 0.0
+    by_df = 0.0  # Twice the derivative.
+    if density.family == _STUDENT:
+        for t in range(n):
+            ratio = error[t] * precision[t]
+            slope = (df + 1.0) * ratio / (df - 2.0 + error[t] * ratio)
+            by_error[t] = -weight[t] * slope
+            by_df += weight[t] * (constant - log_tail[t] + slope * error[t] * inverse)
+        by_shape[_DF] += 0.5 * by_df
+        return
+    skew, a, b = density.skew, density.a, density.b
+    by_skew = by_a = by_b = 0.0
     for t in range(n):
-        ratio = error[t] * precision[t]
-        slope = (df + 1.0) * ratio / (df - 2.0 + error[t] * ratio)
-        by_error[t] = -weight[t] * slope
-        by_df += weight[t] * (constant - log_tail[t] + slope * error[t] * inverse)
-    by_shape[_DF] += 0.5 * by_df
+        root = math.sqrt(precision[t])
+        x = b * error[t] * root + a
+        side = -1.0 if x < 0.0 else 1.0
+        shrink = 1.0 / (1.0 + side * skew)
+        u = x * shrink
+        slope = (df + 1.0) * u / (df - 2.0 + u * u)
+        by_x = -weight[t] * slope * shrink
+        by_error[t] = by_x * b * root
+        by_df += weight[t] * (constant - log_tail[t] + slope * u * inverse)
+        by_skew -= by_x * side * u
+        by_a += by_x
+        by_b += by_x * error[t] * root + weight[t] / b
+    # b follows from a and the skew, and a from the skew and the degrees of freedom.
+    by_a -= by_b * a / b
+    a_by_skew = 4.0 * math.exp(density.log_constant) / b * (df - 2.0) / (df - 1.0)
+    by_shape[_SKEW] += by_skew + by_b * 3.0 * skew / b + by_a * a_by_skew
+    by_shape[_DF] += 0.5 * by_df + by_a * a * (0.5 * constant + inverse - 1.0 / (df - 1.0))

@@ -35,8 +35,9 @@ class MarkovSwitchingAR(MarkovModel):
         The number of ARCH terms.
     leverage : bool, default=False
         Add an ARCH term for a negative ``e_{t-1}``.
-    distribution : {"normal", "t"}, default="normal"
-        That of ``ε_t``, with unit variance. ``"student"`` and ``"student_t"`` also mean ``"t"``.
+    distribution : {"normal", "t", "skewt"}, default="normal"
+        That of ``ε_t``, with mean 0 and variance 1. ``"skewt"`` is Hansen's skewed t.
+        ``"student"`` and ``"student_t"`` also mean ``"t"``.
     transition_covariates : list of int or str, optional
         Covariates that drive the transition probabilities by a multinomial logit, and stay out
         of the mean.
@@ -74,8 +75,8 @@ class MarkovSwitchingAR(MarkovModel):
     ar_coef_ : ndarray of shape (M, p)
     covariate_coef_ : ndarray of shape (M, d)
     arch_coef_ : ndarray of shape (q,)
-    leverage_coef_, df_ : float
-        0 without leverage; infinity for normal errors.
+    leverage_coef_, df_, skew_ : float
+        0 without leverage; infinity for normal errors; 0 for symmetric ones.
     transition_coef_ : ndarray of shape (M, M, r)
         Logit slopes, relative to the last regime.
     transition_covariate_mean_ : ndarray of shape (r,)
@@ -168,6 +169,7 @@ class MarkovSwitchingAR(MarkovModel):
         arch_coef: Any = None,
         leverage_coef: Any = None,
         df: Any = None,
+        skew: Any = None,
         transition_coef: Any = None,
         transition_covariate_mean: Any = None,
         initial_distribution: Any = None,

@@ -41,8 +41,9 @@ class MarkovSwitchingGARCH(MarkovModel):
     fit_intercept : bool, default=True
     leverage : bool, default=False
         Let a negative shock move the variance by more, or less, than a positive one.
-    distribution : {"normal", "t"}, default="normal"
-        That of ``ε_t``, with unit variance. The regimes share the degrees of freedom.
+    distribution : {"normal", "t", "skewt"}, default="normal"
+        That of ``ε_t``, with mean 0 and variance 1. ``"skewt"`` is Hansen's skewed t. The regimes
+        share its shape.
     variance_start : {"long_run", "estimated"}, default="long_run"
         Where the recursions begin: at each regime's long-run variance, or at one more parameter.
         The first ties the long-run variances of a very persistent series to its first weeks.
@@ -79,8 +80,8 @@ class MarkovSwitchingGARCH(MarkovModel):
     ----------
     omega_, arch_coef_, leverage_coef_, garch_coef_ : ndarray of shape (M,)
         Every attribute leads with ``y.shape[1:]``.
-    intercept_, df_ : float
-        ``df_`` is infinite for normal errors.
+    intercept_, df_, skew_ : float
+        ``df_`` is infinite for normal errors, and ``skew_`` is 0 for symmetric ones.
     initial_variance_ : float
         NaN unless ``variance_start="estimated"``.
     ar_coef_ : ndarray of shape (p,)
@@ -174,6 +175,7 @@ class MarkovSwitchingGARCH(MarkovModel):
         ar_coef: Any = None,
         covariate_coef: Any = None,
         df: Any = None,
+        skew: Any = None,
         initial_variance: Any = None,
         transition_coef: Any = None,
         transition_covariate_mean: Any = None,
