@@ -74,6 +74,7 @@ def _cases():
             forgets=False,
         ),
         "markov": Case(MarkovSwitchingAR(lags=2, n_init=3), series, covariate, lags),
+        "default_search": Case(MarkovSwitchingAR(lags=2), series, covariate, lags),
         "swarch": Case(
             MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", pooled=True, n_init=2),
             series,

@@ -61,13 +61,32 @@ import json, numpy as np, sktime_bin as sb
 noise = np.random.default_rng(0).normal(size=(45, 2, 4))
 series = noise[:, 0, 0] + 4 * (np.arange(45) // 9 % 2)
 weights = np.maximum(noise[:, 0, :2] + 1, 0)
+pair = noise[:, 0, :2] + 4 * (np.arange(45) // 9 % 2)[:, None]
+returns = noise[:, 1, 0] * (1 + 3 * (np.arange(45) // 15 % 2))
+
+def gaps(values):
+    values = values.astype(float)
+    values.flat[[20, 33, -2]] = np.nan
+    return values
+
 fits = [
     (sb.DynamicMultivariateProbit(n_points=4), noise > 0),
+    (sb.DynamicMultivariateProbit(n_points=4, missing_lags="fill"), gaps(noise > 0)),
     (sb.MarkovSwitchingAR(n_init=1), series),
+    (sb.MarkovSwitchingAR(n_init=1, pooled=True, missing_lags="fill"), gaps(pair)),
+    (sb.MarkovSwitchingGARCH(n_init=1), returns),
+    (sb.MarkovSwitchingGARCH(1, lags=1, distribution="skewt", n_init=1), gaps(returns)),
+    (sb.MarkovSwitchingVAR(n_init=1, missing_lags="fill"), gaps(pair)),
     (sb.CensoredNetworkAR(n_init=1), weights),
     (sb.CensoredNetworkAR(method="mle"), weights),
+    (sb.CensoredNetworkAR.recommended(n_init=1), gaps(weights)),
+    (sb.CensoredNetworkAR(method="mle", pooled=True), weights),
 ]
-found = [[m.fit(y).score(y), np.nanmean(m.log_density(y)), m.simulate(2).sum()] for m, y in fits]
+found = []
+for model, y in fits:
+    # LAD passes through some training values, where its density jumps, so others are scored.
+    density = model.fit(y).log_density(y[::-1], history="fresh")
+    found.append([model.score(y), np.nanmean(density), model.simulate(2).sum()])
 print(json.dumps(found))
 """
     interpreted = json.loads(run(code, NUMBA_DISABLE_JIT="1"))

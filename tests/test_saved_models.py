@@ -31,7 +31,8 @@ from sktime_bin.preprocessing import CovariateTransformer
 FOLDER = Path(__file__).parent / "saved"
 FIRST_NAMES = ["probit", "markov", "network", "naive", "transformer"]
 SECOND_NAMES = [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]
-NAMES = {1: FIRST_NAMES, 2: SECOND_NAMES, 3: [*SECOND_NAMES, "tobit", "hurdle", "neighbours"]}
+THIRD_NAMES = [*SECOND_NAMES, "tobit", "hurdle", "neighbours"]
+NAMES = {1: FIRST_NAMES, 2: SECOND_NAMES, 3: THIRD_NAMES, 4: [*THIRD_NAMES, "skewed"]}
 SAVED = [(name, version) for version, names in NAMES.items() for name in names]
 
 
@@ -103,6 +104,13 @@ def test_a_new_format_reruns_no_earlier_migration(name, monkeypatch):
     assert joblib.hash(vars(pickle.loads(data))) == expected
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(("name", "version"), SAVED)
+def test_a_saved_model_has_todays_options_and_attributes(name, version):
+    old, new = (joblib.load(FOLDER / f"{name}-{n}.joblib")["model"] for n in (version, max(NAMES)))
+    assert [name for name in vars(new) if name[0] != "_" and name not in vars(old)] == []
+
+
 def test_a_later_format_is_refused():
     state = NaiveForecaster().__getstate__() | {"_format_version": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match="later release"):
@@ -132,6 +140,7 @@ def save_current_format():
         (CensoredNetworkAR(**pooled, method="mle"), flights),
         (CensoredNetworkAR.recommended(season=7), flights),
         (DynamicMultivariateProbit.recommended(season=4, peers=nearby), sites),
+        (MarkovSwitchingGARCH(1, distribution="skewt"), make_xy(rate.data.diff("quarter"))),
     ]
     for name, (model, (X, y)) in zip(NAMES[FORMAT_VERSION], models, strict=True):
         model.fit(X[:-3], y[:-3])

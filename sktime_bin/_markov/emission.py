@@ -106,6 +106,7 @@ class Emission(ABC):
     scratch_fields: ClassVar[tuple[str, ...]] = ()  # Of the kernels' data: each task has its own.
     has_exact_score: ClassVar[bool] = False  # Whether the filter has a gradient.
     least_depth: ClassVar[int] = 0
+    is_persistent: ClassVar[bool] = True  # If not, a filled lag starts at the series' mean.
 
     def __init__(
         self,

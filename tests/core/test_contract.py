@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cases import CASES, MODELS
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logit
 from sklearn.base import clone, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
@@ -275,6 +276,20 @@ def test_labels_are_realigned_or_refused(case):
         model.predict(X.assign_coords(row=["z", *X.row.values[1:]]))
 
 
+def straightened_half_width(table):
+    """Measure each interval on the scale of its range: the logit, Fisher's z or the logarithm."""
+    names = table.index.get_level_values("parameter")
+    x, upper = table.estimate, table.upper
+    with np.errstate(all="ignore"):
+        widths = {
+            r"transition\[.,.\]$": (logit(upper) - logit(x)) * x * (1 - x),
+            "corr": (np.arctanh(upper) - np.arctanh(x)) * (1 - x * x),
+            "scale|omega|variance": np.log(upper / x) * x,
+            "df": np.log((upper - 2) / (x - 2)) * (x - 2),
+        }
+    return np.select([names.str.match(name) for name in widths], list(widths.values()), upper - x)
+
+
 @every_model
 def test_tables_are_labelled(case):
     X, y = make_xy(case.labelled(), past={"rain": case.covariate[:, 0]})
@@ -283,13 +298,19 @@ def test_tables_are_labelled(case):
     assert list(table.columns[:6]) == ["estimate", "std_error", "z", "p_value", "lower", "upper"]
     assert table.index.equals(resampled.index) and table.index.is_unique
     assert "rain" in table.index.get_level_values("parameter") and "c" in table.index[0]
-    half_width = table.upper - table.estimate
+    # Where the data say next to nothing, a GARCH's intervals end with their range.
+    has_room = (table.upper != 1) & (table.upper != np.inf)
+    half_width, std_error = straightened_half_width(table)[has_room], table.std_error[has_room]
+    assert has_room.mean() > 0.9
     if getattr(model, "forgetting", None):  # Weighted rows make fewer than 12 effective edges.
-        assert (half_width / table.std_error).between(1.7958848, 1.8124611).all()
+        assert (half_width / std_error).between(1.7958848, 1.8124611).all()
     elif isinstance(model, CensoredNetworkAR) and model.pooled:
-        assert_allclose(half_width, 1.7958848 * table.std_error)  # Student's, for 12 edges.
+        assert_allclose(half_width, 1.7958848 * std_error)  # Student's, for 12 edges.
     else:
-        assert_allclose(half_width, 1.6448536 * table.std_error)
+        assert_allclose(half_width, 1.6448536 * std_error)
+    matrix = model.cov_params()
+    assert matrix.index.equals(table.index) and matrix.columns.equals(table.index)
+    assert_allclose(np.diag(matrix), table.std_error**2)
     assert model.update(X[:10], y[:10], history="fresh").summary(level=0.9).equals(table)
 
 

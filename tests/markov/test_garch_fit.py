@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles.garch import Model
 from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_hess
+from statuses import fit_and_check_status
 
 import sktime_bin as sb
 from sktime_bin import MarkovSwitchingGARCH, make_xy
@@ -294,7 +295,7 @@ SHAPES = {
             "lags": st.integers(0, 2),
             "fit_intercept": st.booleans(),
             "leverage": st.booleans(),
-            "distribution": st.sampled_from(["normal", "t"]),
+            "distribution": st.sampled_from(["normal", "t", "skewt"]),
             "variance_start": st.sampled_from(["long_run", "estimated"]),
             "missing_lags": st.sampled_from(["drop", "fill"]),
         }
@@ -304,12 +305,12 @@ def test_any_series_gets_finite_forecasts_or_a_reason(shape, n_periods, missing,
     rng = np.random.default_rng(n_periods)
     y = SHAPES[shape](rng.normal(size=n_periods), np.arange(n_periods))
     y[rng.random(n_periods) < missing] = np.nan
+    model = MarkovSwitchingGARCH(n_init=2, max_iter=50, **options)
     try:
-        model = MarkovSwitchingGARCH(n_init=2, max_iter=50, **options).fit(y)
+        fit_and_check_status(model, y)
     except ValueError as error:
         assert "Too few periods" in str(error)
         return
-    assert model.status_ in ("ok", "not_converged", "collapsed", "redundant", "constant")
     assert np.isfinite(model.forecast_quantiles(3, [0.05, 0.95], n_paths=50)).all()
     assert np.isfinite([model.forecast(3), np.log(model.forecast_variance(3))]).all()
     assert np.isfinite(model.summary().estimate).all()

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.datasets import macrodata
+from statuses import fit_and_check_status
 
 from sktime_bin import MarkovSwitchingAR, make_xy
 from sktime_bin.exceptions import DegenerateSeriesWarning
 
-STATUSES = {"ok", "not_converged", "collapsed", "redundant", "constant", "too_few"}
 SWITCHING = ["switching_level", "switching_ar", "switching_variance"]
 quietly = pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.PanelWarning")
 
@@ -27,7 +27,12 @@ def macro():
 def test_all_of_macrodata_fits(macro, form, option):
     panel = np.hstack([macro, np.log(macro.loc[:, (macro > 0).all()]), macro.diff()])
     model = MarkovSwitchingAR(form=form, n_init=4, **{option: True}).fit(panel)
-    assert set(model.status_) <= STATUSES and np.isfinite(model.log_likelihood_).all()
+    assert np.isfinite(model.log_likelihood_).all()
+    of_levels, of_changes = model.status_[: macro.shape[1]], model.status_[-macro.shape[1] :]
+    # The first two columns are the year and the quarter, which follow an exact pattern.
+    assert of_changes[0] in ("collapsed", "redundant") and set(of_changes[2:]) == {"ok"}
+    if form == "intercept":
+        assert set(of_levels[2:]) == {"ok"}
     low, high = np.nanmin(panel, axis=0), np.nanmax(panel, axis=0)
     assert (np.abs(model.forecast(8) - panel[-1]) < high - low).all()
 
@@ -71,7 +76,7 @@ options = st.fixed_dictionaries(
         "switching_ar": st.booleans(),
         "switching_variance": st.booleans(),
         "n_arch": st.integers(0, 1),
-        "distribution": st.sampled_from(["normal", "t"]),
+        "distribution": st.sampled_from(["normal", "t", "skewt"]),
         "missing_lags": st.sampled_from(["drop", "fill"]),
     }
 )
@@ -83,11 +88,10 @@ options = st.fixed_dictionaries(
 def test_a_hard_series_gets_finite_forecasts_or_a_reason(y, options):
     model = MarkovSwitchingAR(n_init=4, max_iter=60, **options)
     try:
-        model.fit(y)
+        fit_and_check_status(model, y)
     except ValueError as error:
         assert "Too few periods" in str(error) or np.isnan(y[1:]).all()
         return
-    assert model.status_ in STATUSES
     assert np.isfinite(model.forecast(3)).all() and (model.forecast_variance(3) > 0).all()
     assert np.isfinite(model.forecast_quantiles(3, [0.1, 0.9], n_paths=50)).all()
     assert np.isfinite(model.predict(y)).all()

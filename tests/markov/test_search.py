@@ -6,9 +6,11 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from oracles.markov import simulate_hamilton, simulate_two_levels
 from scipy import stats
+from sklearn.base import clone
 from statsmodels.datasets import macrodata, nile
 
 from sktime_bin import MarkovSwitchingAR, make_xy
+from sktime_bin.exceptions import DegenerateSeriesWarning
 
 
 def test_a_maximum_that_few_starts_reach_is_found():
@@ -51,6 +53,52 @@ def test_a_few_periods_may_not_make_the_forecasts_explode():
     model = MarkovSwitchingAR(form="intercept", switching_ar=True).fit(investment)
     assert model.status_ == "ok"
     assert_allclose(model.forecast(40), investment[-1], rtol=0.5)
+
+
+def test_auto_begins_with_ten_starts(gnp):
+    auto, ten = (MarkovSwitchingAR(3, 1, n_init=n).fit(gnp) for n in ("auto", 10))
+    assert MarkovSwitchingAR().n_init == "auto"
+    assert (auto.n_starts_, auto.log_likelihood_) == (ten.n_starts_, ten.log_likelihood_)
+    with pytest.raises(ValueError, match="n_init"):
+        MarkovSwitchingAR(n_init="many").fit(gnp)
+
+
+def test_a_maximum_that_was_passed_over_is_reported_and_can_be_kept():
+    investment = macrodata.load_pandas().data.realinv.to_numpy()
+    model = MarkovSwitchingAR(form="intercept", switching_ar=True).fit(investment)
+    assert model.spurious_reason_ == "explosive"
+    assert model.spurious_log_likelihood_ > model.log_likelihood_ + 2
+    with pytest.warns(DegenerateSeriesWarning, match="explo"):
+        kept = clone(model).set_params(keep_spurious=True).fit(investment)
+    assert (kept.status_, kept.spurious_reason_) == ("ok", "explosive")
+    other = sm.tsa.MarkovRegression(investment[1:], 2, exog=investment[:-1])
+    values = (
+        kept.transition_matrix_[:, 0],
+        kept.intercept_,
+        kept.ar_coef_[:, 0],
+        kept.scale_[0] ** 2,
+    )
+    expected = other.loglike(np.hstack(values))
+    assert_allclose([kept.log_likelihood_, model.spurious_log_likelihood_], expected, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sktime_bin.exceptions.DegenerateSeriesWarning")
+@pytest.mark.parametrize(
+    ("n_regimes", "lags", "reason", "status"),
+    [(2, 2, "chance_cluster", "ok"), (3, 1, "variance_floor", "collapsed")],
+)
+def test_a_narrow_regime_is_kept_only_on_request(n_regimes, lags, reason, status):
+    flow = nile.load_pandas().data.volume.to_numpy()
+    model = MarkovSwitchingAR(n_regimes, lags, switching_variance=True, n_init=200).fit(flow)
+    kept = clone(model).set_params(keep_spurious=True).fit(flow)
+    assert (model.spurious_reason_, kept.status_) == (reason, status)
+    assert kept.log_likelihood_ == pytest.approx(model.spurious_log_likelihood_)
+    assert kept.scale_.min() < 0.02 * kept.scale_.max()
+
+
+def test_nothing_is_reported_if_the_highest_maximum_stands(gnp):
+    model = MarkovSwitchingAR(lags=4).fit(gnp)
+    assert np.isnan(model.spurious_log_likelihood_) and model.spurious_reason_ == ""
 
 
 def test_pausing_hopeless_starts_loses_nothing():

@@ -70,7 +70,7 @@ class LogLikelihood:
         cls, emission: Emission, series: ChainSeries, periods: PeriodFlags
     ) -> "LogLikelihood | None":
         """Standardise a series with enough usable periods; None if it is constant."""
-        fills = emission.settings.missing_lags == "fill"
+        fills = emission.is_persistent and emission.settings.missing_lags == "fill"
         fit = regress(emission.mean, series, emission.regression_rows(periods), fills)
         return None if fit is None else cls(emission, series, periods, fit)
 

@@ -171,6 +171,7 @@ class GARCHEmission(Emission):
     filter = GARCHFilter
     scratch_fields = ("variance", "carried")
     least_depth = 1  # The first value is conditioned on, even without lags.
+    is_persistent = False
 
     def __init__(self, settings: MarkovSettings) -> None:
         m = settings.n_regimes
