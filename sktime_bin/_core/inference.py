@@ -79,7 +79,8 @@ class ParameterTable(NamedTuple):
         """Tabulate Wald tests and intervals: normal, or Student's with ``df``."""
         tail = 0.5 + level / 2
         margin = std_error * (special.ndtri(tail) if df == np.inf else special.stdtrit(df, tail))
-        return self._frame(std_error, self._moved(-margin), self._moved(margin), df)
+        lower, upper = self._moved(np.array([-margin, margin]))
+        return self._frame(std_error, lower, upper, df)
 
     def bootstrap(self, draws: Array, usable: Array, level: float) -> pd.DataFrame:
         """Tabulate percentile intervals for the ``usable`` rows.
@@ -148,7 +149,7 @@ class ParameterTable(NamedTuple):
             "lower": lower,
             "upper": upper,
         }
-        table = pd.DataFrame(columns, index=self.labels)
+        table = pd.DataFrame(np.column_stack(list(columns.values())), self.labels, list(columns))
         if (self.notes != "").any():
             table["note"] = self.notes.astype(object)
         return table

@@ -138,11 +138,12 @@ def _differences_of_value(
     likelihood: LogLikelihood, theta: Array, directions: Array
 ) -> tuple[Array, Array]:
     """Return the same as :func:`_differences_of_gradient`, from the exact likelihood alone."""
-    centre = likelihood.by_period(theta)
+    by_period = likelihood.by_period_near(theta)
+    centre = by_period(theta)
 
     def probe(direction: Array) -> tuple[float, Array]:
-        above = likelihood.by_period(theta + _SECOND_STEP * direction) - centre
-        below = likelihood.by_period(theta - _SECOND_STEP * direction) - centre
+        above = by_period(theta + _SECOND_STEP * direction) - centre
+        below = by_period(theta - _SECOND_STEP * direction) - centre
         return -float((above + below).sum()) / _SECOND_STEP**2, (above - below) / (2 * _SECOND_STEP)
 
     curvatures, scores = zip(*map(probe, directions), strict=True)

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
@@ -127,13 +128,12 @@ class Vector:
 
     def split(self, theta: Array) -> Blocks:
         """Return views of the blocks; ``theta`` may have leading axes."""
-        blocks = {}
-        for parameter, span in zip(self.parameters, self.spans.values(), strict=True):
-            block = theta[..., span if parameter.shape else span.start]
-            if len(parameter.shape) > 1:
-                block = block.reshape(theta.shape[:-1] + parameter.shape)
-            blocks[parameter.name] = block
-        return blocks
+        lead = theta.shape[:-1]
+        return {name: theta[where].reshape(lead + shape) for name, where, shape in self._places}
+
+    @functools.cached_property
+    def _places(self) -> list[tuple[str, tuple[EllipsisType, slice], tuple[int, ...]]]:
+        return [(own.name, (..., self.spans[own.name]), own.shape) for own in self.parameters]
 
     def join(self, blocks: Mapping[str, Array | float], lead: tuple[int, ...] = ()) -> Array:
         """Return vectors of shape ``(*lead, size)``. Blocks broadcast, and are 0 if not given."""

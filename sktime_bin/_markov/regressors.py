@@ -29,7 +29,7 @@ class ChainSeries(NamedTuple):
             return parts[0]
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
-    def take(self, periods: slice) -> "ChainSeries":
+    def take(self, periods: slice | Array) -> "ChainSeries":
         return ChainSeries(*(field[..., periods] for field in self))
 
     def restated(self, rows: Array) -> "ChainSeries":
@@ -165,6 +165,14 @@ def _with_lags(own: Array, lagged: Array, lags: Iterable[int]) -> Array:
         result[:lag] = False
         result[lag:] &= lagged[:-lag]
     return result
+
+
+def up_to_last(event: Array, reset: Array) -> Array:
+    """Flag the periods from each reset to the last event before the next."""
+    segment = np.cumsum(reset)
+    last = np.full(segment[-1] + 1, -1)
+    last[segment[event]] = np.flatnonzero(event)
+    return np.asarray(np.arange(len(event)) <= last[segment])
 
 
 def complete(rows: Array) -> Array:

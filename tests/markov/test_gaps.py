@@ -162,3 +162,20 @@ def test_segments_are_smoothed_apart():
     joined = (np.concatenate(side) for side in zip(*pairs, strict=True))
     apart = [model.regime_probabilities(*pair) for pair in pairs]
     assert_allclose(model.regime_probabilities(*joined), np.concatenate(apart), atol=1e-12)
+
+
+def test_a_pool_is_refined_on_its_openings_to_the_maximum_of_the_whole_filter():
+    panel = simulate_two_levels(150, 12, seed=0)
+    panel[5, :3] = np.nan
+    model = MarkovSwitchingAR(pooled=True, missing_lags="fill").fit(panel)
+    fitted = model.log_likelihood_.sum()
+    assert fitted == pytest.approx(np.nansum(model.log_density(panel)), abs=1e-8)
+    # Along any parameter, the log-likelihood falls alike on both sides.
+    for name in ("intercept_", "ar_coef_", "scale_"):
+        estimate = getattr(model, name)
+        sides = []
+        for step in (-1e-3, 1e-3):
+            setattr(model, name, estimate + step)
+            sides.append(np.nansum(model.log_density(panel)) - fitted)
+        setattr(model, name, estimate)
+        assert sides[0] < 0 and sides[0] == pytest.approx(sides[1], rel=0.05)

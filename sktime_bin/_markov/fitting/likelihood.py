@@ -1,6 +1,7 @@
 """The log-likelihood of one series or pool, in standard units."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..emission import Emission
 from ..forecasting.filter import Filter
 from ..mean import LinearMean, tied_products
 from ..parameters import ALIASED, Parameter, Vector
-from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
+from ..regressors import ChainSeries, PeriodFlags, TrainingMoments, up_to_last
 from .least_squares import LinearFit, regress
 from .plan import DRIVERS, FLOOR, LikelihoodWorkspace, round_up
 from .transitions import new_table
@@ -25,6 +26,7 @@ _KEPT_BYTES = 2**23  # A series whose tables are smaller keeps them all.
 _CACHE_LINE = 8  # Numbers. Rows an odd count of lines long do not evict each other.
 _LEAST_LEVEL_SHARE = 0.25  # Of a level's information in the mean form, what its own lags leave.
 _LEAST_EIGENVALUE = 1e-12  # Of the regressors' correlations.
+_FORGOTTEN = 1e-8  # A difference in a period's log-likelihood.
 
 
 class LogLikelihood:
@@ -119,6 +121,31 @@ class LogLikelihood:
         if not self.is_approximate:
             return self.evaluate(theta)[0]
         return np.where(self.periods.usable, self._filter(theta).log_likelihood(), 0.0)
+
+    def by_period_near(self, theta: Array) -> Callable[[Array], Array]:
+        """Return :meth:`by_period` for points near ``theta``, at less cost if it can.
+
+        The filter forgets a segment's start and its last gap, and from then on the compiled
+        likelihood equals it. With drivers, the start depends on every period.
+        """
+        periods = self.periods
+        if self.has_exact_gradient or self.emission.chain.n_drivers:
+            return self.by_period
+        agrees = np.abs(self.by_period(theta) - self.evaluate(theta)[0]) < _FORGOTTEN
+        head = up_to_last(~agrees, periods.reset)
+        read = head | periods.reset | ~periods.seen
+        if read.mean() > 0.5:
+            return self.by_period
+        flags = PeriodFlags._make(flag[read] for flag in periods)
+        data = self.series.take(read), flags, self.moments, self._drivers[:, read]
+
+        def by_period(point: Array) -> Array:
+            found = self.evaluate(point)[0]
+            exact = self.emission.filter(self.emission, point, *data).log_likelihood()
+            found[head] = np.where(flags.usable, exact, 0.0)[head[read]]
+            return found
+
+        return by_period
 
     @property
     def has_exact_gradient(self) -> bool:

@@ -150,13 +150,14 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
     reached = run.reached.copy()
     size = likelihood.plan.n_parameters
     tol = max(settings.tol, _FINEST_TOL)
+    exact = likelihood.by_period_near(reached[0, :size])
     for _ in range(bfgs.most_evaluations(settings.max_iter)):
         # One evaluation on a few periods turns the free parameters into natural ones.
         probes = Runs(np.repeat(blank, n + 1, axis=0), np.repeat(reached, n + 1, axis=0))
         probes.states[:, bfgs.TRIAL, :n] = state[bfgs.TRIAL, :n] + offsets
         likelihood.emission.kernels.maximise(*arguments, *probes, 1, 1, tol)
         theta, nearby = probes.reached[0, :size], probes.reached[1:, :size]
-        by_period = likelihood.by_period(theta)
+        by_period = exact(theta)
         value = -float(by_period.sum())
         changes = np.zeros(n)
         # A worse point needs no gradient.
@@ -164,9 +165,7 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
             if likelihood.has_exact_gradient:
                 changes = (nearby - theta) @ likelihood.exact_evaluate(theta)[1]
             else:
-                changes = np.array(
-                    [(likelihood.by_period(own) - by_period).sum() for own in nearby]
-                )
+                changes = np.array([(exact(own) - by_period).sum() for own in nearby])
         bfgs.step(state, value, -changes / steps, tol, settings.max_iter)
         if state[bfgs.SCALARS, bfgs.VALUE] == value:
             reached[0, :size] = theta

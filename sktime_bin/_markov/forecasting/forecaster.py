@@ -10,7 +10,7 @@ from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..distributions import Normal
 from ..emission import Emission
-from ..regressors import ChainSeries, TrainingMoments, complete
+from ..regressors import ChainSeries, TrainingMoments, complete, up_to_last
 from . import steps
 from .filter import Mixtures
 
@@ -137,7 +137,7 @@ class SeriesForecaster:
         score = np.zeros(chain.n_states)
         previous = np.empty((len(reset), chain.n_states), dtype=np.uint16)
         # Nothing after a segment's last value may sway the path up to it.
-        counts = _up_to_last_value(updates, reset)
+        counts = up_to_last(updates, reset)
         for start, block in self.filter.blocks():
             span = slice(start, start + len(block.predicted))
             move = moves[span] if len(moves) > 1 else moves
@@ -190,13 +190,6 @@ def _by_component(block: Mixtures, values: Array) -> Array:
 
 def _average(block: Mixtures, values: Array) -> Array:
     return np.asarray(np.einsum("th,thk->tk", _weights(block), values))
-
-
-def _up_to_last_value(updates: Array, reset: Array) -> Array:
-    segment = np.cumsum(reset)
-    last = np.full(segment[-1] + 1, -1)
-    last[segment[updates]] = np.flatnonzero(updates)
-    return np.asarray(np.arange(len(updates)) <= last[segment])
 
 
 def _mixture_quantiles(

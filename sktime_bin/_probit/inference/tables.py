@@ -154,7 +154,8 @@ def _finished(fit: ProbitFit, table: pd.DataFrame, level: float, adjust: Any) ->
     # Mirrored bootstrap errors can pass ±1, and a long step in Fisher's z can round to it.
     limit = np.where(np.arange(len(table)) < fit.coef.size, np.inf, _LARGEST_BOUND)
     for bound in ("lower", "upper"):
-        table[bound] = np.clip(table[bound].to_numpy(), -limit, limit)
+        if (np.abs(values := table[bound].to_numpy()) > limit).any():
+            table[bound] = np.clip(values, -limit, limit)
     if adjust is None:
         return table
     from scipy.stats import false_discovery_control  # Slow to import.
