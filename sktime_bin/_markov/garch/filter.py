@@ -151,7 +151,6 @@ def _predict_mean(
 
     If so, ``cross`` is filled with the covariance of the mean with each slot.
     """
-    short_loops()
     max_lag = len(now.lagged)
     mean = model.base[t if len(model.base) > 1 else 0]
     is_uncertain = False
@@ -195,7 +194,6 @@ def _add_uncertain(
 @helper
 def _expect_variances(now: GARCHState, predicted: Array, h: Array) -> float:
     """Fill ``h[j, k]``, the expected h[k] if the regime is now j; return the shock's variance."""
-    short_loops()
     m = len(now.probability)
     expected = 0.0
     for j in range(m):
@@ -222,7 +220,6 @@ def _advance_variances(
     lag_variance: float,
 ) -> None:
     """Run the recursion on the expected squared shock, given each regime that may have drawn it."""
-    short_loops()
     for j in range(len(h)):
         # The shock has this share of the innovation; uncertain lags account for the rest.
         share = h[j, j] / (h[j, j] + lag_variance) if observed else 0.0
@@ -246,7 +243,6 @@ def _filter_periods(
     log_likelihood: Array,
 ) -> None:
     """Advance ``now`` through ``len(log_likelihood)`` periods from ``start``."""
-    short_loops()
     m = len(now.probability)
     max_lag = len(now.lagged)
     h, cross, rows = scratch
