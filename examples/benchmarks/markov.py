@@ -58,10 +58,20 @@ def many_maxima():
         print(f"{options}: {1e3 * seconds(lambda model=model: model.fit(gnp)):.1f} ms")
 
 
+def pools():
+    print("\nA pooled fit, over fits of one series each")
+    for n_periods, n_series in ((200, 40), (20, 400)):
+        panel = hamilton_panel(n_periods, n_series)
+        models = MarkovSwitchingAR(pooled=True), MarkovSwitchingAR()
+        pooled, apart = in_turn(*(lambda m=m, y=panel: m.fit(y) for m in models))
+        print(f"{n_series} series of {n_periods}: {1e3 * pooled:.0f} ms, {pooled / apart:.2f}x")
+
+
 def main(n_series=1000):
     against_statsmodels()
     large_panel(n_series)
     many_maxima()
+    pools()
 
 
 if __name__ == "__main__":

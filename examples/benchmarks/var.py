@@ -1,6 +1,6 @@
 """MarkovSwitchingVAR without lags against hmmlearn's GaussianHMM, on one thread.
 
-Both fit means, full covariances, transitions and the initial law, from the same number of starts.
+Both fit means, full covariances, transitions and initial probabilities, from as many starts.
 hmmlearn runs its faster implementation to its default tolerance of 0.01, where ours is 1e-9. The
 last columns are for our default search, which adds starts until its best maximum is confirmed.
 """

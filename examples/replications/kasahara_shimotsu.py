@@ -2,9 +2,10 @@
 
     python kasahara_shimotsu.py [replications]
 
-Table 1 estimates the initial law and holds it fixed in the covariance (equation 16). Table 2 fixes
-the initial regime at the paper's second, the low one (equation 15). The paper's first regime is
-the high one, which is regime 1 here. An estimate on a boundary has no interval: a miss.
+Table 1 estimates the initial probabilities and holds them fixed in the covariance (equation 16).
+Table 2 fixes the initial regime at the paper's second, the low one (equation 15). The paper's first
+regime is the high one, which is regime 1 here. An estimate on a boundary has no interval: a miss.
+The paper's intervals are symmetric; those of ``summary`` stay inside each parameter's range.
 """
 
 import sys
@@ -13,6 +14,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import stats
 from tqdm import tqdm
 
 from sktime_bin import MarkovSwitchingAR
@@ -46,7 +48,10 @@ def covered(initial, n_periods, seed):
     y = source.simulate(800 + n_periods, random_state=seed)[800:]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         table = MarkovSwitchingAR(lags=4, initial=initial).fit(y).summary(covariance="opg")
-    return [table.lower[name] < value < table.upper[name] for name, value in TRUTH.values()]
+    names, truth = map(list, zip(*TRUTH.values(), strict=True))
+    table = table.loc[names]
+    symmetric = (table.estimate - truth).abs() < stats.norm.ppf(0.975) * table.std_error
+    return symmetric, (table.lower < truth) & (table.upper > truth)
 
 
 def main(count=1000):
@@ -56,7 +61,7 @@ def main(count=1000):
         jobs = Parallel(2, return_as="generator")(
             delayed(covered)(initial, n_periods, seed) for seed in range(count)
         )
-        rows[*key, "ours"] = np.mean(
+        rows[*key, "symmetric"], rows[*key, "in range"] = np.mean(
             list(tqdm(jobs, total=count, desc=f"{key[0]}, n = {n_periods}")), axis=0
         )
         rows[*key, "paper"] = paper

@@ -16,7 +16,7 @@ from sktime_bin import CensoredNetworkAR
 from sktime_bin.peers import Triangles
 
 TRUTH = np.array([0.2, 0.4, 0.3])
-LAWS = {
+ERRORS = {
     "normal": stats.norm(),
     "t(3)": stats.t(3),
     "skewed": stats.gumbel_r(-stats.gumbel_r.median()),
@@ -26,8 +26,8 @@ LAWS = {
 
 def main(count=40):
     rows = {}
-    for name, law in tqdm(LAWS.items()):
-        networks = law.rvs((2000, count, 6, 6), random_state=0)
+    for name, errors in tqdm(ERRORS.items()):
+        networks = errors.rvs((2000, count, 6, 6), random_state=0)
         networks[0] = 0
         for t in range(1, 2000):
             index = TRUTH[0] + TRUTH[1] * networks[t - 1] + TRUTH[2] * Triangles()(networks[t - 1])
