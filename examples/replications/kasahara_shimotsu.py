@@ -5,7 +5,7 @@
 Table 1 estimates the initial probabilities and holds them fixed in the covariance (equation 16).
 Table 2 fixes the initial regime at the paper's second, the low one (equation 15). The paper's first
 regime is the high one, which is regime 1 here. An estimate on a boundary has no interval: a miss.
-The paper's intervals are symmetric; those of ``summary`` stay inside each parameter's range.
+"ours" are symmetric intervals, as the paper's are, and "in range" are those of ``summary``.
 """
 
 import sys
@@ -61,7 +61,7 @@ def main(count=1000):
         jobs = Parallel(2, return_as="generator")(
             delayed(covered)(initial, n_periods, seed) for seed in range(count)
         )
-        rows[*key, "symmetric"], rows[*key, "in range"] = np.mean(
+        rows[*key, "ours"], rows[*key, "in range"] = np.mean(
             list(tqdm(jobs, total=count, desc=f"{key[0]}, n = {n_periods}")), axis=0
         )
         rows[*key, "paper"] = paper
