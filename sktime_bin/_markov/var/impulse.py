@@ -27,9 +27,8 @@ class Shock(NamedTuple):
     """The checked arguments of ``impulse_response``."""
 
     horizon: int
-    regime: (
-        int | None
-    )  # In which the shock strikes; None draws it from the stationary distribution.
+    # In which the shock strikes; None draws it from the stationary distribution.
+    regime: int | None
     stays: bool  # Whether the chain is held there.
     orthogonal: bool
     cumulative: bool
