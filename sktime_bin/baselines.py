@@ -1,56 +1,39 @@
 """Forecasts that any model should beat."""
 
 import math
-import warnings
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ._core.estimator import PanelEstimator
 from ._core.state import State
+from ._naive.errors import TrainingErrors, column_quantiles
+from ._naive.points import (
+    NaiveSettings,
+    PointForecasts,
+    best_half_life,
+    point_forecasts,
+    training_level,
+)
 from ._panel.layout import Layout
-from ._panel.query import Query
-from ._panel.timeline import Timeline, fill_missing, observed_mean
+from ._panel.query import Origins, Query
+from ._panel.timeline import Timeline
+from ._paths.request import POINT, Columns, ForecastRequest
 from ._support import options
-from ._support.limits import check_cells
 from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
 _STRATEGIES = ("last", "mean", "median", "smoothed", "seasonal")
-_HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
-# Beyond this many seasons ahead, errors are taken at distances that grow by a tenth.
-_EXACT_SEASONS = 100
-_GROWTH = 1.1
-
-
-@dataclass(frozen=True)
-class _NaiveSettings:
-    """The options of a fitted baseline."""
-
-    strategy: str
-    half_life: float = math.inf
-    season: int = 1  # A forecast reads the periods a whole number of seasons back.
-    score_diagonal: bool = True
-
-    @property
-    def is_constant(self) -> bool:
-        return self.strategy in ("mean", "median")
-
-
-class _Forecasts(NamedTuple):
-    """Both of shape ``(row, series)``."""
-
-    values: Array
-    age: Array  # The periods since the observation behind a forecast; 0 for the training level.
 
 
 class NaiveForecaster(PanelEstimator):
     """Forecast each series by its last value, a moving average, last season's value or its level.
 
     It reads the same data as the models and ignores covariates. Quantiles are the forecast plus
-    quantiles of the series' training errors at the same distance from the last observation.
+    quantiles of the series' training errors at the same distance from the last observation. Those
+    of a sum come from the errors that followed each training period together.
 
     Parameters
     ----------
@@ -103,57 +86,72 @@ class NaiveForecaster(PanelEstimator):
 
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
         """Forecast the next ``horizon`` periods."""
-        query = self._future(horizon)
-        return query.output(self._predict(query), labelled)
+        return self._forecast_points(horizon, None, None, labelled)
 
     def forecast_quantiles(
         self, horizon: int, quantiles: Any, *, covariates: Any = None, labelled: bool = False
     ) -> Any:
         """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
-        return self._quantiles(self._future(horizon), quantiles, labelled)
+        return self._forecast_quantiles(horizon, quantiles, None, None, labelled)
 
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
         """Return one-step quantiles, of shape ``(len(quantiles), *y.shape)``."""
-        return self._quantiles(self._reader().rows(X, history), quantiles, labelled)
+        query = self._reader().rows(X, history)
+        levels = options.check_quantiles(quantiles)
+        values = self._errors().quantiles(self._points(query), levels)
+        return query.output(values, labelled, before={"quantile": levels})
 
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
         settings = _checked_settings(self, layout)
         if np.isnan(timeline.targets).all():
             raise ValueError("Too few periods: the panel has no observed value.")
-        level = _training_level(timeline, settings.strategy)
+        level = training_level(timeline, settings.strategy)
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":
             if self.half_life is None:
-                settings = replace(settings, half_life=_best_half_life(level, timeline))
+                settings = replace(settings, half_life=best_half_life(level, timeline))
             state["half_life_"] = settings.half_life
         return state | {"_spec_": asdict(settings)}
 
     @property
-    def _settings(self) -> _NaiveSettings:
-        return _NaiveSettings(**self._spec_)
+    def _settings(self) -> NaiveSettings:
+        return NaiveSettings(**self._spec_)
 
-    def _future(self, horizon: int) -> Query:
+    def _future(self, horizon: int, covariates: Any) -> Query:
         reader = self._reader()
         return reader.future(horizon, reader.ignored_covariates(horizon))
 
-    def _forecasts(self, query: Query) -> _Forecasts:
+    def _points(self, query: Query) -> PointForecasts:
         if np.shape(self.level_) != query.layout.shape:
             raise ValueError(
                 f"level_ must have shape {query.layout.shape}, got {np.shape(self.level_)}."
             )
-        return _point_forecasts(self._settings, self.level_, query.timeline, query.rows)
+        return point_forecasts(self._settings, self.level_, query.timeline, query.rows)
 
     def _predict(self, query: Query) -> Array:
-        return self._forecasts(query).values.reshape(-1, *query.layout.grid)
+        return self._points(query).values.reshape(-1, *query.layout.grid)
 
-    def _quantiles(self, query: Query, quantiles: Any, labelled: bool) -> Any:
-        levels = options.check_quantiles(quantiles)
-        training = self._reader().training("Quantiles")
-        point = self._forecasts(query)
-        values = _quantile_forecasts(self._settings, self.level_, training, point, levels)
-        return query.output(values, labelled, before={"quantile": levels})
+    def _errors(self) -> TrainingErrors:
+        return TrainingErrors(self._settings, self.level_, self._reader().training("Quantiles"))
+
+    def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        points = [self._points(origins.future_of(origin)) for origin in range(origins.n_origins)]
+        values, ages = map(np.stack, zip(*points, strict=True))
+        columns: Columns = {POINT: request.summed(values, origins.closed)}
+        if not request.has_levels:
+            return columns
+        errors = self._errors()
+        if request.has_sums:
+            closed = [None] * origins.n_origins if origins.closed is None else origins.closed
+            sums = np.stack(list(map(errors.sums, points, [request] * len(points), closed)), 1)
+            quantiles = partial(column_quantiles, sums.reshape(len(sums), -1))
+        else:
+            wanted = (own[:, request.steps].reshape(-1, own.shape[2]) for own in (values, ages))
+            quantiles = partial(errors.quantiles, PointForecasts(*wanted))
+        found = request.exact_columns(quantiles)
+        return columns | {name: own.reshape(columns[POINT].shape) for name, own in found.items()}
 
     def _depth(self) -> int:
         return 0 if self._settings.is_constant else self._settings.season
@@ -171,9 +169,9 @@ class NaiveForecaster(PanelEstimator):
         return actual, self._scored(predicted)
 
 
-def _checked_settings(model: NaiveForecaster, layout: Layout) -> _NaiveSettings:
+def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
     strategy = options.check_choice("strategy", model.strategy, _STRATEGIES)
-    settings = _NaiveSettings(
+    settings = NaiveSettings(
         strategy, score_diagonal=_scores_diagonal(model.score_diagonal, layout)
     )
     if strategy == "seasonal":
@@ -197,131 +195,3 @@ def _scores_diagonal(option: Any, layout: Layout) -> bool:
             f"score_diagonal=False needs a square network, but a period has shape {layout.shape}."
         )
     return False
-
-
-def _training_level(timeline: Timeline, strategy: str) -> Array:
-    targets = _by_series(timeline.targets)
-    if strategy == "median":
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            level = np.nanmedian(targets, axis=0)
-    else:
-        level = observed_mean(targets)
-    return fill_missing(level, observed_mean(level))
-
-
-def _by_series(array: Array) -> Array:
-    """Flatten ``(period, unit, outcome)`` to ``(period, series)``."""
-    return array.reshape(len(array), -1)
-
-
-def _point_forecasts(
-    settings: _NaiveSettings, level: Array, timeline: Timeline, rows: Array
-) -> _Forecasts:
-    """Forecast the periods ``rows``, by ``level`` where a series has no usable past."""
-    level = np.ravel(level)
-    if settings.is_constant:
-        values = np.tile(level, (len(rows), 1))
-        return _Forecasts(values, np.zeros(values.shape, dtype=int))
-    source = _last_observed(timeline, settings.season)[rows]
-    found = source >= (rows - timeline.age[rows])[:, None]
-    carried = np.take_along_axis(_carried(settings, timeline), source, axis=0)
-    return _Forecasts(np.where(found, carried, level), np.where(found, rows[:, None] - source, 0))
-
-
-def _carried(settings: _NaiveSettings, timeline: Timeline) -> Array:
-    """Return what each observed period passes on to later forecasts, and NaN for the others."""
-    values = _by_series(timeline.values)
-    if settings.strategy != "smoothed":
-        return values
-    segments = np.split(values, np.flatnonzero(timeline.first)[1:])
-    means = np.concatenate([_smoothed(segment, settings.half_life) for segment in segments])
-    return np.where(np.isnan(values), np.nan, means)
-
-
-def _best_half_life(level: Array, timeline: Timeline) -> float:
-    """Return the half-life with the least one-step squared error, over all series."""
-    rows = timeline.rows
-    actual = _by_series(timeline.targets)[rows]
-    size = np.nanmax(np.abs(timeline.targets)) or 1.0  # Keeps the squares finite.
-
-    def loss(half_life: float) -> float:
-        predicted = _point_forecasts(
-            _NaiveSettings("smoothed", half_life), level, timeline, rows
-        ).values
-        return float(observed_mean(np.square((actual - predicted) / size).ravel()))
-
-    return min(_HALF_LIVES_TRIED, key=loss)
-
-
-def _smoothed(values: Array, half_life: float) -> Array:
-    table = pd.DataFrame(values)
-    window = table.expanding() if half_life == math.inf else table.ewm(halflife=half_life)
-    return np.asarray(window.mean())
-
-
-def _last_observed(timeline: Timeline, season: int) -> Array:
-    """Return the latest observed period a whole number of seasons before each, or -1."""
-    values = _by_series(timeline.values)
-    n_periods, n_series = values.shape
-    if season >= n_periods:
-        return np.full(values.shape, -1)
-    n_seasons = math.ceil(n_periods / season) + 1
-    observed = np.full((n_seasons * season, n_series), -1)
-    observed[season : season + n_periods] = np.where(
-        np.isnan(values), -1, np.arange(n_periods)[:, None]
-    )
-    latest = np.maximum.accumulate(observed.reshape(n_seasons, season, n_series), axis=0)
-    return latest.reshape(-1, n_series)[:n_periods]
-
-
-def _quantile_forecasts(
-    settings: _NaiveSettings, level: Array, training: Timeline, point: _Forecasts, levels: Array
-) -> Array:
-    """Return quantiles of shape ``(level, row, series)``."""
-    check_cells(quantiles=len(levels), forecasts=point.values.size)
-    targets = _by_series(training.targets)
-    carried = _carried(settings, training)
-    into_segment = training.age
-    about_level = _error_quantiles(targets - np.ravel(level), levels)
-    ages = _measurable(point.age, settings.season, int(into_segment.max()))
-
-    result = np.empty((len(levels), *ages.shape))
-    for age in np.unique(ages):
-        shifts = about_level
-        if age:
-            errors = (targets[age:] - carried[:-age])[into_segment[age:] >= age]
-            shifts = fill_missing(_error_quantiles(errors, levels), about_level)
-        rows, series = np.nonzero(ages == age)
-        result[:, rows, series] = point.values[rows, series] + shifts[:, series]
-    is_censored = np.nanmin(targets) == 0  # Counts and weights have no negative quantile.
-    return np.maximum(result, 0.0) if is_censored else result
-
-
-def _measurable(ages: Array, season: int, longest: int) -> Array:
-    """Return the nearest ages at which at least half of the training periods have an error."""
-    n_seasons = np.minimum(ages // season, max(longest // 2 // season, int(longest >= season)))
-    far = n_seasons > _EXACT_SEASONS
-    steps = np.floor(np.log(n_seasons[far] / _EXACT_SEASONS) / np.log(_GROWTH))
-    n_seasons[far] = _EXACT_SEASONS * _GROWTH**steps
-    return np.asarray(n_seasons * season)
-
-
-def _error_quantiles(errors: Array, levels: Array) -> Array:
-    """Return each column's quantiles; for a column without errors, those of all the others."""
-    own = _column_quantiles(errors, levels)
-    if np.isnan(own).any():
-        return fill_missing(own, _column_quantiles(errors.reshape(-1, 1), levels))
-    return own
-
-
-def _column_quantiles(errors: Array, levels: Array) -> Array:
-    """Interpolate at rank ``p (n + 1)``, below which a new error falls with probability ``p``.
-
-    This is ``np.nanquantile(method="weibull")`` without its loop over columns.
-    """
-    ordered = np.sort(errors, axis=0)
-    count = (~np.isnan(errors)).sum(axis=0)
-    rank = np.clip(levels[:, None] * (count + 1) - 1, 0, np.maximum(count - 1, 0))
-    below = np.take_along_axis(ordered, np.floor(rank).astype(int), axis=0)
-    above = np.take_along_axis(ordered, np.ceil(rank).astype(int), axis=0)
-    return np.asarray(below + (rank % 1) * (above - below))

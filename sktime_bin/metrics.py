@@ -10,7 +10,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from ._core.view import ModelView, is_panel_estimator, unwrap
 from ._panel.labels import read
 from ._panel.pairs import make_xy
-from ._support.options import check_choice
+from ._panel.timeline import observed_mean
+from ._support.options import check_choice, check_flag
 from ._support.typing import Array
 
 __all__ = ["PanelScorer", "panel_scorer"]
@@ -21,12 +22,18 @@ _BOTH_CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
     "neg_brier_score": ("brier_score_loss", {"pos_label": 1}),
 }
 _REGRESSION_WORDS = ("error", "deviance", "r2", "explained_variance")
+# These compare with a constant forecast, or one class with the other.
+_RELATIVE_WORDS = ("r2", "d2_", "explained_variance", "auc", "average_precision", "matthews")
 
 
 def panel_scorer(
-    name_or_metric: Any, *, greater_is_better: bool | None = None, **options: Any
+    name_or_metric: Any,
+    *,
+    greater_is_better: bool | None = None,
+    by_series: bool = False,
+    **options: Any,
 ) -> "PanelScorer":
-    """Make a scorer that pools all observed cells of a panel.
+    """Make a scorer that pools all observed cells of a panel, or averages over its series.
 
     Parameters
     ----------
@@ -38,6 +45,9 @@ def panel_scorer(
     greater_is_better : bool, optional
         For a function. By default scikit-learn's errors, losses and deviances are negated and
         other functions are not.
+    by_series : bool, default=False
+        Score each series alone, and average. Pooled, R² and the AUC give credit for telling the
+        series' levels apart. A series whose outcomes never vary has neither, and is left out.
     **options
         Passed to the function.
 
@@ -57,7 +67,9 @@ def panel_scorer(
         raise TypeError(f"panel_scorer takes a scoring name or a function, got {name_or_metric!r}.")
     if (options or greater_is_better is not None) and not _is_metric(name_or_metric):
         raise ValueError("greater_is_better and other options apply to a metric function only.")
-    return PanelScorer(name_or_metric, greater_is_better, options)
+    return PanelScorer(
+        name_or_metric, greater_is_better, options, check_flag("by_series", by_series)
+    )
 
 
 def _is_metric(scoring: Any) -> bool:
@@ -67,31 +79,63 @@ def _is_metric(scoring: Any) -> bool:
 class PanelScorer:
     """What :func:`panel_scorer` returns: call it as ``scorer(estimator, X, y)``."""
 
+    by_series = False  # For those saved without it.
+
     def __init__(
-        self, scoring: Any, greater_is_better: bool | None, options: dict[str, Any]
+        self,
+        scoring: Any,
+        greater_is_better: bool | None,
+        options: dict[str, Any],
+        by_series: bool = False,
     ) -> None:
         self.scoring = scoring
         self.greater_is_better = greater_is_better
         self.options = options
+        self.by_series = by_series
 
     def __repr__(self) -> str:
-        return f"panel_scorer({getattr(self.scoring, '__name__', self.scoring)!r})"
+        by_series = ", by_series=True" if self.by_series else ""
+        return f"panel_scorer({getattr(self.scoring, '__name__', self.scoring)!r}{by_series})"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
         model, _ = unwrap(estimator)
         if y is None and not is_panel_estimator(model):
             X, y = make_xy(X)
         _, X = unwrap(estimator, X)
-        if self.scoring == "log_likelihood":
-            density = _log_densities(model, X, y)
-            return float(density[_observed(density)].mean())
+        if self.reads_density:
+            return self.of_densities(_log_densities(model, X, y))
         if is_panel_estimator(model):
-            actual, predicted = ModelView(model).actual_and_predicted(X, y)
-        else:
-            actual = read(y, "y").values
-            predicted = np.asarray(model.predict(X))
+            return self.of_forecasts(*ModelView(model).actual_and_predicted(X, y))
+        return self.of_forecasts(read(y, "y").values, np.asarray(model.predict(X)))
+
+    @property
+    def reads_density(self) -> bool:
+        return bool(self.scoring == "log_likelihood")
+
+    def of_densities(self, density: Array) -> float:
+        """Average (period, ...) log densities, which are NaN where there is no target."""
+        seen = _observed(density)
+        if self.by_series:
+            return float(np.nanmean(observed_mean(density)))
+        return float(density[seen].mean())
+
+    def of_forecasts(self, actual: Array, predicted: Array) -> float:
+        """Score (period, ...) forecasts of outcomes, which are NaN where missing."""
         seen = _observed(actual)
-        return self._score(actual[seen], predicted.reshape(actual.shape)[seen])
+        predicted = predicted.reshape(actual.shape)
+        if not self.by_series:
+            return self._score(actual[seen], predicted[seen])
+        name = getattr(self.scoring, "__name__", str(self.scoring))
+        needs_variation = any(word in name for word in _RELATIVE_WORDS)
+        columns = (own.reshape(len(own), -1).T for own in (actual, predicted, seen))
+        scores = [
+            self._score(outcomes[known], forecasts[known])
+            for outcomes, forecasts, known in zip(*columns, strict=True)
+            if known.any() and (np.ptp(outcomes[known]) or not needs_variation)
+        ]
+        if not scores:
+            raise ValueError(f"{name} is undefined for every series: no series' outcomes vary.")
+        return float(np.mean(scores))
 
     def _score(self, actual: Array, predicted: Array) -> float:
         scoring = self.scoring

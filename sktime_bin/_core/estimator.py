@@ -11,9 +11,11 @@ from .._panel.future import StoredCovariates
 from .._panel.history import ActivePeriods, History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
-from .._panel.query import Query
+from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
+from .._paths.request import POINT, Columns, ForecastRequest
 from .._support import saving
+from .._support.options import check_quantiles
 from .._support.typing import Array
 from .._support.warn import warn
 from . import state as saved
@@ -36,6 +38,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     _spec_: dict[str, Any]
 
     _forecasts_unseen_units = False  # From their covariates, if the panel lists them as blank.
+    _forecasts_links = False  # The probability of a value above the lower limit.
     _models_edges = False  # The series are edges, which are 0 where a table has no row.
 
     # Each model supplies these.
@@ -45,6 +48,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def _predict(self, query: Query) -> Array:
+        raise NotImplementedError
+
+    def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        """Return the request's columns. Those of closed series are not read."""
         raise NotImplementedError
 
     def _depth(self) -> int:
@@ -104,6 +111,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
             return layout._replace(extra_axis=True)
         return layout
 
+    def _future(self, horizon: int, covariates: Any) -> Query:
+        """Return the query about the periods after the history."""
+        return self._reader().future(horizon, covariates)
+
     def _upgraded(self, state: State, version: int) -> State:
         """Return the model's own fitted state, saved in format ``version``, in the next format."""
         return state
@@ -160,6 +171,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     ) -> float:
         """Return R² of the one-step forecasts, pooled over the observed cells.
 
+        Pooled, it is near 1 for any forecast that tells series of different levels apart. For the
+        mean of each series' own R², use ``panel_scorer("r2", by_series=True)``.
         ``sample_weight`` holds a weight for each period that is scored.
         """
         actual, predicted = self._actual_and_predicted(X, y, history)
@@ -186,6 +199,24 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     @property
     def _layout(self) -> Layout:
         return Layout(**self._layout_)
+
+    def _forecast_points(
+        self, horizon: int, covariates: Any, n_paths: int | None, labelled: bool
+    ) -> Any:
+        query = self._future(horizon, covariates)
+        request = ForecastRequest(np.arange(horizon), n_paths=n_paths)
+        return query.output(self._forecast(Origins.of_future(query), request)[POINT], labelled)
+
+    def _forecast_quantiles(
+        self, horizon: int, quantiles: Any, covariates: Any, n_paths: int | None, labelled: bool
+    ) -> Any:
+        query = self._future(horizon, covariates)
+        levels = check_quantiles(quantiles).tolist()
+        distinct = tuple(dict.fromkeys(levels))
+        request = ForecastRequest(np.arange(horizon), False, distinct, n_paths=n_paths)
+        columns = self._forecast(Origins.of_future(query), request)
+        found = np.stack([columns[level] for level in levels])
+        return query.output(found, labelled, before={"quantile": levels})
 
     def _actual_and_predicted(self, X: Any, y: Any, history: str) -> tuple[Array, Array]:
         """Return the targets as scores see them and their forecasts, on the internal axes."""

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
+from .._paths.request import Columns, ForecastRequest
 from .._support.typing import Array
 from .estimator import PanelEstimator
 
@@ -79,6 +81,30 @@ class ModelView:
     def actual_and_predicted(self, X: Any, y: Any, history: str = "auto") -> tuple[Array, Array]:
         """Return the targets of a pair or a panel, as scores see them, and one-step forecasts."""
         return self.model._actual_and_predicted(X, y, history)
+
+    def future(self, horizon: int, covariates: Any) -> Query:
+        query: Query = self.model._future(horizon, covariates)
+        return query
+
+    def closed(self, query: Query) -> Array | None:
+        """Say which (row, series) of a query are declared closed."""
+        if self.history is None or self.history.activity is None:
+            return None
+        closed = self.history.closed(self.history.clock.read(query.times()), self.layout)
+        return None if closed is None else closed.reshape(len(closed), -1)
+
+    def forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        """Return the columns in the request's order, with NaN for what is closed."""
+        if request.totals is not None:
+            request = request._replace(totals=request.totals.without(self.ignored))
+        found = self.model._forecast(origins, request)
+        columns = {name: found[name] for name in request.names}
+        if origins.closed is None:
+            return columns
+        closed = origins.closed[:, request.steps]
+        if request.totals is not None:
+            closed = request.totals.closed(closed)
+        return {name: np.where(closed, np.nan, own) for name, own in columns.items()}
 
     def log_densities(self, X: Any, y: Any, history: str = "auto") -> Array:
         """Return the log predictive density of every observed target, and NaN for the others."""

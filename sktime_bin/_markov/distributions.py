@@ -5,6 +5,7 @@ code. Every model has all the shape parameters, in the order of ``_SHAPES``. Tho
 distribution lacks are fixed.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -24,6 +25,7 @@ _DF, _SKEW = range(2)  # Positions among the shape parameters.
 _LEAST_DF, _MOST_DF = 2.05, 500.0
 _DF_RANGE = 1 / _LEAST_DF - 1 / _MOST_DF
 _MOST_SKEW = 0.99
+_LAST_SCORE, _SCORE_STEP = 6.5, 1 / 128  # Of the table from normal scores to errors.
 
 
 class _Shape(NamedTuple):
@@ -102,6 +104,10 @@ class Normal:
         """Draw errors. A longer first axis extends the same draws."""
         return rng.standard_normal(size)
 
+    def at_scores(self, scores: Array) -> Array:
+        """Return the errors that are as far into their distribution as these normal scores."""
+        return np.ascontiguousarray(scores)
+
     def lower_moment(self) -> float:
         """Return E[z² 1{z < 0}], the share of the variance that falls bring."""
         return 0.5
@@ -154,6 +160,19 @@ class StudentT(Normal):
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_t(self.df, size) * self.scale
+
+    def at_scores(self, scores: Array) -> Array:
+        """Interpolate a table, to a relative error below 1e-4."""
+        position = (np.clip(scores, -_LAST_SCORE, _LAST_SCORE) + _LAST_SCORE) / _SCORE_STEP
+        below = position.astype(np.intp)
+        errors, slopes = self._table
+        return np.asarray(errors[below] + (position - below) * slopes[below])
+
+    @functools.cached_property
+    def _table(self) -> tuple[Array, Array]:
+        scores = np.arange(-_LAST_SCORE, _LAST_SCORE + 1.5 * _SCORE_STEP, _SCORE_STEP)
+        errors = self.quantile(special.ndtr(scores))
+        return errors, np.diff(errors)
 
 
 class SkewedT(StudentT):

@@ -11,22 +11,23 @@ from .._core.inference import check_covariance, check_level
 from .._core.model import PanelModel
 from .._core.state import State, attributes_at
 from .._panel.layout import Layout
-from .._panel.query import Query
+from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
+from .._paths.request import Columns, ForecastRequest
 from .._support import options
-from .._support.limits import check_cells
 from .._support.typing import Array
 from . import attributes
 from .emission import Emission
 from .fitting.panel import fit_panel
 from .fitting.transitions import stationary_distributions
 from .forecasting.forecaster import SeriesForecaster
+from .forecasting.futures import ChainFutures
+from .forecasting.panel import PanelFutures
+from .forecasting.sampler import DEFAULT_PATHS
 from .inference import COVARIANCES, PoolTable
 from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
 from .settings import MarkovSettings, check_options
-
-_DRAW_SECONDS = 1e-7  # The rough cost of one simulated value.
 
 
 class MarkovModel(PanelModel):
@@ -96,14 +97,14 @@ class MarkovModel(PanelModel):
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
         """Return the conditional mean of each of the next ``horizon`` periods."""
         query = self._reader().future(horizon, covariates)
-        return query.output(self._each(query, SeriesForecaster.mean, ahead=True), labelled)
+        return query.output(self._ahead(query, ChainFutures.mean), labelled)
 
     def forecast_variance(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
     ) -> Any:
         """Return the variance of each of the next periods, including uncertainty about regimes."""
         query = self._reader().future(horizon, covariates)
-        return query.output(self._each(query, SeriesForecaster.variance, ahead=True), labelled)
+        return query.output(self._ahead(query, ChainFutures.variance), labelled)
 
     def forecast_regimes(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
@@ -116,8 +117,7 @@ class MarkovModel(PanelModel):
         if covariates is None and not self._spec_["n_drivers"]:
             covariates = reader.ignored_covariates(horizon)
         query = reader.future(horizon, covariates)
-        found = self._each(query, SeriesForecaster.regimes, "predicted", ahead=True)
-        return self._by_regime(query, found, labelled)
+        return self._by_regime(query, self._ahead(query, ChainFutures.regimes), labelled)
 
     def forecast_quantiles(
         self,
@@ -125,28 +125,14 @@ class MarkovModel(PanelModel):
         quantiles: Any,
         *,
         covariates: Any = None,
-        n_paths: int = 20_000,
+        n_paths: int = DEFAULT_PATHS,
         labelled: bool = False,
     ) -> Any:
         """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``.
 
         The period after a value is exact, and later ones come from ``n_paths`` simulated paths.
         """
-        query = self._reader().future(horizon, covariates)
-        levels = options.check_quantiles(quantiles)
-        count = options.check_integer("n_paths", n_paths, 1)
-        check_cells(n_paths=count, horizon=horizon * self._emission.n_outcomes)
-        seconds = _DRAW_SECONDS * count * horizon
-        found = self._each(
-            query,
-            SeriesForecaster.future_quantiles,
-            levels,
-            count,
-            self._seed(),
-            ahead=True,
-            seconds=seconds,
-        )
-        return query.output(np.moveaxis(found, 2, 0), labelled, before={"quantile": levels})
+        return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def summary(self, *, covariance: str = "hessian", level: float = 0.95) -> pd.DataFrame:
         """Return estimates with standard errors, tests and intervals, on the natural scale.
@@ -213,12 +199,11 @@ class MarkovModel(PanelModel):
             self._reader().training("resampling"), self.status_, seed
         )
 
+    def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        return self._futures(origins).columns(request, self._seed())
+
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        seconds = _DRAW_SECONDS * n_paths * len(query.rows)
-        found = self._each(
-            query, SeriesForecaster.simulate, n_paths, [seed], ahead=True, seconds=seconds
-        )
-        return np.moveaxis(found, 2, 0)
+        return self._futures(Origins.of_future(query)).paths(n_paths, seed)
 
     def _depth(self) -> int:
         return self._emission.depth
@@ -297,8 +282,14 @@ class MarkovModel(PanelModel):
             emission, reader.layout, chains, theta, self._fill_, centre, training
         )
 
-    def _each(self, query: Query, method: Callable[..., Array], *extra: Any, **how: Any) -> Array:
-        return self._parameters().each(query, self._workers(), method, *extra, **how)
+    def _each(self, query: Query, method: Callable[..., Array], *extra: Any) -> Array:
+        return self._parameters().each(query, self._workers(), method, *extra)
+
+    def _futures(self, origins: Origins) -> PanelFutures:
+        return PanelFutures(self._parameters(), origins, self._workers())
+
+    def _ahead(self, query: Query, method: Callable[[ChainFutures], Array]) -> Array:
+        return self._futures(Origins.of_future(query)).each(method)[0]
 
     def _by_regime(self, query: Query, values: Array, labelled: bool) -> Any:
         after = {"regime": range(values.shape[-1])}

@@ -19,7 +19,7 @@ from .._support.typing import Array
 from .emission import Emission
 from .fitting.likelihood import LogLikelihood
 from .fitting.pools import fit_pool, pool_seconds
-from .forecasting.forecaster import SeriesForecaster
+from .forecasting.futures import ChainFutures
 from .parameters import TableRow
 from .regressors import ChainSeries, TrainingMoments
 
@@ -218,11 +218,12 @@ def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
                 continue
             first = int(usable[start:stop].argmax())
             segment = part.take(slice(start, stop))
-            known = np.where(np.arange(stop - start) < first, segment.values, np.nan)
-            segment = segment._replace(values=known, target=segment.target & ~np.isnan(known))
-            source = SeriesForecaster(emission, pool.theta, segment, moments, number, first)
-            own_seed = [*seed, int(start) + emission.depth]
-            paths = source.simulate(np.arange(first, stop - start), 1, own_seed)
+            covariates = np.concatenate([segment.covariates, segment.drivers])[:, None, first:]
+            chain = ChainFutures(
+                emission, pool.theta, segment, moments, np.array([first]), covariates
+            )
+            own_seed = np.random.SeedSequence([*seed, int(start) + emission.depth, number])
+            paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, 1, own_seed))
             values[:, start + first : stop] = paths[:, 0].T
         redrawn.append(part._replace(values=np.where(np.isnan(part.values), np.nan, values)))
     return redrawn

@@ -56,36 +56,26 @@ class PanelParameters(NamedTuple):
         return [TrainingMoments(*own) for own in zip(*rows, self.driver_mean, strict=True)]
 
     def each(
-        self,
-        query: Query,
-        workers: Workers,
-        method: Callable[..., Array],
-        *extra: Any,
-        ahead: bool = False,
-        seconds: float = 0.0,
+        self, query: Query, workers: Workers, method: Callable[..., Array], *extra: Any
     ) -> Array:
-        """Stack ``method(forecaster, periods, *extra)`` of every chain as ``(period, chain, ...)``.
-
-        If the query looks ``ahead``, the chain runs on through its rows even with no history.
-        """
+        """Stack each chain's ``method(forecaster, periods, *extra)`` as (period, chain, ...)."""
         panel = self.emission.panel(query.timeline)
         periods = panel.where[query.rows]
-        origin = int(periods[0]) if ahead else None
         moments = self.moments()
-        chains = self._chains_of(query.layout)
+        chains = self.chains_of(query.layout)
 
         def arguments(i: int) -> tuple[Any, ...]:
             own = chains[i]
-            source = self.emission, self.theta[own], panel.series(i), moments[own], i, origin
+            source = self.emission, self.theta[own], panel.series(i), moments[own], i
             return method, source, periods, extra
 
         if len(chains) == 1:
             return _apply(*arguments(0))[:, None]
-        seconds += self.emission.pass_seconds(len(query.timeline.first))
+        seconds = self.emission.pass_seconds(len(query.timeline.first))
         found = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
         return np.stack(found, axis=1)
 
-    def _chains_of(self, layout: Layout) -> Array:
+    def chains_of(self, layout: Layout) -> Array:
         """Return the chain whose parameters each of ``layout`` has. A new unit has the first's."""
         chains = np.arange(len(self.theta))
         if layout.shape == self.layout.shape and layout.labels == self.layout.labels:

@@ -62,6 +62,12 @@ class ChainSeries(NamedTuple):
             drivers[:, starts] = drivers[:, starts + 1]
         return drivers
 
+    def centred_drivers(self, mean: Array) -> Array:
+        """Return the acting drivers less their ``mean``, which stands in for missing ones."""
+        if not len(self.drivers):
+            return self.drivers
+        return self.acting(fill_missing(self.drivers, mean[:, None]) - mean[:, None])
+
 
 class TrainingMoments(NamedTuple):
     """What is assumed of a value with no history, and of a missing covariate or driver."""
@@ -90,11 +96,16 @@ class PaddedPanel:
         self.n_covariates = settings.n_covariates
         self.n_outcomes = n_outcomes
 
+    def covariates_of(self, covariates: Array, position: int) -> Array:
+        """Return one series' covariates and drivers as (covariate, period), from the panel's."""
+        unit, outcome = divmod(position * self.n_outcomes, self.padded.values.shape[2])
+        return covariates[:, unit, outcome if covariates.shape[2] > 1 else 0].T[self.columns]
+
     def series(self, position: int) -> ChainSeries:
         values, targets, covariates, first = self.padded
         unit, outcome = divmod(position * self.n_outcomes, values.shape[2])
         outcomes = slice(outcome, outcome + self.n_outcomes)
-        own = covariates[:, unit, outcome if covariates.shape[2] > 1 else 0].T[self.columns]
+        own = self.covariates_of(covariates, position)
         target = targets[:, unit, outcomes].T
         y = np.ascontiguousarray(fill_missing(values[:, unit, outcomes].T, target))
         return ChainSeries(

@@ -10,14 +10,16 @@ from .._core.model import PanelModel
 from .._core.state import State
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
-from .._panel.query import Query
+from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
+from .._paths.request import Columns, ForecastRequest
 from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
 from . import parameters
 from .fitting.fit import fit_network, fitted_cells
-from .forecasting.prediction import MultiStepForecast, OneStepForecast
+from .forecasting.future import NetworkFutures
+from .forecasting.prediction import OneStepForecast
 from .forecasting.stability import stability_table
 from .inference import NetworkInference
 from .regressors.network import Network
@@ -138,6 +140,7 @@ class CensoredNetworkAR(PanelModel):
     (7, 12, 12)
     """
 
+    _forecasts_links = True
     _models_edges = True
 
     def __init__(
@@ -313,9 +316,7 @@ class CensoredNetworkAR(PanelModel):
         The first period is what ``predict`` gives. Later ones come from ``n_paths`` simulations
         of the whole network: by default 2,000, falling to 100 for large networks.
         """
-        query = self._reader().future(horizon, covariates)
-        future = MultiStepForecast(self._fitted(), query, self._seed(), points_only=True)
-        return query.output(future.point(n_paths), labelled)
+        return self._forecast_points(horizon, covariates, n_paths, labelled)
 
     def forecast_quantiles(
         self,
@@ -327,10 +328,7 @@ class CensoredNetworkAR(PanelModel):
         labelled: bool = False,
     ) -> Any:
         """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
-        query = self._reader().future(horizon, covariates)
-        levels = check_quantiles(quantiles)
-        found = MultiStepForecast(self._fitted(), query, self._seed()).quantiles(levels, n_paths)
-        return query.output(found, labelled, before={"quantile": levels})
+        return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def summary(
         self, *, covariance: str = "asymptotic", level: float = 0.95, bandwidth: float | None = None
@@ -399,8 +397,11 @@ class CensoredNetworkAR(PanelModel):
         self._reader().training("information_criteria")
         return fitted_cells(self._fitted())
 
+    def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        return NetworkFutures(self._fitted(), origins, self._seed()).columns(request)
+
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        return MultiStepForecast(self._fitted(), query, seed).paths(n_paths)
+        return NetworkFutures(self._fitted(), Origins.of_future(query), seed).paths(n_paths)
 
     def _scored(self, targets: Array) -> Array:
         mask = replace(self._network, grid=targets.shape[1:]).mask

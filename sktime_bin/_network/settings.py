@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import peers as builtin
+from .._numerics.log_scale import scaled_expm1, scaled_log1p
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._support import options
@@ -71,9 +72,7 @@ class Transform(NamedTuple):
         """Put heights on the equation's scale, as distances from its lower limit."""
         if self.unit is None:
             return heights
-        result = np.asarray(np.maximum(heights, 0.0))
-        result /= self.unit
-        np.log1p(result, out=result)
+        result = scaled_log1p(heights, self.unit)
         if self.upper < math.inf:
             result[heights >= self.width] = self.top
         return result
@@ -82,7 +81,7 @@ class Transform(NamedTuple):
         """Undo ``forward``. An index beyond a limit gives a height beyond it."""
         if self.unit is None:
             return values
-        return np.asarray(self.unit * np.expm1(np.minimum(values, _LARGEST_EXPONENT)))
+        return scaled_expm1(values, self.unit, _LARGEST_EXPONENT)
 
     def heights(self, index: Array) -> Array:
         """Return the heights that an index, measured from the lower limit, is censored to."""

@@ -19,8 +19,8 @@ _ATANH_SERIES = np.array([2 / (2 * n + 1) for n in range(9, -1, -1)])
 
 
 @scalar
-def exp(x: float) -> float:
-    """Return e**x to about one ulp, with x clamped to [-700, 700]."""
+def _exp_parts(x: float) -> tuple[float, float]:
+    """Return a power of two and a small ``rest``, with e**x = power · (1 + rest)."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     k = np.floor(x * _LOG2_E + 0.5)
@@ -30,9 +30,22 @@ def exp(x: float) -> float:
     for i in range(1, 6):
         odd = odd * square + _EXP_SERIES[2 * i]
         even = even * square + _EXP_SERIES[2 * i + 1]
-    series = 1.0 + (r + square * (even + r * odd))
     power = np.float64(k + (_TWO_52 + 1023.0)).view(np.int64) << 52
-    return series * np.int64(power).view(np.float64)
+    return np.int64(power).view(np.float64), r + square * (even + r * odd)
+
+
+@scalar
+def exp(x: float) -> float:
+    """Return e**x to about one ulp, with x clamped to [-700, 700]."""
+    power, rest = _exp_parts(x)
+    return (1.0 + rest) * power
+
+
+@scalar
+def expm1(x: float) -> float:
+    """Return e**x - 1, which stays precise near 0, with x clamped alike."""
+    power, rest = _exp_parts(x)
+    return rest * power + (power - 1.0)
 
 
 @scalar
@@ -48,6 +61,13 @@ def log(x: float) -> float:
     for i in range(1, 10):
         series = series * square + _ATANH_SERIES[i]
     return k * _LN2_HIGH + (s * series + k * _LN2_LOW)
+
+
+@scalar
+def log1p(x: float) -> float:
+    """Return log(1 + x) for finite x > -1, by making up for the rounding of the sum."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded
 
 
 @helper

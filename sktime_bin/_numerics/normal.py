@@ -1,7 +1,7 @@
 """The standard normal distribution, stable in both tails and written to vectorise.
 
-The two polynomials are Chebyshev interpolants computed at 50 digits (``mpmath.chebyfit``), from
-the highest power down.
+The polynomials are Chebyshev interpolants, from the highest power down. The first two were
+computed at 50 digits (``mpmath.chebyfit``), and the last from SciPy's quantiles.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 from .._support.typing import Array
 from .elementary import exp, log
 from .jit import helper, kernel, one_copy, scalar
+from .pointers import tail
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _LOG_HALF = math.log(0.5)
@@ -37,6 +38,19 @@ _QUANTILE = np.array([
     0.4733141534983207, -0.8256893816913135, 0.3648505393882099, 0.945729556836412,
 ])  # fmt: skip
 
+# Φ⁻¹(p) / (2p - 1) in a linear function t of 1 / sqrt(6 - log(4p (1 - p))). Error 4e-12.
+_PLAIN_QUANTILE = np.array([
+    0.000507150377546038, 0.0006301573344639369, -0.0038361464227948863, -0.005051252033029285,
+    0.012862634445939746, 0.01881865066077028, -0.024084811631057947, -0.043635111601491056,
+    0.02269612869713456, 0.0713021483929229, 0.00926325145493527, -0.08761437900830059,
+    -0.07712578279876782, 0.08165433893139248, 0.16532866396898627, -0.04689101023632247,
+    -0.24596199907097926, -0.015289856768552972, 0.27678040512484714, 0.12125242162118507,
+    -0.269482886346773, -0.16333955875128783, 0.005183918534365367, 0.5057926798238229,
+    -0.35621488736418055, 1.0145945030430743, -3.1790613545462127, 3.464236121488102,
+])  # fmt: skip
+_T_INTERCEPT, _T_SLOPE = -2.1605264747204256, 7.741677181622358
+LEAST_LEVEL = 1e-17  # The polynomial reaches this far into each tail.
+
 
 @scalar
 def mills_ratio(x: float) -> float:
@@ -57,8 +71,8 @@ def pdf(x: float) -> float:
 
 @scalar
 def cdf(x: float) -> float:
-    tail = pdf(x) * mills_ratio(abs(x))
-    return tail if x < 0.0 else 1.0 - tail
+    beyond = pdf(x) * mills_ratio(abs(x))
+    return beyond if x < 0.0 else 1.0 - beyond
 
 
 @helper
@@ -93,6 +107,48 @@ def log_cdf_with_slope(x: Array) -> tuple[Array, Array]:
     value, slope = np.empty((2, x.size))
     _log_cdf(x.ravel(), value, slope)
     return value.reshape(x.shape), slope.reshape(x.shape)
+
+
+@helper
+def fill_cdf(x: Array, p: Array, n: int) -> None:
+    """Fill ``p``, which is not ``x``, with Φ(x)."""
+    one_copy()
+    for i in range(n):
+        p[i] = mills_ratio(abs(x[i]))
+    for i in range(n):
+        beyond = pdf(x[i]) * p[i]
+        p[i] = beyond if x[i] < 0.0 else 1.0 - beyond
+
+
+@helper
+def to_quantiles(p: Array, n: int) -> None:
+    """Replace probabilities by Φ⁻¹ of them. None counts as nearer to 0 or 1 than 1e-17."""
+    one_copy()
+    for i in range(n):
+        product = p[i] * (1.0 - p[i])
+        product = LEAST_LEVEL if product < LEAST_LEVEL else product
+        t = _T_INTERCEPT + _T_SLOPE / np.sqrt(6.0 - log(4.0 * product))
+        square = t * t
+        fourth = square * square
+        a, b, c, d = _PLAIN_QUANTILE[0], _PLAIN_QUANTILE[1], _PLAIN_QUANTILE[2], _PLAIN_QUANTILE[3]
+        for j in range(1, 7):
+            a = a * fourth + _PLAIN_QUANTILE[4 * j]
+            b = b * fourth + _PLAIN_QUANTILE[4 * j + 1]
+            c = c * fourth + _PLAIN_QUANTILE[4 * j + 2]
+            d = d * fourth + _PLAIN_QUANTILE[4 * j + 3]
+        p[i] = (2.0 * p[i] - 1.0) * ((a * t + b) * square + (c * t + d))
+
+
+@kernel
+def _to_quantiles(p: Array) -> None:
+    to_quantiles(tail(p, 0), len(p))
+
+
+def quantile(p: Array, overwrite: bool = False) -> Array:
+    """Return Φ⁻¹(p) for an array, many times faster than SciPy's."""
+    result = np.array(p, dtype=float, order="C", copy=None if overwrite else True)
+    _to_quantiles(result.reshape(-1))
+    return result
 
 
 @helper

@@ -43,7 +43,10 @@ class RunningMean(NamedTuple):
     def after(self, values: Array) -> "RunningMean":
         """Take in one more period, without gaps. The mean must not be NaN."""
         weight = self.decay * self.weight + 1.0
-        return RunningMean(self.mean + (values - self.mean) / weight, weight, self.decay)
+        mean = values - self.mean
+        mean /= weight
+        mean += self.mean
+        return RunningMean(mean, weight, self.decay)
 
 
 def running_mean(

@@ -77,3 +77,56 @@ class Query(NamedTuple):
             *(pd.Index(axis) for axis in after.values()),
         )
         return Labelled(values, (*before, *dims, *after), labels).to_xarray()
+
+
+class Origins(NamedTuple):
+    """The places in a query's timeline from which forecasts start, in rising order.
+
+    A forecast reads the timeline before its first period, and its own ``covariates``.
+    """
+
+    query: Query
+    first_rows: Array  # The row of the query that each origin forecasts first.
+    horizon: int
+    # From an origin's number to what it takes its covariates to be, as (step, unit, set, d).
+    covariates: Callable[[int], Array]
+    closed: Array | None = None  # (origin, step, series)
+
+    @classmethod
+    def of_future(cls, query: Query) -> "Origins":
+        """Return the one origin of a query about the periods after the history."""
+        horizon = len(query.rows)
+        covariates = query.timeline.covariates[query.rows]
+        closed = None if query.closed is None else query.closed.reshape(1, horizon, -1)
+        return cls(query, np.zeros(1, dtype=int), horizon, lambda _: covariates, closed)
+
+    @property
+    def n_origins(self) -> int:
+        return len(self.first_rows)
+
+    @property
+    def periods(self) -> Array:
+        """The period of the timeline that each origin forecasts first."""
+        return np.asarray(self.query.rows[self.first_rows])
+
+    @property
+    def rows(self) -> Array:
+        """The row of each (origin, step). The last stands for any beyond it."""
+        rows = self.first_rows[:, None] + np.arange(self.horizon)
+        return np.asarray(np.minimum(rows, len(self.query.rows) - 1))
+
+    def first_steps(self) -> Query:
+        """Return the query about each origin's first period, without dates."""
+        periods = self.periods
+        timeline = self.query.timeline.take(slice(periods[-1] + 1))
+        return Query(timeline, periods, self.query.layout, earlier=self.query.earlier)
+
+    def future_of(self, origin: int) -> Query:
+        """Return the query about all the periods after one origin, without dates."""
+        start = int(self.periods[origin])
+        past = self.query.timeline.take(slice(start))
+        unknown = np.full((self.horizon, *past.values.shape[1:]), np.nan)
+        later = Timeline(unknown, unknown, self.covariates(origin), np.zeros(self.horizon, bool))
+        timeline = past.followed_by(later, overlap=False)
+        rows = start + np.arange(self.horizon)
+        return Query(timeline, rows, self.query.layout, earlier=self.query.earlier)

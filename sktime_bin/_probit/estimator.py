@@ -11,16 +11,17 @@ from .._core.state import State
 from .._panel.history import History
 from .._panel.labels import Labelled, align
 from .._panel.layout import Layout
-from .._panel.query import Query
+from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
+from .._paths.request import Columns, ForecastRequest
 from .._support import options
 from .._support.saving import public_in
 from .._support.typing import Array
 from .fitting import diagnostics, steps
 from .fitting.result import ProbitFit
-from .forecasting import simulation
 from .forecasting.patterns import PatternProbabilities, check_binary, read_signs
 from .forecasting.prediction import FillValues, ProbitPredictor, probability
+from .forecasting.simulation import ProbitFutures, binary_quantile
 from .inference import tables
 from .parameters import (
     ProbitParameters,
@@ -278,7 +279,10 @@ class DynamicMultivariateProbit(PanelModel):
     ) -> Any:
         """Return quantiles of the 0/1 outcomes, on a leading axis."""
         query = self._reader().rows(X, history)
-        return _quantiles(query, self._predict(query), quantiles, labelled)
+        levels = options.check_quantiles(quantiles)
+        chance = self._predict(query)
+        values = np.stack([binary_quantile(chance, level) for level in levels])
+        return query.output(values, labelled, before={"quantile": levels})
 
     def predict_joint(
         self, X: Any, pattern: Any, *, history: str = "auto", labelled: bool = False
@@ -318,8 +322,7 @@ class DynamicMultivariateProbit(PanelModel):
         The first period is exact. Later ones average the one-step probability over ``n_paths``
         simulated paths: by default 10,000, falling to 500 for large panels.
         """
-        query = self._reader().future(horizon, covariates)
-        return query.output(self._forecast(query, n_paths), labelled)
+        return self._forecast_points(horizon, covariates, n_paths, labelled)
 
     def forecast_quantiles(
         self,
@@ -331,8 +334,7 @@ class DynamicMultivariateProbit(PanelModel):
         labelled: bool = False,
     ) -> Any:
         """Return quantiles of the 0/1 outcomes of ``horizon`` periods, on a leading axis."""
-        query = self._reader().future(horizon, covariates)
-        return _quantiles(query, self._forecast(query, n_paths), quantiles, labelled)
+        return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def marginal_effects(self) -> pd.DataFrame:
         """Return average effects on each outcome's probability (rows) of each regressor (columns).
@@ -450,10 +452,11 @@ class DynamicMultivariateProbit(PanelModel):
     def _predict(self, query: Query) -> Array:
         return probability(self._index(query))
 
+    def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
+        return self._futures(origins).columns(request, self._seed(), self._workers())
+
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        predictor = self._predictor(query.layout)
-        timeline = self._timeline(query, is_future=True)
-        return simulation.simulate(predictor, timeline, len(query.rows), n_paths, seed)
+        return self._futures(Origins.of_future(query)).paths(n_paths, seed, self._workers())
 
     def _log_density(self, query: Query) -> Array:
         """Return the joint log probability of each unit's observed outcomes."""
@@ -559,10 +562,10 @@ class DynamicMultivariateProbit(PanelModel):
         index = self._predictor(query.layout).linear_index(self._timeline(query), query.rows)
         return index[:, :n_units]
 
-    def _forecast(self, query: Query, n_paths: int | None) -> Array:
-        predictor = self._predictor(query.layout)
+    def _futures(self, origins: Origins) -> ProbitFutures:
+        query = origins.query
         timeline = self._timeline(query, is_future=True)
-        return simulation.forecast(predictor, timeline, query.rows, n_paths, self._seed())
+        return ProbitFutures(self._predictor(query.layout), timeline, origins)
 
     def _row_log_density(self, query: Query, usable: Array | bool) -> Array:
         """Return the log probability of the usable targets, as ``(row, unit, 1)``."""
@@ -586,9 +589,3 @@ def _fresh_layout(known: Layout, X: Labelled) -> Layout:
         return known.with_series_of(X, (0,))
     units = None if labels is None else labels.tolist()
     return known._replace(shape=(n_units, *known.shape[1:]), labels=(units, *known.labels[1:]))
-
-
-def _quantiles(query: Query, probability: Array, quantiles: Any, labelled: bool) -> Any:
-    levels = options.check_quantiles(quantiles)
-    values = (levels[:, None, None, None] > 1 - probability).astype(float)
-    return query.output(values, labelled, before={"quantile": levels})

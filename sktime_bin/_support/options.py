@@ -84,18 +84,19 @@ def check_missing_lags(value: Any) -> str:
     return check_choice("missing_lags", value, ("drop", "fill"))
 
 
-def check_quantiles(quantiles: Any) -> Array:
+def check_quantiles(quantiles: Any, name: str = "quantiles") -> Array:
     """Return probabilities strictly between 0 and 1 as a 1-D array."""
-    levels = [check_number("Each of quantiles", q, 0, 1) for q in np.ravel(quantiles).tolist()]
+    levels = [check_number(f"Each of {name}", q, 0, 1) for q in np.ravel(quantiles).tolist()]
     if not levels:
         raise ValueError("quantiles is empty: give at least one probability.")
     return np.array(levels)
 
 
-def check_optional_quantiles(quantiles: Any) -> Array:
-    """Return the same, or an empty array for None or no probabilities."""
-    is_given = quantiles is not None and np.size(quantiles)
-    return check_quantiles(quantiles) if is_given else np.empty(0)
+def check_levels(name: str, levels: Any) -> tuple[float, ...]:
+    """Return the distinct ones among such probabilities, of which there may be none."""
+    if levels is None or not np.size(levels):
+        return ()
+    return tuple(dict.fromkeys(check_quantiles(levels, name).tolist()))
 
 
 def check_parameter(name: str, value: Any, shape: tuple[int, ...]) -> Array:

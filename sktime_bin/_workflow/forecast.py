@@ -11,16 +11,29 @@ from .._panel.future import future_covariates
 from .._panel.history import History
 from .._panel.labels import is_xarray, name_some
 from .._panel.layout import Layout
+from .._panel.query import Origins
+from .._paths.request import ForecastRequest
 from .._support.frames import as_pandas
 from .._support.limits import check_cells
-from .._support.options import check_integer, check_optional_quantiles
+from .._support.options import check_flag, check_integer, check_levels
 from .._support.typing import Array
 from .._support.warn import warn
 from .pipeline import PipelineView
 
 
 def forecast(
-    estimator: Any, horizon: int, *, quantiles: Any = (), covariates: Any = None, dates: Any = None
+    estimator: Any,
+    horizon: int,
+    *,
+    quantiles: Any = (),
+    shortfall: Any = (),
+    link_probability: bool = False,
+    total: Any = None,
+    weights: Any = None,
+    cumulative: bool = False,
+    covariates: Any = None,
+    dates: Any = None,
+    n_paths: int | None = None,
 ) -> pd.DataFrame:
     """Forecast the next ``horizon`` periods as a table.
 
@@ -30,6 +43,18 @@ def forecast(
     horizon : int
     quantiles : sequence of float, optional
         Probabilities of the forecast distribution, each of which gets a column.
+    shortfall : sequence of float, optional
+        Levels, each of which gets a column such as ``"shortfall_0.025"``: the mean outcome beyond
+        that quantile. That is in the lower tail up to one half, and otherwise in the upper one.
+    link_probability : bool, default=False
+        For a network, add a column of this name. For a sum, it is that of any link in it.
+    total : True, axis name or list of names, optional
+        Sum the series over these axes, or over all. Quantiles come from joint paths.
+    weights : mapping, Series, DataFrame, DataArray or array-like, optional
+        A factor for each series in a total, or for each label of one axis. Labels are matched, and
+        each needs a weight; 0 leaves a series out.
+    cumulative : bool, default=False
+        Each row is the sum from the first period forecast.
     covariates : array-like, table or dict of them, optional
         As given to :func:`make_xy`, before any transformer. Dated ones are matched by date: a
         known covariate is read in the period forecast, and a past one in the period before.
@@ -37,14 +62,18 @@ def forecast(
         time are remembered, and so is the last value of a past one.
     dates : sequence, optional
         The time of each future period, where the calendar cannot know it, as around a holiday.
+    n_paths : int, optional
+        How many paths to simulate where no formula is exact. By default, as many as the
+        estimator's ``forecast_quantiles`` does.
 
     Returns
     -------
     DataFrame
-        Indexed by future period and series, with the column ``"forecast"`` and one for each
-        quantile. Periods without time labels are numbered on from the history. Units with a single
+        Indexed by future period and by series or total, with the column ``"forecast"`` and those
+        asked for. The forecast of a sum is what that of a series is: a mean, or for a network the
+        median. Periods without time labels are numbered on from the history. Units with a single
         variable are indexed by the unit alone. The edges of a node that ``from_edges(active=...)``
-        declares closed are NaN.
+        declares closed are NaN, and enter no sum.
 
     Examples
     --------
@@ -53,12 +82,24 @@ def forecast(
     >>> table = sb.forecast(model, 2, quantiles=[0.1, 0.9])
     >>> list(table.columns), str(table.index[0].date())
     (['forecast', 0.1, 0.9], '1985-01-01')
+    >>> year = sb.forecast(model, 4, shortfall=[0.05], cumulative=True).iloc[-1]
+    >>> year.round(0).to_dict()
+    {'forecast': 4.0, 'shortfall_0.05': -2.0}
     """
     pipeline = PipelineView(estimator)
     horizon = check_integer("horizon", horizon, 1)
-    levels = check_optional_quantiles(quantiles)
+    request = ForecastRequest.checked(
+        np.arange(horizon), quantiles, total, weights, cumulative, n_paths, pipeline.layout
+    )._replace(
+        shortfall=check_levels("shortfall", shortfall),
+        link_probability=check_flag("link_probability", link_probability),
+    )
+    if request.link_probability and not pipeline.model._forecasts_links:
+        raise TypeError(
+            f"link_probability needs a CensoredNetworkAR, got {type(pipeline.model).__name__}."
+        )
     layout = pipeline.input_layout
-    check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=1 + len(levels))
+    check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=len(request.names))
     history = pipeline.history
     times = None if dates is None else _future_times(dates, horizon, history)
     future = future_covariates(
@@ -68,18 +109,13 @@ def forecast(
     if pipeline.layout.n_covariates:
         X = layout.join_x(np.zeros((horizon, *layout.grid)), future.values, None)
         acting = pipeline.layout.covariates_in(unwrap(estimator, X.public())[1])
-    model = pipeline.model
-    if model._forecasts_unseen_units:
+    if pipeline.model._forecasts_unseen_units:
         _warn_of_unknown_units(covariates, layout)
-    columns: dict[Any, Array] = {"forecast": np.ravel(model.forecast(horizon, covariates=acting))}
-    if len(levels):
-        bands = model.forecast_quantiles(horizon, levels, covariates=acting)
-        columns |= {float(level): band.ravel() for level, band in zip(levels, bands, strict=True)}
-    if future.closed is not None:
-        columns = {
-            name: np.where(future.closed.ravel(), np.nan, own) for name, own in columns.items()
-        }
-    return pd.DataFrame(columns, index=_index(future.labels(), pipeline.layout))
+    query = pipeline.future(horizon, acting)._replace(times=future.labels, closed=future.closed)
+    columns = pipeline.forecast(Origins.of_future(query), request)
+    result = pipeline.layout if request.totals is None else request.totals.layout
+    table = {name: own.ravel() for name, own in columns.items()}
+    return pd.DataFrame(table, index=_index(future.labels(), result))
 
 
 def _future_times(dates: Any, horizon: int, history: History | None) -> Array:

@@ -1,28 +1,29 @@
 """Out-of-sample forecasts over the folds of a time-ordered splitter."""
 
-import copy
 import time
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from .._core.view import ModelView, is_panel_estimator, steps_of, unwrap
-from .._panel.factors import dummy_names
-from .._panel.labels import Labelled, indexed_by_time, name_some, read, read_timed, with_values
+from .._core.view import unwrap
+from .._panel.labels import Labelled, indexed_by_time, read_timed
 from .._panel.layout import Layout
 from .._panel.pairs import make_xy
+from .._paths.request import ForecastRequest
 from .._support.frames import is_other_frame
 from .._support.limits import check_cells
-from .._support.options import check_integer, check_optional_quantiles
+from .._support.options import check_flag, check_integer
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .._support.warn import warn
 from ..baselines import NaiveForecaster
+from ..exceptions import DataWarning
+from ._covariates import known_in_advance
+from ._fold import BacktestPlan, FoldForecasts, forecast_fold
 from ._result import BacktestResult
 
 _Fold = tuple[Array, Array]  # The rows to train on and the rows to forecast from.
@@ -33,34 +34,23 @@ _N_TIMED = 2
 _UNTIMED_SECONDS = 1.0
 
 
-class BacktestPlan(NamedTuple):
-    """What every fold forecasts."""
-
-    horizon: int
-    levels: Array  # Of the quantiles; may be empty.
-    known: Array  # Booleans that broadcast to one row of X: its entries known in advance.
-
-
-class FoldForecasts(NamedTuple):
-    """Forecasts from each test row, in the shape of ``y``."""
-
-    point: Array
-    quantiles: Array  # (level, row, ...)
-    ignored: Array  # In the shape of a period: the series that count as predicted exactly.
-
-
 def backtest(
     estimator: Any,
     X: Any,
     y: Any = None,
     *,
     cv: Any,
-    horizon: int = 1,
+    horizon: Any = 1,
     quantiles: Any = (),
+    total: Any = None,
+    weights: Any = None,
+    cumulative: bool = False,
     known: Any = None,
+    n_paths: int | None = None,
+    log_density: bool = True,
     n_jobs: int | None = None,
     verbose: bool | int = False,
-) -> BacktestResult:
+) -> Any:
     """Refit on each training window and forecast from every row of its test fold.
 
     This is ``cross_val_predict`` for time series: the folds need not cover all rows.
@@ -73,18 +63,30 @@ def backtest(
     cv : splitter, iterable of splits, or int
         Test rows must follow their training rows. An int means ``TimeSeriesSplit``, and sktime's
         splitters split the rows of ``X``. Where test folds overlap, the latest fit is used.
-    horizon : int, default=1
+    horizon : int or list of int, default=1
         The forecast from row ``t`` is for ``y[t + horizon - 1]``. It reads the later values of
-        covariates that are known in advance; the others stay as they are in ``X[t]``.
+        covariates that are known in advance; the others stay as they are in ``X[t]``. Several
+        horizons share one fit a fold, and one set of paths.
     quantiles : sequence of float, default=()
         Levels to forecast as well, for the result's ``coverage``, ``pinball`` and ``violations``.
+    total, weights, cumulative : optional
+        Forecast sums, as in :func:`~sktime_bin.forecast`, and compare them with the same sums of
+        the outcomes. A sum is missing where any of its outcomes is.
     known : list of names or positions, optional
         The covariates that are known in advance. A labelled ``X`` remembers those given to
         ``make_xy`` as ``known``, so this is for plain arrays. ``[]`` means none.
+    n_paths : int, optional
+        The paths from each origin, as in :func:`~sktime_bin.forecast`.
+    log_density : bool, default=True
+        Keep the one-step log densities, for ``score("log_likelihood")``. False saves their time.
     n_jobs : int, optional
         Workers over folds.
     verbose : bool, default=False
         Show a progress bar.
+
+    Returns
+    -------
+    BacktestResult, or for a list of horizons a dict from each to its result
 
     Examples
     --------
@@ -94,21 +96,33 @@ def backtest(
     >>> result.errors.values.tolist(), result.r_abs
     ([3.0, 4.0], 3.5)
     """
-    horizon = check_integer("horizon", horizon, 1)
+    horizons = _horizons(horizon)
     workers = Workers.checked(n_jobs, verbose)
-    levels = pd.unique(check_optional_quantiles(quantiles))
     X, y = make_xy(X) if y is None else (X, y)
     actual = read_timed(y, "y")
-    check_cells(quantiles=len(levels), targets=actual.values.size)
     X, y = _with_rows(X), _with_rows(y)
     if len(X) != len(y):
         raise ValueError(f"X has {len(X)} periods but y has {len(y)}. Build the pair with make_xy.")
-    folds = _folds(cv, X, y, horizon)
+    layout = Layout.plain((), 0) if total is None else Layout.of(read_timed(X, "X"), actual)
+    steps = np.sort(horizons) - 1
+    request = ForecastRequest.checked(steps, quantiles, total, weights, cumulative, n_paths, layout)
+    check_cells(quantiles=len(request.quantiles), horizons=len(steps), targets=actual.values.size)
+    folds = _folds(cv, X, y, horizons)
     in_advance = np.array(False)
-    if horizon > 1 and not isinstance(unwrap(estimator)[0], NaiveForecaster):
-        X, in_advance = _known_in_advance(X, actual, known)
-    plan = BacktestPlan(horizon, levels, in_advance)
-    return _result(actual, folds, _run(estimator, X, y, folds, plan, workers), plan)
+    if request.horizon > 1 and not isinstance(unwrap(estimator)[0], NaiveForecaster):
+        X, in_advance = known_in_advance(X, actual, known)
+    plan = BacktestPlan(request, in_advance, check_flag("log_density", log_density))
+    found = _run(estimator, X, y, folds, plan, workers)
+    results = {own: _result(actual, folds, found, request, own) for own in horizons}
+    return results if np.iterable(horizon) else results[horizons[0]]
+
+
+def _horizons(horizon: Any) -> list[int]:
+    given = horizon if np.iterable(horizon) and not isinstance(horizon, str) else [horizon]
+    horizons = list(dict.fromkeys(check_integer("horizon", own, 1) for own in given))
+    if not horizons:
+        raise ValueError("horizon is empty: give at least one.")
+    return horizons
 
 
 def _with_rows(data: Any) -> Any:
@@ -126,8 +140,8 @@ def _splits(cv: Any, X: Any, y: Any) -> Iterable[_Fold]:
     return check_cv(cv).split(X, y)
 
 
-def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[_Fold]:
-    """Return the folds in time order, without the rows whose target lies beyond the data."""
+def _folds(cv: Any, X: Any, y: Any, horizons: list[int]) -> list[_Fold]:
+    """Return the folds in time order, without the rows whose targets all lie beyond the data."""
     rows = np.arange(len(X))
     folds = []
     for train, test in _splits(cv, X, y):
@@ -138,61 +152,12 @@ def _folds(cv: Any, X: Any, y: Any, horizon: int) -> list[_Fold]:
                 "A backtest must test on rows after those it trains on. Use RollingWindowSplit or "
                 "TimeSeriesSplit as cv."
             )
-        if len(test := test[test + horizon <= len(X)]):
+        if len(test := test[test + min(horizons) <= len(X)]):
             folds.append((train, test))
-    if not folds:
-        raise ValueError(f"Too few periods: no test row has a target {horizon} periods ahead.")
+    longest = max(horizons)
+    if not any(test[0] + longest <= len(X) for _, test in folds):
+        raise ValueError(f"Too few periods: no test row has a target {longest} periods ahead.")
     return sorted(folds, key=lambda fold: fold[0].max())
-
-
-def _known_in_advance(X: Any, y: Labelled, known: Any) -> tuple[Any, Array]:
-    """Return ``X`` with its covariates last, and which entries of its last axis may be read."""
-    given = read_timed(X, "X")
-    layout = Layout.of(given, y)
-    if not layout.n_covariates:
-        return X, np.array(False)
-    aligned = layout.align_x(given)
-    if known is not None:
-        chosen = _chosen(known, layout)
-    elif layout.timing is not None:
-        chosen = np.array(layout.timing) != "past"
-    else:
-        chosen = np.zeros(layout.n_covariates, dtype=bool)
-        _warn_held(layout.split_x(aligned)[1], layout)
-    outcomes = np.zeros(layout.x_shape[-1] - layout.n_covariates, dtype=bool)
-    return X if aligned.values is given.values else aligned.to_xarray(), np.append(outcomes, chosen)
-
-
-def _chosen(known: Any, layout: Layout) -> Array:
-    """Read ``known``. The name of a factor stands for all of its dummies."""
-    names = layout.covariate_names
-    chosen = np.zeros(len(names), dtype=bool)
-    for key in [known] if isinstance(known, str | Integral) else known:
-        if isinstance(key, str) and key in (layout.factors or {}):
-            dummies = dummy_names(key, (layout.factors or {})[key])
-            chosen |= [name in dummies for name in names]
-        elif isinstance(key, str) and key in names:
-            chosen[names.index(key)] = True
-        elif isinstance(key, str) and (renamed := layout.renamed_from(key)):
-            chosen[names.index(renamed[-1])] = True
-        elif np.issubdtype(type(key), np.integer) and -len(names) <= int(key) < len(names):
-            chosen[key] = True
-        else:
-            raise ValueError(
-                f"known must list names or positions among the covariates {names}, got {key!r}."
-            )
-    return chosen
-
-
-def _warn_held(covariates: Array, layout: Layout) -> None:
-    varies = np.fmax.reduce(covariates) > np.fmin.reduce(covariates)
-    if held := layout.covariates_where(varies.any(axis=(0, 1))):
-        warn(
-            f"X does not say whether the covariates {name_some(held)} are past or known in "
-            "advance, so beyond one period they are held at their value at the forecast's origin. "
-            "Pass backtest(known=[...]) with those that are known, or known=[] for none; or give "
-            "make_xy labelled data or named covariates."
-        )
 
 
 def _run(
@@ -203,117 +168,90 @@ def _run(
     if len(folds) > _MANY_FOLDS and not workers.verbose:
         for fold in folds[:_N_TIMED]:
             started = time.perf_counter()
-            found.append(_forecast_fold(estimator, X, y, *fold, plan))
+            found.append(forecast_fold(estimator, X, y, *fold, plan))
             seconds = time.perf_counter() - started
     rest = folds[len(found) :]
 
     def arguments(i: int) -> tuple[Any, ...]:
         return estimator, X, y, *rest[i], plan
 
-    return found + workers.each(_forecast_fold, arguments, len(rest), seconds, "backtest")
+    return found + workers.each(forecast_fold, arguments, len(rest), seconds, "backtest")
 
 
 def _result(
-    actual: Labelled, folds: list[_Fold], found: list[FoldForecasts], plan: BacktestPlan
+    actual: Labelled,
+    folds: list[_Fold],
+    found: list[FoldForecasts],
+    request: ForecastRequest,
+    horizon: int,
 ) -> BacktestResult:
-    """Label the forecasts by their targets. A later fold overwrites an earlier one."""
-    origins = np.unique(np.concatenate([test for _, test in folds]))
-    rows = origins + plan.horizon - 1
-    outcomes = actual.values[rows]
-    points = np.empty(outcomes.shape)
-    quantiles = np.empty((len(plan.levels), *outcomes.shape))
-    ignored = np.empty(outcomes.shape, dtype=bool)
-    for (_, test), forecasts in zip(folds, found, strict=True):
-        where = np.searchsorted(origins, test)
-        points[where] = forecasts.point
-        quantiles[:, where] = forecasts.quantiles
-        ignored[where] = forecasts.ignored
-    outcomes[ignored & ~np.isnan(outcomes)] = 0.0
-    points[ignored] = 0.0
-    quantiles[:, ignored] = 0.0
+    """Label one horizon's forecasts by their targets. A later fold overwrites an earlier one."""
+    tests = np.concatenate([test for _, test in folds])
+    origins, from_end = np.unique(tests[::-1], return_index=True)
+    latest = (len(tests) - 1 - from_end)[origins + horizon <= len(actual.values)]
+    origins = tests[latest]
+    step = int(request.steps.searchsorted(horizon - 1))
+    values = np.concatenate([own.values[:, :, step] for own in found], axis=1)[:, latest]
+    fold_of = np.repeat(np.arange(len(folds)), [len(test) for _, test in folds])
+    ignored = np.array([own.ignored for own in found])[fold_of[latest]]
+    closed = None
+    if any(own.closed is not None for own in found):
+        shapes = [(len(test), request.horizon, ignored.shape[1]) for _, test in folds]
+        parts = [
+            np.zeros(shape, dtype=bool) if own.closed is None else own.closed
+            for own, shape in zip(found, shapes, strict=True)
+        ]
+        closed = np.concatenate(parts)[latest]
+    outcomes = _outcomes(actual.values, origins, horizon, request, ignored, closed)
 
-    times = pd.Index(rows) if actual.labels[0] is None else actual.labels[0][rows]
-    kept = Labelled(outcomes, actual.dims, (times, *actual.labels[1:]), actual.name).to_xarray()
-    labelled_quantiles = None
-    if len(plan.levels):
-        labelled_quantiles = kept.expand_dims(quantile=plan.levels).copy(data=quantiles)
-    predictions = kept.copy(data=points)
-    always_ignored = np.asarray(ignored.all(axis=0))
-    return BacktestResult(predictions, kept, plan.horizon, labelled_quantiles, always_ignored)
-
-
-def _forecast_fold(
-    estimator: Any, X: Any, y: Any, train: Array, test: Array, plan: BacktestPlan
-) -> FoldForecasts:
-    """Fit on the rows ``train``. Those between them and a test row serve as its history."""
-    window = slice(train[0], train[-1] + 1) if (np.diff(train) == 1).all() else train
-    fitted = clone(estimator).fit(_rows(X, window), _rows(y, window))
-    model, _ = unwrap(fitted)
-    _check_abilities(model, plan)
-    later = slice(train[-1] + 1, test[-1] + plan.horizon)
-    origins = test - later.start
-    if plan.horizon == 1:
-        point, quantiles = _one_step(fitted, _rows(X, later), origins, plan.levels)
+    dims, labels, shape = actual.dims[1:], actual.labels[1:], actual.values.shape[1:]
+    if request.totals is None:
+        values[:, ignored] = 0.0
+        always_ignored = ignored.all(axis=0).reshape(shape)
     else:
-        point, quantiles = _many_steps(fitted, _rows(X, later), _rows(y, later), origins, plan)
-    shape = (len(test), *y.shape[1:])
-    ignored = np.array(False)
-    if is_panel_estimator(model):
-        ignored = ModelView(model).ignored.reshape(shape[1:])
-    return FoldForecasts(point.reshape(shape), quantiles.reshape(len(plan.levels), *shape), ignored)
+        layout = request.totals.layout
+        dims, labels, shape = layout.dims, tuple(layout.indexes), layout.shape
+        always_ignored = None
+    rows = origins + horizon - 1
+    times = pd.Index(rows) if actual.labels[0] is None else actual.labels[0][rows]
+    outcomes = outcomes.reshape(len(rows), *shape)
+    kept = Labelled(outcomes, (actual.dims[0], *dims), (times, *labels), actual.name).to_xarray()
+    values = values.reshape(len(values), *outcomes.shape)
+    quantiles = None
+    if request.quantiles:
+        quantiles = kept.expand_dims(quantile=list(request.quantiles)).copy(data=values[1:])
+    densities = [own.log_density for own in found if own.log_density is not None]
+    log_density = None
+    if horizon == 1 and len(densities) == len(found) and len({d[0].size for d in densities}) == 1:
+        log_density = np.concatenate([own.reshape(len(own), -1) for own in densities])[latest]
+    predictions = kept.copy(data=values[0])
+    return BacktestResult(predictions, kept, horizon, quantiles, always_ignored, log_density)
 
 
-def _check_abilities(model: Any, plan: BacktestPlan) -> None:
-    name = type(model).__name__
-    if plan.horizon > 1 and not is_panel_estimator(model):
-        raise TypeError(f"horizon > 1 needs a sktime_bin estimator, got {name}.")
-    if len(plan.levels) and not (is_panel_estimator(model) and hasattr(model, "predict_quantiles")):
-        raise TypeError(f"quantiles= needs an estimator that forecasts quantiles, got {name}.")
-
-
-def _one_step(fitted: Any, X: Any, origins: Array, levels: Array) -> tuple[Array, Array]:
-    model, X = unwrap(fitted, X)
-    if not is_panel_estimator(model):
-        return np.asarray(model.predict(X))[origins], np.empty(0)
-    point = model.predict(X, history="continue")[origins]
-    if not len(levels):
-        return point, np.empty(0)
-    return point, model.predict_quantiles(X, levels, history="continue")[:, origins]
-
-
-def _many_steps(
-    fitted: Any, X: Any, y: Any, origins: Array, plan: BacktestPlan
-) -> tuple[Array, Array]:
-    transformers, model = steps_of(fitted)
-    model = copy.copy(model)
-    layout = ModelView(model).layout
-    points = []
-    quantiles = []
-    n_remembered = 0
-    for origin in origins:
-        # Transformers may mix the columns and look back along the rows, so they come after the
-        # later values are hidden, and get all the rows. Otherwise the new ones are enough.
-        start = 0 if transformers else n_remembered
-        rows = _as_seen_from(_rows(X, slice(start, origin + plan.horizon)), origin - start, plan)
-        _, rows = unwrap(fitted, rows)
-        if origin > n_remembered:
-            new = _rows(rows, slice(n_remembered - start, origin - start))
-            model.update(new, _rows(y, slice(n_remembered, origin)), history="continue")
-            n_remembered = origin
-        covariates = layout.covariates_in(_rows(rows, slice(origin - start, None)))
-        points.append(model.forecast(plan.horizon, covariates=covariates)[-1])
-        if len(plan.levels):
-            found = model.forecast_quantiles(plan.horizon, plan.levels, covariates=covariates)
-            quantiles.append(found[:, -1])
-    return np.array(points), np.stack(quantiles, axis=1) if quantiles else np.empty(0)
-
-
-def _as_seen_from(X: Any, origin: int, plan: BacktestPlan) -> Any:
-    """Hold all that is not known in advance at its value in the row ``origin``."""
-    values = read(X, "X").values.copy()
-    values[origin:] = np.where(plan.known, values[origin:], values[origin])
-    return with_values(X, values)
-
-
-def _rows(data: Any, rows: Any) -> Any:
-    return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+def _outcomes(
+    y: Array,
+    origins: Array,
+    horizon: int,
+    request: ForecastRequest,
+    ignored: Array,
+    closed: Array | None,
+) -> Array:
+    """Return what happened, as (origin, series or total), summed as the forecasts are."""
+    y = y.reshape(len(y), -1)
+    outcomes = np.zeros((len(origins), y.shape[1]))
+    for step in range(0 if request.cumulative else horizon - 1, horizon):
+        own = y[origins + step]
+        outcomes += own if closed is None else np.where(closed[:, step], 0.0, own)
+    is_closed = None if closed is None else closed[:, horizon - 1]
+    if request.totals is None:
+        outcomes[ignored & ~np.isnan(outcomes)] = 0.0
+    else:
+        outcomes = request.totals.of(np.where(ignored, 0.0, outcomes))
+        is_closed = None if is_closed is None else request.totals.closed(is_closed | ignored)
+        if np.isnan(outcomes).all():
+            warn(
+                "Every total has a missing outcome, so none can be compared with its forecast. "
+                "Give the series with gaps a weight of 0.",
+                DataWarning,
+            )
+    return outcomes if is_closed is None else np.where(is_closed, np.nan, outcomes)

@@ -28,7 +28,7 @@ def diebold_mariano(
     errors_b: Any,
     *,
     horizon: int | None = None,
-    power: float = 1,
+    power: float | None = None,
     alternative: str = "two-sided",
 ) -> DieboldMarianoResult:
     """Test whether two forecasts have the same expected loss ``|error| ** power``.
@@ -44,7 +44,9 @@ def diebold_mariano(
     horizon : int, optional
         The forecast horizon: autocovariances up to ``horizon - 1`` enter the variance. By default
         the longer of the backtests' own, which their ``errors`` carry too; 1 for other arrays.
-    power : float, default=1
+    power : float, optional
+        By default 1. For backtests of probabilities it is 2, the Brier score, since absolute
+        errors favour a forecast that overstates its certainty.
     alternative : {"two-sided", "greater", "less"}
         ``"greater"`` is that ``a`` has the greater loss.
 
@@ -54,7 +56,6 @@ def diebold_mariano(
     >>> round(diebold_mariano([3, -2, 4, -3], [1, 1, -2, 0]).p_value, 3)
     0.016
     """
-    power = check_number("power", power, 0)
     check_choice("alternative", alternative, ("two-sided", "greater", "less"))
     a, b = (
         read(errors.errors if isinstance(errors, BacktestResult) else errors, name)
@@ -63,6 +64,9 @@ def diebold_mariano(
     if horizon is None:
         horizon = max(a.attrs.get("horizon", 1), b.attrs.get("horizon", 1))
     horizon = check_integer("horizon", horizon, 1)
+    if power is None:
+        power = 2 if a.attrs.get("is_binary") or b.attrs.get("is_binary") else 1
+    power = check_number("power", power, 0)
     first, second = _paired(a, b)
     if len(first) <= horizon:
         raise ValueError(f"Too few periods: {len(first)} errors for horizon={horizon}.")

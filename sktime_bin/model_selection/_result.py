@@ -10,6 +10,7 @@ from .._panel.timeline import observed_mean
 from .._support import saving
 from .._support.typing import Array
 from .._time.stamps import as_stamps
+from ..metrics import PanelScorer, panel_scorer
 from ._violations import violations_of
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class BacktestResult:
     ignored : boolean array in the shape of a period, or None
         The series that the estimator ignores, such as a network's diagonal. They are 0 in all
         three arrays, and left out of ``coverage`` and ``violations``.
+    log_density : ndarray of shape (periods, series), or None
+        The one-step log predictive densities; for a probit or a VAR, one for each unit.
     """
 
     predictions: "xr.DataArray"
@@ -39,12 +42,26 @@ class BacktestResult:
     horizon: int = 1
     quantiles: "xr.DataArray | None" = None
     ignored: Array | None = None
+    log_density: Array | None = None
 
     @property
     def errors(self) -> "xr.DataArray":
-        """``actual - predictions``, with the horizon among its attributes."""
+        """``actual - predictions``. Its attributes hold the horizon, and ``is_binary``."""
         errors = self.actual.copy(data=self.actual.values - self.predictions.values)
-        return errors.rename("error").assign_attrs(horizon=self.horizon)
+        return errors.rename("error").assign_attrs(
+            horizon=self.horizon, is_binary=int(self.is_binary)
+        )
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the outcomes are 0 or 1 and the forecasts are probabilities.
+
+        Absolute errors then reward a forecast for overstating its certainty, so plots and tests
+        use the Brier score.
+        """
+        actual, predictions = self.actual.values, self.predictions.values
+        are_classes = ((actual == 0) | (actual == 1) | np.isnan(actual)).all()
+        return bool(are_classes and not ((predictions < 0) | (predictions > 1)).any())
 
     @property
     def mae(self) -> float:
@@ -61,16 +78,36 @@ class BacktestResult:
         """Each series' mean absolute error, summed over the series (Bykhovskaya's equation 13)."""
         return float(np.nansum(observed_mean(np.abs(self.errors.values))))
 
+    def score(self, scoring: Any) -> float:
+        """Score the forecasts of all observed cells, so that greater is better.
+
+        Parameters
+        ----------
+        scoring : str, callable or scorer
+            Whatever :func:`~sktime_bin.metrics.panel_scorer` takes or returns, such as
+            ``"neg_log_loss"``. ``"log_likelihood"`` is for single series one period ahead.
+        """
+        scorer = scoring if isinstance(scoring, PanelScorer) else panel_scorer(scoring)
+        if not scorer.reads_density:
+            return scorer.of_forecasts(self.actual.values, self.predictions.values)
+        if self.log_density is None:
+            raise ValueError(
+                "'log_likelihood' needs one-step densities. A backtest keeps them for horizon=1 "
+                "without total= or log_density=False, if the estimator has log_density."
+            )
+        return scorer.of_densities(self.log_density)
+
     def by_series(self) -> pd.DataFrame:
         """Return a row of error measures for each series."""
         errors = self.errors
         axes = self._series_axes() or [pd.Index(["y"], name="series")]
-        return _measures(errors.values.reshape(len(errors), -1), _product(axes))
+        return self._measures(errors.values.reshape(len(errors), -1), _product(axes))
 
     def by_period(self) -> pd.DataFrame:
         """Return a row of error measures for each period."""
         errors = self.errors
-        return _measures(errors.values.reshape(len(errors), -1).T, errors.get_index(errors.dims[0]))
+        times = errors.get_index(errors.dims[0])
+        return self._measures(errors.values.reshape(len(errors), -1).T, times)
 
     def coverage(self, lower: float | None = None, upper: float | None = None) -> Any:
         """Return the share of outcomes at or below each quantile, or within one band.
@@ -129,6 +166,20 @@ class BacktestResult:
         index = _product([levels, *self._series_axes()])[np.tile(tested, len(levels))]
         return pd.concat(tables).set_axis(index)
 
+    def _measures(self, errors: Array, index: pd.Index) -> pd.DataFrame:
+        count = (~np.isnan(errors)).sum(axis=0)
+        mae = observed_mean(np.abs(errors))
+        columns = {
+            "mae": mae,
+            "rmse": np.sqrt(observed_mean(errors**2)),
+            "mean_error": observed_mean(errors),
+            "total_absolute_error": mae * count,
+            "n_obs": count,
+        }
+        if self.is_binary:
+            columns["brier_score"] = observed_mean(errors**2)
+        return pd.DataFrame(columns, index=index)
+
     def _excess(self, method: str) -> tuple[pd.Index, Array]:
         """Return the levels, and outcomes minus quantiles as ``(level, period, series)``."""
         if self.quantiles is None:
@@ -146,10 +197,10 @@ class BacktestResult:
         return [self.actual.get_index(dim) for dim in self.actual.dims[1:]]
 
     def __repr__(self) -> str:
-        return (
-            f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, "
-            f"mae={self.mae:.6g}, rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g})"
-        )
+        measures = f"mae={self.mae:.6g}, rmse={self.rmse:.6g}, r_abs={self.r_abs:.6g}"
+        if self.is_binary:
+            measures = f"brier_score={self.rmse**2:.6g}, {measures}"
+        return f"BacktestResult(shape={self.actual.shape}, horizon={self.horizon}, {measures})"
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -179,19 +230,6 @@ def _position(levels: pd.Index, level: float) -> int:
     if not len(found):
         raise ValueError(f"The backtest has the quantiles {levels.tolist()}, not {level!r}.")
     return int(found[0])
-
-
-def _measures(errors: Array, index: pd.Index) -> pd.DataFrame:
-    count = (~np.isnan(errors)).sum(axis=0)
-    mae = observed_mean(np.abs(errors))
-    columns = {
-        "mae": mae,
-        "rmse": np.sqrt(observed_mean(errors**2)),
-        "mean_error": observed_mean(errors),
-        "total_absolute_error": mae * count,
-        "n_obs": count,
-    }
-    return pd.DataFrame(columns, index=index)
 
 
 def _saved_array(array: "xr.DataArray") -> _Saved:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from sktime_bin import CensoredNetworkAR
 from sktime_bin._network.fitting import regressions
-from sktime_bin._network.regressors import features
+from sktime_bin._network.regressors import features, running_terms
 
 
 def test_the_features_equal_loops_across_gaps():
@@ -31,17 +31,19 @@ def test_the_features_equal_loops_across_gaps():
     own, back = panel[:, 1, 2], panel[:, 2, 1]
     for i, half_life in enumerate([3, 30]):
         _, _, height, change = network.remembered(own, half_life)
-        assert terms[features.ODDS + i] == pytest.approx(log_odds(own, half_life))
-        assert terms[features.ODDS_BACK + i] == pytest.approx(log_odds(back, half_life))
-        assert terms[features.HEIGHT + i] == pytest.approx(np.log(resolution + height))
+        assert terms[running_terms.ODDS + i] == pytest.approx(log_odds(own, half_life))
+        assert terms[running_terms.ODDS_BACK + i] == pytest.approx(log_odds(back, half_life))
+        assert terms[running_terms.HEIGHT + i] == pytest.approx(np.log(resolution + height))
         change += resolution * expit(-log_odds(own, 30))
-        shrunk = (1 - terms[features.NOVELTY]) * np.log(change)
-        assert terms[features.CHANGE + i] == pytest.approx(shrunk)
-    assert_allclose(terms[[features.LINKED, features.LINKED_BACK]], [own[-1] > 0, back[-1] > 0])
+        shrunk = (1 - terms[running_terms.NOVELTY]) * np.log(change)
+        assert terms[running_terms.CHANGE + i] == pytest.approx(shrunk)
+    assert_allclose(
+        terms[[running_terms.LINKED, running_terms.LINKED_BACK]], [own[-1] > 0, back[-1] > 0]
+    )
     for term, links, n_edges in [
-        (features.SENDER_ODDS, (panel[-1, 1] > 0).sum(), 3),
-        (features.RECEIVER_ODDS, (panel[-1, :, 2] > 0).sum(), 3),
-        (features.NETWORK_ODDS, (panel[-1] > 0).sum(), 12),
+        (running_terms.SENDER_ODDS, (panel[-1, 1] > 0).sum(), 3),
+        (running_terms.RECEIVER_ODDS, (panel[-1, :, 2] > 0).sum(), 3),
+        (running_terms.NETWORK_ODDS, (panel[-1] > 0).sum(), 12),
     ]:
         assert terms[term] == pytest.approx(np.log((links + 0.5) / (n_edges - links + 0.5)))
 

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._numerics.jit import kernel
+from ..._numerics.linalg import add_scaled
+from ..._numerics.pointers import row
 from ..._panel.timeline import fill_missing
+from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..forecasting.filter import BURN_IN, Filter, Mixtures, correlated
+from ..forecasting.filter import BURN_IN, Filter, correlated
+from ..forecasting.mixtures import Mixtures
 from .known_lags import SHORTEST_RUN, KnownLags, long_runs
 from .steps import ARModel, ARScratch, ARState, filter_periods
 
@@ -152,6 +156,10 @@ class ARFilter(Filter[ARState]):
             start = last
         yield from super()._walk(state, start, stop)
 
+    def _skip(self, state: ARState, start: int, stop: int) -> None:
+        for _ in self._walk(state, start, stop, only_means=True):
+            pass
+
     @functools.cached_property
     def _known_lags(self) -> KnownLags:
         y = fill_missing(self.y, self.moments.mean[0] / self.unit)
@@ -164,15 +172,24 @@ class ARFilter(Filter[ARState]):
         state: ARState | None,
         previous: Array,
         regimes: Array,
-        noise: Array,
-        rng: np.random.Generator,
+        errors: Array,
+        seed: np.random.SeedSequence,
     ) -> Array:
         state = state or self.prior
-        lagged = state.mean[previous]
+        n_periods, n_paths = regimes.shape
+        max_lag = self.mean.max_lag
+        q = len(self.block["arch"])
+        check_cells(n_paths=n_paths, periods_with_lags=n_periods + max_lag)
+        known = state.mean.take(previous, axis=0)
         if state.covariance.any():
-            _draw_lags(lagged, state.covariance, previous, rng)
-        _simulate(self.model, first, regimes, lagged, noise.reshape(regimes.shape))
-        return noise
+            _draw_lags(known, state.covariance, previous, np.random.default_rng(seed))
+        lagged = np.empty((max_lag + n_periods, n_paths))
+        lagged[:max_lag] = known[:, :max_lag].T[::-1]
+        squares = np.empty((q + n_periods * (q > 0), n_paths))
+        squares[:q] = known[:, max_lag:-1].T[::-1]
+        values = errors.reshape(regimes.shape).copy()
+        _simulate(self.model, first, regimes, lagged, squares, known[:, -1].copy(), values)
+        return values[..., None]
 
 
 def _draw_lags(lagged: Array, covariance: Array, state: Array, rng: np.random.Generator) -> None:
@@ -192,28 +209,41 @@ def _draw_lags(lagged: Array, covariance: Array, state: Array, rng: np.random.Ge
 
 
 @kernel
-def _simulate(model: ARModel, first: int, regimes: Array, lagged: Array, noise: Array) -> None:
-    """Turn ``noise`` into the values. ``lagged`` has a row for each path, as ``ARState.mean``."""
+def _simulate(
+    model: ARModel,
+    first: int,
+    regimes: Array,
+    lagged: Array,
+    squares: Array,
+    fall: Array,
+    values: Array,
+) -> None:
+    """Turn the errors in ``values`` into the values, each array as (period, path).
+
+    ``lagged`` and ``squares`` start with the parts of ``ARState.mean``, oldest first.
+    """
+    n_periods, n_paths = regimes.shape
     q = len(model.arch) - 1
-    max_lag = lagged.shape[1] - q - 1
-    for t in range(len(noise)):
-        period = first + t if len(model.base) > 1 else 0
-        for path in range(noise.shape[1]):
-            regime = regimes[t, path]
-            z = noise[t, path]
-            if q:
-                height = 1.0
-                for term in range(q + 1):
-                    height += model.arch[term] * lagged[path, max_lag + term]
-                z *= math.sqrt(height)
-            u = model.scale[regime] * z
-            for position in range(len(model.lags)):
-                u += model.ar[regime, position] * lagged[path, model.lags[position]]
-            noise[t, path] = model.base[period, regime] + u
-            for i in range(max_lag + q - 1, 0, -1):
-                lagged[path, i] = lagged[path, i - 1]
-            if max_lag:
-                lagged[path, 0] = u if model.mean_form else noise[t, path]
-            if q:
-                lagged[path, max_lag] = z * z
-                lagged[path, max_lag + q] = z * z if z < 0.0 else 0.0
+    max_lag = len(lagged) - n_periods
+    for t in range(n_periods):
+        z, u, regime = row(values, t, 0), row(lagged, max_lag + t, 0), row(regimes, t, 0)
+        if q:
+            height = row(squares, q + t, 0)
+            for path in range(n_paths):
+                height[path] = 1.0 + model.arch[q] * fall[path]
+            for term in range(q):
+                add_scaled(height, model.arch[term], row(squares, q + t - 1 - term, 0), n_paths)
+            for path in range(n_paths):
+                z[path] *= math.sqrt(height[path])
+                height[path] = z[path] * z[path]
+                fall[path] = height[path] if z[path] < 0.0 else 0.0
+        for path in range(n_paths):
+            u[path] = model.scale[regime[path]] * z[path]
+        for position in range(len(model.lags)):
+            before = row(lagged, max_lag + t - 1 - model.lags[position], 0)
+            for path in range(n_paths):
+                u[path] += model.ar[regime[path], position] * before[path]
+        base = row(model.base, first + t if len(model.base) > 1 else 0, 0)
+        for path in range(n_paths):
+            z[path] = base[regime[path]] + u[path]
+            u[path] = u[path] if model.mean_form else z[path]

@@ -17,7 +17,7 @@ from ..emission import Emission
 from ..fitting.hamilton import filter_with_transitions
 from ..fitting.plan import DRIVERS, USABLE, Plan, padded
 from ..fitting.transitions import new_table
-from ..forecasting.filter import Mixtures
+from ..forecasting.mixtures import Mixtures
 from .likelihood import ARData, Tree, forward, tree_of
 
 SHORTEST_RUN = 200  # A shorter one does not repay the setting up.

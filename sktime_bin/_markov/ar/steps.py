@@ -21,7 +21,7 @@ from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..chain import Dynamics
 from ..distributions import Density, density_of, log_densities
-from ..forecasting.filter import Mixtures
+from ..forecasting.mixtures import Mixtures
 from ..forecasting.steps import predict_step, update_step
 
 _OVERFLOWING = 1e200  # A variance from which the next value starts afresh.

@@ -4,7 +4,7 @@ A model supplies the filter's state, which says what is known of the missing lag
 the compiled step that advances it. Future periods are simply missing.
 """
 
-import copy
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -14,33 +14,16 @@ import numpy as np
 
 from ..._support.typing import Array
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
+from .mixtures import Mixtures
 from .steps import draw_regimes
 
 if TYPE_CHECKING:
     from ..emission import Emission
 
-_State = TypeVar("_State")
+_State = TypeVar("_State", bound=tuple[Array, ...])
 
 _BLOCK_CELLS = 2**15  # Periods times edges.
 BURN_IN = 50  # Periods after which the lags count as drawn from the stationary distribution.
-
-
-class Mixtures(NamedTuple):
-    """One-step predictive mixtures, a row for each period, or one row for the latest.
-
-    There is a component for each edge, or else for each regime.
-    """
-
-    predicted: Array  # (period, edge): the probabilities before the period's value is seen,
-    filtered: Array  # and after.
-    log_density: Array  # (period, component) of the period's targets, jointly
-    mean: Array  # (period, component · outcome)
-    variance: Array
-
-    @classmethod
-    def empty(cls, n: int, n_edges: int, n_components: int, k: int = 1) -> "Mixtures":
-        widths = n_edges, n_edges, n_components, n_components * k, n_components * k
-        return cls._make(np.empty((n, width)) for width in widths)
 
 
 class ExactScore(NamedTuple):
@@ -105,10 +88,10 @@ class Filter(ABC, Generic[_State]):
         state: _State | None,
         previous: Array,
         regimes: Array,
-        noise: Array,
-        rng: np.random.Generator,
+        errors: Array,
+        seed: np.random.SeedSequence,
     ) -> Array:
-        """Turn ``noise`` of (period, path, outcome) into values, drawing the missing lags.
+        """Return the values that (period, path, outcome) ``errors`` give, drawing missing lags.
 
         ``previous`` is each path's state of the chain before period ``first``. Where the series
         starts afresh it is the first regime, and there is no ``state``.
@@ -117,6 +100,11 @@ class Filter(ABC, Generic[_State]):
     def score(self) -> ExactScore:
         """Only if ``Emission.has_exact_score``."""
         raise NotImplementedError
+
+    def standardised(self, departures: Array, variance: Array, regimes: Array) -> Array:
+        """Return the errors behind (period, outcome) departures from a component's mean."""
+        with np.errstate(all="ignore"):
+            return np.asarray(departures / np.sqrt(variance))
 
     def _advance(self, state: _State, start: int, n: int, n_kept: int) -> tuple[Mixtures, Array]:
         """Return the mixtures of all ``n`` periods or of the last, and each one's likelihood."""
@@ -151,21 +139,45 @@ class Filter(ABC, Generic[_State]):
         ]
         return np.concatenate(found) - math.log(self.unit) * self.periods.updates
 
-    def simulate(self, first: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """Draw (period, path, outcome) from period ``first``. More periods extend the paths."""
+    def _skip(self, state: _State, start: int, stop: int) -> None:
+        """Advance ``state`` to period ``stop``."""
+        for first, n in self._spans(start, stop):
+            self._advance(state, first, n, 1)
+
+    def states(self, periods: Array) -> Iterator[_State]:
+        """Yield the state before each of these rising periods."""
         state = self._new_state()
-        for _ in self._walk(state, 0, first):
-            pass
-        predicted = self._advance(copy.deepcopy(state), first, 1, 1)[0].predicted[0]
-        for_regimes, for_errors, for_lags = rng.spawn(3)
-        previous, regimes = draw_regimes(self.dynamics, predicted, first, shape, for_regimes)
-        noise = self.errors.draw((*shape, self.emission.n_outcomes), for_errors)
+        for start, stop in itertools.pairwise([0, *periods.tolist()]):
+            self._skip(state, start, stop)
+            yield _copy_of(state)
+
+    def ahead(self, state: _State, first: int, n: int) -> Iterator[Mixtures]:
+        """Yield the mixtures of ``n`` periods from ``first``, and leave ``state`` as it is."""
+        state = _copy_of(state)
+        for start, length in self._spans(first, first + n):
+            yield self._advance(state, start, length, length)[0]
+
+    def simulate(
+        self,
+        first: int,
+        state: _State,
+        predicted: Array,
+        uniform: Array | None,
+        errors: Array,
+        seed: np.random.SeedSequence,
+    ) -> Array:
+        """Return (period, path, outcome) from period ``first``, whose edges are ``predicted``."""
+        previous, regimes = draw_regimes(self.dynamics, predicted, first, uniform, errors.shape[:2])
         if self.periods.reset[first]:
-            paths = self._paths(first, None, regimes[0], regimes, noise, for_lags)
+            paths = self._paths(first, None, regimes[0], regimes, errors, seed)
         else:
-            paths = self._paths(first, state, previous, regimes, noise, for_lags)
+            paths = self._paths(first, state, previous, regimes, errors, seed)
         paths *= self.unit
         return paths
+
+
+def _copy_of(state: _State) -> _State:
+    return type(state)(*(part.copy() for part in state))
 
 
 def correlated(draws: Array, covariance: Array) -> Array:

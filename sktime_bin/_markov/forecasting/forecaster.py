@@ -1,21 +1,16 @@
-"""What the filter says about a series at given parameters: regimes, mixtures and forecasts."""
+"""What the filter says about a series at given parameters: one period ahead, and looking back."""
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._panel.timeline import fill_missing
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..distributions import Normal
 from ..emission import Emission
 from ..regressors import ChainSeries, TrainingMoments, complete, up_to_last
 from . import steps
-from .filter import Mixtures
-
-# Simulation starts before a final gap of up to this many periods, and so is exact through it.
-_LONGEST_SIMULATED_GAP = 100
+from .mixtures import Mixtures, summed_edges
 
 
 class SeriesForecaster:
@@ -32,19 +27,12 @@ class SeriesForecaster:
         series: ChainSeries,
         moments: TrainingMoments,
         number: int = 0,
-        origin: int | None = None,
     ) -> None:
-        """Read the series. From period ``origin`` the chain runs on, even with nothing seen."""
+        self.number = number  # Gives each series of a panel its own random numbers.
         self.emission = emission
         self.series = series
-        self.number = number  # Gives each series of a panel its own random numbers.
-        drivers = series.drivers
-        if len(drivers):
-            centre = moments.drivers[:, None]
-            drivers = series.acting(fill_missing(drivers, centre) - centre)
         self.flags = emission.periods(series)
-        if origin is not None:
-            self.flags.reset[origin + 1 :] = False
+        drivers = series.centred_drivers(moments.drivers)
         self.filter = emission.filter(emission, theta, series, self.flags, moments, drivers)
 
     def _collect(
@@ -61,38 +49,24 @@ class SeriesForecaster:
                 own: Array | slice = periods[low:high] - start
                 if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
                     own = slice(periods[low] - start, periods[high - 1] + 1 - start)
-                parts.append(describe(Mixtures(*(part[own] for part in block))))
+                parts.append(describe(block.take(own)))
             if high == len(periods):
                 break
         return np.concatenate(parts)
 
     def mean(self, periods: Array) -> Array:
-        def describe(block: Mixtures) -> Array:
-            return _average(block, _by_component(block, block.mean))
-
         blocks = self.filter.mean_blocks(int(periods[0]))
-        return self._collect(periods, describe, blocks) * self.filter.unit
+        return self._collect(periods, Mixtures.overall_mean, blocks) * self.filter.unit
 
     def variance(self, periods: Array) -> Array:
-        def describe(block: Mixtures) -> Array:
-            mean = _by_component(block, block.mean)
-            between = (mean - _average(block, mean)[:, None]) ** 2
-            return _average(block, _by_component(block, block.variance) + between)
-
-        return self._collect(periods, describe) * self.filter.unit * self.filter.unit
+        unit = self.filter.unit
+        return self._collect(periods, Mixtures.overall_variance) * unit * unit
 
     def quantiles(self, periods: Array, levels: Array) -> Array:
         """Return quantiles as (period, level, outcome)."""
 
         def describe(block: Mixtures) -> Array:
-            n, n_components = block.log_density.shape
-            weight = np.repeat(_weights(block), self.emission.n_outcomes, axis=0).T
-            mean, variance = (
-                _by_component(block, part).swapaxes(0, 1).reshape(n_components, -1)
-                for part in (block.mean, block.variance)
-            )
-            found = _mixture_quantiles(weight, mean, np.sqrt(variance), self.filter.errors, levels)
-            return found.reshape(len(levels), n, -1).swapaxes(0, 1)
+            return block.quantiles(self.filter.errors, levels).swapaxes(0, 1)
 
         return self._collect(periods, describe) * self.filter.unit
 
@@ -101,7 +75,7 @@ class SeriesForecaster:
 
         def describe(block: Mixtures) -> Array:
             with np.errstate(divide="ignore", invalid="ignore"):
-                joint = np.log(_weights(block)) + block.log_density
+                joint = np.log(block.weights) + block.log_density
                 top = joint.max(axis=1)
                 return np.asarray(top + np.log(np.exp(joint - top[:, None]).sum(axis=1)))
 
@@ -119,14 +93,14 @@ class SeriesForecaster:
         chain = self.emission.chain
         m = chain.n_regimes
         if kind != "smoothed":
-            return self._collect(periods, lambda block: _summed(getattr(block, kind), m))
+            return self._collect(periods, lambda block: summed_edges(getattr(block, kind), m))
         first = int(periods[0])
         reset = self.flags.reset[first:]
         check_cells(periods=len(reset), histories=chain.n_edges)
         edges = self._collect(first + np.arange(len(reset)), lambda block: block.filtered)
         edges = np.ascontiguousarray(edges)  # The kernel works in place.
         steps.smooth(edges, reset, np.empty(chain.n_states))
-        return np.asarray(_summed(edges, m)[periods - first])
+        return np.asarray(summed_edges(edges, m)[periods - first])
 
     def decode(self, periods: Array) -> Array:
         """Return the most probable path of regimes, by Viterbi's algorithm."""
@@ -150,69 +124,29 @@ class SeriesForecaster:
         steps.trace_back(previous, int(score.argmax()), path)
         return np.asarray(path[periods] // (chain.n_states // chain.n_regimes))
 
-    def _gap_before(self, period: int) -> int:
-        """Count the missing periods just before this one, if they are few and follow a value."""
-        before = self.series.take(slice(max(period - _LONGEST_SIMULATED_GAP - 1, 0), period))
-        gap = int(before.observed()[::-1].argmax()) if len(before.first) else 0
-        return 0 if self.flags.reset[period - gap : period + 1].any() else gap
+    def shocks(self, periods: Array, seed: int) -> Array:
+        """Draw the random numbers behind each period's values, as (period, shock).
 
-    def simulate(self, periods: Array, n_paths: int, seed: list[int]) -> Array:
-        """Return values of consecutive missing periods as (period, path, outcome)."""
-        gap = self._gap_before(int(periods[0]))
-        rng = np.random.default_rng([*seed, self.number])
-        shape = gap + len(periods), n_paths
-        return self.filter.simulate(int(periods[0]) - gap, shape, rng)[gap:]
+        They are the uniform that chose the regime, if there are several, and the standardised
+        errors. A period that tells nothing of them has NaN.
+        """
+        rng = np.random.default_rng([seed, self.number])
+        chain = self.emission.chain
 
-    def future_quantiles(self, periods: Array, levels: Array, n_paths: int, seed: int) -> Array:
-        """Return quantiles that are exact just after a value, and simulated further from it."""
-        paths = self.simulate(periods, n_paths, [seed])
-        result = np.quantile(paths, levels, axis=1).transpose(1, 0, 2)
-        if not self._gap_before(int(periods[0])):
-            result[:1] = self.quantiles(periods[:1], levels)
-        return np.asarray(result)
+        def describe(block: Mixtures) -> Array:
+            rows = np.arange(len(block.predicted))
+            below = block.filtered.cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))
+            edge = below.sum(axis=1)
+            inside = rng.random(len(rows)) * block.predicted[rows, edge]
+            uniform = block.predicted.cumsum(axis=1)[rows, edge] - inside
+            component = edge // (chain.n_edges // block.log_density.shape[1])
+            moments = (block.by_component(own)[rows, component] for own in block[-2:])
+            return np.column_stack([uniform, edge // chain.n_states, *moments])
 
-
-def _summed(edges: Array, count: int) -> Array:
-    """Add up the probabilities of the edges to those of their ``count`` newest parts."""
-    if count == edges.shape[1]:
-        return edges
-    sums = edges.reshape(len(edges), count, -1).sum(axis=2)
-    return np.asarray(sums / sums.sum(axis=1, keepdims=True))
-
-
-def _weights(block: Mixtures) -> Array:
-    return _summed(block.predicted, block.log_density.shape[1])
-
-
-def _by_component(block: Mixtures, values: Array) -> Array:
-    return values.reshape(*block.log_density.shape, -1)
-
-
-def _average(block: Mixtures, values: Array) -> Array:
-    return np.asarray(np.einsum("th,thk->tk", _weights(block), values))
-
-
-def _mixture_quantiles(
-    weight: Array, mean: Array, deviation: Array, errors: Normal, levels: Array
-) -> Array:
-    """Invert mixtures whose components are given as (component, period)."""
-    from scipy.optimize.elementwise import find_root
-
-    candidates = mean + deviation * errors.quantile(levels)[:, None, None]
-    unit = deviation.min(axis=0)
-    low = candidates.min(axis=1) - unit
-    high = candidates.max(axis=1) + unit
-    period, level = np.broadcast_arrays(np.arange(mean.shape[1]), levels[:, None])
-
-    def excess(share: Array, low: Array, high: Array, period: Array, level: Array) -> Array:
-        period = period.astype(int)
-        sign = np.where(level > 0.5, -1.0, 1.0)  # The upper tail keeps its precision.
-        z = sign * (low + share * (high - low) - mean[:, period]) / deviation[:, period]
-        tail = (weight[:, period] * errors.cdf(z, sign)).sum(axis=0)
-        return np.asarray(sign * (tail - np.minimum(level, 1 - level)))
-
-    share = find_root(
-        excess, (0.0, 1.0), args=(low, high, period, level), tolerances={"xatol": 1e-14}
-    ).x
-    # Where the spread is lost in the rounding of the mean, no root is bracketed.
-    return np.asarray(low + np.nan_to_num(share, nan=0.5) * (high - low))
+        found = self._collect(periods, describe)
+        mean, variance = np.split(found[:, 2:], 2, axis=1)
+        departures = self.series.values.T[periods] / self.filter.unit - mean
+        errors = self.filter.standardised(departures, variance, found[:, 1].astype(int))
+        shocks = np.column_stack([found[:, 0], errors]) if chain.n_regimes > 1 else errors
+        tells = (self.flags.updates & ~self.flags.presample)[periods, None]
+        return np.where(tells & np.isfinite(shocks), shocks, np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._numerics.elementary import exp
 from ..._numerics.jit import helper, kernel, one_copy, short_loops
 from ..._numerics.linalg import total
-from ..._numerics.pointers import tail
+from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..chain import Dynamics
 from ..fitting.plan import FLOOR, LOG_RANGE
@@ -132,34 +132,41 @@ def trace_back(previous: Array, state: int, path: Array) -> None:
 
 
 @kernel
-def _walk(transitions: Array, first: int, uniform: Array, regimes: Array) -> None:
-    last = transitions.shape[1] - 1
+def _draw_chain(
+    dynamics: Dynamics, predicted: Array, first: int, uniform: Array, edges: Array, regimes: Array
+) -> None:
+    """Count the cumulative probabilities that each uniform reaches, in loops over the paths."""
+    transitions = dynamics.transitions
+    n_paths = uniform.shape[1]
+    limit = 0.0
+    for edge in range(1, len(predicted)):
+        limit += predicted[edge - 1]
+        for path in range(n_paths):
+            edges[path] += uniform[0, path] >= limit
+        if edge % dynamics.n_states == 0:
+            for path in range(n_paths):
+                regimes[0, path] += uniform[0, path] >= limit
     for t in range(1, len(uniform)):
-        move = transitions[first + t if len(transitions) > 1 else 0]
-        for path in range(uniform.shape[1]):
-            left = uniform[t, path]
-            before = regimes[t - 1, path]
-            regime = 0
-            for option in range(last):
-                left -= move[before, option]
-                regime += left >= 0.0
-            regimes[t, path] = regime
+        own = first + t if len(transitions) > 1 else 0
+        level, before, now = row(uniform, t, 0), row(regimes, t - 1, 0), row(regimes, t, 0)
+        for previous in range(transitions.shape[1]):
+            limit = 0.0
+            for regime in range(transitions.shape[1] - 1):
+                limit += transitions[own, previous, regime]
+                for path in range(n_paths):
+                    now[path] += (before[path] == previous) & (level[path] >= limit)
 
 
 def draw_regimes(
-    dynamics: Dynamics,
-    predicted: Array,
-    first: int,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
+    dynamics: Dynamics, predicted: Array, first: int, uniform: Array | None, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    """Draw (period, path) regimes from period ``first``, whose edges are ``predicted``.
+    """Return each path's state before period ``first``, and its (period, path) regimes.
 
-    Returns each path's state before that period, and the regimes. More periods extend the paths.
+    The edges of that period are ``predicted``. A chain of one regime needs no ``uniform``.
     """
-    uniform = rng.random(shape)
-    edge = np.searchsorted(np.cumsum(predicted / predicted.sum())[:-1], uniform[0], side="right")
-    regimes = np.empty(shape, dtype=np.uint8)
-    regimes[0] = edge // dynamics.n_states
-    _walk(dynamics.transitions, first, uniform, regimes)
-    return edge % dynamics.n_states, regimes
+    edges = np.zeros(shape[1], dtype=np.int64)
+    regimes = np.zeros(shape, dtype=np.uint8)
+    if uniform is not None:
+        _draw_chain(dynamics, predicted / predicted.sum(), first, uniform, edges, regimes)
+        edges -= regimes[0] * np.int64(dynamics.n_states)
+    return edges, regimes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.jit import helper, kernel, short_loops
+from ..._numerics.linalg import add_scaled
 from ..._numerics.pointers import row, tail
 from ..._panel.timeline import fill_missing
 from ..._support.limits import check_cells
@@ -18,7 +19,8 @@ from ..._support.typing import Array
 from ..chain import Dynamics
 from ..distributions import density_of, log_densities
 from ..fitting.plan import FLOOR
-from ..forecasting.filter import Filter, Mixtures, correlated
+from ..forecasting.filter import Filter, correlated
+from ..forecasting.mixtures import Mixtures
 from ..forecasting.steps import predict_step, update_step
 from ..regressors import PeriodFlags
 from .likelihood import first_variance
@@ -112,21 +114,21 @@ class GARCHFilter(Filter[GARCHState]):
         state: GARCHState | None,
         previous: Array,
         regimes: Array,
-        noise: Array,
-        rng: np.random.Generator,
+        errors: Array,
+        seed: np.random.SeedSequence,
     ) -> Array:
         state = state or self._new_state()
         n_periods, n_paths = regimes.shape
         max_lag = len(state.lagged)
         check_cells(n_paths=n_paths, periods_with_lags=n_periods + max_lag)
-        values = noise.reshape(regimes.shape)
-        if max_lag:
-            lagged = np.tile(state.lagged, (n_paths, 1))
-            slots = np.flatnonzero(state.uncertain)
-            draws = rng.standard_normal((n_paths, len(slots)))
-            lagged[:, slots] += correlated(draws, state.covariance[np.ix_(slots, slots)])
-            values = np.concatenate([np.roll(lagged.T, -first, axis=0), values])
-        _simulate(self.model, first, regimes, state.variance[previous], values)
+        values = np.empty((max_lag + n_periods, n_paths))
+        place = (np.arange(max_lag) - first) % max(max_lag, 1)  # Of each slot, in time order.
+        values[place] = state.lagged[:, None]
+        if len(slots := np.flatnonzero(state.uncertain)):
+            draws = np.random.default_rng(seed).standard_normal((n_paths, len(slots)))
+            values[place[slots]] += correlated(draws, state.covariance[np.ix_(slots, slots)]).T
+        h = state.variance.T.take(previous, axis=1)
+        _simulate(self.model, first, regimes, errors.reshape(regimes.shape), h, values)
         return values[max_lag:, :, None]
 
 
@@ -286,18 +288,31 @@ def _filter_periods(
 
 
 @kernel
-def _simulate(model: GARCHModel, first: int, regimes: Array, h: Array, values: Array) -> None:
-    """Turn the noise that follows the lags in ``values`` into paths. ``h`` is (path, regime)."""
-    max_lag = len(values) - len(regimes)
-    for t in range(len(regimes)):
+def _simulate(
+    model: GARCHModel, first: int, regimes: Array, errors: Array, h: Array, values: Array
+) -> None:
+    """Fill the periods that follow the lags in ``values``. ``h`` is (regime, path)."""
+    n_periods, n_paths = regimes.shape
+    max_lag = len(values) - n_periods
+    for t in range(n_periods):
+        now, regime, error = row(values, max_lag + t, 0), row(regimes, t, 0), row(errors, t, 0)
+        for k in range(len(h)):
+            variance = row(h, k, 0)
+            for path in range(n_paths):
+                now[path] = variance[path] if regime[path] == k else now[path]
+        for path in range(n_paths):
+            now[path] = math.sqrt(now[path]) * error[path]
+        for k in range(len(h)):
+            variance = row(h, k, 0)
+            omega, arch, garch = model.omega[k], model.arch[k], model.garch[k]
+            after_fall = arch + model.leverage[k]
+            for path in range(n_paths):
+                e = now[path]
+                news = (after_fall if e < 0.0 else arch) * e * e
+                variance[path] = omega + news + garch * variance[path]
         base = model.base[first + t if len(model.base) > 1 else 0]
-        for path in range(len(h)):
-            e = math.sqrt(h[path, regimes[t, path]]) * values[max_lag + t, path]
-            fall = e * e if e < 0.0 else 0.0
-            for k in range(h.shape[1]):
-                news = model.arch[k] * e * e + model.leverage[k] * fall
-                h[path, k] = model.omega[k] + news + model.garch[k] * h[path, k]
-            mean = base
-            for position in range(len(model.lags)):
-                mean += model.ar[position] * values[max_lag + t - model.lags[position], path]
-            values[max_lag + t, path] = mean + e
+        for path in range(n_paths):
+            now[path] += base
+        for position in range(len(model.lags)):
+            lagged = row(values, max_lag + t - model.lags[position], 0)
+            add_scaled(now, model.ar[position], lagged, n_paths)

@@ -13,7 +13,7 @@ from ..._numerics.jit import helper, kernel, short_loops
 from ..._numerics.pointers import row
 from ..._support.typing import Array
 from ..chain import Dynamics
-from ..forecasting.filter import Mixtures
+from ..forecasting.mixtures import Mixtures
 from .steps import JointNormal, VARModel, VARState, merge, observe, share_of
 
 

@@ -1,14 +1,17 @@
 """A VAR at given parameters: its filter through gaps with its gradient, and its paths."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.jit import kernel
+from ..._numerics.jit import helper, kernel, one_copy
+from ..._numerics.pointers import row
 from ..._panel.timeline import fill_missing
 from ..._support.typing import Array
 from ..chain import Dynamics
-from ..forecasting.filter import BURN_IN, ExactScore, Filter, Mixtures, correlated
+from ..forecasting.filter import BURN_IN, ExactScore, Filter, correlated
+from ..forecasting.mixtures import Mixtures
 from .adjoint import FilterAdjoint, filter_back
 from .steps import JointNormal, VARModel, VARState, filter_periods, tape_length
 
@@ -170,40 +173,57 @@ class VARFilter(Filter[VARState]):
         state: VARState | None,
         previous: Array,
         regimes: Array,
-        noise: Array,
-        rng: np.random.Generator,
+        errors: Array,
+        seed: np.random.SeedSequence,
     ) -> Array:
         model, _, prior = self.stretch
+        n_periods, n_paths, k = errors.shape
         n_lagged = model.ar.shape[2]
         u = n_lagged if state is None else int(state.n_cells[0])
         state = state or prior
-        cells = state.mean[previous, :u]
-        draws = rng.standard_normal(cells.shape)
-        for regime, covariance in enumerate(state.covariance[:, :u, :u]):
-            cells[previous == regime] += correlated(draws[previous == regime], covariance)
         # ``base`` already holds the observed lags, so the paths add only what is missing.
-        lagged = np.zeros((len(previous), n_lagged))
-        lagged[:, state.cells[:u]] = cells
-        root = covariance_roots(model.covariance)
-        _simulate(model.base[first:], model.ar, root, regimes, lagged, noise)
-        return noise
+        values = np.zeros((n_lagged + n_periods * k, n_paths))
+        if u:
+            cells = state.mean[previous, :u]
+            draws = np.random.default_rng(seed).standard_normal(cells.shape)
+            for regime, covariance in enumerate(state.covariance[:, :u, :u]):
+                cells[previous == regime] += correlated(draws[previous == regime], covariance)
+            back, outcome = np.divmod(state.cells[:u], k)
+            values[n_lagged - (back + 1) * k + outcome] = cells.T
+        by_outcome = errors.swapaxes(1, 2).reshape(-1, n_paths)
+        _simulate(model.base[first:], model.ar, self._roots, regimes, by_outcome, values)
+        return values[n_lagged:].reshape(n_periods, k, n_paths).swapaxes(1, 2)
+
+    @functools.cached_property
+    def _roots(self) -> Array:
+        return covariance_roots(self.block["covariance"])
+
+    def standardised(self, departures: Array, variance: Array, regimes: Array) -> Array:
+        return np.asarray(np.einsum("tij,tj->ti", np.linalg.inv(self._roots)[regimes], departures))
+
+
+@helper
+def _add_by_regime(values: Array, slopes: Array, regime: Array, term: Array, n: int) -> None:
+    one_copy()
+    for path in range(n):
+        values[path] += slopes[regime[path]] * term[path]
 
 
 @kernel
 def _simulate(
-    base: Array, ar: Array, root: Array, regimes: Array, lagged: Array, noise: Array
+    base: Array, ar: Array, root: Array, regimes: Array, errors: Array, values: Array
 ) -> None:
-    """Turn ``noise``, as (period, path, outcome), into the values."""
+    """Fill the rows that follow the lags in ``values``. A row is one outcome in one period."""
     _, k, n_lagged = ar.shape
-    for t in range(len(noise)):
-        for path in range(noise.shape[1]):
-            regime = regimes[t, path]
-            for i in range(k - 1, -1, -1):
-                value = base[t, regime, i]
-                for j in range(i + 1):
-                    value += root[regime, i, j] * noise[t, path, j]
-                for j in range(n_lagged):
-                    value += ar[regime, i, j] * lagged[path, j]
-                noise[t, path, i] = value
-            for j in range(n_lagged - 1, -1, -1):
-                lagged[path, j] = lagged[path, j - k] if j >= k else noise[t, path, j]
+    n_periods, n_paths = regimes.shape
+    for t in range(n_periods):
+        regime = row(regimes, t, 0)
+        for i in range(k):
+            now = row(values, n_lagged + t * k + i, 0)
+            for path in range(n_paths):
+                now[path] = base[t, regime[path], i]
+            for j in range(i + 1):
+                _add_by_regime(now, root[:, i, j], regime, row(errors, t * k + j, 0), n_paths)
+            for j in range(n_lagged):
+                lagged = row(values, n_lagged + (t - 1 - j // k) * k + j % k, 0)
+                _add_by_regime(now, ar[:, i, j], regime, lagged, n_paths)

@@ -17,7 +17,7 @@ from ..._numerics.normal import LOG_SQRT_2PI
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..chain import Dynamics
-from ..forecasting.filter import Mixtures
+from ..forecasting.mixtures import Mixtures
 from ..forecasting.steps import predict_step, update_step
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._panel.timeline import observed_mean
 from ..._support.typing import Array
 from ..forecasting.normal import ConstantScale, VaryingScale
-from ..forecasting.two_piece import TwoPieceRegression
+from ..forecasting.two_piece_regression import TwoPieceRegression
 from ..regressors.design import NetworkRegressors
 from ..regressors.network import Network
 from ..regressors.stacked import StackedRows

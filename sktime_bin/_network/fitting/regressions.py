@@ -23,7 +23,7 @@ _OF_LINK_SLOPES = 10.0
 _OF_PIECE_SLOPES = 10.0
 _OF_SHAPE_INTERCEPT = 1.0
 _PRIOR_SHAPE = -1.5  # Before shape_from: tails a little heavier than a normal distribution's.
-_LEAST_SHAPE, _MOST_SHAPE = 0.01, 2.0
+LEAST_SHAPE, MOST_SHAPE = 0.01, 2.0
 _MARGIN = 2.0  # How far a term, usually a logarithm, may go beyond its range in training.
 
 
@@ -107,7 +107,7 @@ def linear(coef: Array, terms: Array) -> Array:
 
 def shape_from(predictor: Array) -> Array:
     """Return a piece's shape, which is bounded so that its mean stays moderate."""
-    return np.asarray(_LEAST_SHAPE + (_MOST_SHAPE - _LEAST_SHAPE) * expit(predictor))
+    return np.asarray(LEAST_SHAPE + (MOST_SHAPE - LEAST_SHAPE) * expit(predictor))
 
 
 def fit_logistic(terms: Array, event: Array, weight: Array, prior: Array) -> Array:
@@ -159,7 +159,7 @@ def _piece_likelihood(
     few = x[: len(for_shape)]
     log_scale = for_scale @ x
     shape = shape_from(for_shape @ few)
-    slope = (shape - _LEAST_SHAPE) * (_MOST_SHAPE - shape) / (_MOST_SHAPE - _LEAST_SHAPE)
+    slope = (shape - LEAST_SHAPE) * (MOST_SHAPE - shape) / (MOST_SHAPE - LEAST_SHAPE)
     u = distance * np.exp(-log_scale)
     growth = np.log1p(shape * u)
     z = growth / shape
@@ -171,9 +171,7 @@ def _piece_likelihood(
     scale_scale = r * r + by_scale * damping
     scale_shape = (by_scale - z_by_shape - 1) * r * slope
     shape_shape = (z_by_shape**2 - z * (r * r + 2 * z_by_shape) / shape - r * r) * slope**2
-    shape_shape -= (
-        by_shape * (_MOST_SHAPE + _LEAST_SHAPE - 2 * shape) / (_MOST_SHAPE - _LEAST_SHAPE)
-    )
+    shape_shape -= by_shape * (MOST_SHAPE + LEAST_SHAPE - 2 * shape) / (MOST_SHAPE - LEAST_SHAPE)
     k = len(x)
     information = np.empty((k + len(few), k + len(few)))
     information[:k, :k] = (x * (weight * scale_scale)) @ x.T

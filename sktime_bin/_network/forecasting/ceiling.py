@@ -112,52 +112,58 @@ class Ceiling:
         return np.sort(self._training, axis=0), (~np.isnan(self._training)).sum(axis=0)
 
 
-class PathCeiling:
-    """The ceilings along simulated paths, which follow the ``recent`` (period, cell) weights."""
+class CeilingLevels:
+    """The highest index of each period after the ``recent`` (period, cell) weights."""
 
-    def __init__(self, ceiling: Ceiling, recent: Array, n_paths: int) -> None:
+    def __init__(self, ceiling: Ceiling, recent: Array) -> None:
         self._ceiling = ceiling
         self._reach = np.fmax(ceiling.peak, np.fmax.reduce(recent, axis=0) - ceiling.network.floor)
+        self._is_first = True
+
+    def next(self, covariate_effect: Array | float, observed: Array | None) -> Array:
+        """Return a period's, and take in its observed values, which also undo its growth."""
+        ceiling = self._ceiling
+        unusual = ceiling.unusual(covariate_effect, slice(None))
+        highest = ceiling.highest_index(self._reach, unusual, slice(None))
+        free = (highest >= ceiling.network.top) | (ceiling.contracts & (not self._is_first))
+        reach = self._reach + unusual
+        if observed is not None:
+            factor = np.where(np.isnan(observed), 1, 1 / ceiling.growth)
+            reach = np.fmax(ceiling.times(reach, factor), observed)
+        self._reach = ceiling.times(reach, ceiling.growth)
+        self._is_first = False
+        return np.where(free, np.inf, highest)
+
+
+class PathCeiling:
+    """Holds simulated paths back, period by period."""
+
+    def __init__(self, ceiling: Ceiling, n_paths: int, rng: np.random.Generator) -> None:
+        self._ceiling = ceiling
+        self._rng = rng
         self._is_first = True
         self._runaway: tuple[Array, Array] | None = None  # The paths and cells that start again.
         self.touched = np.zeros((n_paths, len(ceiling.peak)), dtype=bool)
 
-    def hold_back(self, index: Array, covariate_effect: Array | float) -> None:
-        """Lower a (path, cell) index, which includes the lower limit, to the ceiling in place."""
-        ceiling = self._ceiling
-        unusual = ceiling.unusual(covariate_effect, slice(None))
-        highest = ceiling.highest_index(self._reach, unusual, slice(None))
-        self._reach = self._reach + unusual
-        free = (highest >= ceiling.network.top) | (ceiling.contracts & (not self._is_first))
-        highest = np.where(free, np.inf, ceiling.network.floor + highest)
-        hit = np.flatnonzero(index.max(axis=0) > highest)
+    def hold_back(self, index: Array, highest: Array) -> None:
+        """Lower a (path, cell) index in place. In the first period one row serves all paths."""
+        over = index > highest
         self._runaway = None
-        if not len(hit):
-            return
-        paths, position = np.nonzero(index[:, hit] > highest[hit])
-        cells = hit[position]
-        index[paths, cells] = highest[cells]
-        self.touched[paths, cells] = True
-        if not self._is_first:
-            level = ceiling.growth[cells] == 1
-            self._runaway = paths[level], cells[level]
+        if over.any():
+            np.minimum(index, highest, out=index)
+            self.touched |= over
+            if not self._is_first:
+                over &= self._ceiling.growth == 1
+                self._runaway = np.divmod(np.flatnonzero(over), len(highest))
+        self._is_first = False
 
-    def restart(self, weights: Array, rng: np.random.Generator) -> None:
+    def restart(self, weights: Array) -> None:
         """Start the paths that met a level ceiling again, from one of the edge's past weights.
 
         An edge that does not grow would otherwise stay there for ever.
         """
         if self._runaway is not None:
-            weights[self._runaway] = self._ceiling.past_weights(self._runaway[1], rng)
-
-    def observe(self, values: Array) -> None:
-        """Take in observed values, which also undo this period's growth."""
-        factor = np.where(np.isnan(values), 1, 1 / self._ceiling.growth)
-        self._reach = np.fmax(self._ceiling.times(self._reach, factor), values)
-
-    def advance(self) -> None:
-        self._is_first = False
-        self._reach = self._ceiling.times(self._reach, self._ceiling.growth)
+            weights[self._runaway] = self._ceiling.past_weights(self._runaway[1], self._rng)
 
 
 def own_slopes(network: Network, coef: Array) -> Array:

@@ -4,7 +4,6 @@ A missing weight is simulated from its own forecast, with every observed weight 
 a period after a gap has a mixture of distributions, where others have one.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from ..._support.typing import Array
 from ..parameters import EdgeDistribution, NetworkFit
 from ..regressors.design import NetworkRegressors
-from .simulation import NetworkPaths, NetworkSimulator, noise
+from .noise import RESTARTS, SCORES, NetworkNoise, stream
+from .simulation import NetworkPaths, NetworkSimulator
 
 # Paths through gaps: as many as give this number of cells a period, within these limits.
 _CELLS_A_PERIOD = 100_000
@@ -80,18 +80,26 @@ class NetworkGaps:
 
     def _walk(self, periods: Array, wanted: Array) -> Iterator[EdgeDistribution]:
         """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
-        simulator = NetworkSimulator(self.fit, self.regressors, self.n_paths, self.seed)
-        stream = noise(self.fit, self.n_paths, self.seed)
-        shared = list(itertools.islice(stream, _SHARED_PERIODS))
+        n_paths = self.n_paths
+        n_periods = len(self.recent)
+        simulator = NetworkSimulator(self.fit, self.regressors)
+        source = NetworkNoise(self.fit, self.seed)
+        scores = source.scores(_SHARED_PERIODS + n_periods, n_paths, stream(self.seed, 0, SCORES))
+        shared: list[Array] = []
+        restarts = stream(self.seed, 0, RESTARTS)
         paths = None
         for period, start, edges in zip(periods, self.starts(periods, wanted), wanted, strict=True):
             if paths is None or start > paths.period:
-                paths = NetworkPaths(simulator, start)
-                draws = itertools.chain(shared, stream)
-                index = paths.index()
-            for _ in range(period - paths.period):
-                weights = paths.draw(index, next(draws))
-                paths.observe(weights)
-                paths.advance(weights)
-                index = paths.index()
-            yield paths.distribution(index, self.fit.network.edges[edges])
+                first = start
+                paths = NetworkPaths(simulator, start).branched(self.fit, n_paths, restarts)
+                all_inputs = simulator.inputs(start, n_periods, ())
+                inputs = next(all_inputs)
+                distribution = paths.distribution(paths.index(inputs))
+            for step in range(paths.period - first, period - first):
+                if len(shared) == step < _SHARED_PERIODS:
+                    shared.append(next(scores))
+                own = shared[step] if step < _SHARED_PERIODS else next(scores)
+                paths.advance(paths.draw(distribution, own, inputs))
+                inputs = next(all_inputs)
+                distribution = paths.distribution(paths.index(inputs))
+            yield distribution.of_cells(self.fit.network.edges[edges])

@@ -18,17 +18,12 @@ from ..fitting.regressions import TermRange, linear
 from ..regressors import features
 from ..regressors.design import InformationSet, NetworkRegressors
 from ..regressors.network import Network
+from ..regressors.running_terms import CHANGE, HEIGHT, NOVELTY, ODDS
 from ..settings import Transform
 
 _LEAST = 1e-300
 # The terms of a pooled Tobit's log scale.
-SCALE_TERMS = [
-    features.CHANGE,
-    features.CHANGE + 1,
-    features.HEIGHT + 1,
-    features.ODDS + 1,
-    features.NOVELTY,
-]
+SCALE_TERMS = [CHANGE, CHANGE + 1, HEIGHT + 1, ODDS + 1, NOVELTY]
 
 
 def censored_side(height: Array, width: float) -> Array:
@@ -42,6 +37,9 @@ class CensoredNormal(NamedTuple):
     transform: Transform
     location: Array
     scale: Array
+
+    def of_cells(self, cells: Array) -> "CensoredNormal":
+        return CensoredNormal(self.transform, self.location[..., cells], self.scale[..., cells])
 
     def _score(self, value: Array | float) -> Array:
         with np.errstate(over="ignore"):
@@ -87,9 +85,9 @@ class CensoredNormal(NamedTuple):
         """Return the scores that ``draw`` takes to these heights, at random where many do."""
         z = self._score(self.transform.forward(height))
         side = censored_side(height, self.transform.width)
-        hidden = (side != 0) | np.isnan(z)
+        hidden = side != 0
         sign = np.where(side[hidden] > 0, -1.0, 1.0)
-        beyond = ndtr(np.nan_to_num(sign * z[hidden], nan=np.inf))
+        beyond = ndtr(sign * z[hidden])
         z[hidden] = sign * ndtri(np.clip(uniform[hidden] * beyond, _LEAST, 1 - 1e-16))
         return z
 

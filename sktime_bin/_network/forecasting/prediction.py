@@ -1,4 +1,4 @@
-"""Forecasts of one period ahead and of many, with their distributions."""
+"""Forecasts of one period ahead, with their distributions."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -7,27 +7,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._panel.query import Query
+from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
 from ..._support.limits import check_cells
-from ..._support.options import check_integer
 from ..._support.typing import Array
 from ..parameters import EdgeDistribution, NetworkFit
 from ..regressors.design import NetworkRegressors, StandIns
 from .ceiling import warn_held_back
 from .gaps import NetworkGaps
-from .simulation import NetworkPaths, NetworkSimulator, noise
-from .two_piece import LEAST_PROBABILITY
+from .two_piece_kernels import LEAST_PROBABILITY
 
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
-# By default a forecast simulates this many cells a period, within these numbers of paths.
-_CELLS_A_PERIOD = 5_000_000
-_FEWEST_PATHS = 100
-_MOST_PATHS = 2000
-# Mirrored Gaussian paths give a median as exactly as many times more independent ones.
-_MIRRORED_SAVING = 8
-# An edge counts as held back once the paths that met its ceiling are this share of those beyond
-# the highest quantile that was asked for. Whole paths are judged at the level that follows.
-_NOTABLE_SHARE = 0.2
-_LEVEL_OF_PATHS = 0.95
 
 
 class OneStepForecast:
@@ -78,6 +67,15 @@ class OneStepForecast:
         """Yield the mixtures that replace the distributions of forecasts after a gap."""
         if self.gaps is not None:
             yield from self.gaps.mixtures(self.gaps.uncertain(self.lacking))
+
+    def columns(self, request: ForecastRequest) -> Columns:
+        """Return the request's columns as (row, cell)."""
+        columns = request.exact_columns(self.quantiles)
+        if request.point:
+            columns[POINT] = self.point()
+        if request.link_probability:
+            columns[LINK_PROBABILITY] = self.link_probability()
+        return columns
 
     def point(self) -> Array:
         """Return the fitted quantile, which is the clipped index but after a gap or a hurdle."""
@@ -152,100 +150,6 @@ class OneStepForecast:
 
     def warn(self) -> None:
         warn_held_back(self.held, self.network, self.fit.layout)
-
-
-class MultiStepForecast:
-    """The periods after the history: the first exactly, and later ones by simulation."""
-
-    def __init__(self, fit: NetworkFit, query: Query, seed: int, points_only: bool = False) -> None:
-        self.fit = fit
-        self.query = query
-        self.seed = seed
-        self.horizon = len(query.rows)
-        is_index = points_only and not fit.network.hurdle
-        has_feedback = fit.network.depth > 0 or (fit.reads_features and not is_index)
-        self.is_simulated = self.horizon > 1 and has_feedback
-        if self.is_simulated:
-            timeline = query.timeline.take(slice(query.rows[0] + 1))
-            query = query._replace(timeline=timeline, rows=query.rows[:1])
-        self.first = OneStepForecast(
-            fit, query, lambda: seed, points_only and not self.is_simulated
-        )
-
-    def point(self, n_paths: int | None) -> Array:
-        """Return (period, cell): the median, or for LAD the fitted quantile."""
-        count = self._path_count(n_paths)
-        mirrored = n_paths is None and count < _MOST_PATHS and self.fit.loss.has_normal_errors
-        if mirrored:
-            count = 2 * (max(count // _MIRRORED_SAVING, _FEWEST_PATHS) // 2)
-        result = self.first.point()
-        if self.is_simulated:
-            later = self._later_quantiles(np.array([self.fit.network.quantile]), count, mirrored)
-            result = np.concatenate([result, later[0]])
-        self.first.warn()
-        return result
-
-    def quantiles(self, levels: Array, n_paths: int | None) -> Array:
-        """Return (level, period, cell)."""
-        count = self._path_count(n_paths)
-        check_cells(quantiles=len(levels), horizon=self.horizon, series=self.fit.network.n_cells)
-        result = self.first.quantiles(levels)
-        if self.is_simulated:
-            result = np.concatenate([result, self._later_quantiles(levels, count, False)], axis=1)
-        self.first.warn()
-        return result
-
-    def paths(self, n_paths: int) -> Array:
-        """Return (path, period, cell)."""
-        result = np.empty((n_paths, self.horizon, self.fit.network.n_cells))
-        for period, weights in enumerate(self._steps(n_paths, False, _LEVEL_OF_PATHS)):
-            result[:, period] = weights
-        self.first.warn()
-        return result
-
-    def _path_count(self, n_paths: int | None) -> int:
-        if n_paths is not None:
-            return check_integer("n_paths", n_paths, 1)
-        return int(np.clip(_CELLS_A_PERIOD // len(self.fit.coef), _FEWEST_PATHS, _MOST_PATHS))
-
-    def _later_quantiles(self, levels: Array, n_paths: int, mirrored: bool) -> Array:
-        steps = self._steps(n_paths, mirrored, levels.max())
-        next(steps)
-        found = np.stack([_sorted_quantiles(weights.T.copy(), levels) for weights in steps], axis=1)
-        fit = self.fit
-        if not self.first.has_hurdle:  # An edge without slopes keeps its fitted quantile.
-            flat = fit.network.spread(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
-            if flat.any():
-                for level in np.flatnonzero(levels == fit.network.quantile):
-                    np.copyto(found[level], self.first.point(), where=flat)
-        return found
-
-    def _steps(self, n_paths: int, mirrored: bool, level: float) -> Iterator[Array]:
-        """Yield each future period's weights, (path, cell), having simulated any recent gap."""
-        fit = self.fit
-        regressors = self.first.regressors
-        origin = start = int(regressors.periods[0])
-        gaps = self.first.gaps
-        if gaps is not None and gaps.recent[origin].any():
-            start = int(gaps.starts(regressors.periods[:1], gaps.recent[origin, None])[0])
-        assert fit.means.covariates is not None
-        future = self.query.timeline.covariates[self.query.rows]
-        future = np.where(np.isnan(future), fit.means.covariates, future)
-        covariates = np.concatenate([regressors.all_covariates[:origin], future])
-        simulator = NetworkSimulator(fit, regressors, n_paths, self.seed, covariates, start)
-        draws = noise(fit, n_paths, self.seed, mirrored=mirrored)
-        paths = NetworkPaths(simulator, start)
-        last = origin + self.horizon - 1
-        for period in range(start, last + 1):
-            weights = paths.draw(paths.index(), next(draws))
-            if period < origin:
-                paths.observe(weights)
-            else:
-                yield weights
-            if period < last:
-                paths.advance(weights)
-        if paths.ceiling is not None:
-            self.first.held |= paths.ceiling.touched.mean(axis=0) > _NOTABLE_SHARE * (1 - level)
 
 
 def _sorted_quantiles(draws: Array, levels: Array) -> Array:

@@ -11,9 +11,10 @@ from ..._support.typing import Array
 from ..inference import AXES
 from ..parameters import NetworkFit
 from ..regressors.design import InformationSet
-from ..regressors.features import HEIGHT, LAST_HEIGHT, LINKED, FeatureFilter
+from ..regressors.features import FeatureFilter
+from ..regressors.running_terms import HEIGHT, LAST_HEIGHT, LINKED
 from .ceiling import contraction, own_slopes
-from .two_piece import TwoPieceRegression
+from .two_piece_regression import TwoPieceRegression
 
 _UNKNOWN_GAIN = "unknown: a peer function has no known gain, so Assumption 6 cannot be checked"
 
@@ -47,7 +48,7 @@ def _after_a_zero(fit: NetworkFit, index: Array) -> InformationSet:
     if fit.training is None or sizes is None:
         return InformationSet(index, network.edges)
     state = FeatureFilter(network, sizes, fit.training).before(len(fit.training.first))
-    terms = state.terms(slice(None), network.edges)[:, 0]
+    terms = state.terms()[:, 0, network.edges]
     terms[LINKED] = 0.0
     terms[LAST_HEIGHT] = math.log(sizes.resolution)
     if not network.season:

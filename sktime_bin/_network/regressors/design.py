@@ -36,7 +36,7 @@ class InformationSet(NamedTuple):
     """What is known when some edges are forecast. Arrays end in the shape of ``location``."""
 
     location: Array  # The index, on the equation's scale, from the lower limit.
-    cells: Array
+    cells: Array | slice
     terms: Array | None = None  # See features.py.
     seasonal: Array | None = None  # The seasonal mean, measured as the index is.
     seasonal_ratio: Array | None = None  # The network's seasonal total over its long-run one.

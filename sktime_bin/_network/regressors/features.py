@@ -11,171 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.jit import helper, kernel, scalar
 from ..._panel.timeline import Timeline, observed_mean
 from ..._support.typing import Array
 from .network import Network
+from .running_terms import (
+    LAST,
+    N_TERMS,
+    RECEIVER_ODDS,
+    SENDER_ODDS,
+    STATE_SIZE,
+    ChangeLine,
+    Grid,
+    SegmentStarts,
+    scan,
+)
 
-_SHORT_DECAY = 0.5 ** (1 / 3)
-_LONG_DECAY = 0.5 ** (1 / 30)
-_PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
-_PRIOR_GROUP_LINKS = 0.5
 _RESOLUTION_LEVEL = 0.05
 _MOST_VALUES = 200_000  # Behind a typical size.
 _ROWS_AT_ONCE = 2**13  # Their terms stay in the processor's cache.
-
-# An edge's state is its last height, then these sums at the short half-life and at the long one.
-_PERIODS, _LINKS, _HEIGHTS, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
-_LAST, _SHORT, _LONG = 0, 1, 1 + _N_SUMS
-STATE_SIZE = 1 + 2 * _N_SUMS
-
-# The terms. A pair is the short half-life and the long one, or for a group of edges the last period
-# and the long half-life. Those from ODDS on are logarithms.
-LINKED = 0  # 1 if the last height was positive.
-LINKED_BACK = 1  # The same for the reciprocal edge.
-NOVELTY = 2  # 1 / (1 + the number of changes seen, weighted by the long half-life).
-ODDS = 3  # A pair: the odds of a link.
-ODDS_BACK = 5
-SENDER_ODDS = 7
-RECEIVER_ODDS = 9
-NETWORK_ODDS = 11
-LAST_HEIGHT = 13
-HEIGHT = 14  # A pair: the mean height.
-CHANGE = 16  # A pair: the mean absolute change.
-N_TERMS = 18
-
-
-class _SegmentStarts(NamedTuple):
-    """The states from which the segments of a timeline start."""
-
-    openings: Array  # (opening, cell, slot)
-    opening: Array  # For each period, that of the segment which it starts, or -1.
-
-
-class _Groups(NamedTuple):
-    """The groups of edges whose links are counted together."""
-
-    of_cell: Array  # (cell, 4): its sender, receiver and network, and its reciprocal cell or -1.
-    is_edge: Array
-    counts: Array  # (group, 3): scratch space.
-
-
-@scalar
-def _linked(state: Array, path: int, cell: int) -> float:
-    return 1.0 if state[path, cell, _LAST] > 0.0 else 0.0
-
-
-@scalar
-def _odds(links: float, periods: float, prior: float) -> float:
-    return (links + prior) / (max(periods - links, 0.0) + prior)
-
-
-@scalar
-def _own_odds(state: Array, path: int, cell: int, sums: int) -> float:
-    return _odds(state[path, cell, sums + _LINKS], state[path, cell, sums + _PERIODS], _PRIOR_LINKS)
-
-
-@helper
-def _start_segment(state: Array, path: int, openings: Array, opening: int) -> None:
-    for cell in range(state.shape[1]):
-        for slot in range(STATE_SIZE):
-            state[path, cell, slot] = openings[opening, cell, slot]
-
-
-@helper
-def _take_in(state: Array, path: int, heights: Array, period: int) -> None:
-    for cell in range(state.shape[1]):
-        height = heights[path, period, cell]
-        last = state[path, cell, _LAST]
-        seen = not math.isnan(height)
-        changed = seen and not math.isnan(last)
-        for sums, decay in ((_SHORT, _SHORT_DECAY), (_LONG, _LONG_DECAY)):
-            for slot in range(sums, sums + _N_SUMS):
-                state[path, cell, slot] *= decay
-            if seen:
-                state[path, cell, sums + _PERIODS] += 1.0
-                state[path, cell, sums + _LINKS] += 1.0 if height > 0.0 else 0.0
-                state[path, cell, sums + _HEIGHTS] += max(height, 0.0)
-            if changed:
-                state[path, cell, sums + _N_CHANGES] += 1.0
-                state[path, cell, sums + _CHANGES] += abs(height - last)
-        state[path, cell, _LAST] = height if seen else last
-
-
-@helper
-def _count_links(state: Array, path: int, groups: _Groups) -> None:
-    """Sum each group's last links, its edges' shares of links, and its edges that were seen."""
-    of_cell, is_edge, counts = groups
-    for group in range(len(counts)):
-        for column in range(3):
-            counts[group, column] = 0.0
-    for cell in range(state.shape[1]):
-        periods = state[path, cell, _LONG + _PERIODS]
-        if is_edge[cell] and periods > 0.0:
-            linked = _linked(state, path, cell)
-            share = state[path, cell, _LONG + _LINKS] / periods
-            for kind in range(3):
-                counts[of_cell[cell, kind], 0] += linked
-                counts[of_cell[cell, kind], 1] += share
-                counts[of_cell[cell, kind], 2] += 1.0
-
-
-@helper
-def _describe(
-    state: Array, path: int, cell: int, groups: _Groups, resolution: float, terms: Array, row: int
-) -> None:
-    """Write one cell's terms, before their logarithms are taken."""
-    of_cell, _, counts = groups
-    back = of_cell[cell, 3]
-    last = state[path, cell, _LAST]
-    terms[LINKED, path, row] = _linked(state, path, cell)
-    terms[LINKED_BACK, path, row] = _linked(state, path, back) if back >= 0 else 0.0
-    terms[NOVELTY, path, row] = 1.0 / (1.0 + state[path, cell, _LONG + _N_CHANGES])
-    terms[LAST_HEIGHT, path, row] = resolution + (last if last > 0.0 else 0.0)
-    # Zeros hide how much an edge would change; a weight that stays put does not.
-    least_change = resolution / (1.0 + _own_odds(state, path, cell, _LONG))
-    for i in range(2):
-        sums = _LONG if i else _SHORT
-        periods = state[path, cell, sums + _PERIODS]
-        height = state[path, cell, sums + _HEIGHTS] / periods if periods > 0.0 else 0.0
-        n_changes = state[path, cell, sums + _N_CHANGES]
-        change = state[path, cell, sums + _CHANGES] / n_changes if n_changes > 0.0 else 0.0
-        terms[HEIGHT + i, path, row] = resolution + height
-        terms[CHANGE + i, path, row] = least_change + change
-        terms[ODDS + i, path, row] = _own_odds(state, path, cell, sums)
-        terms[ODDS_BACK + i, path, row] = _own_odds(state, path, back, sums) if back >= 0 else 1.0
-        for kind in range(3):
-            group = of_cell[cell, kind]
-            odds = _odds(counts[group, i], counts[group, 2], _PRIOR_GROUP_LINKS)
-            terms[SENDER_ODDS + 2 * kind + i, path, row] = odds
-
-
-@kernel
-def _scan(
-    state: Array,
-    heights: Array,
-    segments: _SegmentStarts,
-    periods: Array,
-    cells: Array,
-    groups: _Groups,
-    resolution: float,
-    terms: Array,
-) -> None:
-    """Take in (path, period, cell) heights, and describe ``cells`` before their ``periods``."""
-    openings, opening = segments
-    n_periods = heights.shape[1]
-    for path in range(len(state)):
-        row = 0
-        for period in range(n_periods + 1):
-            if row < len(periods) and periods[row] == period:
-                _count_links(state, path, groups)
-            while row < len(periods) and periods[row] == period:
-                _describe(state, path, cells[row], groups, resolution, terms, row)
-                row += 1
-            if period < n_periods:
-                if opening[period] >= 0:
-                    _start_segment(state, path, openings, opening[period])
-                _take_in(state, path, heights, period)
+_NO_ROWS = np.empty(0, dtype=np.int64)
+_FIRST_ROW = np.zeros(1, dtype=np.int64)
 
 
 class TypicalSizes(NamedTuple):
@@ -205,53 +60,49 @@ class TypicalSizes(NamedTuple):
         ends = np.array([height.min(), height.max()])
         return cls(resolution, centre[0] + ends, centre[1] + slope * ends)
 
+    @property
+    def line(self) -> ChangeLine:
+        (low, high), (at_low, at_high) = self.heights.tolist(), self.changes.tolist()
+        slope = (at_high - at_low) / (high - low) if high > low else 0.0
+        return ChangeLine(float(self.resolution), low, high, at_low, slope)
 
-class FeatureState:
+
+class FeatureState(NamedTuple):
     """The state of every cell, on one path or on several."""
 
-    def __init__(self, network: Network, sizes: TypicalSizes, state: Array) -> None:
-        self.network = network
-        self.sizes = sizes
-        self.state = state
-        self._groups = _groups(network)
+    grid: Grid
+    line: ChangeLine
+    state: Array  # (slot, path · cell)
+
+    def repeated(self, n_copies: int) -> "FeatureState":
+        """Return a copy with this many times the paths."""
+        return self._replace(state=np.tile(self.state, n_copies))
 
     def scan(
-        self,
-        weights: Array,
-        periods: Array,
-        cells: Array,
-        paths: slice = slice(None),
-        segments: _SegmentStarts | None = None,
-    ) -> Array:
-        """Take in (path, period, cell) weights.
+        self, weights: Array, periods: Array, cells: Array, segments: SegmentStarts | None = None
+    ) -> tuple[Array, Array]:
+        """Take in (period, path · cell) weights.
 
-        Returns the (term, path, row) of ``cells`` as they were before their rising ``periods``.
+        Returns the (term, row) of ``cells`` as they were before their rising ``periods``, and the
+        terms of all cells before the last of those.
         """
         if segments is None:
-            segments = _SegmentStarts(self.state[:0], np.full(weights.shape[1], -1))
-        lower = self.network.lower
-        heights = weights - lower if lower else weights
-        state = self.state[paths]
-        terms = np.empty((N_TERMS, len(state), len(cells)))
+            segments = SegmentStarts(self.state[None, :, :0], np.full(len(weights), -1))
         rows = periods.astype(np.int64, copy=False), cells.astype(np.int64, copy=False)
-        _scan(state, heights, segments, *rows, self._groups, self.sizes.resolution, terms)
-        np.log(terms[ODDS:], out=terms[ODDS:])
-        # An edge that has shown few changes is taken to change as others of its height do.
-        expected = np.interp(terms[HEIGHT + 1], self.sizes.heights, self.sizes.changes)
-        changes = terms[CHANGE : CHANGE + 2]
-        changes += terms[NOVELTY] * (expected - changes)
-        return terms
+        counts = np.empty((3, sum(self.grid.is_edge.shape) + 1))
+        every = np.empty((N_TERMS, self.state.shape[1] if len(cells) else 0))
+        terms = np.empty((N_TERMS, len(cells)))
+        scan(self.state, weights, segments, *rows, self.grid, self.line, counts, every, terms)
+        return terms, every
 
     def take_in(self, weights: Array) -> None:
         """Move every path on by one period of (path, cell) weights."""
-        nothing = np.empty(0, dtype=np.int64)
-        self.scan(weights[:, None], nothing, nothing)
+        self.scan(weights.reshape(1, -1), _NO_ROWS, _NO_ROWS)
 
-    def terms(self, paths: slice, cells: Array) -> Array:
-        """Return the (term, path, cell) that some paths have for their next period."""
-        no_weights = np.empty((1, 0, self.network.n_cells))
-        now = np.zeros(len(cells), dtype=np.int64)
-        return self.scan(no_weights, now, cells, paths)
+    def terms(self) -> Array:
+        """Return the (term, path, cell) of the next period."""
+        every = self.scan(self.state[:0], _FIRST_ROW, _FIRST_ROW)[1]
+        return every.reshape(N_TERMS, -1, self.grid.is_edge.size)
 
 
 class FeatureFilter:
@@ -270,30 +121,28 @@ class FeatureFilter:
     ) -> None:
         is_new = timeline.first.copy()
         is_new[: _n_trained(timeline, training)] = False
-        openings = np.zeros((1, network.n_cells, STATE_SIZE))
+        openings = np.zeros((1, STATE_SIZE, network.n_cells))
         if training is not None and is_new.any():
             trained = FeatureFilter(network, sizes, training).before(len(training.first))
-            openings = np.concatenate([openings, trained.state])
-        openings[..., _LAST] = np.nan
+            openings = np.concatenate([openings, trained.state[None]])
+        openings[:, LAST] = np.nan
         self._openings = openings
         self._opening = np.where(timeline.first, is_new.astype(np.int64), -1)
-        self._current = FeatureState(network, sizes, openings[[int(is_new[0])]])
-        self._weights = timeline.values.reshape(1, len(timeline.first), -1)
+        self._current = FeatureState(_grid(network), sizes.line, openings[int(is_new[0])].copy())
+        self._weights = timeline.values.reshape(len(timeline.first), -1)
         self._period = 0  # The first that has not been taken in.
 
     def terms(self, periods: Array, cells: Array) -> Array:
         """Return the (term, row) of ``cells`` before ``periods``, which rise from call to call."""
         span = slice(self._period, int(periods.max(initial=self._period)))
         self._period = span.stop
-        segments = _SegmentStarts(self._openings, self._opening[span])
-        weights = self._weights[:, span]
-        return self._current.scan(weights, periods - span.start, cells, segments=segments)[:, 0]
+        segments = SegmentStarts(self._openings, self._opening[span])
+        return self._current.scan(self._weights[span], periods - span.start, cells, segments)[0]
 
-    def before(self, period: int, n_paths: int = 1) -> FeatureState:
-        """Return the state as it was before ``period``, with a copy for each path."""
-        self.terms(np.array([period]), np.zeros(1, dtype=np.int64))
-        current = self._current
-        return FeatureState(current.network, current.sizes, current.state.repeat(n_paths, axis=0))
+    def before(self, period: int) -> FeatureState:
+        """Return a copy of the state as it was before ``period``."""
+        self.terms(np.array([period]), _FIRST_ROW)
+        return self._current.repeated(1)
 
 
 def _spread_periods(n_periods: int, n_series: int) -> Array:
@@ -336,11 +185,9 @@ def blocks(n_rows: int, row_size: int) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
-def _groups(network: Network) -> _Groups:
-    n_senders, n_receivers = network.grid
-    sender, receiver = np.divmod(np.arange(network.n_cells), n_receivers)
-    everyone = np.full(network.n_cells, n_senders + n_receivers)
-    has_reciprocals = network.one_mode and network.directed
-    back = receiver * n_receivers + sender if has_reciprocals else np.full(network.n_cells, -1)
-    of_cell = np.column_stack([sender, n_senders + receiver, everyone, back]).astype(np.int64)
-    return _Groups(of_cell, network.mask.flatten(), np.empty((sum(network.grid) + 1, 3)))
+def _grid(network: Network) -> Grid:
+    is_edge = network.mask.astype(float)
+    has_reciprocals = bool(network.one_mode and network.directed)
+    if network.grid[1] == 1:
+        return Grid(is_edge.reshape(1, -1), RECEIVER_ODDS, SENDER_ODDS, False, float(network.lower))
+    return Grid(is_edge, SENDER_ODDS, RECEIVER_ODDS, has_reciprocals, float(network.lower))

@@ -146,6 +146,14 @@ class Network(NetworkSettings):
             result[receiver * self.grid[1] + sender] = values
         return np.ascontiguousarray(result.swapaxes(0, axis))
 
+    def from_edges(self, values: Array) -> Array:
+        """Make (row, cell) values follow those of the fitted edges, in place where possible."""
+        if not self.directed:
+            return self.spread(values[:, self.edges], axis=1)
+        if self.skip_diagonal:
+            values[:, :: self.grid[1] + 1] = 0.0
+        return values
+
     def from_floor(self, coef: Array) -> Array:
         """Return the coefficients that explain a weight's distance from the lower limit."""
         shifted = coef.copy()

@@ -80,7 +80,9 @@ class ProbitPredictor(NamedTuple):
 
     def linear_index(self, timeline: Timeline, rows: Array) -> Array:
         """Return Φ⁻¹ of the probabilities of the periods ``rows``."""
-        past = self.past(timeline, int(rows.max()))
+        return self.index_in(self.past(timeline, int(rows.max())), rows)
+
+    def index_in(self, past: PaddedPast, rows: Array) -> Array:
         periods = past.where[rows]
         index = self._mean_index(past, periods)
         row, unit = np.nonzero(self._follows_gap(past)[periods])

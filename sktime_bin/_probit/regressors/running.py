@@ -117,7 +117,12 @@ class _Region:
     half_lives = (_RECENT, _LONG_RUN)
 
     def series(self, values: Array) -> Array:
-        return np.stack([np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1)], axis=1)
+        present = np.einsum("tuk->tk", values)
+        observed = np.full(present.shape, float(values.shape[1]))
+        if np.isnan(present).any():
+            present = np.nansum(values, axis=1)
+            observed -= np.isnan(values).sum(axis=1)
+        return np.stack([present, observed], axis=1)
 
     def regressor(self, *means: RunningMean) -> Array:
         recent, long_run = map(_total, means)
@@ -245,6 +250,12 @@ class PeerMeans(NamedTuple):
         """Return each term. One that all units share has a unit axis of length 1."""
         return [_in_pieces(term, own) for term, own in zip(self.terms, self.means, strict=True)]
 
+    def add_effect(self, index: Array, coef: Array) -> None:
+        """Add the terms' part of the index of each path."""
+        for term, own, slope in zip(self.terms, self.means, coef.T, strict=True):
+            if slope.any():
+                index += slope * term.regressor(*own)
+
 
 def peer_effect(terms: list[Array], coef: Array) -> Array | float:
     """Return Σ P_m peer_m."""
@@ -271,8 +282,10 @@ def _smoothed(series: Array, age: Array, half_life: float) -> RunningMean:
 
 def _advanced(running: RunningMean, series: Array) -> RunningMean:
     """Take in one more period, which may have gaps."""
-    taken = running._replace(mean=np.nan_to_num(running.mean)).after(series)
     gap = np.isnan(series)
+    if not (gap.any() or np.isnan(running.mean).any()):
+        return running.after(series)
+    taken = running._replace(mean=fill_missing(running.mean, 0.0)).after(series)
     return RunningMean(np.where(gap, running.mean, taken.mean), taken.weight - gap, running.decay)
 
 

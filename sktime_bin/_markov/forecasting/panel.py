@@ -1,0 +1,108 @@
+"""Every chain of a panel from its origins on: one by one, or together where they are summed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._panel.query import Origins, Query
+from ..._paths.copula import Copula, n_recent_periods
+from ..._paths.request import Columns, ForecastRequest
+from ..._support.parallel import SERIAL, Workers
+from ..._support.typing import Array
+from ..panel import PanelParameters
+from .forecaster import SeriesForecaster
+from .futures import ChainFutures
+from .sampler import (
+    DEFAULT_PATHS,
+    VALUE_SECONDS,
+    ChainGroup,
+    MarkovSampler,
+    copula_of,
+    forecast_columns,
+)
+
+_Source = tuple[Any, ...]  # The arguments of one ChainFutures.
+
+
+class PanelFutures:
+    def __init__(self, parameters: PanelParameters, origins: Origins, workers: Workers) -> None:
+        self.parameters = parameters
+        self.origins = origins
+        self.workers = workers.quiet()
+        self.emission = parameters.emission
+        self.panel = self.emission.panel(origins.first_steps().timeline)
+        self.moments = parameters.moments()
+        self.chains = parameters.chains_of(origins.query.layout)
+        self.covariates = np.concatenate([origins.covariates(i) for i in range(origins.n_origins)])
+        self.filter_seconds = self.emission.pass_seconds(len(self.covariates) + origins.periods[-1])
+
+    def _source(self, i: int) -> _Source:
+        origins, panel, own = self.origins, self.panel, self.chains[i]
+        covariates = panel.covariates_of(self.covariates, i)
+        return (
+            self.emission,
+            self.parameters.theta[own],
+            panel.series(i),
+            self.moments[own],
+            panel.where[origins.periods],
+            covariates.reshape(len(covariates), origins.n_origins, origins.horizon),
+        )
+
+    def each(self, method: Callable[[ChainFutures], Array]) -> Array:
+        """Stack a method's results as (origin, step, chain, ...)."""
+        found = self.workers.each(
+            _apply, lambda i: (method, self._source(i)), len(self.chains), self.filter_seconds, ""
+        )
+        return np.stack(found, axis=2)
+
+    def columns(self, request: ForecastRequest, seed: int) -> Columns:
+        closed = self.origins.closed
+        n_chains = len(self.chains)
+        if request.totals is not None or n_chains == 1:
+            group = self._together(seed, is_simulated=request.has_levels)
+            return forecast_columns(group, closed, request, seed, self.workers)
+        k = self.emission.n_outcomes
+        columns = request.empty_columns(self.origins.n_origins, n_chains * k)
+
+        def arguments(i: int) -> tuple[Any, ...]:
+            own = None if closed is None else closed[..., i * k : (i + 1) * k]
+            return self._source(i), i, own, request, seed
+
+        n_values = request.has_levels * request.path_count(DEFAULT_PATHS) * len(self.covariates) * k
+        seconds = self.filter_seconds + VALUE_SECONDS * n_values
+        found = self.workers.each(_columns_alone, arguments, n_chains, seconds, "")
+        for name, column in columns.items():
+            np.concatenate([own[name] for own in found], axis=2, out=column)
+        return columns
+
+    def paths(self, n_paths: int, seed: int) -> Array:
+        """Return (path, period, series) from the one origin."""
+        sampler = MarkovSampler(self._together(seed, is_simulated=True), seed)
+        return sampler.paths(next(sampler.starts()), n_paths, self.workers)[0]
+
+    def _together(self, seed: int, is_simulated: bool) -> ChainGroup:
+        n_chains = len(self.chains)
+        chains = self.workers.each(ChainFutures, self._source, n_chains, self.filter_seconds, "")
+        return ChainGroup(chains, 0, self._copula(seed) if is_simulated and n_chains > 1 else None)
+
+    def _copula(self, seed: int) -> Copula | None:
+        """Return the dependence between the chains in the training periods, if there are any."""
+        training = self.parameters.training
+        if training is None:
+            return None
+        rows = training.rows[-n_recent_periods(training.values[0].size) :]
+        query = Query(training, rows, self.parameters.layout)
+        shocks = self.parameters.each(query, self.workers, SeriesForecaster.shocks, seed)
+        return copula_of(shocks, self.emission, np.random.default_rng([seed, 0, 0, 2]))
+
+
+def _apply(method: Callable[[ChainFutures], Array], source: _Source) -> Array:
+    return method(ChainFutures(*source))
+
+
+def _columns_alone(
+    source: _Source, number: int, closed: Array | None, request: ForecastRequest, seed: int
+) -> Columns:
+    group = ChainGroup([ChainFutures(*source)], number, None)
+    return forecast_columns(group, closed, request, seed, SERIAL)

@@ -1,0 +1,121 @@
+"""Paths of one chain or of several together, and the columns of a forecast."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._paths.copula import Copula, NormalCopula, RankCopula
+from ..._paths.reduction import reduce_paths
+from ..._paths.request import POINT, Columns, ForecastRequest
+from ..._paths.sampler import Block, PathChunk, PathSampler
+from ..._support.limits import check_cells
+from ..._support.parallel import Workers
+from ..._support.typing import Array
+from ..emission import Emission
+from .futures import ChainFutures, ChainNoise, ChainStart
+
+DEFAULT_PATHS = 20_000
+VALUE_SECONDS = 3e-8
+# A block has this many values a period, within these numbers of paths.
+_BLOCK_CELLS = 2**17
+_FEWEST_BLOCK_PATHS = 1024
+_MOST_BLOCK_PATHS = 8192
+
+
+class ChainGroup(NamedTuple):
+    """Chains whose paths are drawn together."""
+
+    chains: list[ChainFutures]
+    first_number: int  # Gives each chain of a panel its own random numbers.
+    copula: Copula | None  # None leaves them independent.
+
+
+def copula_of(shocks: Array, emission: Emission, rng: np.random.Generator) -> Copula:
+    """Return the dependence of ``SeriesForecaster.shocks``, given as (period, chain, shock).
+
+    The shocks of one chain must stay independent of each other. Ranks can do that for a regime's
+    and an error's, but not for the several errors of a VAR.
+    """
+    past = shocks.reshape(len(shocks), -1)
+    if emission.n_outcomes > 1:
+        return NormalCopula(past, shocks.shape[2], rng)
+    return (RankCopula.of_pairs if emission.chain.n_regimes > 1 else RankCopula.of)(past, rng)
+
+
+class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
+    """Starts and noise have an entry for each chain."""
+
+    value_seconds = VALUE_SECONDS
+
+    def __init__(self, group: ChainGroup, seed: int) -> None:
+        self.chains, self.first_number, self.copula = group
+        self.seed = seed
+        self.emission = self.chains[0].emission
+        self.horizon = self.chains[0].horizon
+        self.n_series = len(self.chains) * self.emission.n_outcomes
+        self.block_paths = int(
+            np.clip(_BLOCK_CELLS // self.n_series, _FEWEST_BLOCK_PATHS, _MOST_BLOCK_PATHS)
+        )
+
+    def starts(self) -> Iterator[list[ChainStart]]:
+        return map(list, zip(*(chain.starts for chain in self.chains), strict=True))
+
+    def noise(self, block: Block, starts: list[list[ChainStart]]) -> Iterable[list[ChainNoise]]:
+        n_periods = self.horizon + max(own.gap for start in starts for own in start)
+        check_cells(n_paths=block.n_paths, horizon=n_periods, series=self.n_series)
+        numbers = range(self.first_number, self.first_number + len(self.chains))
+        seeds = [np.random.SeedSequence([self.seed, own, block.number]) for own in numbers]
+        if self.copula is None:
+            pairs = zip(self.chains, seeds, strict=True)
+            return [[chain.noise(n_periods, block.n_paths, seed) for chain, seed in pairs]]
+        rng = np.random.default_rng([self.seed, 0, block.number, 1])
+        scores = self.copula.draw(n_periods, block.n_paths, rng)
+        by_chain = np.split(scores, len(self.chains), axis=2)
+        return [list(map(self._from_scores, self.chains, by_chain, seeds))]
+
+    def _from_scores(
+        self, chain: ChainFutures, scores: Array, seed: np.random.SeedSequence
+    ) -> ChainNoise:
+        uniform = ndtr(scores[..., 0]) if self.emission.chain.n_regimes > 1 else None
+        errors = chain.filter.errors.at_scores(scores[..., -self.emission.n_outcomes :])
+        return ChainNoise(uniform, errors, seed)
+
+    def run(
+        self, start: list[ChainStart], block: Block, noise: Iterable[list[ChainNoise]]
+    ) -> Iterator[PathChunk]:
+        (all_periods,) = noise
+        # Chains share a period's random numbers, so those with a shorter gap skip the first.
+        longest = max(own.gap for own in start)
+        paths = [
+            chain.paths(own, numbers, longest - own.gap)
+            for chain, own, numbers in zip(self.chains, start, all_periods, strict=True)
+        ]
+        if len(paths) == 1:
+            yield PathChunk(paths[0])
+        else:  # With the series outermost in memory, a total adds whole rows.
+            by_series = np.concatenate([np.moveaxis(own, 2, 0) for own in paths])
+            yield PathChunk(np.moveaxis(by_series, 0, 2))
+
+
+def forecast_columns(
+    group: ChainGroup, closed: Array | None, request: ForecastRequest, seed: int, workers: Workers
+) -> Columns:
+    """Return exact means, and from paths the quantiles of all but one chain's first period."""
+    chains = group.chains
+    n_paths = request.path_count(DEFAULT_PATHS)
+    sampler = MarkovSampler(group, seed)
+    columns = request.empty_columns(len(chains[0].starts), sampler.n_series)
+    if request.point:
+        means = np.concatenate([chain.mean() for chain in chains], axis=2)
+        columns[POINT] = request.summed(means, closed)
+    if not request.has_levels:
+        return columns
+    is_exact = chains[0].follows_value & (request.totals is None and request.steps[0] == 0)
+    if request.horizon > 1 or not is_exact.all():
+        columns |= reduce_paths(sampler, sampler.starts(), closed, request, n_paths, workers)[0]
+    if is_exact.any():
+        for name, first in request.exact_columns(chains[0].first_quantiles).items():
+            columns[name][is_exact, 0] = first[is_exact]
+    return columns

@@ -1,0 +1,211 @@
+"""The periods after each origin: the first exactly, and later ones from paths."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._panel.query import Origins, Query
+from ..._panel.timeline import fill_missing
+from ..._paths.reduction import reduce_paths
+from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
+from ..._paths.sampler import Block, PathChunk, PathSampler
+from ..._support.limits import check_cells
+from ..._support.typing import Array
+from ..parameters import EdgeDistribution, NetworkFit
+from .ceiling import warn_held_back
+from .noise import RESTARTS, SCORES, NetworkNoise, stream
+from .prediction import OneStepForecast
+from .simulation import NetworkPaths, NetworkSimulator, PeriodInputs
+from .two_piece_kernels import LEAST_PROBABILITY
+
+_BLOCK_CELLS = 2**15
+# By default a forecast simulates this many cells a period, within these numbers of paths.
+_CELLS_A_PERIOD = 5_000_000
+_FEWEST_PATHS = 100
+_MOST_PATHS = 2000
+# Mirrored Gaussian paths give a median as exactly as many times more independent ones.
+_MIRRORED_SAVING = 8
+# An edge counts as held back once the paths that met its ceiling are this share of those beyond
+# the highest quantile that was asked for. Whole paths are judged at the level that follows.
+_NOTABLE_SHARE = 0.2
+_LEVEL_OF_PATHS = 0.95
+
+
+class NetworkStart(NamedTuple):
+    """Paths start before any recent gap, so ``inputs`` may lead with observed periods."""
+
+    paths: NetworkPaths
+    inputs: list[PeriodInputs]
+
+
+class NetworkSampler(PathSampler[NetworkStart, Array]):
+    value_seconds = 4e-8
+    is_mirrored = False  # Whether half the paths have the opposite scores of the others.
+
+    def __init__(self, fit: NetworkFit, source: NetworkNoise, horizon: int, seed: int) -> None:
+        self.fit = fit
+        self.source = source
+        self.horizon = horizon
+        self.seed = seed
+        self.least_value = fit.network.lower
+        self.n_series = fit.network.n_cells
+        self.block_paths = max(2, _BLOCK_CELLS // self.n_series // 2 * 2)  # Scores come in pairs.
+
+    def noise(self, block: Block, starts: list[NetworkStart]) -> Iterator[Array]:
+        rng = stream(self.seed, block.number, SCORES)
+        n_periods = max(len(start.inputs) for start in starts)
+        if not self.is_mirrored:
+            return self.source.scores(n_periods, block.n_paths, rng)
+        halves = self.source.scores(n_periods, block.n_paths // 2, rng)
+        return (np.concatenate([half, -half]) for half in halves)
+
+    def run(self, start: NetworkStart, block: Block, noise: Iterable[Array]) -> Iterator[PathChunk]:
+        number, n_paths = block
+        paths = start.paths.branched(self.fit, n_paths, stream(self.seed, number, RESTARTS))
+        for inputs, scores in zip(start.inputs, noise, strict=False):
+            distribution = paths.distribution(paths.index(inputs))
+            weights = paths.draw(distribution, scores, inputs)
+            held: Array | int = 0
+            if inputs is not start.inputs[-1]:
+                paths.advance(weights)
+            elif paths.ceiling is not None:
+                held = paths.ceiling.touched.sum(axis=0)
+            if inputs.observed is None:
+                links = n_paths * self._link_share(distribution) if self.has_probability else None
+                yield PathChunk(weights[None], links, held)
+
+    def _link_share(self, distribution: EdgeDistribution) -> Array:
+        chance = distribution.link_probability().mean(axis=0, keepdims=True)
+        return self.fit.network.from_edges(chance.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+
+
+class NetworkFutures:
+    def __init__(self, fit: NetworkFit, origins: Origins, seed: int) -> None:
+        self.fit = fit
+        self.origins = origins
+        self.seed = seed
+        self.held = np.zeros(fit.network.n_cells, dtype=bool)
+
+    def columns(self, request: ForecastRequest) -> Columns:
+        """The point forecast is the fitted quantile, of an edge or of a sum."""
+        medians = request._replace(quantiles=(), shortfall=(), link_probability=False)
+        if request.point and len(request.names) > 1 and self._mirrors(medians):
+            columns = self._columns(medians) | self._columns(request._replace(point=False))
+        else:
+            columns = self._columns(request)
+        warn_held_back(self.held, self.fit.network, self.fit.layout)
+        return columns
+
+    def _columns(self, request: ForecastRequest) -> Columns:
+        fit = self.fit
+        columns = request.empty_columns(self.origins.n_origins, fit.network.n_cells)
+        points_only = not (request.has_levels or request.link_probability)
+        n_exact = self._n_exact(request, points_only)
+        n_points = self._n_exact(request, True)
+        is_simulated = n_exact < request.horizon
+        first = self._one_step(self.origins.first_steps(), points_only and not is_simulated)
+        if is_simulated:
+            self._simulate(columns, request, first, n_exact)
+        if n_points > 1:  # No later period depends on an earlier one.
+            for origin in range(self.origins.n_origins):
+                later = self._one_step(self.origins.future_of(origin), points_only)
+                wanted = request if n_exact > 1 else ForecastRequest(request.steps, request.point)
+                for name, own in later.columns(wanted).items():
+                    columns[name][origin] = own[request.steps]
+        if n_exact == 1 and request.steps[0] == 0:
+            for name, own in first.columns(request).items():
+                columns[name][:, 0] = own
+        return columns
+
+    def paths(self, n_paths: int) -> Array:
+        """Return (path, period, cell) from the one origin."""
+        fit = self.fit
+        first = self._one_step(self.origins.first_steps(), False)
+        sampler = self._sampler()
+        paths, held = sampler.paths(next(self._starts(first)), n_paths, fit.workers)
+        self.held |= held > _NOTABLE_SHARE * (1 - _LEVEL_OF_PATHS)
+        warn_held_back(self.held, fit.network, fit.layout)
+        return paths
+
+    @cached_property
+    def _noise(self) -> NetworkNoise:
+        return NetworkNoise(self.fit, self.seed)
+
+    def _sampler(self) -> NetworkSampler:
+        return NetworkSampler(self.fit, self._noise, self.origins.horizon, self.seed)
+
+    def _mirrors(self, request: ForecastRequest) -> bool:
+        """Test for the medians alone of a large Tobit, which a few mirrored paths give best."""
+        fit = self.fit
+        is_large = len(fit.coef) * _MOST_PATHS > _CELLS_A_PERIOD
+        is_plain = request.names == [POINT] and request.n_paths is None and not request.has_sums
+        return is_large and is_plain and request.horizon > 1 and fit.loss.has_normal_errors
+
+    def _n_exact(self, request: ForecastRequest, points_only: bool) -> int:
+        """Return how many steps have a distribution that needs no paths."""
+        if request.totals is not None:
+            return 0
+        network = self.fit.network
+        is_index = points_only and not network.hurdle
+        has_feedback = network.depth > 0 or (self.fit.reads_features and not is_index)
+        return 1 if has_feedback or request.cumulative else request.horizon
+
+    def _one_step(self, query: Query, points_only: bool) -> OneStepForecast:
+        found = OneStepForecast(self.fit, query, lambda: self.seed, points_only)
+        self.held |= found.held
+        return found
+
+    def _simulate(
+        self,
+        columns: Columns,
+        request: ForecastRequest,
+        first: OneStepForecast,
+        n_exact: int,
+    ) -> None:
+        """Fill the columns from step ``n_exact`` on."""
+        fit = self.fit
+        fitted = fit.network.quantile
+        later = request.steps >= n_exact
+        levels = tuple(dict.fromkeys([*request.quantiles, *[fitted] * request.point]))
+        of_paths = request._replace(steps=request.steps[later], quantiles=levels)
+        with_links = request.link_probability and not request.has_sums
+        sampler = self._sampler()
+        sampler.has_probability = with_links
+        default = int(np.clip(_CELLS_A_PERIOD // len(fit.coef), _FEWEST_PATHS, _MOST_PATHS))
+        n_paths = request.path_count(default)
+        if self._mirrors(request):
+            sampler.is_mirrored = True
+            n_paths = 2 * (max(n_paths // _MIRRORED_SAVING, _FEWEST_PATHS) // 2)
+        check_cells(n_paths=n_paths, series=sampler.n_series)
+        found, means = reduce_paths(
+            sampler, self._starts(first), self.origins.closed, of_paths, n_paths, fit.workers
+        )
+        if fitted in found and not (request.has_sums or first.has_hurdle):
+            # An edge without slopes keeps its fitted quantile.
+            flat = fit.network.spread(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
+            if flat.any():
+                np.copyto(found[fitted], first.point()[:, None], where=flat)
+        if request.point:
+            found[POINT] = found[fitted]
+        if request.link_probability:
+            found[LINK_PROBABILITY] = (
+                means.probability[:, of_paths.steps] if with_links else means.linked
+            )
+        for name, column in columns.items():
+            column[:, later] = found[name]
+        highest = max((*levels, *request.shortfall), default=fitted)
+        self.held |= (means.held > _NOTABLE_SHARE * (1 - highest)).any(axis=0)
+
+    def _starts(self, first: OneStepForecast) -> Iterator[NetworkStart]:
+        regressors = first.regressors
+        starts = periods = regressors.periods
+        if first.gaps is not None and (recent := first.gaps.recent[periods]).any():
+            starts = np.where(recent.any(axis=1), first.gaps.starts(periods, recent), periods)
+        simulator = NetworkSimulator(self.fit, regressors, int(starts[0]))
+        assert self.fit.means.covariates is not None
+        for origin, (start, period) in enumerate(zip(starts, periods, strict=True)):
+            future = fill_missing(self.origins.covariates(origin), self.fit.means.covariates)
+            inputs = list(simulator.inputs(start, period, future))
+            yield NetworkStart(NetworkPaths(simulator, start), inputs)

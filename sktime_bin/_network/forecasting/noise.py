@@ -1,0 +1,55 @@
+"""The normal scores that drive a network's paths, with the dependence of its training periods."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._paths.copula import RankCopula, n_recent_periods
+from ..._support.typing import Array
+from ..parameters import NetworkFit
+
+_DRAWS_AT_ONCE = 2**15
+# The uses of one seed, each with a stream of its own.
+_COMPLETING, SCORES, RESTARTS = range(3)
+
+
+def stream(seed: int, block: int, use: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence([seed, block], spawn_key=(use,)))
+
+
+class NetworkNoise:
+    """Each edge's score is exactly standard normal, so paths follow its one-step distribution."""
+
+    def __init__(self, fit: NetworkFit, seed: int) -> None:
+        network = fit.network
+        self.n_edges = len(network.edges)
+        self.edge_of_cell = network.spread(np.arange(self.n_edges))
+        self.copula = None
+        if fit.training is not None and self.n_edges > 1:
+            rng = stream(seed, 0, _COMPLETING)
+            copula = RankCopula.of(_training_errors(fit, rng), rng)
+            self.copula = copula.with_columns(self.edge_of_cell)
+
+    def scores(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield one period after another, as (path, cell)."""
+        step = max(1, _DRAWS_AT_ONCE // (n_paths * len(self.edge_of_cell)))
+        for first in range(0, n_periods, step):
+            n = min(step, n_periods - first)
+            if self.copula is not None:
+                yield from self.copula.draw(n, n_paths, rng)
+            else:
+                draws = rng.standard_normal((n, n_paths, self.n_edges))
+                yield from draws.take(self.edge_of_cell, axis=2)
+
+
+def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:
+    """Return (row, edge). That of a censored weight is drawn edge by edge."""
+    regressors = fit.training_regressors()
+    index, _ = regressors.index(fit.coef)
+    first_row = max(index.shape[1] - n_recent_periods(len(index)), 0)
+    parts = []
+    for rows, distribution in fit.distributions(regressors, np.nan_to_num(index), first_row):
+        height = regressors.heights(regressors.periods[rows, None], fit.network.edges)
+        height[np.isnan(index[:, rows].T)] = np.nan
+        parts.append(distribution.noise(height, 1 - rng.random(height.shape)))
+    return np.concatenate(parts)

@@ -1,0 +1,246 @@
+"""From what is known of many edges to the parameters of their ``TwoPiece``, compiled.
+
+A few cells at a time have their terms in a *tile*, (row, cell), which stays in the first cache.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.elementary import exp, log
+from ..._numerics.jit import helper, kernel, one_copy, scalar
+from ..._numerics.linalg import add_scaled, fill
+from ..._numerics.pointers import row, tail
+from ..._support.typing import Array
+from ..fitting.regressions import LEAST_SHAPE, MOST_SHAPE
+from ..regressors.running_terms import CHANGE, N_TERMS
+
+LEAST_PROBABILITY = 1e-10  # No link is more certain than this, either way.
+# Where the index lies between the limits, each piece keeps this share of its side's probability.
+_LEAST_PIECE = 0.02
+_FARTHEST = 4.0  # An index counts as at most this many of the network's changes from a limit.
+_LARGEST_ROOT = 1e150  # Its square is finite.
+_NARROWEST = 1e-12  # A room, in the edge's changes.
+_CELLS_AT_ONCE = 128
+
+# The terms that follow those of the features. Then come two for a season, and two for a top.
+CENTRE, STANDARD_INDEX = N_TERMS, N_TERMS + 1
+# The rows of a tile, and the columns of the coefficients.
+ONE, LOG_LINK, HAS_CENTRE, FIRST_TERM = range(4)
+# The regressions. A piece has one for its log scale, and then one for its shape.
+LINK, TOP, LOWER, UPPER, N_REGRESSIONS = 0, 1, 2, 4, 6
+
+
+class Inputs(NamedTuple):
+    features: Array  # (term, cell)
+    latent: Array  # The index as a height, which may be beyond a limit.
+    season: Array  # (2, cell): the seasonal mean as such a height, and the network's log ratio.
+    has_season: bool
+
+
+class Constants(NamedTuple):
+    width: float
+    level: float  # Of the fitted quantile.
+    hurdle: bool
+    resolution: float
+    common_change: float  # The network's.
+
+
+class Equations(NamedTuple):
+    coef: Array  # (regression, row of a tile)
+    limits: Array  # (2, term): the range for which they are trusted.
+    constants: Constants
+
+
+def all_terms(inputs: Inputs, constants: Constants) -> Array:
+    """Return (term, cell), without limits."""
+    n_terms = N_TERMS + 3 + 2 * inputs.has_season + 2 * (constants.width < math.inf)
+    limits = np.repeat([[-math.inf], [math.inf]], n_terms, axis=1)
+    equations = Equations(np.empty((0, FIRST_TERM + n_terms)), limits, constants)
+    terms = np.empty((n_terms, len(inputs.latent)))
+    _evaluate(inputs, equations, _new_tile(equations), terms)
+    return terms
+
+
+def parameters(inputs: Inputs, equations: Equations) -> Array:
+    """Return the arrays of a ``TwoPiece``, as (field, cell)."""
+    found = np.empty((8, len(inputs.latent)))
+    _evaluate(inputs, equations, _new_tile(equations), found)
+    return found
+
+
+def narrowing(change: Array, room: Array) -> Array:
+    """Return a factor for a piece's scale, so that a narrow room takes the place of the change."""
+    return np.asarray(1 / (1 + change / np.maximum(room, _NARROWEST * change)))
+
+
+def _new_tile(equations: Equations) -> Array:
+    """The last two rows are for the change, and for a linear predictor."""
+    return np.ones((equations.coef.shape[1] + 2, _CELLS_AT_ONCE))
+
+
+@scalar
+def _clip(x: float, low: float, high: float) -> float:
+    """Keep NaN."""
+    x = low if x < low else x
+    return high if x > high else x
+
+
+@helper
+def _distance_terms(
+    latent: Array, limit: float, change: Array, common: float, tile: Array, term: int, n: int
+) -> None:
+    """Measure the index in the edge's own changes, and in the network's.
+
+    Its errors may have a scale of their own, or that of all edges.
+    """
+    one_copy()
+    own, shared = row(tile, term, 0), row(tile, term + 1, 0)
+    for i in range(n):
+        size = min(abs(latent[i] - limit) / change[i], _LARGEST_ROOT)
+        own[i] = math.copysign(log(size + math.sqrt(size * size + 1.0)), latent[i] - limit)
+    inverse = 1.0 / common
+    for i in range(n):
+        shared[i] = _clip((latent[i] - limit) * inverse, -_FARTHEST, _FARTHEST)
+
+
+@helper
+def _log_heights(latent: Array, constants: Constants, out: Array, n: int) -> None:
+    one_copy()
+    for i in range(n):
+        height = min(latent[i], constants.width) if latent[i] > 0.0 else 0.0
+        out[i] = log(height + constants.resolution)
+
+
+@helper
+def _fill_terms(inputs: Inputs, equations: Equations, first: int, n: int, tile: Array) -> None:
+    one_copy()
+    constants, limits = equations.constants, equations.limits
+    latent, change = tail(inputs.latent, first), row(tile, len(tile) - 2, 0)
+    log_change = row(inputs.features, CHANGE + 1, first)
+    for i in range(n):
+        change[i] = exp(log_change[i])
+    _log_heights(latent, constants, row(tile, FIRST_TERM + CENTRE, 0), n)
+    term = FIRST_TERM + STANDARD_INDEX
+    _distance_terms(latent, 0.0, change, constants.common_change, tile, term, n)
+    term += 2
+    if inputs.has_season:
+        _log_heights(row(inputs.season, 0, first), constants, row(tile, term, 0), n)
+        ratio, own = row(inputs.season, 1, first), row(tile, term + 1, 0)
+        for i in range(n):
+            own[i] = ratio[i]
+        term += 2
+    if constants.width < math.inf:
+        _distance_terms(latent, constants.width, change, constants.common_change, tile, term, n)
+    for term in range(limits.shape[1]):
+        low, high = limits[0, term], limits[1, term]
+        own = row(tile, FIRST_TERM + term, 0)
+        if term < N_TERMS:
+            source = row(inputs.features, term, first)
+            for i in range(n):
+                own[i] = _clip(source[i], low, high)
+        else:
+            for i in range(n):
+                own[i] = _clip(own[i], low, high)
+    low, high = exp(limits[0, CHANGE + 1]), exp(limits[1, CHANGE + 1])
+    for i in range(n):
+        change[i] = _clip(change[i], low, high)
+
+
+@helper
+def _linear(coef: Array, tile: Array, n: int) -> None:
+    """Fill the tile's last row with a regression's predictor."""
+    one_copy()
+    predictor = row(tile, len(tile) - 1, 0)
+    fill(predictor, coef[ONE], n)
+    for term in range(1, len(tile) - 2):
+        if coef[term] != 0.0:
+            add_scaled(predictor, coef[term], row(tile, term, 0), n)
+
+
+@helper
+def _logistic(coef: Array, tile: Array, out: Array, n: int) -> None:
+    one_copy()
+    _linear(coef, tile, n)
+    predictor = row(tile, len(tile) - 1, 0)
+    for i in range(n):
+        out[i] = 1.0 / (1.0 + exp(-predictor[i]))
+
+
+@helper
+def _fill_masses(
+    latent: Array, equations: Equations, first: int, n: int, tile: Array, out: Array
+) -> None:
+    """Fill the centre and the three probabilities, and the tile's rows that follow from them.
+
+    The index and the probabilities may disagree on whether the fitted quantile is at a limit.
+    With a hurdle the probabilities decide, and otherwise they give way.
+    """
+    one_copy()
+    width, level = equations.constants.width, equations.constants.level
+    centre, at_zero = row(out, 0, first), row(out, 1, first)
+    to_centre, to_top = row(out, 2, first), row(out, 3, first)
+    link, has_centre = row(tile, LOG_LINK, 0), row(tile, HAS_CENTRE, 0)
+    _logistic(row(equations.coef, LINK, 0), tile, link, n)
+    for i in range(n):
+        link[i] = _clip(link[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
+        at_zero[i] = 1.0 - link[i]
+        centre[i] = _clip(latent[i], 0.0, width)
+    if width < math.inf:
+        _logistic(row(equations.coef, TOP, 0), tile, to_top, n)
+        for i in range(n):
+            to_top[i] = 1.0 - link[i] * _clip(to_top[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
+    else:
+        fill(to_top, 1.0, n)
+    below = level * (1.0 - _LEAST_PIECE)
+    above = level + _LEAST_PIECE * (1.0 - level)
+    if equations.constants.hurdle:
+        for i in range(n):
+            own = width if to_top[i] < level else centre[i]
+            centre[i] = 0.0 if at_zero[i] >= level else own
+    else:
+        for i in range(n):
+            at_zero[i] = min(at_zero[i], below) if centre[i] > 0.0 else max(at_zero[i], level)
+        for i in range(n if width < math.inf else 0):
+            own = max(to_top[i], above) if centre[i] < width else min(to_top[i], below)
+            to_top[i] = max(own, at_zero[i] + LEAST_PROBABILITY**2)
+    for i in range(n):
+        top, zero = to_top[i], at_zero[i]
+        to_centre[i] = (level if centre[i] < width else top) if centre[i] > 0.0 else zero
+        has_centre[i] = 1.0 if centre[i] > 0.0 else 0.0
+    for i in range(n):
+        link[i] = log(link[i])
+
+
+@helper
+def _fill_pieces(equations: Equations, first: int, n: int, tile: Array, out: Array) -> None:
+    one_copy()
+    change, predictor = row(tile, len(tile) - 2, 0), row(tile, len(tile) - 1, 0)
+    centre = row(out, 0, first)
+    for side, regression in enumerate((LOWER, UPPER)):
+        scale, shape = row(out, 4 + 2 * side, first), row(out, 5 + 2 * side, first)
+        limit = equations.constants.width if side else 0.0
+        _linear(row(equations.coef, regression, 0), tile, n)
+        for i in range(n):
+            room = max(abs(limit - centre[i]), _NARROWEST * change[i])
+            scale[i] = exp(predictor[i]) / (1.0 + change[i] / room)
+        _logistic(row(equations.coef, regression + 1, 0), tile, shape, n)
+        for i in range(n):
+            shape[i] = LEAST_SHAPE + (MOST_SHAPE - LEAST_SHAPE) * shape[i]
+
+
+@kernel
+def _evaluate(inputs: Inputs, equations: Equations, tile: Array, out: Array) -> None:
+    """Fill ``out`` with the parameters or, if there are no regressions yet, with the terms."""
+    n_cells = len(inputs.latent)
+    for first in range(0, n_cells, _CELLS_AT_ONCE):
+        n = min(_CELLS_AT_ONCE, n_cells - first)
+        _fill_terms(inputs, equations, first, n, tile)
+        if len(equations.coef):
+            _fill_masses(tail(inputs.latent, first), equations, first, n, tile, out)
+            _fill_pieces(equations, first, n, tile, out)
+            continue
+        for term in range(len(out)):
+            for i in range(n):
+                out[term, first + i] = tile[FIRST_TERM + term, i]

@@ -1,0 +1,202 @@
+"""The error model of every loss but Tobit: one set of regressions that all edges share.
+
+These losses fit one quantile and say nothing else of the errors. An edge that is nearly always
+zero has too few of them for a distribution of its own, so what is known of an edge enters as terms:
+a logistic regression gives the probability of a link, and two more regressions give the spread
+below and above the fitted quantile.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from ..._support.typing import Array
+from ..fitting.regressions import TermRange, fit_logistic, fit_piece, linear
+from ..regressors import features
+from ..regressors.design import InformationSet, NetworkRegressors
+from ..regressors.network import Network
+from ..regressors.running_terms import CHANGE, HEIGHT, LAST_HEIGHT, NOVELTY, ODDS
+from . import two_piece_kernels as kernels
+from .two_piece import TwoPiece, unsqueezed
+from .two_piece_kernels import CENTRE, STANDARD_INDEX
+
+_MOST_EFFECTIVE_ROWS = 50_000  # Rows are not independent, so the prior never fades beyond this.
+_LEAST_SEASONAL_RATIO = 0.01
+_ERROR_OF_A_REPEAT = 0.1  # In the edge's mean absolute changes.
+
+# A piece's scale has these terms, after the log probability of a link and before a flag for a
+# positive centre. Its shape has the first few.
+_PIECE_TERMS = [
+    CHANGE + 1,
+    CENTRE,
+    CHANGE,
+    LAST_HEIGHT,
+    HEIGHT,
+    HEIGHT + 1,
+    ODDS,
+    ODDS + 1,
+    NOVELTY,
+    STANDARD_INDEX,
+]
+_N_SHAPE_TERMS = 3
+# With few rows the model tends to Tobit's, whose log odds are near twice the standardised index.
+_PRIOR_ODDS_SLOPE = 2.0
+
+# The regressions are fitted to about this many rows of each kind: with and without a link, after
+# a period with and without one. So rare kinds all count, and the cost does not grow with the data.
+_ROWS_OF_A_KIND = 10_000
+# A row's weight halves in this many periods, or in as many as hold this many rows if that is more.
+_SHORTEST_HALF_LIFE = 60
+_ROWS_IN_A_HALF_LIFE = 20_000
+
+
+@dataclass(frozen=True)
+class TwoPieceRegression:
+    """Each array holds the coefficients of one regression."""
+
+    network: Network
+    sizes: features.TypicalSizes
+    low: Array  # The range of the terms.
+    high: Array
+    link: Array
+    top: Array | None  # For the upper limit, given a link.
+    lower: tuple[Array, ...] = ()  # For its log scale, and for its shape.
+    upper: tuple[Array, ...] = ()
+
+    @classmethod
+    def estimated(cls, regressors: NetworkRegressors, coef: Array) -> "TwoPieceRegression":
+        """Fit the regressions to a sample of the rows, given the (edge, c) coefficients."""
+        network = regressors.network
+        width = network.transform.width
+        sizes = features.TypicalSizes.of(network, regressors.timeline)
+        known, height, weight = _training_sample(regressors, coef, sizes)
+        terms = _terms(network, sizes, known)
+        weight = weight * min(1.0, _MOST_EFFECTIVE_ROWS / max(weight.sum(), 1.0))
+        linked = height > 0
+        prior = np.zeros(1 + len(terms))
+        prior[1 + STANDARD_INDEX] = _PRIOR_ODDS_SLOPE
+        link = fit_logistic(terms, linked, weight, prior)
+        top = None
+        if width < math.inf:
+            prior = np.append(np.zeros(len(terms) - 1), [_PRIOR_ODDS_SLOPE, 0.0])
+            top = fit_logistic(terms[:, linked], height[linked] == width, weight[linked], prior)
+        model = cls(network, sizes, *TermRange.of(terms), link, top)
+
+        centre = model.distribution(known).centre
+        log_link = np.log(
+            expit(linear(link, terms)).clip(
+                kernels.LEAST_PROBABILITY, 1 - kernels.LEAST_PROBABILITY
+            )
+        )
+        piece_terms = np.concatenate([log_link[None], terms[_PIECE_TERMS], (centre > 0)[None]])
+        prior = np.zeros(1 + len(piece_terms))
+        prior[2] = 1.0  # The scale is the mean absolute change.
+        # A fit passes through some rows exactly, which says nothing of its errors. A weight that
+        # merely stays as it was is no such accident: it counts as a small error on either side.
+        is_exact = np.abs(height - centre) <= 1e-9 * centre
+        stays = is_exact & np.isclose(terms[LAST_HEIGHT], np.log(sizes.resolution + height))
+        change = np.exp(terms[CHANGE + 1])
+        small = _ERROR_OF_A_REPEAT * change
+        weight = np.where(stays, weight / 2, weight)
+        pieces = []
+        for sign, room in (-1, centre), (1, width - centre):
+            move = sign * (height - centre)
+            rows = np.flatnonzero(np.where(is_exact, stays, move > 0) & linked & (height < width))
+            distance = np.where(stays[rows], small[rows], unsqueezed(move[rows], room[rows]))
+            distance /= np.where(stays, 1.0, kernels.narrowing(change, room))[rows]
+            own = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
+            own_terms = piece_terms.take(rows, axis=1)
+            pieces.append(fit_piece(own_terms, _N_SHAPE_TERMS, distance, own, prior))
+        return replace(model, lower=pieces[0], upper=pieces[1])
+
+    def distribution(self, known: InformationSet) -> TwoPiece:
+        parameters = kernels.parameters(_inputs(self.network, known), self._equations)
+        return TwoPiece(self.network.transform, *parameters.reshape(8, *known.location.shape))
+
+    @cached_property
+    def _equations(self) -> kernels.Equations:
+        """Lay the regressions out on the same terms. A piece that is not fitted yet has zeros."""
+        coef = np.zeros((kernels.N_REGRESSIONS, kernels.FIRST_TERM + len(self.low)))
+        terms = kernels.FIRST_TERM + np.arange(len(self.low))
+        of_link = [kernels.ONE, *terms]
+        of_piece = [kernels.ONE, kernels.LOG_LINK, *terms[_PIECE_TERMS], kernels.HAS_CENTRE]
+        coef[kernels.LINK, of_link] = self.link
+        if self.top is not None:
+            coef[kernels.TOP, of_link] = self.top
+        for first, piece in (kernels.LOWER, self.lower), (kernels.UPPER, self.upper):
+            for regression, own in enumerate(piece, start=first):
+                coef[regression, of_piece[: len(own)]] = own
+        return kernels.Equations(
+            coef, np.array([self.low, self.high]), _constants(self.network, self.sizes)
+        )
+
+
+def _constants(network: Network, sizes: features.TypicalSizes) -> kernels.Constants:
+    return kernels.Constants(
+        width=float(network.transform.width),
+        level=float(network.quantile),
+        hurdle=bool(network.hurdle),
+        resolution=float(sizes.resolution),
+        common_change=math.exp(sizes.changes.mean()),
+    )
+
+
+def _inputs(network: Network, known: InformationSet) -> kernels.Inputs:
+    assert known.terms is not None
+    transform = network.transform
+    season = np.empty((2, 0))
+    if known.seasonal is not None and known.seasonal_ratio is not None:
+        season = np.empty((2, *known.location.shape))
+        season[0] = transform.inverse(known.seasonal)
+        season[1] = np.log(known.seasonal_ratio + _LEAST_SEASONAL_RATIO)
+    terms = np.ascontiguousarray(known.terms).reshape(len(known.terms), -1)
+    latent = np.ravel(transform.inverse(known.location))
+    return kernels.Inputs(terms, latent, season.reshape(2, -1), known.seasonal is not None)
+
+
+def _terms(network: Network, sizes: features.TypicalSizes, known: InformationSet) -> Array:
+    """Return the features' terms, then those of the index, the season and the upper limit."""
+    return kernels.all_terms(_inputs(network, known), _constants(network, sizes))
+
+
+def _training_sample(
+    regressors: NetworkRegressors, coef: Array, sizes: features.TypicalSizes
+) -> tuple[InformationSet, Array, Array]:
+    """Draw complete rows; return what was known before them, their heights and their weights."""
+    rows, edges, weight = _drawn_rows(regressors)
+    index = regressors.index_at(coef, rows, edges)
+    complete = ~np.isnan(index)
+    periods = regressors.periods[rows[complete]]
+    cells = regressors.network.edges[edges[complete]]
+    known = regressors.information(
+        regressors.feature_filter(sizes), index[complete], periods, cells
+    )
+    return known, regressors.heights(periods, cells), weight[complete]
+
+
+def _drawn_rows(regressors: NetworkRegressors) -> tuple[Array, Array, Array]:
+    """Return rows in rising order, an edge for each, and their weights.
+
+    The weights stand for the rows left out, and favour recent ones.
+    """
+    network = regressors.network
+    periods = regressors.periods
+    edges = network.edges
+    linked = (regressors.targets > network.floor)[:, edges]
+    kinds = linked[periods] + np.int8(2) * linked[np.maximum(periods - 1, 0)]
+    kinds[np.isnan(regressors.targets)[periods][:, edges]] = -1
+    half_life = max(_SHORTEST_HALF_LIFE, _ROWS_IN_A_HALF_LIFE / len(edges))
+    recency = regressors.recency(half_life)
+    uniform = np.random.default_rng(network.seed).random(kinds.shape, dtype=np.float32)
+    rates = np.empty((len(periods), 4))
+    drawn = np.zeros(kinds.shape, dtype=bool)
+    for kind in range(4):
+        own = kinds == kind
+        expected = max(recency @ own.sum(axis=1), 1e-300)
+        rates[:, kind] = np.minimum(_ROWS_OF_A_KIND * recency, expected) / expected
+        drawn |= own & (uniform < rates[:, kind, None].astype(np.float32))
+    rows, chosen = np.nonzero(drawn)
+    return rows, chosen, recency[rows] / rates[rows, kinds[rows, chosen]]

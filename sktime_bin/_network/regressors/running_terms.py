@@ -1,0 +1,244 @@
+"""The compiled side of the features: taking in a period, and the terms that follow from a state.
+
+States are (slot, path · cell) and terms (term, path · cell), so every loop runs along cells.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._numerics.elementary import log
+from ..._numerics.jit import helper, kernel, one_copy, scalar, summing
+from ..._numerics.linalg import assign, fill, total
+from ..._numerics.pointers import row, tail
+from ..._support.typing import Array
+
+_DECAYS = 0.5 ** (1 / 3), 0.5 ** (1 / 30)  # The short half-life, and the long one.
+_PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
+_PRIOR_GROUP_LINKS = 0.5
+_CELLS_AT_ONCE = 256  # Their state and terms stay in the processor's first cache.
+
+# An edge's state is its last height, then these sums at the short half-life and at the long one.
+_PERIODS, _LINKS, _HEIGHTS, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
+LAST, _SHORT, _LONG = 0, 1, 1 + _N_SUMS
+STATE_SIZE = 1 + 2 * _N_SUMS
+
+# The terms. A pair is the short half-life and the long one, or for a group of edges the last period
+# and the long half-life. Those from ODDS on are logarithms.
+LINKED = 0  # 1 if the last height was positive.
+LINKED_BACK = 1  # The same for the reciprocal edge.
+NOVELTY = 2  # 1 / (1 + the number of changes seen, weighted by the long half-life).
+ODDS = 3  # A pair: the odds of a link.
+ODDS_BACK = 5
+SENDER_ODDS = 7
+RECEIVER_ODDS = 9
+NETWORK_ODDS = 11
+LAST_HEIGHT = 13
+HEIGHT = 14  # A pair: the mean height.
+CHANGE = 16  # A pair: the mean absolute change.
+N_TERMS = 18
+
+
+class Grid(NamedTuple):
+    """The cells as rows and columns. A list of pairs is one long row, of senders."""
+
+    is_edge: Array  # (row, column), as 0 or 1.
+    row_odds: int  # The term of the edges in one row,
+    column_odds: int
+    has_reciprocals: bool
+    lower: float
+
+
+class ChangeLine(NamedTuple):
+    """The log mean change that is typical of a log mean height, from ``low`` to ``high``."""
+
+    resolution: float
+    low: float
+    high: float
+    at_low: float
+    slope: float
+
+
+class SegmentStarts(NamedTuple):
+    """The states from which the segments of a timeline start."""
+
+    openings: Array  # (opening, slot, cell)
+    opening: Array  # For each period, that of the segment which it starts, or -1.
+
+
+@scalar
+def _odds(links: float, periods: float, prior: float) -> float:
+    return (links + prior) / (max(periods - links, 0.0) + prior)
+
+
+@helper
+def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> None:
+    """A gap adds nothing."""
+    one_copy()
+    last = row(state, LAST, first)
+    for i, sums in enumerate((_SHORT, _LONG)):
+        decay = _DECAYS[i]
+        periods, links = row(state, sums + _PERIODS, first), row(state, sums + _LINKS, first)
+        heights = row(state, sums + _HEIGHTS, first)
+        for cell in range(n):
+            height = weights[cell] - lower
+            periods[cell] = decay * periods[cell] + (1.0 if height == height else 0.0)
+            links[cell] = decay * links[cell] + (1.0 if height > 0.0 else 0.0)
+            heights[cell] = decay * heights[cell] + (height if height > 0.0 else 0.0)
+        count, changes = row(state, sums + _N_CHANGES, first), row(state, sums + _CHANGES, first)
+        for cell in range(n):
+            change = abs(weights[cell] - lower - last[cell])
+            count[cell] = decay * count[cell] + (1.0 if change == change else 0.0)
+            changes[cell] = decay * changes[cell] + (change if change == change else 0.0)
+    for cell in range(n):
+        last[cell] = last[cell] if math.isnan(weights[cell]) else weights[cell] - lower
+
+
+@helper
+def _to_logs(values: Array, n: int) -> None:
+    one_copy()
+    for i in range(n):
+        values[i] = log(values[i])
+
+
+@helper
+def _fill_means(sums: Array, count: Array, means: Array, n: int) -> None:
+    one_copy()
+    for i in range(n):
+        means[i] = sums[i] / count[i] if count[i] > 0.0 else 0.0
+
+
+@helper
+def _describe_edges(state: Array, first: int, n: int, line: ChangeLine, terms: Array) -> None:
+    """Write the terms of each edge's own past."""
+    one_copy()
+    resolution = line.resolution
+    last, n_changes = row(state, LAST, first), row(state, _LONG + _N_CHANGES, first)
+    linked, novelty = row(terms, LINKED, first), row(terms, NOVELTY, first)
+    last_height, long_odds = row(terms, LAST_HEIGHT, first), row(terms, ODDS + 1, first)
+    for cell in range(n):
+        linked[cell] = 1.0 if last[cell] > 0.0 else 0.0
+        last_height[cell] = resolution + (last[cell] if last[cell] > 0.0 else 0.0)
+        novelty[cell] = 1.0 / (1.0 + n_changes[cell])
+    for i in range(1, -1, -1):
+        sums = _LONG if i else _SHORT
+        periods, links = row(state, sums + _PERIODS, first), row(state, sums + _LINKS, first)
+        odds = row(terms, ODDS + i, first)
+        for cell in range(n):
+            odds[cell] = _odds(links[cell], periods[cell], _PRIOR_LINKS)
+        height, change = row(terms, HEIGHT + i, first), row(terms, CHANGE + i, first)
+        _fill_means(row(state, sums + _HEIGHTS, first), periods, height, n)
+        count = row(state, sums + _N_CHANGES, first)
+        _fill_means(row(state, sums + _CHANGES, first), count, change, n)
+        for cell in range(n):
+            height[cell] += resolution
+            # Zeros hide how much an edge would change; a weight that stays put does not.
+            change[cell] += resolution / (1.0 + long_odds[cell])
+    for term in (ODDS, ODDS + 1, LAST_HEIGHT, HEIGHT, HEIGHT + 1, CHANGE, CHANGE + 1):
+        _to_logs(row(terms, term, first), n)
+    # An edge that has shown few changes is taken to change as others of its height do.
+    height = row(terms, HEIGHT + 1, first)
+    for i in range(2):
+        change = row(terms, CHANGE + i, first)
+        for cell in range(n):
+            typical = line.slope * (min(max(height[cell], line.low), line.high) - line.low)
+            change[cell] += novelty[cell] * (line.at_low + typical - change[cell])
+
+
+@summing
+def _count_links(state: Array, first: int, is_edge: Array, counts: Array) -> None:
+    """Sum each group's last links, its edges' shares of links, and its edges that were seen.
+
+    The groups are the columns, the rows, and the whole network.
+    """
+    one_copy()
+    n_rows, n_columns = is_edge.shape
+    fill(row(counts, 0, 0), 0.0, counts.size)
+    links, shares, seen = row(counts, 0, 0), row(counts, 1, 0), row(counts, 2, 0)
+    for r in range(n_rows):
+        at = first + r * n_columns
+        last, counted = row(state, LAST, at), row(is_edge, r, 0)
+        periods, linked = row(state, _LONG + _PERIODS, at), row(state, _LONG + _LINKS, at)
+        row_links = row_shares = row_seen = 0.0
+        for c in range(n_columns):
+            one = counted[c] if periods[c] > 0.0 else 0.0
+            link = one if last[c] > 0.0 else 0.0
+            share = linked[c] / periods[c] if one > 0.0 else 0.0
+            links[c] += link
+            shares[c] += share
+            seen[c] += one
+            row_links += link
+            row_shares += share
+            row_seen += one
+        links[n_columns + r], shares[n_columns + r] = row_links, row_shares
+        seen[n_columns + r] = row_seen
+    for kind in range(3):
+        counts[kind, n_columns + n_rows] = total(row(counts, kind, n_columns), n_rows)
+
+
+@helper
+def _describe_others(state: Array, first: int, grid: Grid, counts: Array, terms: Array) -> None:
+    """Write one path's terms of the reciprocal edge and of the groups."""
+    one_copy()
+    n_rows, n_columns = grid.is_edge.shape
+    n_cells = n_rows * n_columns
+    n_groups = counts.shape[1]
+    _count_links(state, first, grid.is_edge, counts)
+    for i in range(2):
+        odds, seen = row(counts, i, 0), row(counts, 2, 0)
+        for group in range(n_groups):
+            odds[group] = _odds(odds[group], seen[group], _PRIOR_GROUP_LINKS)
+        _to_logs(odds, n_groups)
+        for r in range(n_rows):
+            at = first + r * n_columns
+            fill(row(terms, grid.row_odds + i, at), odds[n_columns + r], n_columns)
+            assign(row(terms, grid.column_odds + i, at), odds, n_columns)
+        fill(row(terms, NETWORK_ODDS + i, first), odds[n_groups - 1], n_cells)
+    for own, back in ((LINKED, LINKED_BACK), (ODDS, ODDS_BACK), (ODDS + 1, ODDS_BACK + 1)):
+        source, target = row(terms, own, first), row(terms, back, first)
+        if not grid.has_reciprocals:
+            fill(target, 0.0, n_cells)
+            continue
+        for r in range(n_rows):
+            for c in range(n_columns):
+                target[r * n_columns + c] = source[c * n_columns + r]
+
+
+@kernel
+def scan(
+    state: Array,
+    weights: Array,
+    segments: SegmentStarts,
+    periods: Array,
+    cells: Array,
+    grid: Grid,
+    line: ChangeLine,
+    counts: Array,
+    every: Array,
+    terms: Array,
+) -> None:
+    """Take in (period, cell) ``weights``, and describe ``cells`` before their rising ``periods``.
+
+    ``every`` is left with the terms of all cells before the last of those periods.
+    """
+    n = state.shape[1]
+    done = 0
+    for period in range(len(weights) + 1):
+        if done < len(periods) and periods[done] == period:
+            for first in range(0, n, _CELLS_AT_ONCE):
+                _describe_edges(state, first, min(_CELLS_AT_ONCE, n - first), line, every)
+            for first in range(0, n, grid.is_edge.size):
+                _describe_others(state, first, grid, counts, every)
+            first = done
+            while done < len(periods) and periods[done] == period:
+                done += 1
+            for term in range(N_TERMS):
+                for place in range(first, done):
+                    terms[term, place] = every[term, cells[place]]
+        if period == len(weights):
+            break
+        if segments.opening[period] >= 0:
+            opening = tail(segments.openings, segments.opening[period] * state.size)
+            assign(tail(state, 0), opening, state.size)
+        for first in range(0, n, _CELLS_AT_ONCE):
+            count = min(_CELLS_AT_ONCE, n - first)
+            _take_in(state, first, count, row(weights, period, first), grid.lower)

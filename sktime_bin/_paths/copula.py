@@ -1,0 +1,188 @@
+"""The dependence between errors that were fitted apart, learnt from the training periods.
+
+A copula draws standard normal scores with that dependence. Each model turns a score into its own
+error, so the series keep their own distributions exactly. Past errors are (period, column), on
+any rising scale, and NaN where missing.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._numerics import normal
+from .._numerics.jit import kernel
+from .._numerics.pointers import row
+from .._support.typing import Array
+
+# The dependence is that of the last periods: as many as hold this many cells, and at least these.
+_MOST_CELLS = 500_000
+_FEWEST_PERIODS = 100
+_TIE_BREAK = 1e-12  # Relative to an error.
+_STRATUM_WIDTH = 7.0  # In normal scores, times the cube root of the number of periods.
+# The factor model that fills in missing scores.
+_MOST_FACTORS = 8
+_PERIODS_A_FACTOR = 10
+_EM_STEPS = 8
+_LEAST_OWN_VARIANCE = 0.01
+_TWO_32 = 2.0**32
+
+
+def n_recent_periods(n_columns: int) -> int:
+    return max(_MOST_CELLS // n_columns, _FEWEST_PERIODS)
+
+
+class Copula(ABC):
+    @abstractmethod
+    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+        """Return scores as (period, path, column). More periods extend the same draws."""
+
+
+class RankCopula(Copula):
+    """The empirical copula, tails included: a draw takes the ranks of one whole past period.
+
+    Each rank is spread evenly over its share of (0, 1). Two such draws are then rotated by a small
+    angle, which leaves normal scores and their correlations as they are. It smooths the periods as
+    a kernel of Silverman's bandwidth would, so that totals can pass those of the past.
+    """
+
+    def __init__(self, low: Array, width: Array) -> None:
+        """A period's level lies from ``low`` to ``low + width``; one row of widths serves all."""
+        self.low = np.ascontiguousarray(low)
+        self.width = np.ascontiguousarray(width)
+        self.angle = math.atan((4 / (3 * len(low))) ** 0.2)
+
+    @classmethod
+    def of(cls, past: Array, rng: np.random.Generator) -> "RankCopula":
+        ranks = _complete_ranks(past, rng)
+        return cls(ranks / len(ranks), np.full((1, ranks.shape[1]), 1 / len(ranks)))
+
+    @classmethod
+    def of_pairs(cls, past: Array, rng: np.random.Generator) -> "RankCopula":
+        """Keep each even column independent of the next, which is ranked within its strata."""
+        ranks = _complete_ranks(past, rng)
+        n = len(ranks)
+        step = _STRATUM_WIDTH / n ** (1 / 3)
+        middles = normal.quantile((np.arange(n) + 0.5) / n)
+        _, stratum_of, counts = np.unique(
+            np.round(middles / step), return_inverse=True, return_counts=True
+        )
+        firsts = counts.cumsum() - counts
+        strata = stratum_of[ranks[:, ::2]]
+        within = _ranks(strata * n + ranks[:, 1::2]) - firsts[strata]
+        low = np.stack([firsts[strata] / n, within / counts[strata]], axis=-1)
+        width = np.stack([counts[strata] / n, 1 / counts[strata]], axis=-1)
+        return cls(low.reshape(n, -1), width.reshape(n, -1))
+
+    def with_columns(self, columns: Array) -> "RankCopula":
+        return RankCopula(self.low[:, columns], self.width[:, columns])
+
+    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+        n_columns = self.low.shape[1]
+        n_pairs = n_periods * ((n_paths + 1) // 2)
+        bits = rng.bit_generator.random_raw(n_pairs * (n_columns + 1)).view(np.uint32)
+        scores = np.empty((2 * n_pairs, n_columns))
+        _spread_ranks(self.low, self.width, bits.reshape(2 * n_pairs, -1), scores)
+        scores = normal.quantile(scores, overwrite=True)
+        _rotate(scores, math.cos(self.angle), math.sin(self.angle))
+        return scores.reshape(n_periods, -1, n_columns)[:, :n_paths]
+
+
+class NormalCopula(Copula):
+    """The Gaussian copula, for errors that come in groups whose members must stay independent.
+
+    It combines periods at random, which gives the scores' correlation without its matrix.
+    """
+
+    def __init__(self, past: Array, group_size: int, rng: np.random.Generator) -> None:
+        ranks = _complete_ranks(past, rng)
+        n_periods, n_columns = ranks.shape
+        scores = normal.quantile((ranks + 0.5) / n_periods)
+        if n_periods <= group_size:  # Too few to keep a group's members apart.
+            self.factor: Array = np.eye(n_columns)
+            return
+        by_group = scores.reshape(n_periods, -1, group_size).swapaxes(0, 1)
+        left, _, right = np.linalg.svd(by_group, full_matrices=False)
+        factor = (left @ right).swapaxes(0, 1).reshape(n_periods, n_columns)
+        self.factor = np.asarray(np.linalg.qr(factor, "r")) if n_columns < n_periods else factor
+
+    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.standard_normal((n_periods, n_paths, len(self.factor))) @ self.factor)
+
+
+def _ranks(values: Array) -> Array:
+    """Count from 0 down each column, with NaN last."""
+    order = np.ascontiguousarray(values.T).argsort(axis=1)
+    ranks = np.empty(order.shape, dtype=np.int64)
+    np.put_along_axis(ranks, order, np.arange(len(values)), axis=1)
+    return ranks.T
+
+
+def _complete_ranks(past: Array, rng: np.random.Generator) -> Array:
+    """Rank the periods that have any error, with ties at random and missing errors drawn."""
+    seen = ~np.isnan(past)
+    if not seen.any():
+        return np.zeros((1, past.shape[1]), dtype=np.int64)
+    past, seen = past[seen.any(axis=1)], seen[seen.any(axis=1)]
+    ranks = _ranks(past + _TIE_BREAK * (1 + np.abs(past)) * rng.random(past.shape))
+    if seen.all():
+        return ranks
+    levels = np.where(seen, (ranks + 0.5) / np.maximum(seen.sum(axis=0), 1), 0.5)
+    return _ranks(_filled(normal.quantile(levels), seen, rng))
+
+
+def _filled(scores: Array, seen: Array, rng: np.random.Generator) -> Array:
+    """Draw the missing scores, which are 0, given the others of their period.
+
+    Independent draws would weaken the dependence of a series that starts late. The model is one of
+    normal factors, fitted by EM from the principal components.
+    """
+    n_periods, n_columns = scores.shape
+    n_factors = max(1, min(_MOST_FACTORS, n_columns - 1, n_periods // _PERIODS_A_FACTOR))
+    weight = seen.astype(float)
+    count = np.maximum(weight.sum(axis=0), 1)[:, None]
+    leading = scores @ (scores.T @ rng.standard_normal((n_periods, n_factors)))
+    factors = np.linalg.qr(scores @ (scores.T @ leading))[0] * math.sqrt(n_periods)
+    spread = np.zeros((1, n_factors, n_factors))  # The factors' covariance, given each period.
+    for _ in range(_EM_STEPS):
+        # With the factors' second moments as their unit, the loadings are plain averages.
+        root = np.linalg.cholesky(factors.T @ factors / n_periods + spread.mean(axis=0))
+        loadings = scores.T @ (factors @ np.linalg.inv(root).T) / count
+        common = (loadings**2).sum(axis=1, keepdims=True)
+        loadings /= np.sqrt(np.maximum(common / (1 - _LEAST_OWN_VARIANCE), 1.0))
+        own = np.maximum(1 - common, _LEAST_OWN_VARIANCE)
+        products = (loadings[:, :, None] * (loadings / own)[:, None]).reshape(n_columns, -1)
+        information = (weight @ products).reshape(n_periods, n_factors, n_factors)
+        spread = np.linalg.inv(np.eye(n_factors) + information)
+        factors = np.einsum("tij,tj->ti", spread, scores @ (loadings / own))
+    factors += np.einsum(
+        "tij,tj->ti", np.linalg.cholesky(spread), rng.standard_normal(factors.shape)
+    )
+    periods, columns = np.nonzero(~seen)
+    common = (factors @ loadings.T)[periods, columns]
+    scores[periods, columns] = common + np.sqrt(own[columns, 0]) * rng.standard_normal(len(common))
+    return scores
+
+
+@kernel
+def _spread_ranks(low: Array, width: Array, bits: Array, levels: Array) -> None:
+    """Fill each row of ``levels`` from one of random ``bits``, whose last chooses the period."""
+    n_columns = low.shape[1]
+    for i in range(len(levels)):
+        period = int(bits[i, n_columns] / _TWO_32 * len(low))
+        start = row(low, period, 0)
+        length = row(width, period if len(width) > 1 else 0, 0)
+        jitter, level = row(bits, i, 0), row(levels, i, 0)
+        for j in range(n_columns):
+            level[j] = start[j] + length[j] * ((jitter[j] + 0.5) * (1 / _TWO_32))
+
+
+@kernel
+def _rotate(scores: Array, cosine: float, sine: float) -> None:
+    """Rotate each pair of rows."""
+    for i in range(0, len(scores), 2):
+        first, second = row(scores, i, 0), row(scores, i + 1, 0)
+        for j in range(scores.shape[1]):
+            a, b = first[j], second[j]
+            first[j] = cosine * a + sine * b
+            second[j] = cosine * b - sine * a

@@ -1,0 +1,203 @@
+"""Reducing paths to a forecast's columns as they come, so that few are held at a time."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support.limits import check_cells
+from .._support.parallel import Workers
+from .._support.typing import Array
+from .order_statistics import OrderStatistics, window_size
+from .request import Columns, ForecastRequest, shortfall_name
+from .sampler import Block, PathSampler
+
+# A batch is the paths that are sorted together.
+_CELLS_IN_A_BATCH = 2**23
+_FEWEST_BATCH_PATHS = 32
+_MOST_BATCH_PATHS = 1024  # Longer rows sort more slowly.
+_PATHS_OF_A_GROUP = 256  # Origins share their random numbers while a batch has room for these.
+
+
+class PathMeans(NamedTuple):
+    """Averages over the paths of each origin."""
+
+    probability: Array  # (origin, every step, series): that of the chunks.
+    linked: Array  # (origin, step, sum): whether any of a sum's values is above its least.
+    held: Array  # (origin, series)
+
+    @classmethod
+    def zeros(
+        cls, sampler: PathSampler[Any, Any], n_origins: int, request: ForecastRequest
+    ) -> "PathMeans":
+        n_series = sampler.n_series
+        n_sums = request.width(n_series) if request.link_probability and request.has_sums else 0
+        return cls(
+            np.zeros((n_origins, sampler.horizon, n_series * sampler.has_probability)),
+            np.zeros((n_origins, len(request.steps), n_sums)),
+            np.zeros((n_origins, n_series)),
+        )
+
+
+class _Origin(NamedTuple):
+    start: Any
+    closed: Array | None  # (every step, series)
+
+
+def reduce_paths(
+    sampler: PathSampler[Any, Any],
+    starts: Iterable[Any],
+    closed: Array | None,
+    request: ForecastRequest,
+    n_paths: int,
+    workers: Workers,
+) -> tuple[Columns, PathMeans]:
+    """Return the quantiles and shortfalls, and the means, from one set of paths an origin.
+
+    Series that are ``closed``, as (origin, every step, series), add nothing to a sum.
+    """
+    closed = closed if request.has_sums else None
+    origins = (_Origin(own, None if closed is None else closed[i]) for i, own in enumerate(starts))
+    path_cells = sampler.horizon * sampler.n_series
+    size = max(1, _CELLS_IN_A_BATCH // (path_cells * max(_PATHS_OF_A_GROUP, sampler.block_paths)))
+    groups = iter(lambda: list(itertools.islice(origins, size)), [])
+    columns, means = zip(
+        *(_reduce_group(sampler, group, request, n_paths, workers) for group in groups), strict=True
+    )
+    joined = {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
+    return joined, PathMeans(*map(np.concatenate, zip(*means, strict=True)))
+
+
+def _reduce_group(
+    sampler: PathSampler[Any, Any],
+    origins: list[_Origin],
+    request: ForecastRequest,
+    n_paths: int,
+    workers: Workers,
+) -> tuple[Columns, PathMeans]:
+    shape = len(origins), len(request.steps), request.width(sampler.n_series)
+    draws = _Draws(request, shape, n_paths, sampler.block_paths)
+    sums = PathMeans.zeros(sampler, len(origins), request)
+    n_kept = len(origins) * sampler.horizon * shape[2]
+    for values, own in sampler.each_block(
+        _summarise_block, (origins, request), n_paths, len(origins), n_kept, workers
+    ):
+        draws.add(values)
+        for total, part in zip(sums, own, strict=True):
+            total += part
+    return draws.columns(sampler.is_discrete), PathMeans(*(total / n_paths for total in sums))
+
+
+class _Draws:
+    """Gathers blocks into batches, and keeps of each what the levels need."""
+
+    def __init__(
+        self, request: ForecastRequest, shape: tuple[int, int, int], n_paths: int, block_paths: int
+    ) -> None:
+        n_rows = int(np.prod(shape))
+        levels = (*request.quantiles, *request.shortfall)
+        sizes = {level: window_size(level, n_paths) for level in levels}
+        room = int(np.clip(_CELLS_IN_A_BATCH // n_rows, _FEWEST_BATCH_PATHS, _MOST_BATCH_PATHS))
+        batch_paths = block_paths * max(1, room // block_paths) if levels else 0
+        if batch_paths + sum(sizes.values()) >= n_paths:  # Windows would save nothing.
+            batch_paths = n_paths
+            sizes = dict.fromkeys(sizes, min(2, n_paths))
+        n_kept = batch_paths + sum(sizes.values())
+        check_cells(n_paths=n_kept, horizon=shape[0] * shape[1], series=shape[2])
+        self.request = request
+        self.shape = shape
+        self.batch = np.empty((n_rows, batch_paths))
+        self.n_filled = 0
+        self.n_to_come = n_paths
+        self.statistics = {
+            level: OrderStatistics(level, n_rows, n_paths, size, level in request.shortfall)
+            for level, size in sizes.items()
+        }
+
+    def add(self, values: Array) -> None:
+        """Take in a block, as (origin, step, path, series)."""
+        if not self.statistics:
+            return
+        n_paths = values.shape[2]
+        if not self.n_filled and self.n_to_come < self.batch.shape[1]:  # The last is shorter.
+            size = len(self.batch) * self.n_to_come
+            self.batch = self.batch.ravel()[:size].reshape(len(self.batch), -1)
+        places = slice(self.n_filled, self.n_filled + n_paths)
+        self.batch.reshape(*self.shape, -1)[..., places] = values.swapaxes(2, 3)
+        self.n_filled += n_paths
+        self.n_to_come -= n_paths
+        if self.n_filled == self.batch.shape[1]:
+            self.batch.sort(axis=1)
+            for statistics in self.statistics.values():
+                statistics.add(self.batch)
+            self.n_filled = 0
+
+    def columns(self, is_discrete: bool) -> Columns:
+        found: Columns = {}
+        for level in self.request.quantiles:
+            found[level] = self.statistics[level].quantile(is_discrete)
+        for level in self.request.shortfall:
+            found[shortfall_name(level)] = self.statistics[level].tail_mean()
+        return {name: own.reshape(self.shape) for name, own in found.items()}
+
+
+def _summarise_block(
+    sampler: PathSampler[Any, Any], block: Block, origins: list[_Origin], request: ForecastRequest
+) -> tuple[Array, PathMeans]:
+    """Return the values as (origin, step, path, series), and sums in the place of the means."""
+    noise = sampler.noise(block, [origin.start for origin in origins])
+    if len(origins) > 1:
+        noise = list(noise)
+    sums = PathMeans.zeros(sampler, len(origins), request)
+    width = request.width(sampler.n_series) * request.has_levels
+    values = np.empty((len(origins), len(request.steps), block.n_paths, width))
+    for i, (start, closed) in enumerate(origins):
+        totals = _RunningSums(request, closed)
+        links = _RunningSums(request.unsigned(), closed) if sums.linked.size else None
+        first = 0
+        for chunk in sampler.run(start, block, noise):
+            periods = slice(first, first + len(chunk.values))
+            first = periods.stop
+            steps = slice(*request.steps.searchsorted((periods.start, periods.stop)))
+            if width:
+                values[i, steps] = totals.after(chunk.values, periods, steps)
+            if links is not None:
+                count = links.after(1.0 * (chunk.values > sampler.least_value), periods, steps)
+                sums.linked[i, steps] = np.count_nonzero(count, axis=1)
+            if chunk.probability is not None:
+                sums.probability[i, periods] = chunk.probability
+            sums.held[i] += chunk.held
+    return values, sums
+
+
+class _RunningSums:
+    """Takes a request's sums along one block of paths."""
+
+    def __init__(self, request: ForecastRequest, closed: Array | None) -> None:
+        self.request = request
+        self.closed = closed
+        self.so_far: Array | float = 0.0
+
+    def after(self, values: Array, periods: slice, steps: slice) -> Array:
+        """Take in the (period, path, series) of ``periods``, and return those of ``steps``."""
+        request = self.request
+        wanted = request.steps[steps] - periods.start
+        if self.closed is not None:
+            values = np.where(self.closed[periods, None], 0.0, values)
+        if request.cumulative:
+            values = self._accumulated(values, wanted)
+        elif len(wanted) < len(values):
+            values = values[wanted]
+        return values if request.totals is None else request.totals.of(values)
+
+    def _accumulated(self, values: Array, wanted: Array) -> Array:
+        """Sum from each wanted period to the next, which is far quicker than ``cumsum``."""
+        sums = np.empty((len(wanted), *values.shape[1:]))
+        first = 0
+        for own, last in zip(sums, wanted, strict=True):
+            self.so_far = np.add(self.so_far, values[first : last + 1].sum(axis=0), out=own)
+            first = last + 1
+        if first < len(values):
+            self.so_far = self.so_far + values[first:].sum(axis=0)
+        return sums
