@@ -49,7 +49,8 @@ _PLAIN_QUANTILE = np.array([
     -0.35621488736418055, 1.0145945030430743, -3.1790613545462127, 3.464236121488102,
 ])  # fmt: skip
 _T_INTERCEPT, _T_SLOPE = -2.1605264747204256, 7.741677181622358
-LEAST_LEVEL = 1e-17  # The polynomial reaches this far into each tail.
+_LEAST_LEVEL = 1e-17  # The polynomial reaches this far into each tail.
+_AT_ONCE = 1024  # Values that stay in the first cache between loops.
 
 
 @scalar
@@ -121,13 +122,16 @@ def fill_cdf(x: Array, p: Array, n: int) -> None:
 
 
 @helper
-def to_quantiles(p: Array, n: int) -> None:
-    """Replace probabilities by Φ⁻¹ of them. None counts as nearer to 0 or 1 than 1e-17."""
+def fill_quantiles(p: Array, x: Array, n: int) -> None:
+    """Fill ``x``, which is not ``p``, with Φ⁻¹(p). No p counts as nearer to 0 or 1 than 1e-17."""
     one_copy()
     for i in range(n):
         product = p[i] * (1.0 - p[i])
-        product = LEAST_LEVEL if product < LEAST_LEVEL else product
-        t = _T_INTERCEPT + _T_SLOPE / np.sqrt(6.0 - log(4.0 * product))
+        x[i] = log(4.0 * (_LEAST_LEVEL if product < _LEAST_LEVEL else product))
+    for i in range(n):
+        x[i] = _T_INTERCEPT + _T_SLOPE / np.sqrt(6.0 - x[i])
+    for i in range(n):
+        t = x[i]
         square = t * t
         fourth = square * square
         a, b, c, d = _PLAIN_QUANTILE[0], _PLAIN_QUANTILE[1], _PLAIN_QUANTILE[2], _PLAIN_QUANTILE[3]
@@ -136,19 +140,20 @@ def to_quantiles(p: Array, n: int) -> None:
             b = b * fourth + _PLAIN_QUANTILE[4 * j + 1]
             c = c * fourth + _PLAIN_QUANTILE[4 * j + 2]
             d = d * fourth + _PLAIN_QUANTILE[4 * j + 3]
-        p[i] = (2.0 * p[i] - 1.0) * ((a * t + b) * square + (c * t + d))
+        x[i] = (2.0 * p[i] - 1.0) * ((a * t + b) * square + (c * t + d))
 
 
 @kernel
-def _to_quantiles(p: Array) -> None:
-    to_quantiles(tail(p, 0), len(p))
+def _quantiles(p: Array, x: Array) -> None:
+    for first in range(0, len(p), _AT_ONCE):
+        fill_quantiles(tail(p, first), tail(x, first), min(_AT_ONCE, len(p) - first))
 
 
-def quantile(p: Array, overwrite: bool = False) -> Array:
+def quantile(p: Array) -> Array:
     """Return Φ⁻¹(p) for an array, many times faster than SciPy's."""
-    result = np.array(p, dtype=float, order="C", copy=None if overwrite else True)
-    _to_quantiles(result.reshape(-1))
-    return result
+    x = np.empty(p.shape)
+    _quantiles(p.ravel(), x.reshape(-1))
+    return x
 
 
 @helper

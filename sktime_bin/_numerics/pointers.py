@@ -8,10 +8,21 @@ function was passed.
 
 from typing import Any
 
+import numpy as np
 from numba import config, types
 from numba.extending import intrinsic
 
+from .._support.typing import Array
 from . import interpreted
+
+_LINE = 8  # Numbers in a cache line.
+
+
+def aligned_rows(n_rows: int, length: int) -> Array:
+    """Return empty scratch space that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(n_rows * length + _LINE)
+    start = -(memory.__array_interface__["data"][0] // memory.itemsize) % _LINE
+    return memory[start : start + n_rows * length].reshape(n_rows, length)
 
 
 def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:

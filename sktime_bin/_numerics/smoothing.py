@@ -12,6 +12,7 @@ import numpy as np
 
 from .._support.typing import Array
 from .jit import kernel
+from .pointers import row
 
 
 @kernel
@@ -33,6 +34,16 @@ def _smooth(
             weight[now, cell] = total
 
 
+@kernel
+def _take_in(before: Array, values: Array, weight: Array, mean: Array) -> None:
+    for path in range(len(values)):
+        old = row(before, path if len(before) > 1 else 0, 0)
+        total = row(weight, path if len(weight) > 1 else 0, 0)
+        value, new = row(values, path, 0), row(mean, path, 0)
+        for cell in range(values.shape[1]):
+            new[cell] = old[cell] + (value[cell] - old[cell]) / total[cell]
+
+
 class RunningMean(NamedTuple):
     """A weighted mean, NaN before the first observation, with the sum of its weights."""
 
@@ -41,11 +52,14 @@ class RunningMean(NamedTuple):
     decay: float
 
     def after(self, values: Array) -> "RunningMean":
-        """Take in one more period, without gaps. The mean must not be NaN."""
+        """Take in one more period of each path, without gaps.
+
+        The mean must not be NaN. It and the weight may each be one for all paths.
+        """
         weight = self.decay * self.weight + 1.0
-        mean = values - self.mean
-        mean /= weight
-        mean += self.mean
+        mean = np.empty(values.shape)
+        n = mean[0].size
+        _take_in(*(own.reshape(-1, n) for own in (self.mean, values, weight, mean)))
         return RunningMean(mean, weight, self.decay)
 
 

@@ -81,9 +81,9 @@ class RankCopula(Copula):
         n_columns = self.low.shape[1]
         n_pairs = n_periods * ((n_paths + 1) // 2)
         bits = rng.bit_generator.random_raw(n_pairs * (n_columns + 1)).view(np.uint32)
-        scores = np.empty((2 * n_pairs, n_columns))
-        _spread_ranks(self.low, self.width, bits.reshape(2 * n_pairs, -1), scores)
-        scores = normal.quantile(scores, overwrite=True)
+        levels = np.empty((2 * n_pairs, n_columns))
+        _spread_ranks(self.low, self.width, bits.reshape(2 * n_pairs, -1), levels)
+        scores = normal.quantile(levels)
         _rotate(scores, math.cos(self.angle), math.sin(self.angle))
         return scores.reshape(n_periods, -1, n_columns)[:, :n_paths]
 

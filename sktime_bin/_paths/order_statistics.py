@@ -21,38 +21,39 @@ _STANDARD_ERRORS = 4.5  # On each side of the expected rank,
 _MARGIN = 5  # and these many draws, for a level so extreme that its rank is not normal.
 
 
-def window_size(level: float, n_draws: int) -> int:
-    """Return how many draws to keep. The rank is least certain half-way through them."""
-    error = math.sqrt(n_draws * level * (1 - level)) / 2
-    return min(2 * (math.ceil(_STANDARD_ERRORS * error) + _MARGIN), n_draws)
+def window_size(level: float, n_seen: int, n_draws: int) -> int:
+    """Return how many of the draws seen so far to keep. It is greatest half-way through them."""
+    variance = level * (1 - level) * n_seen * (1 - n_seen / n_draws)
+    margin = _MARGIN if n_seen < n_draws else 1
+    return min(2 * (math.ceil(_STANDARD_ERRORS * math.sqrt(variance)) + margin), n_seen)
 
 
 class _Window(NamedTuple):
     values: Array  # (row, place), sorted.
-    n_below: Array  # (row,): the draws that were dropped below them.
+    n_kept: Array  # (row,): the places in use,
+    n_below: Array  # and the draws that were dropped below them.
     dropped: Array  # (row, side): the sums of those below and above.
 
 
 class OrderStatistics:
     """The draws near one level, for each of many rows of ``n_draws``."""
 
-    def __init__(self, level: float, n_rows: int, n_draws: int, size: int, has_tail: bool) -> None:
+    def __init__(self, level: float, n_rows: int, n_draws: int, room: int, has_tail: bool) -> None:
         self.level = level
         self.n_draws = n_draws
         self.has_tail = has_tail  # Whether the tail mean will be asked for.
         self.n_seen = 0
-        self.window = _Window(
-            np.empty((n_rows, size)), np.zeros(n_rows, dtype=np.int64), np.zeros((n_rows, 2))
-        )
+        n_kept, n_below = np.zeros((2, n_rows), dtype=np.int64)
+        self.window = _Window(np.zeros((n_rows, room)), n_kept, n_below, np.zeros((n_rows, 2)))
         self.is_undefined = np.zeros(n_rows, dtype=bool)
 
     def add(self, batch: Array) -> None:
         """Take in (row, draw), with each row sorted."""
-        size = self.window.values.shape[1]
-        centre = self.level * (self.n_seen + batch.shape[1] + 1) - 1
-        first_rank = math.floor(centre) + 1 - size // 2
+        n_seen = self.n_seen + batch.shape[1]
+        size = min(window_size(self.level, n_seen, self.n_draws), self.window.values.shape[1])
+        first_rank = math.floor(self.level * (n_seen + 1)) - size // 2
         _merge(self.window, self.n_seen, batch, first_rank, self.has_tail, np.empty(size))
-        self.n_seen += batch.shape[1]
+        self.n_seen = n_seen
         self.is_undefined |= np.isnan(batch[:, -1])
 
     def quantile(self, is_discrete: bool) -> Array:
@@ -69,19 +70,21 @@ class OrderStatistics:
 
     def tail_mean(self) -> Array:
         """Return the mean of the lowest ``level`` of the draws; above one half, of the rest."""
-        values, n_below, dropped = self.window
+        values, n_kept, n_below, dropped = self.window
         edge = self._at(math.ceil(self.level * self.n_draws) - 1)
-        excess = values - edge[:, None]
-        if self.level <= 0.5:
-            beyond = dropped[:, 0] - n_below * edge + np.minimum(excess, 0).sum(axis=1)
-        else:
-            n_above = self.n_draws - n_below - values.shape[1]
-            beyond = dropped[:, 1] - n_above * edge + np.maximum(excess, 0).sum(axis=1)
+        places = np.arange(n_kept.max())
+        with np.errstate(invalid="ignore"):
+            excess = np.where(places < n_kept[:, None], values[:, places] - edge[:, None], 0.0)
+            if self.level <= 0.5:
+                beyond = dropped[:, 0] - n_below * edge + np.minimum(excess, 0).sum(axis=1)
+            else:
+                n_above = self.n_draws - n_below - n_kept
+                beyond = dropped[:, 1] - n_above * edge + np.maximum(excess, 0).sum(axis=1)
         return np.asarray(edge + beyond / (min(self.level, 1 - self.level) * self.n_draws))
 
     def _at(self, rank: int) -> Array:
-        values, n_below, _ = self.window
-        place = np.clip(rank - n_below, 0, values.shape[1] - 1)
+        values, n_kept, n_below, _ = self.window
+        place = np.clip(rank - n_below, 0, n_kept - 1)
         return np.where(self.is_undefined, np.nan, values[np.arange(len(values)), place])
 
 
@@ -122,16 +125,15 @@ def _merge(
 ) -> None:
     """Merge each row into its window, which then starts as near to ``first_rank`` as it can."""
     n_new = batch.shape[1]
-    n_old = min(n_seen, len(merged))
-    n_kept = min(n_seen + n_new, len(merged))
     for r in range(len(batch)):
         old, new = row(window.values, r, 0), row(batch, r, 0)
-        n_below = window.n_below[r]
+        n_old, n_below = window.n_kept[r], window.n_below[r]
         # A draw beyond an end where others were dropped has no known rank.
         low = _count_below(new, n_new, old[0]) if n_below else 0
         high = n_new
         if n_below + n_old < n_seen:
             high = max(low, n_new - _count_above(new, n_new, old[n_old - 1]))
+        n_kept = min(n_old + high - low, len(merged))
         skipped = max(0, min(first_rank - n_below - low, n_old + high - low - n_kept))
         i = _taken_from_first(old, n_old, tail(new, low), high - low, skipped)
         j = low + skipped - i
@@ -146,6 +148,6 @@ def _merge(
             j += 1 - is_old
         if with_sums:
             window.dropped[r, 1] += total(tail(old, i), n_old - i) + total(tail(new, j), n_new - j)
-        window.n_below[r] = n_below + low + skipped
+        window.n_kept[r], window.n_below[r] = n_kept, n_below + low + skipped
         for place in range(n_kept):
             old[place] = merged[place]

@@ -97,12 +97,12 @@ class _Draws:
     ) -> None:
         n_rows = int(np.prod(shape))
         levels = (*request.quantiles, *request.shortfall)
-        sizes = {level: window_size(level, n_paths) for level in levels}
+        sizes = {level: window_size(level, n_paths // 2, n_paths) + 2 for level in levels}
         room = int(np.clip(_CELLS_IN_A_BATCH // n_rows, _FEWEST_BATCH_PATHS, _MOST_BATCH_PATHS))
         batch_paths = block_paths * max(1, room // block_paths) if levels else 0
         if batch_paths + sum(sizes.values()) >= n_paths:  # Windows would save nothing.
             batch_paths = n_paths
-            sizes = dict.fromkeys(sizes, min(2, n_paths))
+            sizes = dict.fromkeys(sizes, 2)
         n_kept = batch_paths + sum(sizes.values())
         check_cells(n_paths=n_kept, horizon=shape[0] * shape[1], series=shape[2])
         self.request = request

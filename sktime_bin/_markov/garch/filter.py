@@ -294,12 +294,11 @@ def _simulate(
     """Fill the periods that follow the lags in ``values``. ``h`` is (regime, path)."""
     n_periods, n_paths = regimes.shape
     max_lag = len(values) - n_periods
+    by_regime = row(h, 0, 0)
     for t in range(n_periods):
         now, regime, error = row(values, max_lag + t, 0), row(regimes, t, 0), row(errors, t, 0)
-        for k in range(len(h)):
-            variance = row(h, k, 0)
-            for path in range(n_paths):
-                now[path] = variance[path] if regime[path] == k else now[path]
+        for path in range(n_paths):
+            now[path] = by_regime[np.int64(regime[path]) * n_paths + path]
         for path in range(n_paths):
             now[path] = math.sqrt(now[path]) * error[path]
         for k in range(len(h)):

@@ -65,16 +65,19 @@ class NetworkSampler(PathSampler[NetworkStart, Array]):
         number, n_paths = block
         paths = start.paths.branched(self.fit, n_paths, stream(self.seed, number, RESTARTS))
         for inputs, scores in zip(start.inputs, noise, strict=False):
-            distribution = paths.distribution(paths.index(inputs))
-            weights = paths.draw(distribution, scores, inputs)
+            index = paths.index(inputs)
+            if inputs.observed is not None:
+                paths.advance(paths.draw_gaps(index, scores, inputs.observed))
+                continue
+            distribution = paths.distribution(index)
+            weights = paths.draw(distribution, scores)
+            links = n_paths * self._link_share(distribution) if self.has_probability else None
             held: Array | int = 0
             if inputs is not start.inputs[-1]:
                 paths.advance(weights)
             elif paths.ceiling is not None:
                 held = paths.ceiling.touched.sum(axis=0)
-            if inputs.observed is None:
-                links = n_paths * self._link_share(distribution) if self.has_probability else None
-                yield PathChunk(weights[None], links, held)
+            yield PathChunk(weights[None], links, held)
 
     def _link_share(self, distribution: EdgeDistribution) -> Array:
         chance = distribution.link_probability().mean(axis=0, keepdims=True)

@@ -94,12 +94,13 @@ class NetworkGaps:
                 paths = NetworkPaths(simulator, start).branched(self.fit, n_paths, restarts)
                 all_inputs = simulator.inputs(start, n_periods, ())
                 inputs = next(all_inputs)
-                distribution = paths.distribution(paths.index(inputs))
+                index = paths.index(inputs)
             for step in range(paths.period - first, period - first):
                 if len(shared) == step < _SHARED_PERIODS:
                     shared.append(next(scores))
                 own = shared[step] if step < _SHARED_PERIODS else next(scores)
-                paths.advance(paths.draw(distribution, own, inputs))
+                assert inputs.observed is not None
+                paths.advance(paths.draw_gaps(index, own, inputs.observed))
                 inputs = next(all_inputs)
-                distribution = paths.distribution(paths.index(inputs))
-            yield distribution.of_cells(self.fit.network.edges[edges])
+                index = paths.index(inputs)
+            yield paths.distribution(index, self.fit.network.edges[edges])

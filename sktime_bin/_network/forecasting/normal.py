@@ -38,9 +38,6 @@ class CensoredNormal(NamedTuple):
     location: Array
     scale: Array
 
-    def of_cells(self, cells: Array) -> "CensoredNormal":
-        return CensoredNormal(self.transform, self.location[..., cells], self.scale[..., cells])
-
     def _score(self, value: Array | float) -> Array:
         with np.errstate(over="ignore"):
             scores = (value - self.location) / np.maximum(self.scale, _LEAST)

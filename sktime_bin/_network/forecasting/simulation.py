@@ -105,8 +105,9 @@ class NetworkSimulator:
 class NetworkPaths:
     """Simulated weights, as (path, cell), from the period ``start`` on.
 
-    Each period takes ``index(...)``, then ``draw(...)``, then ``advance(...)``. Weights are in the
-    data's units, and all else on the equation's scale. What is alike on all paths has one row.
+    Each period takes ``index(...)``, then ``draw(...)`` or ``draw_gaps(...)``, then
+    ``advance(...)``. Weights are in the data's units, and all else on the equation's scale. What is
+    alike on all paths has one row.
     """
 
     def __init__(self, simulator: NetworkSimulator, start: int) -> None:
@@ -134,6 +135,7 @@ class NetworkPaths:
             simulator.mean_at(own, start - 1, start) for own in simulator.peer_levels
         ]
         self.features = None
+        self.terms: Array | None = None  # Those of this period, once they are needed.
         if simulator.feature_filter is not None:
             self.features = simulator.feature_filter.before(regressors.unpadded(start))
         self.ceiling: PathCeiling | None = None
@@ -181,28 +183,42 @@ class NetworkPaths:
             self.ceiling.hold_back(index, inputs.highest)
         return index
 
-    def distribution(self, index: Array) -> EdgeDistribution:
-        """Return this period's distributions, as (path, cell)."""
+    def distribution(self, index: Array, cells: Array | slice = slice(None)) -> EdgeDistribution:
+        """Return this period's distributions, as (path, cell), given the whole index."""
         network = self.network
-        terms = None if self.features is None else self.features.terms()
-        known = InformationSet(index, slice(None), terms)
-        if terms is not None and network.season:
+        known = InformationSet(index[:, cells], cells)
+        if self.features is not None:
+            if self.terms is None:
+                self.terms = self.features.terms()
+            known = known._replace(terms=self.terms[..., cells])
+        if self.features is not None and network.season:
             seasonal = self._seasonal(0)
             ratio = seasonal_ratio(seasonal, self.means[network.long_half_life].mean, network.floor)
-            known = known._replace(seasonal=seasonal - network.floor, seasonal_ratio=ratio[:, None])
+            known = known._replace(
+                seasonal=seasonal[:, cells] - network.floor, seasonal_ratio=ratio[:, None]
+            )
         return self.error_model.distribution(known)
 
-    def draw(self, distribution: EdgeDistribution, scores: Array, inputs: PeriodInputs) -> Array:
-        """Return weights at (path, cell) normal scores, with any observed ones in their place."""
-        weights = self.network.transform.weights(distribution.draw(scores))
+    def draw(self, distribution: EdgeDistribution, scores: Array) -> Array:
+        """Return weights at (path, cell) normal scores."""
+        return self._completed(self.network.transform.weights(distribution.draw(scores)))
+
+    def draw_gaps(self, index: Array, scores: Array, observed: Array) -> Array:
+        """Return the ``observed`` weights, with draws for those that are missing."""
+        missing = np.isnan(observed)
+        weights = np.tile(observed, (len(scores), 1))
+        if len(cells := np.flatnonzero(missing)):
+            heights = self.distribution(index, cells).draw(scores[:, cells])
+            weights[:, cells] = self.network.transform.weights(heights)
+            weights = self._completed(weights)
+            np.copyto(weights, observed, where=~missing)
+        self.absent = self.absent & missing
+        return weights
+
+    def _completed(self, weights: Array) -> Array:
         if self.ceiling is not None:
             self.ceiling.restart(weights)
-        weights = self.network.from_edges(weights)
-        if inputs.observed is not None:
-            seen = ~np.isnan(inputs.observed)
-            np.copyto(weights, inputs.observed, where=seen)
-            self.absent = self.absent & ~seen
-        return weights
+        return self.network.from_edges(weights)
 
     def advance(self, weights: Array) -> None:
         """Move on to the next period."""
@@ -211,6 +227,7 @@ class NetworkPaths:
             if self.n_rows == 1:
                 self.features = self.features.repeated(len(weights))
             self.features.take_in(weights)
+        self.terms = None
         self.period += 1
         self.n_rows = len(weights)
         values = network.transform.of_weights(weights)

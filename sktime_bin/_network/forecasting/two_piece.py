@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from ..._numerics.elementary import expm1
 from ..._numerics.jit import helper, kernel, one_copy
 from ..._numerics.linalg import assign
-from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, to_quantiles
-from ..._numerics.pointers import row, tail
+from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, fill_quantiles
+from ..._numerics.pointers import aligned_rows, row, tail
 from ..._support.typing import Array
 from ..settings import Transform
 from .normal import censored_side
@@ -39,9 +39,6 @@ class TwoPiece(NamedTuple):
     upper_scale: Array
     upper_shape: Array
 
-    def of_cells(self, cells: Array) -> "TwoPiece":
-        return TwoPiece(self.transform, *(own.take(cells, axis=-1) for own in self[1:]))
-
     def _piece(self, above: Array) -> tuple[Array, Array, Array, Array]:
         """Return the mass, scale and shape of the chosen pieces, and their room to the limit."""
         return (
@@ -64,7 +61,7 @@ class TwoPiece(NamedTuple):
         given = np.broadcast_to(given, heights.shape) if np.shape(given) != heights.shape else given
         flat = -1, self.centre.size
         parameters = tuple(own.reshape(-1) for own in self[1:])
-        work = np.empty((5, _CELLS_AT_ONCE))
+        work = aligned_rows(5, _CELLS_AT_ONCE)
         width = float(self.transform.width)
         _invert(parameters, width, np.reshape(given, flat), as_scores, work, heights.reshape(flat))
         return heights
@@ -156,8 +153,8 @@ def _invert_some(
         above = level[i] > to_centre[i]
         mass = to_top[i] - to_centre[i] if above else to_centre[i] - at_zero[i]
         beyond = to_top[i] - level[i] if above else level[i] - at_zero[i]
-        score[i] = 0.5 * min(max(beyond / max(mass, _LEAST), 1e-16), 1.0)
-    to_quantiles(score, n)
+        move[i] = 0.5 * min(max(beyond / max(mass, _LEAST), 1e-16), 1.0)
+    fill_quantiles(move, score, n)
     for kind in range(2):
         lower, upper = tail(parameters[4 + kind], first), tail(parameters[6 + kind], first)
         chosen = row(work, 3 + kind, 0)

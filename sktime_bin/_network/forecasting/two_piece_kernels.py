@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._numerics.elementary import exp, log
 from ..._numerics.jit import helper, kernel, one_copy, scalar
-from ..._numerics.linalg import add_scaled, fill
-from ..._numerics.pointers import row, tail
+from ..._numerics.linalg import fill
+from ..._numerics.pointers import aligned_rows, row, tail
 from ..._support.typing import Array
 from ..fitting.regressions import LEAST_SHAPE, MOST_SHAPE
 from ..regressors.running_terms import CHANGE, N_TERMS
@@ -23,13 +23,13 @@ _FARTHEST = 4.0  # An index counts as at most this many of the network's changes
 _LARGEST_ROOT = 1e150  # Its square is finite.
 _NARROWEST = 1e-12  # A room, in the edge's changes.
 _CELLS_AT_ONCE = 128
+_TERMS_A_PASS = 4
 
 # The terms that follow those of the features. Then come two for a season, and two for a top.
 CENTRE, STANDARD_INDEX = N_TERMS, N_TERMS + 1
-# The rows of a tile, and the columns of the coefficients.
-ONE, LOG_LINK, HAS_CENTRE, FIRST_TERM = range(4)
+LOG_LINK, HAS_CENTRE, FIRST_TERM = range(3)  # The rows of a tile.
 # The regressions. A piece has one for its log scale, and then one for its shape.
-LINK, TOP, LOWER, UPPER, N_REGRESSIONS = 0, 1, 2, 4, 6
+_LINK, _TOP, _LOWER, _UPPER = 0, 1, 2, 4
 
 
 class Inputs(NamedTuple):
@@ -48,16 +48,32 @@ class Constants(NamedTuple):
 
 
 class Equations(NamedTuple):
-    coef: Array  # (regression, row of a tile)
+    intercepts: Array  # (regression,)
+    n_terms: Array
+    slopes: Array  # (regression, term), with zeros up to a whole pass.
+    rows: Array  # The row of the tile that each slope is of.
     limits: Array  # (2, term): the range for which they are trusted.
     constants: Constants
+
+    @classmethod
+    def of(
+        cls, regressions: list[tuple[Array, Array]], limits: Array, constants: Constants
+    ) -> "Equations":
+        """Each regression is its coefficients, and rows for at least all its slopes."""
+        shape = len(regressions), limits.shape[1] + _TERMS_A_PASS
+        slopes, rows = np.zeros(shape), np.full(shape, FIRST_TERM, dtype=np.int64)
+        n_terms = np.array([len(coef) - 1 for coef, _ in regressions], dtype=np.int64)
+        for i, ((coef, own), n) in enumerate(zip(regressions, n_terms, strict=True)):
+            slopes[i, :n], rows[i, :n] = coef[1:], own[:n]
+        intercepts = np.array([coef[0] for coef, _ in regressions], dtype=float)
+        return cls(intercepts, n_terms, slopes, rows, limits, constants)
 
 
 def all_terms(inputs: Inputs, constants: Constants) -> Array:
     """Return (term, cell), without limits."""
     n_terms = N_TERMS + 3 + 2 * inputs.has_season + 2 * (constants.width < math.inf)
     limits = np.repeat([[-math.inf], [math.inf]], n_terms, axis=1)
-    equations = Equations(np.empty((0, FIRST_TERM + n_terms)), limits, constants)
+    equations = Equations.of([], limits, constants)
     terms = np.empty((n_terms, len(inputs.latent)))
     _evaluate(inputs, equations, _new_tile(equations), terms)
     return terms
@@ -77,7 +93,7 @@ def narrowing(change: Array, room: Array) -> Array:
 
 def _new_tile(equations: Equations) -> Array:
     """The last two rows are for the change, and for a linear predictor."""
-    return np.ones((equations.coef.shape[1] + 2, _CELLS_AT_ONCE))
+    return aligned_rows(FIRST_TERM + equations.limits.shape[1] + 2, _CELLS_AT_ONCE)
 
 
 @scalar
@@ -149,23 +165,29 @@ def _fill_terms(inputs: Inputs, equations: Equations, first: int, n: int, tile: 
 
 
 @helper
-def _linear(coef: Array, tile: Array, n: int) -> None:
-    """Fill the tile's last row with a regression's predictor."""
+def _linear(equations: Equations, regression: int, tile: Array, n: int) -> None:
+    """Fill the tile's last row with a regression's predictor, four terms to a pass."""
     one_copy()
     predictor = row(tile, len(tile) - 1, 0)
-    fill(predictor, coef[ONE], n)
-    for term in range(1, len(tile) - 2):
-        if coef[term] != 0.0:
-            add_scaled(predictor, coef[term], row(tile, term, 0), n)
+    slopes, rows = row(equations.slopes, regression, 0), row(equations.rows, regression, 0)
+    fill(predictor, equations.intercepts[regression], n)
+    for k in range(0, equations.n_terms[regression], _TERMS_A_PASS):
+        a, b, c, d = slopes[k], slopes[k + 1], slopes[k + 2], slopes[k + 3]
+        w, x = row(tile, rows[k], 0), row(tile, rows[k + 1], 0)
+        y, z = row(tile, rows[k + 2], 0), row(tile, rows[k + 3], 0)
+        for i in range(n):
+            predictor[i] += (a * w[i] + b * x[i]) + (c * y[i] + d * z[i])
 
 
 @helper
-def _logistic(coef: Array, tile: Array, out: Array, n: int) -> None:
+def _logistic(equations: Equations, regression: int, tile: Array, out: Array, n: int) -> None:
     one_copy()
-    _linear(coef, tile, n)
+    _linear(equations, regression, tile, n)
     predictor = row(tile, len(tile) - 1, 0)
     for i in range(n):
-        out[i] = 1.0 / (1.0 + exp(-predictor[i]))
+        out[i] = exp(-predictor[i])
+    for i in range(n):
+        out[i] = 1.0 / (1.0 + out[i])
 
 
 @helper
@@ -182,13 +204,13 @@ def _fill_masses(
     centre, at_zero = row(out, 0, first), row(out, 1, first)
     to_centre, to_top = row(out, 2, first), row(out, 3, first)
     link, has_centre = row(tile, LOG_LINK, 0), row(tile, HAS_CENTRE, 0)
-    _logistic(row(equations.coef, LINK, 0), tile, link, n)
+    _logistic(equations, _LINK, tile, link, n)
     for i in range(n):
         link[i] = _clip(link[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
         at_zero[i] = 1.0 - link[i]
         centre[i] = _clip(latent[i], 0.0, width)
     if width < math.inf:
-        _logistic(row(equations.coef, TOP, 0), tile, to_top, n)
+        _logistic(equations, _TOP, tile, to_top, n)
         for i in range(n):
             to_top[i] = 1.0 - link[i] * _clip(to_top[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
     else:
@@ -218,14 +240,14 @@ def _fill_pieces(equations: Equations, first: int, n: int, tile: Array, out: Arr
     one_copy()
     change, predictor = row(tile, len(tile) - 2, 0), row(tile, len(tile) - 1, 0)
     centre = row(out, 0, first)
-    for side, regression in enumerate((LOWER, UPPER)):
+    for side, regression in enumerate((_LOWER, _UPPER)):
         scale, shape = row(out, 4 + 2 * side, first), row(out, 5 + 2 * side, first)
         limit = equations.constants.width if side else 0.0
-        _linear(row(equations.coef, regression, 0), tile, n)
+        _linear(equations, regression, tile, n)
         for i in range(n):
             room = max(abs(limit - centre[i]), _NARROWEST * change[i])
             scale[i] = exp(predictor[i]) / (1.0 + change[i] / room)
-        _logistic(row(equations.coef, regression + 1, 0), tile, shape, n)
+        _logistic(equations, regression + 1, tile, shape, n)
         for i in range(n):
             shape[i] = LEAST_SHAPE + (MOST_SHAPE - LEAST_SHAPE) * shape[i]
 
@@ -237,7 +259,7 @@ def _evaluate(inputs: Inputs, equations: Equations, tile: Array, out: Array) -> 
     for first in range(0, n_cells, _CELLS_AT_ONCE):
         n = min(_CELLS_AT_ONCE, n_cells - first)
         _fill_terms(inputs, equations, first, n, tile)
-        if len(equations.coef):
+        if len(equations.slopes):
             _fill_masses(tail(inputs.latent, first), equations, first, n, tile, out)
             _fill_pieces(equations, first, n, tile, out)
             continue

@@ -118,20 +118,15 @@ class TwoPieceRegression:
 
     @cached_property
     def _equations(self) -> kernels.Equations:
-        """Lay the regressions out on the same terms. A piece that is not fitted yet has zeros."""
-        coef = np.zeros((kernels.N_REGRESSIONS, kernels.FIRST_TERM + len(self.low)))
+        """A regression that is absent, or not fitted yet, has only an intercept of 0."""
+        absent = np.zeros(1)
         terms = kernels.FIRST_TERM + np.arange(len(self.low))
-        of_link = [kernels.ONE, *terms]
-        of_piece = [kernels.ONE, kernels.LOG_LINK, *terms[_PIECE_TERMS], kernels.HAS_CENTRE]
-        coef[kernels.LINK, of_link] = self.link
-        if self.top is not None:
-            coef[kernels.TOP, of_link] = self.top
-        for first, piece in (kernels.LOWER, self.lower), (kernels.UPPER, self.upper):
-            for regression, own in enumerate(piece, start=first):
-                coef[regression, of_piece[: len(own)]] = own
-        return kernels.Equations(
-            coef, np.array([self.low, self.high]), _constants(self.network, self.sizes)
-        )
+        of_piece = np.array([kernels.LOG_LINK, *terms[_PIECE_TERMS], kernels.HAS_CENTRE])
+        regressions = [(self.link, terms), (absent if self.top is None else self.top, terms)]
+        for piece in self.lower, self.upper:
+            regressions += [(coef, of_piece) for coef in piece or (absent, absent)]
+        limits = np.array([self.low, self.high])
+        return kernels.Equations.of(regressions, limits, _constants(self.network, self.sizes))
 
 
 def _constants(network: Network, sizes: features.TypicalSizes) -> kernels.Constants:

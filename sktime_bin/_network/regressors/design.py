@@ -337,10 +337,16 @@ class NetworkRegressors:
 
 def seasonal_ratio(seasonal: Array, long_run: Array, lower: float) -> Array:
     """Divide the totals over the last axis; 1 if nothing has been seen."""
-    total, long_run_total = (np.fmax(own - lower, 0.0).sum(axis=-1) for own in (seasonal, long_run))
+    total, long_run_total = (_total_height(own, lower) for own in (seasonal, long_run))
     return np.where(
         long_run_total > 0, total / np.where(long_run_total > 0, long_run_total, 1.0), 1.0
     )
+
+
+def _total_height(means: Array, lower: float) -> Array:
+    if not lower and not np.isnan(total := means.sum(axis=-1)).any():
+        return np.asarray(total)
+    return np.asarray(np.fmax(means - lower, 0.0).sum(axis=-1))
 
 
 def _is_complete(x: Array, y: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numerics.jit import helper, kernel
 from ..._numerics.linalg import add_scaled, assign, fill, total
-from ..._numerics.normal import fill_cdf, to_quantiles
+from ..._numerics.normal import fill_cdf, fill_quantiles
 from ..._numerics.pointers import row, tail
 from ..._support.typing import Array
 from ..regressors.running import (
@@ -18,6 +18,8 @@ from ..regressors.running import (
 )
 from .prediction import MARGIN, ProbitPredictor
 
+_CELLS_AT_ONCE = 1024  # They stay in the processor's first cache.
+
 
 @dataclass
 class PathState:
@@ -27,6 +29,7 @@ class PathState:
     presences: Array  # (half-life, path, unit, outcome)
     periods: Array  # (half-life, unit, outcome): how many were observed, alike on every path.
     peers: PeerMeans
+    unread: Array | None = None  # The last values, which the peers take in once they are needed.
 
 
 class Stretch(NamedTuple):
@@ -43,7 +46,7 @@ class _Effects(NamedTuple):
     lags: Array
     lagged: Array  # (lag, outcome that acts, outcome acted on)
     decay: Array
-    smoothed: Array  # (half-life, cell)
+    smoothed: Array  # (half-life, cell), for as many paths as are worked on at once.
 
 
 def blank_peers(predictor: ProbitPredictor, values: Array) -> PeerMeans:
@@ -55,11 +58,13 @@ def advance(predictor: ProbitPredictor, stretch: Stretch, state: PathState) -> N
     """Fill in a stretch. Peer terms join all units, and are added between its periods."""
     model = predictor.parameters
     settings = predictor.settings
+    _, n_paths, n_units, k = stretch.linear_index.shape
+    together = min(max(_CELLS_AT_ONCE // (n_units * k), 1), n_paths)
     effects = _Effects(
         np.array(settings.lags, dtype=np.int64),
         np.ascontiguousarray(model.ar_coef.transpose(0, 2, 1)),
         decay_rates(settings.half_lives),
-        np.ascontiguousarray(np.tile(model.smoothed_coef.T, stretch.linear_index.shape[2])),
+        np.ascontiguousarray(np.tile(model.smoothed_coef.T, together * n_units)),
     )
     reach = predictor.reach
 
@@ -74,18 +79,20 @@ def advance(predictor: ProbitPredictor, stretch: Stretch, state: PathState) -> N
     for t, index in enumerate(stretch.linear_index):
         if stretch.first[t]:
             state.peers = blank_peers(predictor, stretch.values)
+        elif state.unread is not None:
+            state.peers = state.peers.after(state.unread, model.peer_coef.any(axis=0))
         if stretch.drawn[t].any():
             state.peers.add_effect(index, model.peer_coef)
         run(t, t + 1)
-        state.peers = state.peers.after(stretch.values[t + reach])
+        state.unread = stretch.values[t + reach]
 
 
 def summed_probability(index: Array) -> Array:
     """Return Σ Φ(index) over the paths, as (period, cell)."""
     n_periods, n_paths = index.shape[:2]
     sums = np.zeros((n_periods, index[0, 0].size))
-    flat = index.reshape(n_periods, -1)
-    _sum_probabilities(flat, np.empty(flat.shape[1]), sums)
+    work = np.empty(max(_CELLS_AT_ONCE // sums.shape[1], 1) * sums.shape[1])
+    _sum_probabilities(index.reshape(n_periods, -1), work, sums)
     return np.clip(sums, n_paths * MARGIN, n_paths * (1 - MARGIN))
 
 
@@ -93,9 +100,11 @@ def summed_probability(index: Array) -> Array:
 def _sum_probabilities(index: Array, work: Array, sums: Array) -> None:
     n_cells = sums.shape[1]
     for t in range(len(index)):
-        fill_cdf(row(index, t, 0), tail(work, 0), len(work))
-        for first in range(0, len(work), n_cells):
-            add_scaled(row(sums, t, 0), 1.0, tail(work, first), n_cells)
+        for first in range(0, index.shape[1], len(work)):
+            count = min(len(work), index.shape[1] - first)
+            fill_cdf(row(index, t, first), tail(work, 0), count)
+            for path in range(0, count, n_cells):
+                add_scaled(row(sums, t, 0), 1.0, tail(work, path), n_cells)
 
 
 @helper
@@ -125,24 +134,27 @@ def _add_prevalence(
     """Add one half-life's term to (path, unit, outcome). ``running.py`` has the formula."""
     n_paths, n_units, k = index.shape
     n = n_units * k
-    inverse, all_periods = row(work, n_paths, 0), row(work, n_paths + 1, 0)
+    prevalence, regressor = row(work, 0, 0), row(work, 1, 0)
+    inverse, all_periods = row(work, 2, 0), row(work, 3, 0)
     observed = tail(periods, 0)
     _sum_over_units(observed, n_units, k, all_periods)
     for i in range(n):
         inverse[i] = 1.0 / (observed[i] + PRIOR_PERIODS)
-    for path in range(n_paths):
-        present, prevalence = tail(presences, path * n), row(work, path, 0)
-        _sum_over_units(present, n_units, k, prevalence)
-        for j in range(k):
-            prevalence[j] = PRIOR_PERIODS * (prevalence[j] + 0.5) / (all_periods[j] + 1.0)
-        _repeat_for_units(prevalence, n_units, k)
-        for i in range(n):
-            value = (present[i] + prevalence[i]) * inverse[i]
-            prevalence[i] = min(max(value, PREVALENCE_MARGIN), 1.0 - PREVALENCE_MARGIN)
-    to_quantiles(row(work, 0, 0), n_paths * n)
-    for path in range(n_paths):
-        own, regressor = tail(index, path * n), row(work, path, 0)
-        for i in range(n):
+    together = work.shape[1] // n
+    for first in range(0, n_paths, together):
+        count = min(together, n_paths - first)
+        for path in range(count):
+            present, own = tail(presences, (first + path) * n), tail(prevalence, path * n)
+            _sum_over_units(present, n_units, k, own)
+            for j in range(k):
+                own[j] = PRIOR_PERIODS * (own[j] + 0.5) / (all_periods[j] + 1.0)
+            _repeat_for_units(own, n_units, k)
+            for i in range(n):
+                value = (present[i] + own[i]) * inverse[i]
+                own[i] = min(max(value, PREVALENCE_MARGIN), 1.0 - PREVALENCE_MARGIN)
+        fill_quantiles(prevalence, regressor, count * n)
+        own = tail(index, first * n)
+        for i in range(count * n):
             own[i] += coef[i] * regressor[i]
 
 
@@ -186,7 +198,7 @@ def _run(
     n = n_units * k
     size = n_paths * n
     reach = len(values) - n_periods
-    work = np.empty((n_paths + 2, n))
+    work = np.empty((4, effects.smoothed.shape[1]))
     for t in range(n_periods):
         if first[t]:
             fill(tail(presences, 0), 0.0, presences.size)

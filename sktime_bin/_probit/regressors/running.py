@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._numerics.jit import kernel
+from ..._numerics.normal import quantile
 from ..._numerics.smoothing import RunningMean, running_mean
 from ..._panel.layout import Layout
 from ..._panel.query import Query
@@ -178,12 +179,12 @@ _NAMED: dict[str, _PeerTerm] = {"region": _Region(), "richness": _Richness()}
 
 def _excess(found: Array, expected: Array, count: Array) -> Array:
     """Compare two numbers of presences on the probit scale, each with half a presence added."""
-    excess = ndtri((found + 0.5) / (count + 1)) - ndtri((expected + 0.5) / (count + 1))
+    excess = quantile((found + 0.5) / (count + 1)) - quantile((expected + 0.5) / (count + 1))
     return np.where(np.abs(found - expected) > _ROUNDING, excess, 0.0)
 
 
 def _total(running: RunningMean) -> Array:
-    return np.asarray(np.nan_to_num(running.mean) * running.weight)
+    return np.asarray(fill_missing(running.mean, 0.0) * running.weight)
 
 
 def _sum_of_others(by_outcome: Array) -> Array:
@@ -238,12 +239,12 @@ class PeerMeans(NamedTuple):
         means = [[_take(running, periods) for running in own] for own in self.means]
         return PeerMeans(self.terms, means)
 
-    def after(self, values: Array) -> "PeerMeans":
-        """Take in one more period of each path."""
-        means = []
-        for term, own in zip(self.terms, self.means, strict=True):
-            series = term.series(values)
-            means.append([_advanced(running, series) for running in own])
+    def after(self, values: Array, in_use: Array) -> "PeerMeans":
+        """Take in one more period of each path, for the terms that are ``in_use``."""
+        means = list(self.means)
+        for i in np.flatnonzero(in_use):
+            series = self.terms[i].series(values)
+            means[i] = [_advanced(running, series) for running in means[i]]
         return PeerMeans(self.terms, means)
 
     def regressors(self) -> list[Array]:
