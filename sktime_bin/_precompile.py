@@ -19,6 +19,7 @@ from ._network.estimator import CensoredNetworkAR
 from ._probit.estimator import DynamicMultivariateProbit
 from ._support.parallel import Workers
 from ._support.typing import Array
+from ._workflow.forecast import forecast
 
 __all__ = ["precompile"]
 
@@ -61,7 +62,10 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield DynamicMultivariateProbit(n_points=16), presence
     yield DynamicMultivariateProbit(), presence[..., :2]
     community = np.tile(presence, _N_SPECIES // _N_SERIES)
-    yield DynamicMultivariateProbit(half_lives=2, hierarchical=True, n_factors=1), community
+    yield (
+        DynamicMultivariateProbit(half_lives=2, peers="region", hierarchical=True, n_factors=1),
+        community,
+    )
     yield DynamicMultivariateProbit(method="joint", n_points=16, max_iter=2), presence
     yield MarkovSwitchingAR(), np.resize(series, 2 * SHORTEST_RUN)
     yield MarkovSwitchingAR(form="intercept", n_arch=1, distribution="t", n_init=1), series
@@ -69,7 +73,7 @@ def _models() -> Iterator[tuple[Any, Array]]:
     yield MarkovSwitchingVAR(n_init=1), noise[:, 0, :2]
     for method in ("lad", "mle", "ols"):
         yield CensoredNetworkAR(method=method), weights
-    yield CensoredNetworkAR(method="mle", half_lives=2, pooled=True), weights
+    yield CensoredNetworkAR(method="mle", half_lives=2, transform="log", pooled=True), weights
 
 
 def _with_gap(panel: Array) -> Array:
@@ -83,8 +87,9 @@ def _use(model: Any, panel: Array) -> None:
     model.fit(panel)
     model.predict(panel)
     model.log_density(panel)
-    model.forecast(2)
+    model.forecast(3)
     model.simulate(2)
+    forecast(model, 2, quantiles=[0.5], total=True, n_paths=2)
     model.summary()
     if hasattr(model, "forecast_quantiles"):
         model.forecast_quantiles(2, [0.5])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -158,3 +159,45 @@ def test_dates_without_a_frequency():
     y.index = pd.to_datetime(["2020-01-01", "2020-01-02", "2021-05-04", "2022-03-09", "2024-01-06"])
     with pytest.raises(ValueError, match="no frequency"):
         forecaster.fit(y).predict(1)
+
+
+def test_the_variance_and_the_distribution_are_the_model_s_own():
+    returns = pd.Series(np.random.default_rng(1).standard_t(4, 1500))
+    forecaster = SktimeForecaster(sb.MarkovSwitchingGARCH(1, distribution="t")).fit(returns)
+    model = forecaster.estimator_
+    variance = forecaster.predict_var([0, 1, 3])[0]
+    in_sample = model.predict_variance(returns[:-1].to_numpy(), history="fresh")[-1]
+    assert_allclose(variance, [in_sample, *model.forecast_variance(3)[::2]])
+    scale = np.sqrt(variance.iloc[1] * (model.df_ - 2) / model.df_)
+    law = stats.t(model.df_, model.intercept_, scale)
+    found = forecaster.predict_proba([1])
+    assert found.var().equals(forecaster.predict_var([1]))
+    for value in -7.0, 0.3, 2.0:
+        x = pd.DataFrame(value, found.index, found.columns)
+        assert found.cdf(x).iloc[0, 0] == pytest.approx(law.cdf(value), rel=1e-3)
+        assert found.pdf(x).iloc[0, 0] == pytest.approx(law.pdf(value), rel=0.02)
+        expected = law.expect(lambda y, value=value: abs(y - value))
+        assert found.energy(x).iloc[0, 0] == pytest.approx(expected, rel=1e-3)
+    assert_allclose(found.quantile([0.01, 0.6]), law.ppf([[0.01, 0.6]]), rtol=1e-3)
+    with pytest.raises(NotImplementedError, match="no covariances"):
+        forecaster.predict_var([1, 2], cov=True)
+
+
+def test_binary_and_censored_outcomes_keep_their_point_masses():
+    noise = np.random.default_rng(0).normal(size=(300, 2))
+    probit = SktimeForecaster(sb.DynamicMultivariateProbit()).fit(pd.DataFrame(1.0 * (noise > 1)))
+    chance, found = probit.predict([1, 2]), probit.predict_proba([1, 2])
+    assert_allclose(probit.predict_var([1, 2]), chance * (1 - chance))
+    assert_allclose(found.cdf(0 * chance), 1 - chance)
+    assert_allclose(found.pdf(0 * chance + 1), chance)
+    assert_allclose(found.energy()["energy"], (2 * chance * (1 - chance)).sum(axis=1))
+    assert set(np.ravel(found.quantile([0.5, 0.99]))) == {0, 1}
+
+    tobit = sb.CensoredNetworkAR(0, method="mle")
+    tobit = SktimeForecaster(tobit).fit(pd.Series(np.maximum(noise[:, 0], 0)))
+    law = stats.norm(tobit.estimator_.intercept_, tobit.estimator_.scale_)
+    mean, square = (law.expect(lambda y, n=n: y**n, lb=0) for n in (1, 2))
+    assert_allclose(tobit.predict_var([1]), square - mean**2, rtol=1e-3)
+    zero = 0 * tobit.predict([1])
+    assert_allclose(tobit.predict_proba([1]).cdf(zero), law.cdf(0), atol=0.012)
+    assert_array_equal(tobit.predict_proba([1]).cdf(zero - 1e-9), 0)

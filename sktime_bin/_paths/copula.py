@@ -19,7 +19,6 @@ from .._support.typing import Array
 _MOST_CELLS = 500_000
 _FEWEST_PERIODS = 100
 _TIE_BREAK = 1e-12  # Relative to an error.
-_STRATUM_WIDTH = 7.0  # In normal scores, times the cube root of the number of periods.
 # The factor model that fills in missing scores.
 _MOST_FACTORS = 8
 _PERIODS_A_FACTOR = 10
@@ -46,36 +45,42 @@ class RankCopula(Copula):
     a kernel of Silverman's bandwidth would, so that totals can pass those of the past.
     """
 
-    def __init__(self, low: Array, width: Array) -> None:
+    def __init__(self, low: Array, width: Array, is_smoothed: Array) -> None:
         """A period's level lies from ``low`` to ``low + width``; one row of widths serves all."""
         self.low = np.ascontiguousarray(low)
         self.width = np.ascontiguousarray(width)
-        self.angle = math.atan((4 / (3 * len(low))) ** 0.2)
+        self.is_smoothed = is_smoothed
+        angle = is_smoothed * math.atan((4 / (3 * len(low))) ** 0.2)
+        self.rotation = np.cos(angle), np.sin(angle)
 
     @classmethod
     def of(cls, past: Array, rng: np.random.Generator) -> "RankCopula":
         ranks = _complete_ranks(past, rng)
-        return cls(ranks / len(ranks), np.full((1, ranks.shape[1]), 1 / len(ranks)))
+        n, n_columns = ranks.shape
+        return cls(ranks / n, np.full((1, n_columns), 1 / n), np.ones(n_columns, dtype=bool))
 
     @classmethod
-    def of_pairs(cls, past: Array, rng: np.random.Generator) -> "RankCopula":
-        """Keep each even column independent of the next, which is ranked within its strata."""
+    def of_pairs(cls, past: Array, cuts: Array, rng: np.random.Generator) -> "RankCopula":
+        """Keep each even column independent of the next, which is ranked within its strata.
+
+        ``cuts`` holds, for each pair, the levels of the even column at which strata meet. That
+        column is not smoothed, which would part series that were in a rare stratum together.
+        """
         ranks = _complete_ranks(past, rng)
         n = len(ranks)
-        step = _STRATUM_WIDTH / n ** (1 / 3)
-        middles = normal.quantile((np.arange(n) + 0.5) / n)
-        _, stratum_of, counts = np.unique(
-            np.round(middles / step), return_inverse=True, return_counts=True
-        )
-        firsts = counts.cumsum() - counts
-        strata = stratum_of[ranks[:, ::2]]
-        within = _ranks(strata * n + ranks[:, 1::2]) - firsts[strata]
-        low = np.stack([firsts[strata] / n, within / counts[strata]], axis=-1)
-        width = np.stack([counts[strata] / n, 1 / counts[strata]], axis=-1)
-        return cls(low.reshape(n, -1), width.reshape(n, -1))
+        inner = np.sort(np.round(cuts * n).astype(np.int64), axis=1)
+        limits = np.pad(inner, ((0, 0), (1, 1)), constant_values=(0, n))
+        strata = (ranks[:, ::2, None] >= inner).sum(axis=2)
+        pairs = np.arange(len(cuts))
+        first = limits[pairs, strata]
+        count = limits[pairs, strata + 1] - first
+        within = _ranks(first * n + ranks[:, 1::2]) - first
+        low = np.stack([first / n, within / count], axis=-1)
+        width = np.stack([count / n, 1 / count], axis=-1)
+        return cls(low.reshape(n, -1), width.reshape(n, -1), np.tile([False, True], len(cuts)))
 
     def with_columns(self, columns: Array) -> "RankCopula":
-        return RankCopula(self.low[:, columns], self.width[:, columns])
+        return RankCopula(self.low[:, columns], self.width[:, columns], self.is_smoothed[columns])
 
     def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
         n_columns = self.low.shape[1]
@@ -84,7 +89,7 @@ class RankCopula(Copula):
         levels = np.empty((2 * n_pairs, n_columns))
         _spread_ranks(self.low, self.width, bits.reshape(2 * n_pairs, -1), levels)
         scores = normal.quantile(levels)
-        _rotate(scores, math.cos(self.angle), math.sin(self.angle))
+        _rotate(scores, *self.rotation)
         return scores.reshape(n_periods, -1, n_columns)[:, :n_paths]
 
 
@@ -178,11 +183,11 @@ def _spread_ranks(low: Array, width: Array, bits: Array, levels: Array) -> None:
 
 
 @kernel
-def _rotate(scores: Array, cosine: float, sine: float) -> None:
+def _rotate(scores: Array, cosine: Array, sine: Array) -> None:
     """Rotate each pair of rows."""
     for i in range(0, len(scores), 2):
         first, second = row(scores, i, 0), row(scores, i + 1, 0)
         for j in range(scores.shape[1]):
             a, b = first[j], second[j]
-            first[j] = cosine * a + sine * b
-            second[j] = cosine * b - sine * a
+            first[j] = cosine[j] * a + sine[j] * b
+            second[j] = cosine[j] * b - sine[j] * a

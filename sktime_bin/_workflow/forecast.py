@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.view import unwrap
-from .._panel.future import future_covariates
 from .._panel.history import History
 from .._panel.labels import is_xarray, name_some
 from .._panel.layout import Layout
@@ -100,15 +98,8 @@ def forecast(
         )
     layout = pipeline.input_layout
     check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=len(request.names))
-    history = pipeline.history
-    times = None if dates is None else _future_times(dates, horizon, history)
-    future = future_covariates(
-        layout, history, pipeline.input_stored, covariates, horizon, by_timing=True, dates=times
-    )
-    acting = None
-    if pipeline.layout.n_covariates:
-        X = layout.join_x(np.zeros((horizon, *layout.grid)), future.values, None)
-        acting = pipeline.layout.covariates_in(unwrap(estimator, X.public())[1])
+    times = None if dates is None else _future_times(dates, horizon, pipeline.history)
+    future, acting = pipeline.future_covariates(horizon, covariates, times)
     if pipeline.model._forecasts_unseen_units:
         _warn_of_unknown_units(covariates, layout)
     query = pipeline.future(horizon, acting)._replace(times=future.labels, closed=future.closed)

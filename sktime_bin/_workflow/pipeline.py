@@ -6,11 +6,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.state import input_state, layout_in, stored_in
-from .._core.view import ModelView, is_panel_estimator, steps_of
-from .._panel.future import StoredCovariates
+from .._core.view import ModelView, is_panel_estimator, steps_of, unwrap
+from .._panel.future import FutureCovariates, StoredCovariates, future_covariates
 from .._panel.history import History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
+from .._support.typing import Array
 from ..preprocessing import CovariateTransformer
 
 
@@ -57,6 +58,25 @@ class PipelineView(ModelView):
             if labels is not None and labels != first.labels[axis]:
                 first = first.with_labels(axis, labels)
         return first
+
+    def future_covariates(
+        self, horizon: int, covariates: Any, times: Array | None = None
+    ) -> tuple[FutureCovariates, Array | None]:
+        """Return a user's covariates as they enter, and as the model's ``forecast`` takes them."""
+        layout = self.input_layout
+        future = future_covariates(
+            layout,
+            self.history,
+            self.input_stored,
+            covariates,
+            horizon,
+            by_timing=True,
+            dates=times,
+        )
+        if not self.layout.n_covariates:
+            return future, None
+        X = layout.join_x(np.zeros((horizon, *layout.grid)), future.values, None)
+        return future, self.layout.covariates_in(unwrap(self.estimator, X.public())[1])
 
     def check_outcomes(self, panel: Labelled) -> None:
         self.model._check_outcomes(panel, "panel", self.options)

@@ -12,15 +12,19 @@ from .._core.view import is_panel_estimator, steps_of, unwrap
 from .._network.estimator import CensoredNetworkAR
 from .._panel.labels import name_some
 from .._panel.pairs import make_xy
+from .._probit.estimator import DynamicMultivariateProbit
 from .._support.saving import public_in
 from .._support.typing import Array
 from .._workflow.append import append
 from .._workflow.forecast import forecast
+from .._workflow.pipeline import PipelineView
 from ..baselines import NaiveForecaster
+from ._distribution import LEVELS, ForecastDistribution, moments_of
 from ._grid import Grid, every_period, find_freq, times_of
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _DEEPEST_NESTING = 100
+_POINTS, _VARIANCES = ["forecast"], ["variance"]  # What may be wanted in the place of levels.
 
 
 class _Data(NamedTuple):
@@ -124,8 +128,33 @@ class SktimeForecaster(BaseForecaster):
         return self
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
-        index, values = self._forecasts(fh, X, [])
+        index, values = self._forecasts(fh, X, _POINTS)
         return pd.DataFrame(values[..., 0], index, self._data.grid.columns)
+
+    def _predict_var(self, fh: Any, X: pd.DataFrame | None, cov: bool = False) -> pd.DataFrame:
+        if cov:
+            raise NotImplementedError(
+                "predict_var gives no covariances between periods. For the spread of their sum, "
+                "use sktime_bin.forecast(forecaster.estimator_, horizon, cumulative=True)."
+            )
+        if not hasattr(unwrap(self.estimator_)[0], "forecast_variance"):
+            return self._predict_proba(fh, X).var()
+        index, values = self._forecasts(fh, X, _VARIANCES)
+        return pd.DataFrame(values[..., 0], index, self._data.grid.columns)
+
+    def _predict_proba(
+        self, fh: Any, X: pd.DataFrame | None, marginal: bool = True
+    ) -> ForecastDistribution:
+        model = unwrap(self.estimator_)[0]
+        columns = self._data.grid.columns
+        if isinstance(model, DynamicMultivariateProbit):
+            chance = self._predict(fh, X)
+            return ForecastDistribution.of_chances(chance.to_numpy(), chance.index, columns)
+        index, quantiles = self._forecasts(fh, X, LEVELS.tolist())
+        mean, variance = moments_of(quantiles)
+        if hasattr(model, "forecast_variance"):  # Its point forecast is the mean.
+            mean, variance = self._predict(fh, X).to_numpy(), self._predict_var(fh, X).to_numpy()
+        return ForecastDistribution.of_quantiles(quantiles, mean, variance, index, columns)
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Any:
         index, values = self._forecasts(fh, X, list(alpha))
@@ -169,9 +198,9 @@ class SktimeForecaster(BaseForecaster):
         return estimator
 
     def _forecasts(
-        self, fh: Any, X: pd.DataFrame | None, alpha: list[float]
+        self, fh: Any, X: pd.DataFrame | None, wanted: list[Any]
     ) -> tuple[pd.Index, Array]:
-        """Return the rows and ``(row, column, quantile)``; without ``alpha``, point forecasts."""
+        """Return the rows and (row, column, level), for quantiles' levels, points or variances."""
         data = self._data
         if isinstance(self.cutoff, pd.DatetimeIndex) and not (self.cutoff.freq or fh.freq):
             raise ValueError(
@@ -179,18 +208,18 @@ class SktimeForecaster(BaseForecaster):
                 "periods, as y.to_period('M') does, or by integers."
             )
         steps = fh.to_relative(self.cutoff).to_numpy()
-        shape = (max(len(alpha), 1), *data.panel(slice(1)).shape[1:])
+        shape = (len(wanted), *data.panel(slice(1)).shape[1:])
         values = np.full((len(steps), *shape), np.nan)
         if (ahead := steps > 0).any():
-            values[ahead] = self._ahead(fh, X, alpha).reshape(-1, *shape)[steps[ahead] - 1]
+            values[ahead] = self._ahead(fh, X, wanted).reshape(-1, *shape)[steps[ahead] - 1]
         # The first period has nothing to be forecast from, and stays NaN.
         if (within := ~ahead & (steps > 1 - len(data.times))).any():
-            values[within] = self._in_sample(alpha)[steps[within] - 1]
+            values[within] = self._in_sample(wanted)[steps[within] - 1]
         rows = [data.grid.rows(values[:, level]) for level in range(shape[0])]
         times = fh.to_absolute_index(self.cutoff).rename(data.times.name)
         return data.grid.row_index(times), np.stack(rows, axis=-1)
 
-    def _ahead(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Array:
+    def _ahead(self, fh: Any, X: pd.DataFrame | None, wanted: list[Any]) -> Array:
         """Return ``(step, quantile, series)`` for every step up to the horizon."""
         data = self._data
         horizon = int(fh.to_relative(self.cutoff).to_numpy().max())
@@ -201,16 +230,22 @@ class SktimeForecaster(BaseForecaster):
             X = _merged(data.X, X, "X")
             data.grid.require_rows(X, times)
             covariates = data.grid.covariates(X, times)
-        table = forecast(self.estimator_, horizon, quantiles=alpha, covariates=covariates)
-        values = table[alpha if alpha else "forecast"].to_numpy()
-        return np.asarray(values.reshape(horizon, -1, len(alpha) or 1).swapaxes(1, 2))
+        if wanted is _VARIANCES:
+            pipeline = PipelineView(self.estimator_)
+            acting = pipeline.future_covariates(horizon, covariates)[1]
+            return np.asarray(pipeline.model.forecast_variance(horizon, covariates=acting)[:, None])
+        levels = () if wanted is _POINTS else wanted
+        table = forecast(self.estimator_, horizon, quantiles=levels, covariates=covariates)
+        values = table[wanted].to_numpy()
+        return np.asarray(values.reshape(horizon, -1, len(wanted)).swapaxes(1, 2))
 
-    def _in_sample(self, alpha: list[float]) -> Array:
-        """Return one-step forecasts from the second period on, as ``(period, quantile, ...)``."""
+    def _in_sample(self, wanted: list[Any]) -> Array:
+        """Return one-step forecasts from the second period on, as ``(period, level, ...)``."""
         model, X = unwrap(self.estimator_, self._data.pair()[0])
-        if alpha:
-            return np.asarray(model.predict_quantiles(X, alpha, history="fresh").swapaxes(0, 1))
-        return np.asarray(model.predict(X, history="fresh")[:, None])
+        if wanted is _POINTS or wanted is _VARIANCES:
+            method = model.predict if wanted is _POINTS else model.predict_variance
+            return np.asarray(method(X, history="fresh")[:, None])
+        return np.asarray(model.predict_quantiles(X, wanted, history="fresh").swapaxes(0, 1))
 
 
 def _final_step(estimator: Any) -> Any:

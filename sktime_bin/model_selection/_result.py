@@ -130,9 +130,9 @@ class BacktestResult:
             raise ValueError(f"lower={lower} is above upper={upper}.")
         inside = np.ones(excess.shape[1], dtype=bool)
         if lower is not None:
-            inside &= excess[_position(levels, lower)] >= 0
+            inside &= excess[level_position(levels, lower)] >= 0
         if upper is not None:
-            inside &= excess[_position(levels, upper)] <= 0
+            inside &= excess[level_position(levels, upper)] <= 0
         return float(_share(inside))
 
     def pinball(self) -> pd.Series:
@@ -225,7 +225,7 @@ def _share(flags: Array) -> Array:
     return np.asarray(flags.sum(axis=0) / (len(flags) or np.nan))
 
 
-def _position(levels: pd.Index, level: float) -> int:
+def level_position(levels: pd.Index, level: float) -> int:
     found = np.flatnonzero(np.isclose(levels, level, rtol=1e-9, atol=0))
     if not len(found):
         raise ValueError(f"The backtest has the quantiles {levels.tolist()}, not {level!r}.")

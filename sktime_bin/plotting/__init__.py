@@ -3,7 +3,8 @@
 matplotlib is needed only when one is called. Labels are drawn as they are, never as mathematics.
 """
 
-from ._forecast import plot_backtest, plot_forecast
+from ._backtest import plot_backtest, plot_violations
+from ._forecast import plot_forecast
 from ._markov import plot_impulse_response, plot_regimes
 from ._network import plot_edge_coefficients
 from ._probit import plot_correlations, plot_effects, plot_interactions
@@ -17,4 +18,5 @@ __all__ = [
     "plot_impulse_response",
     "plot_interactions",
     "plot_regimes",
+    "plot_violations",
 ]

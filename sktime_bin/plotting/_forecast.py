@@ -1,25 +1,21 @@
-"""Forecasts over time: a fan of intervals, and the errors of backtests."""
+"""A forecast over time, with a fan of intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.view import ModelView
-from .._panel.labels import label_text
-from .._support.options import check_choice, check_integer, check_number
+from .._support.options import check_integer, check_number
 from .._support.typing import Array
 from .._workflow.forecast import forecast
-from ..model_selection import BacktestResult
 from ._canvas import axes, legend, line, plottable, titled
 from ._models import find_series, fitted_model, observed, series_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_DOTS = 100  # More periods than this are drawn as a bare line.
 
 
 def plot_forecast(
@@ -102,28 +98,3 @@ def _band(ax: "Axes", times: Array, low: Array, high: Array, opacity: float) -> 
     if len(times) == 1:
         return ax.vlines(times, low, high, color="C0", alpha=opacity, linewidth=8)
     return ax.fill_between(times, low, high, color="C0", alpha=opacity, linewidth=0)
-
-
-def plot_backtest(
-    results: BacktestResult | Mapping[Any, BacktestResult],
-    *,
-    measure: str = "mae",
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw the error by period of one backtest, or of several given as ``{name: result}``.
-
-    ``measure`` is a column of ``BacktestResult.by_period``.
-    """
-    named = results if isinstance(results, Mapping) else {"model": results}
-    if not named or not all(isinstance(result, BacktestResult) for result in named.values()):
-        raise TypeError("plot_backtest takes a result of backtest, or a dict of them.")
-    tables = [result.by_period() for result in named.values()]
-    check_choice("measure", measure, list(tables[0].columns))
-    ax = axes(ax)
-    handles = []
-    for table in tables:
-        dots = {"marker": "."} if len(table) <= _MOST_DOTS else {}
-        handles.append(line(ax, plottable(table.index), table[measure].to_numpy(), **dots))
-    if isinstance(results, Mapping):
-        legend(ax, handles, [label_text(name) for name in named])
-    return titled(ax, "Backtest errors", "", measure.replace("_", " "))

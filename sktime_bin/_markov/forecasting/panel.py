@@ -84,9 +84,10 @@ class PanelFutures:
     def _together(self, seed: int, is_simulated: bool) -> ChainGroup:
         n_chains = len(self.chains)
         chains = self.workers.each(ChainFutures, self._source, n_chains, self.filter_seconds, "")
-        return ChainGroup(chains, 0, self._copula(seed) if is_simulated and n_chains > 1 else None)
+        copula = self._copula(chains, seed) if is_simulated and n_chains > 1 else None
+        return ChainGroup(chains, 0, copula)
 
-    def _copula(self, seed: int) -> Copula | None:
+    def _copula(self, chains: list[ChainFutures], seed: int) -> Copula | None:
         """Return the dependence between the chains in the training periods, if there are any."""
         training = self.parameters.training
         if training is None:
@@ -94,7 +95,7 @@ class PanelFutures:
         rows = training.rows[-n_recent_periods(training.values[0].size) :]
         query = Query(training, rows, self.parameters.layout)
         shocks = self.parameters.each(query, self.workers, SeriesForecaster.shocks, seed)
-        return copula_of(shocks, self.emission, np.random.default_rng([seed, 0, 0, 2]))
+        return copula_of(shocks, chains, np.random.default_rng([seed, 0, 0, 2]))
 
 
 def _apply(method: Callable[[ChainFutures], Array], source: _Source) -> Array:

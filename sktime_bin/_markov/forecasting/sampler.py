@@ -13,7 +13,6 @@ from ..._paths.sampler import Block, PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.parallel import Workers
 from ..._support.typing import Array
-from ..emission import Emission
 from .futures import ChainFutures, ChainNoise, ChainStart
 
 DEFAULT_PATHS = 20_000
@@ -32,16 +31,22 @@ class ChainGroup(NamedTuple):
     copula: Copula | None  # None leaves them independent.
 
 
-def copula_of(shocks: Array, emission: Emission, rng: np.random.Generator) -> Copula:
+def copula_of(shocks: Array, chains: list[ChainFutures], rng: np.random.Generator) -> Copula:
     """Return the dependence of ``SeriesForecaster.shocks``, given as (period, chain, shock).
 
     The shocks of one chain must stay independent of each other. Ranks can do that for a regime's
     and an error's, but not for the several errors of a VAR.
     """
+    emission = chains[0].emission
     past = shocks.reshape(len(shocks), -1)
     if emission.n_outcomes > 1:
         return NormalCopula(past, shocks.shape[2], rng)
-    return (RankCopula.of_pairs if emission.chain.n_regimes > 1 else RankCopula.of)(past, rng)
+    if emission.chain.n_regimes == 1:
+        return RankCopula.of(past, rng)
+    # A regime's uniform matters only through the cumulative transitions that it passes.
+    transitions = np.array([chain.filter.block["transition"] for chain in chains])
+    cuts = transitions.cumsum(axis=2)[..., :-1]
+    return RankCopula.of_pairs(past, cuts.reshape(len(chains), -1), rng)
 
 
 class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):

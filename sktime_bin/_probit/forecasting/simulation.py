@@ -136,7 +136,9 @@ class ProbitFutures:
         if has_feedback:
             chance = means.probability
         else:
-            offsets = [self._offset(i).reshape(origins.horizon, -1) for i in range(origins.n_origins)]
+            offsets = [
+                self._offset(i).reshape(origins.horizon, -1) for i in range(origins.n_origins)
+            ]
             chance = probability(np.stack(offsets))
         chance[:, 0] = probability(self.first_index).reshape(origins.n_origins, -1)
         mean = request.summed(chance, origins.closed)

@@ -80,7 +80,7 @@ def advance(predictor: ProbitPredictor, stretch: Stretch, state: PathState) -> N
         if stretch.first[t]:
             state.peers = blank_peers(predictor, stretch.values)
         elif state.unread is not None:
-            state.peers = state.peers.after(state.unread, model.peer_coef.any(axis=0))
+            state.peers = state.peers.after(state.unread, model.peer_coef)
         if stretch.drawn[t].any():
             state.peers.add_effect(index, model.peer_coef)
         run(t, t + 1)

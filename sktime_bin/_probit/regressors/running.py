@@ -239,10 +239,10 @@ class PeerMeans(NamedTuple):
         means = [[_take(running, periods) for running in own] for own in self.means]
         return PeerMeans(self.terms, means)
 
-    def after(self, values: Array, in_use: Array) -> "PeerMeans":
-        """Take in one more period of each path, for the terms that are ``in_use``."""
+    def after(self, values: Array, coef: Array) -> "PeerMeans":
+        """Take in one more period of each path, for the terms that have a slope."""
         means = list(self.means)
-        for i in np.flatnonzero(in_use):
+        for i in np.flatnonzero(coef.any(axis=0)):
             series = self.terms[i].series(values)
             means[i] = [_advanced(running, series) for running in means[i]]
         return PeerMeans(self.terms, means)
