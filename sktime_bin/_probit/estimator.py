@@ -565,7 +565,11 @@ class DynamicMultivariateProbit(PanelModel):
     def _futures(self, origins: Origins) -> ProbitFutures:
         query = origins.query
         timeline = self._timeline(query, is_future=True)
-        return ProbitFutures(self._predictor(query.layout), timeline, origins)
+        history = self._reader().history
+        training = None if history is None else history.training
+        if history is not None and training is not None:
+            training = season.training_timeline(training, history, self._settings.season)
+        return ProbitFutures(self._predictor(query.layout), timeline, origins, training)
 
     def _row_log_density(self, query: Query, usable: Array | bool) -> Array:
         """Return the log probability of the usable targets, as ``(row, unit, 1)``."""

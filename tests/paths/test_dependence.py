@@ -133,3 +133,33 @@ def test_a_shock_common_to_all_edges_widens_the_network_s_total():
     low, high = total_quantiles(model, [0.1, 0.9])
     width = 2 * stats.norm.ppf(0.9) * np.sqrt(0.36 * 30**2 + 0.64 * 30)
     assert high - low == pytest.approx(width, rel=0.06)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.2])
+def test_a_good_year_lifts_the_count_of_occupied_sites(share):
+    rng = np.random.default_rng(9)
+
+    def presence(n_periods):
+        common, own = rng.normal(size=(n_periods, 1, 2)), rng.normal(size=(n_periods, 80, 2))
+        return 1.0 * (np.array([-1.5, 0.3]) + share**0.5 * common + (1 - share) ** 0.5 * own > 0)
+
+    model = sb.DynamicMultivariateProbit(0).fit(presence(1500))
+    table = sb.forecast(model, 1, quantiles=[0.05, 0.95], total="unit")
+    expected = np.quantile(presence(20_000).sum(axis=1), [0.05, 0.95], axis=0)
+    assert_allclose(table[[0.05, 0.95]].T, expected, atol=2)
+    paths = model.simulate(1, n_paths=20_000)[:, 0]
+    assert_allclose(paths.mean(axis=(0, 1)), model.forecast(1)[0, 0], atol=0.004)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.1])
+def test_a_busy_week_lifts_the_total_of_a_sparse_network(share):
+    rng = np.random.default_rng(10)
+
+    def weights(n_periods):
+        common, own = rng.normal(size=(n_periods, 1)), rng.normal(size=(n_periods, 1500))
+        return np.maximum(share**0.5 * common + (1 - share) ** 0.5 * own - 2.8, 0)
+
+    model = sb.CensoredNetworkAR(0, method="mle", pooled=True, equal_scales=True).fit(weights(330))
+    totals = model.simulate(1, n_paths=5000)[:, 0].sum(axis=1)
+    truth = weights(5000).sum(axis=1)
+    assert totals.std() / totals.mean() == pytest.approx(truth.std() / truth.mean(), rel=0.2)

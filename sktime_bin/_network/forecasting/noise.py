@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._numerics import normal
 from ..._paths.copula import RankCopula, n_recent_periods
+from ..._paths.period_shock import scores_without_event
 from ..._support.typing import Array
 from ..parameters import NetworkFit
 
@@ -43,7 +45,11 @@ class NetworkNoise:
 
 
 def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:
-    """Return (row, edge). That of a censored weight is drawn edge by edge."""
+    """Return normal scores as (row, edge).
+
+    A weight of zero hides its score. Drawn edge by edge, those would part the edges of a sparse
+    network, so they are drawn given how many links the period had.
+    """
     regressors = fit.training_regressors()
     index, _ = regressors.index(fit.coef)
     first_row = max(index.shape[1] - n_recent_periods(len(index)), 0)
@@ -51,5 +57,8 @@ def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:
     for rows, distribution in fit.distributions(regressors, np.nan_to_num(index), first_row):
         height = regressors.heights(regressors.periods[rows, None], fit.network.edges)
         height[np.isnan(index[:, rows].T)] = np.nan
-        parts.append(distribution.noise(height, 1 - rng.random(height.shape)))
-    return np.concatenate(parts)
+        scores = distribution.scores(height, 1 - rng.random(height.shape))
+        parts.append((scores, normal.quantile(distribution.link_probability()), np.sign(height)))
+    scores, link_index, linked = map(np.concatenate, zip(*parts, strict=True))
+    scores[linked == 0] = scores_without_event(link_index, linked, rng)
+    return np.asarray(scores)

@@ -78,14 +78,11 @@ class CensoredNormal(NamedTuple):
         side = censored_side(height, self.transform.width)
         return np.where(side == 0, inside, log_ndtr(-side * z))
 
-    def noise(self, height: Array, uniform: Array) -> Array:
-        """Return the scores that ``draw`` takes to these heights, at random where many do."""
+    def scores(self, height: Array, uniform: Array) -> Array:
+        """Return the scores that ``draw`` takes to positive heights; at the top, a random one."""
         z = self._score(self.transform.forward(height))
-        side = censored_side(height, self.transform.width)
-        hidden = side != 0
-        sign = np.where(side[hidden] > 0, -1.0, 1.0)
-        beyond = ndtr(sign * z[hidden])
-        z[hidden] = sign * ndtri(np.clip(uniform[hidden] * beyond, _LEAST, 1 - 1e-16))
+        top = height == self.transform.width
+        z[top] = -ndtri(np.clip(uniform[top] * ndtr(-z[top]), _LEAST, 1 - 1e-16))
         return z
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from ..._numerics.elementary import expm1
 from ..._numerics.jit import helper, kernel, one_copy
 from ..._numerics.linalg import assign
-from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, fill_quantiles
+from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, fill_quantiles, quantile
 from ..._numerics.pointers import aligned_rows, row, tail
 from ..._support.typing import Array
 from ..settings import Transform
@@ -99,21 +99,13 @@ class TwoPiece(NamedTuple):
         inside = log_slope - 0.5 * z * z - LOG_SQRT_2PI
         return np.asarray(np.log(np.maximum(mass, _LEAST)) + np.where(side == 0, inside, 0.0))
 
-    def noise(self, height: Array, uniform: Array) -> Array:
-        """Return the levels whose quantiles are these heights, at random where many are."""
+    def scores(self, height: Array, uniform: Array) -> Array:
+        """Return the scores that ``draw`` takes to positive heights; at the top, a random one."""
         above, mass, z, _ = self._located(height)
         beyond = 2 * mass * ndtr(-z)
-        side = censored_side(height, self.transform.width)
-        return np.select(
-            [np.isnan(height), side < 0, side > 0, above],
-            [
-                np.nan,
-                uniform * self.at_zero,
-                1 - uniform * (1 - self.to_top),
-                self.to_top - beyond,
-            ],
-            self.at_zero + beyond,
-        )
+        level = np.where(above, self.to_top - beyond, self.at_zero + beyond)
+        level = np.where(height == self.transform.width, 1 - uniform * (1 - self.to_top), level)
+        return np.where(np.isnan(height), np.nan, quantile(level))
 
 
 def _squeezed(distance: Array, room: Array) -> Array:

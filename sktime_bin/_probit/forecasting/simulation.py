@@ -1,5 +1,6 @@
 """Drawing paths of the probit, and the columns of a forecast."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from scipy.special import ndtri
 
 from ..._panel.query import Origins
 from ..._panel.timeline import Timeline, fill_missing
+from ..._paths.copula import n_recent_periods
+from ..._paths.period_shock import shared_variance
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import POINT, Columns, ForecastRequest, shortfall_name
 from ..._paths.sampler import Block, PathChunk, PathSampler
@@ -37,10 +40,17 @@ class ProbitStart(NamedTuple):
 
 class ProbitSampler(PathSampler[ProbitStart, Array]):
     value_seconds = 3e-8
+    is_discrete = True
 
     def __init__(
-        self, predictor: ProbitPredictor, grid: tuple[int, ...], horizon: int, seed: int
+        self,
+        predictor: ProbitPredictor,
+        grid: tuple[int, ...],
+        horizon: int,
+        shared: float,  # The part of an error's variance that all units have in common.
+        seed: int,
     ) -> None:
+        self.shared = shared
         self.predictor = predictor
         self.grid = grid
         self.horizon = horizon
@@ -51,10 +61,15 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
 
     def noise(self, block: Block, starts: list[ProbitStart]) -> Iterator[Array]:
         rng = np.random.default_rng([self.seed, block.number])
+        for_all_units = np.random.default_rng([self.seed, block.number, 2])
         length = max(1, _CHUNK_CELLS // (block.n_paths * self.n_series))
         for first in range(0, self.horizon, length):
             shape = min(length, self.horizon - first), block.n_paths, *self.grid
-            yield _errors(rng, shape, self.factor)
+            errors = _errors(rng, shape, math.sqrt(1 - self.shared) * self.factor)
+            if self.shared:
+                common = math.sqrt(self.shared) * self.factor
+                errors += _errors(for_all_units, (*shape[:2], 1, shape[3]), common)
+            yield errors
 
     def run(self, start: ProbitStart, block: Block, noise: Iterable[Array]) -> Iterator[PathChunk]:
         reach = self.predictor.reach
@@ -101,9 +116,16 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
 
 
 class ProbitFutures:
-    """The periods after each origin. ``timeline`` is the origins' own, with the season's waves."""
+    """The periods after each origin. Both timelines have the season's waves."""
 
-    def __init__(self, predictor: ProbitPredictor, timeline: Timeline, origins: Origins) -> None:
+    def __init__(
+        self,
+        predictor: ProbitPredictor,
+        timeline: Timeline,
+        origins: Origins,
+        training: Timeline | None,
+    ) -> None:
+        self.training = training
         self.predictor = predictor
         self.origins = origins
         self.grid = timeline.values.shape[1:]
@@ -119,16 +141,16 @@ class ProbitFutures:
         """
         origins = self.origins
         predictor = self.predictor
-        sampler = ProbitSampler(predictor, self.grid, origins.horizon, seed)
-        default = int(np.clip(_DEFAULT_CELLS // sampler.n_series, _FEWEST_PATHS, _MOST_PATHS))
+        n_series = math.prod(self.grid)
+        default = int(np.clip(_DEFAULT_CELLS // n_series, _FEWEST_PATHS, _MOST_PATHS))
         n_paths = request.path_count(default)
-        columns = request.empty_columns(origins.n_origins, sampler.n_series)
+        columns = request.empty_columns(origins.n_origins, n_series)
         has_feedback = origins.horizon > 1 and bool(predictor.reach or predictor.settings.peers)
-        sampler.has_probability = has_feedback
-        sampler.is_discrete = True
         of_paths = request if request.has_sums else request._replace(quantiles=(), shortfall=())
         if has_feedback or of_paths.has_levels:
             check_cells(n_paths=n_paths, horizon=origins.horizon)
+            sampler = self._sampler(seed)
+            sampler.has_probability = has_feedback
             found, means = reduce_paths(
                 sampler, self._starts(), origins.closed, of_paths, n_paths, workers
             )
@@ -150,8 +172,22 @@ class ProbitFutures:
 
     def paths(self, n_paths: int, seed: int, workers: Workers) -> Array:
         """Return (path, period, cell) from the one origin."""
-        sampler = ProbitSampler(self.predictor, self.grid, self.origins.horizon, seed)
-        return sampler.paths(next(self._starts()), n_paths, workers)[0]
+        return self._sampler(seed).paths(next(self._starts()), n_paths, workers)[0]
+
+    def _sampler(self, seed: int) -> ProbitSampler:
+        """Units keep their own distribution, and share as much of their errors as in training."""
+        shared = 0.0
+        if self.training is not None and self.grid[0] > 1:
+            training = self.training
+            rows = training.rows[-n_recent_periods(math.prod(self.grid)) :]
+            usable = self.predictor.has_regressors(training, rows)
+            found = np.where(usable, training.targets[rows], np.nan)
+            by_outcome = (
+                own.swapaxes(1, 2).reshape(-1, self.grid[0])
+                for own in (self.predictor.linear_index(training, rows), found)
+            )
+            shared = shared_variance(*by_outcome)
+        return ProbitSampler(self.predictor, self.grid, self.origins.horizon, shared, seed)
 
     def _offset(self, origin: int) -> Array:
         parts = self.waves[self.periods[origin]], self.origins.covariates(origin)
