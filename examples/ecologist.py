@@ -1,4 +1,4 @@
-"""From a capture log to next years' chances of presence. Writes ecologist.png."""
+"""From a capture log to how many plots each species will hold. Writes ecologist.png."""
 
 from sklearn.model_selection import GridSearchCV
 
@@ -25,3 +25,6 @@ print(search.best_estimator_.summary(adjust="fdr").loc["DO", ["estimate", "p_adj
 sb.append(search, sb.from_long(log[log.year == 2002], **keys))
 print(sb.forecast(search, 3, quantiles=[0.1, 0.9]))
 plot_forecast(search, 3, series=(2, "DO")).figure.savefig("ecologist.png")
+
+occupied = sb.forecast(search, 1, quantiles=[0.1, 0.9], total="plot")
+print("Plots occupied next year", occupied.round(1), sep="\n")

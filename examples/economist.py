@@ -1,4 +1,4 @@
-"""From a table of macro series to a fan chart of the policy rate. Writes economist.png."""
+"""From a table of macro series to next year's real interest rate. Writes economist.png."""
 
 from sklearn.model_selection import GridSearchCV
 
@@ -22,3 +22,8 @@ print(search.best_params_, f"mean log density {search.best_score_:.3f}")
 sb.append(search, sb.from_long(table[table.quarter == "2010Q4"], **keys))
 print(sb.forecast(search, 4, quantiles=[0.1, 0.9]))
 plot_forecast(search, 8, series="inflation").figure.savefig("economist.png")
+
+# The mean over four quarters of the funds rate less inflation.
+weights = {"fedfunds": 1 / 4, "inflation": -1 / 4, "output_gap": 0}
+real = sb.forecast(search, 4, quantiles=[0.1, 0.9], total=True, weights=weights, cumulative=True)
+print("Real interest rate over the next year", real.tail(1).round(2), sep="\n")

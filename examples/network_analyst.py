@@ -1,4 +1,4 @@
-"""From a list of delayed routes to next week's delays. Writes network_analyst.png."""
+"""From a list of delayed routes to each airport's delays next week. Writes network_analyst.png."""
 
 from sklearn.model_selection import GridSearchCV
 
@@ -22,3 +22,6 @@ print(search.best_params_, f"mean absolute error {-search.best_score_:.1f} minut
 sb.append(search, sb.from_edges(log[log.date == "2001-06-30"], **keys))
 print(sb.forecast(search, 7, quantiles=[0.1, 0.9]))
 plot_forecast(search, 7, series=("ORD", "DFW")).figure.savefig("network_analyst.png")
+
+week = sb.forecast(search, 7, quantiles=[0.1, 0.9], total="destination", cumulative=True)
+print("Hours of delay on departures next week", (week.loc["2001-07-07"] / 60).round(), sep="\n")

@@ -1,18 +1,8 @@
 """Measure how time and memory grow with ten times the data, and what a second worker brings."""
 
-import tracemalloc
-
-from common import hamilton_panel, in_turn, network_panel, probit_pair  # isort: split
+from common import hamilton_panel, in_turn, network_panel, peak_bytes, probit_pair  # isort: split
 
 from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit, MarkovSwitchingAR
-
-
-def peak_bytes(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def growth():
