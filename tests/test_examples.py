@@ -49,6 +49,14 @@ def test_from_a_table_to_a_table(run, name, first_period):
     assert plt.imread(f"{name}.png").std() > 0
 
 
+def test_the_risk_analyst_s_value_at_risk_holds(run):
+    printed = run("risk_analyst")
+    rows = re.findall(r"^0\.0[15] .* (\S+)$", printed, re.MULTILINE)
+    assert len(rows) == 4 and min(map(float, rows)) > 0.05
+    assert re.search(r"0\.01 +shortfall_0\.025\n.*\n2019-01-11", printed)
+    assert plt.imread("risk_analyst.png").std() > 0
+
+
 def test_markov_gnp(run):
     assert numbers(run("markov_gnp"), "Log-likelihood") == [[-181.26339]]
     assert plt.imread("markov_gnp.png").std() > 0

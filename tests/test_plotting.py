@@ -97,6 +97,30 @@ def test_backtest_errors(ax, gnp):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == AWKWARD
 
 
+def test_probabilities_are_drawn_by_their_brier_score(ax):
+    result = backtest(NaiveForecaster("mean"), 1.0 * (np.arange(40) % 3 == 0), cv=3)
+    plotting.plot_backtest(result, ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), result.errors**2)
+    assert ax.get_ylabel() == "brier score"
+
+
+def test_violations(ax):
+    panel = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 2)), columns=AWKWARD[:2])
+    results = backtest(NaiveForecaster("mean"), panel, cv=3, horizon=[1], quantiles=[0.05, 0.9])
+    plotting.plot_violations(results[1], series=AWKWARD[1], ax=ax)
+    counts = results[1].violations().violations[:, AWKWARD[1]]
+    outcomes, limit, marks = (own.get_ydata() for own in ax.lines[:3])
+    assert_allclose(limit, results[1].quantiles[1, :, 1])
+    assert_allclose(marks, outcomes[outcomes > limit])
+    assert ax.get_legend().get_texts()[2].get_text() == f"5%: passed {counts[0.05]}, expected 14.9"
+    assert ax.get_ylabel() == AWKWARD[1]
+    ax.figure.canvas.draw()
+    with pytest.raises(TypeError, match="choose one"):
+        plotting.plot_violations(results)
+    with pytest.raises(ValueError, match="name one"):
+        plotting.plot_violations(results[1])
+
+
 def shaded_by_any(ax):
     times = ax.lines[0].get_xdata(orig=False)
     paths = [shade.get_paths()[0] for shade in ax.collections]

@@ -75,3 +75,15 @@ def test_a_pieces_likelihood_is_half_a_shifted_log_normal():
     assert_allclose(found.gradient, derivative(log_likelihood, coef), rtol=1e-6)
     hessian = derivative(lambda point: derivative(log_likelihood, point), coef)
     assert_allclose(found.information, -hessian, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (3, 5), (300, 1)])
+def test_the_terms_of_all_cells_equal_those_of_each(shape):
+    rng = np.random.default_rng(1)
+    panel = np.maximum(rng.normal(size=(33, *shape)), 0) * (1 - np.eye(*shape))
+    fit = CensoredNetworkAR.recommended().fit(panel[:30])._fitted()
+    state = features.FeatureFilter(fit.network, fit.error_model.sizes, fit.training).before(30)
+    state = state.repeated(3)
+    state.take_in(panel[30:].reshape(3, -1))
+    cells = rng.permutation(panel[0].size)
+    assert_allclose(state.terms()[..., cells], state.terms(cells), atol=1e-12)

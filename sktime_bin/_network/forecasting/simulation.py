@@ -135,7 +135,6 @@ class NetworkPaths:
             simulator.mean_at(own, start - 1, start) for own in simulator.peer_levels
         ]
         self.features = None
-        self.terms: Array | None = None  # Those of this period, once they are needed.
         if simulator.feature_filter is not None:
             self.features = simulator.feature_filter.before(regressors.unpadded(start))
         self.ceiling: PathCeiling | None = None
@@ -183,15 +182,13 @@ class NetworkPaths:
             self.ceiling.hold_back(index, inputs.highest)
         return index
 
-    def distribution(self, index: Array, cells: Array | slice = slice(None)) -> EdgeDistribution:
-        """Return this period's distributions, as (path, cell), given the whole index."""
+    def distribution(self, index: Array, chosen: Array | None = None) -> EdgeDistribution:
+        """Return this period's distributions as (path, cell), for all cells or the ``chosen``."""
         network = self.network
-        known = InformationSet(index[:, cells], cells)
-        if self.features is not None:
-            if self.terms is None:
-                self.terms = self.features.terms()
-            known = known._replace(terms=self.terms[..., cells])
-        if self.features is not None and network.season:
+        cells = slice(None) if chosen is None else chosen
+        terms = None if self.features is None else self.features.terms(chosen)
+        known = InformationSet(index[:, cells], cells, terms)
+        if terms is not None and network.season:
             seasonal = self._seasonal(0)
             ratio = seasonal_ratio(seasonal, self.means[network.long_half_life].mean, network.floor)
             known = known._replace(
@@ -227,7 +224,6 @@ class NetworkPaths:
             if self.n_rows == 1:
                 self.features = self.features.repeated(len(weights))
             self.features.take_in(weights)
-        self.terms = None
         self.period += 1
         self.n_rows = len(weights)
         values = network.transform.of_weights(weights)

@@ -48,7 +48,7 @@ def _after_a_zero(fit: NetworkFit, index: Array) -> InformationSet:
     if fit.training is None or sizes is None:
         return InformationSet(index, network.edges)
     state = FeatureFilter(network, sizes, fit.training).before(len(fit.training.first))
-    terms = state.terms()[:, 0, network.edges]
+    terms = state.terms(network.edges)[:, 0]
     terms[LINKED] = 0.0
     terms[LAST_HEIGHT] = math.log(sizes.resolution)
     if not network.season:

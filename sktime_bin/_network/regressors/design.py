@@ -37,7 +37,7 @@ class InformationSet(NamedTuple):
 
     location: Array  # The index, on the equation's scale, from the lower limit.
     cells: Array | slice
-    terms: Array | None = None  # See features.py.
+    terms: Array | None = None  # See running_terms.py.
     seasonal: Array | None = None  # The seasonal mean, measured as the index is.
     seasonal_ratio: Array | None = None  # The network's seasonal total over its long-run one.
 

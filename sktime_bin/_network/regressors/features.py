@@ -15,6 +15,7 @@ from ..._panel.timeline import Timeline, observed_mean
 from ..._support.typing import Array
 from .network import Network
 from .running_terms import (
+    CELLS_AT_ONCE,
     LAST,
     N_TERMS,
     RECEIVER_ODDS,
@@ -22,7 +23,9 @@ from .running_terms import (
     STATE_SIZE,
     ChangeLine,
     Grid,
+    Scratch,
     SegmentStarts,
+    describe_all,
     scan,
 )
 
@@ -30,7 +33,6 @@ _RESOLUTION_LEVEL = 0.05
 _MOST_VALUES = 200_000  # Behind a typical size.
 _ROWS_AT_ONCE = 2**13  # Their terms stay in the processor's cache.
 _NO_ROWS = np.empty(0, dtype=np.int64)
-_FIRST_ROW = np.zeros(1, dtype=np.int64)
 
 
 class TypicalSizes(NamedTuple):
@@ -80,29 +82,38 @@ class FeatureState(NamedTuple):
 
     def scan(
         self, weights: Array, periods: Array, cells: Array, segments: SegmentStarts | None = None
-    ) -> tuple[Array, Array]:
+    ) -> Array:
         """Take in (period, path · cell) weights.
 
-        Returns the (term, row) of ``cells`` as they were before their rising ``periods``, and the
-        terms of all cells before the last of those.
+        Returns the (term, row) of ``cells`` as they were before their rising ``periods``.
         """
         if segments is None:
-            segments = SegmentStarts(self.state[None, :, :0], np.full(len(weights), -1))
+            segments = SegmentStarts(np.empty((0, 0, 0)), np.full(len(weights), -1))
         rows = periods.astype(np.int64, copy=False), cells.astype(np.int64, copy=False)
-        counts = np.empty((3, sum(self.grid.is_edge.shape) + 1))
-        every = np.empty((N_TERMS, self.state.shape[1] if len(cells) else 0))
+        tiles = (np.empty((n_rows, CELLS_AT_ONCE)) for n_rows in (STATE_SIZE, N_TERMS))
+        scratch = Scratch(self._new_counts(), *tiles)
         terms = np.empty((N_TERMS, len(cells)))
-        scan(self.state, weights, segments, *rows, self.grid, self.line, counts, every, terms)
-        return terms, every
+        scan(self.state, weights, segments, *rows, self.grid, self.line, scratch, terms)
+        return terms
 
     def take_in(self, weights: Array) -> None:
         """Move every path on by one period of (path, cell) weights."""
         self.scan(weights.reshape(1, -1), _NO_ROWS, _NO_ROWS)
 
-    def terms(self) -> Array:
-        """Return the (term, path, cell) of the next period."""
-        every = self.scan(self.state[:0], _FIRST_ROW, _FIRST_ROW)[1]
-        return every.reshape(N_TERMS, -1, self.grid.is_edge.size)
+    def terms(self, cells: Array | None = None) -> Array:
+        """Return the (term, path, cell) of the next period, by default for all cells."""
+        n_cells = self.grid.is_edge.size
+        n_paths = self.state.shape[1] // n_cells
+        if cells is None:
+            terms = np.empty((N_TERMS, n_paths * n_cells))
+            describe_all(self.state, self.grid, self.line, self._new_counts(), terms)
+        else:
+            flat = (n_cells * np.arange(n_paths)[:, None] + cells).ravel()
+            terms = self.scan(self.state[:0], np.zeros_like(flat), flat)
+        return terms.reshape(N_TERMS, n_paths, -1)
+
+    def _new_counts(self) -> Array:
+        return np.empty((3, sum(self.grid.is_edge.shape) + 1))
 
 
 class FeatureFilter:
@@ -137,11 +148,11 @@ class FeatureFilter:
         span = slice(self._period, int(periods.max(initial=self._period)))
         self._period = span.stop
         segments = SegmentStarts(self._openings, self._opening[span])
-        return self._current.scan(self._weights[span], periods - span.start, cells, segments)[0]
+        return self._current.scan(self._weights[span], periods - span.start, cells, segments)
 
     def before(self, period: int) -> FeatureState:
         """Return a copy of the state as it was before ``period``."""
-        self.terms(np.array([period]), _FIRST_ROW)
+        self.terms(np.array([period]), np.zeros(1, dtype=np.int64))
         return self._current.repeated(1)
 
 

@@ -15,7 +15,7 @@ from ..._support.typing import Array
 _DECAYS = 0.5 ** (1 / 3), 0.5 ** (1 / 30)  # The short half-life, and the long one.
 _PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
 _PRIOR_GROUP_LINKS = 0.5
-_CELLS_AT_ONCE = 256  # Their state and terms stay in the processor's first cache.
+CELLS_AT_ONCE = 256  # Their state and terms stay in the processor's first cache.
 
 # An edge's state is its last height, then these sums at the short half-life and at the long one.
 _PERIODS, _LINKS, _HEIGHTS, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
@@ -36,6 +36,7 @@ LAST_HEIGHT = 13
 HEIGHT = 14  # A pair: the mean height.
 CHANGE = 16  # A pair: the mean absolute change.
 N_TERMS = 18
+_RECIPROCAL_TERMS = (LINKED, LINKED_BACK), (ODDS, ODDS_BACK), (ODDS + 1, ODDS_BACK + 1)
 
 
 class Grid(NamedTuple):
@@ -63,6 +64,12 @@ class SegmentStarts(NamedTuple):
 
     openings: Array  # (opening, slot, cell)
     opening: Array  # For each period, that of the segment which it starts, or -1.
+
+
+class Scratch(NamedTuple):
+    counts: Array  # (3, group)
+    state: Array  # (slot, CELLS_AT_ONCE)
+    terms: Array
 
 
 @scalar
@@ -176,31 +183,68 @@ def _count_links(state: Array, first: int, is_edge: Array, counts: Array) -> Non
 
 
 @helper
-def _describe_others(state: Array, first: int, grid: Grid, counts: Array, terms: Array) -> None:
-    """Write one path's terms of the reciprocal edge and of the groups."""
+def _group_odds(state: Array, first: int, is_edge: Array, counts: Array) -> None:
+    """Leave one path's two log odds of each group in the first rows of ``counts``."""
     one_copy()
-    n_rows, n_columns = grid.is_edge.shape
-    n_cells = n_rows * n_columns
-    n_groups = counts.shape[1]
-    _count_links(state, first, grid.is_edge, counts)
+    _count_links(state, first, is_edge, counts)
     for i in range(2):
         odds, seen = row(counts, i, 0), row(counts, 2, 0)
-        for group in range(n_groups):
+        for group in range(counts.shape[1]):
             odds[group] = _odds(odds[group], seen[group], _PRIOR_GROUP_LINKS)
-        _to_logs(odds, n_groups)
-        for r in range(n_rows):
-            at = first + r * n_columns
-            fill(row(terms, grid.row_odds + i, at), odds[n_columns + r], n_columns)
-            assign(row(terms, grid.column_odds + i, at), odds, n_columns)
-        fill(row(terms, NETWORK_ODDS + i, first), odds[n_groups - 1], n_cells)
-    for own, back in ((LINKED, LINKED_BACK), (ODDS, ODDS_BACK), (ODDS + 1, ODDS_BACK + 1)):
-        source, target = row(terms, own, first), row(terms, back, first)
-        if not grid.has_reciprocals:
-            fill(target, 0.0, n_cells)
-            continue
-        for r in range(n_rows):
-            for c in range(n_columns):
-                target[r * n_columns + c] = source[c * n_columns + r]
+        _to_logs(odds, counts.shape[1])
+
+
+@kernel
+def describe_all(state: Array, grid: Grid, line: ChangeLine, counts: Array, terms: Array) -> None:
+    n_rows, n_columns = grid.is_edge.shape
+    n_cells = n_rows * n_columns
+    n = state.shape[1]
+    for first in range(0, n, CELLS_AT_ONCE):
+        _describe_edges(state, first, min(CELLS_AT_ONCE, n - first), line, terms)
+    for first in range(0, n, n_cells):
+        _group_odds(state, first, grid.is_edge, counts)
+        for i in range(2):
+            odds = row(counts, i, 0)
+            for r in range(n_rows):
+                at = first + r * n_columns
+                fill(row(terms, grid.row_odds + i, at), odds[n_columns + r], n_columns)
+                assign(row(terms, grid.column_odds + i, at), odds, n_columns)
+            fill(row(terms, NETWORK_ODDS + i, first), odds[n_columns + n_rows], n_cells)
+        for own, back in _RECIPROCAL_TERMS:
+            source, target = row(terms, own, first), row(terms, back, first)
+            if not grid.has_reciprocals:
+                fill(target, 0.0, n_cells)
+                continue
+            for r in range(n_rows):
+                for c in range(n_columns):
+                    target[r * n_columns + c] = source[c * n_columns + r]
+
+
+@helper
+def _describe_some(
+    state: Array, cells: Array, n: int, grid: Grid, line: ChangeLine, scratch: Scratch
+) -> None:
+    """Leave in the scratch terms those of ``n`` cells of one path, whose groups are counted.
+
+    The cells' states are gathered, and after them those of their reciprocal edges.
+    """
+    one_copy()
+    counts, gathered, terms = scratch
+    n_rows, n_columns = grid.is_edge.shape
+    for place in range(n):
+        r, c = divmod(cells[place] % (n_rows * n_columns), n_columns)
+        back = cells[place] + (c - r) * (n_columns - 1) if grid.has_reciprocals else cells[place]
+        for slot in range(STATE_SIZE):
+            gathered[slot, place] = state[slot, cells[place]]
+            gathered[slot, n + place] = state[slot, back]
+        for i in range(2):
+            terms[grid.row_odds + i, place] = counts[i, n_columns + r]
+            terms[grid.column_odds + i, place] = counts[i, c]
+            terms[NETWORK_ODDS + i, place] = counts[i, n_columns + n_rows]
+    _describe_edges(gathered, 0, 2 * n if grid.has_reciprocals else n, line, terms)
+    for own, back in _RECIPROCAL_TERMS:
+        for place in range(n):
+            terms[back, place] = terms[own, n + place] if grid.has_reciprocals else 0.0
 
 
 @kernel
@@ -212,33 +256,33 @@ def scan(
     cells: Array,
     grid: Grid,
     line: ChangeLine,
-    counts: Array,
-    every: Array,
+    scratch: Scratch,
     terms: Array,
 ) -> None:
-    """Take in (period, cell) ``weights``, and describe ``cells`` before their rising ``periods``.
-
-    ``every`` is left with the terms of all cells before the last of those periods.
-    """
+    """Take in (period, cell) ``weights``, and describe ``cells`` before their rising periods."""
     n = state.shape[1]
     done = 0
     for period in range(len(weights) + 1):
-        if done < len(periods) and periods[done] == period:
-            for first in range(0, n, _CELLS_AT_ONCE):
-                _describe_edges(state, first, min(_CELLS_AT_ONCE, n - first), line, every)
-            for first in range(0, n, grid.is_edge.size):
-                _describe_others(state, first, grid, counts, every)
-            first = done
-            while done < len(periods) and periods[done] == period:
-                done += 1
+        counted = -1  # The first cell of the path whose groups are counted.
+        while done < len(periods) and periods[done] == period:
+            first = cells[done] - cells[done] % grid.is_edge.size
+            if first != counted:
+                _group_odds(state, first, grid.is_edge, scratch.counts)
+                counted = first
+            count = 1
+            for place in range(done + 1, min(done + CELLS_AT_ONCE // 2, len(periods))):
+                if periods[place] != period or not 0 <= cells[place] - first < grid.is_edge.size:
+                    break
+                count += 1
+            _describe_some(state, tail(cells, done), count, grid, line, scratch)
             for term in range(N_TERMS):
-                for place in range(first, done):
-                    terms[term, place] = every[term, cells[place]]
+                assign(row(terms, term, done), row(scratch.terms, term, 0), count)
+            done += count
         if period == len(weights):
             break
         if segments.opening[period] >= 0:
             opening = tail(segments.openings, segments.opening[period] * state.size)
             assign(tail(state, 0), opening, state.size)
-        for first in range(0, n, _CELLS_AT_ONCE):
-            count = min(_CELLS_AT_ONCE, n - first)
+        for first in range(0, n, CELLS_AT_ONCE):
+            count = min(CELLS_AT_ONCE, n - first)
             _take_in(state, first, count, row(weights, period, first), grid.lower)
