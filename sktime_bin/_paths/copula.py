@@ -103,8 +103,9 @@ class NormalCopula(Copula):
         ranks = _complete_ranks(past, rng)
         n_periods, n_columns = ranks.shape
         scores = normal.quantile((ranks + 0.5) / n_periods)
-        if n_periods <= group_size:  # Too few to keep a group's members apart.
-            self.factor: Array = np.eye(n_columns)
+        self.n_columns = n_columns
+        self.factor: Array | None = None
+        if n_periods <= group_size:  # Too few to keep a group's members apart: all are independent.
             return
         by_group = scores.reshape(n_periods, -1, group_size).swapaxes(0, 1)
         left, _, right = np.linalg.svd(by_group, full_matrices=False)
@@ -112,6 +113,8 @@ class NormalCopula(Copula):
         self.factor = np.asarray(np.linalg.qr(factor, "r")) if n_columns < n_periods else factor
 
     def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+        if self.factor is None:
+            return rng.standard_normal((n_periods, n_paths, self.n_columns))
         return np.asarray(rng.standard_normal((n_periods, n_paths, len(self.factor))) @ self.factor)
 
 

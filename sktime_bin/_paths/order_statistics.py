@@ -65,7 +65,7 @@ class OrderStatistics:
             return self._at(math.ceil(self.level * self.n_draws) - 1)
         rank = self.level * (self.n_draws + 1) - 1
         below, above = self._at(math.floor(rank)), self._at(math.ceil(rank))
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             return np.where(below == above, below, below + (above - below) * (rank % 1))
 
     def tail_mean(self) -> Array:
@@ -73,14 +73,14 @@ class OrderStatistics:
         values, n_kept, n_below, dropped = self.window
         edge = self._at(math.ceil(self.level * self.n_draws) - 1)
         places = np.arange(n_kept.max())
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             excess = np.where(places < n_kept[:, None], values[:, places] - edge[:, None], 0.0)
             if self.level <= 0.5:
                 beyond = dropped[:, 0] - n_below * edge + np.minimum(excess, 0).sum(axis=1)
             else:
                 n_above = self.n_draws - n_below - n_kept
                 beyond = dropped[:, 1] - n_above * edge + np.maximum(excess, 0).sum(axis=1)
-        return np.asarray(edge + beyond / (min(self.level, 1 - self.level) * self.n_draws))
+            return np.asarray(edge + beyond / (min(self.level, 1 - self.level) * self.n_draws))
 
     def _at(self, rank: int) -> Array:
         values, n_kept, n_below, _ = self.window

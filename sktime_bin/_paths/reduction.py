@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.limits import check_cells
+from .._support.limits import check_cells, check_simulated
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .order_statistics import OrderStatistics, window_size
@@ -57,6 +57,7 @@ def reduce_paths(
 
     Series that are ``closed``, as (origin, every step, series), add nothing to a sum.
     """
+    check_simulated(n_paths=n_paths, horizon=sampler.horizon, series=sampler.n_series)
     closed = closed if request.has_sums else None
     origins = (_Origin(own, None if closed is None else closed[i]) for i, own in enumerate(starts))
     path_cells = sampler.horizon * sampler.n_series
@@ -104,7 +105,7 @@ class _Draws:
             batch_paths = n_paths
             sizes = dict.fromkeys(sizes, 2)
         n_kept = batch_paths + sum(sizes.values())
-        check_cells(n_paths=n_kept, horizon=shape[0] * shape[1], series=shape[2])
+        check_cells(paths_in_memory=n_kept, horizon=shape[0] * shape[1], series=shape[2])
         self.request = request
         self.shape = shape
         self.batch = np.empty((n_rows, batch_paths))

@@ -13,9 +13,11 @@ from .._panel.layout import Layout
 from .._support.frames import as_pandas, is_other_frame
 from .._support.typing import Array
 
+_HINT = "Give a weight of 0 to leave a series out."
+
 
 class Totals(NamedTuple):
-    matrix: Any  # Sparse, (total, series).
+    matrix: Any  # Sparse, (total, series). NaN on a network's diagonal if it was not given.
     layout: Layout  # Of the totals.
 
     @classmethod
@@ -30,6 +32,8 @@ class Totals(NamedTuple):
         factors = np.ones(layout.shape)
         if weights is not None:
             factors = _read_weights(weights, keys, summed, layout)
+            if not (np.isfinite(factors) | (np.isnan(factors) & _diagonal(layout))).all():
+                raise ValueError("weights must be finite numbers. " + _HINT)
         factors = np.broadcast_to(factors, layout.shape).ravel()
         series = np.flatnonzero(factors)
         entries = factors[series], (groups.ravel()[series], series)
@@ -50,6 +54,8 @@ class Totals(NamedTuple):
         matrix = self.matrix.copy()
         matrix.data[series.ravel()[matrix.indices]] = 0.0
         matrix.eliminate_zeros()
+        if np.isnan(matrix.data).any():
+            raise ValueError("weights lacks the diagonal, which this model forecasts. " + _HINT)
         return self._replace(matrix=matrix)
 
     def unsigned(self) -> "Totals":
@@ -130,7 +136,7 @@ def _read_weights(weights: Any, keys: list[_Key], summed: list[Any], layout: Lay
     if table is None:
         axes = {key.axis for key in keys if key.name in summed and layout.shape[key.axis] > 1}
         return _by_position(weights, axes, layout)
-    numbers = _finite(table.to_numpy())
+    numbers = _numbers(table.to_numpy())
     given = [table.index.unique(level) for level in range(table.index.nlevels)]
     chosen = _keys_of(given, keys, summed)
     if not table.index.is_unique:
@@ -141,12 +147,18 @@ def _read_weights(weights: Any, keys: list[_Key], summed: list[Any], layout: Lay
     where = index.get_indexer(wanted)
     if len(unknown := index.delete(np.unique(where[where >= 0]))):
         raise ValueError(f"The labels do not match: weights has the unknown {name_some(unknown)}.")
-    if (where < 0).any():
-        raise ValueError(
-            f"The labels do not match: weights lacks {name_some(wanted[where < 0].unique())}. "
-            "Give a weight of 0 to leave a series out."
-        )
-    return np.asarray(numbers[where].reshape(layout.shape))
+    lacking = (where < 0) & ~_diagonal(layout).ravel()
+    if lacking.any():
+        names = name_some(wanted[lacking].unique())
+        raise ValueError(f"The labels do not match: weights lacks {names}. {_HINT}")
+    return np.where(where < 0, np.nan, numbers[where]).reshape(layout.shape)
+
+
+def _diagonal(layout: Layout) -> Array:
+    """Flag the cells that a network may have no weights for."""
+    if layout.has_one_set_of_nodes:
+        return np.eye(layout.shape[0], dtype=bool)
+    return np.zeros(layout.shape, dtype=bool)
 
 
 def _as_table(weights: Any, keys: list[_Key]) -> pd.Series | None:
@@ -164,6 +176,8 @@ def _as_table(weights: Any, keys: list[_Key]) -> pd.Series | None:
                 f"A table of weights needs one column beside {named}, got {list(weights.columns)}."
             )
         weights = weights.set_index(named)
+    if len(weights) == 1 and not named and weights.shape[1] > 1:
+        return weights.iloc[0]
     if weights.shape[1] == 1:
         return weights.iloc[:, 0]
     return pd.Series(weights.to_numpy().ravel(), pd.MultiIndex.from_product(weights.axes))
@@ -193,7 +207,7 @@ def _keys_of(given: list[pd.Index], keys: list[_Key], summed: list[Any]) -> list
 
 
 def _by_position(weights: Any, summed_axes: set[int], layout: Layout) -> Array:
-    values = _finite(np.atleast_1d(weights))
+    values = _numbers(np.atleast_1d(weights))
     if np.ndim(weights) == 0:
         return values.reshape(())
     if values.shape == layout.shape:
@@ -206,9 +220,9 @@ def _by_position(weights: Any, summed_axes: set[int], layout: Layout) -> Array:
     )
 
 
-def _finite(weights: Array) -> Array:
-    if weights.dtype.kind in "biufO" and weights.size:
-        numbers = pd.to_numeric(weights.ravel(), errors="coerce").astype(float)
-        if np.isfinite(numbers).all():
-            return np.asarray(numbers).reshape(weights.shape)
-    raise ValueError("weights must be finite numbers. Give a weight of 0 to leave a series out.")
+def _numbers(weights: Array) -> Array:
+    """Return floats, with NaN for text."""
+    if weights.dtype.kind not in "biufO" or not weights.size:
+        raise ValueError("weights must be finite numbers. " + _HINT)
+    numbers = pd.to_numeric(weights.ravel(), errors="coerce")
+    return np.asarray(numbers, dtype=float).reshape(weights.shape)

@@ -18,14 +18,24 @@ LONGEST_LAG = 100_000
 MOST_ITERATIONS = 1_000_000
 # The most numbers in one array whose size the options decide: 8 GB of float64.
 MOST_CELLS = 1_000_000_000
+# The most values that are simulated from one origin, though few are held: an hour or two of work.
+_MOST_SIMULATED = 100_000_000_000
 
 
 def check_cells(**sizes: int) -> None:
     """Refuse sizes, given by name, whose product is too large an array."""
+    _check_product(sizes, MOST_CELLS)
+
+
+def check_simulated(**sizes: int) -> None:
+    _check_product(sizes, _MOST_SIMULATED)
+
+
+def _check_product(sizes: dict[str, int], limit: int) -> None:
     n_cells = math.prod(int(size) for size in sizes.values())
-    if n_cells > MOST_CELLS:
+    if n_cells > limit:
         factors = " times ".join(f"{name}={size:,}" for name, size in sizes.items())
         raise ValueError(
-            f"{factors} is {n_cells:,} numbers, past the limit of {MOST_CELLS:,}. "
+            f"{factors} is {n_cells:,} numbers, past the limit of {limit:,}. "
             "Ask for less at a time."
         )

@@ -246,8 +246,9 @@ def _outcomes(
     if request.totals is None:
         outcomes[ignored & ~np.isnan(outcomes)] = 0.0
     else:
-        outcomes = request.totals.of(np.where(ignored, 0.0, outcomes))
-        is_closed = None if is_closed is None else request.totals.closed(is_closed | ignored)
+        totals = request.totals.without(ignored.all(axis=0))
+        outcomes = totals.of(np.where(ignored, 0.0, outcomes))
+        is_closed = None if is_closed is None else totals.closed(is_closed)
         if np.isnan(outcomes).all():
             warn(
                 "Every total has a missing outcome, so none can be compared with its forecast. "

@@ -159,6 +159,7 @@ SHARES = pd.Series({"c": 0.5, "a": 0.0, "b": 2.0})
     [
         SHARES,
         SHARES.to_dict(),
+        SHARES.to_frame().T,
         SHARES.rename_axis("shop").to_xarray(),
         SHARES.rename_axis("shop").reset_index(name="share"),
         {(region, shop): share for shop, share in SHARES.items() for region in "SN"},
@@ -212,6 +213,13 @@ def test_the_weights_of_nodes_need_an_axis():
     named = xr.DataArray(size.rename_axis("origin"))
     total = sb.forecast(model, 1, total=True, weights=named)["forecast"]
     assert_allclose(total, size.values @ flights[-1].values.sum(axis=1))
+    edges = flights[0].to_series().loc[lambda own: [a != b for a, b in own.index]]
+    by_edge = sb.forecast(model, 1, total=True, weights=edges)["forecast"]
+    assert_allclose(by_edge, (flights[0].values * flights[-1].values).sum())
+    with pytest.raises(ValueError, match="lacks the diagonal"):
+        sb.forecast(
+            model.set_params(score_diagonal=True).fit(flights), 1, total=True, weights=edges
+        )
 
 
 def test_a_search_over_a_pipeline():

@@ -1,5 +1,6 @@
 """One chain from each of several origins on: its exact mixtures, and its paths."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,7 +21,6 @@ class ChainStart(NamedTuple):
     period: int  # Of the filter's series.
     gap: int  # How many missing periods lie between that and the origin.
     state: Any  # The filter's, before that period.
-    mixture: Mixtures  # Of that period.
 
 
 class ChainNoise(NamedTuple):
@@ -58,27 +58,30 @@ class ChainFutures:
         series.values[:, ahead] = np.nan
         series.target[:, ahead] = False
         series.first[origins[-1] + 1 :] = False
-        series.covariates[:, ahead], series.drivers[:, ahead] = np.split(
-            covariates, [len(series.covariates)]
-        )
+        series.covariates[:, ahead] = covariates[: len(series.covariates)]
+        series.drivers[:, ahead] = covariates[len(series.covariates) :]
         flags.reset[ahead[:, 1:]] = False  # The chain runs on, even with nothing seen.
         for flag in flags.seen, flags.observed, flags.complete, flags.updates, flags.usable:
             flag[ahead] = False
         drivers = series.centred_drivers(moments.drivers)
         self.filter = emission.filter(emission, theta, series, flags, moments, drivers)
-        states = self.filter.states(origins - gaps)
-        self.starts = [
-            ChainStart(period, gap, state, next(self.filter.ahead(state, period, 1)))
-            for period, gap, state in zip((futures - gaps).tolist(), gaps, states, strict=True)
-        ]
+        firsts = (futures - gaps).tolist()
+        self.starts = list(map(ChainStart, firsts, gaps, self.filter.states(origins - gaps)))
 
     def _collect(self, describe: Callable[[Mixtures], Array]) -> Array:
         """Describe the mixtures as (origin, step, ...)."""
         found = []
-        for period, gap, state, _ in self.starts:
+        for period, gap, state in self.starts:
             blocks = self.filter.ahead(state, period, gap + self.horizon)
             found.append(np.concatenate([describe(block) for block in blocks])[gap:])
-        return np.stack(found)
+        return np.array(found)
+
+    @functools.cached_property
+    def _first_mixtures(self) -> dict[int, Mixtures]:
+        """That of each start, by its period."""
+        return {
+            own.period: next(self.filter.ahead(own.state, own.period, 1)) for own in self.starts
+        }
 
     def mean(self) -> Array:
         return self._collect(Mixtures.overall_mean) * self.filter.unit
@@ -97,7 +100,7 @@ class ChainFutures:
 
     def first_quantiles(self, levels: Array) -> Array:
         """Return (level, origin, outcome), which holds where an origin ``follows_value``."""
-        parts = zip(*(start.mixture for start in self.starts), strict=True)
+        parts = zip(*self._first_mixtures.values(), strict=True)
         mixtures = Mixtures(*map(np.concatenate, parts))
         return mixtures.quantiles(self.filter.errors, levels) * self.filter.unit
 
@@ -115,7 +118,7 @@ class ChainFutures:
         """Return (step, path, outcome), using the periods of ``noise`` from the ``first``."""
         used = slice(first, first + start.gap + self.horizon)
         uniform = None if noise.uniform is None else noise.uniform[used]
-        predicted = start.mixture.predicted[0]
+        predicted = self._first_mixtures[start.period].predicted[0]
         paths = self.filter.simulate(
             start.period, start.state, predicted, uniform, noise.errors[used], noise.seed
         )
@@ -142,7 +145,7 @@ def _laid_out(
     for origin, gap in zip(origins.tolist(), gaps, strict=True):
         lead = gap + emission.depth
         lead += (origin - end - lead) % max(emission.mean.max_lag, 1)
-        parts.append(np.clip(np.arange(origin - lead, origin + horizon), 0, origin))
+        parts.append(np.minimum(np.maximum(np.arange(origin - lead, origin + horizon), 0), origin))
         futures.append(end + lead)
         end += lead + horizon
     return np.concatenate(parts), np.array(futures)

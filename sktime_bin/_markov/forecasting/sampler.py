@@ -17,9 +17,9 @@ from .futures import ChainFutures, ChainNoise, ChainStart
 
 DEFAULT_PATHS = 20_000
 VALUE_SECONDS = 3e-8
-# A block has this many values a period, within these numbers of paths.
-_BLOCK_CELLS = 2**17
-_FEWEST_BLOCK_PATHS = 1024
+# Each chain of a block costs a few Python calls, so a block has many paths while memory allows.
+_BLOCK_CELLS = 2**19  # In a period.
+_FEWEST_BLOCK_PATHS = 64
 _MOST_BLOCK_PATHS = 8192
 
 
