@@ -103,7 +103,7 @@ class PanelScorer:
             X, y = make_xy(X)
         _, X = unwrap(estimator, X)
         if self.reads_density:
-            return self.of_densities(_log_densities(model, X, y))
+            return self.of_densities(log_densities_of(model, X, y))
         if is_panel_estimator(model):
             return self.of_forecasts(*ModelView(model).actual_and_predicted(X, y))
         return self.of_forecasts(read(y, "y").values, np.asarray(model.predict(X)))
@@ -172,11 +172,11 @@ class PanelScorer:
         return float(metric(actual, predicted, **options)) * (1 if greater else -1)
 
 
-def _log_densities(model: Any, X: Any, y: Any) -> Array:
+def log_densities_of(model: Any, X: Any, y: Any, history: str = "auto") -> Array:
     if not hasattr(model, "log_density"):
         raise TypeError(f"'log_likelihood' needs log_density, which {type(model).__name__} lacks.")
     if is_panel_estimator(model):
-        return ModelView(model).log_densities(X, y)
+        return ModelView(model).log_densities(X, y, history)
     return np.asarray(model.log_density(X, y))
 
 

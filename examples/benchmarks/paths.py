@@ -3,6 +3,7 @@
 The panels are simulated in the shapes of real ones, so that the script needs no other data.
 """
 
+import copy
 from functools import partial
 
 from common import in_turn, network_panel, peak_bytes  # isort: split
@@ -127,7 +128,20 @@ def growth():
         print(f"| {name} | {' | '.join(f'{ratio:.1f}x' for ratio in ratios)} |")
 
 
+def two_workers():
+    models = {
+        "Network, 30 nodes": sb.CensoredNetworkAR.recommended().fit(network_panel(100, 30)),
+        "Probit, 500 series": sb.DynamicMultivariateProbit().fit(RNG.random((30, 50, 10)) < 0.3),
+        "GARCH, 50 series": sb.MarkovSwitchingGARCH(1).fit(RNG.standard_t(5, (1000, 50))),
+    }
+    print("\n| Ten periods' totals | One worker | Speed-up with two |\n|---|---|---|")
+    for name, model in models.items():
+        pair = (copy.copy(model).set_params(n_jobs=n_jobs) for n_jobs in (1, 2))
+        one, two = in_turn(*(partial(sb.forecast, m, 10, quantiles=BAND, total=True) for m in pair))
+        print(f"| {name} | {one:.2f} s | {one / two:.2f}x |")
+
+
 if __name__ == "__main__":
     print("| Work | Ours | Peer | Its time | Ours over it |\n|---|---|---|---|---|")
-    for case in garch, rail, influenza, trade, pairs, growth:
+    for case in garch, rail, influenza, trade, pairs, growth, two_workers:
         case()

@@ -1,12 +1,16 @@
 """Out-of-sample forecasts over the folds of a time-ordered splitter."""
 
+import copy
 import time
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
 from .._core.view import unwrap
@@ -16,14 +20,14 @@ from .._panel.pairs import make_xy
 from .._paths.request import ForecastRequest
 from .._support.frames import is_other_frame
 from .._support.limits import check_cells
-from .._support.options import check_flag, check_integer
+from .._support.options import check_integer
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .._support.warn import warn
 from ..baselines import NaiveForecaster
 from ..exceptions import DataWarning
 from ._covariates import known_in_advance
-from ._fold import BacktestPlan, FoldForecasts, forecast_fold
+from ._fold import BacktestPlan, FoldForecasts, fold_densities, forecast_fold
 from ._result import BacktestResult
 
 _Fold = tuple[Array, Array]  # The rows to train on and the rows to forecast from.
@@ -47,7 +51,6 @@ def backtest(
     cumulative: bool = False,
     known: Any = None,
     n_paths: int | None = None,
-    log_density: bool = True,
     n_jobs: int | None = None,
     verbose: bool | int = False,
 ) -> Any:
@@ -77,8 +80,6 @@ def backtest(
         ``make_xy`` as ``known``, so this is for plain arrays. ``[]`` means none.
     n_paths : int, optional
         The paths from each origin, as in :func:`~sktime_bin.forecast`.
-    log_density : bool, default=True
-        Keep the one-step log densities, for ``score("log_likelihood")``. False saves their time.
     n_jobs : int, optional
         Workers over folds.
     verbose : bool, default=False
@@ -111,9 +112,12 @@ def backtest(
     in_advance = np.array(False)
     if request.horizon > 1 and not isinstance(unwrap(estimator)[0], NaiveForecaster):
         X, in_advance = known_in_advance(X, actual, known)
-    plan = BacktestPlan(request, in_advance, check_flag("log_density", log_density))
+    plan = BacktestPlan(request, in_advance)
     found = _run(estimator, X, y, folds, plan, workers)
     results = {own: _result(actual, folds, found, request, own) for own in horizons}
+    if 1 in results and request.totals is None:
+        inputs = clone(estimator), copy.deepcopy(X), copy.deepcopy(y)
+        results[1] = replace(results[1], _log_density=partial(_densities, *inputs, folds, workers))
     return results if np.iterable(horizon) else results[horizons[0]]
 
 
@@ -178,6 +182,25 @@ def _run(
     return found + workers.each(forecast_fold, arguments, len(rest), seconds, "backtest")
 
 
+def _latest_forecasts(folds: list[_Fold], last_row: int) -> tuple[Array, Array]:
+    """Return the distinct test rows up to ``last_row``, and where among all each last occurs."""
+    tests = np.concatenate([test for _, test in folds])
+    rows, from_end = np.unique(tests[::-1], return_index=True)
+    return rows[rows <= last_row], (len(tests) - 1 - from_end)[rows <= last_row]
+
+
+def _densities(estimator: Any, X: Any, y: Any, folds: list[_Fold], workers: Workers) -> Array:
+    """Fit the folds again. Taken with the forecasts, densities could treble a backtest's time."""
+
+    def arguments(i: int) -> tuple[Any, ...]:
+        return estimator, X, y, *folds[i]
+
+    found = workers.each(fold_densities, arguments, len(folds), _UNTIMED_SECONDS, "densities")
+    if len({own.shape[1] for own in found}) > 1:
+        raise ValueError("Some folds chose a model of single series and others a joint one.")
+    return np.asarray(np.concatenate(found)[_latest_forecasts(folds, len(X))[1]])
+
+
 def _result(
     actual: Labelled,
     folds: list[_Fold],
@@ -185,11 +208,8 @@ def _result(
     request: ForecastRequest,
     horizon: int,
 ) -> BacktestResult:
-    """Label one horizon's forecasts by their targets. A later fold overwrites an earlier one."""
-    tests = np.concatenate([test for _, test in folds])
-    origins, from_end = np.unique(tests[::-1], return_index=True)
-    latest = (len(tests) - 1 - from_end)[origins + horizon <= len(actual.values)]
-    origins = tests[latest]
+    """Label one horizon's forecasts by their targets."""
+    origins, latest = _latest_forecasts(folds, len(actual.values) - horizon)
     step = int(request.steps.searchsorted(horizon - 1))
     values = np.concatenate([own.values[:, :, step] for own in found], axis=1)[:, latest]
     fold_of = np.repeat(np.arange(len(folds)), [len(test) for _, test in folds])
@@ -220,12 +240,8 @@ def _result(
     quantiles = None
     if request.quantiles:
         quantiles = kept.expand_dims(quantile=list(request.quantiles)).copy(data=values[1:])
-    densities = [own.log_density for own in found if own.log_density is not None]
-    log_density = None
-    if horizon == 1 and len(densities) == len(found) and len({d[0].size for d in densities}) == 1:
-        log_density = np.concatenate([own.reshape(len(own), -1) for own in densities])[latest]
     predictions = kept.copy(data=values[0])
-    return BacktestResult(predictions, kept, horizon, quantiles, always_ignored, log_density)
+    return BacktestResult(predictions, kept, horizon, quantiles, always_ignored)
 
 
 def _outcomes(
@@ -246,7 +262,7 @@ def _outcomes(
     if request.totals is None:
         outcomes[ignored & ~np.isnan(outcomes)] = 0.0
     else:
-        totals = request.totals.without(ignored.all(axis=0))
+        totals = request.totals.without(np.asarray(ignored.all(axis=0)))
         outcomes = totals.of(np.where(ignored, 0.0, outcomes))
         is_closed = None if is_closed is None else totals.closed(is_closed)
         if np.isnan(outcomes).all():

@@ -9,6 +9,7 @@ from .._core.view import ModelView, is_panel_estimator, unwrap
 from .._panel.query import Origins
 from .._paths.request import POINT, ForecastRequest
 from .._support.typing import Array
+from ..metrics import log_densities_of
 from ._covariates import covariates_ahead, rows_of
 
 
@@ -17,14 +18,12 @@ class BacktestPlan(NamedTuple):
 
     request: ForecastRequest  # Its steps are the horizons, less one.
     known: Array  # Booleans that broadcast to one row of X: its entries known in advance.
-    with_density: bool
 
 
 class FoldForecasts(NamedTuple):
     values: Array  # (point and then each quantile, test row, horizon, series or total)
     ignored: Array  # (series,): those that count as predicted exactly.
     closed: Array | None  # (test row, every step, series)
-    log_density: Array | None  # (test row, ...), one period ahead.
 
 
 def forecast_fold(
@@ -32,8 +31,7 @@ def forecast_fold(
 ) -> FoldForecasts:
     """Fit on the rows ``train``. Those between them and a test row serve as its history."""
     request = plan.request
-    window = slice(train[0], train[-1] + 1) if (np.diff(train) == 1).all() else train
-    fitted = clone(estimator).fit(rows_of(X, window), rows_of(y, window))
+    fitted = _fitted(estimator, X, y, train)
     later = slice(train[-1] + 1, test[-1] + request.horizon)
     rows = test - later.start
     X = rows_of(X, later)
@@ -41,18 +39,15 @@ def forecast_fold(
     _check_abilities(model, request)
     if not is_panel_estimator(model):
         point = np.asarray(model.predict(final_X))[rows].reshape(1, len(rows), 1, -1)
-        return FoldForecasts(point, np.zeros(point.shape[-1], dtype=bool), None, None)
+        return FoldForecasts(point, np.zeros(point.shape[-1], dtype=bool), None)
 
     view = ModelView(model)
     parts = []
-    log_density = closed = None
+    closed = None
     if request.steps[0] == 0 and request.totals is None:
         first_X = rows_of(final_X, slice(rows[-1] + 1))
         parts.append(_one_step(model, first_X, rows, request.quantiles))
         request = request._replace(steps=request.steps[1:])
-        if plan.with_density and hasattr(model, "log_density"):
-            first_y = rows_of(y, slice(later.start, test[-1] + 1))
-            log_density = view.log_densities(first_X, first_y, "continue")[rows]
     if len(request.steps):
         covariates = covariates_ahead(fitted, view.layout, X, plan.known, rows, request.horizon)
         origins = Origins(view.reader.rows(final_X, "continue"), rows, request.horizon, covariates)
@@ -60,7 +55,20 @@ def forecast_fold(
             closed = closed[origins.rows]
         columns = view.forecast(origins._replace(closed=closed), request)
         parts.append(np.stack([columns[name] for name in (POINT, *request.quantiles)]))
-    return FoldForecasts(np.concatenate(parts, axis=2), view.ignored.ravel(), closed, log_density)
+    return FoldForecasts(np.concatenate(parts, axis=2), view.ignored.ravel(), closed)
+
+
+def fold_densities(estimator: Any, X: Any, y: Any, train: Array, test: Array) -> Array:
+    """Return the one-step log densities as (test row, series), or with a unit's outcomes joined."""
+    later = slice(train[-1] + 1, test[-1] + 1)
+    model, X = unwrap(_fitted(estimator, X, y, train), rows_of(X, later))
+    found = log_densities_of(model, X, rows_of(y, later), "continue")
+    return np.asarray(found[test - later.start].reshape(len(test), -1))
+
+
+def _fitted(estimator: Any, X: Any, y: Any, train: Array) -> Any:
+    window = slice(train[0], train[-1] + 1) if (np.diff(train) == 1).all() else train
+    return clone(estimator).fit(rows_of(X, window), rows_of(y, window))
 
 
 def _check_abilities(model: Any, request: ForecastRequest) -> None:

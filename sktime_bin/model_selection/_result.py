@@ -1,5 +1,6 @@
 """What a backtest returns: the measures of its errors, and the plain form in which it is saved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -33,8 +34,6 @@ class BacktestResult:
     ignored : boolean array in the shape of a period, or None
         The series that the estimator ignores, such as a network's diagonal. They are 0 in all
         three arrays, and left out of ``coverage`` and ``violations``.
-    log_density : ndarray of shape (periods, series), or None
-        The one-step log predictive densities; for a probit or a VAR, one for each unit.
     """
 
     predictions: "xr.DataArray"
@@ -42,7 +41,7 @@ class BacktestResult:
     horizon: int = 1
     quantiles: "xr.DataArray | None" = None
     ignored: Array | None = None
-    log_density: Array | None = None
+    _log_density: Array | Callable[[], Array] | None = None  # The one-step ones, or their source.
 
     @property
     def errors(self) -> "xr.DataArray":
@@ -85,17 +84,20 @@ class BacktestResult:
         ----------
         scoring : str, callable or scorer
             Whatever :func:`~sktime_bin.metrics.panel_scorer` takes or returns, such as
-            ``"neg_log_loss"``. ``"log_likelihood"`` is for single series one period ahead.
+            ``"neg_log_loss"``. ``"log_likelihood"`` is for single series one period ahead. The
+            first call for it fits the folds again.
         """
         scorer = scoring if isinstance(scoring, PanelScorer) else panel_scorer(scoring)
         if not scorer.reads_density:
             return scorer.of_forecasts(self.actual.values, self.predictions.values)
-        if self.log_density is None:
+        if callable(self._log_density):
+            vars(self)["_log_density"] = self._log_density()
+        if not isinstance(self._log_density, np.ndarray):
             raise ValueError(
-                "'log_likelihood' needs one-step densities. A backtest keeps them for horizon=1 "
-                "without total= or log_density=False, if the estimator has log_density."
+                "'log_likelihood' is for a backtest of horizon=1 without total=. A saved result "
+                "has it only if it was asked for before saving."
             )
-        return scorer.of_densities(self.log_density)
+        return scorer.of_densities(self._log_density)
 
     def by_series(self) -> pd.DataFrame:
         """Return a row of error measures for each series."""
@@ -206,6 +208,8 @@ class BacktestResult:
         state = dict(vars(self))
         for name in _LABELLED_FIELDS:
             state[name] = None if state[name] is None else _saved_array(state[name])
+        if callable(self._log_density):
+            state["_log_density"] = None
         return saving.versioned(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -141,6 +141,9 @@ def binary():
 
 
 def test_scores_are_scikit_learn_s(binary):
+    with pytest.raises(ValueError, match="before saving"):
+        pickle.loads(pickle.dumps(binary[0])).score("log_likelihood")
+    binary[0].score("log_likelihood")
     result = pickle.loads(pickle.dumps(binary[0]))
     actual, chance = result.actual.values[..., 0], result.predictions.values[..., 0]
     log_loss = metrics.log_loss(actual.ravel(), chance.ravel())
@@ -149,7 +152,7 @@ def test_scores_are_scikit_learn_s(binary):
     assert result.score(metrics.mean_absolute_error) == pytest.approx(-result.mae)
     by_site = result.score(panel_scorer("roc_auc", by_series=True))
     assert by_site == pytest.approx(metrics.roc_auc_score(actual, chance))
-    with pytest.raises(ValueError, match="needs one-step densities"):
+    with pytest.raises(TypeError, match="needs log_density"):
         binary[1].score("log_likelihood")
 
 
@@ -158,9 +161,12 @@ def test_the_log_likelihood_is_that_of_the_scorer():
     model = sb.CensoredNetworkAR(method="mle")
     split = [(np.arange(50), np.arange(50, 69))]
     expected = panel_scorer("log_likelihood")(clone(model).fit(X[:50], y[:50]), X[50:], y[50:])
-    assert backtest(model, X, y, cv=split).score("log_likelihood") == pytest.approx(expected)
-    for options in {"horizon": 2}, {"total": True}, {"log_density": False}:
-        with pytest.raises(ValueError, match="needs one-step densities"):
+    changed = y.copy()
+    result = backtest(model, X, changed, cv=split, horizon=[1, 3])[1]
+    changed[:] = 0
+    assert result.score("log_likelihood") == pytest.approx(expected)
+    for options in {"horizon": 2}, {"total": True}:
+        with pytest.raises(ValueError, match="horizon=1 without total"):
             backtest(model, X, y, cv=split, **options).score("log_likelihood")
 
 
