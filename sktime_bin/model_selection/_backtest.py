@@ -227,7 +227,7 @@ def _result(
     dims, labels, shape = actual.dims[1:], actual.labels[1:], actual.values.shape[1:]
     if request.totals is None:
         values[:, ignored] = 0.0
-        always_ignored = ignored.all(axis=0).reshape(shape)
+        always_ignored: Array | None = np.reshape(ignored.all(axis=0), shape)
     else:
         layout = request.totals.layout
         dims, labels, shape = layout.dims, tuple(layout.indexes), layout.shape
