@@ -197,6 +197,12 @@ def test_mistakes_are_named(shops, options, message):
         sb.forecast(shops, 2, **options)
 
 
+@pytest.mark.parametrize("total", [None, True])
+def test_too_many_simulated_values_are_refused(shops, total):
+    with pytest.raises(ValueError, match=r"series=12 .* past the limit"):
+        sb.forecast(shops, 1000, quantiles=[0.1], total=total, n_paths=10**7)
+
+
 def test_only_a_network_has_links(shops):
     with pytest.raises(TypeError, match="needs a CensoredNetworkAR"):
         sb.forecast(shops, 2, link_probability=True)

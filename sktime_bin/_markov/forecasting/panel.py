@@ -8,6 +8,7 @@ import numpy as np
 from ..._panel.query import Origins, Query
 from ..._paths.copula import Copula, n_recent_periods
 from ..._paths.request import Columns, ForecastRequest
+from ..._support.limits import check_simulated
 from ..._support.parallel import SERIAL, Workers
 from ..._support.typing import Array
 from ..panel import PanelParameters
@@ -64,12 +65,15 @@ class PanelFutures:
             return forecast_columns(group, closed, request, seed, self.workers)
         k = self.emission.n_outcomes
         columns = request.empty_columns(self.origins.n_origins, n_chains * k)
+        n_paths = request.path_count(DEFAULT_PATHS)
+        if request.has_levels and request.horizon > 1:  # Each task sees only its own chain.
+            check_simulated(n_paths=n_paths, horizon=request.horizon, series=n_chains * k)
 
         def arguments(i: int) -> tuple[Any, ...]:
             own = None if closed is None else closed[..., i * k : (i + 1) * k]
             return self._source(i), i, own, request, seed
 
-        n_values = request.has_levels * request.path_count(DEFAULT_PATHS) * len(self.covariates) * k
+        n_values = request.has_levels * n_paths * len(self.covariates) * k
         seconds = self.filter_seconds + VALUE_SECONDS * n_values
         found = self.workers.each(_columns_alone, arguments, n_chains, seconds, "")
         for name, column in columns.items():
