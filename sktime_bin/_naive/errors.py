@@ -44,7 +44,9 @@ class TrainingErrors:
         ages = self._ages(point)
         result = np.empty((len(levels), *ages.shape))
         for age in np.unique(ages):
-            shifts = fill_missing(_error_quantiles(self._at(age), levels), about_level)
+            shifts = about_level
+            if age:
+                shifts = fill_missing(_error_quantiles(self._at(age), levels), about_level)
             rows, series = np.nonzero(ages == age)
             result[:, rows, series] = point.values[rows, series] + shifts[:, series]
         return self._censored(result)

@@ -12,7 +12,7 @@ from .._support import saving
 from .._support.typing import Array
 from .._time.stamps import as_stamps
 from ..metrics import PanelScorer, panel_scorer
-from ._violations import violations_of
+from ._violations import violated, violations_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -162,8 +162,7 @@ class BacktestResult:
         tested = self._tested()
         tables = []
         for level, own in zip(levels, excess[..., tested], strict=True):
-            passed = own < 0 if level <= 0.5 else own > 0
-            probability = min(level, 1 - level)
+            passed, probability = violated(own, level)
             tables.append(violations_of(passed, ~np.isnan(own), probability, self.horizon))
         index = _product([levels, *self._series_axes()])[np.tile(tested, len(levels))]
         return pd.concat(tables).set_axis(index)

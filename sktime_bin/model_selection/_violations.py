@@ -11,6 +11,11 @@ from scipy.special import chdtrc, xlogy
 from .._support.typing import Array
 
 
+def violated(excess: Array, level: float) -> tuple[Array, float]:
+    """Flag the violations, given outcomes less their quantile; also return the rate expected."""
+    return (excess < 0, level) if level <= 0.5 else (excess > 0, 1 - level)
+
+
 def violations_of(passed: Array, seen: Array, probability: float, horizon: int) -> pd.DataFrame:
     """Test the periods ``seen``, in which ``passed`` should be true with ``probability``."""
     passed = passed & seen

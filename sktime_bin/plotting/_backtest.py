@@ -10,6 +10,7 @@ from .._panel.layout import Layout
 from .._support.options import check_choice, check_quantiles
 from ..model_selection import BacktestResult
 from ..model_selection._result import level_position
+from ..model_selection._violations import violated
 from ._canvas import axes, legend, line, plottable, titled
 from ._models import find_series, series_name
 
@@ -93,8 +94,9 @@ def plot_violations(
     for colour, position in enumerate(positions):
         level = levels[position]
         limit = np.moveaxis(result.quantiles.values[position], 0, -1)[cell]
-        passed = actual < limit if level <= 0.5 else actual > limit
-        expected = min(level, 1 - level) * np.count_nonzero(~np.isnan(actual - limit))
+        excess = actual - limit
+        passed, rate = violated(excess, level)
+        expected = rate * np.count_nonzero(~np.isnan(excess))
         handles.append(line(ax, times, limit, color=f"C{colour}"))
         ax.plot(times[passed], actual[passed], "o", color=f"C{colour}", markersize=3, zorder=3)
         labels.append(f"{100 * level:g}%: passed {passed.sum()}, expected {expected:.1f}")

@@ -140,8 +140,9 @@ class SeriesForecaster:
             inside = rng.random(len(rows)) * block.predicted[rows, edge]
             uniform = block.predicted.cumsum(axis=1)[rows, edge] - inside
             component = edge // (chain.n_edges // block.log_density.shape[1])
-            moments = (block.by_component(own)[rows, component] for own in block[-2:])
-            return np.column_stack([uniform, edge // chain.n_states, *moments])
+            mean = block.by_component(block.mean)[rows, component]
+            variance = block.by_component(block.variance)[rows, component]
+            return np.column_stack([uniform, edge // chain.n_states, mean, variance])
 
         found = self._collect(periods, describe)
         mean, variance = np.split(found[:, 2:], 2, axis=1)
