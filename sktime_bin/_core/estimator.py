@@ -66,6 +66,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Say which targets, as ``(training row, unit, outcome)``, entered the likelihood."""
         raise TypeError(f"{type(self).__name__} has no likelihood.")
 
+    def _confidence(self, origins: Origins, request: ForecastRequest) -> Columns:
+        """Return the limits of an interval for the point forecast."""
+        raise TypeError(f"confidence needs a fitted probability model, got {type(self).__name__}.")
+
     def _resampled(self, seed: list[int]) -> Timeline:
         """Return training data drawn from the fit, with the same covariates, openings and gaps."""
         raise TypeError(f"{type(self).__name__} cannot redraw its training data.")

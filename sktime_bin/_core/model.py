@@ -1,31 +1,105 @@
-"""What the probability models share beyond the base: simulation, seeds, workers and warnings."""
+"""What the probability models share beyond the base: paths, residuals, uncertain parameters."""
 
-from collections.abc import Sequence
-from typing import Any
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
+import numpy as np
+
+from .._panel.future import StoredCovariates
+from .._panel.history import History
 from .._panel.labels import name_some
-from .._panel.query import Query
+from .._panel.layout import Layout
+from .._panel.query import Origins, Query
+from .._paths.interval import central_interval, n_draws_for
+from .._paths.request import Columns, ForecastRequest
 from .._support.limits import check_cells
-from .._support.options import check_integer, seed_from
+from .._support.options import check_choice, check_flag, check_integer, seed_from
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import AliasedColumnWarning
 from .estimator import PanelEstimator
+from .state import State
 
+_N_DRAWS = 48  # Of the parameters, behind a predictive distribution.
 _TOLERATED_SHARE = 0.1
 
 
 class PanelModel(PanelEstimator):
-    """A panel estimator with a probability model, workers and a seed."""
+    """A panel estimator with a probability model, workers and a seed.
 
+    With ``parameter_uncertainty``, a fit stores ``_draws_``: plausible ``values`` of the
+    parameters, with the ``estimates`` that they came from.
+    """
+
+    parameter_uncertainty: bool
     n_jobs: int | None
     verbose: bool | int
     random_state: Any
+    _draws_: dict[str, Any] | None = None
+
+    # Each model supplies these.
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
         """Return paths with axes ``(path, period, ...)``."""
         raise NotImplementedError
+
+    def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def _estimates(self) -> Array:
+        """Return what ``_draw_parameters`` varies, as the attributes now have it."""
+        raise NotImplementedError
+
+    def _draw_parameters(self, count: int, seed: int) -> Array:
+        """Return values that are plausible given the training data, as ``(draw, *estimates)``."""
+        raise NotImplementedError
+
+    def _points_at(
+        self, draws: Array, origins: Origins, request: ForecastRequest
+    ) -> Iterator[Array]:
+        """Yield the point forecasts that each draw would give if it were the truth."""
+        raise NotImplementedError
+
+    # The public interface.
+
+    def residuals(self, kind: str = "standardized", *, labelled: bool = False) -> Any:
+        """Return the one-step errors over the history.
+
+        Parameters
+        ----------
+        kind : {"standardized", "raw", "quantile"}, default="standardized"
+            ``"raw"`` is the outcome less what ``predict`` gives. ``"standardized"`` is its distance
+            from the predictive mean, in predictive standard deviations. ``"quantile"`` is ``Φ⁻¹``
+            of the predictive distribution function, drawn at random within a point mass such as a
+            zero weight or an absence. Under a true model those are standard normal, and
+            independent over time.
+        labelled : bool, default=False
+            Return a DataArray, labelled by the period forecast.
+
+        Returns
+        -------
+        ndarray of shape (n_periods - 1, ...)
+            Like ``y``, it starts at the panel's second period. It is NaN where the outcome is
+            missing, and in the first periods, which lack their lags.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> scores = model.residuals("quantile")
+        >>> scores.shape, round(float(np.nanstd(scores)), 1)
+        ((134,), 1.0)
+        """
+        check_choice("kind", kind, ("standardized", "raw", "quantile"))
+        reader = self._reader()
+        if reader.history is None:
+            raise ValueError("residuals needs data, but from_params built this model: update it.")
+        query = reader.past()
+        rng = np.random.default_rng([self._seed(), *b"residuals"])
+        return query.output(self._residuals(query, kind, rng), labelled)
 
     def simulate(
         self,
@@ -60,6 +134,43 @@ class PanelModel(PanelEstimator):
         paths = self._simulate(query, count, self._seed(random_state))
         before = None if n_paths is None else {"path": range(count)}
         return query.output(paths, labelled, before=before)
+
+    # What the models and the view use.
+
+    def _commit(
+        self,
+        layout: Layout,
+        state: State,
+        history: History | None = None,
+        stored: StoredCovariates | None = None,
+    ) -> Self:
+        """Parameters that were given, and not fitted, have no error."""
+        if check_flag("parameter_uncertainty", self.parameter_uncertainty) and history is not None:
+            draft = PanelEstimator._commit(copy.copy(self), layout, state, history, stored)
+            values = draft._draw_parameters(_N_DRAWS, self._seed())
+            state = state | {"_draws_": {"estimates": draft._estimates(), "values": values}}
+        return super()._commit(layout, state, history, stored)
+
+    def _parameter_draws(self) -> Array | None:
+        """Return the draws to average over, if any."""
+        if self._draws_ is None:
+            return None
+        if not np.allclose(self._estimates(), self._draws_["estimates"], rtol=1e-12, atol=0):
+            raise ValueError(
+                "The attributes were changed after a fit with parameter_uncertainty=True, whose "
+                "draws belong to the estimates. For values of your own, use from_params."
+            )
+        return np.asarray(self._draws_["values"])
+
+    def _confidence(self, origins: Origins, request: ForecastRequest) -> Columns:
+        self._reader().training("confidence")
+        assert request.confidence is not None
+        count = n_draws_for(request.confidence)
+        check_cells(draws=count, parameters=self._estimates().size)
+        points = self._points_at(
+            self._draw_parameters(count, self._seed()), origins, request.points()
+        )
+        return central_interval(points, count, request.confidence)
 
     def _seed(self, random_state: Any = None) -> int:
         return seed_from(self.random_state if random_state is None else random_state)

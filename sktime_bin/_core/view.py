@@ -97,7 +97,9 @@ class ModelView:
         """Return the columns in the request's order, with NaN for what is closed."""
         if request.totals is not None:
             request = request._replace(totals=request.totals.without(self.ignored))
-        found = self.model._forecast(origins, request)
+        found = self.model._forecast(origins, request._replace(confidence=None))
+        if request.confidence is not None:
+            found |= self.model._confidence(origins, request)
         columns = {name: found[name] for name in request.names}
         if origins.closed is None:
             return columns

@@ -46,6 +46,7 @@ def parameter_attributes(
     values["expected_durations_"] = np.divide(1, leaving, out=for_ever, where=leaving > 0)
     values["stationary_distribution_"] = stationary
     values["transition_covariate_mean_"] = driver_mean
+    values["n_regimes_"] = np.full(len(theta), chain.n_regimes)
     return {name: layout.public(value) for name, value in values.items()}
 
 
@@ -86,6 +87,10 @@ def upgraded(state: State, version: int) -> State:
         if "df_" in state:
             for shape in Normal.parameters():
                 state.setdefault(shape.attribute, np.full(np.shape(state["df_"]), shape.fixed)[()])
+    if version == 4:
+        state["n_regimes_"] = np.full(
+            np.shape(state["transition_matrix_"])[:-2], spec["n_regimes"]
+        )[()]
     return state | {"_spec_": spec}
 
 
@@ -103,6 +108,8 @@ class GivenValues:
                 "transition_matrix must be square, with rows of probabilities that sum to 1."
             )
         self.values["transition_matrix"] = transition / transition.sum(axis=-1, keepdims=True)
+        if isinstance(self.options.get("n_regimes"), str) and self.options["n_regimes"] == "auto":
+            del self.options["n_regimes"]
         self.implies("n_regimes", shape[-1])
         if self.values["initial_distribution"] is None:
             self.values["initial_distribution"] = 1 / shape[-1]

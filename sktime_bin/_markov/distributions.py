@@ -84,7 +84,10 @@ def shape_chain_rule(free: Array, shape: Array, gradient: Array) -> None:
 
 
 class Normal:
-    """The standard normal, and the base of the others. An instance has its shape's values."""
+    """The standard normal, and the base of the others. An instance has its shape's values.
+
+    ``cdf`` and ``quantile`` also work with arrays of them, which broadcast against their arguments.
+    """
 
     family: ClassVar[int] = NORMAL
     free: ClassVar[tuple[str, ...]] = ()  # The shape parameters that it has.
@@ -149,8 +152,8 @@ class StudentT(Normal):
 
     def __init__(self, block: Blocks) -> None:
         super().__init__(block)
-        self.df = float(self.shape[_DF])
-        self.scale = math.sqrt((self.df - 2) / self.df)
+        self.df = self.shape[_DF]
+        self.scale = np.sqrt((self.df - 2) / self.df)
 
     def cdf(self, z: Array, sign: Array) -> Array:
         return np.asarray(special.stdtr(self.df, z / self.scale))
@@ -188,10 +191,10 @@ class SkewedT(StudentT):
 
     def __init__(self, block: Blocks) -> None:
         super().__init__(block)
-        self.skew = float(self.shape[_SKEW])
-        self.peak = 1 / (special.beta(0.5, self.df / 2) * math.sqrt(self.df - 2))  # Of the t.
+        self.skew = self.shape[_SKEW]
+        self.peak = 1 / (special.beta(0.5, self.df / 2) * np.sqrt(self.df - 2))  # Of the t.
         self.a = 4 * self.skew * self.peak * (self.df - 2) / (self.df - 1)
-        self.b = math.sqrt(1 + 3 * self.skew**2 - self.a**2)
+        self.b = np.sqrt(1 + 3 * self.skew**2 - self.a**2)
 
     def cdf(self, z: Array, sign: Array) -> Array:
         x = self.b * z + sign * self.a

@@ -6,6 +6,7 @@ A model supplies a :class:`Variance`, and an :class:`Emission` with its kernels,
 
 import functools
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -147,6 +148,9 @@ class Emission(ABC):
     # Each model supplies these.
 
     @abstractmethod
+    def _with_settings(self, settings: MarkovSettings) -> "Emission": ...
+
+    @abstractmethod
     def check_sizes(self) -> None:
         """Refuse options that do not go together, or that are past a limit."""
 
@@ -190,6 +194,11 @@ class Emission(ABC):
         return self.chain.n_regimes > 1 and bool((periods.updates & ~periods.usable).any())
 
     # What follows from the parts.
+
+    def with_regimes(self, n_regimes: int) -> "Emission":
+        if n_regimes == self.chain.n_regimes:
+            return self
+        return self._with_settings(replace(self.settings, n_regimes=n_regimes))
 
     @property
     def has_many_maxima(self) -> bool:

@@ -1,6 +1,6 @@
 """The base class of the Markov-switching estimators: every method that the chain makes common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -27,7 +27,7 @@ from .forecasting.sampler import DEFAULT_PATHS
 from .inference import COVARIANCES, PoolTable
 from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
-from .settings import MarkovSettings, check_options
+from .settings import AUTO_REGIMES, MarkovSettings, check_options
 
 
 class MarkovModel(PanelModel):
@@ -36,6 +36,7 @@ class MarkovModel(PanelModel):
     A subclass has a constructor with the options that ``settings.check_options`` reads.
     """
 
+    n_regimes: int | str
     status_: Any
     _joint_outcomes = False  # Whether the outcomes of a unit share one chain.
 
@@ -84,14 +85,15 @@ class MarkovModel(PanelModel):
         """
         options.check_choice("kind", kind, ("smoothed", "filtered", "predicted"))
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
-        return self._by_regime(query, self._each(query, SeriesForecaster.regimes, kind), labelled)
+        found = self._parameters().each(query, self._workers(), SeriesForecaster.regimes, kind)
+        return self._by_regime(query, found, labelled)
 
     def decode(
         self, X: Any = None, y: Any = None, *, history: str = "auto", labelled: bool = False
     ) -> Any:
         """Return the most probable path of regimes (Viterbi), as integers."""
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
-        found = self._each(query, SeriesForecaster.decode)
+        found = self._parameters().each(query, self._workers(), SeriesForecaster.decode)
         return query.output(found, labelled, per_unit=self._joint_outcomes)
 
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
@@ -117,7 +119,8 @@ class MarkovModel(PanelModel):
         if covariates is None and not self._spec_["n_drivers"]:
             covariates = reader.ignored_covariates(horizon)
         query = reader.future(horizon, covariates)
-        return self._by_regime(query, self._ahead(query, ChainFutures.regimes), labelled)
+        futures = PanelFutures(self._parameters(), Origins.of_future(query), self._workers())
+        return self._by_regime(query, futures.each(ChainFutures.regimes)[0], labelled)
 
     def forecast_quantiles(
         self,
@@ -172,17 +175,19 @@ class MarkovModel(PanelModel):
         if timeline.first.sum() * pool_members(chains, settings.pooled).shape[1] > 1:
             settings = replace(settings, informative_presample=True)
         emission = self._emission_for(settings, layout)
-        emission.check_sizes()
-        emission.check_can_be_fitted()
+        candidates = [emission]
+        if isinstance(self.n_regimes, str):
+            candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
+        candidates = _within_limits(candidates)
         previous = None
         if (
             settings.warm_start
+            and len(candidates) == 1
             and self.__sklearn_is_fitted__()
             and self._resembles(emission, layout)
         ):
             previous = self._parameters().theta
-        found = fit_panel(emission, timeline, layout, chains, previous, self._workers())
-        return found | {"_spec_": dict(vars(settings))}
+        return fit_panel(candidates, timeline, layout, chains, previous, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return self._each(query, SeriesForecaster.mean)
@@ -204,6 +209,22 @@ class MarkovModel(PanelModel):
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
         return self._futures(Origins.of_future(query)).paths(n_paths, seed)
+
+    def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
+        return self._each(query, SeriesForecaster.residuals, kind)
+
+    def _estimates(self) -> Array:
+        parameters = self._parameters()
+        return np.asarray(parameters.theta[parameters.members[:, 0]])
+
+    def _draw_parameters(self, count: int, seed: int) -> Array:
+        return self._parameters().drawn(self.status_, count, seed, self._workers())
+
+    def _points_at(
+        self, draws: Array, origins: Origins, request: ForecastRequest
+    ) -> Iterator[Array]:
+        parameters = self._parameters().with_draws(draws)
+        return PanelFutures(parameters, origins, self._workers()).points(request)
 
     def _depth(self) -> int:
         return self._emission.depth
@@ -278,15 +299,23 @@ class MarkovModel(PanelModel):
         centre = attributes.read_attribute(self, "transition_covariate_mean_", shape)
         centre = centre.reshape(len(theta), n_drivers)
         training = None if reader.history is None else reader.history.training
+        n_regimes = attributes.read_attribute(self, "n_regimes_", chains.shape).astype(int).ravel()
+        data = self._fill_, centre, training
         return PanelParameters(
-            emission, reader.layout, chains, theta, self._fill_, centre, training
+            emission, reader.layout, chains, theta, *data, n_regimes, theta[None]
         )
 
+    def _predictive(self) -> PanelParameters:
+        """Return the parameters with the draws that forecasts average over."""
+        parameters = self._parameters()
+        draws = self._parameter_draws()
+        return parameters if draws is None else parameters.with_draws(draws)
+
     def _each(self, query: Query, method: Callable[..., Array], *extra: Any) -> Array:
-        return self._parameters().each(query, self._workers(), method, *extra)
+        return self._predictive().each(query, self._workers(), method, *extra)
 
     def _futures(self, origins: Origins) -> PanelFutures:
-        return PanelFutures(self._parameters(), origins, self._workers())
+        return PanelFutures(self._predictive(), origins, self._workers())
 
     def _ahead(self, query: Query, method: Callable[[ChainFutures], Array]) -> Array:
         return self._futures(Origins.of_future(query)).each(method)[0]
@@ -298,3 +327,16 @@ class MarkovModel(PanelModel):
     def _table(self, method: str) -> PoolTable:
         training = self._reader().training(method)
         return self._parameters().table(training, self.status_)
+
+
+def _within_limits(candidates: list[Emission]) -> list[Emission]:
+    """Leave out three regimes if they are past a limit. Without two there would be no choice."""
+    for position, own in enumerate(candidates):
+        try:
+            own.check_sizes()
+            own.check_can_be_fitted()
+        except ValueError:
+            if position < 2:
+                raise
+            return candidates[:position]
+    return candidates

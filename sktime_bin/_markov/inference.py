@@ -1,4 +1,4 @@
-"""Covariances on the natural scale, and the parametric bootstrap.
+"""Covariances on the natural scale, and the tables.
 
 The Hessian is a central difference of the analytic gradient. The outer product is equations 15
 and 16 of Kasahara and Shimotsu, with each period's score a central difference of its log
@@ -6,48 +6,26 @@ likelihood. As in the paper, estimated initial probabilities are held fixed. So 
 a boundary, where the normal approximation fails.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.inference import Clusters, ParameterTable, block_diagonal
-from .._support.limits import check_cells
-from .._support.options import check_integer
 from .._support.parallel import Workers
 from .._support.typing import Array
-from .emission import Emission
 from .fitting.likelihood import LogLikelihood
-from .fitting.pools import fit_pool, pool_seconds
-from .forecasting.futures import ChainFutures
 from .parameters import TableRow
-from .regressors import ChainSeries, TrainingMoments
+from .resampling import WITHOUT_ERRORS, FittedPool, refits
 
 COVARIANCES = ("hessian", "opg", "sandwich")
 
 _STEP = 1e-5
 _SECOND_STEP = 1e-4  # For second differences of a likelihood that has no gradient.
-_WITHOUT_ERRORS = ("constant", "too_few", "collapsed")
+_NO_SUCH_REGIME = "the series has fewer regimes"
 _LEAST_CURVATURE = 1e-6
 _FLAT = 1e-9  # An eigenvalue of the scaled information below this is no information.
 _SPOILING_SHARE = 1e-6  # How much of a parameter's movement may lie in flat directions.
-
-
-class FittedPool(NamedTuple):
-    """Series that share their parameters, with the fit."""
-
-    emission: Emission
-    parts: list[ChainSeries]
-    moments: list[TrainingMoments]
-    theta: Array
-    status: str
-
-    def likelihood(self) -> tuple[LogLikelihood, Array]:
-        """Return what the fit maximised, and the estimates in its units."""
-        series = ChainSeries.join(self.parts)
-        likelihood = LogLikelihood.of(self.emission, series, self.emission.periods(series))
-        assert likelihood is not None
-        return likelihood, likelihood.to_standard_units(self.theta)
 
 
 class PoolTable:
@@ -58,11 +36,10 @@ class PoolTable:
         self.index = index
         self.rows = rows
         self.positions = np.array([row.position for row in rows], dtype=int)
-        self.n_periods = sum(len(part.first) for part in pools[0].parts)
 
     @property
     def estimate(self) -> Array:
-        return self.select([pool.theta for pool in self.pools])
+        return self.select([_in_common_vector(pool, pool.theta, np.nan) for pool in self.pools])
 
     def select(self, by_pool: Any) -> Array:
         """Lay out values that are given for each pool and entry of the vector, in the last axes."""
@@ -87,28 +64,14 @@ class PoolTable:
     def bootstrap(
         self, n_resamples: int, level: float, seed: int, workers: Workers
     ) -> pd.DataFrame:
-        draws = self.select(self.refits(n_resamples, seed, workers))
-        notes = self.select([_boundary_notes(pool) for pool in self.pools])
+        draws = self.select(refits(self.pools, n_resamples, [seed], workers))
+        notes = self.select(list(map(_boundary_notes, self.pools)))
         return self._table(notes).bootstrap(draws, notes == "", level)
-
-    def refits(self, n_resamples: int, seed: int, workers: Workers) -> Array:
-        """Return bootstrap refits as (resample, pool, parameter); NaN where one failed."""
-        pools = self.pools
-        count = check_integer("n_resamples", n_resamples, 2)
-        check_cells(n_resamples=count, parameters=len(pools) * len(pools[0].theta))
-        found = workers.each(
-            _refit,
-            lambda i: (pools[i % len(pools)], [seed, i]),
-            count * len(pools),
-            pool_seconds(pools[0].emission, self.n_periods, 1),
-            "bootstrap",
-        )
-        return np.reshape(found, (count, len(pools), -1))
 
     def _each(
         self, task: Any, pools: list[FittedPool], covariance: str, workers: Workers
     ) -> list[Any]:
-        seconds = 2 * len(self.rows) * pools[0].emission.pass_seconds(self.n_periods)
+        seconds = 2 * len(self.rows) * pools[0].common.pass_seconds(pools[0].n_periods)
         return workers.each(
             task, lambda i: (pools[i], covariance, self.positions), len(pools), seconds, "series"
         )
@@ -160,11 +123,11 @@ def _covariance(pool: FittedPool, kind: str, positions: Array) -> tuple[Array, A
     The units keep the squares of huge or tiny data in range. An entry with a note has NaN.
     """
     unknown = np.full((len(positions),) * 2, np.nan), np.ones(len(positions))
-    if pool.status in _WITHOUT_ERRORS:
+    if pool.status in WITHOUT_ERRORS:
         return *unknown, _boundary_notes(pool)[positions]
     likelihood, theta = pool.likelihood()
     directions, notes = likelihood.directions(theta)
-    notes = notes[positions]
+    notes = _in_common_vector(pool, notes, _NO_SUCH_REGIME)[positions]
     if likelihood.has_exact_gradient:
         hessian, scores = _differences_of_gradient(likelihood, theta, directions, kind != "hessian")
     else:
@@ -177,8 +140,9 @@ def _covariance(pool: FittedPool, kind: str, positions: Array) -> tuple[Array, A
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
     vectors /= size[:, None]
     moved = likelihood.to_data_units(directions) - likelihood.to_data_units(0 * theta)
-    unit = np.abs(moved[:, positions]).max(axis=0)
-    loading = vectors.T @ (moved[:, positions] / np.where(unit > 0, unit, 1.0))
+    moved = _in_common_vector(pool, moved, 0.0)[:, positions]
+    unit = np.abs(moved).max(axis=0)
+    loading = vectors.T @ (moved / np.where(unit > 0, unit, 1.0))
     # Directions that the data cannot pin down spoil only the parameters that move along them.
     flat = values < _FLAT
     spoilt = (loading[flat] ** 2).sum(axis=0) > _SPOILING_SHARE * (loading**2).sum(axis=0)
@@ -199,40 +163,16 @@ def _standard_errors(pool: FittedPool, kind: str, positions: Array) -> tuple[Arr
 
 def _boundary_notes(pool: FittedPool) -> Array:
     """Return the notes that need no derivatives, for the whole vector."""
-    if pool.status in _WITHOUT_ERRORS:
-        return np.full(len(pool.theta), f"the fit's status is {pool.status}", dtype=object)
-    likelihood, theta = pool.likelihood()
-    return likelihood.directions(theta)[1]
+    if pool.status in WITHOUT_ERRORS:
+        notes = np.full(len(pool.theta), f"the fit's status is {pool.status}", dtype=object)
+    else:
+        likelihood, theta = pool.likelihood()
+        notes = likelihood.directions(theta)[1]
+    return _in_common_vector(pool, notes, _NO_SUCH_REGIME)
 
 
-def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
-    """Simulate each segment on from its presample, keeping its covariates and gaps."""
-    emission = pool.emission
-    redrawn = []
-    for number, (part, moments) in enumerate(zip(pool.parts, pool.moments, strict=True)):
-        values = part.values.copy()
-        usable = emission.periods(part).usable
-        starts = np.flatnonzero(part.first) - emission.depth
-        for start, stop in zip(starts, [*starts[1:], len(usable)], strict=True):
-            if not usable[start:stop].any():
-                continue
-            first = int(usable[start:stop].argmax())
-            segment = part.take(slice(start, stop))
-            covariates = np.concatenate([segment.covariates, segment.drivers])[:, None, first:]
-            chain = ChainFutures(
-                emission, pool.theta, segment, moments, np.array([first]), covariates
-            )
-            own_seed = np.random.SeedSequence([*seed, int(start) + emission.depth, number])
-            paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, 1, own_seed))
-            values[:, start + first : stop] = paths[:, 0].T
-        redrawn.append(part._replace(values=np.where(np.isnan(part.values), np.nan, values)))
-    return redrawn
-
-
-def _refit(pool: FittedPool, seed: list[int]) -> Array:
-    """Refit a resample from the estimates, with its regimes matched to theirs; NaN if it fails."""
-    if pool.status not in _WITHOUT_ERRORS:
-        fit = fit_pool(pool.emission, resample(pool, seed), pool.theta, match=True)
-        if fit.status == "ok":
-            return fit.theta
-    return np.full(len(pool.theta), np.nan)
+def _in_common_vector(pool: FittedPool, values: Array, fill: Any) -> Array:
+    """Spread the last axis over the panel's vector, with ``fill`` for regimes that it lacks."""
+    result = np.full((*values.shape[:-1], pool.common.vector.size), fill, dtype=values.dtype)
+    result[..., pool.positions] = values
+    return result

@@ -143,21 +143,28 @@ class LinearMean:
         """Return the factor by which a departure grows in each period, for rows of coefficients."""
         if self.n_outcomes == 1 and self.max_lag > _LARGEST_COMPANION:
             return _response_growth(np.array(self.lags), coef[:, 0, self.lagged])
-        return _radius(self._companions(coef))
+        return _radius(self.companions(coef))
 
-    def spectral_radius(self, coef: Array, transition: Array) -> float:
-        """Return that factor for the expected departure, from the recursion of E[lags · 1{regime}].
+    def spectral_radii(self, coef: Array, transition: Array) -> Array:
+        """Return that factor for the expected departure, for rows of whole models.
 
-        Where that is too large for an AR, the regime that grows most while it lasts stands in.
+        It comes from the recursion of E[lags · 1{regime}]. Where that is too large for an AR, the
+        regime that grows most while it lasts stands in.
         """
-        if (coef[..., self.lagged] == coef[:1, :, self.lagged]).all():
-            return float(self.regime_radii(coef[:1])[0])
-        if not self.outcomes and len(coef) * self.max_lag > _LARGEST_COMPANION:
-            return float((transition.diagonal() * self.regime_radii(coef)).max())
-        blocks = np.einsum("ij,jab->jaib", transition, self._companions(coef))
-        return float(_radius(blocks.reshape(len(coef) * blocks.shape[1], -1)))
+        n, m = coef.shape[:2]
+        if (coef[..., self.lagged] == coef[:, :1, :, self.lagged]).all():
+            return self.regime_radii(coef[:, 0])
+        by_regime = coef.reshape(n * m, *coef.shape[2:])
+        if not self.outcomes and m * self.max_lag > _LARGEST_COMPANION:
+            lasting = transition.diagonal(axis1=1, axis2=2)
+            return np.asarray((lasting * self.regime_radii(by_regime).reshape(n, m)).max(axis=1))
+        companions = self.companions(by_regime)
+        size = companions.shape[1]
+        blocks = np.einsum("nij,njab->njaib", transition, companions.reshape(n, m, size, size))
+        return _radius(blocks.reshape(n, m * size, m * size))
 
-    def _companions(self, coef: Array) -> Array:
+    def companions(self, coef: Array) -> Array:
+        """Return the matrix that moves the lagged values on by a period, for each row."""
         k = self.n_outcomes
         size = k * max(self.max_lag, 1)
         companions = np.tile(np.eye(size, k=-k), (len(coef), 1, 1))

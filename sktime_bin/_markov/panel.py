@@ -15,10 +15,13 @@ from .._support.parallel import Workers
 from .._support.typing import Array
 from .emission import Emission
 from .forecasting.forecaster import SeriesForecaster
-from .inference import FittedPool, PoolTable, resample
+from .inference import PoolTable
+from .padding import positions_within
 from .regressors import ChainSeries, TrainingMoments, observed_moments, pool_members
+from .resampling import FittedPool, plausible_parameters, resample
 
 _CHAIN = "(chain)"  # Stands for the outcome in a VAR's rows of the transitions.
+_PASSES_A_DRAW = 20
 
 
 class PanelParameters(NamedTuple):
@@ -31,6 +34,35 @@ class PanelParameters(NamedTuple):
     means: dict[str, Array]  # The training means of the values and the covariates.
     driver_mean: Array  # (chain, driver)
     training: Timeline | None
+    n_regimes: Array  # (chain,): how many of the emission's it has.
+    draws: Array  # (draw, chain, parameter): what forecasts average over; by default ``theta``.
+
+    def as_known(self) -> "PanelParameters":
+        return self._replace(draws=self.theta[None])
+
+    @property
+    def members(self) -> Array:
+        """The chains of each pool, as (pool, member)."""
+        return pool_members(self.chains, self.emission.settings.pooled)
+
+    def with_draws(self, by_pool: Array) -> "PanelParameters":
+        """Give every chain its pool's (draw, pool, parameter)."""
+        members = self.members
+        return self._replace(draws=by_pool[:, np.argsort(members.ravel()) // members.shape[1]])
+
+    def drawn(self, status: Array, count: int, seed: int, workers: Workers) -> Array:
+        """Return plausible parameters as (draw, pool, parameter)."""
+        assert self.training is not None
+        pools = self.pools(self.training, status)
+        seconds = _PASSES_A_DRAW * count * self.emission.pass_seconds(pools[0].n_periods)
+        found = workers.each(
+            plausible_parameters,
+            lambda i: (pools[i], count, [seed, i]),
+            len(pools),
+            seconds,
+            "draws",
+        )
+        return np.stack(found, axis=1)
 
     def moments(self) -> list[TrainingMoments]:
         """Return what each chain assumes of what is missing."""
@@ -39,7 +71,7 @@ class PanelParameters(NamedTuple):
         if settings.informative_presample and self.training is not None:
             panel = self.emission.panel(self.training)
             found: dict[int, TrainingMoments] = {}
-            for members in pool_members(self.chains, settings.pooled):
+            for members in self.members:
                 pool = TrainingMoments.of(ChainSeries.join([panel.series(i) for i in members]))
                 found |= {int(i): pool._replace(drivers=self.driver_mean[i]) for i in members}
             return [found[chain] for chain in range(n_chains)]
@@ -66,12 +98,12 @@ class PanelParameters(NamedTuple):
 
         def arguments(i: int) -> tuple[Any, ...]:
             own = chains[i]
-            source = self.emission, self.theta[own], panel.series(i), moments[own], i
+            source = self.emission, self.draws[:, own], panel.series(i), moments[own], i
             return method, source, periods, extra
 
         if len(chains) == 1:
             return _apply(*arguments(0))[:, None]
-        seconds = self.emission.pass_seconds(len(query.timeline.first))
+        seconds = len(self.draws) * self.emission.pass_seconds(len(query.timeline.first))
         found = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
         return np.stack(found, axis=1)
 
@@ -95,21 +127,25 @@ class PanelParameters(NamedTuple):
         """Return each pool's training data with its fit."""
         panel = self.emission.panel(training)
         moments = self.moments()
+        common = self.emission
+        emissions = {m: common.with_regimes(int(m)) for m in np.unique(self.n_regimes)}
+        positions = {m: positions_within(own, common) for m, own in emissions.items()}
         return [
             FittedPool(
-                self.emission,
+                emissions[m],
                 [panel.series(member) for member in members],
                 [moments[member] for member in members],
-                self.theta[members[0]],
+                self.theta[members[0], positions[m]],
                 str(np.ravel(status)[members[0]]),
+                common,
             )
-            for members in pool_members(self.chains, self.emission.settings.pooled)
+            for members, m in zip(self.members, self.n_regimes[self.members[:, 0]], strict=True)
         ]
 
     def resampled(self, training: Timeline, status: Array, seed: list[int]) -> Timeline:
-        """Return the training data with every chain redrawn by ``inference.resample``."""
+        """Return the training data with every chain redrawn by ``resample``."""
         where = self.emission.panel(training).where
-        members = pool_members(self.chains, self.emission.settings.pooled)
+        members = self.members
         drawn = np.empty((len(where), len(self.theta), self.emission.n_outcomes))
         for number, pool in enumerate(self.pools(training, status)):
             for chain, part in zip(members[number], resample(pool, [*seed, number]), strict=True):

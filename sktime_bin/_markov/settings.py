@@ -14,6 +14,7 @@ from .._support.typing import Array
 from .distributions import DISTRIBUTIONS
 
 AUTO_STARTS = 10  # What n_init="auto" begins with. From so many on, the search adds more.
+AUTO_REGIMES = (1, 2, 3)
 MOST_HISTORIES = 2**15
 
 
@@ -90,7 +91,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def check_options(model: Any, layout: Layout) -> MarkovSettings:
-    m = options.check_integer("n_regimes", model.n_regimes, 1)
+    """Return the settings; for ``n_regimes="auto"``, those of the first candidate."""
+    m = _check_n_regimes(model)
     check_histories(m, 0)
     initial, probabilities = _check_initial(model.initial, m)
     drivers = _check_drivers(model.transition_covariates, layout)
@@ -106,6 +108,18 @@ def check_options(model: Any, layout: Layout) -> MarkovSettings:
         missing_lags=options.check_missing_lags(model.missing_lags),
         **{name: check(name, given[name]) for name, check in _CHECKS.items() if name in given},
     )
+
+
+def _check_n_regimes(model: Any) -> int:
+    if not isinstance(model.n_regimes, str):
+        return options.check_integer("n_regimes", model.n_regimes, 1)
+    options.check_choice("n_regimes, unless an integer,", model.n_regimes, ["auto"])
+    if not isinstance(model.initial, str):
+        raise ValueError(
+            f"initial={model.initial!r} needs a known number of regimes. With n_regimes='auto' it "
+            "must be 'stationary' or 'estimated'."
+        )
+    return AUTO_REGIMES[0]
 
 
 def check_histories(m: int, memory: int, way_out: str = "fewer regimes") -> None:

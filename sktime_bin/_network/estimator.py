@@ -1,5 +1,6 @@
 """The public CensoredNetworkAR estimator."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from .forecasting.stability import stability_table
 from .inference import NetworkInference
 from .regressors.network import Network
 from .settings import NetworkSettings, check_domain, check_weights
+from .uncertainty import estimates_of, plausible_parameters
 
 
 @public_in("sktime_bin")
@@ -85,6 +87,9 @@ class CensoredNetworkAR(PanelModel):
         If False the weights must be symmetric, and each pair is fitted once.
     self_loops : bool, default=False
         If False the diagonal of a square network is ignored and predicted as 0.
+    parameter_uncertainty : bool, default=False
+        Average every forecast, density and path over plausible values of the parameters, which
+        widens the bands of a short sample. The estimates stay as they are.
     n_init : int, default=6
         Starts for each edge's LAD search. Small problems are solved exhaustively instead.
     max_iter : int, default=500
@@ -167,6 +172,7 @@ class CensoredNetworkAR(PanelModel):
         threshold: float = 0.0,
         directed: bool = True,
         self_loops: bool = False,
+        parameter_uncertainty: bool = False,
         n_init: int = 6,
         max_iter: int = 500,
         tol: float = 1e-8,
@@ -195,6 +201,7 @@ class CensoredNetworkAR(PanelModel):
         self.threshold = threshold
         self.directed = directed
         self.self_loops = self_loops
+        self.parameter_uncertainty = parameter_uncertainty
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -398,10 +405,24 @@ class CensoredNetworkAR(PanelModel):
         return fitted_cells(self._fitted())
 
     def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
-        return NetworkFutures(self._fitted(), origins, self._seed()).columns(request)
+        return NetworkFutures(self._predictive(), origins, self._seed()).columns(request)
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        return NetworkFutures(self._fitted(), Origins.of_future(query), seed).paths(n_paths)
+        return NetworkFutures(self._predictive(), Origins.of_future(query), seed).paths(n_paths)
+
+    def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
+        return self._one_step(query).residuals(kind, rng)
+
+    def _estimates(self) -> Array:
+        return estimates_of(self._fitted())
+
+    def _draw_parameters(self, count: int, seed: int) -> Array:
+        return plausible_parameters(self._fitted(), self.__dict__, count, seed)
+
+    def _points_at(
+        self, draws: Array, origins: Origins, request: ForecastRequest
+    ) -> Iterator[Array]:
+        return NetworkFutures(self._fitted(), origins, self._seed()).points_at(draws, request)
 
     def _scored(self, targets: Array) -> Array:
         mask = replace(self._network, grid=targets.shape[1:]).mask
@@ -437,8 +458,12 @@ class CensoredNetworkAR(PanelModel):
         training = None if reader.history is None else reader.history.training
         return parameters.NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
 
+    def _predictive(self) -> parameters.NetworkFit:
+        """Return the fit with the draws that forecasts average over."""
+        return replace(self._fitted(), draws=self._parameter_draws())
+
     def _one_step(self, query: Query, points_only: bool = False) -> OneStepForecast:
-        fit = self._fitted().for_layout(query.layout, self.__dict__)
+        fit = self._predictive().for_layout(query.layout, self.__dict__)
         one_step = OneStepForecast(fit, query, self._seed, points_only)
         one_step.warn()
         return one_step

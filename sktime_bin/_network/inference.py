@@ -69,6 +69,12 @@ class NetworkInference:
         table = self._table(notes=np.empty(0))
         return table.cov_params(lambda rows: block_diagonal(rows, size, blocks), "series", series)
 
+    def covariances(self) -> Array:
+        """Return every edge's asymptotic covariance, with 0 for what has no standard error."""
+        matrices = self._blocks(CovarianceType("asymptotic", None), np.arange(len(self.status)))
+        known = np.isfinite(matrices.diagonal(axis1=1, axis2=2))
+        return np.where(known[:, None] & known[:, :, None], matrices, 0.0)
+
     def _blocks(self, choice: CovarianceType, edges: Array) -> Array:
         """Return some edges' covariances, with a NaN variance where ``summary`` has no error."""
         _, regular = self._notes(edges)

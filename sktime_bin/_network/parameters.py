@@ -21,7 +21,7 @@ from .fitting.tobit import TobitLoss
 from .forecasting.ceiling import Ceiling
 from .forecasting.normal import CensoredNormal, ConstantScale
 from .forecasting.two_piece import TwoPiece
-from .regressors.design import NetworkRegressors, StandIns
+from .regressors.design import InformationSet, NetworkRegressors, StandIns
 from .regressors.features import TypicalSizes, blocks
 from .regressors.network import Network
 from .settings import NetworkSettings, has_varying_scale, is_one_mode, resolve_peers
@@ -54,6 +54,7 @@ class NetworkFit:
     filled_lags: Array | None  # With missing_lags="fill", the training weights as they were used.
     workers: Workers
     pooled_peak: float = 0.0  # The largest fitted weight, where ``training`` lacks its edge.
+    draws: Array | None = None  # What forecasts average over; see uncertainty.py.
 
     @classmethod
     def of(
@@ -93,17 +94,24 @@ class NetworkFit:
         """Whether the error model reads the whole past, however short the equation's lags."""
         return self.training is not None and self.loss.reads_features(self.scale)
 
-    def distributions(
-        self, regressors: NetworkRegressors, index: Array, first_row: int = 0
-    ) -> Iterator[tuple[slice, EdgeDistribution]]:
-        """Yield blocks of rows with their (row, edge) distributions, given an (edge, row) index."""
+    def information(
+        self, regressors: NetworkRegressors, index: Array, first_row: int = 0, n_draws: int = 1
+    ) -> Iterator[tuple[slice, InformationSet]]:
+        """Yield blocks of rows and what is known of each (row, edge). ``index`` is (edge, row)."""
         edges = self.network.edges
         past = regressors.feature_filter(self.error_model.sizes)
-        for block in blocks(index.shape[1] - first_row, len(edges)):
+        for block in blocks(index.shape[1] - first_row, n_draws * len(edges)):
             rows = slice(first_row + block.start, first_row + block.stop)
             periods = regressors.periods[rows, None]
-            known = regressors.information(past, index[:, rows].T, periods, edges)
-            yield rows, self.error_model.distribution(known)
+            yield rows, regressors.information(past, index[:, rows].T, periods, edges)
+
+    def each_draw(self) -> Iterator["NetworkFit"]:
+        """Yield the fit with one draw at a time. They share its error model and its ceiling."""
+        assert self.draws is not None
+        for draw in self.draws:
+            own = replace(self, draws=draw[None])
+            vars(own).update(error_model=self.error_model, ceiling=self.ceiling)
+            yield own
 
     @cached_property
     def ceiling(self) -> Ceiling | None:
@@ -112,7 +120,7 @@ class NetworkFit:
         is_lifted = not network.ceiling or network.coef_bound is None
         if self.training is None or is_lifted or not network.depth:
             return None
-        return Ceiling(network, self.training, self.coef, self.pooled_peak)
+        return Ceiling(network, self.training, self.coef, self.pooled_peak, self.draws)
 
     def for_layout(self, layout: Layout, state: State) -> "NetworkFit":
         """Return the fit, whose attributes are ``state``, for the nodes of ``layout``."""
@@ -121,7 +129,8 @@ class NetworkFit:
         state = state | state_for(layout, self, state)
         training = self.training and self.training.with_series(layout.series_in(self.layout))
         peak = 0.0 if self.ceiling is None else float(self.ceiling.peak.max())
-        return replace(NetworkFit.of(state, layout, training, self.workers), pooled_peak=peak)
+        fit = NetworkFit.of(state, layout, training, self.workers)
+        return replace(fit, pooled_peak=peak, draws=self.draws)
 
 
 def saved_error_model(errors: ErrorModel | None) -> dict[str, Any] | None:

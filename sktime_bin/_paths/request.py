@@ -16,6 +16,7 @@ Columns = dict[Any, Array]  # By a quantile's level or by name, each as (origin,
 
 POINT = "forecast"
 LINK_PROBABILITY = "link_probability"
+LOWER, UPPER = "lower", "upper"
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
 _LARGEST_SCORE = 8.0  # A level that is further out rounds to 1.
@@ -36,6 +37,7 @@ class ForecastRequest(NamedTuple):
     totals: Totals | None = None
     cumulative: bool = False
     n_paths: int | None = None  # None leaves it to the model.
+    confidence: float | None = None  # The level of an interval for the point forecast.
 
     @classmethod
     def checked(
@@ -66,6 +68,7 @@ class ForecastRequest(NamedTuple):
         """The columns, in the order of a table."""
         return [
             *[POINT] * self.point,
+            *[LOWER, UPPER] * (self.confidence is not None),
             *self.quantiles,
             *map(shortfall_name, self.shortfall),
             *[LINK_PROBABILITY] * self.link_probability,
@@ -85,6 +88,12 @@ class ForecastRequest(NamedTuple):
     def width(self, n_series: int) -> int:
         """Return how many series the result has, for a model of ``n_series``."""
         return n_series if self.totals is None else self.totals.n_totals
+
+    def points(self) -> "ForecastRequest":
+        """Return the request for the point forecasts alone."""
+        return self._replace(
+            point=True, quantiles=(), shortfall=(), link_probability=False, confidence=None
+        )
 
     def unsigned(self) -> "ForecastRequest":
         return self if self.totals is None else self._replace(totals=self.totals.unsigned())

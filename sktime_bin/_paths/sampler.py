@@ -4,6 +4,7 @@ A *block* is as many paths as a model steps together. It has a seed of its own, 
 on the workers, and its random numbers serve every origin.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -45,6 +46,8 @@ class PathSampler(ABC, Generic[Start, Noise]):
     has_probability = False  # Whether its chunks have one.
     least_value = 0.0  # What a series without a link has.
     is_discrete = False
+    seed: int
+    n_draws = 1  # Of the parameters, if each block has one of them.
 
     @abstractmethod
     def noise(self, block: Block, starts: list[Start]) -> Iterable[Noise]:
@@ -53,6 +56,18 @@ class PathSampler(ABC, Generic[Start, Noise]):
     @abstractmethod
     def run(self, start: Start, block: Block, noise: Iterable[Noise]) -> Iterator[PathChunk]:
         """Yield the paths from one origin, and change neither ``start`` nor ``noise``."""
+
+    def share_blocks(self, most_paths: int, n_draws: int, n_paths: int) -> None:
+        """Set the size of a block, so that each draw of the parameters gets as many paths."""
+        self.n_draws = n_draws
+        self.block_paths = most_paths
+        if n_draws > 1:
+            n_rounds = math.ceil(n_paths / (n_draws * most_paths))
+            self.block_paths = max(n_paths // (n_draws * n_rounds), 1)
+
+    def draw_of(self, block: Block) -> int:
+        """The seed says where to begin, so that single paths use all the draws between them."""
+        return (self.seed + block.number) % self.n_draws
 
     def each_block(
         self,
@@ -91,6 +106,8 @@ class PathSampler(ABC, Generic[Start, Noise]):
         for first, (own, count) in zip(range(0, n_paths, self.block_paths), blocks, strict=True):
             paths[first : first + len(own)] = own
             held += count
+        if self.n_draws > 1:  # So that any slice of the paths has all the draws.
+            np.random.default_rng(self.seed).shuffle(paths)
         return paths, held / n_paths
 
 

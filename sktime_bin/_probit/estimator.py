@@ -1,5 +1,6 @@
 """The public DynamicMultivariateProbit estimator."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -19,10 +20,11 @@ from .._support.saving import public_in
 from .._support.typing import Array
 from .fitting import diagnostics, steps
 from .fitting.result import ProbitFit
+from .forecasting.futures import ProbitFutures, binary_quantile
 from .forecasting.patterns import PatternProbabilities, check_binary, read_signs
-from .forecasting.prediction import FillValues, ProbitPredictor, probability
-from .forecasting.simulation import ProbitFutures, binary_quantile
+from .forecasting.prediction import FillValues, ProbitPredictor, probability, residuals
 from .inference import tables
+from .inference.posterior import plausible_coefficients
 from .parameters import (
     ProbitParameters,
     from_format_1,
@@ -79,6 +81,9 @@ class DynamicMultivariateProbit(PanelModel):
         units; and with :class:`~sktime_bin.peers.Neighbours`, the prevalence among nearby units.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a row with a missing lag leaves the fit, or stays with that lag's forecast.
+    parameter_uncertainty : bool, default=False
+        Average every forecast, density and path over plausible values of the parameters, which
+        widens the bands of a short sample. The estimates stay as they are.
     n_points : int, default=1024
         Points for probabilities of four or more outcomes.
     max_iter : int, default=500
@@ -173,6 +178,7 @@ class DynamicMultivariateProbit(PanelModel):
         season: float | None = None,
         peers: Any = None,
         missing_lags: str = "drop",
+        parameter_uncertainty: bool = False,
         n_points: int = 1024,
         max_iter: int = 500,
         tol: float = 1e-8,
@@ -190,6 +196,7 @@ class DynamicMultivariateProbit(PanelModel):
         self.season = season
         self.peers = peers
         self.missing_lags = missing_lags
+        self.parameter_uncertainty = parameter_uncertainty
         self.n_points = n_points
         self.max_iter = max_iter
         self.tol = tol
@@ -445,7 +452,7 @@ class DynamicMultivariateProbit(PanelModel):
         design = steps.design_for(timeline, settings.for_units_of(layout))
         diagnostics.check_rows(design, layout)
         fit = steps.estimate(design, workers)
-        initial = steps.fit_initial_equation(timeline, fit.settings, workers)
+        initial, _ = steps.fit_initial_equation(timeline, fit.settings, workers)
         diagnostics.warn_of_fallbacks(fit, layout)
         return fit.attributes(layout, initial) | {"_spec_": dict(vars(settings))}
 
@@ -453,10 +460,27 @@ class DynamicMultivariateProbit(PanelModel):
         return probability(self._index(query))
 
     def _forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
-        return self._futures(origins).columns(request, self._seed(), self._workers())
+        return self._futures(origins, self._parameter_draws(), self._seed()).columns(request)
 
     def _simulate(self, query: Query, n_paths: int, seed: int) -> Array:
-        return self._futures(Origins.of_future(query)).paths(n_paths, seed, self._workers())
+        return self._futures(Origins.of_future(query), self._parameter_draws(), seed).paths(n_paths)
+
+    def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
+        usable = self._predictor(query.layout).has_regressors(self._timeline(query), query.rows)
+        targets = np.where(usable, query.timeline.targets[query.rows], np.nan)
+        return residuals(targets, self._index(query), kind, rng)
+
+    def _estimates(self) -> Array:
+        return self._predictor(self._layout).coefficients
+
+    def _draw_parameters(self, count: int, seed: int) -> Array:
+        fit, predictor = self._restored_fit("confidence"), self._predictor(self._layout)
+        return plausible_coefficients(fit, predictor, count, seed, self._workers())
+
+    def _points_at(
+        self, draws: Array, origins: Origins, request: ForecastRequest
+    ) -> Iterator[Array]:
+        return self._futures(origins, None, self._seed()).points_at(draws, request)
 
     def _log_density(self, query: Query) -> Array:
         """Return the joint log probability of each unit's observed outcomes."""
@@ -559,17 +583,19 @@ class DynamicMultivariateProbit(PanelModel):
         history = self._reader().history
         if self._settings.n_running and history is not None:
             query = with_absent_units(query, self._layout, history.timeline)
-        index = self._predictor(query.layout).linear_index(self._timeline(query), query.rows)
+        predictor = self._predictor(query.layout)._replace(draws=self._parameter_draws())
+        index = predictor.linear_index(self._timeline(query), query.rows)
         return index[:, :n_units]
 
-    def _futures(self, origins: Origins) -> ProbitFutures:
+    def _futures(self, origins: Origins, draws: Array | None, seed: int) -> ProbitFutures:
         query = origins.query
         timeline = self._timeline(query, is_future=True)
         history = self._reader().history
         training = None if history is None else history.training
         if history is not None and training is not None:
             training = season.training_timeline(training, history, self._settings.season)
-        return ProbitFutures(self._predictor(query.layout), timeline, origins, training)
+        predictor = self._predictor(query.layout)._replace(draws=draws)
+        return ProbitFutures(predictor, timeline, origins, training, seed, self._workers())
 
     def _row_log_density(self, query: Query, usable: Array | bool) -> Array:
         """Return the log probability of the usable targets, as ``(row, unit, 1)``."""

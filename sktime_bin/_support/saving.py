@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 # Saved with every model. Raise it, and add a step to _upgraded, when fitted state changes.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _Class = TypeVar("_Class", bound=type)
 

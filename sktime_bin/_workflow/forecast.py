@@ -13,7 +13,7 @@ from .._panel.query import Origins
 from .._paths.request import ForecastRequest
 from .._support.frames import as_pandas
 from .._support.limits import check_cells
-from .._support.options import check_flag, check_integer, check_levels
+from .._support.options import check_flag, check_integer, check_levels, check_number
 from .._support.typing import Array
 from .._support.warn import warn
 from .pipeline import PipelineView
@@ -26,6 +26,7 @@ def forecast(
     quantiles: Any = (),
     shortfall: Any = (),
     link_probability: bool = False,
+    confidence: float | None = None,
     total: Any = None,
     weights: Any = None,
     cumulative: bool = False,
@@ -46,6 +47,10 @@ def forecast(
         that quantile. That is in the lower tail up to one half, and otherwise in the upper one.
     link_probability : bool, default=False
         For a network, add a column of this name. For a sum, it is that of any link in it.
+    confidence : float, optional
+        A level, such as 0.9, for the columns ``"lower"`` and ``"upper"``: an interval for the
+        forecast itself, such as a probability of presence, from the error in the estimates. For
+        the outcome, ask for ``quantiles``.
     total : True, axis name or list of names, optional
         Sum the series over these axes, or over all. Quantiles come from joint paths.
     weights : mapping, Series, DataFrame, DataArray or array-like, optional
@@ -91,6 +96,7 @@ def forecast(
     )._replace(
         shortfall=check_levels("shortfall", shortfall),
         link_probability=check_flag("link_probability", link_probability),
+        confidence=None if confidence is None else check_number("confidence", confidence, 0, 1),
     )
     if request.link_probability and not pipeline.model._forecasts_links:
         raise TypeError(

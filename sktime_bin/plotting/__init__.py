@@ -4,6 +4,7 @@ matplotlib is needed only when one is called. Labels are drawn as they are, neve
 """
 
 from ._backtest import plot_backtest, plot_violations
+from ._diagnostics import plot_diagnostics
 from ._forecast import plot_forecast
 from ._markov import plot_impulse_response, plot_regimes
 from ._network import plot_edge_coefficients
@@ -12,6 +13,7 @@ from ._probit import plot_correlations, plot_effects, plot_interactions
 __all__ = [
     "plot_backtest",
     "plot_correlations",
+    "plot_diagnostics",
     "plot_edge_coefficients",
     "plot_effects",
     "plot_forecast",

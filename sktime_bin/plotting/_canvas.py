@@ -33,6 +33,18 @@ def axes(ax: "Axes | None", size: tuple[float, float] = WIDE) -> "Axes":
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
+def grid_of_axes(
+    ax: Any, shape: tuple[int, int], size: tuple[float, float], sharex: bool = False
+) -> Array:
+    """Return ``ax`` as an array of this shape, or else the axes of a new figure."""
+    if ax is not None:
+        return np.reshape(np.asarray(ax, dtype=object), shape)
+    whole = axes(None, size)
+    figure = whole.figure
+    whole.remove()
+    return np.asarray(figure.subplots(*shape, sharex=sharex, squeeze=False))
+
+
 def inches(ax: "Axes") -> tuple[float, float]:
     """Return the present width and height of the axes."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi

@@ -7,7 +7,7 @@ import numpy as np
 from .._panel.labels import label_text
 from .._panel.layout import Layout
 from .._support.typing import Array
-from ._canvas import axes, legend, line, plottable, titled
+from ._canvas import axes, grid_of_axes, legend, line, plottable, titled
 from ._models import find_series, fitted_model, observed, series_name
 
 if TYPE_CHECKING:
@@ -192,18 +192,13 @@ def _positions(name: str, wanted: Any, outcomes: list[Any]) -> list[int]:
 
 
 def _grid(ax: Any, n_rows: int, n_columns: int) -> Array:
-    if ax is None:
-        size = _MARGIN[0] + _PANEL[0] * n_columns, _MARGIN[1] + _PANEL[1] * n_rows
-        whole = axes(None, size)
-        figure = whole.figure
-        whole.remove()
-        return np.asarray(figure.subplots(n_rows, n_columns, sharex=True, squeeze=False))
-    if np.size(ax) != n_rows * n_columns:
+    if ax is not None and np.size(ax) != n_rows * n_columns:
         raise ValueError(
             f"ax has {np.size(ax)} axes, but {n_rows} responses to {n_columns} shocks need one "
             "each. Name the shock and the response, or pass more."
         )
-    return np.reshape(np.asarray(ax, dtype=object), (n_rows, n_columns))
+    size = _MARGIN[0] + _PANEL[0] * n_columns, _MARGIN[1] + _PANEL[1] * n_rows
+    return grid_of_axes(ax, (n_rows, n_columns), size, sharex=True)
 
 
 def _draw(ax: "Axes", curves: Array, regime: int | None) -> Any:

@@ -96,6 +96,9 @@ class AREmission(Emission):
         variance = ARCHVariance(m, switches, settings.n_arch, settings.leverage)
         super().__init__(settings, variance, regimes=(m,))
 
+    def _with_settings(self, settings: MarkovSettings) -> "AREmission":
+        return AREmission(settings)
+
     def check_sizes(self) -> None:
         if self.settings.leverage and not self.settings.n_arch:
             raise ValueError("leverage=True needs n_arch of at least 1.")

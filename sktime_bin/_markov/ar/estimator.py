@@ -25,7 +25,8 @@ class MarkovSwitchingAR(MarkovModel):
 
     Parameters
     ----------
-    n_regimes : int, default=2
+    n_regimes : int or "auto", default=2
+        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
     lags : int or list of int, default=1
         An int ``p`` means lags 1 to ``p``.
     form : {"mean", "intercept"}, default="mean"
@@ -48,6 +49,9 @@ class MarkovSwitchingAR(MarkovModel):
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
         its uncertainty. Either way its value tells of its regime.
+    parameter_uncertainty : bool, default=False
+        Average every forecast, density and path over plausible values of the parameters, which
+        widens the bands of a short sample. The estimates stay as they are.
     n_init : int or "auto", default="auto"
         Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
         up to 200, until several have reached the best maximum. A number from 10 on begins with
@@ -82,6 +86,9 @@ class MarkovSwitchingAR(MarkovModel):
     transition_covariate_mean_ : ndarray of shape (r,)
         Where the transition covariates give ``transition_matrix_``.
     initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
+    n_regimes_ : int
+        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
+        enters those copies.
     log_likelihood_, aic_, bic_ : float
         In a pooled fit, each series' share: they sum to the pool's.
     status_ : str
@@ -110,7 +117,7 @@ class MarkovSwitchingAR(MarkovModel):
 
     def __init__(
         self,
-        n_regimes: int = 2,
+        n_regimes: int | str = 2,
         lags: Any = 1,
         *,
         form: str = "mean",
@@ -125,6 +132,7 @@ class MarkovSwitchingAR(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
+        parameter_uncertainty: bool = False,
         n_init: int | str = "auto",
         keep_spurious: bool = False,
         warm_start: bool = False,
@@ -148,6 +156,7 @@ class MarkovSwitchingAR(MarkovModel):
         self.initial = initial
         self.pooled = pooled
         self.missing_lags = missing_lags
+        self.parameter_uncertainty = parameter_uncertainty
         self.n_init = n_init
         self.keep_spurious = keep_spurious
         self.warm_start = warm_start

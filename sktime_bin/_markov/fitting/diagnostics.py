@@ -145,7 +145,8 @@ def explosive_growth(likelihood: LogLikelihood, theta: Array) -> tuple[float, fl
     mean = likelihood.emission.mean
     coef = theta[mean.positions]
     if np.abs(coef[..., mean.lagged]).sum(axis=-1).max() > EXPLOSIVE:  # A bound on the growth.
-        growth = mean.spectral_radius(coef, likelihood.emission.vector.split(theta)["transition"])
+        transition = likelihood.emission.vector.split(theta)["transition"]
+        growth = float(mean.spectral_radii(coef[None], transition[None])[0])
         if growth > EXPLOSIVE:
             return growth, float(mean.regime_radii(likelihood.fit.coef[None])[0])
     return 1.0, 1.0

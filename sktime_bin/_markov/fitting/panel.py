@@ -15,9 +15,10 @@ from ..._support.warn import warn
 from ...exceptions import ConvergenceWarning, DegenerateSeriesWarning
 from ..attributes import parameter_attributes
 from ..emission import Emission
+from ..padding import padded
 from ..regressors import pool_members
 from .diagnostics import EXPLOSIVE
-from .pools import PoolFit, fit_pool, pool_seconds
+from .pools import PoolFit, fit_best, pool_seconds
 
 _FAILURES = {
     "constant": "constant, and forecast at that value",
@@ -40,14 +41,18 @@ _SMALLEST_DATA, _LARGEST_DATA = 1e-140, 1e152
 
 
 def fit_panel(
-    emission: Emission,
+    candidates: list[Emission],
     timeline: Timeline,
     layout: Layout,
     chains: Layout,
     previous: Array | None,
     workers: Workers,
 ) -> State:
-    """Return the fitted attributes. ``chains`` lays out what has a chain of its own."""
+    """Return the fitted state. ``chains`` lays out what has a chain of its own.
+
+    Each pool takes the best of the ``candidates``, which have ever more regimes.
+    """
+    emission = candidates[0]
     timeline.require_periods(emission.depth)
     if any(parameter.power == 2 for parameter in emission.error_parameters):
         _check_magnitudes(timeline.values, layout)
@@ -59,11 +64,16 @@ def fit_panel(
 
     def arguments(i: int) -> tuple[Any, ...]:
         warm = None if previous is None else previous[pools[i, 0]]
-        return emission, [panel.series(position) for position in pools[i]], warm, inner
+        return candidates, [panel.series(position) for position in pools[i]], warm, inner
 
     n_starts = emission.settings.n_init if previous is None else 1
-    seconds = pool_seconds(emission, len(timeline.first) * pools.shape[1], n_starts)
-    fits = outer.each(fit_pool, arguments, len(pools), seconds, "series")
+    seconds = pool_seconds(candidates[-1], len(timeline.first) * pools.shape[1], n_starts)
+    fits = outer.each(fit_best, arguments, len(pools), seconds, "series")
+    by_count = {own.chain.n_regimes: own for own in candidates}
+    emission = by_count[max(fit.n_regimes for fit in fits)]
+    fits = [
+        fit._replace(theta=padded(fit.theta, by_count[fit.n_regimes], emission)) for fit in fits
+    ]
     found = dict(zip(PoolFit._fields, map(np.array, zip(*fits, strict=True)), strict=True))
     any_lost = found["n_lost"].any()
     if all(fit.status == "too_few" for fit in fits):
@@ -78,7 +88,8 @@ def fit_panel(
     if emission.settings.columns:
         aliased = np.array(emission.settings.columns)[~found["kept"].all(axis=0)]
         warn_aliased([str(layout.covariate_names[column]) for column in aliased])
-    return _fitted_attributes(emission, chains, pools, found)
+    spec = dict(vars(emission.settings))
+    return _fitted_attributes(emission, chains, pools, found) | {"_spec_": spec}
 
 
 def _check_magnitudes(values: Array, layout: Layout) -> None:
@@ -105,6 +116,7 @@ def _fitted_attributes(
     log_size = np.log(np.maximum(found["n_obs"].sum(axis=1), 1))[own]
     values = {
         "status_": status,
+        "n_regimes_": found["n_regimes"][own],
         "converged_": status != "not_converged",
         "n_iter_": found["n_iter"][own],
         "n_starts_": found["n_starts"][own],
@@ -120,7 +132,7 @@ def _fitted_attributes(
         _warn(status, trending, growth[:, 0], growth[:, 1], chains)
     public = {name: chains.public(value) for name, value in values.items()}
     theta, driver_mean = found["theta"][own], found["driver_mean"][own]
-    return public | parameter_attributes(emission, chains, theta, driver_mean)
+    return parameter_attributes(emission, chains, theta, driver_mean) | public
 
 
 def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains: Layout) -> None:

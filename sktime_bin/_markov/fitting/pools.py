@@ -1,5 +1,6 @@
 """Fitting one series, or one pool of series that share their parameters."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _SETUP_SECONDS = 1e-3
 class PoolFit(NamedTuple):
     theta: Array  # In the units of the data, with the regimes in order.
     status: str
+    n_regimes: int
     n_parameters: int
     kept: Array  # For each covariate and driver, False if it is aliased.
     driver_mean: Array
@@ -35,10 +37,25 @@ class PoolFit(NamedTuple):
     is_trending: bool = False
     growth: tuple[float, float] = (1.0, 1.0)  # Of explosive forecasts, and of the series.
 
+    @property
+    def bic(self) -> float:
+        return float(
+            math.log(max(self.n_obs.sum(), 1)) * self.n_parameters - 2 * self.log_likelihood.sum()
+        )
+
 
 def pool_seconds(emission: Emission, n_periods: int, n_starts: int) -> float:
     """Return the rough cost of :func:`fit_pool`, for batching."""
     return _SETUP_SECONDS + emission.pass_seconds(n_periods) * n_starts * TYPICAL_EVALUATIONS
+
+
+def fit_best(
+    candidates: list[Emission], parts: list[ChainSeries], warm: Array | None, workers: Workers
+) -> PoolFit:
+    """Return the fit with the least BIC. One with a collapsed or redundant regime is no rival."""
+    first, *others = (fit_pool(emission, parts, warm, workers) for emission in candidates)
+    sound = [fit for fit in others if fit.status in ("ok", "not_converged")]
+    return min([first, *sound], key=lambda fit: fit.bic) if sound else first
 
 
 def fit_pool(
@@ -84,6 +101,7 @@ def fit_pool(
     return PoolFit(
         theta=likelihood.to_data_units(theta),
         status=status,
+        n_regimes=emission.chain.n_regimes,
         n_parameters=likelihood.n_free,
         kept=np.concatenate([covariates_kept, likelihood.drivers_kept]),
         driver_mean=likelihood.driver_mean,
@@ -145,12 +163,13 @@ def _fallback(
     )
     theta[emission.mean.positions[..., 0]] = mean
     moments = TrainingMoments.of(series)
-    forecaster = SeriesForecaster(emission, theta, series, moments)
+    forecaster = SeriesForecaster(emission, theta[None], series, moments)
     by_period = np.where(usable, forecaster.log_density(np.arange(len(usable))), 0.0)
     n_obs, n_lost = _counts(series, periods, n_parts)
     return PoolFit(
         theta=theta,
         status=status,
+        n_regimes=emission.chain.n_regimes,
         n_parameters=2 * emission.n_outcomes,
         kept=np.ones(len(emission.settings.columns), dtype=bool),
         driver_mean=moments.drivers,

@@ -19,6 +19,7 @@ _OPTIMISM = 2.0  # A run may yet gain this many times what its next step promise
 _MOST_RELABELLINGS = 3
 _DIFFERENCE_STEP = 1e-5  # In standard errors, with the other parameters held fixed.
 _FINEST_TOL = 1e-8  # What finite differences can resolve.
+_PROBE_CELLS = 2**22
 
 
 class Runs(NamedTuple):
@@ -139,7 +140,8 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
     steps = _DIFFERENCE_STEP * np.sqrt(np.minimum(np.abs(inverse.diagonal()), 1.0))
     if not likelihood.has_exact_gradient:
         # Gradients are dear, and the approximate likelihood has nearly the right curvature.
-        hessian = _free_hessian(likelihood, run, steps)
+        probe = Probe(likelihood, run.reached[0, : likelihood.plan.n_parameters], n + 1)
+        hessian = probe.hessian(state[bfgs.POINT, :n], steps)
         with contextlib.suppress(np.linalg.LinAlgError):
             root = np.linalg.inv(np.linalg.cholesky(hessian))
             inverse[...] = root.T @ root
@@ -174,17 +176,36 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
     return Runs(state[None], reached)
 
 
-def _free_hessian(likelihood: LogLikelihood, run: Runs, steps: Array) -> Array:
-    """Return minus the Hessian of the compiled likelihood, by differences of its gradient."""
-    arguments = likelihood.kernel_arguments()
-    n = len(steps)
+class Probe:
+    """Evaluates the compiled likelihood in the free parameters, ``count`` points to a call."""
 
-    def gradient(offset: Array) -> Array:
-        probe = Runs(bfgs.restarted(run.states), run.reached.copy())
-        probe.states[0, bfgs.TRIAL, :n] += offset
-        likelihood.emission.kernels.maximise(*arguments, *probe, 1, 1, 0.0)
-        return probe.states[0, bfgs.GRADIENT, :n].copy()
+    def __init__(self, likelihood: LogLikelihood, theta: Array, count: int) -> None:
+        """``theta`` gives the ``start``, which is off any bound, and any initial probabilities."""
+        self.likelihood = likelihood
+        self.arguments = likelihood.kernel_arguments()
+        run = Runs.at(likelihood, theta[None])
+        self.variances = np.abs(bfgs.inverse_hessian(run.states[0]).diagonal())  # A guess.
+        self.start = run.states[0, bfgs.POINT, : len(self.variances)]
+        self.scalars = run.states[0, bfgs.SCALARS]
+        self.runs = run.take([0] * min(count, max(_PROBE_CELLS // run.states.size, 1)))
 
-    hessian = np.array([gradient(offset) for offset in np.diag(steps)]) - gradient(np.zeros(n))
-    hessian /= steps[:, None]
-    return np.asarray(hessian + hessian.T) / 2
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return minus the log-likelihood, its gradient and the natural parameters of each row."""
+        n, size = len(self.start), self.likelihood.plan.n_parameters
+        value, gradient = np.empty(len(points)), np.empty(points.shape)
+        theta = np.empty((len(points), size))
+        for first in range(0, len(points), len(self.runs.states)):
+            rows = slice(first, first + len(self.runs.states))
+            states, reached = self.runs.take(slice(len(value[rows])))
+            states[:, bfgs.SCALARS] = self.scalars
+            states[:, bfgs.TRIAL, :n] = points[rows]
+            self.likelihood.emission.kernels.maximise(*self.arguments, states, reached, 1, 1, 0.0)
+            value[rows] = states[:, bfgs.SCALARS, bfgs.VALUE]
+            gradient[rows], theta[rows] = states[:, bfgs.GRADIENT, :n], reached[:, :size]
+        return value, gradient, theta
+
+    def hessian(self, point: Array, steps: Array) -> Array:
+        """Return minus the Hessian of the log-likelihood, by differences of its gradient."""
+        gradients = self(point + np.vstack([np.diag(steps), 0 * steps]))[1]
+        hessian = (gradients[:-1] - gradients[-1]) / steps[:, None]
+        return np.asarray(hessian + hessian.T) / 2

@@ -10,20 +10,20 @@ from ..._support.typing import Array
 from ..emission import Emission
 from ..regressors import ChainSeries, TrainingMoments, complete, up_to_last
 from . import steps
-from .mixtures import Mixtures, summed_edges
+from .mixtures import Marginals, Mixtures, summed_edges
 
 
 class SeriesForecaster:
-    """One series under one set of parameters.
+    """One series under one or several equally likely ``draws`` of its parameters.
 
     Methods take rising ``periods`` of the series. Results have them as their first axis and, if
-    they describe values, the outcome as their last.
+    they describe values, the outcome as their last. What describes regimes reads the first draw.
     """
 
     def __init__(
         self,
         emission: Emission,
-        theta: Array,
+        draws: Array,
         series: ChainSeries,
         moments: TrainingMoments,
         number: int = 0,
@@ -32,60 +32,81 @@ class SeriesForecaster:
         self.emission = emission
         self.series = series
         self.flags = emission.periods(series)
-        drivers = series.centred_drivers(moments.drivers)
-        self.filter = emission.filter(emission, theta, series, self.flags, moments, drivers)
+        data = series, self.flags, moments, series.centred_drivers(moments.drivers)
+        self.filters = [emission.filter(emission, theta, *data) for theta in draws]
+        self.filter = self.filters[0]
 
-    def _collect(
-        self,
-        periods: Array,
-        describe: Callable[[Mixtures], Array],
-        blocks: Iterator[tuple[int, Mixtures]] | None = None,
-    ) -> Array:
-        """Describe the mixtures of these periods, block by block."""
-        parts = []
-        for start, block in blocks or self.filter.blocks():
-            low, high = periods.searchsorted((start, start + len(block.predicted))).tolist()
-            if high > low:
-                own: Array | slice = periods[low:high] - start
-                if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
-                    own = slice(periods[low] - start, periods[high - 1] + 1 - start)
-                parts.append(describe(block.take(own)))
-            if high == len(periods):
-                break
-        return np.concatenate(parts)
+    def _collect(self, periods: Array, describe: Callable[[Mixtures], Array]) -> Array:
+        return _described(self.filter.blocks(), periods, describe)
+
+    def _means(self, periods: Array) -> Array:
+        first = int(periods[0])
+        return np.array(
+            [
+                _described(own.mean_blocks(first), periods, Mixtures.overall_mean) * own.unit
+                for own in self.filters
+            ]
+        )
+
+    def _marginals(self, periods: Array) -> Iterator[Marginals]:
+        """Yield those of these periods, block by block."""
+        walks = [_selected(own.blocks(), periods) for own in self.filters]
+        return (Marginals.of(by_draw, self.filters) for by_draw in zip(*walks, strict=True))
 
     def mean(self, periods: Array) -> Array:
-        blocks = self.filter.mean_blocks(int(periods[0]))
-        return self._collect(periods, Mixtures.overall_mean, blocks) * self.filter.unit
+        return np.asarray(self._means(periods).mean(axis=0))
 
     def variance(self, periods: Array) -> Array:
-        unit = self.filter.unit
-        return self._collect(periods, Mixtures.overall_variance) * unit * unit
+        variances = [
+            _described(own.blocks(), periods, Mixtures.overall_variance) * own.unit * own.unit
+            for own in self.filters
+        ]
+        between = self._means(periods).var(axis=0) if len(variances) > 1 else 0.0
+        return np.asarray(np.mean(variances, axis=0) + between)
 
     def quantiles(self, periods: Array, levels: Array) -> Array:
         """Return quantiles as (period, level, outcome)."""
+        found = np.hstack([own.quantiles(levels) for own in self._marginals(periods)])
+        return found.reshape(len(levels), len(periods), -1).swapaxes(0, 1)
 
-        def describe(block: Mixtures) -> Array:
-            return block.quantiles(self.filter.errors, levels).swapaxes(0, 1)
+    def residuals(self, periods: Array, kind: str) -> Array:
+        """Return errors, which are NaN without a target and in the presample."""
+        values = np.where(self.series.target & self._is_explained(), self.series.values, np.nan)
+        values = values.T[periods]
+        if kind != "quantile":
+            errors = values - self.mean(periods)
+            return errors if kind == "raw" else errors / np.sqrt(self.variance(periods))
+        scores = values.ravel()
+        stop = 0
+        for own in self._marginals(periods):
+            start, stop = stop, stop + own.mean.shape[2]
+            scores[start:stop] = own.normal_scores(scores[start:stop])
+        return scores.reshape(values.shape)
 
-        return self._collect(periods, describe) * self.filter.unit
+    def _is_explained(self) -> Array:
+        """Flag the periods after the presample, once any drivers have begun."""
+        series = self.series
+        explained = ~self.flags.presample
+        if len(series.drivers):
+            explained &= series.since(complete(series.drivers), self.emission.depth)
+        return explained
 
     def log_density(self, periods: Array, with_presample: bool = True) -> Array:
         """Return the joint log density of each period's targets; NaN where there are none."""
 
         def describe(block: Mixtures) -> Array:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                joint = np.log(block.weights) + block.log_density
-                top = joint.max(axis=1)
-                return np.asarray(top + np.log(np.exp(joint - top[:, None]).sum(axis=1)))
+            with np.errstate(divide="ignore"):
+                return _log_sum(np.log(block.weights) + block.log_density)
 
-        series = self.series
-        shown = np.asarray(series.target.any(axis=0))
+        shown = np.asarray(self.series.target.any(axis=0))
         if not with_presample:
-            shown &= ~self.flags.presample
-            if len(series.drivers):
-                shown &= series.since(complete(series.drivers), self.emission.depth)
-        found = self._collect(periods, describe) - math.log(self.filter.unit)
+            shown &= self._is_explained()
+        by_draw = [
+            _described(own.blocks(), periods, describe) - math.log(own.unit) for own in self.filters
+        ]
+        found = by_draw[0]
+        if len(by_draw) > 1:
+            found = _log_sum(np.transpose(by_draw)) - math.log(len(by_draw))
         return np.where(shown[periods], found, np.nan)
 
     def regimes(self, periods: Array, kind: str) -> Array:
@@ -151,3 +172,29 @@ class SeriesForecaster:
         shocks = np.column_stack([found[:, 0], errors]) if chain.n_regimes > 1 else errors
         tells = (self.flags.updates & ~self.flags.presample)[periods, None]
         return np.where(tells & np.isfinite(shocks), shocks, np.nan)
+
+
+def _selected(blocks: Iterator[tuple[int, Mixtures]], periods: Array) -> Iterator[Mixtures]:
+    """Yield the mixtures of these periods, block by block."""
+    for start, block in blocks:
+        low, high = periods.searchsorted((start, start + len(block.predicted))).tolist()
+        if high > low:
+            own: Array | slice = periods[low:high] - start
+            if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
+                own = slice(periods[low] - start, periods[high - 1] + 1 - start)
+            yield block.take(own)
+        if high == len(periods):
+            return
+
+
+def _described(
+    blocks: Iterator[tuple[int, Mixtures]], periods: Array, describe: Callable[[Mixtures], Array]
+) -> Array:
+    return np.concatenate(list(map(describe, _selected(blocks, periods))))
+
+
+def _log_sum(logarithms: Array) -> Array:
+    """Add along rows, at a fraction of the overhead of SciPy's ``logsumexp``."""
+    with np.errstate(invalid="ignore"):
+        top = logarithms.max(axis=1)
+        return np.asarray(top + np.log(np.exp(logarithms - top[:, None]).sum(axis=1)))

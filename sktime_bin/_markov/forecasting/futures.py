@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.typing import Array
 from ..emission import Emission
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
-from .mixtures import Mixtures, summed_edges
+from .mixtures import Marginals, Mixtures, summed_edges
 
 # Simulation starts before a final gap of up to this many periods, and so is exact through it.
 _LONGEST_SIMULATED_GAP = 100
@@ -20,7 +20,7 @@ class ChainStart(NamedTuple):
 
     period: int  # Of the filter's series.
     gap: int  # How many missing periods lie between that and the origin.
-    state: Any  # The filter's, before that period.
+    states: tuple[Any, ...]  # The filter's before that period, for each draw of the parameters.
 
 
 class ChainNoise(NamedTuple):
@@ -29,18 +29,20 @@ class ChainNoise(NamedTuple):
     uniform: Array | None  # (period, path), if there are several regimes.
     errors: Array  # (period, path, outcome)
     seed: np.random.SeedSequence  # For the lags that are missing.
+    draw: int  # Of the parameters.
 
 
 class ChainFutures:
     """Each origin's periods are laid out after the series, behind a copy of their own lags.
 
-    So one filter serves all origins, though each may take the covariates to be different.
+    So one filter serves all origins, though each may take the covariates to be different. There is
+    a filter for each of the equally likely ``draws`` of the parameters.
     """
 
     def __init__(
         self,
         emission: Emission,
-        theta: Array,
+        draws: Array,
         series: ChainSeries,
         moments: TrainingMoments,
         origins: Array,
@@ -63,35 +65,47 @@ class ChainFutures:
         flags.reset[ahead[:, 1:]] = False  # The chain runs on, even with nothing seen.
         for flag in flags.seen, flags.observed, flags.complete, flags.updates, flags.usable:
             flag[ahead] = False
-        drivers = series.centred_drivers(moments.drivers)
-        self.filter = emission.filter(emission, theta, series, flags, moments, drivers)
-        firsts = (futures - gaps).tolist()
-        self.starts = list(map(ChainStart, firsts, gaps, self.filter.states(origins - gaps)))
+        data = series, flags, moments, series.centred_drivers(moments.drivers)
+        self.filters = [emission.filter(emission, theta, *data) for theta in draws]
+        states = zip(*(own.states(origins - gaps) for own in self.filters), strict=True)
+        self.starts = list(map(ChainStart, (futures - gaps).tolist(), gaps, states))
 
-    def _collect(self, describe: Callable[[Mixtures], Array]) -> Array:
-        """Describe the mixtures as (origin, step, ...)."""
+    def _collect(self, describe: Callable[[Mixtures], Array], power: int) -> Array:
+        """Describe the mixtures as (draw, origin, step, ...), in this power of the data's unit."""
         found = []
-        for period, gap, state in self.starts:
-            blocks = self.filter.ahead(state, period, gap + self.horizon)
-            found.append(np.concatenate([describe(block) for block in blocks])[gap:])
-        return np.array(found)
+        for draw, own in enumerate(self.filters):
+            for period, gap, states in self.starts:
+                blocks = own.ahead(states[draw], period, gap + self.horizon)
+                values = np.concatenate([describe(block) for block in blocks])[gap:]
+                for _ in range(power):  # The unit's square may be out of range.
+                    values = values * own.unit
+                found.append(values)
+        return np.reshape(found, (len(self.filters), len(self.starts), *found[0].shape))
 
     @functools.cached_property
-    def _first_mixtures(self) -> dict[int, Mixtures]:
-        """That of each start, by its period."""
-        return {
-            own.period: next(self.filter.ahead(own.state, own.period, 1)) for own in self.starts
-        }
+    def _first_mixtures(self) -> list[dict[int, Mixtures]]:
+        """For each draw, that of each start, by its period."""
+        return [
+            {period: next(own.ahead(states[draw], period, 1)) for period, _, states in self.starts}
+            for draw, own in enumerate(self.filters)
+        ]
+
+    def means(self) -> Array:
+        """Return (origin, step, draw, outcome)."""
+        return np.moveaxis(self._collect(Mixtures.overall_mean, 1), 0, 2)
 
     def mean(self) -> Array:
-        return self._collect(Mixtures.overall_mean) * self.filter.unit
+        return np.asarray(self.means().mean(axis=2))
 
     def variance(self) -> Array:
-        return self._collect(Mixtures.overall_variance) * self.filter.unit * self.filter.unit
+        variances = self._collect(Mixtures.overall_variance, 2)
+        between = self.means().var(axis=2) if len(variances) > 1 else 0.0
+        return np.asarray(variances.mean(axis=0) + between)
 
     def regimes(self) -> Array:
+        """Return their probabilities under the first draw."""
         n_regimes = self.emission.chain.n_regimes
-        return self._collect(lambda block: summed_edges(block.predicted, n_regimes))
+        return np.asarray(self._collect(lambda own: summed_edges(own.predicted, n_regimes), 0)[0])
 
     @property
     def follows_value(self) -> Array:
@@ -100,27 +114,37 @@ class ChainFutures:
 
     def first_quantiles(self, levels: Array) -> Array:
         """Return (level, origin, outcome), which holds where an origin ``follows_value``."""
-        parts = zip(*self._first_mixtures.values(), strict=True)
-        mixtures = Mixtures(*map(np.concatenate, parts))
-        return mixtures.quantiles(self.filter.errors, levels) * self.filter.unit
+        by_draw = [
+            Mixtures(*map(np.concatenate, zip(*own.values(), strict=True)))
+            for own in self._first_mixtures
+        ]
+        found = Marginals.of(by_draw, self.filters).quantiles(levels)
+        return found.reshape(len(levels), len(self.starts), -1)
 
-    def noise(self, n_periods: int, n_paths: int, seed: np.random.SeedSequence) -> ChainNoise:
+    def noise(
+        self, n_periods: int, n_paths: int, seed: np.random.SeedSequence, draw: int = 0
+    ) -> ChainNoise:
         """Draw independent random numbers. More periods extend them."""
         for_regimes, for_errors, for_lags = seed.spawn(3)
         uniform = None
         if self.emission.chain.n_regimes > 1:
             uniform = np.random.default_rng(for_regimes).random((n_periods, n_paths))
         shape = n_periods, n_paths, self.emission.n_outcomes
-        errors = self.filter.errors.draw(shape, np.random.default_rng(for_errors))
-        return ChainNoise(uniform, errors, for_lags)
+        errors = self.filters[draw].errors.draw(shape, np.random.default_rng(for_errors))
+        return ChainNoise(uniform, errors, for_lags, draw)
 
     def paths(self, start: ChainStart, noise: ChainNoise, first: int = 0) -> Array:
         """Return (step, path, outcome), using the periods of ``noise`` from the ``first``."""
         used = slice(first, first + start.gap + self.horizon)
         uniform = None if noise.uniform is None else noise.uniform[used]
-        predicted = self._first_mixtures[start.period].predicted[0]
-        paths = self.filter.simulate(
-            start.period, start.state, predicted, uniform, noise.errors[used], noise.seed
+        predicted = self._first_mixtures[noise.draw][start.period].predicted[0]
+        paths = self.filters[noise.draw].simulate(
+            start.period,
+            start.states[noise.draw],
+            predicted,
+            uniform,
+            noise.errors[used],
+            noise.seed,
         )
         return paths[start.gap :]
 

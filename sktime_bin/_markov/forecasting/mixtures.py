@@ -1,11 +1,20 @@
 """The filter's one-step predictive mixtures, with their means, variances and quantiles."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._support.typing import Array
 from ..distributions import Normal
+
+if TYPE_CHECKING:
+    from .filter import Filter
+
+_CELLS_AT_ONCE = 2**21
+_LEAST_TAIL = 1e-300
 
 
 class Mixtures(NamedTuple):
@@ -46,17 +55,6 @@ class Mixtures(NamedTuple):
         between = (self.by_component(self.mean) - self.overall_mean()[:, None]) ** 2
         return self._average(self.by_component(self.variance) + between)
 
-    def quantiles(self, errors: Normal, levels: Array) -> Array:
-        """Return (level, period, outcome)."""
-        n, n_components = self.log_density.shape
-        weight = np.repeat(self.weights, self.mean.shape[1] // n_components, axis=0).T
-        mean, variance = (
-            self.by_component(part).swapaxes(0, 1).reshape(n_components, -1)
-            for part in (self.mean, self.variance)
-        )
-        found = _inverted(weight, mean, np.sqrt(variance), errors, levels)
-        return found.reshape(len(levels), n, -1)
-
 
 def summed_edges(edges: Array, count: int) -> Array:
     """Add up the probabilities of the edges to those of their ``count`` newest parts."""
@@ -66,28 +64,65 @@ def summed_edges(edges: Array, count: int) -> Array:
     return np.asarray(sums / sums.sum(axis=1, keepdims=True))
 
 
-def _inverted(weight: Array, mean: Array, deviation: Array, errors: Normal, levels: Array) -> Array:
-    """Invert mixtures whose components are given as (component, period)."""
-    candidates = mean + deviation * errors.quantile(levels)[:, None, None]
-    if len(mean) == 1:
-        return np.asarray(candidates[:, 0])
+class Marginals(NamedTuple):
+    """Each outcome's own predictive distribution, over one or several draws of the parameters.
 
-    from scipy.optimize.elementwise import find_root
+    Arrays are (draw, component, period · outcome), in the data's units.
+    """
 
-    unit = deviation.min(axis=0)
-    low = candidates.min(axis=1) - unit
-    high = candidates.max(axis=1) + unit
-    period, level = np.broadcast_arrays(np.arange(mean.shape[1]), levels[:, None])
+    weight: Array
+    mean: Array
+    deviation: Array
+    errors: Normal  # With a shape for each draw.
 
-    def excess(share: Array, low: Array, high: Array, period: Array, level: Array) -> Array:
-        period = period.astype(int)
-        sign = np.where(level > 0.5, -1.0, 1.0)  # The upper tail keeps its precision.
-        z = sign * (low + share * (high - low) - mean[:, period]) / deviation[:, period]
-        tail = (weight[:, period] * errors.cdf(z, sign)).sum(axis=0)
-        return np.asarray(sign * (tail - np.minimum(level, 1 - level)))
+    @classmethod
+    def of(cls, by_draw: Sequence[Mixtures], filters: Sequence["Filter[Any]"]) -> "Marginals":
+        n, n_components = by_draw[0].log_density.shape
+        shape = len(by_draw), n, n_components, -1
+        mean = np.reshape([own.mean for own in by_draw], shape)
+        deviation = np.sqrt(np.reshape([own.variance for own in by_draw], shape))
+        weight = np.reshape([own.weights for own in by_draw], shape) / len(by_draw)
+        unit = np.reshape([own.unit for own in filters], (-1, 1, 1, 1))
+        parts = np.broadcast_to(weight, mean.shape), mean * unit, deviation * unit
+        emission = filters[0].emission
+        block = emission.vector.split(np.array([own.theta for own in filters])[:, None, None])
+        flat = (own.swapaxes(1, 2).reshape(len(by_draw), n_components, -1) for own in parts)
+        return cls._make([*flat, emission.distribution(block)])
 
-    share = find_root(
-        excess, (0.0, 1.0), args=(low, high, period, level), tolerances={"xatol": 1e-14}
-    ).x
-    # Where the spread is lost in the rounding of the mean, no root is bracketed.
-    return np.asarray(low + np.nan_to_num(share, nan=0.5) * (high - low))
+    def _tail(self, values: Array, sign: Array, cells: Array | slice = slice(None)) -> Array:
+        """Return the probability below ``values``, or above them where ``sign`` is -1."""
+        z = sign * (values - self.mean[..., cells]) / self.deviation[..., cells]
+        return np.asarray((self.weight[..., cells] * self.errors.cdf(z, sign)).sum(axis=(0, 1)))
+
+    def normal_scores(self, values: Array) -> Array:
+        """Return Φ⁻¹ of the distribution function, from the nearer tail."""
+        sign = np.where(values > (self.weight * self.mean).sum(axis=(0, 1)), -1.0, 1.0)
+        return np.asarray(sign * ndtri(np.maximum(self._tail(values, sign), _LEAST_TAIL)))
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return (level, period · outcome)."""
+        n_groups = min(math.ceil(len(levels) * self.mean.size / _CELLS_AT_ONCE), len(levels))
+        return np.concatenate([self._inverted(own) for own in np.array_split(levels, n_groups)])
+
+    def _inverted(self, levels: Array) -> Array:
+        candidates = self.mean + self.deviation * self.errors.quantile(levels[:, None, None, None])
+        if self.mean.shape[:2] == (1, 1):
+            return np.asarray(candidates[:, 0, 0])
+
+        from scipy.optimize.elementwise import find_root
+
+        unit = self.deviation.min(axis=(0, 1))
+        low = candidates.min(axis=(1, 2)) - unit
+        high = candidates.max(axis=(1, 2)) + unit
+        cell, level = np.broadcast_arrays(np.arange(len(unit)), levels[:, None])
+
+        def excess(share: Array, low: Array, high: Array, cell: Array, level: Array) -> Array:
+            sign = np.where(level > 0.5, -1.0, 1.0).ravel()  # The upper tail keeps its precision.
+            tail = self._tail((low + share * (high - low)).ravel(), sign, cell.astype(int).ravel())
+            return np.reshape(sign * (tail - np.minimum(level, 1 - level).ravel()), level.shape)
+
+        share = find_root(
+            excess, (0.0, 1.0), args=(low, high, cell, level), tolerances={"xatol": 1e-14}
+        ).x
+        # Where the spread is lost in the rounding of the mean, no root is bracketed.
+        return np.asarray(low + np.nan_to_num(share, nan=0.5) * (high - low))

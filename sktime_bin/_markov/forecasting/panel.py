@@ -1,6 +1,6 @@
 """Every chain of a panel from its origins on: one by one, or together where they are summed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,14 +36,15 @@ class PanelFutures:
         self.moments = parameters.moments()
         self.chains = parameters.chains_of(origins.query.layout)
         self.covariates = np.concatenate([origins.covariates(i) for i in range(origins.n_origins)])
-        self.filter_seconds = self.emission.pass_seconds(len(self.covariates) + origins.periods[-1])
+        n_periods = len(self.covariates) + origins.periods[-1]
+        self.filter_seconds = len(parameters.draws) * self.emission.pass_seconds(n_periods)
 
     def _source(self, i: int) -> _Source:
         origins, panel, own = self.origins, self.panel, self.chains[i]
         covariates = panel.covariates_of(self.covariates, i)
         return (
             self.emission,
-            self.parameters.theta[own],
+            self.parameters.draws[:, own],
             panel.series(i),
             self.moments[own],
             panel.where[origins.periods],
@@ -80,26 +81,34 @@ class PanelFutures:
             np.concatenate([own[name] for own in found], axis=2, out=column)
         return columns
 
+    def points(self, request: ForecastRequest) -> Iterator[Array]:
+        """Yield the point forecasts under each draw of the parameters."""
+        for means in np.moveaxis(self.each(ChainFutures.means), 3, 0):
+            yield request.summed(means.reshape(*means.shape[:2], -1), self.origins.closed)
+
     def paths(self, n_paths: int, seed: int) -> Array:
         """Return (path, period, series) from the one origin."""
-        sampler = MarkovSampler(self._together(seed, is_simulated=True), seed)
+        sampler = MarkovSampler(self._together(seed, is_simulated=True), n_paths, seed)
         return sampler.paths(next(sampler.starts()), n_paths, self.workers)[0]
 
     def _together(self, seed: int, is_simulated: bool) -> ChainGroup:
         n_chains = len(self.chains)
         chains = self.workers.each(ChainFutures, self._source, n_chains, self.filter_seconds, "")
-        copula = self._copula(chains, seed) if is_simulated and n_chains > 1 else None
+        copula = self._copula(seed) if is_simulated and n_chains > 1 else None
         return ChainGroup(chains, 0, copula)
 
-    def _copula(self, chains: list[ChainFutures], seed: int) -> Copula | None:
+    def _copula(self, seed: int) -> Copula | None:
         """Return the dependence between the chains in the training periods, if there are any."""
         training = self.parameters.training
         if training is None:
             return None
         rows = training.rows[-n_recent_periods(training.values[0].size) :]
         query = Query(training, rows, self.parameters.layout)
-        shocks = self.parameters.each(query, self.workers, SeriesForecaster.shocks, seed)
-        return copula_of(shocks, chains, np.random.default_rng([seed, 0, 0, 2]))
+        estimates = self.parameters.as_known()
+        shocks = estimates.each(query, self.workers, SeriesForecaster.shocks, seed)
+        return copula_of(
+            shocks, self.emission, estimates.theta, np.random.default_rng([seed, 0, 0, 2])
+        )
 
 
 def _apply(method: Callable[[ChainFutures], Array], source: _Source) -> Array:

@@ -13,6 +13,7 @@ from ..._paths.sampler import Block, PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.parallel import Workers
 from ..._support.typing import Array
+from ..emission import Emission
 from .futures import ChainFutures, ChainNoise, ChainStart
 
 DEFAULT_PATHS = 20_000
@@ -31,22 +32,20 @@ class ChainGroup(NamedTuple):
     copula: Copula | None  # None leaves them independent.
 
 
-def copula_of(shocks: Array, chains: list[ChainFutures], rng: np.random.Generator) -> Copula:
+def copula_of(shocks: Array, emission: Emission, theta: Array, rng: np.random.Generator) -> Copula:
     """Return the dependence of ``SeriesForecaster.shocks``, given as (period, chain, shock).
 
     The shocks of one chain must stay independent of each other. Ranks can do that for a regime's
     and an error's, but not for the several errors of a VAR.
     """
-    emission = chains[0].emission
     past = shocks.reshape(len(shocks), -1)
     if emission.n_outcomes > 1:
         return NormalCopula(past, shocks.shape[2], rng)
     if emission.chain.n_regimes == 1:
         return RankCopula.of(past, rng)
     # A regime's uniform matters only through the cumulative transitions that it passes.
-    transitions = np.array([chain.filter.block["transition"] for chain in chains])
-    cuts = transitions.cumsum(axis=2)[..., :-1]
-    return RankCopula.of_pairs(past, cuts.reshape(len(chains), -1), rng)
+    cuts = emission.vector.split(theta)["transition"].cumsum(axis=2)[..., :-1]
+    return RankCopula.of_pairs(past, cuts.reshape(len(theta), -1), rng)
 
 
 class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
@@ -54,15 +53,14 @@ class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
 
     value_seconds = VALUE_SECONDS
 
-    def __init__(self, group: ChainGroup, seed: int) -> None:
+    def __init__(self, group: ChainGroup, n_paths: int, seed: int) -> None:
         self.chains, self.first_number, self.copula = group
         self.seed = seed
         self.emission = self.chains[0].emission
         self.horizon = self.chains[0].horizon
         self.n_series = len(self.chains) * self.emission.n_outcomes
-        self.block_paths = int(
-            np.clip(_BLOCK_CELLS // self.n_series, _FEWEST_BLOCK_PATHS, _MOST_BLOCK_PATHS)
-        )
+        most = np.clip(_BLOCK_CELLS // self.n_series, _FEWEST_BLOCK_PATHS, _MOST_BLOCK_PATHS)
+        self.share_blocks(int(most), len(self.chains[0].filters), n_paths)
 
     def starts(self) -> Iterator[list[ChainStart]]:
         return map(list, zip(*(chain.starts for chain in self.chains), strict=True))
@@ -72,20 +70,26 @@ class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
         check_cells(n_paths=block.n_paths, horizon=n_periods, series=self.n_series)
         numbers = range(self.first_number, self.first_number + len(self.chains))
         seeds = [np.random.SeedSequence([self.seed, own, block.number]) for own in numbers]
+        draw = self.draw_of(block)
         if self.copula is None:
             pairs = zip(self.chains, seeds, strict=True)
-            return [[chain.noise(n_periods, block.n_paths, seed) for chain, seed in pairs]]
+            return [[chain.noise(n_periods, block.n_paths, seed, draw) for chain, seed in pairs]]
         rng = np.random.default_rng([self.seed, 0, block.number, 1])
         scores = self.copula.draw(n_periods, block.n_paths, rng)
         by_chain = np.split(scores, len(self.chains), axis=2)
-        return [list(map(self._from_scores, self.chains, by_chain, seeds))]
+        return [
+            [
+                self._from_scores(*own, draw)
+                for own in zip(self.chains, by_chain, seeds, strict=True)
+            ]
+        ]
 
     def _from_scores(
-        self, chain: ChainFutures, scores: Array, seed: np.random.SeedSequence
+        self, chain: ChainFutures, scores: Array, seed: np.random.SeedSequence, draw: int
     ) -> ChainNoise:
         uniform = ndtr(scores[..., 0]) if self.emission.chain.n_regimes > 1 else None
-        errors = chain.filter.errors.at_scores(scores[..., -self.emission.n_outcomes :])
-        return ChainNoise(uniform, errors, seed)
+        errors = chain.filters[draw].errors.at_scores(scores[..., -self.emission.n_outcomes :])
+        return ChainNoise(uniform, errors, seed, draw)
 
     def run(
         self, start: list[ChainStart], block: Block, noise: Iterable[list[ChainNoise]]
@@ -110,7 +114,7 @@ def forecast_columns(
     """Return exact means, and from paths the quantiles of all but one chain's first period."""
     chains = group.chains
     n_paths = request.path_count(DEFAULT_PATHS)
-    sampler = MarkovSampler(group, seed)
+    sampler = MarkovSampler(group, n_paths, seed)
     columns = request.empty_columns(len(chains[0].starts), sampler.n_series)
     if request.point:
         means = np.concatenate([chain.mean() for chain in chains], axis=2)

@@ -182,6 +182,9 @@ class GARCHEmission(Emission):
         *recursion, start = self.variance.parameters()
         return *recursion, *self.distribution.parameters(), start
 
+    def _with_settings(self, settings: MarkovSettings) -> "GARCHEmission":
+        return GARCHEmission(settings)
+
     def check_sizes(self) -> None:
         if self.mean.max_lag > _LONGEST_LAG:
             raise ValueError(

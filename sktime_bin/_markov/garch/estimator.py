@@ -35,7 +35,8 @@ class MarkovSwitchingGARCH(MarkovModel):
 
     Parameters
     ----------
-    n_regimes : int, default=2
+    n_regimes : int or "auto", default=2
+        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
     lags : int or list of int, default=0
         Of the mean. An int ``p`` means lags 1 to ``p``.
     fit_intercept : bool, default=True
@@ -57,6 +58,9 @@ class MarkovSwitchingGARCH(MarkovModel):
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period whose mean lacks a lag leaves the fit, or stays with that lag's forecast
         and its uncertainty. The variances always run on through a gap.
+    parameter_uncertainty : bool, default=False
+        Average every forecast, density and path over plausible values of the parameters, which
+        widens the bands of a short sample. The estimates stay as they are.
     n_init : int or "auto", default="auto"
         Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
         up to 200, until several have reached the best maximum. A number from 10 on begins with
@@ -93,6 +97,9 @@ class MarkovSwitchingGARCH(MarkovModel):
     transition_covariate_mean_ : ndarray of shape (r,)
         Where the transition covariates give ``transition_matrix_``.
     initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
+    n_regimes_ : int
+        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
+        enters those copies.
     log_likelihood_, aic_, bic_ : float
         Given the first value, or the first lags. In a pooled fit, each series' share.
     status_ : str
@@ -123,7 +130,7 @@ class MarkovSwitchingGARCH(MarkovModel):
 
     def __init__(
         self,
-        n_regimes: int = 2,
+        n_regimes: int | str = 2,
         lags: Any = 0,
         *,
         fit_intercept: bool = True,
@@ -134,6 +141,7 @@ class MarkovSwitchingGARCH(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
+        parameter_uncertainty: bool = False,
         n_init: int | str = "auto",
         keep_spurious: bool = False,
         warm_start: bool = False,
@@ -153,6 +161,7 @@ class MarkovSwitchingGARCH(MarkovModel):
         self.initial = initial
         self.pooled = pooled
         self.missing_lags = missing_lags
+        self.parameter_uncertainty = parameter_uncertainty
         self.n_init = n_init
         self.keep_spurious = keep_spurious
         self.warm_start = warm_start
@@ -161,6 +170,29 @@ class MarkovSwitchingGARCH(MarkovModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+
+    @classmethod
+    def recommended(cls, **options: Any) -> Self:
+        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+
+        It is a GJR model with Student's t errors, which takes more regimes only where BIC asks for
+        them, and averages over its parameters' error. A later release may choose other options.
+
+        Examples
+        --------
+        >>> from sktime_bin import MarkovSwitchingGARCH
+        >>> model = MarkovSwitchingGARCH.recommended(lags=1)
+        >>> model.n_regimes, model.distribution, model.lags
+        ('auto', 't', 1)
+        """
+        chosen: dict[str, Any] = {
+            "n_regimes": "auto",
+            "leverage": True,
+            "distribution": "t",
+            "variance_start": "estimated",
+            "parameter_uncertainty": True,
+        }
+        return cls(**(chosen | options))
 
     @classmethod
     def from_params(

@@ -125,6 +125,9 @@ class VAREmission(Emission):
     def _error_parameters(self) -> tuple[Parameter, ...]:
         return self.variance.parameters()
 
+    def _with_settings(self, settings: MarkovSettings) -> "VAREmission":
+        return VAREmission(settings, self.n_outcomes)
+
     def check_sizes(self) -> None:
         if self.n_outcomes * self.depth > _MOST_LAGGED_VALUES:
             raise ValueError(

@@ -12,6 +12,7 @@ from ..attributes import GivenValues
 from ..estimator import MarkovModel
 from ..settings import MarkovSettings
 from . import impulse
+from .bias import unbiased_refits
 from .emission import VAREmission
 
 
@@ -30,7 +31,8 @@ class MarkovSwitchingVAR(MarkovModel):
 
     Parameters
     ----------
-    n_regimes : int, default=2
+    n_regimes : int or "auto", default=2
+        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
     lags : int or list of int, default=1
         An int ``p`` means lags 1 to ``p``.
     switching_level : bool, default=True
@@ -46,6 +48,9 @@ class MarkovSwitchingVAR(MarkovModel):
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
         its uncertainty. Either way its values tell of its regime.
+    parameter_uncertainty : bool, default=False
+        Average every forecast, density and path over plausible values of the parameters, which
+        widens the bands of a short sample. The estimates stay as they are.
     n_init : int or "auto", default="auto"
         Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
         up to 200, until several have reached the best maximum. A number from 10 on begins with
@@ -79,6 +84,9 @@ class MarkovSwitchingVAR(MarkovModel):
     transition_covariate_mean_ : ndarray of shape (r,)
         Where the transition covariates give ``transition_matrix_``.
     initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
+    n_regimes_ : int
+        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
+        enters those copies.
     log_likelihood_, aic_, bic_ : float
         In a pooled fit, each unit's share: they sum to the pool's.
     status_ : str
@@ -109,7 +117,7 @@ class MarkovSwitchingVAR(MarkovModel):
 
     def __init__(
         self,
-        n_regimes: int = 2,
+        n_regimes: int | str = 2,
         lags: Any = 1,
         *,
         switching_level: bool = True,
@@ -120,6 +128,7 @@ class MarkovSwitchingVAR(MarkovModel):
         initial: Any = "stationary",
         pooled: bool = False,
         missing_lags: str = "drop",
+        parameter_uncertainty: bool = False,
         n_init: int | str = "auto",
         keep_spurious: bool = False,
         warm_start: bool = False,
@@ -139,6 +148,7 @@ class MarkovSwitchingVAR(MarkovModel):
         self.initial = initial
         self.pooled = pooled
         self.missing_lags = missing_lags
+        self.parameter_uncertainty = parameter_uncertainty
         self.n_init = n_init
         self.keep_spurious = keep_spurious
         self.warm_start = warm_start
@@ -236,8 +246,9 @@ class MarkovSwitchingVAR(MarkovModel):
     ) -> Any:
         """Return pointwise bands for :meth:`impulse_response`, as its lower and upper stacked.
 
-        They are percentiles over the refits of :meth:`bootstrap`, which run on ``n_jobs`` workers,
-        with a progress bar if ``verbose``. A unit whose resamples cannot be fitted gets NaN.
+        They come from Kilian's bootstrap after bootstrap, which corrects the estimates' bias
+        towards too little persistence. Its two rounds of refits run on ``n_jobs`` workers, with a
+        progress bar if ``verbose``. A unit whose resamples cannot be fitted gets NaN.
         """
         table = self._table("impulse_response_bands")
         emission = self._emission
@@ -249,10 +260,53 @@ class MarkovSwitchingVAR(MarkovModel):
         n_units = self._layout.grid[0]
         shock.check_size(emission, units=2 * n_units)
         shock.check_size(emission, n_resamples=check_integer("n_resamples", n_resamples, 2))
-        refits = table.refits(n_resamples, self._seed(), self._workers())
+        refits = unbiased_refits(table.pools, n_resamples, self._seed(), self._workers())
         found = impulse.bands(emission, refits, shock, levels)
         found = np.repeat(found, n_units // len(table.pools), axis=2)
         return impulse.output(found, self._layout, labelled, levels)
+
+    def variance_decomposition(
+        self, horizon: int, *, regime: int | None = None, labelled: bool = False
+    ) -> Any:
+        """Return the shares of each outcome's forecast variance, by orthogonal shock.
+
+        The shocks are those of ``impulse_response(orthogonal=True)``, so the order of the columns
+        matters. By default the variance that each brings is averaged over the paths of the chain,
+        from its stationary distribution. What a switch of level adds belongs to no shock, and is
+        left out.
+
+        Parameters
+        ----------
+        horizon : int
+            The longest forecast.
+        regime : int, optional
+            Hold the chain in this regime.
+        labelled : bool, default=False
+            Return a DataArray with the axes ``step``, ``response`` and ``shock``.
+
+        Returns
+        -------
+        ndarray of shape (horizon, [units,] k, k)
+            ``[h - 1, i, j]`` is the share of shock ``j`` in outcome ``i``, ``h`` periods ahead.
+
+        Examples
+        --------
+        >>> from sktime_bin import MarkovSwitchingVAR
+        >>> model = MarkovSwitchingVAR.from_params(
+        ...     transition_matrix=[[1.0]], ar_coef=[[0.5, 0.0], [1.0, 0.0]]
+        ... )
+        >>> model.variance_decomposition(2)[:, 1].tolist()
+        [[0.0, 1.0], [0.5, 0.5]]
+        """
+        theta = self._parameters().theta
+        emission = self._emission
+        last_step = check_integer("horizon", horizon, 1) - 1
+        shock = impulse.Shock.checked(
+            emission.chain.n_regimes, last_step, regime, None, True, False
+        )
+        shock.check_size(emission, units=len(theta))
+        shares = impulse.variance_shares(emission, theta, shock)
+        return impulse.output(shares, self._layout, labelled, first_step=1)
 
     def spectral_radius(self) -> Any:
         """Return the factor by which the effect of a shock on far forecasts changes each period.
@@ -260,12 +314,10 @@ class MarkovSwitchingVAR(MarkovModel):
         It is averaged over the chain, with a value for each unit. Below 1, forecasts settle.
         """
         emission, _, chains, theta, *_ = self._parameters()
-        units = zip(
-            theta[:, emission.mean.positions],
-            emission.vector.split(theta)["transition"],
-            strict=True,
+        transition = emission.vector.split(theta)["transition"]
+        return chains.public(
+            emission.mean.spectral_radii(theta[:, emission.mean.positions], transition)
         )
-        return chains.public(np.array([emission.mean.spectral_radius(*unit) for unit in units]))
 
     def _emission_for(self, settings: MarkovSettings, layout: Layout) -> VAREmission:
         k = layout.grid[1]

@@ -50,6 +50,12 @@ class Shock(NamedTuple):
             cumulative=options.check_flag("cumulative", cumulative),
         )
 
+    def regime_probabilities(self, transition: Array) -> Array:
+        """Return (row, regime) for the period in which it strikes."""
+        if self.regime is None:
+            return stationary_distributions(transition)
+        return np.asarray(np.eye(transition.shape[1])[[self.regime] * len(transition)])
+
     def check_size(self, emission: Emission, **counts: int) -> None:
         steps = self.horizon + 1 + emission.chain.n_regimes * emission.depth
         check_cells(horizon=steps, responses=emission.n_outcomes**2, **counts)
@@ -60,11 +66,7 @@ def responses(emission: Emission, theta: Array, shock: Shock) -> Array:
     block = emission.vector.split(theta)
     n, m, k = block["intercept"].shape
     transition = block["transition"]
-    start = (
-        stationary_distributions(transition)
-        if shock.regime is None
-        else np.eye(m)[[shock.regime] * n]
-    )
+    start = shock.regime_probabilities(transition)
     impact = covariance_roots(block["covariance"]) if shock.orthogonal else np.eye(k)
     positions = np.array(emission.mean.lags, dtype=int) - 1
     # (row, regime, periods ago, response, shock)
@@ -81,10 +83,39 @@ def responses(emission: Emission, theta: Array, shock: Shock) -> Array:
         return result.cumsum(axis=0) if shock.cumulative else result
 
 
+@np.errstate(over="ignore", invalid="ignore")
+def variance_shares(emission: Emission, theta: Array, shock: Shock) -> Array:
+    """Return (step, row, response, shock): the shares of the expected squared responses so far.
+
+    The square of an average response would miss what the regimes' differences add. So this follows
+    the products of the recent responses, each times the indicator of the current regime.
+    """
+    block = emission.vector.split(theta)
+    n, m, k = block["intercept"].shape
+    size = k * max(emission.depth, 1)
+    check_cells(units=n, regimes=m, shocks=k, lagged_values_squared=size**2)
+    coef = theta[:, emission.mean.positions]
+    companion = emission.mean.companions(coef.reshape(n * m, k, -1)).reshape(n, m, 1, size, size)
+    impact = covariance_roots(block["covariance"])
+    start = shock.regime_probabilities(block["transition"])
+    products = np.zeros((n, m, k, size, size))  # The third axis is the shock.
+    products[..., :k, :k] = np.einsum("ns,nsaj,nsbj->nsjab", start, impact, impact)
+    so_far = np.zeros((n, k, k))
+    shares = np.empty((shock.horizon + 1, n, k, k))
+    for step in range(len(shares)):
+        so_far += np.einsum("nsjii->nij", products[..., :k, :k])
+        shares[step] = so_far / so_far.sum(axis=2, keepdims=True)
+        if not shock.stays:
+            products = np.einsum("nst,ns...->nt...", block["transition"], products)
+        products = companion @ products @ companion.mT
+    return shares
+
+
 def bands(emission: Emission, draws: Array, shock: Shock, levels: Array) -> Array:
     """Return quantiles as (level, step, pool, response, shock), from (resample, pool, parameter).
 
-    Resamples that could not be fitted are left out. A pool with fewer than two others gets NaN.
+    A quantile is the draw of rank ``level · (n + 1)``. Resamples that could not be fitted are
+    left out. A pool with fewer than two others gets NaN.
     """
     k = emission.n_outcomes
     result = np.full((len(levels), shock.horizon + 1, draws.shape[1], k, k), np.nan)
@@ -92,18 +123,22 @@ def bands(emission: Emission, draws: Array, shock: Shock, levels: Array) -> Arra
         fitted = draws[~np.isnan(draws[:, pool]).any(axis=1), pool]
         if len(fitted) >= 2:
             with np.errstate(invalid="ignore"):
-                result[:, :, pool] = np.quantile(responses(emission, fitted, shock), levels, axis=1)
+                result[:, :, pool] = np.quantile(
+                    responses(emission, fitted, shock), levels, axis=1, method="weibull"
+                )
     return result
 
 
-def output(values: Array, layout: Layout, labelled: bool, levels: Array | None = None) -> Any:
+def output(
+    values: Array, layout: Layout, labelled: bool, levels: Array | None = None, first_step: int = 0
+) -> Any:
     """Give ([level,] step, unit, response, shock) the panel's unit axis, and labels if asked."""
     n_axes = layout.n_unit_axes
     values = values if n_axes else values[..., 0, :, :]
     if not options.check_flag("labelled", labelled):
         return values
     outcomes = layout.indexes[n_axes] if len(layout.shape) > n_axes else None
-    steps = pd.RangeIndex(values.shape[-3 - n_axes])
+    steps = pd.RangeIndex(first_step, first_step + values.shape[-3 - n_axes])
     dims = ("step", *layout.axis_names[:n_axes], "response", "shock")
     labels = (steps, *layout.indexes[:n_axes], outcomes, outcomes)
     if levels is not None:

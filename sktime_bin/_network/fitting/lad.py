@@ -48,6 +48,8 @@ _LARGEST_SAMPLE = 200_000  # Of the residuals that set the kernel's width.
 class LADLoss(NetworkLoss):
     """Σ ρ(y - clip(x'β, 0, top)), with the check function ρ of ``quantile``."""
 
+    shrinks_residuals = False  # It fits a row for each coefficient, which the error model omits.
+
     @property
     def covariances(self) -> list[str]:
         return super().covariances if self.network.pooled else ["asymptotic"]

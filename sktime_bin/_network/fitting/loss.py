@@ -74,6 +74,7 @@ class NetworkLoss:
 
     saved_error_model: ClassVar[type[VaryingScale | TwoPieceRegression]] = TwoPieceRegression
     has_normal_errors: ClassVar[bool] = False
+    shrinks_residuals: ClassVar[bool] = True  # Each coefficient takes one row's variance from them.
     discards_periods: ClassVar[bool] = False  # By design, so few rows do not mean few periods.
 
     def __init__(self, network: Network) -> None:

@@ -36,12 +36,18 @@ class Ceiling:
     """The ceilings of a network's cells. Pooled edges share an equation, and so a ceiling."""
 
     def __init__(
-        self, network: Network, training: Timeline, coef: Array, pooled_peak: float
+        self,
+        network: Network,
+        training: Timeline,
+        coef: Array,
+        pooled_peak: float,
+        draws: Array | None,
     ) -> None:
         self.network = network
         self._training = training.values.reshape(len(training.first), -1)
         self._covariates = training.covariates
         self._coef = coef
+        self._draws = () if draws is None else draws
         highest = np.fmax.reduce(self._training, initial=network.lower)
         self.peak = network.transform.forward(highest - network.lower)
         if network.pooled:
@@ -58,8 +64,13 @@ class Ceiling:
 
     @cached_property
     def contracts(self) -> Array:
-        """Which cells have an equation that is known to be stationary."""
-        return self.network.spread(contraction(self.network, self._coef) < 1)
+        """Which cells have an equation that is known to be stationary, under any draws too."""
+        contracts = contraction(self.network, self._coef) < 1
+        for draw in self._draws:
+            contracts &= (
+                contraction(self.network, np.broadcast_to(draw[:, :-1], self._coef.shape)) < 1
+            )
+        return self.network.spread(contracts)
 
     @cached_property
     def _largest_effect(self) -> Array:
@@ -82,7 +93,7 @@ class Ceiling:
         transform = self.network.transform
         return transform.forward(np.minimum(transform.inverse(values), _LARGEST_REACH) * factor)
 
-    def hold_back(self, index: Array, regressors: NetworkRegressors) -> Array:
+    def hold_back(self, index: Array, regressors: NetworkRegressors, first_row: int = 0) -> Array:
         """Lower a one-step (edge, row) index to the ceiling, in place; return the cells held."""
         network = self.network
         lowest = self.times(self.peak[network.edges], _HEADROOM)
@@ -90,12 +101,12 @@ class Ceiling:
         cells = network.edges[edges]
         if not len(cells):
             return cells
-        periods = regressors.periods[rows]
+        periods = regressors.periods[first_row + rows]
         reach = self.peak[cells]
         for lag in range(1, network.depth + 1):
             reach = np.fmax(reach, regressors.weights[periods - lag, cells] - network.floor)
         slopes = self._coef[edges, network.blocks["covariate"]]
-        effect = (regressors.covariates_at(rows, cells) * slopes).sum(axis=1)
+        effect = (regressors.covariates_at(first_row + rows, cells) * slopes).sum(axis=1)
         highest = self.highest_index(reach, self.unusual(effect, cells), cells)
         over = (index[edges, rows] > highest) & (highest < network.top)
         index[edges[over], rows[over]] = highest[over]
@@ -169,7 +180,7 @@ class PathCeiling:
 def own_slopes(network: Network, coef: Array) -> Array:
     """Return each edge's slopes on its own past."""
     names = "ar", "smoothed", "seasonal"
-    return np.column_stack([coef[:, network.blocks[name]] for name in names])
+    return np.concatenate([coef[..., network.blocks[name]] for name in names], axis=-1)
 
 
 def contraction(network: Network, coef: Array) -> Array:

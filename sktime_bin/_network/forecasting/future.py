@@ -1,6 +1,8 @@
 """The periods after each origin: the first exactly, and later ones from paths."""
 
+import copy
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from ..._panel.query import Origins, Query
 from ..._panel.timeline import fill_missing
+from ..._paths.interval import n_paths_of_a_draw
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
 from ..._paths.sampler import Block, PathChunk, PathSampler
@@ -63,7 +66,9 @@ class NetworkSampler(PathSampler[NetworkStart, Array]):
 
     def run(self, start: NetworkStart, block: Block, noise: Iterable[Array]) -> Iterator[PathChunk]:
         number, n_paths = block
-        paths = start.paths.branched(self.fit, n_paths, stream(self.seed, number, RESTARTS))
+        first_draw = self.seed + number * self.block_paths
+        restarts = stream(self.seed, number, RESTARTS)
+        paths = start.paths.branched(self.fit, n_paths, restarts, first_draw)
         for inputs, scores in zip(start.inputs, noise, strict=False):
             index = paths.index(inputs)
             if inputs.observed is not None:
@@ -93,13 +98,30 @@ class NetworkFutures:
 
     def columns(self, request: ForecastRequest) -> Columns:
         """The point forecast is the fitted quantile, of an edge or of a sum."""
-        medians = request._replace(quantiles=(), shortfall=(), link_probability=False)
+        medians = request.points()
         if request.point and len(request.names) > 1 and self._mirrors(medians):
             columns = self._columns(medians) | self._columns(request._replace(point=False))
         else:
             columns = self._columns(request)
         warn_held_back(self.held, self.fit.network, self.fit.layout)
         return columns
+
+    def points_at(self, draws: Array, request: ForecastRequest) -> Iterator[Array]:
+        """Yield the point forecasts of each draw: the fit's, plus what the draw changes in them."""
+        network = self.fit.network
+        exact = self._columns(request)[POINT]
+        few = request._replace(n_paths=n_paths_of_a_draw(self._path_count(request)))
+        offset = exact - self._columns(few)[POINT]
+        limits = np.minimum(network.lower, exact), np.maximum(network.upper, exact)
+        for fit in replace(self.fit, draws=draws).each_draw():
+            own = copy.copy(self)  # Keeps the copula.
+            own.fit = fit
+            found = own._columns(few)[POINT] + offset
+            yield found if request.has_sums else np.clip(found, *limits)
+
+    def _path_count(self, request: ForecastRequest) -> int:
+        default = np.clip(_CELLS_A_PERIOD // len(self.fit.coef), _FEWEST_PATHS, _MOST_PATHS)
+        return request.path_count(int(default))
 
     def _columns(self, request: ForecastRequest) -> Columns:
         fit = self.fit
@@ -151,7 +173,7 @@ class NetworkFutures:
         if request.totals is not None:
             return 0
         network = self.fit.network
-        is_index = points_only and not network.hurdle
+        is_index = points_only and not network.hurdle and self.fit.draws is None
         has_feedback = network.depth > 0 or (self.fit.reads_features and not is_index)
         return 1 if has_feedback or request.cumulative else request.horizon
 
@@ -176,8 +198,7 @@ class NetworkFutures:
         with_links = request.link_probability and not request.has_sums
         sampler = self._sampler()
         sampler.has_probability = with_links
-        default = int(np.clip(_CELLS_A_PERIOD // len(fit.coef), _FEWEST_PATHS, _MOST_PATHS))
-        n_paths = request.path_count(default)
+        n_paths = self._path_count(request)
         if self._mirrors(request):
             sampler.is_mirrored = True
             n_paths = 2 * (max(n_paths // _MIRRORED_SAVING, _FEWEST_PATHS) // 2)

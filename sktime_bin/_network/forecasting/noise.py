@@ -12,7 +12,7 @@ from ..parameters import NetworkFit
 
 _DRAWS_AT_ONCE = 2**15
 # The uses of one seed, each with a stream of its own.
-_COMPLETING, SCORES, RESTARTS = range(3)
+_COMPLETING, SCORES, RESTARTS, PARAMETERS = range(4)
 
 
 def stream(seed: int, block: int, use: int) -> np.random.Generator:
@@ -54,7 +54,8 @@ def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:
     index, _ = regressors.index(fit.coef)
     first_row = max(index.shape[1] - n_recent_periods(len(index)), 0)
     parts = []
-    for rows, distribution in fit.distributions(regressors, np.nan_to_num(index), first_row):
+    for rows, known in fit.information(regressors, np.nan_to_num(index), first_row):
+        distribution = fit.error_model.distribution(known)
         height = regressors.heights(regressors.periods[rows, None], fit.network.edges)
         height[np.isnan(index[:, rows].T)] = np.nan
         scores = distribution.scores(height, 1 - rng.random(height.shape))

@@ -43,6 +43,13 @@ class CensoredNormal(NamedTuple):
             scores = (value - self.location) / np.maximum(self.scale, _LEAST)
         return np.asarray(np.clip(scores, -1e150, 1e150))
 
+    def widened(self, factor: Array) -> "CensoredNormal":
+        return self._replace(scale=self.scale * factor)
+
+    def survival(self, height: Array) -> Array:
+        """Return the probability of a greater height; at the top, that of the top itself."""
+        return np.asarray(ndtr(-self._score(self.transform.forward(height))))
+
     def draw(self, scores: Array) -> Array:
         """Return the heights at standard normal scores."""
         return self.transform.heights(self.location + self.scale * scores)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 from ..._panel.query import Query
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
@@ -14,14 +15,28 @@ from ..parameters import EdgeDistribution, NetworkFit
 from ..regressors.design import NetworkRegressors, StandIns
 from .ceiling import warn_held_back
 from .gaps import NetworkGaps
+from .mixture import mean_squared_error, mixture_quantile
+from .normal import censored_side
 from .two_piece_kernels import LEAST_PROBABILITY
 
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
+_LEAST = 1e-300
+
+
+def _mean(parts: Array) -> Array:
+    return np.asarray(parts[0] if len(parts) == 1 else parts.mean(axis=0))
+
+
+def _log_mean(parts: Array) -> Array:
+    return np.asarray(
+        parts[0] if len(parts) == 1 else logsumexp(parts, axis=0) - np.log(len(parts))
+    )
 
 
 class OneStepForecast:
     """The distribution of each row of a query, given the rows before it.
 
+    It is a mixture over any draws of the parameters, and after a gap over paths through it.
     Results are (..., row, cell). With ``points_only``, the index may be all that is needed.
     """
 
@@ -31,7 +46,8 @@ class OneStepForecast:
         self.fit = fit
         self.network = fit.network
         self.has_hurdle = fit.network.hurdle and fit.reads_features
-        needs_errors = self.has_hurdle or not points_only or self._misses_weights(query)
+        self.point_is_index = not self.has_hurdle and fit.draws is None
+        needs_errors = not (self.point_is_index and points_only) or self._misses_weights(query)
         self.query = query.from_start() if needs_errors and fit.reads_features else query
         self.seed = seed
         self.regressors = self._regressors(fit.means)
@@ -63,6 +79,31 @@ class OneStepForecast:
         regressors = self._regressors(StandIns(covariates=self.fit.means.covariates))
         return np.asarray(np.isnan(regressors.index(self.fit.coef)[0]))
 
+    def _distributions(self) -> Iterator[tuple[slice, EdgeDistribution]]:
+        """Yield blocks of rows with their (draw, row, edge) distributions."""
+        fit, draws = self.fit, self.fit.draws
+        n_draws = 1 if draws is None else len(draws)
+        for rows, known in fit.information(self.regressors, self.index, 0, n_draws):
+            if draws is None:
+                yield rows, fit.error_model.distribution(known.at(known.location[None]))
+            else:
+                index = self._index_of_draws(draws[..., :-1], rows, known.location.shape)
+                yield (
+                    rows,
+                    fit.error_model.distribution(known.at(index)).widened(draws[:, None, :, -1]),
+                )
+
+    def _index_of_draws(self, coef: Array, rows: slice, shape: tuple[int, ...]) -> Array:
+        """Return (draw, row, edge), no higher than the ceiling."""
+        row, edge = np.indices(shape).reshape(2, -1)
+        x = self.regressors.design_at(rows.start + row, edge).reshape(*shape, -1)
+        slopes = np.broadcast_to(coef[..., 1:], (len(coef), *x.shape[1:]))
+        index = coef[:, None, :, 0] - self.network.floor + np.einsum("rec,dec->dre", x, slopes)
+        if self.fit.ceiling is not None:
+            for own in index:
+                self.fit.ceiling.hold_back(own.T, self.regressors, rows.start)
+        return np.asarray(index)
+
     def _after_gaps(self) -> Iterator[tuple[int, Array, EdgeDistribution]]:
         """Yield the mixtures that replace the distributions of forecasts after a gap."""
         if self.gaps is not None:
@@ -78,9 +119,9 @@ class OneStepForecast:
         return columns
 
     def point(self) -> Array:
-        """Return the fitted quantile, which is the clipped index but after a gap or a hurdle."""
+        """Return the fitted quantile, which without a mixture or a hurdle is the clipped index."""
         level = np.array([self.network.quantile])
-        if self.has_hurdle:
+        if not self.point_is_index:
             return np.asarray(self.quantiles(level)[0])
         heights = self.network.transform.heights(self.index.T)[None]
         self._widen(heights, level)
@@ -89,9 +130,9 @@ class OneStepForecast:
     def quantiles(self, levels: Array) -> Array:
         check_cells(quantiles=len(levels), forecasts=self.index.size)
         heights = np.empty((len(levels), *self.index.T.shape))
-        for rows, distribution in self.fit.distributions(self.regressors, self.index):
+        for rows, parts in self._distributions():
             for own, level in zip(heights, levels, strict=True):
-                own[rows] = distribution.quantile(level)
+                own[rows] = mixture_quantile(parts, level)
         self._widen(heights, levels)
         return self._weights(heights)
 
@@ -107,33 +148,33 @@ class OneStepForecast:
             heights[:, row, edges] = _sorted_quantiles(draws.T.copy(), levels)
 
     def mean(self) -> Array:
-        return self._weights(self._averaged(lambda distribution: distribution.mean()))
+        return self._weights(self._averaged(lambda parts, _: parts.mean()))
 
     def link_probability(self) -> Array:
-        found = self._averaged(lambda distribution: distribution.link_probability())
+        found = self._averaged(lambda parts, _: parts.link_probability())
         return self.network.spread(found.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY), axis=1)
 
-    def _averaged(self, function: Callable[[EdgeDistribution], Array]) -> Array:
-        """Return a function of each (row, edge)'s distribution, averaged over paths after gaps."""
+    def _averaged(
+        self,
+        function: Callable[[EdgeDistribution, Any], Array],
+        average: Callable[[Array], Array] = _mean,
+    ) -> Array:
+        """Average a function of each (row, edge)'s parts. It is also told where they belong."""
         result = np.empty(self.index.T.shape)
-        for rows, distribution in self.fit.distributions(self.regressors, self.index):
-            result[rows] = function(distribution)
+        for rows, parts in self._distributions():
+            result[rows] = average(function(parts, rows))
         for row, edges, parts in self._after_gaps():
-            result[row, edges] = function(parts).mean(axis=0)
+            result[row, edges] = average(function(parts, (row, edges)))
         return result
 
-    def log_density(self, *, with_stand_ins: bool) -> Array:
-        """Return log densities; without stand-ins, NaN where a training mean would be needed."""
+    def _targets(self, with_stand_ins: bool) -> tuple[Array, Array]:
+        """Return the (row, edge) heights, and which are unknown and set to 0.
+
+        Without stand-ins, those count as unknown whose forecast would need a training mean.
+        """
         heights = self.regressors.heights(self.regressors.periods[:, None], self.network.edges)
-        missing = np.isnan(heights)
-        heights[missing] = 0.0
-        result = np.empty(heights.shape)
-        for rows, distribution in self.fit.distributions(self.regressors, self.index):
-            result[rows] = distribution.log_density(heights[rows])
-        for row, edges, parts in self._after_gaps():
-            each = parts.log_density(heights[row, edges])
-            result[row, edges] = logsumexp(each, axis=0) - np.log(len(each))
-        result[missing] = np.nan
+        unknown = np.isnan(heights)
+        heights[unknown] = 0.0
         if not with_stand_ins:
             cold = self.lacking.copy()
             if self.gaps is not None:
@@ -141,8 +182,28 @@ class OneStepForecast:
             if np.isnan(self.query.timeline.covariates[self.query.rows]).any():
                 regressors = self._regressors(StandIns(weights=self.fit.means.weights))
                 cold |= np.isnan(regressors.index(self.fit.coef)[0])
-            result[cold.T] = np.nan
-        return self.network.spread(result, np.nan, axis=1)
+            unknown |= cold.T
+        return heights, unknown
+
+    def log_density(self, *, with_stand_ins: bool) -> Array:
+        heights, unknown = self._targets(with_stand_ins)
+        found = self._averaged(lambda parts, at: parts.log_density(heights[at]), _log_mean)
+        return self.network.spread(np.where(unknown, np.nan, found), np.nan, axis=1)
+
+    def residuals(self, kind: str, rng: np.random.Generator) -> Array:
+        heights, unknown = self._targets(with_stand_ins=False)
+        if kind == "raw":
+            errors = heights + self.network.lower - self.point()[:, self.network.edges]
+        elif kind == "standardized":
+            mean = self._averaged(lambda parts, _: parts.mean())
+            variance = self._averaged(lambda parts, at: mean_squared_error(parts, mean[at]))
+            errors = (heights - mean) / np.sqrt(np.maximum(variance, _LEAST))
+        else:
+            beyond = self._averaged(lambda parts, at: parts.survival(heights[at]))
+            side = censored_side(heights, self.network.transform.width)
+            mass = np.select([side < 0, side > 0], [1 - beyond, -beyond], 0.0)
+            errors = -ndtri(np.clip(beyond + rng.random(mass.shape) * mass, _LEAST, 1 - 1e-16))
+        return self.network.spread(np.where(unknown, np.nan, errors), np.nan, axis=1)
 
     def _weights(self, heights: Array) -> Array:
         """Return the weights at these heights, with their last axis expanded to all cells."""

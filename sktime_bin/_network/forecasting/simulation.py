@@ -24,7 +24,8 @@ from .ceiling import CeilingLevels, PathCeiling
 class PeriodInputs(NamedTuple):
     """What is the same on every path in one period, for each cell."""
 
-    base: Array  # The intercept and the covariates' part of the index.
+    base: Array  # The intercept and the covariates' part of the index, at the estimates.
+    covariates: Array  # (sender, 1 or receiver, d)
     highest: Array | None  # The ceiling of the index.
     observed: Array | None  # The weights, with NaN in the gaps. None in the future.
 
@@ -99,7 +100,7 @@ class NetworkSimulator:
                 given = regressors.timeline.values[regressors.unpadded(period)]
                 observed = np.where(network.mask, given, 0.0).ravel()
             highest = None if levels is None else levels.next(effect, values)
-            yield PeriodInputs(base, highest, observed)
+            yield PeriodInputs(base, covariates, highest, observed)
 
 
 class NetworkPaths:
@@ -114,7 +115,8 @@ class NetworkPaths:
         fit, regressors = simulator.fit, simulator.regressors
         self.period = start
         self.network = network = fit.network
-        self.slopes = simulator.coef[1:]
+        self.slopes = simulator.coef[1:].reshape(-1, 1, network.n_cells)  # (slope, path, cell)
+        self.draws: Array | None = None  # (parameter, path, cell), if each path has its own.
         self.error_model = fit.error_model
         self.n_rows = 1
         window = slice(start - network.depth, start)
@@ -139,8 +141,13 @@ class NetworkPaths:
             self.features = simulator.feature_filter.before(regressors.unpadded(start))
         self.ceiling: PathCeiling | None = None
 
-    def branched(self, fit: NetworkFit, n_paths: int, rng: np.random.Generator) -> "NetworkPaths":
-        """Return paths that go on from here, and leave these as they are."""
+    def branched(
+        self, fit: NetworkFit, n_paths: int, rng: np.random.Generator, first_draw: int = 0
+    ) -> "NetworkPaths":
+        """Return paths that go on from here, and leave these as they are.
+
+        If the fit has draws of its parameters, the paths take them in turn.
+        """
         network = self.network
         remembered = network.depth * len(self.lagged) + len(self.phases) + 1
         remembered += STATE_SIZE * (self.features is not None)
@@ -150,6 +157,14 @@ class NetworkPaths:
         paths.phases = self.phases.copy()
         if fit.ceiling is not None:
             paths.ceiling = PathCeiling(fit.ceiling, n_paths, rng)
+        if fit.draws is not None:
+            check_cells(n_paths=n_paths, series=network.n_cells, parameters=fit.draws.shape[2])
+            own = fit.draws[(first_draw + np.arange(n_paths)) % len(fit.draws)].transpose(2, 0, 1)
+            by_edge = np.broadcast_to(own, (*own.shape[:2], len(network.edges)))
+            paths.draws = network.spread(by_edge, axis=2)
+            paths.slopes = paths.draws[1:-1]
+            paths.n_rows = n_paths
+            paths.features = self.features and self.features.repeated(n_paths)
         return paths
 
     def _regressors(self) -> list[Array]:
@@ -173,7 +188,13 @@ class NetworkPaths:
     def index(self, inputs: PeriodInputs) -> Array:
         """Return this period's index from the lower limit, no higher than the ceiling."""
         index = np.empty((self.n_rows, self.network.n_cells))
-        index[:] = inputs.base
+        index[:] = inputs.base if self.draws is None else self.draws[0]
+        if self.draws is not None and self.network.n_covariates:
+            covariates = np.broadcast_to(
+                inputs.covariates, (*self.network.grid, self.network.n_covariates)
+            )
+            slopes = self.draws[self.network.blocks["covariate"]]
+            index += np.einsum("dpc,cd->pc", slopes, covariates.reshape(index.shape[1], -1))
         for slope, column in zip(self.slopes, self._regressors(), strict=False):
             _add_term(index, slope, column)
         if self.network.floor:
@@ -194,7 +215,8 @@ class NetworkPaths:
             known = known._replace(
                 seasonal=seasonal[:, cells] - network.floor, seasonal_ratio=ratio[:, None]
             )
-        return self.error_model.distribution(known)
+        found = self.error_model.distribution(known)
+        return found if self.draws is None else found.widened(self.draws[-1][:, cells])
 
     def draw(self, distribution: EdgeDistribution, scores: Array) -> Array:
         """Return weights at (path, cell) normal scores."""
@@ -258,8 +280,9 @@ class NetworkPaths:
 
 @kernel
 def _add_term(index: Array, slope: Array, column: Array) -> None:
-    """Add each cell's slope times a regressor, which has a row for each path or one for all."""
+    """Add each cell's slope times a regressor. Either has a row for each path, or one for all."""
     for path in range(len(index)):
         own, regressor = row(index, path, 0), row(column, path if len(column) > 1 else 0, 0)
-        for cell in range(len(slope)):
-            own[cell] += slope[cell] * regressor[cell]
+        coef = row(slope, path if len(slope) > 1 else 0, 0)
+        for cell in range(index.shape[1]):
+            own[cell] += coef[cell] * regressor[cell]

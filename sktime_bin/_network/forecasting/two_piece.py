@@ -48,6 +48,18 @@ class TwoPiece(NamedTuple):
             np.where(above, self.transform.width - self.centre, self.centre),
         )
 
+    def widened(self, factor: Array) -> "TwoPiece":
+        scales = self.lower_scale * factor, self.upper_scale * factor
+        return self._replace(lower_scale=scales[0], upper_scale=scales[1])
+
+    def survival(self, height: Array) -> Array:
+        """Return the probability of a greater height; at the top, that of the top itself."""
+        above, mass, z, _ = self._located(height)
+        beyond = 2 * mass * ndtr(-z)
+        inside = np.where(above, 1 - self.to_top + beyond, 1 - self.at_zero - beyond)
+        side = censored_side(height, self.transform.width)
+        return np.select([side < 0, side > 0], [1 - self.at_zero, 1 - self.to_top], inside)
+
     def draw(self, scores: Array) -> Array:
         """Return the heights at standard normal scores."""
         return self._heights(scores, True)
@@ -101,11 +113,8 @@ class TwoPiece(NamedTuple):
 
     def scores(self, height: Array, uniform: Array) -> Array:
         """Return the scores that ``draw`` takes to positive heights; at the top, a random one."""
-        above, mass, z, _ = self._located(height)
-        beyond = 2 * mass * ndtr(-z)
-        level = np.where(above, self.to_top - beyond, self.at_zero + beyond)
-        level = np.where(height == self.transform.width, 1 - uniform * (1 - self.to_top), level)
-        return np.where(np.isnan(height), np.nan, quantile(level))
+        beyond = self.survival(height) * np.where(height == self.transform.width, uniform, 1.0)
+        return np.where(np.isnan(height), np.nan, quantile(1 - beyond))
 
 
 def _squeezed(distance: Array, room: Array) -> Array:

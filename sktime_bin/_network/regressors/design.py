@@ -41,6 +41,13 @@ class InformationSet(NamedTuple):
     seasonal: Array | None = None  # The seasonal mean, measured as the index is.
     seasonal_ratio: Array | None = None  # The network's seasonal total over its long-run one.
 
+    def at(self, location: Array) -> "InformationSet":
+        """Return the same knowledge for several indices, which lead ``location``."""
+        terms = self.terms
+        if terms is not None:
+            terms = terms[:, None] if len(location) == 1 else np.stack([terms] * len(location), 1)
+        return self._replace(location=location, terms=terms)
+
 
 class EdgeBatch(NamedTuple):
     """Views of just the cells that some edges need, cheap to make and to send to a worker."""
@@ -320,13 +327,17 @@ class NetworkRegressors:
         index, y = zip(*parts, strict=True)
         return np.concatenate(index), np.concatenate(y)
 
-    def index_at(self, coef: Array, rows: Array, edges: Array) -> Array:
-        """Return the index of some pairs of a row and a fitted edge, from the lower limit."""
+    def design_at(self, rows: Array, edges: Array) -> Array:
+        """Return the (pair, c - 1) regressors of some pairs of a row and a fitted edge."""
         periods = self.periods[rows]
         cells = self.network.edges[edges]
         x = [series[periods - lag, cells] for series, lags in self.sources for lag in lags]
         x += list(self.covariates_at(rows, cells).T)
-        design = np.reshape(x, (len(x), len(rows))).T[..., None]
+        return np.reshape(x, (len(x), len(rows))).T
+
+    def index_at(self, coef: Array, rows: Array, edges: Array) -> Array:
+        """Return the index of such pairs, from the lower limit."""
+        design = self.design_at(rows, edges)[..., None]
         return linear_index(design, self.network.from_floor(coef[edges]))[:, 0]
 
     def covariates_at(self, rows: Array, cells: Array) -> Array:

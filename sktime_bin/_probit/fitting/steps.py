@@ -57,26 +57,28 @@ def estimate(design: ProbitDesign, workers: Workers) -> ProbitFit:
 
 def fit_initial_equation(
     timeline: Timeline, settings: ProbitSettings, workers: Workers
-) -> InitialEquation:
-    """Fit the equation of a series that was never observed, if the model has one.
-
-    Such a series is usually at a new unit, whose richness is unknown, so that term is left at 0.
-    """
+) -> tuple[InitialEquation, ProbitFit | None]:
+    """Return the equation of a series that was never observed, and its fit if the model has one."""
     covariates = timeline.covariates
     initial = InitialEquation.unfitted(
         covariates[..., settings.n_waves :], timeline.values.shape[2]
     )
     if not (settings.skips_first or (settings.half_lives and len(initial.centre))):
-        return initial
+        return initial, None
     peers = tuple(peer for peer in settings.peers if peer != "richness")
     reduced = replace(
         settings, lags=(), half_lives=(), peers=peers, hierarchical=True, skips_first=False
     )
     design = build_design(timeline._replace(covariates=initial.with_squares(covariates)), reduced)
-    coef = design.to_natural(_fit_coefficients(design, workers).coef)
-    if "richness" in settings.peers:
-        coef = np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=1)
-    return initial._replace(coef=coef)
+    fit = _fit_coefficients(design, workers)
+    return initial._replace(coef=with_richness(design.to_natural(fit.coef), settings)), fit
+
+
+def with_richness(coef: Array, settings: ProbitSettings) -> Array:
+    """Give an initial equation a slope of 0 on that term, which is unknown at a new unit."""
+    if "richness" not in settings.peers:
+        return coef
+    return np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=-1)
 
 
 def _fills_lags(timeline: Timeline, settings: ProbitSettings) -> bool:

@@ -6,6 +6,7 @@ missing lags add a normal term with their mean, variance and correlations. The i
 the result.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +22,36 @@ from ..settings import ProbitSettings
 
 # Probabilities stay this far inside (0, 1), so that every log loss is finite.
 MARGIN = 1e-15
+_LEAST = 1e-300
 _MOST_DIRECTIONS = 8  # Of the correlations among missing lags.
 
 
 def probability(index: Array) -> Array:
     return np.clip(ndtr(index), MARGIN, 1 - MARGIN)
+
+
+def residuals(targets: Array, index: Array, kind: str, rng: np.random.Generator) -> Array:
+    """Return raw errors, Pearson's, or Dunn and Smyth's randomised quantile residuals."""
+    sign = 2 * targets - 1
+    chance, of_other = probability(sign * index), probability(-sign * index)
+    if kind == "quantile":
+        return np.asarray(-sign * ndtri(chance * (1 - rng.random(index.shape))))
+    return np.asarray(sign * (of_other if kind == "raw" else np.sqrt(of_other / chance)))
+
+
+def mixed_index(indices: Iterator[Array]) -> Array:
+    """Return Φ⁻¹ of the mean probability, by way of the rarer outcome, which keeps its digits."""
+    first = next(indices)
+    sign = np.where(first > 0, -1.0, 1.0)
+    total, count = ndtr(sign * first), 1
+    for index in indices:
+        total += ndtr(sign * index)
+        count += 1
+    return (
+        first
+        if count == 1
+        else np.asarray(sign * ndtri(np.clip(total / count, _LEAST, 1 - MARGIN)))
+    )
 
 
 class FillValues(NamedTuple):
@@ -57,10 +83,13 @@ class PaddedPast(NamedTuple):
     first: Array
     gap: Array  # (period, unit, outcome): missing values, but not the padding
     expected: Array  # The values, with a forecast in each gap and means in the padding.
-    offset: Array  # The part of the index that no missing lag changes.
+    covariates: Array  # With means in their gaps.
     counts: PresenceCounts
     peers: PeerMeans
-    initial: Array | None  # The initial equation's index where it applies, and else NaN.
+    peer_terms: list[Array]
+    # These follow from the parameters.
+    offset: Array = np.empty(0)  # The part of the index that no missing lag changes.
+    initial: Array | None = None  # The initial equation's index where it applies, and else NaN.
 
     def with_initial(self, index: Array, rows: Any) -> Array:
         """Return the index of ``rows`` with the initial equation's in its cells."""
@@ -72,6 +101,33 @@ class ProbitPredictor(NamedTuple):
     settings: ProbitSettings
     means: FillValues
     initial: InitialEquation | None = None
+    draws: Array | None = None  # Of the ``coefficients``. Forecasts then average over them.
+
+    @property
+    def coefficients(self) -> Array:
+        """Each outcome's coefficients, followed by those of its initial equation."""
+        table = self.parameters.table(self.settings.cross_lags)
+        return table if self.initial is None else np.hstack([table, self.initial.coef])
+
+    def at_draw(self, number: int) -> "ProbitPredictor":
+        """Return the predictor that takes one of the draws as known, if there are any."""
+        if self.draws is None:
+            return self
+        table, initial = self.draws[number], self.initial
+        if initial is not None:
+            table, coef = np.hsplit(table, [-initial.coef.shape[1]])
+            initial = initial._replace(coef=coef)
+        errors = self.parameters.correlation, self.parameters.loadings
+        parameters = ProbitParameters.from_table(table, *errors, self.settings)
+        return ProbitPredictor(parameters, self.settings, self.means, initial)
+
+    def each_draw(self, past: PaddedPast) -> Iterator[tuple["ProbitPredictor", PaddedPast]]:
+        """Yield each with its view of the past. The forecasts in the gaps stay as they are."""
+        if self.draws is None:
+            yield self, past
+            return
+        for own in map(self.at_draw, range(len(self.draws))):
+            yield own, own._with_offsets(past)
 
     @property
     def reach(self) -> int:
@@ -83,6 +139,8 @@ class ProbitPredictor(NamedTuple):
         return self.index_in(self.past(timeline, int(rows.max())), rows)
 
     def index_in(self, past: PaddedPast, rows: Array) -> Array:
+        if self.draws is not None:
+            return mixed_index(own.index_in(seen, rows) for own, seen in self.each_draw(past))
         periods = past.where[rows]
         index = self._mean_index(past, periods)
         row, unit = np.nonzero(self._follows_gap(past)[periods])
@@ -108,28 +166,30 @@ class ProbitPredictor(NamedTuple):
         padded, where = timeline.take(slice(end + 1)).padded(self.reach)
         gap = np.zeros(padded.values.shape, dtype=bool)
         gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
-        covariates = fill_missing(padded.covariates, self.means.covariates)
-        counts = PresenceCounts.of(padded.values, padded.first, self.settings.half_lives)
         peers = PeerMeans.of(self.settings.peers, padded.values, padded.age)
-        terms = peers.regressors()
-        initial = None
-        if self.initial is not None:
-            index = self.initial.linear_index(covariates, terms)
-            initial = np.where(counts.periods[0] == 0, index, np.nan)
         past = PaddedPast(
             where=where,
             first=padded.first,
             gap=gap,
             expected=fill_missing(padded.values, self.means.values),
-            offset=self.parameters.offset(covariates)
-            + peer_effect(terms, self.parameters.peer_coef),
-            counts=counts,
+            covariates=fill_missing(padded.covariates, self.means.covariates),
+            counts=PresenceCounts.of(padded.values, padded.first, self.settings.half_lives),
             peers=peers,
-            initial=initial,
+            peer_terms=peers.regressors(),
         )
+        past = self._with_offsets(past)
         if self.reach and gap.any():
             self._forecast_gaps(past)
         return past
+
+    def _with_offsets(self, past: PaddedPast) -> PaddedPast:
+        model = self.parameters
+        initial = None
+        if self.initial is not None:
+            index = self.initial.linear_index(past.covariates, past.peer_terms)
+            initial = np.where(past.counts.periods[0] == 0, index, np.nan)
+        offset = model.offset(past.covariates) + peer_effect(past.peer_terms, model.peer_coef)
+        return past._replace(offset=offset, initial=initial)
 
     def _forecast_gaps(self, past: PaddedPast) -> None:
         """Work through runs of gaps in step: all their first periods, then all their second."""

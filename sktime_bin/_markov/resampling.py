@@ -1,0 +1,135 @@
+"""Other parameters that the data could have given: bootstrap refits, and posterior draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.limits import check_cells
+from .._support.options import check_integer
+from .._support.parallel import Workers
+from .._support.typing import Array
+from .emission import Emission
+from .fitting.likelihood import LogLikelihood
+from .fitting.pools import fit_pool, pool_seconds
+from .fitting.posterior import posterior_draws
+from .forecasting.futures import ChainFutures
+from .padding import padded, positions_within
+from .regressors import ChainSeries, TrainingMoments
+
+WITHOUT_ERRORS = ("constant", "too_few", "collapsed")
+_SHARES = np.linspace(1, 0, 6)[1:]  # Of a step that led to explosive dynamics, tried in turn.
+
+
+class FittedPool(NamedTuple):
+    """Series that share their parameters, with the fit. It has its own number of regimes."""
+
+    emission: Emission
+    parts: list[ChainSeries]
+    moments: list[TrainingMoments]
+    theta: Array
+    status: str
+    common: Emission  # The panel's, which may have more regimes.
+
+    @property
+    def positions(self) -> Array:
+        """Where ``theta`` lies in the panel's vector."""
+        return positions_within(self.emission, self.common)
+
+    @property
+    def n_periods(self) -> int:
+        return sum(len(part.first) for part in self.parts)
+
+    def likelihood(self) -> tuple[LogLikelihood, Array]:
+        """Return what the fit maximised, and the estimates in its units."""
+        series = ChainSeries.join(self.parts)
+        likelihood = LogLikelihood.of(self.emission, series, self.emission.periods(series))
+        assert likelihood is not None
+        return likelihood, likelihood.to_standard_units(self.theta)
+
+
+def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
+    """Simulate each segment on from its presample, keeping its covariates and gaps."""
+    emission = pool.emission
+    redrawn = []
+    for number, (part, moments) in enumerate(zip(pool.parts, pool.moments, strict=True)):
+        values = part.values.copy()
+        usable = emission.periods(part).usable
+        starts = np.flatnonzero(part.first) - emission.depth
+        for start, stop in zip(starts, [*starts[1:], len(usable)], strict=True):
+            if not usable[start:stop].any():
+                continue
+            first = int(usable[start:stop].argmax())
+            segment = part.take(slice(start, stop))
+            covariates = np.concatenate([segment.covariates, segment.drivers])[:, None, first:]
+            chain = ChainFutures(
+                emission, pool.theta[None], segment, moments, np.array([first]), covariates
+            )
+            own_seed = np.random.SeedSequence([*seed, int(start) + emission.depth, number])
+            paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, 1, own_seed))
+            values[:, start + first : stop] = paths[:, 0].T
+        redrawn.append(part._replace(values=np.where(np.isnan(part.values), np.nan, values)))
+    return redrawn
+
+
+def refits(pools: list[FittedPool], n_resamples: int, seed: list[int], workers: Workers) -> Array:
+    """Return bootstrap refits as (resample, pool, parameter); NaN where one failed."""
+    count = check_integer("n_resamples", n_resamples, 2)
+    common = pools[0].common
+    check_cells(n_resamples=count, parameters=len(pools) * common.vector.size)
+    found = workers.each(
+        _refit,
+        lambda i: (pools[i % len(pools)], [*seed, i]),
+        count * len(pools),
+        pool_seconds(common, pools[0].n_periods, 1),
+        "bootstrap",
+    )
+    return np.reshape(found, (count, len(pools), -1))
+
+
+def _refit(pool: FittedPool, seed: list[int]) -> Array:
+    """Refit a resample from the estimates, with its regimes matched to theirs."""
+    if pool.status not in WITHOUT_ERRORS:
+        fit = fit_pool(pool.emission, resample(pool, seed), pool.theta, match=True)
+        if fit.status == "ok":
+            return padded(fit.theta, pool.emission, pool.common)
+    return np.full(pool.common.vector.size, np.nan)
+
+
+def plausible_parameters(pool: FittedPool, count: int, seed: list[int]) -> Array:
+    """Return draws as (draw, parameter of the panel's). A fallback has only its estimates."""
+    emission = pool.emission
+    draws = np.tile(pool.theta, (count, 1))
+    if pool.status not in WITHOUT_ERRORS:
+        likelihood, theta = pool.likelihood()
+        found = posterior_draws(likelihood, theta, count, np.random.default_rng(seed))
+        draws = likelihood.to_data_units(kept_stable(emission, theta, found))
+    return padded(draws, emission, pool.common)
+
+
+def kept_stable(emission: Emission, origin: Array, moved: Array) -> Array:
+    """Take the rows of ``moved`` back towards ``origin`` until they do not explode.
+
+    Only the mean's coefficients go back. What grows no faster than its origin may stay.
+    """
+    positions = emission.mean.positions
+    origin = np.broadcast_to(origin, moved.shape)
+
+    def growth(theta: Array) -> Array:
+        transition = emission.vector.split(theta)["transition"]
+        return emission.mean.spectral_radii(theta[:, positions], transition)
+
+    moved = moved.copy()
+    step = moved[:, positions] - origin[:, positions]
+    bound = np.abs(moved[:, positions][..., emission.mean.lagged]).sum(axis=-1).max(axis=(1, 2))
+    rows = np.flatnonzero(bound > 1)
+    rows = rows[growth(moved[rows]) > 1]
+    limit = np.maximum(growth(origin[rows]), 1.0)
+    for share in _SHARES:
+        if not len(rows):
+            break
+        moved[rows[:, None, None, None], positions] = (
+            origin[rows][:, positions] + share * step[rows]
+        )
+        explodes = growth(moved[rows]) > limit
+        rows, limit = rows[explodes], limit[explodes]
+    return moved
