@@ -106,6 +106,19 @@ def _cases():
             lags,
             forgets=False,
         ),
+        "uncertain_probit": Case(
+            DynamicMultivariateProbit(2, parameter_uncertainty=True), binary, covariate, lags
+        ),
+        "uncertain_garch": Case(
+            MarkovSwitchingGARCH(lags=2, leverage=True, n_init=3, parameter_uncertainty=True),
+            returns,
+            covariate,
+            lags,
+            forgets=False,
+        ),
+        "uncertain_tobit": Case(
+            CensoredNetworkAR(2, method="mle", parameter_uncertainty=True), weights, covariate, lags
+        ),
         "naive": Case(NaiveForecaster(), series, covariate, {"strategy": ["last", "median"]}),
     }
 

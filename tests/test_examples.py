@@ -77,6 +77,12 @@ def test_var_coverage(run):
     assert numbers(run("replications/var_coverage", 2), "impulse responses")[0][0] > 0.6
 
 
+def test_short_samples(run):
+    rows = [line.split(" | ") for line in run("replications/short_samples", 1).splitlines()[1:10]]
+    plain, wider = (sum(float(row[column].split()[0]) for row in rows) for column in (1, 3))
+    assert wider > plain > 0.7 * len(rows)
+
+
 def test_probit_rodents(run):
     printed = run("probit_rodents")
     for kind in ("coefficients", "correlations"):

@@ -32,7 +32,9 @@ FOLDER = Path(__file__).parent / "saved"
 FIRST_NAMES = ["probit", "markov", "network", "naive", "transformer"]
 SECOND_NAMES = [*FIRST_NAMES, "community", "garch", "var", "pooled", "smoothed"]
 THIRD_NAMES = [*SECOND_NAMES, "tobit", "hurdle", "neighbours"]
-NAMES = {1: FIRST_NAMES, 2: SECOND_NAMES, 3: THIRD_NAMES, 4: [*THIRD_NAMES, "skewed"]}
+FOURTH_NAMES = [*THIRD_NAMES, "skewed"]
+FIFTH_NAMES = [*FOURTH_NAMES, "uncertain_garch", "uncertain_network", "uncertain_probit"]
+NAMES = {1: FIRST_NAMES, 2: SECOND_NAMES, 3: THIRD_NAMES, 4: FOURTH_NAMES, 5: FIFTH_NAMES}
 SAVED = [(name, version) for version, names in NAMES.items() for name in names]
 
 
@@ -141,6 +143,9 @@ def save_current_format():
         (CensoredNetworkAR.recommended(season=7), flights),
         (DynamicMultivariateProbit.recommended(season=4, peers=nearby), sites),
         (MarkovSwitchingGARCH(1, distribution="skewt"), make_xy(rate.data.diff("quarter"))),
+        (MarkovSwitchingGARCH.recommended(), make_xy(rate.data.diff("quarter"))),
+        (CensoredNetworkAR(parameter_uncertainty=True), flights),
+        (DynamicMultivariateProbit.recommended(parameter_uncertainty=True), sites),
     ]
     for name, (model, (X, y)) in zip(NAMES[FORMAT_VERSION], models, strict=True):
         model.fit(X[:-3], y[:-3])

@@ -193,7 +193,7 @@ def test_log_density_needs_a_target_and_a_history(case):
     masked[50] = np.nan
     density = model.log_density(X, masked)
     assert np.isnan(density[[0, 50]]).all() and not np.isnan(density[[49, 55]]).all()
-    if hasattr(model, "log_likelihood_"):
+    if hasattr(model, "log_likelihood_") and not model.parameter_uncertainty:
         assert np.nansum(model.log_density(X, y)) == pytest.approx(np.sum(model.log_likelihood_))
 
 
@@ -245,7 +245,7 @@ def test_simulation_is_seeded_and_shaped(case):
 @every_model
 def test_from_params_rebuilds_a_model(case):
     X, y = case.xy()
-    model = without_hurdle(case.new()).fit(X, y)
+    model = without_hurdle(case.new(parameter_uncertainty=False)).fit(X, y)
     signature = type(model).from_params.__func__.__code__
     names = signature.co_varnames[1 : 1 + signature.co_kwonlyargcount]
     values = {name: getattr(model, f"{name}_") for name in names if hasattr(model, f"{name}_")}

@@ -9,7 +9,7 @@ from oracles.markov import simulate_hamilton
 from scipy import stats
 
 from sktime_bin import MarkovSwitchingAR, MarkovSwitchingVAR
-from sktime_bin._markov import inference
+from sktime_bin._markov import resampling
 from sktime_bin.datasets import load_fedfunds
 
 
@@ -66,13 +66,13 @@ def test_failed_refits_are_counted(monkeypatch):
     y[40:44] += 5
     model = MarkovSwitchingAR(switching_variance=True).fit(y)
     refits = []
-    fit_pool = inference.fit_pool
+    fit_pool = resampling.fit_pool
 
     def recorded(*arguments, **options):
         refits.append(fit_pool(*arguments, **options))
         return refits[-1]
 
-    monkeypatch.setattr(inference, "fit_pool", recorded)
+    monkeypatch.setattr(resampling, "fit_pool", recorded)
     notes = model.bootstrap(100).note
     n_failed = sum(refit.status != "ok" for refit in refits)
     assert n_failed > 0 and set(notes) == {f"{n_failed} of 100 refits failed and are left out"}

@@ -46,5 +46,5 @@ def test_the_growth_is_that_of_distant_forecasts():
     )
     before, last = model.forecast(150)[-2:]
     mean = model._emission.mean
-    growth = mean.spectral_radius(model._parameters().theta[0, mean.positions], transition)
+    growth = mean.spectral_radii(model._parameters().theta[:, mean.positions], transition[None])[0]
     assert growth == pytest.approx(last / before, rel=1e-6)
