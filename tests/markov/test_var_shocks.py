@@ -53,7 +53,7 @@ def test_bands_cover_on_a_short_sample():
         series = np.random.default_rng(seed).normal(size=(114, 2)) @ root.T
         for t in range(1, 114):
             series[t] += ar @ series[t - 1]
-        model = sb.MarkovSwitchingVAR(1).fit(50 + series[30:])
+        model = sb.MarkovSwitchingVAR(1, random_state=seed).fit(50 + series[30:])
         low, high = model.impulse_response_bands(8, orthogonal=True, level=0.9, n_resamples=59)
         covered.append((low <= true) & (true <= high))
     assert np.mean(covered, axis=(0, 2, 3))[[1, 4, 8]].min() > 0.82  # Plain percentiles have 0.67.
