@@ -38,6 +38,11 @@ def precompile(*, verbose: bool | int = False) -> None:
     ----------
     verbose : bool, default=False
         Show a progress bar.
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> sb.precompile()
     """
     models = list(_models())
     workers = Workers.checked(1, verbose)

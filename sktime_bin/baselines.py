@@ -22,12 +22,14 @@ from ._panel.query import Origins, Query
 from ._panel.timeline import Timeline
 from ._paths.request import POINT, Columns, ForecastRequest
 from ._support import options
+from ._support.docstrings import documented
 from ._support.typing import Array
 
 __all__ = ["NaiveForecaster"]
 _STRATEGIES = ("last", "mean", "median", "smoothed", "seasonal")
 
 
+@documented
 class NaiveForecaster(PanelEstimator):
     """Forecast each series by its last value, a moving average, last season's value or its level.
 
@@ -58,6 +60,7 @@ class NaiveForecaster(PanelEstimator):
         past to go by. A series that was never observed gets the average of the others.
     half_life_ : float
         Under ``"smoothed"``, the half-life used.
+    {n_features_in_}
 
     Examples
     --------
@@ -85,19 +88,75 @@ class NaiveForecaster(PanelEstimator):
         self.score_diagonal = score_diagonal
 
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
-        """Forecast the next ``horizon`` periods."""
+        """Forecast the next periods.
+
+        Parameters
+        ----------
+        {horizon}
+        covariates : array-like, optional
+            Ignored.
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ...)
+            The same in every period, but for ``"seasonal"``.
+
+        Examples
+        --------
+        >>> from sktime_bin.baselines import NaiveForecaster
+        >>> NaiveForecaster().fit([1, 2, 9]).forecast(2).tolist()
+        [9.0, 9.0]
+        """
         return self._forecast_points(horizon, None, None, labelled)
 
     def forecast_quantiles(
         self, horizon: int, quantiles: Any, *, covariates: Any = None, labelled: bool = False
     ) -> Any:
-        """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
+        """Return the forecasts plus quantiles of the training errors at the same distance ahead.
+
+        Parameters
+        ----------
+        {horizon}
+        {quantiles}
+        covariates : array-like, optional
+            Ignored.
+        {labelled}
+
+        Returns
+        -------
+        {future quantiles}
+
+        Examples
+        --------
+        >>> from sktime_bin.baselines import NaiveForecaster
+        >>> NaiveForecaster().fit(range(10)).forecast_quantiles(2, [0.5]).tolist()
+        [[10.0, 11.0]]
+        """
         return self._forecast_quantiles(horizon, quantiles, None, None, labelled)
 
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return one-step quantiles, of shape ``(len(quantiles), *y.shape)``."""
+        """Return the one-step forecasts plus quantiles of the training errors.
+
+        Parameters
+        ----------
+        {X}
+        {quantiles}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        {one-step quantiles}
+
+        Examples
+        --------
+        >>> from sktime_bin.baselines import NaiveForecaster
+        >>> NaiveForecaster().fit(range(10)).predict_quantiles([9, 20], [0.5]).tolist()
+        [[10.0, 21.0]]
+        """
         query = self._reader().rows(X, history)
         levels = options.check_quantiles(quantiles)
         values = self._errors().quantiles(self._points(query), levels)

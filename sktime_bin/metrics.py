@@ -11,6 +11,7 @@ from ._core.view import ModelView, is_panel_estimator, unwrap
 from ._panel.labels import read
 from ._panel.pairs import make_xy
 from ._panel.timeline import observed_mean
+from ._support.docstrings import documented
 from ._support.options import check_choice, check_flag
 from ._support.typing import Array
 
@@ -48,8 +49,13 @@ def panel_scorer(
     by_series : bool, default=False
         Score each series alone, and average. Pooled, R² and the AUC give credit for telling the
         series' levels apart. A series whose outcomes never vary has neither, and is left out.
-    **options
+    **options : dict
         Passed to the function.
+
+    Returns
+    -------
+    PanelScorer
+        For the ``scoring`` of a search or of ``cross_val_score``. Greater is better.
 
     Examples
     --------
@@ -76,8 +82,29 @@ def _is_metric(scoring: Any) -> bool:
     return callable(scoring) and not isinstance(scoring, type(metrics.get_scorer("r2")))
 
 
+@documented
 class PanelScorer:
-    """What :func:`panel_scorer` returns: call it as ``scorer(estimator, X, y)``."""
+    """A scorer for panels, called as ``scorer(estimator, X, y)``.
+
+    Make one with :func:`panel_scorer`, which checks the arguments.
+
+    Parameters
+    ----------
+    scoring : str or callable
+        A scoring name, a metric function or a scorer.
+    greater_is_better : bool or None
+        For a function, whether its sign stays as it is.
+    options : dict
+        Passed to the function.
+    by_series : bool, default=False
+        Score each series alone, and average.
+
+    Examples
+    --------
+    >>> from sktime_bin.metrics import panel_scorer
+    >>> panel_scorer("r2", by_series=True)
+    panel_scorer('r2', by_series=True)
+    """
 
     by_series = False  # For those saved without it.
 
@@ -98,6 +125,19 @@ class PanelScorer:
         return f"panel_scorer({getattr(self.scoring, '__name__', self.scoring)!r}{by_series})"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        """Score an estimator's one-step forecasts, so that greater is better.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, Pipeline or search
+            What makes the forecasts.
+        {X, y}
+
+        Returns
+        -------
+        float
+            The score over the observed cells.
+        """
         model, _ = unwrap(estimator)
         if y is None and not is_panel_estimator(model):
             X, y = make_xy(X)
@@ -110,17 +150,40 @@ class PanelScorer:
 
     @property
     def reads_density(self) -> bool:
+        """Whether it scores log densities, and not point forecasts."""
         return bool(self.scoring == "log_likelihood")
 
     def of_densities(self, density: Array) -> float:
-        """Average (period, ...) log densities, which are NaN where there is no target."""
+        """Average log densities that are already worked out.
+
+        Parameters
+        ----------
+        density : ndarray of shape (n_periods, ...)
+            NaN where there is no target.
+
+        Returns
+        -------
+        float
+            Their mean.
+        """
         seen = _observed(density)
         if self.by_series:
             return float(np.nanmean(observed_mean(density)))
         return float(density[seen].mean())
 
     def of_forecasts(self, actual: Array, predicted: Array) -> float:
-        """Score (period, ...) forecasts of outcomes, which are NaN where missing."""
+        """Score forecasts that are already made.
+
+        Parameters
+        ----------
+        actual, predicted : ndarray of shape (n_periods, ...)
+            The outcomes, which are NaN where missing, and their forecasts.
+
+        Returns
+        -------
+        float
+            The score over the observed cells.
+        """
         seen = _observed(actual)
         predicted = predicted.reshape(actual.shape)
         if not self.by_series:

@@ -3,14 +3,6 @@
 A peer function turns the network's past into one number for each edge. Calling one on weights
 of shape ``(time, ..., sender, receiver)`` returns the same shape; period ``t`` of the result
 uses periods up to ``t`` only. Missing edges are left out of averages and extremes.
-
-Examples
---------
->>> import numpy as np
->>> from sktime_bin.peers import Triangles
->>> weights = np.array([[[0, 1, 4], [0, 0, 0], [0, 9, 0]]])
->>> float(Triangles()(weights)[0, 0, 1])  # sqrt(4 * 9), by way of the third node
-6.0
 """
 
 from dataclasses import dataclass
@@ -41,7 +33,19 @@ __all__ = [
 
 
 class Peer:
-    """Base class. A subclass supplies ``compute`` and, if it looks further back, ``n_periods``."""
+    """Base class of the peer functions of a network.
+
+    A subclass supplies :meth:`compute` and, if it looks further back, ``n_periods``.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Peer
+    >>> class Onward(Peer):
+    ...     def compute(self, weights, edges, directed):  # All that leaves each edge's receiver.
+    ...         return 0 * weights + weights.sum(axis=-1)[..., None, :]
+    >>> Onward()([[[0, 1], [5, 0]]]).tolist()
+    [[[1.0, 5.0], [1.0, 5.0]]]
+    """
 
     @property
     def n_periods(self) -> int:
@@ -62,7 +66,22 @@ class Peer:
         return None
 
     def __call__(self, weights: Any, *, directed: bool = True, self_loops: bool = False) -> Array:
-        """Evaluate the function. Without ``self_loops``, a square network's diagonal is ignored."""
+        """Evaluate the function on a network's periods.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_periods, ..., n_senders, n_receivers)
+            NaN where an edge is missing.
+        directed : bool, default=True
+            If False, the two cells of a pair are one edge.
+        self_loops : bool, default=False
+            If False, a square network's diagonal is ignored.
+
+        Returns
+        -------
+        ndarray of the same shape
+            Period ``t`` uses periods up to ``t`` only.
+        """
         weights = np.array(weights, dtype=float)
         n, m = weights.shape[-2:]
         edges = np.ones((n, m), dtype=bool) if self_loops or n != m else ~np.eye(n, dtype=bool)
@@ -70,16 +89,49 @@ class Peer:
         return self.compute(weights, edges, directed)
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
-        """Return the peer terms. ``weights`` is 0 outside the mask ``edges``; do not change it."""
+        """Return the peer terms.
+
+        Parameters
+        ----------
+        weights : ndarray of shape (n_periods, ..., n_senders, n_receivers)
+            0 outside ``edges``, and NaN where missing. Do not change it.
+        edges : ndarray of bool, of shape (n_senders, n_receivers)
+            The cells that are edges.
+        directed : bool
+            If False, the two cells of a pair are one edge.
+
+        Returns
+        -------
+        ndarray of the same shape as ``weights``
+            Period ``t`` uses periods up to ``t`` only.
+        """
         raise NotImplementedError
 
     def check(self, shape: tuple[int, int], one_mode: bool, labels: tuple[Any, ...]) -> None:
-        """Refuse a network that the function does not apply to."""
+        """Raise a ValueError for a network that the function does not apply to.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The numbers of senders and receivers.
+        one_mode : bool
+            Whether they are the same nodes.
+        labels : tuple
+            For each axis, its labels or None.
+        """
 
 
 @dataclass(frozen=True)
 class Triangles(Peer):
-    """Friends of friends: ``Σ_{k≠i,j} sqrt(y_ik y_kj) / (n - 2)``."""
+    """Friends of friends: ``Σ_{k≠i,j} sqrt(y_ik y_kj) / (n - 2)``.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Triangles
+    >>> weights = [[[0, 1, 4], [0, 0, 0], [0, 9, 0]]]
+    >>> float(Triangles()(weights)[0, 0, 1])  # sqrt(4 * 9), by way of the third node
+    6.0
+    """
 
     gain = 1.0
 
@@ -106,7 +158,14 @@ class Triangles(Peer):
 
 @dataclass(frozen=True)
 class Reciprocal(Peer):
-    """The weight of the opposite edge, ``y_ji``."""
+    """The weight of the opposite edge, ``y_ji``.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Reciprocal
+    >>> Reciprocal()([[[0, 1], [5, 0]]]).tolist()
+    [[[0.0, 5.0], [1.0, 0.0]]]
+    """
 
     gain = 1.0
 
@@ -119,7 +178,14 @@ class Reciprocal(Peer):
 
 @dataclass(frozen=True)
 class SenderMean(Peer):
-    """The mean weight of the sender's other outgoing edges."""
+    """The mean weight of the sender's other outgoing edges.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import SenderMean
+    >>> SenderMean()([[[1, 2, 6]]]).tolist()
+    [[[4.0, 3.5, 1.5]]]
+    """
 
     name = "sender_mean"
     gain = 1.0
@@ -130,7 +196,14 @@ class SenderMean(Peer):
 
 @dataclass(frozen=True)
 class ReceiverMean(Peer):
-    """The mean weight of the receiver's other incoming edges."""
+    """The mean weight of the receiver's other incoming edges.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import ReceiverMean
+    >>> ReceiverMean()([[[1], [2], [6]]]).tolist()
+    [[[4.0], [3.5], [1.5]]]
+    """
 
     name = "receiver_mean"
     gain = 1.0
@@ -146,16 +219,42 @@ class Activity(Peer):
     In a model the long-run mean is the weighted mean with the longest of ``half_lives``. Without
     any, and when the object is called, it is the plain mean so far. Missing edges are left out of
     both totals.
+
+    Attributes
+    ----------
+    group_axes : tuple of int
+        The axes of a period that one group spans, which a subclass sets.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Activity
+    >>> class ByRow(Activity):
+    ...     group_axes = (-1,)
+    >>> ByRow()([[[1, 3]], [[5, 3]]])[-1].tolist()  # Means of 3, in a period a third busier.
+    [[4.0, 4.0]]
     """
 
-    group_axes: ClassVar[tuple[int, ...]]  # The axes of a period that one group spans.
+    group_axes: ClassVar[tuple[int, ...]]
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         usual = _ratio(np.nancumsum(weights, axis=0), np.cumsum(~np.isnan(weights), axis=0))
         return self.scaled(usual, weights)
 
     def scaled(self, usual: Array, weights: Array) -> Array:
-        """Return the terms, given long-run means that include the period of ``weights``."""
+        """Return the terms, given the long-run means.
+
+        Parameters
+        ----------
+        usual : ndarray of shape (..., n_senders, n_receivers)
+            Long-run means that include the period of ``weights``.
+        weights : ndarray of the same shape
+            NaN where an edge is missing.
+
+        Returns
+        -------
+        ndarray of the same shape
+            The means, scaled to each group's total.
+        """
         total = weights.sum(self.group_axes, keepdims=True)
         if np.isnan(total).any():
             total = np.nansum(weights, self.group_axes, keepdims=True)
@@ -169,21 +268,42 @@ class Activity(Peer):
 
 
 class SenderActivity(Activity):
-    """The edge's long-run mean, scaled by how busy its sender was."""
+    """The edge's long-run mean, scaled by how busy its sender was.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import SenderActivity
+    >>> SenderActivity()([[[1, 3]], [[5, 3]]])[-1].tolist()
+    [[4.0, 4.0]]
+    """
 
     name = "sender_activity"
     group_axes = (-1,)
 
 
 class ReceiverActivity(Activity):
-    """The edge's long-run mean, scaled by how busy its receiver was."""
+    """The edge's long-run mean, scaled by how busy its receiver was.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import ReceiverActivity
+    >>> ReceiverActivity()([[[1], [3]], [[5], [3]]])[-1].tolist()
+    [[4.0], [4.0]]
+    """
 
     name = "receiver_activity"
     group_axes = (-2,)
 
 
 class NetworkActivity(Activity):
-    """The edge's long-run mean, scaled by how busy the whole network was."""
+    """The edge's long-run mean, scaled by how busy the whole network was.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import NetworkActivity
+    >>> NetworkActivity()([[[0, 1], [3, 0]], [[0, 5], [3, 0]]])[-1].tolist()
+    [[0.0, 4.0], [4.0, 0.0]]
+    """
 
     name = "network_activity"
     group_axes = (-2, -1)
@@ -224,14 +344,38 @@ class _Extreme(Peer):
 
 
 class Max(_Extreme):
-    """The largest weight of any other edge in the last ``window`` periods."""
+    """The largest weight of any other edge in the last periods.
+
+    Parameters
+    ----------
+    window : int, default=1
+        How many periods.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Max
+    >>> Max(2)([[[1, 2, 6]], [[3, 0, 0]]])[-1].tolist()
+    [[6.0, 6.0, 3.0]]
+    """
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         return self._largest_of_others(weights, edges, directed)
 
 
 class Min(_Extreme):
-    """The smallest weight of any other edge in the last ``window`` periods."""
+    """The smallest weight of any other edge in the last periods.
+
+    Parameters
+    ----------
+    window : int, default=1
+        How many periods.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Min
+    >>> Min()([[[1, 2, 6]]]).tolist()
+    [[[2.0, 1.0, 1.0]]]
+    """
 
     def compute(self, weights: Array, edges: Array, directed: bool) -> Array:
         return 0.0 - self._largest_of_others(-weights, edges, directed)
@@ -241,9 +385,17 @@ class Min(_Extreme):
 class Linear(Peer):
     """A weighted sum of edges, ``Σ λ_kl y_kl``; missing if an edge with weight is.
 
-    ``weights`` is ``(n, n)``, shared by all edges, or ``(n, n, n, n)`` with ``[i, j, k, l]`` the
-    weight of edge ``k, l`` for edge ``i, j``. Either may have a leading axis of periods, the most
-    recent first.
+    Parameters
+    ----------
+    weights : array-like of shape ([n_periods,] n, n) or ([n_periods,] n, n, n, n)
+        Shared by all edges, or with ``[i, j, k, l]`` the weight of edge ``k, l`` for edge ``i, j``.
+        A leading axis of periods has the most recent first.
+
+    Examples
+    --------
+    >>> from sktime_bin.peers import Linear
+    >>> Linear([[0, 0.5], [0.5, 0]])([[[0, 1], [5, 0]]]).tolist()
+    [[[3.0, 3.0], [3.0, 3.0]]]
     """
 
     weights: Any

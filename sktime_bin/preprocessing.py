@@ -26,7 +26,8 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    transformer : estimator
+    transformer : scikit-learn transformer
+        Such as ``StandardScaler()`` or ``OneHotEncoder(drop="first")``.
 
     Attributes
     ----------
@@ -47,7 +48,29 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         self.transformer = transformer
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the transformer. ``y`` tells outcomes from covariates; None means a panel."""
+        """Fit a clone of the transformer to the covariates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, ..., n_outcomes + n_covariates)
+            From :func:`~sktime_bin.make_xy`.
+        y : array-like of shape (n_periods, ...), optional
+            Its shape tells outcomes from covariates. None means that ``X`` is a panel without any.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+
+        Examples
+        --------
+        >>> from sklearn.preprocessing import StandardScaler
+        >>> from sktime_bin import make_xy
+        >>> from sktime_bin.preprocessing import CovariateTransformer
+        >>> X, y = make_xy([5.0, 6.0, 7.0], past=[10, 30, 0])
+        >>> CovariateTransformer(StandardScaler()).fit(X, y).transformer_.mean_.tolist()
+        [20.0]
+        """
         known = read_timed(X, "X")
         layout = Layout.of(known, known if y is None else read_timed(y, "y"))
         fitted = None
@@ -59,13 +82,44 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def set_output(self, *, transform: Any = None) -> Self:
-        """Choose the container that the wrapped transformer returns. ``X`` stays an array."""
+        """Choose the container that the wrapped transformer returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            Passed to the transformer. ``X`` itself stays an array.
+
+        Returns
+        -------
+        self
+            This transformer.
+        """
         if hasattr(self.transformer, "set_output"):
             self.transformer.set_output(transform=transform)
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return ``X`` with its covariates transformed; a DataArray if it has labels."""
+        """Return ``X`` with its covariates transformed.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, ..., n_outcomes + n_covariates)
+            From :func:`~sktime_bin.make_xy`.
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ..., n_outcomes + n_transformed)
+            A DataArray if ``X`` has labels.
+
+        Examples
+        --------
+        >>> from sklearn.preprocessing import OneHotEncoder
+        >>> from sktime_bin import make_xy
+        >>> from sktime_bin.preprocessing import CovariateTransformer
+        >>> X, y = make_xy([5.0, 6.0, 7.0], known=[0, 1, 2])
+        >>> CovariateTransformer(OneHotEncoder()).fit(X, y).transform(X).tolist()
+        [[5.0, 1.0, 0.0], [6.0, 0.0, 1.0]]
+        """
         check_is_fitted(self)
         layout = layout_in(self.__dict__)
         if self.transformer_ is None:

@@ -15,6 +15,7 @@ from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
 from .._paths.request import POINT, Columns, ForecastRequest
 from .._support import saving
+from .._support.docstrings import documented
 from .._support.options import check_quantiles
 from .._support.typing import Array
 from .._support.warn import warn
@@ -23,6 +24,7 @@ from .reader import Pair, Reader, first_history
 from .state import State
 
 
+@documented
 class PanelEstimator(RegressorMixin, BaseEstimator):
     """Base class for estimators that forecast a panel one period at a time.
 
@@ -126,19 +128,29 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     # The public interface.
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the parameters and remember the data as history.
+        """Estimate the parameters, and remember the data as the history.
 
         Parameters
         ----------
-        X : array-like of shape (T, ..., outcomes + covariates)
-            What is known one period before ``y``, from :func:`make_xy`; or, with ``y=None``,
-            the panel itself.
-        y : array-like of shape (T, ...), optional
-            The outcomes to explain.
+        {X, y}
 
         Returns
         -------
         self
+            The fitted estimator. A fit that fails leaves it as it was.
+
+        Examples
+        --------
+        Every estimator takes a panel, or the pair that adds covariates to it:
+
+        >>> import sktime_bin as sb
+        >>> fed = sb.datasets.load_fedfunds()
+        >>> model = sb.MarkovSwitchingAR(form="intercept")
+        >>> int(model.fit(fed.data).n_obs_)
+        225
+        >>> X, y = sb.make_xy(fed.data, past=fed.covariates)
+        >>> model.fit(X, y).covariate_coef_.shape
+        (2, 2)
         """
         pair = Pair.read(X, y)
         layout = Layout.of(pair.X, pair.y)
@@ -156,16 +168,24 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (T, ..., outcomes + covariates)
-        history : {"auto", "continue", "fresh"}
-            Whether ``X`` follows the training data or starts anew. With ``"auto"`` its time labels
-            decide; without any, it continues if ``X[0]`` equals the last period of the history.
-        labelled : bool, default=False
-            Return a DataArray, labelled by the period forecast.
+        {X}
+        {history}
+        {labelled}
 
         Returns
         -------
-        ndarray in the shape of ``y``, with labels in the order of the training data.
+        ndarray of shape (n_periods, ...)
+            The probit's probability, a Markov model's mean, or a network's median or fitted
+            quantile. Series are in the order of the training data.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_rodents().data)
+        >>> model = sb.DynamicMultivariateProbit.recommended().fit(X[:-3], y[:-3])
+        >>> held_out = model.predict(X[-3:], labelled=True)
+        >>> held_out.shape, held_out.year.values.tolist()
+        ((3, 24, 12), [2000, 2001, 2002])
         """
         query = self._reader().rows(X, history)
         return query.output(self._predict(query), labelled)
@@ -176,18 +196,55 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Return R² of the one-step forecasts, pooled over the observed cells.
 
         Pooled, it is near 1 for any forecast that tells series of different levels apart. For the
-        mean of each series' own R², use ``panel_scorer("r2", by_series=True)``.
-        ``sample_weight`` holds a weight for each period that is scored.
+        mean of each series' own R², or another score, see :func:`~sktime_bin.metrics.panel_scorer`.
+
+        Parameters
+        ----------
+        {X, y}
+        {history}
+        sample_weight : array-like of shape (n_periods,), optional
+            A weight for each period that is scored.
+
+        Returns
+        -------
+        float
+            At most 1. It is NaN for a single value.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_fedfunds().data)
+        >>> model = sb.MarkovSwitchingAR(form="intercept").fit(X[:-40], y[:-40])
+        >>> round(model.score(X[-40:], y[-40:]), 1)
+        0.9
         """
         actual, predicted = self._actual_and_predicted(X, y, history)
         return _pooled_r2(actual, predicted, sample_weight)
 
     def update(self, X: Any, y: Any = None, *, history: str = "auto") -> Self:
-        """Append periods to the history and keep the parameters.
+        """Append periods to the history, and keep the parameters.
 
-        Time labels place the rows, and a jump in them is a gap. Without labels, the outcomes in
-        ``X[0]`` must equal the last period of the history, as they do for the next rows of one
-        :func:`make_xy` pair. With ``history="fresh"`` the rows start a new segment instead.
+        Time labels place the rows, and a jump in them is a gap. Rows that do not follow the history
+        are refused, unless ``history="fresh"`` starts a new segment with them. To add a panel's
+        periods or late values, also through a pipeline, use :func:`~sktime_bin.append`.
+
+        Parameters
+        ----------
+        {X, y}
+        {history}
+
+        Returns
+        -------
+        self
+            The estimator, whose forecasts now start after ``y``.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_gnp().data)
+        >>> model = sb.MarkovSwitchingAR().fit(X[:-4], y[:-4]).update(X[-4:], y[-4:])
+        >>> str(sb.forecast(model, 1).index[0].date())
+        '1985-01-01'
         """
         reader = self._reader()
         self._remember(*reader.updated(Pair.read(X, y, fewest_periods=1), history))

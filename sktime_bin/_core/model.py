@@ -13,6 +13,7 @@ from .._panel.layout import Layout
 from .._panel.query import Origins, Query
 from .._paths.interval import central_interval, n_draws_for
 from .._paths.request import Columns, ForecastRequest
+from .._support.docstrings import documented
 from .._support.limits import check_cells
 from .._support.options import check_choice, check_flag, check_integer, seed_from
 from .._support.parallel import Workers
@@ -26,6 +27,7 @@ _N_DRAWS = 48  # Of the parameters, behind a predictive distribution.
 _TOLERATED_SHARE = 0.1
 
 
+@documented
 class PanelModel(PanelEstimator):
     """A panel estimator with a probability model, workers and a seed.
 
@@ -75,8 +77,7 @@ class PanelModel(PanelEstimator):
             of the predictive distribution function, drawn at random within a point mass such as a
             zero weight or an absence. Under a true model those are standard normal, and
             independent over time.
-        labelled : bool, default=False
-            Return a DataArray, labelled by the period forecast.
+        {labelled}
 
         Returns
         -------
@@ -115,18 +116,26 @@ class PanelModel(PanelEstimator):
         Parameters
         ----------
         n_periods : int
+            The length of a path.
         n_paths : int, optional
             If given, the result has a leading axis of paths.
-        covariates : array-like, optional
-            For each future period, the covariate part of the ``X`` row that would predict it.
+        {covariates}
         random_state : int, Generator or RandomState, optional
             Defaults to the estimator's own, so repeated calls then give the same paths.
-        labelled : bool, default=False
-            Return a DataArray with dates, labels and a ``path`` axis.
+        {labelled}
 
         Returns
         -------
         ndarray of shape ([n_paths,] n_periods, ...)
+            Along a path, the series move together as they did in training.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> paths = model.simulate(4, n_paths=10_000)
+        >>> round(float((paths < 0).any(axis=1).mean()), 1)  # A fall within a year.
+        0.4
         """
         query = self._reader().future(n_periods, covariates, "n_periods")
         count = 1 if n_paths is None else check_integer("n_paths", n_paths, 1)

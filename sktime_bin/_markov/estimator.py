@@ -15,6 +15,7 @@ from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
 from .._paths.request import Columns, ForecastRequest
 from .._support import options
+from .._support.docstrings import documented
 from .._support.typing import Array
 from . import attributes
 from .emission import Emission
@@ -30,6 +31,7 @@ from .regressors import pool_members, unit_layout
 from .settings import AUTO_REGIMES, MarkovSettings, check_options
 
 
+@documented
 class MarkovModel(PanelModel):
     """An emission on a hidden Markov chain.
 
@@ -44,14 +46,53 @@ class MarkovModel(PanelModel):
         raise NotImplementedError
 
     def predict_variance(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
-        """Return the one-step predictive variance, including uncertainty about the regime."""
+        """Return the one-step predictive variance, including uncertainty about the regime.
+
+        Parameters
+        ----------
+        {X}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            For each series, the variance in the period after each row.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> gnp = sb.datasets.load_gnp().data
+        >>> sb.MarkovSwitchingAR(lags=4).fit(gnp).predict_variance(gnp[-1:]).round(1).tolist()
+        [0.9]
+        """
         query = self._reader().rows(X, history)
         return query.output(self._each(query, SeriesForecaster.variance), labelled)
 
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return exact one-step quantiles (value at risk) as ``(len(quantiles), *y.shape)``."""
+        """Return one-step quantiles of the mixture over regimes, such as a value at risk.
+
+        Parameters
+        ----------
+        {X}
+        {quantiles}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        {one-step quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_gnp().data)
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(X[:-8], y[:-8])
+        >>> model.predict_quantiles(X[-8:], [0.05, 0.95]).shape
+        (2, 8)
+        """
         query = self._reader().rows(X, history)
         levels = options.check_quantiles(quantiles)
         found = np.moveaxis(self._each(query, SeriesForecaster.quantiles, levels), 2, 0)
@@ -60,9 +101,28 @@ class MarkovModel(PanelModel):
     def log_density(
         self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return the one-step log predictive density, jointly for outcomes that share a chain.
+        """Return the one-step log predictive density of each outcome.
 
-        It is NaN without a target, and in the first periods, which a fit conditions on.
+        Parameters
+        ----------
+        {X, y}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            A VAR has one joint density for a unit's outcomes, and so no axis for them. It is NaN
+            without a target, and in the first periods, which a fit conditions on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sktime_bin as sb
+        >>> gnp = sb.datasets.load_gnp().data
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(gnp)
+        >>> round(float(np.nansum(model.log_density(gnp))), 3)  # The log-likelihood.
+        -181.263
         """
         query = self._reader().pair(X, y, history)
         found = self._each(query, SeriesForecaster.log_density, False)
@@ -77,11 +137,29 @@ class MarkovModel(PanelModel):
         history: str = "auto",
         labelled: bool = False,
     ) -> Any:
-        """Return the probability of each regime, of shape ``(period, ..., n_regimes)``.
+        """Return the probability of each regime in each period.
 
-        ``kind`` conditions on all periods (``"smoothed"``), those up to and including each one
-        (``"filtered"``) or those before it (``"predicted"``). Without ``X`` it describes the
-        history; like ``y``, the result then starts at the panel's second period.
+        Parameters
+        ----------
+        X, y : array-like, optional
+            A pair or a panel, as for :meth:`fit`. By default, the history.
+        kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
+            Given all periods, those up to and including each one, or those before it.
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ..., M)
+            Like ``y``, it starts at the panel's second period. A VAR has no axis of outcomes.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> recession = model.regime_probabilities(labelled=True).sel(regime=0)
+        >>> recession.sel(quarter=["1975-01-01", "1984-01-01"]).round(2).values.tolist()
+        [1.0, 0.0]
         """
         options.check_choice("kind", kind, ("smoothed", "filtered", "predicted"))
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
@@ -91,29 +169,108 @@ class MarkovModel(PanelModel):
     def decode(
         self, X: Any = None, y: Any = None, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return the most probable path of regimes (Viterbi), as integers."""
+        """Return the most probable path of regimes, by Viterbi's algorithm.
+
+        Parameters
+        ----------
+        X, y : array-like, optional
+            A pair or a panel, as for :meth:`fit`. By default, the history.
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of int, of shape (n_periods, ...)
+            Like ``y``, it starts at the panel's second period. A VAR has no axis of outcomes.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.decode(labelled=True).sel(quarter="1975").values.tolist()
+        [0, 1, 1, 1]
+        """
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
         found = self._parameters().each(query, self._workers(), SeriesForecaster.decode)
         return query.output(found, labelled, per_unit=self._joint_outcomes)
 
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
-        """Return the conditional mean of each of the next ``horizon`` periods."""
+        """Return the conditional mean of each of the next periods, without simulation.
+
+        Parameters
+        ----------
+        {horizon}
+        {covariates}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ...)
+            Its first row is what :meth:`predict` gives. For a dated table, see
+            :func:`sktime_bin.forecast`.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.forecast(3).round(1).tolist()
+        [0.6, 1.1, 1.2]
+        """
         query = self._reader().future(horizon, covariates)
         return query.output(self._ahead(query, ChainFutures.mean), labelled)
 
     def forecast_variance(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
     ) -> Any:
-        """Return the variance of each of the next periods, including uncertainty about regimes."""
+        """Return the variance of each of the next periods, including uncertainty about regimes.
+
+        It needs no simulation. It is exact unless the history had a gap shortly before its last
+        values: what those say of the missing ones is then approximate.
+
+        Parameters
+        ----------
+        {horizon}
+        {covariates}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ...)
+            Each series' own variance.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingGARCH.from_params(omega=0.1, arch_coef=0.1, garch_coef=0.8)
+        >>> model.update([0.0, 4.0]).forecast_variance(3).round(2).tolist()
+        [2.42, 2.28, 2.15]
+        """
         query = self._reader().future(horizon, covariates)
         return query.output(self._ahead(query, ChainFutures.variance), labelled)
 
     def forecast_regimes(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
     ) -> Any:
-        """Return regime probabilities of the next periods, of shape ``(horizon, ..., n_regimes)``.
+        """Return the probability of each regime in each of the next periods.
 
-        ``covariates`` is needed only if some drive the transitions.
+        Parameters
+        ----------
+        {horizon}
+        covariates : array-like, optional
+            As in :meth:`forecast`. They are needed only if some drive the transitions.
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ..., M)
+            A VAR has no axis of outcomes.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.forecast_regimes(2)[:, 0].round(2).tolist()  # The chance of a recession.
+        [0.14, 0.19]
         """
         reader = self._reader()
         if covariates is None and not self._spec_["n_drivers"]:
@@ -131,28 +288,83 @@ class MarkovModel(PanelModel):
         n_paths: int = DEFAULT_PATHS,
         labelled: bool = False,
     ) -> Any:
-        """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``.
+        """Return quantiles of the next periods.
 
-        The period after a value is exact, and later ones come from ``n_paths`` simulated paths.
+        The period after a value has a formula, and later ones come from simulated paths.
+
+        Parameters
+        ----------
+        {horizon}
+        {quantiles}
+        {covariates}
+        n_paths : int, default=20000
+            How many paths to simulate.
+        {labelled}
+
+        Returns
+        -------
+        {future quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.forecast_quantiles(8, [0.05, 0.95])[:, 0].round(1).tolist()
+        [-1.1, 2.0]
         """
         return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def summary(self, *, covariance: str = "hessian", level: float = 0.95) -> pd.DataFrame:
-        """Return estimates with standard errors, tests and intervals, on the natural scale.
+        """Return the estimates with standard errors, tests and intervals.
 
-        ``covariance`` is ``"hessian"``, ``"opg"`` (outer product of scores) or ``"sandwich"``.
-        Intervals stay inside a parameter's range. A parameter on a boundary gets NaN, and a
-        ``note`` column says why.
+        Intervals stay inside a parameter's range. A parameter on a boundary, such as a transition
+        probability of 0, gets NaN and is held fixed for the others.
+
+        Parameters
+        ----------
+        covariance : {"hessian", "opg", "sandwich"}, default="hessian"
+            The inverse Hessian, the outer product of the scores, or the sandwich of the two, which
+            allows for a wrong error distribution.
+        {level}
+
+        Returns
+        -------
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.summary().loc["scale", ["estimate", "std_error"]].round(2).tolist()
+        [0.77, 0.07]
         """
         table = self._table("summary")
         covariance = check_covariance(covariance, COVARIANCES)
         return table.summary(covariance, check_level(level), self._workers())
 
     def cov_params(self, *, covariance: str = "hessian", series: Any = None) -> pd.DataFrame:
-        """Return the covariance of the estimates, with the rows of :meth:`summary`.
+        """Return the covariance of the estimates.
 
-        With ``series``, only the rows of ``summary().loc[series]`` are worked out. Series that have
-        fits of their own are taken to be independent.
+        Series that have fits of their own are taken to be independent.
+
+        Parameters
+        ----------
+        covariance : {"hessian", "opg", "sandwich"}, default="hessian"
+            As in :meth:`summary`.
+        series : label or pair of labels, optional
+            Work out only the rows of ``summary().loc[series]``.
+
+        Returns
+        -------
+        DataFrame of shape (n_parameters, n_parameters)
+            With the rows of :meth:`summary`.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> round(float(model.cov_params().loc["scale", "scale"]) ** 0.5, 2)
+        0.07
         """
         table = self._table("cov_params")
         return table.cov_params(check_covariance(covariance, COVARIANCES), series, self._workers())
@@ -163,6 +375,22 @@ class MarkovModel(PanelModel):
         Series are simulated from the fit, with the observed covariates, first periods and gaps,
         and refitted from the estimates. Each refit's regimes are matched to the fit's. Intervals
         are percentiles, and the ``note`` column counts the refits that failed.
+
+        Parameters
+        ----------
+        {n_resamples}
+        {level}
+
+        Returns
+        -------
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+        >>> model.bootstrap(99).loc["scale", ["lower", "upper"]].round(1).tolist()
+        [0.6, 0.9]
         """
         table = self._table("bootstrap")
         return table.bootstrap(n_resamples, check_level(level), self._seed(), self._workers())

@@ -14,6 +14,7 @@ from .._panel.layout import Layout
 from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
 from .._paths.request import Columns, ForecastRequest
+from .._support.docstrings import documented
 from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
@@ -29,13 +30,15 @@ from .uncertainty import estimates_of, plausible_parameters
 
 
 @public_in("sktime_bin")
+@documented
 class CensoredNetworkAR(PanelModel):
     """Non-negative weighted networks with zeros and peer effects.
 
     For each edge, ``y_t = max(0, α + Σ β_l y_{t-l} + Σ γ_k z_{k,t-l} + b·w_t + u_t)``, where each
     ``z_k`` is a known function of the whole network's past. ``predict`` gives ``max(0, index)``:
     the median, or for LAD the fitted quantile. The defaults fit each edge on its own, as the paper
-    does; :meth:`recommended` usually forecasts better.
+    does; :meth:`recommended` usually forecasts better. Attributes lead with ``y.shape[1:]``, which
+    is ``(n, n)`` for ``n`` nodes. See :doc:`/network`.
 
     Parameters
     ----------
@@ -47,18 +50,21 @@ class CensoredNetworkAR(PanelModel):
         an object from :mod:`sktime_bin.peers`, or a function from one period's weights to an array
         of the same shape. ``"auto"`` is triangles on a square network of three or more nodes.
     peer_lags : int or list of int, default=1
+        The lags of the peer terms, read as ``lags`` is.
     half_lives : float or sequence of float, default=()
-        A regressor for each: the exponentially weighted mean of the edge's past, skipping gaps.
-        The longest gives the edge's long-run mean.
+        A regressor for each: the exponentially weighted mean of the edge's observed past, whose
+        weights also fall during a gap. The longest gives the edge's long-run mean. Without any,
+        that is its plain mean so far.
     season : int, optional
         One more regressor: the long-run mean of the periods a whole number of seasons back.
     seasonal_lag : bool, default=False
         With a season, also the last period's seasonal mean, so that a departure from it can last.
     transform : {"log"} or None, default=None
-        ``"log"`` fits the equation to ``log(1 + (y - lower) / log_unit_)``. Forecasts and
-        densities stay in the data's units.
+        ``"log"`` fits the equation to ``log(1 + (y - lower) / log_unit_)``. Coefficients are on
+        that scale. Forecasts, densities and likelihoods stay in the data's units.
     pooled : bool, default=False
-        All edges share the intercept and slopes, so nodes may be added later. For LAD and MLE.
+        All edges share the intercept and slopes, so nodes may be added later, and a constant
+        covariate such as distance counts. For LAD and MLE.
     forgetting : float, optional
         In pooled LAD, a row's weight halves with every so many periods of its age.
     hurdle : bool, default=False
@@ -67,13 +73,15 @@ class CensoredNetworkAR(PanelModel):
     equal_scales : bool, default=False
         Pooled MLE has one scale, as a Tobit on the stacked rows does, and not one that follows
         each edge's past.
-    lower, upper : float, default=0.0 and None
-        The limits at which weights are censored.
+    lower : float, default=0.0
+        The limit at which weights are censored from below. Record a censored weight as its limit.
+    upper : float, optional
+        The same from above, such as a capacity.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a row with a missing lag leaves the fit, or stays with that lag's forecast.
     method : {"lad", "mle", "ols", "truncated_ols", "separate_ols"}, default="lad"
-        Powell's censored least absolute deviations, the Gaussian censored likelihood, or one of
-        three least-squares benchmarks.
+        Powell's censored least absolute deviations, the Gaussian censored likelihood (Tobit), or
+        one of three least-squares benchmarks.
     quantile : float, default=0.5
         The quantile that LAD fits.
     coef_bound : float or None, default=2.0
@@ -87,48 +95,53 @@ class CensoredNetworkAR(PanelModel):
         If False the weights must be symmetric, and each pair is fitted once.
     self_loops : bool, default=False
         If False the diagonal of a square network is ignored and predicted as 0.
-    parameter_uncertainty : bool, default=False
-        Average every forecast, density and path over plausible values of the parameters, which
-        widens the bands of a short sample. The estimates stay as they are.
+    {parameter_uncertainty}
     n_init : int, default=6
         Starts for each edge's LAD search. Small problems are solved exhaustively instead.
-    max_iter : int, default=500
+    {max_iter}
     tol : float, default=1e-8
-        Accuracy of the standardised maximum-likelihood estimates. LAD ends on an exact vertex.
+        Accuracy of the standardised maximum-likelihood estimates. LAD does not use it.
     n_jobs : int, optional
-        Workers over edges.
-    verbose : bool, default=False
-        Show progress bars.
+        Workers over edges and paths.
+    {verbose}
     random_state : int, Generator or None, default=0
-        Seeds the starts, simulation, multi-step forecasts and the bootstrap.
+        Seeds the starts, the parameters' draws, simulated paths and the bootstrap.
 
     Attributes
     ----------
     intercept_ : ndarray of shape (n, n)
-        Every attribute leads with ``y.shape[1:]``.
-    ar_coef_ : ndarray of shape (n, n, p)
-    peer_coef_ : ndarray of shape (n, n, K)
-        Each peer function at each peer lag, lags varying fastest.
-    smoothed_coef_ : ndarray of shape (n, n, len(half_lives))
-    seasonal_coef_ : ndarray of shape (n, n, 1 + seasonal_lag), or (n, n, 0) without a season
-    peer_level_coef_ : ndarray of shape (n, n, L)
+        The constants ``α``. A pooled fit repeats its coefficients for every edge.
+    ar_coef_ : ndarray of shape (n, n, n_lags)
+        The slopes ``β`` on the edge's own lags.
+    peer_coef_ : ndarray of shape (n, n, n_peers * n_peer_lags)
+        The slopes ``γ``: each peer function at each peer lag, lags varying fastest.
+    smoothed_coef_ : ndarray of shape (n, n, n_half_lives)
+        The slopes on the weighted means.
+    seasonal_coef_ : ndarray of shape (n, n, 1 + seasonal_lag)
+        The slopes on the seasonal means. It has no columns without a season.
+    peer_level_coef_ : ndarray of shape (n, n, n_levels)
         In a pooled fit with ``half_lives``, for the long-run mean of each peer but activities.
-    covariate_coef_ : ndarray of shape (n, n, d)
-    coef_, coef_names_ : ndarray of shape (n, n, c), and list of str
-        All of the above side by side, and their names. Read-only.
+    covariate_coef_ : ndarray of shape (n, n, n_covariates)
+        The slopes ``b``.
+    coef_ : ndarray of shape (n, n, n_coefficients)
+        All of the above side by side. Read-only.
+    coef_names_ : list of str
+        Their names.
     log_unit_ : float or None
         With ``transform="log"``, the median positive weight. One number for the network.
-    scale_ : ndarray
+    scale_ : ndarray of shape (n, n)
         On the equation's scale, the error's standard deviation, or its geometric mean if it
         varies; for LAD, the root mean squared forecast error.
-    loss_ : ndarray
+    loss_ : ndarray of shape (n, n)
         The minimised sum: absolute deviations (twice the quantile loss), squares, or minus the
         log-likelihood.
-    status_ : ndarray of str
+    status_ : ndarray of str, of shape (n, n)
         ``"ok"``, ``"on_bound"``, ``"ignored"``, or the reason for a fallback.
-    converged_, n_iter_, n_obs_ : ndarray
-    log_likelihood_, aic_, bic_ : ndarray
+    converged_, n_iter_, n_obs_ : ndarray of shape (n, n)
+        Whether the optimiser finished, its steps, and the periods that entered the fit.
+    log_likelihood_, aic_, bic_ : ndarray of shape (n, n)
         For ``method="mle"`` only. In a pooled fit, each edge's share.
+    {n_features_in_}
 
     References
     ----------
@@ -211,9 +224,20 @@ class CensoredNetworkAR(PanelModel):
 
     @classmethod
     def recommended(cls, **options: Any) -> Self:
-        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+        """Return an unfitted model with the options that forecast real networks best.
 
-        Pass ``season`` if the data have one. A later release may choose other options.
+        Pass ``season`` if the data have one. To estimate rather than forecast, ``forgetting=None``
+        weighs all periods alike. A later release may choose other options.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        CensoredNetworkAR
+            LAD with ``pooled=True``, ``transform="log"``, ``half_lives=(2, 100)``,
+            ``seasonal_lag=True``, ``forgetting=30``, ``hurdle=True`` and ``peers=None``.
 
         Examples
         --------
@@ -249,8 +273,44 @@ class CensoredNetworkAR(PanelModel):
     ) -> Self:
         """Build a ready model from known values, with independent normal errors.
 
-        ``intercept`` has the shape of one period, and the other values broadcast to their
-        attributes' shapes. Other keywords go to the constructor. Nothing is held back.
+        The slopes broadcast to their attributes' shapes. The forecasts have no ceiling.
+
+        Parameters
+        ----------
+        intercept : array-like of shape (n, n)
+            The constants, which give a period its shape.
+        ar_coef : array-like of shape (n, n, n_lags), optional
+            The slopes on the edge's own lags.
+        peer_coef : array-like of shape (n, n, n_peers * n_peer_lags), optional
+            The slopes on the peer terms of the option ``peers``.
+        smoothed_coef : array-like of shape (n, n, n_half_lives), optional
+            It needs the option ``half_lives``.
+        seasonal_coef : array-like of shape (n, n, 1 + seasonal_lag), optional
+            It needs the option ``season``.
+        peer_level_coef : array-like of shape (n, n, n_levels), optional
+            The slopes on the peer terms' long-run means, in a pooled model.
+        covariate_coef : array-like of shape (n, n, n_covariates), optional
+            The slopes on the covariates.
+        scale : array-like of shape (n, n), default=1.0
+            The errors' standard deviation.
+        log_unit : float, default=1.0
+            The unit of ``transform="log"``.
+        {settings}
+
+        Returns
+        -------
+        CensoredNetworkAR
+            It has no history until :meth:`update` gives it one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sktime_bin as sb
+        >>> model = sb.CensoredNetworkAR.from_params(
+        ...     intercept=np.full((5, 5), 0.2), ar_coef=0.4, peer_coef=0.2
+        ... )
+        >>> model.coef_names_, model.simulate(100).shape
+        (['intercept', 'y[t-1]', 'triangles[t-1]'], (100, 5, 5))
         """
         given = {
             "ar": ar_coef,
@@ -279,21 +339,82 @@ class CensoredNetworkAR(PanelModel):
         return self._network.names(self._layout)
 
     def predict_mean(self, X: Any, *, history: str = "auto", labelled: bool = False) -> Any:
-        """Return the expected weight, one step ahead."""
+        """Return the expected weight, one step ahead.
+
+        Parameters
+        ----------
+        {X}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            Unlike the medians of :meth:`predict`, these add up to the mean of a total.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> delays = sb.datasets.load_flight_delays().data
+        >>> model = sb.CensoredNetworkAR.recommended(season=7).fit(delays)
+        >>> bool(model.predict_mean(delays[-1:]).sum() > model.predict(delays[-1:]).sum())
+        True
+        """
         query = self._reader().rows(X, history)
         return query.output(self._one_step(query).mean(), labelled)
 
     def predict_link_probability(
         self, X: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return the probability of a weight above ``lower``, strictly between 0 and 1."""
+        """Return the probability of a weight above ``lower``, one step ahead.
+
+        Parameters
+        ----------
+        {X}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            Strictly between 0 and 1, but for an ignored diagonal.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> delays = sb.datasets.load_flight_delays().data
+        >>> model = sb.CensoredNetworkAR.recommended(season=7).fit(delays)
+        >>> any_delay = model.predict_link_probability(delays[-1:], labelled=True)
+        >>> round(any_delay.sel(origin="ORD", destination="DFW").item(), 1)
+        1.0
+        """
         query = self._reader().rows(X, history)
         return query.output(self._one_step(query).link_probability(), labelled)
 
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return one-step quantiles, of shape ``(len(quantiles), *y.shape)``."""
+        """Return one-step quantiles of each edge's weight.
+
+        Parameters
+        ----------
+        {X}
+        {quantiles}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        {one-step quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_flight_delays().data)
+        >>> model = sb.CensoredNetworkAR.recommended(season=7).fit(X[:-30], y[:-30])
+        >>> model.predict_quantiles(X[-30:], [0.1, 0.9]).shape
+        (2, 30, 12, 12)
+        """
         query = self._reader().rows(X, history)
         levels = check_quantiles(quantiles)
         found = self._one_step(query).quantiles(levels)
@@ -302,10 +423,27 @@ class CensoredNetworkAR(PanelModel):
     def log_density(
         self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return each edge's one-step log density; at a limit, its log probability.
+        """Return each edge's one-step log density or, at a limit, its log probability.
 
-        NaN where the target or a covariate is missing, before an edge has its lags, and on an
-        ignored diagonal.
+        Parameters
+        ----------
+        {X, y}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            NaN where the target or a covariate is missing, before an edge has its lags, and on an
+            ignored diagonal.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_flight_delays().data)
+        >>> model = sb.CensoredNetworkAR.recommended(season=7).fit(X[:-30], y[:-30])
+        >>> model.log_density(X[-30:], y[-30:]).shape
+        (30, 12, 12)
         """
         query = self._reader().pair(X, y, history)
         return query.output(self._one_step(query).log_density(with_stand_ins=False), labelled)
@@ -318,10 +456,31 @@ class CensoredNetworkAR(PanelModel):
         n_paths: int | None = None,
         labelled: bool = False,
     ) -> Any:
-        """Return the median (for LAD, the fitted quantile) of the next ``horizon`` periods.
+        """Return the median, or for LAD the fitted quantile, of the next periods.
 
-        The first period is what ``predict`` gives. Later ones come from ``n_paths`` simulations
-        of the whole network: by default 2,000, falling to 100 for large networks.
+        The first period is what :meth:`predict` gives. Later ones come from simulations of the
+        whole network.
+
+        Parameters
+        ----------
+        {horizon}
+        {covariates}
+        n_paths : int, optional
+            By default 2,000, falling to 100 for large networks.
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ...)
+            NaN for the edges of a closed node. For a dated table, or for totals, see
+            :func:`sktime_bin.forecast`.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> delays = sb.datasets.load_flight_delays().data
+        >>> sb.CensoredNetworkAR.recommended(season=7).fit(delays).forecast(7, n_paths=200).shape
+        (7, 12, 12)
         """
         return self._forecast_points(horizon, covariates, n_paths, labelled)
 
@@ -334,7 +493,29 @@ class CensoredNetworkAR(PanelModel):
         n_paths: int | None = None,
         labelled: bool = False,
     ) -> Any:
-        """Return quantiles of the next periods, of shape ``(len(quantiles), horizon, ...)``."""
+        """Return quantiles of each edge's weight in the next periods.
+
+        Parameters
+        ----------
+        {horizon}
+        {quantiles}
+        {covariates}
+        n_paths : int, optional
+            As in :meth:`forecast`.
+        {labelled}
+
+        Returns
+        -------
+        {future quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> delays = sb.datasets.load_flight_delays().data
+        >>> model = sb.CensoredNetworkAR.recommended(season=7).fit(delays)
+        >>> model.forecast_quantiles(2, [0.1, 0.9], labelled=True).dims
+        ('quantile', 'date', 'origin', 'destination')
+        """
         return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def summary(
@@ -342,45 +523,125 @@ class CensoredNetworkAR(PanelModel):
     ) -> pd.DataFrame:
         """Return the estimates with standard errors, tests and intervals.
 
-        ``"asymptotic"`` is Theorem 10 for LAD, the Hessian for ``"mle"`` (also ``"hessian"``) and
-        the classical formula for least squares; all but LAD also take ``"sandwich"``.
+        A pooled fit has one row a parameter, and any other has them for each edge.
 
-        A pooled fit has one row a parameter, and ``"asymptotic"`` clusters by edge and by period.
-        It also takes ``"cluster_edge"``, ``"cluster_period"`` (or ``"cluster_time"``),
-        ``"cluster_node"`` and ``"sandwich"``.
+        Parameters
+        ----------
+        covariance : str, default="asymptotic"
+            For edges fitted one by one, ``"asymptotic"`` is Theorem 10 for LAD, the Hessian for
+            ``"mle"`` (also ``"hessian"``) and the classical formula for least squares; all but LAD
+            also take ``"sandwich"``. In a pooled fit it clusters by edge and by period, and there
+            are ``"cluster_edge"``, ``"cluster_period"`` (or ``"cluster_time"``), ``"cluster_node"``
+            and ``"sandwich"`` too.
+        {level}
+        bandwidth : float, optional
+            The share of residuals from which LAD estimates the errors' density at zero. By default
+            ``min(quantile, 1 - quantile)``, and less if pooled.
 
-        ``bandwidth`` is the share of residuals from which LAD estimates the density at zero, by
-        default ``min(quantile, 1 - quantile)`` and less if pooled. A ``note`` column explains any
-        NaN, and marks intervals that cannot be trusted.
+        Returns
+        -------
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.CensoredNetworkAR(pooled=True).fit(sb.datasets.load_flight_delays().data)
+        >>> list(model.summary(covariance="cluster_node").index)
+        ['intercept', 'y[t-1]', 'triangles[t-1]']
         """
         return self._inference("summary").summary(covariance, level, bandwidth)
 
     def cov_params(
         self, *, covariance: str = "asymptotic", bandwidth: float | None = None, series: Any = None
     ) -> pd.DataFrame:
-        """Return the covariance of the estimates, with the rows and options of :meth:`summary`.
+        """Return the covariance of the estimates.
 
-        Its diagonal is ``std_error`` squared; a parameter without one has a row and column of NaN.
-        Edges that were fitted one by one count as independent, and ``series=(sender, receiver)``
-        computes the block of one of them.
+        Edges that were fitted one by one count as independent, even if their errors move together.
+
+        Parameters
+        ----------
+        covariance : str, default="asymptotic"
+            As in :meth:`summary`.
+        bandwidth : float, optional
+            As in :meth:`summary`.
+        series : (sender, receiver), optional
+            Work out only this edge's block.
+
+        Returns
+        -------
+        DataFrame of shape (n_parameters, n_parameters)
+            With the rows of :meth:`summary`, and its squared standard errors on the diagonal. A
+            parameter without a standard error has NaN in its row and column.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.CensoredNetworkAR(method="mle").fit(sb.datasets.load_flight_delays().data)
+        >>> list(model.cov_params(series=("ATL", "BOS")))
+        ['intercept', 'y[t-1]', 'triangles[t-1]', 'scale']
         """
         return self._inference("cov_params").cov_params(covariance, bandwidth, series)
 
     def bootstrap(self, n_resamples: int, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the table of :meth:`summary` from resampled periods, with percentiles."""
+        """Return the table of :meth:`summary` from resampled periods, each with its own lags.
+
+        Intervals are percentiles. A refit that cannot estimate a parameter, as when a resample
+        misses a rare dummy, is left out of that row.
+
+        Parameters
+        ----------
+        {n_resamples}
+        {level}
+
+        Returns
+        -------
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> delays = sb.datasets.load_flight_delays().data
+        >>> table = sb.CensoredNetworkAR(method="mle", pooled=True).fit(delays).bootstrap(19)
+        >>> bool(table.lower["y[t-1]"] > 0)
+        True
+        """
         return self._inference("bootstrap").bootstrap(n_resamples, level, self._seed())
 
     def stability(self) -> pd.DataFrame:
-        """Return what Theorems 1 to 3 and Lemma 4 say of each fitted edge.
+        """Return what Theorems 1 to 3 and Lemma 4 of Bykhovskaya say of each fitted edge.
 
-        ``contraction`` is ``Σ max(0, β) + Σ |γ| · gain``, and NaN for a peer function of unknown
-        gain; if every edge ``contracts``, the network is stationary. ``class_without_peers`` and
-        ``expected_zero_spell`` describe the edge without peer terms, its covariates at their means.
+        Returns
+        -------
+        DataFrame
+            A row for each edge. ``contraction`` is ``Σ max(0, β) + Σ |γ| · gain``, and NaN for a
+            peer function of unknown gain; if every edge ``contracts``, the network is stationary.
+            ``class_without_peers`` and ``expected_zero_spell`` describe the edge without peer
+            terms, its covariates at their means.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.CensoredNetworkAR(method="mle").fit(sb.datasets.load_flight_delays().data)
+        >>> round(float(model.stability().contraction["ATL", "BOS"]), 2)
+        0.68
         """
         return stability_table(self._fitted())
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Change nothing. A ``Pipeline`` calls this on every step that has a ``transform``."""
+        """Change nothing.
+
+        A ``Pipeline`` calls this on every step that has a ``transform``, which here is an option.
+
+        Parameters
+        ----------
+        transform : str, optional
+            Ignored.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
         return self
 
     # What the base class asks for.

@@ -54,9 +54,9 @@ def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, An
 
     Returns
     -------
-    X : array of shape (T - 1, ..., outcomes + covariates)
+    X : array of shape (T - 1, ..., n_outcomes + n_covariates)
         With covariates per series, ``X`` has one axis more than ``y``, of length
-        ``1 + covariates``.
+        ``1 + n_covariates``.
     y : array of shape (T - 1, ...)
         Both are DataArrays if the panel or a covariate has labels, else NumPy arrays.
 

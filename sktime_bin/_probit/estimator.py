@@ -16,6 +16,7 @@ from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
 from .._paths.request import Columns, ForecastRequest
 from .._support import options
+from .._support.docstrings import documented
 from .._support.saving import public_in
 from .._support.typing import Array
 from .fitting import diagnostics, steps
@@ -41,14 +42,15 @@ _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")
 
 
 @public_in("sktime_bin")
+@documented
 class DynamicMultivariateProbit(PanelModel):
-    """Correlated binary series, such as the presence of species at sites.
+    """Correlated binary series, such as the presence of ``k`` species at sites.
 
     For each unit, ``Y_t = 1{C + Σ A_l Y_{t-l} + B w_t + ε_t > 0}`` with ``ε_t ~ N(0, R)``.
     Units share the parameters. ``predict`` gives each outcome's probability of presence.
 
     The defaults are the paper's estimator. To forecast a whole community, rare species included,
-    or to find its interactions, use :meth:`recommended`.
+    or to find its interactions, use :meth:`recommended`. See :doc:`/probit`.
 
     Parameters
     ----------
@@ -81,55 +83,59 @@ class DynamicMultivariateProbit(PanelModel):
         units; and with :class:`~sktime_bin.peers.Neighbours`, the prevalence among nearby units.
     missing_lags : {"drop", "fill"}, default="drop"
         Whether a row with a missing lag leaves the fit, or stays with that lag's forecast.
-    parameter_uncertainty : bool, default=False
-        Average every forecast, density and path over plausible values of the parameters, which
-        widens the bands of a short sample. The estimates stay as they are.
+    {parameter_uncertainty}
     n_points : int, default=1024
-        Points for probabilities of four or more outcomes.
-    max_iter : int, default=500
+        Integration points for the joint probability of four or more outcomes.
+    {max_iter}
     tol : float, default=1e-8
         Accuracy of the standardised estimates; for the full likelihood, of its maximum.
     n_jobs : int, optional
-        Workers over equations, pairs, rows and resamples.
-    verbose : bool, default=False
-        Show progress bars.
+        Workers over equations, pairs, rows, resamples and paths.
+    {verbose}
     random_state : int, Generator or None, default=0
-        Seeds simulation, multi-step forecasts and the bootstrap. The fit is not random.
+        Seeds the parameters' draws, simulated paths and the bootstrap. The estimates are not
+        random.
 
     Attributes
     ----------
     intercept_ : ndarray of shape (k,)
-    ar_coef_ : ndarray of shape (p, k, k)
+        The constants ``C``.
+    ar_coef_ : ndarray of shape (n_lags, k, k)
         ``[l, i, j]`` is the effect of outcome ``j`` on outcome ``i`` at the ``l``-th lag.
-    smoothed_coef_ : ndarray of shape (k, h)
-        A column for each half-life.
+    smoothed_coef_ : ndarray of shape (k, n_half_lives)
+        The slopes on the smoothed prevalences.
     peer_coef_ : ndarray of shape (k, n_peers)
+        The slopes on the peer terms, in the order of ``peers``.
     seasonal_coef_ : ndarray of shape (k, n_waves)
         Of the sine and cosine of ``2π t / season``, then of twice that angle. The first period of
         the training data has ``t = 0``.
-    covariate_coef_ : ndarray of shape (k, d)
-    initial_coef_ : ndarray of shape (k, 1 + n_peers + n_waves + 2 d)
+    covariate_coef_ : ndarray of shape (k, n_covariates)
+        The slopes ``B``.
+    initial_coef_ : ndarray of shape (k, 1 + n_peers + n_waves + 2 * n_covariates)
         The equation of a series that was never observed, as at a new site: an intercept, the peer
         terms, the waves, the covariates and their standardised squares. It has no columns unless
         the model has ``half_lives``, and either covariates or ``missing_lags="fill"``.
     pairwise_correlation_ : ndarray of shape (k, k)
         As estimated pair by pair; with ``n_factors``, nearly always the same as ``correlation_``.
     correlation_ : ndarray of shape (k, k)
-        The positive definite matrix that the model uses.
+        The positive definite matrix ``R`` that the model uses.
     loadings_ : ndarray of shape (k, n_factors)
-        A factor that the data do not support has loadings of 0.
+        The loadings ``Λ``. A factor that the data do not support has loadings of 0.
     prior_mean_, prior_scale_ : dict of str to float
-        With ``hierarchical``, the mean and standard deviation of each coefficient group.
+        With ``hierarchical``, the mean and standard deviation of each coefficient group. The
+        intercept's are at the covariates' means.
     design_effect_ : float
         How many rows of one period count as one against the prior; 1 if they are independent.
-    status_ : ndarray of str, shape (k,)
+    status_ : ndarray of str, of shape (k,)
         ``"ok"``, ``"constant"``, ``"separated"``, ``"no_data"`` or ``"not_converged"``.
     converged_ : bool
-    n_iter_ : int
-    n_obs_ : int
-        Rows (period and unit) that enter at least one equation.
+        Whether the optimiser met ``tol``.
+    n_iter_, n_obs_ : int
+        The optimiser's steps, and the rows (period and unit) that enter at least one equation.
     log_likelihood_, aic_, bic_ : float
-        The full likelihood at the estimates, computed when first read.
+        From the full likelihood at the estimates, whatever the method, and computed when first
+        read. A coefficient with a prior counts as far as the data decide it.
+    {n_features_in_}
 
     References
     ----------
@@ -206,9 +212,19 @@ class DynamicMultivariateProbit(PanelModel):
 
     @classmethod
     def recommended(cls, **options: Any) -> Self:
-        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+        """Return an unfitted model with the options that forecast real communities best.
 
-        It looks at no data, so give ``season`` yourself. A later release may choose otherwise.
+        It looks at no data, so give ``season`` yourself. A later release may choose other options.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        DynamicMultivariateProbit
+            With ``half_lives=(2, 20)``, ``peers=("region", "richness")``, ``hierarchical=True``,
+            ``n_factors=3`` and ``missing_lags="fill"``.
 
         Examples
         --------
@@ -243,10 +259,42 @@ class DynamicMultivariateProbit(PanelModel):
     ) -> Self:
         """Build a ready model from known values, named and shaped as the fitted attributes.
 
-        The model takes data with any number of units. ``n_units`` is how many ``simulate`` and
-        ``forecast`` give before it has a history; otherwise per-unit covariates decide, or there
-        is one. Other keywords go to the constructor: ``smoothed_coef`` needs ``half_lives``,
-        ``peer_coef`` needs ``peers``, and ``seasonal_coef`` needs ``season``.
+        Parameters
+        ----------
+        intercept : array-like of shape (k,)
+            The constants.
+        ar_coef : array-like of shape ([n_lags,] k, k), optional
+            The effects of the lags.
+        smoothed_coef : array-like of shape (k, n_half_lives), optional
+            It needs the option ``half_lives``.
+        peer_coef : array-like of shape (k, n_peers), optional
+            It needs the option ``peers``.
+        seasonal_coef : array-like of shape (k, n_waves), optional
+            It needs the option ``season``.
+        covariate_coef : array-like of shape (k, n_covariates), optional
+            The slopes on the covariates.
+        correlation : array-like of shape (k, k), optional
+            That of the errors. By default they are independent.
+        loadings : array-like of shape (k, n_factors), optional
+            Another way to give the correlations.
+        n_units : int, optional
+            How many units ``simulate`` and ``forecast`` give before the model has a history.
+            Otherwise covariates by unit decide, or there is one.
+        {settings}
+
+        Returns
+        -------
+        DynamicMultivariateProbit
+            It takes data with any number of units.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.DynamicMultivariateProbit.from_params(
+        ...     intercept=[-1, 0], ar_coef=[[2, 0], [-1, 1]], n_units=30
+        ... )
+        >>> model.simulate(20).shape
+        (20, 30, 2)
         """
         found = known_parameters(
             intercept,
@@ -272,10 +320,29 @@ class DynamicMultivariateProbit(PanelModel):
     def log_density(
         self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return the one-step log probability of each period and unit's observed outcomes.
+        """Return the one-step log probability of each unit's observed outcomes, jointly.
 
-        NaN where there is no target, a covariate is missing, or the lags reach back before the
-        data. Up to three outcomes it is exact; beyond, it is integrated on ``n_points`` points.
+        Up to three outcomes it is exact. Beyond, it is integrated numerically.
+
+        Parameters
+        ----------
+        {X, y}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, [n_units])
+            NaN where there is no target, a covariate is missing, or the lags reach back before the
+            data.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> X, y = sb.make_xy(sb.datasets.load_rodents().data)
+        >>> model = sb.DynamicMultivariateProbit.recommended().fit(X[:-3], y[:-3])
+        >>> model.log_density(X[-3:], y[-3:]).shape
+        (3, 24)
         """
         query = self._reader().pair(X, y, history)
         usable = self._predictor(query.layout).has_regressors(self._timeline(query), query.rows)
@@ -284,7 +351,28 @@ class DynamicMultivariateProbit(PanelModel):
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return quantiles of the 0/1 outcomes, on a leading axis."""
+        """Return one-step quantiles of the outcomes themselves, so 0 or 1.
+
+        For an interval of a probability, see ``confidence`` in :func:`sktime_bin.forecast`.
+
+        Parameters
+        ----------
+        {X}
+        {quantiles}
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        {one-step quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.DynamicMultivariateProbit.from_params(intercept=[0.0], ar_coef=[[0.5]])
+        >>> model.predict_quantiles([[1]], [0.1, 0.9]).ravel().tolist()
+        [0.0, 1.0]
+        """
         query = self._reader().rows(X, history)
         levels = options.check_quantiles(quantiles)
         chance = self._predict(query)
@@ -294,10 +382,29 @@ class DynamicMultivariateProbit(PanelModel):
     def predict_joint(
         self, X: Any, pattern: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return the probability of a presence pattern for each period and unit.
+        """Return the one-step probability of a pattern of presences and absences.
 
-        ``pattern`` holds 1, 0 or NaN (either) for each outcome. It may be a dict by outcome
-        label, with one value or one for each unit, or any array that broadcasts to ``y``.
+        Parameters
+        ----------
+        {X}
+        pattern : dict or array-like
+            For each outcome, 1, 0 or NaN (either). A dict by outcome label holds one value, or one
+            for each unit. An array broadcasts to ``y``.
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, [n_units])
+            The probability that a unit shows the pattern.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> panel = sb.datasets.load_rodents().data
+        >>> model = sb.DynamicMultivariateProbit.recommended().fit(panel)
+        >>> model.predict_joint(panel[-1:], {"DM": 1, "DO": 0}).shape
+        (1, 24)
         """
         query = self._reader().rows(X, history)
         sign = read_signs(pattern, query, "pattern")
@@ -307,10 +414,29 @@ class DynamicMultivariateProbit(PanelModel):
     def predict_conditional(
         self, X: Any, observed: Any, *, history: str = "auto", labelled: bool = False
     ) -> Any:
-        """Return probabilities of presence given some outcomes of the same period.
+        """Return probabilities of presence, given some outcomes of the same period.
 
-        ``observed`` is read like the ``pattern`` of :meth:`predict_joint`, with NaN for the
-        outcomes to predict. The result has the shape of ``y``; observed cells keep their value.
+        Parameters
+        ----------
+        {X}
+        observed : dict or array-like
+            Read as the ``pattern`` of :meth:`predict_joint`, with NaN for the outcomes to predict.
+        {history}
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (n_periods, ...)
+            Observed cells keep their value.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.DynamicMultivariateProbit.from_params(
+        ...     intercept=[0, 0], correlation=[[1, 0.5], [0.5, 1]]
+        ... )
+        >>> model.predict_conditional([[0, 0]], [1, float("nan")]).round(3).tolist()
+        [[1.0, 0.667]]
         """
         query = self._reader().rows(X, history)
         sign = read_signs(observed, query, "observed")
@@ -324,10 +450,30 @@ class DynamicMultivariateProbit(PanelModel):
         n_paths: int | None = None,
         labelled: bool = False,
     ) -> Any:
-        """Return probabilities of presence for the next ``horizon`` periods.
+        """Return probabilities of presence in the next periods.
 
-        The first period is exact. Later ones average the one-step probability over ``n_paths``
-        simulated paths: by default 10,000, falling to 500 for large panels.
+        The first period has a formula. Later ones average the one-step probability over simulated
+        paths.
+
+        Parameters
+        ----------
+        {horizon}
+        {covariates}
+        n_paths : int, optional
+            By default 10,000, falling to 500 for large panels.
+        {labelled}
+
+        Returns
+        -------
+        ndarray of shape (horizon, ...)
+            For a dated table, with intervals or counts of sites, see :func:`sktime_bin.forecast`.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.DynamicMultivariateProbit.recommended().fit(sb.datasets.load_rodents().data)
+        >>> model.forecast(3, labelled=True).year.values.tolist()
+        [2003, 2004, 2005]
         """
         return self._forecast_points(horizon, covariates, n_paths, labelled)
 
@@ -340,30 +486,64 @@ class DynamicMultivariateProbit(PanelModel):
         n_paths: int | None = None,
         labelled: bool = False,
     ) -> Any:
-        """Return quantiles of the 0/1 outcomes of ``horizon`` periods, on a leading axis."""
+        """Return quantiles of the next periods' outcomes themselves, so 0 or 1.
+
+        Parameters
+        ----------
+        {horizon}
+        {quantiles}
+        {covariates}
+        n_paths : int, optional
+            As in :meth:`forecast`.
+        {labelled}
+
+        Returns
+        -------
+        {future quantiles}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.DynamicMultivariateProbit.recommended().fit(sb.datasets.load_rodents().data)
+        >>> model.forecast_quantiles(2, [0.1, 0.5, 0.9]).shape
+        (3, 2, 24, 12)
+        """
         return self._forecast_quantiles(horizon, quantiles, covariates, n_paths, labelled)
 
     def marginal_effects(self) -> pd.DataFrame:
-        """Return average effects on each outcome's probability (rows) of each regressor (columns).
+        """Return the average effect of each regressor on each outcome's probability.
 
         For a lag or a 0/1 covariate this is the change from 0 to 1, and otherwise the
         derivative, averaged over the training rows with the other regressors held fixed.
+
+        Returns
+        -------
+        DataFrame of shape (k, n_regressors)
+            A row for each outcome.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> panel = sb.datasets.load_rodents().data.sel(species=["DM", "DO"])
+        >>> effects = sb.DynamicMultivariateProbit().fit(panel).marginal_effects()
+        >>> effects.loc["DO"].round(1).to_dict()
+        {'DM[t-1]': 0.2, 'DO[t-1]': 0.5}
         """
         return tables.marginal_effects(self._restored_fit("marginal_effects"), self._layout)
 
     def summary(
         self, *, covariance: str = "sandwich", level: float = 0.95, adjust: str | None = None
     ) -> pd.DataFrame:
-        """Return estimates with standard errors, tests and intervals.
+        """Return the estimates with standard errors, tests and intervals.
 
         Parameters
         ----------
-        covariance : {"sandwich", "cluster_unit", "cluster_period"}
+        covariance : {"sandwich", "cluster_unit", "cluster_period"}, default="sandwich"
             Clusters allow for dependence within a unit or a period, and use Student's t.
             ``"cluster_time"`` is another name for ``"cluster_period"``.
             Coefficients with a prior get posterior intervals, which clusters can only widen.
-        level : float, default=0.95
-        adjust : {None, "fdr"}
+        {level}
+        adjust : {None, "fdr"}, default=None
             Add the column ``p_adjusted``, which controls the false discovery rate among the
             interactions, among the correlations, and in each other family of parameters. It
             warns if interactions are discovered while the residuals show unit quality, common
@@ -371,8 +551,15 @@ class DynamicMultivariateProbit(PanelModel):
 
         Returns
         -------
-        DataFrame
-            Where a parameter has no standard error, a ``note`` column says why.
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> panel = sb.datasets.load_rodents().data.sel(species=["DM", "DO"])
+        >>> table = sb.DynamicMultivariateProbit().fit(panel).summary(covariance="cluster_unit")
+        >>> list(table.loc["DO"].index)
+        ['intercept', 'DM[t-1]', 'DO[t-1]', 'corr[DM]']
         """
         return tables.summary(*self._table("summary"), covariance, level, adjust, self._workers())
 
@@ -381,14 +568,14 @@ class DynamicMultivariateProbit(PanelModel):
 
         Parameters
         ----------
-        covariance : {"sandwich", "cluster_unit", "cluster_period"}
+        covariance : {"sandwich", "cluster_unit", "cluster_period"}, default="sandwich"
             As in :meth:`summary`.
         outcome : label, optional
             Only the rows of ``summary().loc[outcome]``, for a community too large for all.
 
         Returns
         -------
-        DataFrame
+        DataFrame of shape (n_parameters, n_parameters)
             With the rows of :meth:`summary`, and its squared standard errors on the diagonal.
             Where those are not a sandwich's, the sandwich is scaled to them. A parameter without
             a standard error has NaN in its row and column.
@@ -411,6 +598,25 @@ class DynamicMultivariateProbit(PanelModel):
         Panels are simulated from the fit, with the observed covariates, initial periods and
         gaps, and refitted. Intervals are percentiles: of the refits, or for a shrunken estimate
         of the size of their errors. The ``note`` counts the refits that gave no estimate.
+
+        Parameters
+        ----------
+        {n_resamples}
+        {level}
+        adjust : {None, "fdr"}, default=None
+            As in :meth:`summary`.
+
+        Returns
+        -------
+        {table}
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> panel = sb.datasets.load_rodents().data.sel(species=["DM", "DO"])
+        >>> table = sb.DynamicMultivariateProbit().fit(panel).bootstrap(99)
+        >>> bool(table.lower["DO", "DO[t-1]"] > 0)
+        True
         """
         fit, rows = self._table("bootstrap")
         seed, workers = self._seed(), self._workers()
@@ -418,6 +624,7 @@ class DynamicMultivariateProbit(PanelModel):
 
     @property
     def log_likelihood_(self) -> float:
+        """The full log-likelihood at the estimates, computed when first read."""
         if not getattr(self, "_n_train_", 0):
             raise AttributeError("log_likelihood_ exists only after fit.")
         if "log_likelihood" not in self._detail_:
@@ -426,10 +633,12 @@ class DynamicMultivariateProbit(PanelModel):
 
     @property
     def aic_(self) -> float:
+        """Akaike's information criterion."""
         return -2 * self.log_likelihood_ + 2 * self._detail_["n_parameters"]
 
     @property
     def bic_(self) -> float:
+        """The Bayesian information criterion."""
         deviance = -2 * self.log_likelihood_
         return deviance + float(np.log(self.n_obs_)) * self._detail_["n_parameters"]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .._panel.clock import Clock
 from .._panel.history import ActivePeriods, as_numbers
 from .._panel.labels import Labelled, name_some
+from .._support.docstrings import documented
 from .._support.frames import Column, as_pandas, loosely, whole
 from .._support.options import check_choice, check_flag
 from .._support.typing import Array
@@ -30,6 +31,7 @@ _FEWEST_SILENT = 10
 _UNLIKELY = 1e-9
 
 
+@documented
 def from_edges(
     frame: Any,
     *,
@@ -52,13 +54,17 @@ def from_edges(
     Parameters
     ----------
     frame : pandas or polars DataFrame
+        A row for each edge and period, or for each event, in any order.
     time : column name, or list or dict of them
         As in :func:`from_long`.
     source, target : column names
+        The sender and the receiver.
     weight : column name, optional
         Without it each row is one event, and events are counted.
-    freq, aggregate, dayfirst, date_format
-        As in :func:`from_long`.
+    freq : str or number, optional
+        The length of a period, as in :func:`from_long`. Timed events need it, such as ``"D"``.
+    aggregate : str or callable, optional
+        How to combine the weights of one edge in one period, as in :func:`from_long`.
     fill_value : float, default=0
         For an edge without a row. A blank weight is missing.
     gap_value : float, optional
@@ -74,6 +80,7 @@ def from_edges(
         If False, each row sets both directions.
     bipartite : bool, default=False
         If True, sources and targets are separate sets of nodes.
+    {date options}
 
     Returns
     -------

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel.labels import Labelled, axis_name, joined_name
+from .._support.docstrings import documented
 from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@documented
 def from_long(
     frame: Any,
     *,
@@ -39,6 +41,7 @@ def from_long(
     Parameters
     ----------
     frame : pandas or polars DataFrame
+        Its rows may come in any order.
     time : column name, or list or dict of them
         Dates, dates as text, or period numbers. Several columns may make a date, as
         ``["year", "month"]`` or ``{"year": "anno", "month": "mese"}``. If the table has a column
@@ -68,12 +71,7 @@ def from_long(
         in that period: 0 for a log of what was seen. Other units keep ``fill_value``.
     gap_value : float, default=NaN
         For a period without any row.
-    dayfirst : bool, optional
-        Settles dates such as ``05/01/2001`` where no day above 12 does.
-    date_format : str, optional
-        A ``strftime`` format for other ways of writing dates, ``"serial"`` for a spreadsheet's
-        day numbers, ``"epoch"`` for Unix times, ``"season"`` for years such as ``2009/10``, or
-        ``"number"`` for period numbers that only look like dates.
+    {date options}
 
     Returns
     -------

@@ -44,7 +44,8 @@ def append(
     Parameters
     ----------
     estimator : fitted panel estimator, Pipeline or search
-    panel : array-like
+        The model whose history grows.
+    panel : array-like of shape (n_periods, ...)
         One or more periods. Labels are matched: the edges of an absent node are 0, any other
         absent series is missing, and a skipped period is a gap. A panel from ``from_long`` gives
         its ``absent`` and ``fill_value`` to the series that it lacks. In a period that the history
@@ -58,8 +59,9 @@ def append(
 
     Returns
     -------
-    The estimator, changed in place. If the call fails it is left as it was. ``summary`` and
-    ``bootstrap`` still describe the data as they were fitted.
+    estimator
+        The one given, changed in place. If the call fails it is left as it was. ``summary`` and
+        ``bootstrap`` still describe the data as they were fitted.
 
     Examples
     --------

@@ -39,7 +39,9 @@ def forecast(
     Parameters
     ----------
     estimator : fitted panel estimator, Pipeline or search
+        What forecasts.
     horizon : int
+        How many periods to forecast, from the end of the history.
     quantiles : sequence of float, optional
         Probabilities of the forecast distribution, each of which gets a column.
     shortfall : sequence of float, optional

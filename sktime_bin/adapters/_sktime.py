@@ -55,11 +55,13 @@ class SktimeForecaster(BaseForecaster):
 
     Parameters
     ----------
-    estimator : sktime_bin estimator, or a Pipeline or search that ends in one
+    estimator : panel estimator, Pipeline or search
+        It is cloned, and need not be fitted.
 
     Attributes
     ----------
-    estimator_ : the fitted clone of ``estimator``, whose history ends at the cutoff.
+    estimator_ : panel estimator, Pipeline or search
+        The fitted clone, whose history ends at the cutoff.
 
     Examples
     --------
@@ -163,7 +165,18 @@ class SktimeForecaster(BaseForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Return the instances that sktime's ``check_estimator`` tries."""
+        """Return the instances that sktime's ``check_estimator`` tries.
+
+        Parameters
+        ----------
+        parameter_set : str, default="default"
+            Ignored.
+
+        Returns
+        -------
+        list of dict
+            The arguments of each.
+        """
         from .. import MarkovSwitchingAR
 
         markov = MarkovSwitchingAR(form="intercept", n_init=1)

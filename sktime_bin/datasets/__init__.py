@@ -22,7 +22,13 @@ def _table(name: str) -> pd.DataFrame:
 
 
 def load_gnp() -> Bunch:
-    """Return Hamilton's US GNP growth, as ``data`` of shape (135,); ``covariates`` is None.
+    """Return Hamilton's quarterly growth of US real GNP.
+
+    Returns
+    -------
+    Bunch
+        ``data`` is a DataArray of shape (135,), and ``covariates`` is None. ``frame`` is the table,
+        and ``DESCR`` gives the source.
 
     Examples
     --------
@@ -41,7 +47,20 @@ def load_gnp() -> Bunch:
 
 
 def load_fedfunds() -> Bunch:
-    """Return the federal funds rate as ``data`` (226,), with ``covariates`` (226, 2)."""
+    """Return the quarterly federal funds rate, with the output gap and inflation.
+
+    Returns
+    -------
+    Bunch
+        ``data`` is a DataArray of shape (226,), and ``covariates`` one of (226, 2). ``frame`` is
+        the table of all three, and ``DESCR`` gives the source.
+
+    Examples
+    --------
+    >>> from sktime_bin.datasets import load_fedfunds
+    >>> list(load_fedfunds().frame)
+    ['quarter', 'fedfunds', 'output_gap', 'inflation']
+    """
     description = """
         The US federal funds rate for 226 quarters from 1954Q3. The covariates are the output gap
         and inflation, which is missing in the first year.
@@ -58,10 +77,20 @@ def load_fedfunds() -> Bunch:
 
 
 def load_rodents() -> Bunch:
-    """Return rodent presence as ``data`` (25 years, 24 plots, 12 species).
+    """Return the yearly presence of rodents on desert plots.
 
-    ``covariates`` (1, 24, 1) marks the exclosures. ``captures`` holds the counts, and ``plots``
-    and ``species`` are tables that describe the labels.
+    Returns
+    -------
+    Bunch
+        ``data`` is a DataArray of 25 years, 24 plots and 12 species, and ``captures`` holds the
+        counts. ``covariates``, of shape (1, 24, 1), marks the exclosures. ``frame`` is the long
+        table, ``plots`` and ``species`` describe the labels, and ``DESCR`` gives the source.
+
+    Examples
+    --------
+    >>> from sktime_bin.datasets import load_rodents
+    >>> dict(load_rodents().data.sizes)
+    {'year': 25, 'plot': 24, 'species': 12}
     """
     import xarray as xr
 
@@ -93,7 +122,20 @@ def load_rodents() -> Bunch:
 
 
 def load_flight_delays() -> Bunch:
-    """Return flight delays as ``data`` (181 days, 12 origins, 12 destinations); no covariates."""
+    """Return the daily minutes of delay between US airports.
+
+    Returns
+    -------
+    Bunch
+        ``data`` is a DataArray of 181 days, 12 origins and 12 destinations, and ``covariates`` is
+        None. ``frame`` is the edge list, and ``DESCR`` gives the source.
+
+    Examples
+    --------
+    >>> from sktime_bin.datasets import load_flight_delays
+    >>> list(load_flight_delays().frame)
+    ['date', 'origin', 'destination', 'delay_minutes']
+    """
     description = """
         Daily minutes of delay, summed over flights at least 15 minutes late, between the 12
         busiest US airports, January to June 2001. 19% of the weights are zero, and so is the

@@ -3,7 +3,6 @@
 import copy
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -61,6 +60,7 @@ def backtest(
     Parameters
     ----------
     estimator : panel estimator, Pipeline or search
+        It is cloned for each fold.
     X, y : array-like
         A pair from :func:`~sktime_bin.make_xy`, or a panel with ``y=None``.
     cv : splitter, iterable of splits, or int
@@ -72,9 +72,13 @@ def backtest(
         horizons share one fit a fold, and one set of paths.
     quantiles : sequence of float, default=()
         Levels to forecast as well, for the result's ``coverage``, ``pinball`` and ``violations``.
-    total, weights, cumulative : optional
-        Forecast sums, as in :func:`~sktime_bin.forecast`, and compare them with the same sums of
-        the outcomes. A sum is missing where any of its outcomes is.
+    total : True, axis name or list of names, optional
+        Forecast sums over these axes, and compare them with the same sums of the outcomes. A sum
+        is missing where any of its outcomes is.
+    weights : mapping, Series, DataFrame, DataArray or array-like, optional
+        A factor for each series in a total, as in :func:`~sktime_bin.forecast`.
+    cumulative : bool, default=False
+        Forecast the sum of the periods up to the horizon.
     known : list of names or positions, optional
         The covariates that are known in advance. A labelled ``X`` remembers those given to
         ``make_xy`` as ``known``, so this is for plain arrays. ``[]`` means none.
@@ -87,7 +91,8 @@ def backtest(
 
     Returns
     -------
-    BacktestResult, or for a list of horizons a dict from each to its result
+    BacktestResult or dict
+        For a list of horizons, a dict from each to its result.
 
     Examples
     --------
@@ -117,7 +122,7 @@ def backtest(
     results = {own: _result(actual, folds, found, request, own) for own in horizons}
     if 1 in results and request.totals is None:
         inputs = clone(estimator), copy.deepcopy(X), copy.deepcopy(y)
-        results[1] = replace(results[1], _log_density=partial(_densities, *inputs, folds, workers))
+        vars(results[1])["_log_density"] = partial(_densities, *inputs, folds, workers)
     return results if np.iterable(horizon) else results[horizons[0]]
 
 

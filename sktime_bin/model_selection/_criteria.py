@@ -46,6 +46,7 @@ def information_criteria(
     Parameters
     ----------
     estimator : panel estimator with a likelihood, or a Pipeline that ends in one
+        It is cloned for each candidate. A network needs ``method="mle"``.
     X, y : array-like
         A pair from :func:`~sktime_bin.make_xy`, or a panel with ``y=None``.
     param_grid : dict of lists, or a list of them

@@ -17,7 +17,24 @@ _ROUNDING = 1e-13  # Loss differences that vary by less than this share of the l
 
 @public_in("sktime_bin.model_selection")
 class DieboldMarianoResult(NamedTuple):
-    """One value for each series: DataArrays if the errors had labels, floats for one series."""
+    """The outcome of :func:`diebold_mariano`, with a value for each series.
+
+    These are DataArrays if the errors had labels, and floats for one series.
+
+    Parameters
+    ----------
+    statistic : float or array of shape (...)
+        Positive where the second forecast is the better.
+    p_value : float or array of shape (...)
+        From Student's t.
+
+    Examples
+    --------
+    >>> from sktime_bin.model_selection import diebold_mariano
+    >>> statistic, p_value = diebold_mariano([3, -2, 4, -3], [1, 1, -2, 0])
+    >>> round(statistic, 1)
+    4.9
+    """
 
     statistic: Any
     p_value: Any
@@ -39,7 +56,7 @@ def diebold_mariano(
 
     Parameters
     ----------
-    errors_a, errors_b : array-like of shape (T, ...), or BacktestResult
+    errors_a, errors_b : array-like of shape (n_periods, ...), or BacktestResult
         Periods that either lacks are left out.
     horizon : int, optional
         The forecast horizon: autocovariances up to ``horizon - 1`` enter the variance. By default
@@ -47,8 +64,13 @@ def diebold_mariano(
     power : float, optional
         By default 1. For backtests of probabilities it is 2, the Brier score, since absolute
         errors favour a forecast that overstates its certainty.
-    alternative : {"two-sided", "greater", "less"}
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
         ``"greater"`` is that ``a`` has the greater loss.
+
+    Returns
+    -------
+    DieboldMarianoResult
+        The ``statistic`` and ``p_value`` of each series.
 
     Examples
     --------

@@ -23,11 +23,29 @@ _SECONDS_PER_VALUE = 2e-5  # The rough cost of a resample and its two fits, for 
 
 @public_in("sktime_bin.model_selection")
 class RegimeTestResult(NamedTuple):
-    """The outcome of :func:`regime_test`: numbers for one series, arrays for a panel."""
+    """The outcome of :func:`regime_test`: numbers for one series, and arrays for a panel.
 
-    statistic: Any  # Twice the gain in log-likelihood from the last regime.
+    Parameters
+    ----------
+    statistic : float or ndarray of shape (...)
+        Twice the gain in log-likelihood from the last regime.
+    p_value : float or ndarray of shape (...)
+        The share of draws that reach it, with the data counted as one.
+    draws : ndarray of shape (n_resamples, ...)
+        The statistic on series drawn without that regime; NaN where a fit failed.
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> from sktime_bin.model_selection import regime_test
+    >>> result = regime_test(sb.MarkovSwitchingAR(), sb.datasets.load_gnp().data, n_resamples=19)
+    >>> result.draws.shape
+    (19,)
+    """
+
+    statistic: Any
     p_value: Any
-    draws: Array  # (resample, ...): the statistic without that regime; NaN where a fit failed.
+    draws: Array
 
 
 def regime_test(

@@ -1,7 +1,7 @@
 """What a backtest returns: the measures of its errors, and the plain form in which it is saved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._panel.timeline import observed_mean
 from .._support import saving
+from .._support.docstrings import documented
 from .._support.typing import Array
 from .._time.stamps import as_stamps
 from ..metrics import PanelScorer, panel_scorer
@@ -23,17 +24,29 @@ _Saved = dict[str, Any]
 
 @saving.public_in("sktime_bin.model_selection")
 @dataclass(frozen=True, eq=False, repr=False)
+@documented
 class BacktestResult:
-    """Forecasts and outcomes, as DataArrays labelled by the period that was forecast.
+    """What :func:`backtest` returns: forecasts and outcomes, labelled by the period forecast.
 
-    Attributes
+    Parameters
     ----------
-    predictions, actual : DataArray of shape (periods, ...)
-    horizon : int
-    quantiles : DataArray of shape (quantile, periods, ...), or None
-    ignored : boolean array in the shape of a period, or None
+    predictions, actual : DataArray of shape (n_periods, ...)
+        The forecasts, and what happened.
+    horizon : int, default=1
+        How many periods ahead the forecasts were made.
+    quantiles : DataArray of shape (n_quantiles, n_periods, ...), optional
+        The forecast quantiles.
+    ignored : ndarray of bool, in the shape of a period, optional
         The series that the estimator ignores, such as a network's diagonal. They are 0 in all
         three arrays, and left out of ``coverage`` and ``violations``.
+
+    Examples
+    --------
+    >>> from sktime_bin.baselines import NaiveForecaster
+    >>> from sktime_bin.model_selection import RollingWindowSplit, backtest
+    >>> result = backtest(NaiveForecaster(), [1, 2, 4, 7, 11], cv=RollingWindowSplit(2))
+    >>> result.predictions.values.tolist(), result.actual.values.tolist(), result.mae
+    ([4.0, 7.0], [7.0, 11.0], 3.5)
     """
 
     predictions: "xr.DataArray"
@@ -41,11 +54,12 @@ class BacktestResult:
     horizon: int = 1
     quantiles: "xr.DataArray | None" = None
     ignored: Array | None = None
-    _log_density: Array | Callable[[], Array] | None = None  # The one-step ones, or their source.
+    # The one-step ones, or their source.
+    _log_density: Array | Callable[[], Array] | None = field(default=None, init=False)
 
     @property
     def errors(self) -> "xr.DataArray":
-        """``actual - predictions``. Its attributes hold the horizon, and ``is_binary``."""
+        """The outcomes less the forecasts, with ``horizon`` and ``is_binary`` in its attributes."""
         errors = self.actual.copy(data=self.actual.values - self.predictions.values)
         return errors.rename("error").assign_attrs(
             horizon=self.horizon, is_binary=int(self.is_binary)
@@ -86,6 +100,17 @@ class BacktestResult:
             Whatever :func:`~sktime_bin.metrics.panel_scorer` takes or returns, such as
             ``"neg_log_loss"``. ``"log_likelihood"`` is for single series one period ahead. The
             first call for it fits the folds again.
+
+        Returns
+        -------
+        float
+            Losses are negated, as in scikit-learn.
+
+        Examples
+        --------
+        {a backtest}
+        >>> round(result.score("log_likelihood"), 1)
+        -1.6
         """
         scorer = scoring if isinstance(scoring, PanelScorer) else panel_scorer(scoring)
         if not scorer.reads_density:
@@ -100,13 +125,38 @@ class BacktestResult:
         return scorer.of_densities(self._log_density)
 
     def by_series(self) -> pd.DataFrame:
-        """Return a row of error measures for each series."""
+        """Return a row of error measures for each series.
+
+        Returns
+        -------
+        DataFrame
+            ``mae``, ``rmse``, ``mean_error``, ``total_absolute_error`` and ``n_obs``, and for
+            probabilities ``brier_score``.
+
+        Examples
+        --------
+        {a backtest}
+        >>> result.by_series().n_obs.tolist()
+        [50]
+        """
         errors = self.errors
         axes = self._series_axes() or [pd.Index(["y"], name="series")]
         return self._measures(errors.values.reshape(len(errors), -1), _product(axes))
 
     def by_period(self) -> pd.DataFrame:
-        """Return a row of error measures for each period."""
+        """Return a row of error measures for each period.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of :meth:`by_series`.
+
+        Examples
+        --------
+        {a backtest}
+        >>> str(result.by_period().mae.idxmax().date())  # The largest miss.
+        '1980-04-01'
+        """
         errors = self.errors
         times = errors.get_index(errors.dims[0])
         return self._measures(errors.values.reshape(len(errors), -1).T, times)
@@ -121,7 +171,14 @@ class BacktestResult:
 
         Returns
         -------
-        A Series indexed by quantile or, for a band, a float.
+        Series or float
+            The shares by quantile or, for a band, the one share.
+
+        Examples
+        --------
+        {a backtest}
+        >>> result.coverage(0.1, 0.9)
+        0.74
         """
         levels, excess = self._excess("coverage")
         excess = excess[..., self._tested()].reshape(len(levels), -1)
@@ -138,7 +195,19 @@ class BacktestResult:
         return float(_share(inside))
 
     def pinball(self) -> pd.Series:
-        """Return each quantile's mean pinball loss over all observed cells."""
+        """Return each quantile's mean pinball loss over all observed cells.
+
+        Returns
+        -------
+        Series
+            Indexed by quantile. Lower is better.
+
+        Examples
+        --------
+        {a backtest}
+        >>> result.pinball().round(1).to_dict()
+        {0.1: 0.2, 0.9: 0.2}
+        """
         levels, excess = self._excess("pinball")
         excess = excess.reshape(len(levels), -1).T
         loss = excess * (levels.to_numpy() - (excess < 0))
@@ -157,6 +226,12 @@ class BacktestResult:
             ratios, each with a ``*_p_value``: ``kupiec`` (the rate is right), ``independence`` (a
             violation does not foretell the next) and ``christoffersen`` (both). With a horizon
             above 1, the p-values come from forecasts that do not overlap and are conservative.
+
+        Examples
+        --------
+        {a backtest}
+        >>> result.violations().expected.round().to_dict()
+        {0.1: 5.0, 0.9: 5.0}
         """
         levels, excess = self._excess("violations")
         tested = self._tested()

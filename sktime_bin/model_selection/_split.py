@@ -20,7 +20,9 @@ class RollingWindowSplit(BaseCrossValidator):
     Parameters
     ----------
     window : int
+        The rows in each training set.
     test_size : int, default=1
+        The rows in each test set.
     step : int, optional
         How far the window moves; by default ``test_size``, so that test folds do not overlap.
 
@@ -37,12 +39,53 @@ class RollingWindowSplit(BaseCrossValidator):
         self.step = None if step is None else check_integer("step", step, 1)
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        """Yield the rows to train on and the rows to test on."""
+        """Yield the rows to train on and the rows to test on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, ...)
+            Only its length is read.
+        y, groups : array-like, optional
+            Ignored.
+
+        Yields
+        ------
+        train : ndarray of shape (window,)
+            The positions of the training rows.
+        test : ndarray of shape (test_size,)
+            Those of the rows after them.
+
+        Examples
+        --------
+        >>> from sktime_bin.model_selection import RollingWindowSplit
+        >>> train, test = next(RollingWindowSplit(3, test_size=2).split(range(9)))
+        >>> train.tolist(), test.tolist()
+        ([0, 1, 2], [3, 4])
+        """
         for end in self._ends(X):
             yield np.arange(end - self.window, end), np.arange(end, end + self.test_size)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of windows, which depends on the length of ``X``."""
+        """Return the number of windows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, ...)
+            It is needed, for its length.
+        y, groups : array-like, optional
+            Ignored.
+
+        Returns
+        -------
+        int
+            How many splits :meth:`split` yields.
+
+        Examples
+        --------
+        >>> from sktime_bin.model_selection import RollingWindowSplit
+        >>> RollingWindowSplit(3, test_size=2).get_n_splits(range(9))
+        3
+        """
         return len(self._ends(X))
 
     def _ends(self, X: Any) -> range:

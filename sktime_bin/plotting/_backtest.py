@@ -7,6 +7,7 @@ import numpy as np
 
 from .._panel.labels import label_text, read
 from .._panel.layout import Layout
+from .._support.docstrings import documented
 from .._support.options import check_choice, check_quantiles
 from ..model_selection import BacktestResult
 from ..model_selection._result import level_position
@@ -20,16 +21,32 @@ if TYPE_CHECKING:
 _MOST_DOTS = 100  # More periods than this are drawn as a bare line.
 
 
+@documented
 def plot_backtest(
     results: BacktestResult | Mapping[Any, BacktestResult],
     *,
     measure: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the error by period of one backtest, or of several given as ``{name: result}``.
+    """Draw the error by period of one backtest, or of several.
 
-    ``measure`` is a column of ``BacktestResult.by_period``: by default ``"mae"``, and for
-    probabilities ``"brier_score"``.
+    Parameters
+    ----------
+    results : BacktestResult, or dict from name to BacktestResult
+        A line for each.
+    measure : str, optional
+        A column of :meth:`~sktime_bin.model_selection.BacktestResult.by_period`. By default
+        ``"mae"``, and for probabilities ``"brier_score"``.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    {a backtest}
+    >>> ax = sb.plotting.plot_backtest({"AR(1)": result})
     """
     named = results if isinstance(results, Mapping) else {"model": results}
     if not named or not all(isinstance(result, BacktestResult) for result in named.values()):
@@ -49,6 +66,7 @@ def plot_backtest(
     return titled(ax, "Backtest errors", "", measure.replace("_", " "))
 
 
+@documented
 def plot_violations(
     result: BacktestResult,
     *,
@@ -64,11 +82,19 @@ def plot_violations(
     ----------
     result : BacktestResult
         From ``backtest(..., quantiles=...)``.
-    series : label or pair of labels, optional
-        Which series or total, if the result has several.
+    {series}
     quantiles : float or sequence of float, optional
-        Which of the backtest's levels to draw; by default all.
-    ax : matplotlib Axes, optional
+        Which of the backtest's levels to draw. By default all.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    {a backtest}
+    >>> ax = sb.plotting.plot_violations(result, quantiles=0.1)
     """
     if not isinstance(result, BacktestResult):
         raise TypeError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.view import ModelView
+from .._support.docstrings import documented
 from .._support.options import check_integer, check_number
 from .._support.typing import Array
 from .._workflow.forecast import forecast
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def plot_forecast(
     model: Any,
     horizon: int,
@@ -35,16 +37,26 @@ def plot_forecast(
     Parameters
     ----------
     model : fitted estimator, Pipeline or search
-    horizon : int
-    series : label or pair of labels, optional
-        Which series, if the panel has several.
+        What forecasts.
+    {horizon}
+    {series}
     levels : sequence of float, default=(0.5, 0.8, 0.95)
         The probability inside each interval.
     n_history : int, default=60
         How many past periods to draw.
-    covariates : optional
+    covariates : array-like, table or dict of them, optional
         As in :func:`sktime_bin.forecast`.
-    ax : matplotlib Axes, optional
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+    >>> ax = sb.plotting.plot_forecast(model, 8, levels=[0.5, 0.9])
     """
     final, fitted = fitted_model(model, "forecast_quantiles", "sktime_bin estimator")
     layout = fitted.layout

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._panel.labels import label_text
 from .._panel.layout import Layout
+from .._support.docstrings import documented
 from .._support.typing import Array
 from ._canvas import axes, grid_of_axes, legend, line, plottable, titled
 from ._models import find_series, fitted_model, observed, series_name
@@ -22,6 +23,7 @@ _MARGIN = (1.5, 1.2)
 _MOST_PANELS = 100
 
 
+@documented
 def plot_regimes(
     model: Any, *, series: Any = None, kind: str = "smoothed", ax: "Axes | None" = None
 ) -> "Axes":
@@ -30,12 +32,23 @@ def plot_regimes(
     Parameters
     ----------
     model : fitted Markov-switching estimator, Pipeline or search
+        What to draw.
     series : label or pair of labels, optional
         Which series, if the panel has several. Where the outcomes of a unit share a chain, naming
         only the unit draws them all.
     kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
         As in ``regime_probabilities``. Periods without data are not shaded.
-    ax : matplotlib Axes, optional
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.MarkovSwitchingAR(lags=4).fit(sb.datasets.load_gnp().data)
+    >>> ax = sb.plotting.plot_regimes(model)
     """
     model, fitted = fitted_model(model, "regime_probabilities", "Markov-switching model")
     layout = fitted.layout
@@ -96,6 +109,7 @@ def _regime_colour(regime: int) -> str:
     return _SHADES[regime % len(_SHADES)]
 
 
+@documented
 def plot_impulse_response(
     model: Any,
     horizon: int,
@@ -110,27 +124,41 @@ def plot_impulse_response(
     n_resamples: int | None = 199,
     ax: Any = None,
 ) -> Any:
-    """Draw a MarkovSwitchingVAR's impulse responses, with bootstrap bands.
+    """Draw a VAR's impulse responses, with bootstrap bands.
 
     Parameters
     ----------
-    model : MarkovSwitchingVAR, or a pipeline or search that ends in one
+    model : fitted MarkovSwitchingVAR, Pipeline or search
+        What to draw.
     horizon : int
+        The last step after the shock.
     shock, response : label or list of labels, optional
         The outcomes for the columns and for the rows of panels. By default, all.
     unit : label, optional
         Needed if the panel has several units with parameters of their own.
-    regime : int, None or list of them
+    regime : int, None or list of them, optional
         A line for each: within that regime, or for None averaged over the chain.
-    orthogonal, cumulative, level, n_resamples
-        As in ``impulse_response_bands``. There are no bands with ``n_resamples=None``, nor for a
-        model without training data.
+    orthogonal, cumulative : bool, default=False
+        As in :meth:`~sktime_bin.MarkovSwitchingVAR.impulse_response`.
+    {level}
+    n_resamples : int or None, default=199
+        As in :meth:`~sktime_bin.MarkovSwitchingVAR.impulse_response_bands`. There are no bands with
+        None, nor for a model without training data.
     ax : Axes or array of Axes, optional
-        One for each panel.
+        One for each panel. By default, a new figure.
 
     Returns
     -------
-    The axes of a single panel, or else an array of them, as ``(response, shock)``.
+    Axes, or ndarray of Axes of shape (n_responses, n_shocks)
+        The first for a single panel.
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> economy = sb.datasets.load_fedfunds().frame.dropna().set_index("quarter")
+    >>> model = sb.MarkovSwitchingVAR(1, lags=2).fit(economy)
+    >>> sb.plotting.plot_impulse_response(model, 12, shock="fedfunds", n_resamples=19).shape
+    (3, 1)
     """
     model, fitted = fitted_model(model, "impulse_response", "MarkovSwitchingVAR")
     layout = fitted.layout

@@ -8,6 +8,7 @@ import pandas as pd
 from .._core.inference import check_level, series_index
 from .._core.view import ModelView
 from .._panel.labels import label_text
+from .._support.docstrings import documented
 from .._support.options import check_choice
 from .._support.typing import Array
 from ._canvas import axes, titled
@@ -18,14 +19,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def plot_edge_coefficients(
     model: Any, parameter: str | None = None, *, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw one coefficient of a CensoredNetworkAR for every edge; dots mark significance.
+    """Draw one coefficient of a network model for every edge.
 
-    ``parameter`` is a name from ``summary``; by default the first peer term, else the first slope.
     The edges of a pooled model share their coefficients, so it gets a chart of those instead, with
-    intervals at ``level``: by default of every slope.
+    their intervals.
+
+    Parameters
+    ----------
+    model : fitted CensoredNetworkAR, Pipeline or search
+        What to draw.
+    parameter : str, optional
+        A name from ``summary``. By default the first peer term, or else the first slope; for a
+        pooled model, every slope.
+    level : float, default=0.95
+        The confidence level of the intervals, and of the dots that mark what differs from zero.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.CensoredNetworkAR(method="mle").fit(sb.datasets.load_flight_delays().data)
+    >>> ax = sb.plotting.plot_edge_coefficients(model, "y[t-1]")
     """
     model, fitted = fitted_model(model, "stability", "CensoredNetworkAR")
     layout = fitted.layout

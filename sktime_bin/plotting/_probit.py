@@ -9,6 +9,7 @@ from .._core.view import ModelView
 from .._probit.fitting.pairwise import LARGEST_CORRELATION
 from .._probit.parameters import outcome_labels, outcome_names, regressor_names
 from .._probit.settings import ProbitSettings
+from .._support.docstrings import documented
 from .._support.typing import Array
 from ._canvas import titled
 from ._heatmap import Matrix, colour_limit, cross, dot, heatmap
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _LEAST_FULL_COLOUR = 0.5  # A lag's effect that moves an even chance to 0.69.
 
 
+@documented
 def plot_interactions(
     model: Any,
     *,
@@ -29,17 +31,26 @@ def plot_interactions(
     adjust: str | None = "fdr",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a probit's effects of each outcome's lag on each outcome; dots mark significance.
+    """Draw a probit's effect of each outcome's lag on each outcome.
 
     Parameters
     ----------
     model : fitted DynamicMultivariateProbit, Pipeline or search
+        What to draw.
     lag : int, optional
         By default the model's first.
-    level, covariance, adjust
-        As in ``summary``. By default the dots keep the false discovery rate at 5%; with
-        ``adjust=None`` each effect is tested on its own.
-    ax : matplotlib Axes, optional
+    {significance}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.DynamicMultivariateProbit.recommended().fit(sb.datasets.load_rodents().data)
+    >>> ax = sb.plotting.plot_interactions(model)
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     lags = list(fitted.options["lags"])
@@ -58,6 +69,7 @@ def plot_interactions(
     return titled(ax, title, f"present {lag} period{'s' * (lag != 1)} ago", "effect on")
 
 
+@documented
 def plot_effects(
     model: Any,
     *,
@@ -69,7 +81,24 @@ def plot_effects(
     """Draw how each outcome of a probit responds to its own past and to the covariates.
 
     The columns are its own lags, its smoothed prevalence, the peer terms, the season's waves and
-    the covariates, each in its own units. The options are those of :func:`plot_interactions`.
+    the covariates. Each is in its own units, so standardise covariates to compare them.
+
+    Parameters
+    ----------
+    model : fitted DynamicMultivariateProbit, Pipeline or search
+        What to draw.
+    {significance}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.DynamicMultivariateProbit.recommended().fit(sb.datasets.load_rodents().data)
+    >>> ax = sb.plotting.plot_effects(model)
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
@@ -87,6 +116,7 @@ def plot_effects(
     return titled(ax, "Effects" + test.draw(ax, marks), "", "effect on")
 
 
+@documented
 def plot_correlations(
     model: Any,
     *,
@@ -95,9 +125,26 @@ def plot_correlations(
     adjust: str | None = "fdr",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a probit's error correlations; dots mark significance, and crosses the limit.
+    """Draw a probit's error correlations.
 
-    The options are those of :func:`plot_interactions`.
+    A white cross marks a pair at the limit of ±0.999, which has no standard error.
+
+    Parameters
+    ----------
+    model : fitted DynamicMultivariateProbit, Pipeline or search
+        What to draw.
+    {significance}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    Examples
+    --------
+    >>> import sktime_bin as sb
+    >>> model = sb.DynamicMultivariateProbit.recommended().fit(sb.datasets.load_rodents().data)
+    >>> ax = sb.plotting.plot_correlations(model)
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from ..._panel.layout import Layout
+from ..._support.docstrings import documented
 from ..._support.saving import public_in
 from ..attributes import GivenValues
 from ..estimator import MarkovModel
@@ -11,6 +12,7 @@ from .emission import AREmission
 
 
 @public_in("sktime_bin")
+@documented
 class MarkovSwitchingAR(MarkovModel):
     """Hamilton's regime-switching autoregression, and SWARCH.
 
@@ -20,84 +22,45 @@ class MarkovSwitchingAR(MarkovModel):
         form="intercept"  e_t = y_t - level[S_t] - b[S_t]·w_t - Σ ar[S_t, l] y_{t-l}
         e_t = scale[S_t] h_t ε_t    h_t² = 1 + Σ arch[l] (e_{t-l} / scale[S_{t-l}])²
 
-    Each series of the panel gets its own fit. ``predict`` gives the conditional mean. Regimes are
-    ordered by what sets them furthest apart: level, scale or slopes.
+    Each series of the panel gets its own fit, so every attribute leads with ``y.shape[1:]``. What
+    does not switch is repeated along ``M``. Regimes are ordered by what sets them furthest apart:
+    level, scale or slopes. ``predict`` gives the conditional mean. See :doc:`/markov`.
 
     Parameters
     ----------
-    n_regimes : int or "auto", default=2
-        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
+    {n_regimes}
     lags : int or list of int, default=1
         An int ``p`` means lags 1 to ``p``.
     form : {"mean", "intercept"}, default="mean"
-    switching_level : bool, default=True
-    switching_ar, switching_variance, switching_covariates : bool, default=False
+        Whether a regime's level is the series' mean, to which it jumps at once, or an intercept.
+        The second suits a series that wanders or trends.
+    {switching}
     n_arch : int, default=0
         The number of ARCH terms.
     leverage : bool, default=False
         Add an ARCH term for a negative ``e_{t-1}``.
-    distribution : {"normal", "t", "skewt"}, default="normal"
-        That of ``ε_t``, with mean 0 and variance 1. ``"skewt"`` is Hansen's skewed t.
-        ``"student"`` and ``"student_t"`` also mean ``"t"``.
-    transition_covariates : list of int or str, optional
-        Covariates that drive the transition probabilities by a multinomial logit, and stay out
-        of the mean.
-    initial : "stationary", "estimated", int or array-like, default="stationary"
-        The distribution of the regime in the first observed period.
-    pooled : bool, default=False
-        Share parameters along axis 1 of the panel: the units, or the columns of a 2-D panel.
-    missing_lags : {"drop", "fill"}, default="drop"
-        Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
-        its uncertainty. Either way its value tells of its regime.
-    parameter_uncertainty : bool, default=False
-        Average every forecast, density and path over plausible values of the parameters, which
-        widens the bands of a short sample. The estimates stay as they are.
-    n_init : int or "auto", default="auto"
-        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
-        up to 200, until several have reached the best maximum. A number from 10 on begins with
-        that many, and a smaller one is exact.
-    keep_spurious : bool, default=False
-        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
-    warm_start : bool, default=False
-        Start from the previous fit alone, if there is one of the same shape.
-    max_iter : int, default=500
-    tol : float, default=1e-9
-        Stop when the log-likelihood is predicted to rise by less than this.
-    n_jobs : int, optional
-        Workers over series, or over the starts of a single series.
-    verbose : bool, default=False
-        Show progress bars.
-    random_state : int, Generator or None, default=0
-        Seeds the starts, simulation, forecast quantiles and the bootstrap.
+    {distribution}
+    {chain options}
+    {parameter_uncertainty}
+    {search options}
 
     Attributes
     ----------
-    transition_matrix_ : ndarray of shape (M, M)
-        ``[i, j]`` is the probability of moving from ``i`` to ``j``. Every attribute leads with
-        ``y.shape[1:]``, and what does not switch is repeated along ``M``.
     intercept_, scale_ : ndarray of shape (M,)
-    ar_coef_ : ndarray of shape (M, p)
-    covariate_coef_ : ndarray of shape (M, d)
-    arch_coef_ : ndarray of shape (q,)
-    leverage_coef_, df_, skew_ : float
-        0 without leverage; infinity for normal errors; 0 for symmetric ones.
-    transition_coef_ : ndarray of shape (M, M, r)
-        Logit slopes, relative to the last regime.
-    transition_covariate_mean_ : ndarray of shape (r,)
-        Where the transition covariates give ``transition_matrix_``.
-    initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
-    n_regimes_ : int
-        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
-        enters those copies.
-    log_likelihood_, aic_, bic_ : float
-        In a pooled fit, each series' share: they sum to the pool's.
-    status_ : str
-        ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
-        ``"too_few"``.
-    spurious_log_likelihood_, spurious_reason_ : float, str
-        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
-        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
-    converged_, n_iter_, n_starts_, n_obs_
+        Each regime's ``level`` and ``scale``.
+    ar_coef_ : ndarray of shape (M, n_lags)
+        The slopes on the lags.
+    covariate_coef_ : ndarray of shape (M, n_covariates)
+        The slopes ``b`` on the covariates of the mean.
+    arch_coef_ : ndarray of shape (n_arch,)
+        The ARCH terms.
+    leverage_coef_ : float
+        What a negative ``e_{t-1}`` adds to the first of them, and 0 without ``leverage``.
+    df_, skew_ : float
+        The errors' shape: infinity for normal ones, and 0 for symmetric ones. A negative skew makes
+        the lower tail the longer one.
+    {chain attributes}
+    {n_features_in_}
 
     References
     ----------
@@ -187,7 +150,41 @@ class MarkovSwitchingAR(MarkovModel):
         """Build a ready model from known values, which broadcast to their attributes' shapes.
 
         The values imply ``n_regimes``, ``lags``, ``n_arch``, ``distribution`` and what switches.
-        The regimes keep the order given. Other keywords go to the constructor.
+        The regimes keep the order given. Leading axes make a panel of series.
+
+        Parameters
+        ----------
+        transition_matrix : array-like of shape (M, M)
+            Each row sums to 1.
+        intercept : array-like of shape (M,), default=0.0
+            Each regime's level.
+        ar_coef : array-like of shape (M, n_lags), optional
+            The slopes on the lags.
+        covariate_coef : array-like of shape (M, n_covariates), optional
+            The slopes on the covariates.
+        scale : array-like of shape (M,), default=1.0
+            Each regime's scale.
+        arch_coef : array-like of shape (n_arch,), optional
+            The ARCH terms.
+        leverage_coef : float, optional
+            What a negative shock adds to the first of them.
+        {error shape}
+        {chain values}
+        {settings}
+
+        Returns
+        -------
+        MarkovSwitchingAR
+            It has no history until :meth:`update` gives it one.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingAR.from_params(
+        ...     transition_matrix=[[0.75, 0.25], [0.1, 0.9]], intercept=[-0.4, 1.2], ar_coef=[0.3]
+        ... )
+        >>> model.expected_durations_.round(1).tolist(), model.simulate(100).shape
+        ([4.0, 10.0], (100,))
         """
         given = GivenValues(locals())
         given.implies("n_arch", given.width("arch_coef"))

@@ -8,6 +8,7 @@ from ..._core.state import State
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
 from ..._panel.timeline import Timeline, observed_mean
+from ..._support.docstrings import documented
 from ..._support.saving import public_in
 from ..._support.warn import warn
 from ...exceptions import DataWarning
@@ -21,94 +22,54 @@ _UNIT_ROOT = 20  # Dickey and Fuller's n(1 - ρ) passes this in about 1% of rand
 
 
 @public_in("sktime_bin")
+@documented
 class MarkovSwitchingGARCH(MarkovModel):
-    """GARCH whose parameters switch with a hidden Markov chain ``S_t``.
+    """GARCH whose parameters switch with a hidden Markov chain.
 
-    Every regime runs its own recursion on the same shocks, and the chain picks one::
+    Every regime runs its own recursion on the same shocks, and the chain ``S_t`` picks one::
 
         e_t = y_t - intercept - Σ ar[l] y_{t-l} - b·w_t = sqrt(h[S_t, t]) ε_t
         h[k, t] = omega[k] + (arch[k] + leverage[k] [e_{t-1} < 0]) e_{t-1}² + garch[k] h[k, t-1]
 
-    With one regime it is GARCH(1, 1), or with ``leverage`` the GJR model. Each series of the panel
-    gets its own fit. ``predict`` gives the conditional mean, which does not switch; see
-    ``predict_variance`` and ``predict_quantiles``. Regimes are ordered by long-run variance.
+    With one regime it is GARCH(1, 1), or with ``leverage`` the GJR model. For daily returns, start
+    from :meth:`recommended`. Each series of the panel gets its own fit, so every attribute leads
+    with ``y.shape[1:]``. Regimes are ordered by long-run variance. ``predict`` gives the
+    conditional mean, which does not switch. See :doc:`/garch`.
 
     Parameters
     ----------
-    n_regimes : int or "auto", default=2
-        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
+    {n_regimes}
     lags : int or list of int, default=0
-        Of the mean. An int ``p`` means lags 1 to ``p``.
+        Those of the mean. An int ``p`` means lags 1 to ``p``.
     fit_intercept : bool, default=True
+        Whether the mean has a constant.
     leverage : bool, default=False
         Let a negative shock move the variance by more, or less, than a positive one.
-    distribution : {"normal", "t", "skewt"}, default="normal"
-        That of ``ε_t``, with mean 0 and variance 1. ``"skewt"`` is Hansen's skewed t. The regimes
-        share its shape.
+    {distribution}
     variance_start : {"long_run", "estimated"}, default="long_run"
         Where the recursions begin: at each regime's long-run variance, or at one more parameter.
         The first ties the long-run variances of a very persistent series to its first weeks.
-    transition_covariates : list of int or str, optional
-        Covariates that drive the transition probabilities by a multinomial logit, and stay out
-        of the mean.
-    initial : "stationary", "estimated", int or array-like, default="stationary"
-        The distribution of the regime in the first observed period.
-    pooled : bool, default=False
-        Share parameters along axis 1 of the panel: the units, or the columns of a 2-D panel.
-    missing_lags : {"drop", "fill"}, default="drop"
-        Whether a period whose mean lacks a lag leaves the fit, or stays with that lag's forecast
-        and its uncertainty. The variances always run on through a gap.
-    parameter_uncertainty : bool, default=False
-        Average every forecast, density and path over plausible values of the parameters, which
-        widens the bands of a short sample. The estimates stay as they are.
-    n_init : int or "auto", default="auto"
-        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
-        up to 200, until several have reached the best maximum. A number from 10 on begins with
-        that many, and a smaller one is exact. One regime on 1,000 periods or more takes the plain
-        guess alone, unless this is above 10.
-    keep_spurious : bool, default=False
-        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
-    warm_start : bool, default=False
-        Start from the previous fit alone, if there is one of the same shape.
-    max_iter : int, default=500
-    tol : float, default=1e-9
-        Stop when the log-likelihood is predicted to rise by less than this.
-    n_jobs : int, optional
-        Workers over series, or over the starts of a single series.
-    verbose : bool, default=False
-        Show progress bars.
-    random_state : int, Generator or None, default=0
-        Seeds the starts, simulation, forecast quantiles and the bootstrap.
+    {chain options}
+    {parameter_uncertainty}
+    {search options}
 
     Attributes
     ----------
     omega_, arch_coef_, leverage_coef_, garch_coef_ : ndarray of shape (M,)
-        Every attribute leads with ``y.shape[1:]``.
-    intercept_, df_, skew_ : float
-        ``df_`` is infinite for normal errors, and ``skew_`` is 0 for symmetric ones.
+        The terms of each regime's recursion.
     initial_variance_ : float
-        NaN unless ``variance_start="estimated"``.
-    ar_coef_ : ndarray of shape (p,)
-    covariate_coef_ : ndarray of shape (d,)
-    transition_matrix_ : ndarray of shape (M, M)
-        ``[i, j]`` is the probability of moving from ``i`` to ``j``.
-    transition_coef_ : ndarray of shape (M, M, r)
-        Logit slopes, relative to the last regime.
-    transition_covariate_mean_ : ndarray of shape (r,)
-        Where the transition covariates give ``transition_matrix_``.
-    initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
-    n_regimes_ : int
-        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
-        enters those copies.
-    log_likelihood_, aic_, bic_ : float
-        Given the first value, or the first lags. In a pooled fit, each series' share.
-    status_ : str
-        ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
-        ``"too_few"``.
-    spurious_log_likelihood_, spurious_reason_ : float, str
-        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
-        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
-    converged_, n_iter_, n_starts_, n_obs_
+        Where the recursions begin. NaN unless ``variance_start="estimated"``.
+    intercept_ : float
+        The mean's constant.
+    ar_coef_ : ndarray of shape (n_lags,)
+        Its slopes on the lags.
+    covariate_coef_ : ndarray of shape (n_covariates,)
+        Its slopes ``b`` on the covariates.
+    df_, skew_ : float
+        The errors' shape: infinity for normal ones, and 0 for symmetric ones. They are ``eta`` and
+        ``lambda`` of arch's skewed t.
+    {chain attributes}
+    {n_features_in_}
 
     References
     ----------
@@ -173,10 +134,20 @@ class MarkovSwitchingGARCH(MarkovModel):
 
     @classmethod
     def recommended(cls, **options: Any) -> Self:
-        """Return an unfitted model with the options that forecast best, and ``options`` on top.
+        """Return an unfitted model with the options that forecast daily returns best.
 
         It is a GJR model with Student's t errors, which takes more regimes only where BIC asks for
         them, and averages over its parameters' error. A later release may choose other options.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        MarkovSwitchingGARCH
+            With ``n_regimes="auto"``, ``leverage=True``, ``distribution="t"``,
+            ``variance_start="estimated"`` and ``parameter_uncertainty=True``.
 
         Examples
         --------
@@ -217,8 +188,40 @@ class MarkovSwitchingGARCH(MarkovModel):
         """Build a ready model from known values, which broadcast to their attributes' shapes.
 
         The values imply ``n_regimes``, ``lags``, ``leverage``, ``distribution`` and
-        ``variance_start``. Without ``transition_matrix`` there is one regime. The regimes keep the
-        order given. Other keywords go to the constructor.
+        ``variance_start``. The regimes keep the order given, and each must be stationary. Leading
+        axes make a panel of series.
+
+        Parameters
+        ----------
+        omega, arch_coef, garch_coef : array-like of shape (M,)
+            The terms of each regime's recursion.
+        leverage_coef : array-like of shape (M,), optional
+            What a negative shock adds to ``arch_coef``.
+        transition_matrix : array-like of shape (M, M), optional
+            Each row sums to 1. By default there is one regime.
+        intercept : float, default=0.0
+            The mean's constant.
+        ar_coef : array-like of shape (n_lags,), optional
+            Its slopes on the lags.
+        covariate_coef : array-like of shape (n_covariates,), optional
+            Its slopes on the covariates.
+        {error shape}
+        initial_variance : float, optional
+            Where the recursions begin. By default, at their long-run variances.
+        {chain values}
+        {settings}
+
+        Returns
+        -------
+        MarkovSwitchingGARCH
+            It has no history until :meth:`update` gives it one.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingGARCH.from_params(omega=0.1, arch_coef=0.1, garch_coef=0.8)
+        >>> model.forecast_variance(2).round(6).tolist()
+        [1.0, 1.0]
         """
         given = GivenValues(locals())
         has_start = initial_variance is not None and not np.isnan(initial_variance).all()

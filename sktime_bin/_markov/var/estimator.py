@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.inference import check_level
 from ..._panel.layout import Layout
+from ..._support.docstrings import documented
 from ..._support.options import check_flag, check_integer
 from ..._support.saving import public_in
 from ..attributes import GivenValues
@@ -17,87 +18,42 @@ from .emission import VAREmission
 
 
 @public_in("sktime_bin")
+@documented
 class MarkovSwitchingVAR(MarkovModel):
-    """A vector autoregression whose outcomes switch regime together.
+    """A vector autoregression whose ``k`` outcomes switch regime together.
 
     With a hidden Markov chain ``S_t``, and normal errors of covariance ``covariance[S_t]``::
 
         y_t = level[S_t] + Σ ar[S_t, l] y_{t-l} + b[S_t] w_t + e_t
 
-    The panel is ``(time, outcome)`` or ``(time, unit, outcome)``, and each unit has one chain. An
-    outcome that is missing in a period is integrated out. With ``lags=0`` this is a Gaussian hidden
-    Markov model. Regimes are ordered by what sets them furthest apart: the level, variance or
-    slopes of one outcome.
+    The panel is ``(time, outcome)`` or ``(time, unit, outcome)``, and each unit has one chain.
+    Every attribute leads with the axis of units, if there is one, and what does not switch is
+    repeated along ``M``. Regimes are ordered by what sets them furthest apart: the level, variance
+    or slopes of one outcome. With ``lags=0`` this is a Gaussian hidden Markov model. See
+    :doc:`/var`.
 
     Parameters
     ----------
-    n_regimes : int or "auto", default=2
-        ``"auto"`` gives each fit one, two or three, whichever has the least BIC.
+    {n_regimes}
     lags : int or list of int, default=1
         An int ``p`` means lags 1 to ``p``.
-    switching_level : bool, default=True
-    switching_ar, switching_variance, switching_covariates : bool, default=False
-        ``switching_variance`` switches the whole covariance matrix.
-    transition_covariates : list of int or str, optional
-        Covariates that drive the transition probabilities by a multinomial logit, and stay out
-        of the mean.
-    initial : "stationary", "estimated", int or array-like, default="stationary"
-        The distribution of the regime in the first observed period.
-    pooled : bool, default=False
-        Share parameters between the units. Each keeps a path of regimes of its own.
-    missing_lags : {"drop", "fill"}, default="drop"
-        Whether a period with a missing lag leaves the fit, or stays with that lag's forecast and
-        its uncertainty. Either way its values tell of its regime.
-    parameter_uncertainty : bool, default=False
-        Average every forecast, density and path over plausible values of the parameters, which
-        widens the bands of a short sample. The estimates stay as they are.
-    n_init : int or "auto", default="auto"
-        Starts: one plain guess, then seeded random ones. ``"auto"`` begins with 10 and adds more,
-        up to 200, until several have reached the best maximum. A number from 10 on begins with
-        that many, and a smaller one is exact.
-    keep_spurious : bool, default=False
-        Keep the highest maximum even if it rests on a few periods that are fitted all too well.
-    warm_start : bool, default=False
-        Start from the previous fit alone, if there is one of the same shape.
-    max_iter : int, default=500
-    tol : float, default=1e-9
-        Stop when the log-likelihood is predicted to rise by less than this.
-    n_jobs : int, optional
-        Workers over units, over the starts of a single unit, or over resamples.
-    verbose : bool, default=False
-        Show progress bars.
-    random_state : int, Generator or None, default=0
-        Seeds the starts, simulation, forecast quantiles and the bootstrap.
+    {switching}
+    {chain options}
+    {parameter_uncertainty}
+    {search options}
 
     Attributes
     ----------
-    transition_matrix_ : ndarray of shape (M, M)
-        ``[i, j]`` is the probability of moving from ``i`` to ``j``. Every attribute leads with
-        the axis of units, if there is one, and what does not switch is repeated along ``M``.
     intercept_ : ndarray of shape (M, k)
-    ar_coef_ : ndarray of shape (M, p, k, k)
+        Each regime's ``level``.
+    ar_coef_ : ndarray of shape (M, n_lags, k, k)
         ``[s, l, i, j]`` is the effect on outcome ``i`` of outcome ``j`` at the ``l``-th lag listed.
-    covariate_coef_ : ndarray of shape (M, k, d)
+    covariate_coef_ : ndarray of shape (M, k, n_covariates)
+        The slopes ``b`` on the covariates of the mean.
     covariance_ : ndarray of shape (M, k, k)
-    transition_coef_ : ndarray of shape (M, M, r)
-        Logit slopes, relative to the last regime.
-    transition_covariate_mean_ : ndarray of shape (r,)
-        Where the transition covariates give ``transition_matrix_``.
-    initial_distribution_, stationary_distribution_, expected_durations_ : ndarray of shape (M,)
-    n_regimes_ : int
-        ``M`` is the largest in the panel. A fit with fewer repeats its last regime, and never
-        enters those copies.
-    log_likelihood_, aic_, bic_ : float
-        In a pooled fit, each unit's share: they sum to the pool's.
-    status_ : str
-        ``"ok"``, ``"not_converged"``, ``"collapsed"``, ``"redundant"``, ``"constant"`` or
-        ``"too_few"``.
-    spurious_log_likelihood_, spurious_reason_ : float, str
-        If the highest maximum found is spurious, its log-likelihood and why: ``"variance_floor"``,
-        ``"small_regime"``, ``"chance_cluster"`` or ``"explosive"``. Otherwise NaN and ``""``.
-    n_obs_ : int
-        The periods in the likelihood.
-    converged_, n_iter_, n_starts_
+        That of the errors, by maximum likelihood.
+    {chain attributes}
+    {n_features_in_}
 
     Examples
     --------
@@ -174,9 +130,39 @@ class MarkovSwitchingVAR(MarkovModel):
     ) -> Self:
         """Build a ready model from known values, which broadcast to their attributes' shapes.
 
-        So ``ar_coef`` of shape ``(k, k)`` is one lag, and ``(p, k, k)`` is ``p`` lags, in every
-        regime. ``covariance`` defaults to the identity. The values imply ``n_regimes``, ``lags``
-        and what switches. The regimes keep the order given. Other keywords go to the constructor.
+        The values imply ``n_regimes``, ``lags`` and what switches. The regimes keep the order
+        given. A leading axis makes a panel of units.
+
+        Parameters
+        ----------
+        transition_matrix : array-like of shape (M, M)
+            Each row sums to 1.
+        intercept : array-like of shape (M, k), default=0.0
+            Each regime's level.
+        ar_coef : array-like of shape (M, n_lags, k, k), optional
+            So ``(k, k)`` is one lag in every regime, and ``(n_lags, k, k)`` is several.
+        covariate_coef : array-like of shape (M, k, n_covariates), optional
+            The slopes on the covariates.
+        covariance : array-like of shape (M, k, k), optional
+            That of the errors. By default the identity.
+        {chain values}
+        {settings}
+
+        Returns
+        -------
+        MarkovSwitchingVAR
+            It has no history until :meth:`update` gives it one.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingVAR.from_params(
+        ...     transition_matrix=[[0.9, 0.1], [0.2, 0.8]],
+        ...     intercept=[[0, 0], [2, 1]],
+        ...     ar_coef=[[0.5, 0.1], [0.0, 0.3]],
+        ... )
+        >>> model.ar_coef_.shape, model.simulate(50).shape
+        ((2, 1, 2, 2), (50, 2))
         """
         given = GivenValues(locals())
         for name, value in (("ar_coef", ar_coef), ("covariance", covariance)):
@@ -205,24 +191,23 @@ class MarkovSwitchingVAR(MarkovModel):
 
         Parameters
         ----------
-        horizon : int
-        regime : int, optional
-            Hold the chain in this regime.
-        start_regime : int, optional
-            Let the shock strike in this regime, which the chain may then leave.
-        orthogonal : bool, default=False
-            Shocks are uncorrelated and of one standard deviation, by the Cholesky factor of the
-            covariance: each moves its own outcome and later columns at once, but no earlier one.
-            Otherwise a shock adds 1 to a single outcome.
-        cumulative : bool, default=False
-            Add up the responses, as for the level of an outcome that is a difference.
+        {impulse}
         labelled : bool, default=False
             Return a DataArray with the axes ``step``, ``response`` and ``shock``.
 
         Returns
         -------
-        ndarray of shape (horizon + 1, [units,] k, k)
+        ndarray of shape (horizon + 1, [n_units,] k, k)
             ``[h, i, j]`` is the response of outcome ``i``, ``h`` periods after a shock to ``j``.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingVAR.from_params(
+        ...     transition_matrix=[[1.0]], ar_coef=[[0.5, 0.0], [1.0, 0.0]]
+        ... )
+        >>> model.impulse_response(3)[:, 1, 0].tolist()
+        [0.0, 1.0, 0.5, 0.25]
         """
         theta = self._parameters().theta
         emission = self._emission
@@ -244,11 +229,33 @@ class MarkovSwitchingVAR(MarkovModel):
         n_resamples: int = 199,
         labelled: bool = False,
     ) -> Any:
-        """Return pointwise bands for :meth:`impulse_response`, as its lower and upper stacked.
+        """Return pointwise confidence bands for :meth:`impulse_response`.
 
         They come from Kilian's bootstrap after bootstrap, which corrects the estimates' bias
-        towards too little persistence. Its two rounds of refits run on ``n_jobs`` workers, with a
-        progress bar if ``verbose``. A unit whose resamples cannot be fitted gets NaN.
+        towards too little persistence. So they need not be centred on the response.
+
+        Parameters
+        ----------
+        {impulse}
+        {level}
+        n_resamples : int, default=199
+            The refits in each of the two rounds.
+        labelled : bool, default=False
+            Return a DataArray with the axes ``quantile``, ``step``, ``response`` and ``shock``.
+
+        Returns
+        -------
+        ndarray of shape (2, horizon + 1, [n_units,] k, k)
+            The lower and upper limits. A unit whose resamples cannot be fitted gets NaN.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> economy = sb.datasets.load_fedfunds().frame.dropna().set_index("quarter")
+        >>> model = sb.MarkovSwitchingVAR(1, lags=2).fit(economy)
+        >>> lower, upper = model.impulse_response_bands(8, orthogonal=True, n_resamples=39)
+        >>> lower.shape, bool((lower <= upper).all())
+        ((9, 3, 3), True)
         """
         table = self._table("impulse_response_bands")
         emission = self._emission
@@ -286,7 +293,7 @@ class MarkovSwitchingVAR(MarkovModel):
 
         Returns
         -------
-        ndarray of shape (horizon, [units,] k, k)
+        ndarray of shape (horizon, [n_units,] k, k)
             ``[h - 1, i, j]`` is the share of shock ``j`` in outcome ``i``, ``h`` periods ahead.
 
         Examples
@@ -311,7 +318,19 @@ class MarkovSwitchingVAR(MarkovModel):
     def spectral_radius(self) -> Any:
         """Return the factor by which the effect of a shock on far forecasts changes each period.
 
-        It is averaged over the chain, with a value for each unit. Below 1, forecasts settle.
+        Returns
+        -------
+        float, or ndarray of shape (n_units,)
+            Averaged over the chain. Below 1, forecasts settle.
+
+        Examples
+        --------
+        >>> import sktime_bin as sb
+        >>> model = sb.MarkovSwitchingVAR.from_params(
+        ...     transition_matrix=[[1.0]], ar_coef=[[0.5, 0.0], [1.0, 0.2]]
+        ... )
+        >>> round(float(model.spectral_radius()), 6)
+        0.5
         """
         emission, _, chains, theta, *_ = self._parameters()
         transition = emission.vector.split(theta)["transition"]

@@ -61,8 +61,24 @@ class Neighbours:
     def nearest(cls, coordinates: Any, k: int) -> Self:
         """Give each unit its ``k`` nearest others, by straight-line distance.
 
-        ``coordinates`` has a row for each unit and a column for each axis, all on one scale, so
-        project degrees first. A table's index labels the units, or else its one column of text.
+        Parameters
+        ----------
+        coordinates : array-like or table of shape (n_units, n_axes)
+            All on one scale, so project degrees first. A table's index labels the units, or else
+            its one column of text.
+        k : int
+            The number of neighbours.
+
+        Returns
+        -------
+        Neighbours
+            A unit need not be a neighbour of its neighbours.
+
+        Examples
+        --------
+        >>> from sktime_bin.peers import Neighbours
+        >>> Neighbours.nearest([[0, 0], [0, 1], [5, 5], [6, 5]], 1)
+        Neighbours(<4 units, 4 links>)
         """
         from scipy.spatial import KDTree
 
