@@ -23,7 +23,6 @@ from ..exceptions import AliasedColumnWarning
 from .estimator import PanelEstimator
 from .state import State
 
-_N_DRAWS = 48  # Of the parameters, behind a predictive distribution.
 _TOLERATED_SHARE = 0.1
 
 
@@ -63,6 +62,12 @@ class PanelModel(PanelEstimator):
     ) -> Iterator[Array]:
         """Yield the point forecasts that each draw would give if it were the truth."""
         raise NotImplementedError
+
+    # A model may replace this.
+
+    def _n_draws(self) -> int:
+        """Return how many draws of the parameters stand behind a predictive distribution."""
+        return 48
 
     # The public interface.
 
@@ -156,7 +161,7 @@ class PanelModel(PanelEstimator):
         """Parameters that were given, and not fitted, have no error."""
         if check_flag("parameter_uncertainty", self.parameter_uncertainty) and history is not None:
             draft = PanelEstimator._commit(copy.copy(self), layout, state, history, stored)
-            values = draft._draw_parameters(_N_DRAWS, self._seed())
+            values = draft._draw_parameters(draft._n_draws(), self._seed())
             state = state | {"_draws_": {"estimates": draft._estimates(), "values": values}}
         return super()._commit(layout, state, history, stored)
 

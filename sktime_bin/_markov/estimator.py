@@ -30,6 +30,9 @@ from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
 from .settings import AUTO_REGIMES, MarkovSettings, check_options
 
+_PERIODS_OF_A_PARAMETER = 50  # With more, fewer draws are taken.
+_FEWEST_DRAWS = 16
+
 
 @documented
 class MarkovModel(PanelModel):
@@ -40,6 +43,7 @@ class MarkovModel(PanelModel):
 
     n_regimes: int | str
     status_: Any
+    n_obs_: Any
     _joint_outcomes = False  # Whether the outcomes of a unit share one chain.
 
     def _emission_for(self, settings: MarkovSettings, layout: Layout) -> Emission:
@@ -444,6 +448,13 @@ class MarkovModel(PanelModel):
     def _estimates(self) -> Array:
         parameters = self._parameters()
         return np.asarray(parameters.theta[parameters.members[:, 0]])
+
+    def _n_draws(self) -> int:
+        """Each draw filters the whole history, and changes a forecast the less the longer it is."""
+        most = super()._n_draws()
+        n_periods = np.reshape(self.n_obs_, -1)[self._parameters().members].sum(axis=1).min()
+        enough = most * _PERIODS_OF_A_PARAMETER * self._emission.vector.size / max(n_periods, 1)
+        return 2 * int(np.clip(enough, _FEWEST_DRAWS, most) / 2)
 
     def _draw_parameters(self, count: int, seed: int) -> Array:
         return self._parameters().drawn(self.status_, count, seed, self._workers())

@@ -7,6 +7,7 @@ fit took from the residuals, as the degrees of freedom of a regression do. A wea
 around the estimates holds what the data say nothing of, such as an empty regime's level.
 
 There is a chain for each draw. It starts from the normal approximation, and so needs few steps.
+The chains come in pairs with opposite starts and momenta, so that their simulation errors cancel.
 """
 
 import math
@@ -65,13 +66,15 @@ def posterior_draws(
     """Return (draw, parameter) around the maximum ``theta``, both in standard units."""
     posterior = _Posterior(likelihood, theta, count)
     n = len(posterior.root)
-    chains = _started(posterior, rng.standard_normal((count, n)))
+    pair = np.arange(count) // 2
+    n_pairs, sign = pair[-1] + 1, np.resize([1.0, -1.0], (count, 1))
+    chains = _started(posterior, sign * rng.standard_normal((n_pairs, n))[pair])
     step = _FIRST_STEP * n**-0.25
     for _ in range(_N_TRAJECTORIES):
-        momentum = rng.standard_normal((count, n))
+        momentum = sign * rng.standard_normal((n_pairs, n))[pair]
         before = chains.energy + 0.5 * np.vecdot(momentum, momentum)
         n_leaps = min(math.ceil(_LENGTH / step), _MOST_LEAPS)
-        own_step = min(step, _LENGTH / n_leaps) * rng.uniform(0.7, 1.3, (count, 1))
+        own_step = min(step, _LENGTH / n_leaps) * rng.uniform(0.7, 1.3, (n_pairs, 1))[pair]
         trial = chains
         with np.errstate(all="ignore"):
             for _ in range(n_leaps):
@@ -79,7 +82,7 @@ def posterior_draws(
                 trial = posterior.at(trial.position + own_step * momentum)
                 momentum += 0.5 * own_step * trial.force
             rise = trial.energy + 0.5 * np.vecdot(momentum, momentum) - before
-        accepted = rise < rng.standard_exponential(count)
+        accepted = rise < rng.standard_exponential(n_pairs)[pair]
         chains = trial.where(accepted, chains)
         if accepted.mean() < _FEWEST_ACCEPTED:
             step /= 2
