@@ -1,120 +1,109 @@
 """Held-out one-step accuracy on the bundled data and arch's, beside what one would use instead.
 
 Every method is refitted on all earlier periods before each test fold. One configuration of each
-model serves all data of its kind. Needs the ``test`` extra, for arch.
+model serves all data of its kind, while boosting counts with its best candidate on the test
+periods. Needs the ``test`` extra, for arch.
 """
 
 import common  # noqa: F401
 
 # isort: split
 
+from functools import partial
+
+import boosting
 import numpy as np
 import pandas as pd
 from arch import arch_model
 from arch.data import nasdaq, sp500, wti
 from scipy import stats
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from sklearn.metrics import log_loss, mean_absolute_error, root_mean_squared_error
+from sklearn import metrics
 from sklearn.model_selection import TimeSeriesSplit
 
 import sktime_bin as sb
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.model_selection import backtest
 
-TREES = {
-    "max_iter": 150,
-    "learning_rate": 0.05,
-    "max_leaf_nodes": 12,
-    "early_stopping": False,
-    "random_state": 0,
-}
-HALF_LIVES = (1, 3, 10, 100)
 RISKMETRICS_DECAY = 0.94
+SMOOTHED = NaiveForecaster("smoothed")
 
 
-def features(panel, season=None):
-    """Describe each series at the end of each period, as (period, series, feature)."""
-    series = pd.DataFrame(panel.reshape(len(panel), -1))
-    columns = [series, series.shift(1)]
-    columns += [series.ewm(halflife=half_life).mean() for half_life in HALF_LIVES]
-    if panel.ndim == 3:
-        recent = series.ffill().fillna(0).to_numpy().reshape(panel.shape)
-        for axes in (1, 2, (1, 2)):
-            margin = np.broadcast_to(recent.mean(axis=axes, keepdims=True), panel.shape)
-            columns.append(margin.reshape(series.shape))
-    if season:
-        phase = np.arange(len(panel)) % season
-        same_phase = series.groupby(phase).transform(lambda own: own.expanding().mean())
-        columns += [series.shift(season - 1), same_phase.shift(season - 1)]
-        columns.append(np.broadcast_to(phase[:, None], series.shape))
-    return np.stack(columns, axis=-1)
+def least(loss, panel, candidates):
+    """Return the least loss of any candidate, each of which forecasts the last periods."""
+    losses = []
+    for forecasts in map(np.asarray, candidates):
+        actual = panel[-len(forecasts) :]
+        seen = ~np.isnan(actual)
+        losses.append(loss(actual[seen], forecasts[seen]))
+    return min(losses)
 
 
-def boosted(trees, panel, cv, season=None):
-    """Forecast by one boosted model over all series."""
-    known = features(panel, season)[:-1]
-    targets = panel[1:].reshape(known.shape[:2])
-    forecasts = []
-    for train, test in cv.split(known):
-        seen = ~np.isnan(targets[train])
-        trees.fit(known[train][seen], targets[train][seen])
-        rows = known[test].reshape(-1, known.shape[-1])
-        is_classifier = hasattr(trees, "predict_proba")
-        forecasts.append(trees.predict_proba(rows)[:, 1] if is_classifier else trees.predict(rows))
-    return np.concatenate(forecasts)
+def report(title, losses):
+    print(f"| {title} | {' | '.join(f'{loss:.4g}' for loss in losses)} |", flush=True)
 
 
-def forecasts_of(model, panel, cv):
-    return backtest(model, panel, cv=cv).predictions.values.ravel()
+def smoothed_share(present, cv):
+    """A share of exactly 0 or 1 has an infinite log loss, so the baseline is kept off both."""
+    return np.clip(backtest(SMOOTHED, present, cv=cv).predictions, 0.05, 0.95)
 
 
-def report(title, loss, panel, cv, forecasts):
-    actual = panel[-cv.n_splits * cv.test_size :].ravel()
-    seen = ~np.isnan(actual)
-    losses = [f"{loss(actual[seen], forecast[seen]):.4g}" for forecast in forecasts]
-    print(f"| {title} | {' | '.join(losses)} |", flush=True)
+def points_and_quantiles(titles, models, panel, cv, point_loss, levels, season=None, **loss):
+    results = [backtest(own, panel, cv=cv, quantiles=levels) for own in (*models, SMOOTHED)]
+    panel = routes_of(panel) if panel.ndim == 3 else panel
+    trees = partial(boosting.values, panel, cv, season)
+    candidates = [*([own.predictions] for own in results), trees(**loss)]
+    report(titles[0], [least(point_loss, panel, own) for own in candidates])
+    by_level = []
+    for i, level in enumerate(levels):
+        pinball = partial(metrics.mean_pinball_loss, alpha=level)
+        candidates = [[own.quantiles[i]] for own in results]
+        candidates.append(trees(loss="quantile", quantile=level))
+        by_level.append([least(pinball, panel, own) for own in candidates])
+    report(titles[1], np.mean(by_level, axis=0))
+
+
+def routes_of(network):
+    return np.where(np.eye(network.shape[1], dtype=bool), np.nan, network)
 
 
 def rodents():
     panel = sb.datasets.load_rodents().data.values
     cv = TimeSeriesSplit(4, test_size=2)
-    recommended = sb.DynamicMultivariateProbit.recommended()
-    # A share of exactly 0 or 1 has an infinite log loss, so the baseline is kept off both.
-    smoothed = np.clip(forecasts_of(NaiveForecaster("smoothed"), panel, cv), 0.05, 0.95)
-    forecasts = [
-        forecasts_of(recommended, panel, cv),
-        forecasts_of(sb.DynamicMultivariateProbit(), panel, cv),
-        smoothed,
-        boosted(HistGradientBoostingClassifier(**TREES), panel, cv),
-    ]
-    report("Rodents, last 8 years: log loss", log_loss, panel, cv, forecasts)
+    models = sb.DynamicMultivariateProbit.recommended(), sb.DynamicMultivariateProbit()
+    candidates = [[backtest(model, panel, cv=cv).predictions] for model in models]
+    candidates += [[smoothed_share(panel, cv)], boosting.probabilities(panel, cv)]
+    losses = [least(metrics.log_loss, panel, own) for own in candidates]
+    report("Rodents, last 8 years: log loss", losses)
 
 
 def flights():
     panel = sb.datasets.load_flight_delays().data.values
-    routes = np.where(np.eye(panel.shape[1], dtype=bool), np.nan, panel)
     cv = TimeSeriesSplit(5, test_size=12)
-    recommended = sb.CensoredNetworkAR.recommended(season=7)
-    trees = HistGradientBoostingRegressor(loss="absolute_error", **TREES)
-    forecasts = [
-        forecasts_of(recommended, panel, cv),
-        forecasts_of(sb.CensoredNetworkAR(), panel, cv),
-        forecasts_of(NaiveForecaster("smoothed"), panel, cv),
-        np.maximum(boosted(trees, routes, cv, season=7), 0),
-    ]
-    report("Flights, last 60 days: MAE, minutes", mean_absolute_error, routes, cv, forecasts)
+    models = sb.CensoredNetworkAR.recommended(season=7), sb.CensoredNetworkAR()
+    titles = "Flights, last 60 days: MAE, minutes", "Their quantiles: pinball"
+    error, levels = metrics.mean_absolute_error, [0.1, 0.5, 0.9, 0.99]
+    points_and_quantiles(titles, models, panel, cv, error, levels, 7, loss="absolute_error")
+
+    X, y = sb.make_xy(panel)
+    candidates = []
+    for model in models:
+        folds = [
+            model.fit(X[train], y[train]).predict_link_probability(X[test], history="continue")
+            for train, test in cv.split(X)
+        ]
+        candidates.append([np.concatenate(folds)])
+    links = np.sign(routes_of(panel))
+    candidates += [[smoothed_share(links, cv)], boosting.probabilities(routes_of(panel), cv, 7)]
+    report("Any delay: log loss", [least(metrics.log_loss, links, own) for own in candidates])
 
 
 def macro(title, series):
     cv = TimeSeriesSplit(5, test_size=8)
-    recommended = sb.MarkovSwitchingAR(lags=2, form="intercept", switching_variance=True)
-    forecasts = [
-        forecasts_of(recommended, series, cv),
-        forecasts_of(sb.MarkovSwitchingAR(), series, cv),
-        forecasts_of(NaiveForecaster("smoothed"), series, cv),
-        boosted(HistGradientBoostingRegressor(**TREES), series, cv),
-    ]
-    report(f"{title}, last 40 quarters: RMSE", root_mean_squared_error, series, cv, forecasts)
+    for_a_rate = sb.MarkovSwitchingAR(lags=2, form="intercept", switching_variance=True)
+    models = for_a_rate, sb.MarkovSwitchingAR()
+    titles = f"{title}, last 40 quarters: RMSE", "Its quantiles: pinball"
+    error = metrics.root_mean_squared_error
+    points_and_quantiles(titles, models, series, cv, error, [0.1, 0.5, 0.9])
 
 
 def returns(title, prices):
@@ -123,10 +112,8 @@ def returns(title, prices):
     n_train = 2 * len(values) // 3
     X, y = sb.make_xy(values)
     densities = []
-    for n_regimes in (1, 2):
-        model = sb.MarkovSwitchingGARCH(
-            n_regimes, leverage=True, distribution="t", variance_start="estimated"
-        )
+    garch = sb.MarkovSwitchingGARCH.recommended
+    for model in garch(), *(garch(n_regimes=m, parameter_uncertainty=False) for m in (1, 2)):
         model.fit(X[: n_train - 1], y[: n_train - 1])
         densities.append(model.log_density(X[n_train - 1 :], y[n_train - 1 :]))
 
@@ -148,8 +135,8 @@ if __name__ == "__main__":
     flights()
     macro("GNP growth", sb.datasets.load_gnp().data.values)
     macro("Federal funds rate", sb.datasets.load_fedfunds().data.values)
-    print("\n| Higher is better | One regime | Two regimes | arch's GJR-t | Smoothed variance |")
-    print("|---|---|---|---|---|")
+    print("\n| Higher is better | Recommended | One regime | Two | arch's GJR-t | Smoothed |")
+    print("|---|---|---|---|---|---|")
     returns("S&P 500", sp500.load()["Adj Close"])
     returns("Nasdaq", nasdaq.load()["Adj Close"])
     returns("WTI crude oil", wti.load()["DCOILWTICO"])
