@@ -1,4 +1,9 @@
-"""From a capture log to how many plots each species will hold. Writes ecologist.png."""
+"""
+Ecologist: occupied plots
+=========================
+
+From a capture log to how many plots each species will hold. Writes ecologist.png.
+"""
 
 from sklearn.model_selection import GridSearchCV
 
@@ -23,7 +28,7 @@ print(search.best_params_, f"log loss {-search.best_score_:.3f}")
 print(search.best_estimator_.summary(adjust="fdr").loc["DO", ["estimate", "p_adjusted"]])
 
 sb.append(search, sb.from_long(log[log.year == 2002], **keys))
-print(sb.forecast(search, 3, quantiles=[0.1, 0.9]))
+print(sb.forecast(search, 1, confidence=0.9))  # Each probability, with its interval.
 plot_forecast(search, 3, series=(2, "DO")).figure.savefig("ecologist.png")
 
 occupied = sb.forecast(search, 1, quantiles=[0.1, 0.9], total="plot")

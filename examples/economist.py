@@ -1,4 +1,9 @@
-"""From a table of macro series to next year's real interest rate. Writes economist.png."""
+"""
+Economist: the real interest rate
+=================================
+
+From a table of macro series to next year's real interest rate. Writes economist.png.
+"""
 
 from sklearn.model_selection import GridSearchCV
 
@@ -12,7 +17,7 @@ keys = {"time": "quarter", "value": ["fedfunds", "output_gap", "inflation"]}
 panel = sb.from_long(table[table.quarter < "2010Q4"], **keys)
 
 search = GridSearchCV(
-    sb.MarkovSwitchingVAR(switching_variance=True),
+    sb.MarkovSwitchingVAR(switching_variance=True, parameter_uncertainty=True),
     {"n_regimes": [1, 2], "lags": [1, 2]},
     cv=RollingWindowSplit(160, test_size=20),
     scoring=panel_scorer("log_likelihood"),

@@ -1,4 +1,9 @@
-"""Hamilton's model of US GNP: estimates, recessions and a forecast. Writes markov_gnp.png."""
+"""
+Recessions in US GNP
+====================
+
+Hamilton's model of US GNP: estimates, recessions and a forecast. Writes markov_gnp.png.
+"""
 
 import matplotlib.pyplot as plt
 

@@ -1,4 +1,9 @@
-"""From a list of delayed routes to each airport's delays next week. Writes network_analyst.png."""
+"""
+Network analyst: delays by airport
+==================================
+
+From a list of delayed routes to each airport's delays next week. Writes network_analyst.png.
+"""
 
 from sklearn.model_selection import GridSearchCV
 

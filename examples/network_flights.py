@@ -1,4 +1,8 @@
-"""The layout of Bykhovskaya's Tables 1 to 5, on flight delays. Writes network_flights.png.
+"""
+Peer effects in flight delays
+=============================
+
+The layout of Bykhovskaya's Tables 1 to 5, on flight delays. Writes network_flights.png.
 
 Each model is refitted every day. The data are not the paper's trade panel, so the numbers
 differ; its windows of 200 and 115 months become 150 and 115 days.

@@ -1,4 +1,9 @@
-"""Forecasts and interactions of desert rodents. Writes probit_rodents.png."""
+"""
+Interactions of desert rodents
+==============================
+
+Forecasts and interactions of desert rodents. Writes probit_rodents.png.
+"""
 
 import warnings
 

@@ -1,4 +1,8 @@
-"""Tune three estimators over rolling windows, then forecast periods that they have not seen.
+"""
+Quickstart
+==========
+
+Tune three estimators over rolling windows, then forecast periods that they have not seen.
 
 Each stands beside the best of the baselines on those periods. The first run compiles the kernels,
 which takes about a minute; later runs take seconds.

@@ -1,4 +1,8 @@
-"""From daily prices to a portfolio's ten-day value at risk. Writes risk_analyst.png.
+"""
+Risk analyst: value at risk
+===========================
+
+From daily prices to a portfolio's ten-day value at risk. Writes risk_analyst.png.
 
 The prices ship with the arch package, which is part of the ``test`` extra.
 """

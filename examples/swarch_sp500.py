@@ -1,4 +1,8 @@
-"""SWARCH against a constant variance on weekly S&P 500 returns, by held-out log density.
+"""
+SWARCH on weekly returns
+========================
+
+SWARCH against a constant variance on weekly S&P 500 returns, by held-out log density.
 
 The prices ship with the arch package, which is part of the ``test`` extra.
 """

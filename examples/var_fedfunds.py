@@ -1,12 +1,16 @@
-"""Calm and turbulent spells in the US output gap, inflation and the federal funds rate.
+"""
+A switching VAR of the US economy
+=================================
 
-Writes var_regimes.png and var_responses.png.
+Calm and turbulent spells in the US output gap, inflation and the federal funds rate.
+
+Writes var_regimes.png, var_residuals.png and var_responses.png.
 """
 
 import matplotlib.pyplot as plt
 
 import sktime_bin as sb
-from sktime_bin.plotting import plot_impulse_response, plot_regimes
+from sktime_bin.plotting import plot_diagnostics, plot_impulse_response, plot_regimes
 
 fed = sb.datasets.load_fedfunds()
 # The rate comes last: it may answer the economy within a quarter, but moves it only later.
@@ -24,7 +28,11 @@ model = sb.MarkovSwitchingVAR(**options).fit(economy)
 print(model.summary().loc[["fedfunds", "(chain)"]].round(3).to_string())
 print(f"Expected quarters of calm and of turbulence: {model.expected_durations_.round(1)}")
 print(sb.forecast(model, 2, quantiles=[0.1, 0.9]).round(2))
+shares = model.variance_decomposition(12, labelled=True).sel(step=12).to_pandas()
+print("Shares of the forecast variance three years ahead", shares.round(2), sep="\n")
 
 plot_regimes(model).figure.savefig("var_regimes.png", dpi=100)
+plot_diagnostics(model, lags=12)
+plt.savefig("var_residuals.png", dpi=100)
 plot_impulse_response(model, 20, regime=[0, 1], orthogonal=True, level=0.9)
 plt.savefig("var_responses.png", dpi=90)

@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import sktime_bin as sb
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     page: page.read_text(encoding="utf-8")
@@ -45,4 +47,12 @@ def test_links_resolve(page):
 
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\]\(docs/(\w+\.md)\)", PAGES[ROOT / "README.md"]))
-    assert listed == {page.name for page in PAGES} - {"README.md"}
+    assert listed == {page.name for page in PAGES} - {"README.md", "index.md"}
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
+    public = []
+    for name in sb.__all__:
+        public += getattr(getattr(sb, name), "__all__", [name])
+    assert sorted(listed) == sorted(public)

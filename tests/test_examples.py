@@ -40,12 +40,16 @@ def test_quickstart_models_beat_the_best_baseline(run):
 
 
 @pytest.mark.parametrize(
-    ("name", "first_period"),
-    [("ecologist", "2003"), ("economist", "2011-01-01"), ("network_analyst", "2001-07-01")],
+    ("name", "table"),
+    [
+        ("ecologist", r"forecast +lower +upper\n.*\n2003"),
+        ("economist", r"forecast +0\.1 +0\.9\n.*\n2011-01-01"),
+        ("network_analyst", r"forecast +0\.1 +0\.9\n.*\n2001-07-01"),
+    ],
+    ids=["ecologist", "economist", "network_analyst"],
 )
-def test_from_a_table_to_a_table(run, name, first_period):
-    printed = run(name)
-    assert re.search(r"forecast +0\.1 +0\.9\n.*\n" + first_period, printed)
+def test_from_a_table_to_a_table(run, name, table):
+    assert re.search(table, run(name))
     assert plt.imread(f"{name}.png").std() > 0
 
 

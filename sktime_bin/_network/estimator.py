@@ -38,7 +38,7 @@ class CensoredNetworkAR(PanelModel):
     ``z_k`` is a known function of the whole network's past. ``predict`` gives ``max(0, index)``:
     the median, or for LAD the fitted quantile. The defaults fit each edge on its own, as the paper
     does; :meth:`recommended` usually forecasts better. Attributes lead with ``y.shape[1:]``, which
-    is ``(n, n)`` for ``n`` nodes. See :doc:`/network`.
+    is ``(n, n)`` for ``n`` nodes. See :doc:`the manual </network>`.
 
     Parameters
     ----------

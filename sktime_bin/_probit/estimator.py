@@ -50,7 +50,7 @@ class DynamicMultivariateProbit(PanelModel):
     Units share the parameters. ``predict`` gives each outcome's probability of presence.
 
     The defaults are the paper's estimator. To forecast a whole community, rare species included,
-    or to find its interactions, use :meth:`recommended`. See :doc:`/probit`.
+    or to find its interactions, use :meth:`recommended`. See :doc:`the manual </probit>`.
 
     Parameters
     ----------

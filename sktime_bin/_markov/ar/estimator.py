@@ -24,7 +24,7 @@ class MarkovSwitchingAR(MarkovModel):
 
     Each series of the panel gets its own fit, so every attribute leads with ``y.shape[1:]``. What
     does not switch is repeated along ``M``. Regimes are ordered by what sets them furthest apart:
-    level, scale or slopes. ``predict`` gives the conditional mean. See :doc:`/markov`.
+    level, scale or slopes. ``predict`` gives the conditional mean. See :doc:`the manual </markov>`.
 
     Parameters
     ----------

@@ -34,7 +34,7 @@ class MarkovSwitchingGARCH(MarkovModel):
     With one regime it is GARCH(1, 1), or with ``leverage`` the GJR model. For daily returns, start
     from :meth:`recommended`. Each series of the panel gets its own fit, so every attribute leads
     with ``y.shape[1:]``. Regimes are ordered by long-run variance. ``predict`` gives the
-    conditional mean, which does not switch. See :doc:`/garch`.
+    conditional mean, which does not switch. See :doc:`the manual </garch>`.
 
     Parameters
     ----------

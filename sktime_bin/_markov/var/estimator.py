@@ -30,7 +30,7 @@ class MarkovSwitchingVAR(MarkovModel):
     Every attribute leads with the axis of units, if there is one, and what does not switch is
     repeated along ``M``. Regimes are ordered by what sets them furthest apart: the level, variance
     or slopes of one outcome. With ``lags=0`` this is a Gaussian hidden Markov model. See
-    :doc:`/var`.
+    :doc:`the manual </var>`.
 
     Parameters
     ----------
