@@ -23,7 +23,7 @@ from ._tables.long import from_long
 from ._workflow.append import append
 from ._workflow.forecast import forecast
 
-__version__ = "0.1.0"
+__version__ = "0.5.0"  # The middle number is the saved format.
 
 __all__ = [
     "CensoredNetworkAR",

@@ -19,6 +19,7 @@ from sktime_bin import (
     MarkovSwitchingAR,
     MarkovSwitchingGARCH,
     MarkovSwitchingVAR,
+    __version__,
     datasets,
     make_xy,
     peers,
@@ -111,6 +112,10 @@ def test_a_new_format_reruns_no_earlier_migration(name, monkeypatch):
 def test_a_saved_model_has_todays_options_and_attributes(name, version):
     old, new = (joblib.load(FOLDER / f"{name}-{n}.joblib")["model"] for n in (version, max(NAMES)))
     assert [name for name in vars(new) if name[0] != "_" and name not in vars(old)] == []
+
+
+def test_the_version_rises_with_the_format():
+    assert int(__version__.split(".")[1]) == FORMAT_VERSION == max(NAMES)
 
 
 def test_a_later_format_is_refused():

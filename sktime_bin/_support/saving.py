@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-# Saved with every model. Raise it, and add a step to _upgraded, when fitted state changes.
+# Saved with every model. When fitted state changes, raise it and __version__, and add a step to
+# _upgraded.
 FORMAT_VERSION = 5
 
 _Class = TypeVar("_Class", bound=type)
