@@ -1,6 +1,7 @@
 """Coverage of 90% bands and intervals on short samples. Usage: short_samples.py [n_samples]
 
-The data come from the plain simulators below. Each fit is judged on many futures of its sample.
+But for the last table, the data come from the plain simulators below, and each fit is judged on
+many futures of its sample.
 """
 
 import sys
@@ -13,6 +14,7 @@ from sklearn.base import clone
 
 import sktime_bin as sb
 from sktime_bin.exceptions import PanelWarning
+from sktime_bin.model_selection import RollingWindowSplit, backtest
 
 warnings.simplefilter("ignore", PanelWarning)
 n_samples = int(sys.argv[1]) if len(sys.argv) > 1 else 300
@@ -150,7 +152,31 @@ def impulse_bands():
     print(f"\n| Impulse responses at steps 1, 2, 4 and 8 | {with_error(shares)} |")
 
 
+def real_series():
+    """Refit every period on a rolling window."""
+    economy = sb.datasets.load_fedfunds().frame.dropna().set_index("quarter")
+    flights = sb.datasets.load_flight_delays().data
+    cases = {
+        "GNP, AR(4), 60 quarters": (sb.MarkovSwitchingAR(2, 4), sb.datasets.load_gnp().data, 60),
+        "The funds rate's VAR(2), 84 quarters": (sb.MarkovSwitchingVAR(1, 2), economy, 84),
+        "Flights, Tobit, 25 days": (sb.CensoredNetworkAR(method="mle"), flights, 25),
+    }
+    print("\n| Rolling windows | Plain, 1 | 4 | With the option, 1 | 4 |")
+    for name, (model, panel, window) in cases.items():
+        rolling = partial(
+            backtest,
+            X=panel[: window + 4 + n_samples],
+            cv=RollingWindowSplit(window),
+            horizon=[1, 4],
+            quantiles=[0.05, 0.95],
+        )
+        found = [rolling(model.set_params(parameter_uncertainty=own)) for own in (False, True)]
+        shares = [f"{own[h].coverage(0.05, 0.95):.3f}" for own in found for h in (1, 4)]
+        print(f"| {name} | {' | '.join(shares)} |", flush=True)
+
+
 if __name__ == "__main__":
     forecast_bands()
     probability_intervals()
     impulse_bands()
+    real_series()
