@@ -157,11 +157,12 @@ def _index(times: pd.Index, layout: Layout) -> pd.Index:
 
 
 def _warn_of_unknown_units(covariates: Any, layout: Layout) -> None:
-    """Warn of the units that ``covariates`` name under the unit axis' name, and the model lacks."""
+    """Warn of the units that ``covariates`` name by the panel's keys, and the model lacks."""
     if not layout.n_unit_axes or layout.dims[0] is None or layout.labels[0] is None:
         return
     known = set(layout.labels[0])
-    named = dict.fromkeys(_labels_under(layout.dims[0], covariates))
+    keys = layout.unit_keys or layout.dims[:1]
+    named = dict.fromkeys(_units_in(covariates, list(keys)))
     if 0 < len(unknown := [unit for unit in named if unit not in known]) < len(named):
         warn(
             f"The history lacks the units {name_some(unknown)} of covariates, so they get no "
@@ -170,15 +171,19 @@ def _warn_of_unknown_units(covariates: Any, layout: Layout) -> None:
         )
 
 
-def _labels_under(name: Any, data: Any) -> Iterator[Any]:
+def _units_in(data: Any, keys: list[Any]) -> Iterator[Any]:
+    """Yield the labels under these keys, as tuples if there are several."""
     data = as_pandas(data)
+    tables = []
     if isinstance(data, Mapping):
         for part in data.values():
-            yield from _labels_under(name, part)
-    elif is_xarray(data) and name in data.indexes:
-        yield from data.indexes[name]
-    elif isinstance(data, pd.DataFrame) and name in data.columns:
-        yield from data[name].unique()
+            yield from _units_in(part, keys)
+    elif is_xarray(data):
+        tables = [data.get_index(dim).to_frame() for dim in data.dims]
     elif isinstance(data, pd.DataFrame | pd.Series):
-        for axis in data.axes:
-            yield from axis.unique(name) if name in axis.names else ()
+        tables = [axis.to_frame() for axis in data.axes]
+        if isinstance(data, pd.DataFrame):
+            tables.append(data)
+    for table in tables:
+        if set(keys) <= set(table.columns):
+            yield from table[keys].drop_duplicates().set_index(keys).index

@@ -135,6 +135,7 @@ def _fit(estimator: Any, X: Any, y: Any, n_fewer: int) -> Any:
         n_regimes=options.check_integer("n_regimes", model.n_regimes, 2) - n_fewer,
         random_state=options.seed_from(model.random_state),
         warm_start=False,
+        parameter_uncertainty=False,  # It changes no likelihood.
     )
     if n_fewer and not isinstance(model.initial, str):
         model.set_params(initial="stationary")  # Given probabilities are the larger model's.

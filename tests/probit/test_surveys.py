@@ -49,6 +49,17 @@ def test_a_forecast_names_the_sites_that_it_leaves_out(surveyed):
     assert len(sb.forecast(surveyed, 1, covariates=SITES[:400])) == 400 * 3
 
 
+def test_it_names_them_by_all_their_keys(survey):
+    sites = SITES.assign(valley=np.arange(len(SITES)) % 2)
+    log = survey[:, :400].to_series().rename("seen").reset_index().merge(sites)
+    time, _, species = survey.dims
+    panel = sb.from_long(log, time=time, unit=["valley", "site"], variable=species, value="seen")
+    model = DynamicMultivariateProbit().fit(*make_xy(panel, known=sites))
+    for table in sites, sites.set_index(["site", "valley"]):
+        with pytest.warns(DataWarning, match=r"lacks the units \(0, 's400'\), \(1, 's401'\)"):
+            sb.forecast(model, 1, covariates=table)
+
+
 def test_one_fresh_row_is_dated_by_the_period_forecast(survey):
     model = DynamicMultivariateProbit().fit(survey[:, :300])
     found = model.predict(survey[-1:, 300:302], history="fresh", labelled=True)
