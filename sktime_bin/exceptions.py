@@ -94,6 +94,8 @@ class DegenerateSeriesWarning(PanelWarning):
 class SeparationWarning(DegenerateSeriesWarning):
     """A binary outcome is constant or perfectly predicted, so it got a penalised fit.
 
+    It also names the pairs of outcomes whose correlation reached its limit.
+
     Examples
     --------
     >>> import warnings
@@ -106,17 +108,16 @@ class SeparationWarning(DegenerateSeriesWarning):
 
 
 class CorrelationWarning(PanelWarning):
-    """Pairwise correlations lie on the boundary or had to be made positive definite.
+    """The matrix of correlations is singular, or had to be made positive definite.
 
     Examples
     --------
     >>> import warnings
     >>> import sktime_bin as sb
-    >>> twice = [[value, value] for value in [0, 0, 1, 1] * 10]
-    >>> model = sb.DynamicMultivariateProbit(lags=0)
+    >>> panel = sb.datasets.load_rodents().data[:-4]
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     model = model.fit(twice)
-    >>> caught[0].category.__name__
+    ...     model = sb.DynamicMultivariateProbit().fit(panel)
+    >>> caught[-1].category.__name__
     'CorrelationWarning'
     """
 

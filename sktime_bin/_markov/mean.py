@@ -194,5 +194,10 @@ def _response_growth(lags: Array, ar: Array) -> Array:
     with np.errstate(all="ignore"):
         for t in range(max_lag, len(response)):
             response[t] = (response[t - lags] * ar.T).sum(axis=0)
-        size = np.nan_to_num(np.abs(response[-max_lag:]).max(axis=0), nan=np.inf)
-    return np.asarray(size ** (1 / n_periods))
+        half = n_periods // 2
+        earlier, later = (
+            np.abs(response[end - max_lag : end]).max(axis=0)
+            for end in (len(response) - half, len(response))
+        )
+        growth = np.nan_to_num(later / earlier, nan=np.inf, posinf=np.inf)
+    return np.where(later == 0, 0.0, growth) ** (1 / half)

@@ -37,10 +37,6 @@ class Query(NamedTuple):
         rows = self.rows + len(self.earlier.first) - 1
         return self._replace(timeline=timeline, rows=rows, earlier=None)
 
-    def shaped(self, array: Array) -> Array:
-        """Give a result with a leading axis of rows the shape of ``y``."""
-        return array.reshape(len(self.rows), *self.layout.shape)
-
     def output(
         self,
         values: Array,

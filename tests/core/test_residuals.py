@@ -128,3 +128,12 @@ def test_the_plot_shows_a_missing_regime():
     one, two = (sb.MarkovSwitchingAR(m, switching_variance=True).fit(series) for m in (1, 2))
     assert len(outside_the_band(one, lags=10)[1]) > 7
     assert len(outside_the_band(two, lags=10)[1]) < 2
+
+
+def test_the_plot_of_one_series_has_its_residuals_alone(flights):
+    model = sb.CensoredNetworkAR(method="mle").fit(flights)
+    expected = model.residuals("quantile", labelled=True).sel(origin="ATL", destination="BOS")
+    ax = plot_diagnostics(model, series=("ATL", "BOS"))[2]
+    dots = max(ax.lines, key=lambda own: len(own.get_ydata()))
+    assert_allclose(dots.get_ydata(), np.sort(expected))
+    plt.close("all")

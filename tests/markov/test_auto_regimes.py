@@ -88,3 +88,8 @@ def test_the_recommended_garch_keeps_up_with_arch():
         model = sb.MarkovSwitchingGARCH.recommended().fit(X[: n - 1], y[: n - 1])
         gains.append((model.log_density(X[n - 1 :], y[n - 1 :]).sum() - theirs) / len(y[n - 1 :]))
     assert min(gains) > -0.005 and np.mean(gains) > 0
+
+
+def test_given_values_may_come_with_the_option():
+    model = sb.MarkovSwitchingAR.from_params(transition_matrix=np.eye(2)[::-1], n_regimes="auto")
+    assert model.n_regimes_ == 2

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 from scipy.signal import lfilter
 
 import sktime_bin as sb
@@ -27,3 +28,13 @@ def test_variances_are_sums_of_squared_impulse_responses(lags, coef, form):
     assert_allclose(model.forecast_variance(100), expected[48:148])
     paths = model.simulate(1, n_paths=4000)
     assert_allclose(paths.var(), expected[48], rtol=0.1)
+
+
+@pytest.mark.parametrize("slope", [0.4, 0.7])
+def test_growth_with_a_lag_too_long_for_a_companion_matrix(slope):
+    model = sb.MarkovSwitchingVAR.from_params(
+        transition_matrix=[[1.0]], ar_coef=[[[0.5]], [[slope]]], lags=[1, 600]
+    )
+    # The largest root of a polynomial with positive slopes is real.
+    expected = brentq(lambda root: 1 - 0.5 / root - slope / root**600, 0.9, 1.1)
+    assert model.spectral_radius() - 1 == pytest.approx(expected - 1, rel=0.3)

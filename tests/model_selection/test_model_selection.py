@@ -5,6 +5,7 @@ import pytest
 from cases import CASES
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -148,3 +149,30 @@ def test_diebold_mariano_for_every_series(flights):
     assert_allclose([found.statistic[2, 5], 1 - found.p_value[2, 5]], single)
     assert_array_equal(np.isnan(found.p_value), np.eye(12))
     assert np.isnan(diebold_mariano(last, last).statistic).all()
+
+
+def test_score_weighs_periods(flights):
+    X, y = make_xy(flights.values[:20])
+    model, weights = NaiveForecaster().fit(X, y), np.arange(19.0)
+    expected = metrics.r2_score(y.ravel(), X.ravel(), sample_weight=weights.repeat(144))
+    assert model.score(X, y, sample_weight=weights) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="19 periods are scored"):
+        model.score(X, y, sample_weight=weights[1:])
+
+
+def test_an_ordinary_regressor_can_be_scored_and_backtested():
+    panel = np.random.default_rng(0).normal(size=(30, 2))
+    X, y = make_xy(panel)
+    ridge = Ridge().fit(X[:20], y[:20])
+    found = backtest(Ridge(), panel, cv=[(np.arange(20), np.arange(20, 29))])
+    assert_allclose(found.predictions, ridge.predict(X[20:]))
+    assert panel_scorer("neg_mean_absolute_error")(ridge, panel[20:]) == pytest.approx(-found.mae)
+    with pytest.raises(TypeError, match="horizon > 1"):
+        backtest(Ridge(), panel, cv=2, horizon=2)
+
+
+def test_densities_by_series_weigh_each_series_alike(gnp):
+    panel = np.column_stack([gnp, np.where(np.arange(135) < 100, 10 * gnp, np.nan)])
+    model = MarkovSwitchingAR(1, 0).fit(panel)
+    expected = np.nanmean(model.log_density(panel), axis=0).mean()
+    assert panel_scorer("log_likelihood", by_series=True)(model, panel) == pytest.approx(expected)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import network
 from scipy import integrate, stats
 
-from sktime_bin import CensoredNetworkAR, make_xy, peers
+from sktime_bin import CensoredNetworkAR, forecast, make_xy, peers
 
 EDGES = ~np.eye(5, dtype=bool)
 
@@ -185,3 +185,24 @@ def test_stability_follows_the_theorems():
         "expected_zero_spell": 1 / stats.norm.cdf(intercept),
     }
     pd.testing.assert_frame_equal(model.stability().reset_index(drop=True), pd.DataFrame(expected))
+
+
+def test_asking_a_large_tobit_for_quantiles_leaves_its_medians_alone():
+    model = CensoredNetworkAR.from_params(intercept=np.ones((52, 52)), ar_coef=0.5, peers=None)
+    table = forecast(model, 2, quantiles=[0.9])
+    assert_array_equal(table.forecast, model.forecast(2).ravel())
+
+
+def test_a_missing_covariate_has_no_density(weights):
+    covariate = np.random.default_rng(1).normal(size=len(weights))
+    model = CensoredNetworkAR(method="mle").fit(*make_xy(weights, past=covariate))
+    covariate[7] = np.nan
+    density = model.log_density(*make_xy(weights, past=covariate), history="fresh")[:, EDGES]
+    assert_array_equal(np.flatnonzero(np.isnan(density).any(axis=1)), [7])
+
+
+def test_the_spell_at_zero_of_a_seasonal_model_follows_the_share_of_zeros(flights):
+    table = CensoredNetworkAR.recommended(season=7).fit(flights).stability()
+    zeros = (flights == 0).mean("date").to_series()[table.index]
+    assert (table.expected_zero_spell > 1).all()
+    assert stats.spearmanr(zeros, table.expected_zero_spell).statistic > 0.8

@@ -131,3 +131,13 @@ def test_set_output_changes_no_score():
     pipeline = make_pipeline(CovariateTransformer(StandardScaler()), model)
     expected = pipeline.fit(X, y).score(X, y)
     assert pipeline.set_output(transform="pandas").fit(X, y).score(X, y) == pytest.approx(expected)
+
+
+def test_polars_categories_and_zones_read_as_those_of_pandas():
+    times = pd.date_range("2024-03-29", periods=4, tz="Europe/Paris")
+    panel = pd.Series([1.0, 2, 3, 4], times.rename("day"))
+    levels = ["low", "high", "low", "high"]
+    expected = pd.DataFrame({"day": times, "tide": pd.Categorical(levels, ["low", "high"])})
+    tide = pl.Series(levels, dtype=pl.Enum(["low", "high"]))
+    table = pl.DataFrame({"day": times.to_pydatetime().tolist(), "tide": tide})
+    xr.testing.assert_equal(sb.make_xy(panel, known=table)[0], sb.make_xy(panel, known=expected)[0])

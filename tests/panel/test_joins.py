@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -176,3 +177,23 @@ def test_a_covariate_may_share_the_name_of_an_outcome():
     model = regression().fit(*sb.make_xy(panel[:-2], known=known))
     sb.append(model, panel[-2:-1], known=known)
     assert_allclose(sb.forecast(model, 1, covariates=known).forecast, panel.iloc[-1])
+
+
+@pytest.mark.parametrize("keys", ["parts", "dates", "text"])
+def test_keys_are_found_under_other_names_than_the_panel_s(keys):
+    panel = xr.DataArray(np.ones((N, 2, 1)), {"t": MONTHS, "site": ["a", "b"], "sp": ["x"]})
+    when = MONTHS.repeat(2)
+    times = {
+        "parts": {"Year": when.year, "Month": when.month},
+        "dates": {"surveyed": when},
+        "text": {"surveyed": when.strftime("%Y-%m-%d")},
+    }
+    table = pd.DataFrame(times[keys] | {"place": ["a", "b"] * N, "rain": np.arange(2.0 * N)})
+    X, _ = sb.make_xy(panel, known=table.sample(frac=1, random_state=0))
+    assert_array_equal(X.values[..., 1:].ravel(), np.arange(2, 2 * N))
+
+
+def test_a_data_array_may_call_its_time_axis_otherwise():
+    panel = xr.DataArray(np.ones((N, 2, 1)), {"t": MONTHS, "site": ["a", "b"], "sp": ["x"]})
+    rain = xr.DataArray(np.arange(2.0 * N).reshape(N, 2), {"month": MONTHS, "site": ["b", "a"]})
+    assert_array_equal(sb.make_xy(panel, known=rain)[0][..., 1], rain.values[1:, ::-1])

@@ -1,5 +1,7 @@
 """Trading days, local days, dates in several columns, and the periods of statistical offices."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +158,25 @@ def test_parts_under_other_names_and_faults_in_them():
 def test_the_years_of_a_study_may_count_from_one():
     table = pd.DataFrame({"year": [1, 2, 2], "month": [12, 1, 3], "v": [1, 2, 3]})
     assert_array_equal(from_long(table, time=["year", "month"]), [1, 2, np.nan, 3])
+
+
+@pytest.mark.parametrize(
+    ("times", "options"),
+    [
+        (pd.to_timedelta([0, 6, 18], unit="h"), {}),
+        (pd.to_timedelta([0, 7, 20], unit="h"), {"freq": "6h"}),
+        ([2001, 2002, 2004], {"freq": "YS"}),
+        ([44000, 44001, 44003], {"date_format": "number"}),
+        ([datetime.date(2001, 1, day) for day in (1, 2, 4)], {}),
+        (["2001-01-01T00", "2001-01-01T01", "2001-01-01T03"], {}),
+    ],
+)
+def test_rarer_kinds_of_time_keep_their_gap(times, options):
+    assert_array_equal(series(times, **options), [0, 1, np.nan, 2])
+
+
+def test_a_two_digit_year_needs_a_format():
+    times = ["05/01/01", "06/01/01", "07/01/01"]
+    with pytest.raises(ValueError, match="two-digit year"):
+        series(times, dayfirst=True)
+    assert series(times, date_format="%d/%m/%y").t[0] == pd.Timestamp("2001-01-05")

@@ -102,3 +102,12 @@ def test_a_closing_may_be_declared_after_the_fit():
 def test_a_node_that_opens_after_the_last_period_is_closed_in_it():
     table = pd.concat([WHILE_OPEN[~AT_D[WHILE_OPEN.index]], TRIPS[AT_D][:1].assign(n=np.nan)])
     assert network(table, {"D": "2019-01-01"}).sel(entry="D").isnull().all()
+
+
+def test_numbered_periods_and_a_cumulative_forecast():
+    trips = TRIPS.assign(month=MONTHS.get_indexer(TRIPS.month) + 1)
+    keys = {"time": "month", "source": "entry", "target": "exit", "weight": "n"}
+    model = NaiveForecaster().fit(sb.from_edges(trips, **keys, active={"D": (None, 49)}))
+    last = trips.n[trips.month == 48]
+    found = sb.forecast(model, 2, total=True, cumulative=True).forecast
+    assert list(found) == [last.sum(), last.sum() + last[~AT_D].sum()]
