@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,9 @@ from hypothesis import HealthCheck, settings
 
 from sktime_bin import datasets
 
+# For the workers of -n, which threads of their own would only slow.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

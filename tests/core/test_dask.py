@@ -17,12 +17,24 @@ from sklearn.model_selection import GridSearchCV
 from sktime_bin.metrics import panel_scorer
 from sktime_bin.model_selection import RollingWindowSplit, backtest
 
+NAMES = ["probit", "joint", "community", "markov", "swarch", "lad", "pooled_lad"]
+
 
 @pytest.fixture(scope="module")
 def scheduler():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
         yield cluster.scheduler_address
+
+
+@pytest.fixture(scope="module")
+def process():
+    """Start once every kernel that it will need is in the cache."""
+    for name in NAMES:
+        for job in jobs(name):
+            job()
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        yield pool
 
 
 def jobs(name):
@@ -51,14 +63,9 @@ def run_both_ways(name, scheduler):
     return results
 
 
-@pytest.mark.parametrize(
-    "name", ["probit", "joint", "community", "markov", "swarch", "lad", "pooled_lad"]
-)
-def test_a_cluster_gives_the_local_results(scheduler, name):
-    for job in jobs(name):
-        job()
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-        results = process.submit(run_both_ways, name, scheduler).result()
+@pytest.mark.parametrize("name", NAMES)
+def test_a_cluster_gives_the_local_results(scheduler, process, name):
+    results = process.submit(run_both_ways, name, scheduler).result()
     for local, remote, n_tasks in results:
         assert n_tasks, "nothing ran on the cluster"
         assert_array_equal(remote, local)

@@ -15,8 +15,8 @@ def test_leverage_and_tails_help_on_held_out_days(tmp_path, monkeypatch, capsys)
     runpy.run_path(str(EXAMPLES / "garch_sp500.py"))
     plt.close("all")
     rows = re.findall(r"(-\d\.\d+) +([\d.]+)% +([\d.]+)%", capsys.readouterr().out)
-    plain, gjr, switching = ([float(number) for number in row] for row in rows)
-    assert plain[0] + 0.03 < min(gjr[0], switching[0])
+    plain, gjr, switching, recommended = ([float(number) for number in row] for row in rows)
+    assert plain[0] + 0.03 < min(gjr[0], switching[0], recommended[0])
     assert 0.5 < switching[1] < 2 and 4 < switching[2] < 6.5
     assert plt.imread("garch_sp500.png").std() > 0
 
