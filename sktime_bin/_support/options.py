@@ -10,6 +10,12 @@ import numpy as np
 
 from .limits import LONGEST_LAG, MOST, MOST_ITERATIONS
 from .typing import Array
+from .warn import warn
+
+
+def warn_no_effect(option: str, reason: str) -> None:
+    """Say that an option, written as in a call such as ``"forgetting=5"``, changes no result."""
+    warn(f"{option} has no effect: {reason.removesuffix('.')}.")
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
