@@ -1,5 +1,6 @@
 """Every public object has a valid numpydoc docstring, which is complete and whose example runs."""
 
+import contextlib
 import doctest
 import inspect
 
@@ -63,6 +64,12 @@ def test_inherited_methods_and_those_of_submodules_are_found():
 def test_numpydoc_finds_no_fault(path):
     allowed = OPTIONAL | (set() if path in WITH_EXAMPLE else {"EX01"})
     assert [error for error in validate(path)["errors"] if error[0] not in allowed] == []
+
+
+@pytest.mark.parametrize("path", [path for path in PUBLIC if inspect.isclass(PUBLIC[path])])
+def test_a_class_under_its_public_path_points_to_no_other_source(path):
+    with contextlib.suppress(OSError):
+        assert f"class {PUBLIC[path].__name__}" in inspect.getsource(PUBLIC[path])
 
 
 @pytest.mark.parametrize("path", WITH_EXAMPLE)

@@ -16,6 +16,10 @@ def public_in(module: str) -> Callable[[_Class], _Class]:
 
     def decorate(cls: _Class) -> _Class:
         cls.__module__ = module
+        # From Python 3.13 on, inspect would look for this line in the public module's file.
+        # Setting __module__ removes it, but not from a class that is an abstract base's child.
+        if "__firstlineno__" in vars(cls):
+            delattr(cls, "__firstlineno__")
         return cls
 
     return decorate
