@@ -31,8 +31,9 @@ _MOST_WRAPPINGS = 100
 def kernel(function: _Function) -> _Function:
     """Compile an entry point, cached on disk where a cache folder is writable.
 
-    Arrays are made C-contiguous and writeable on the way in, so there is one signature even
-    for the read-only views that memory maps and cluster workers hand over.
+    Arrays, also those inside tuples, are made C-contiguous and writeable on the way in, so there
+    is one signature even for the read-only views that memory maps and cluster workers hand over.
+    That takes a copy, so an array that the kernel fills must be both already.
     """
     why_uncached = None
     if config.DISABLE_JIT:
@@ -80,6 +81,9 @@ def _normalise(argument: Any) -> Any:
         if flags.c_contiguous and flags.writeable and flags.aligned:
             return np.asarray(argument)
         return np.array(argument, order="C")
+    if isinstance(argument, tuple):
+        # This keeps the class of a named tuple, which is part of the signature.
+        return tuple.__new__(type(argument), map(_normalise, argument))
     return argument
 
 

@@ -1,5 +1,6 @@
 """Inputs that break other libraries, for every model."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -73,6 +74,32 @@ def test_array_flavours_agree_without_compiling(case, tmp_path):
     flavours += [panel.astype(bool)] * bool(panel.max() == 1)
     for flavour in flavours:
         assert_array_equal(case.new().fit(flavour).predict(flavour), expected)
+    assert signatures() == compiled and max(compiled.values()) <= 1
+
+
+def read_only(item):
+    """Return a copy as a cluster's worker gets it, with every array on a read-only buffer."""
+    buffers = []
+    data = pickle.dumps(item, 5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=[bytes(buffer.raw()) for buffer in buffers])
+
+
+@pytest.mark.parametrize("name", ["community", "swarch", "garch", "var", "recommended_network"])
+def test_read_only_tasks_and_models_agree_without_compiling(name, monkeypatch):
+    case = CASES[name]
+
+    def paths(send):
+        model = send(case.new().fit(case.panel))
+        return model.predict(case.panel), model.simulate(2, n_paths=20)
+
+    def run_read_only(self, task, arguments, n_items, *_):
+        return [task(*read_only(arguments(slice(0, n_items))))]
+
+    expected = paths(lambda model: model)
+    compiled = signatures()
+    monkeypatch.setattr("sktime_bin._support.parallel.Workers.map", run_read_only)
+    for found, wanted in zip(paths(read_only), expected, strict=True):
+        assert_allclose(found, wanted)
     assert signatures() == compiled and max(compiled.values()) <= 1
 
 
