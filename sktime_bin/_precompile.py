@@ -5,7 +5,6 @@ tests/test_environment.py names any kernel that is not reached: add a model to `
 method to ``_use``.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +18,7 @@ from ._network.estimator import CensoredNetworkAR
 from ._probit.estimator import DynamicMultivariateProbit
 from ._support.parallel import Workers
 from ._support.typing import Array
+from ._support.warn import silenced
 from ._workflow.forecast import forecast
 
 __all__ = ["precompile"]
@@ -47,10 +47,7 @@ def precompile(*, verbose: bool | int = False) -> None:
     models = list(_models())
     workers = Workers.checked(1, verbose)
     # The panels are noise, so whatever the fits warn of is of no interest.
-    with (
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-        workers.progress(len(models), "precompile") as advance,
-    ):
+    with silenced(), workers.progress(len(models), "precompile") as advance:
         for model, panel in models:
             _use(model, panel)
             _use(model, _with_gap(panel))

@@ -1,7 +1,6 @@
 """A baseline's point forecasts."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,8 +37,9 @@ class PointForecasts(NamedTuple):
 def training_level(timeline: Timeline, strategy: str) -> Array:
     targets = by_series(timeline.targets)
     if strategy == "median":
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            level = np.nanmedian(targets, axis=0)
+        is_observed = ~np.isnan(targets).all(axis=0)  # NumPy would warn of the others.
+        level = np.full(targets.shape[1], np.nan)
+        level[is_observed] = np.nanmedian(targets[:, is_observed], axis=0)
     else:
         level = observed_mean(targets)
     return fill_missing(level, observed_mean(level))

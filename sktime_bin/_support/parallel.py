@@ -6,6 +6,7 @@ No result depends on how the work is cut into batches.
 
 import math
 import os
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
+
+from .warn import is_silenced, silenced
 
 Result = TypeVar("Result")
 
@@ -143,15 +146,51 @@ class _WithCallersSettings:
         self.task = task
         self.config = get_config()
         self.filters = list(warnings.filters)
+        self.is_silenced = is_silenced()
         self.process = os.getpid(), _IMPORT_ID
 
     def __call__(self, *arguments: Any) -> Any:
-        with config_context(**self.config):
+        with config_context(**self.config), silenced(self.is_silenced):
             if self.process == (os.getpid(), _IMPORT_ID):
                 return self.task(*arguments)
-            with warnings.catch_warnings():
-                warnings.filters[:] = self.filters  # type: ignore[index]
+            with _WORKER_FILTERS.replaced_by(self.filters):
                 return self.task(*arguments)
+
+
+class _WorkerFilters:
+    """The warning filters of a worker process, which may run tasks in several threads at once.
+
+    The first task to start sets the process's filters aside, and the last to end puts them back.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.n_running = 0
+        self.set_aside: list[Any] = []
+
+    @contextmanager
+    def replaced_by(self, filters: list[Any]) -> Iterator[None]:
+        with self.lock:
+            if not self.n_running:
+                self.set_aside = list(warnings.filters)
+            self.n_running += 1
+            _set_filters(filters)
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.n_running -= 1
+                if not self.n_running:
+                    _set_filters(self.set_aside)
+
+
+_WORKER_FILTERS = _WorkerFilters()
+
+
+def _set_filters(filters: list[Any]) -> None:
+    if warnings.filters != filters:
+        warnings.resetwarnings()  # Python also forgets which warnings it has already shown.
+        warnings.filters[:] = filters  # type: ignore[index]
 
 
 def _new_pool(workers: int) -> Parallel:

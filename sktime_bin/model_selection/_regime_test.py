@@ -1,6 +1,5 @@
 """A test of the number of regimes, by a parametric bootstrap of the likelihood ratio."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from .._support.limits import check_cells
 from .._support.parallel import Workers
 from .._support.saving import public_in
 from .._support.typing import Array
-from .._support.warn import warn
-from ..exceptions import DegenerateSeriesWarning, PanelWarning
+from .._support.warn import silenced, warn
+from ..exceptions import DegenerateSeriesWarning
 
 # A fit with one of these has no maximum of the likelihood to compare.
 _WITHOUT_MAXIMUM = ("collapsed", "constant", "too_few")
@@ -103,7 +102,7 @@ def regime_test(
     count = options.check_integer("n_resamples", n_resamples, 1)
     seed = options.seed_from(random_state)
     larger = _fit(estimator, X, y, n_fewer=0)
-    with warnings.catch_warnings(action="ignore", category=PanelWarning):
+    with silenced():
         smaller = _fit(estimator, X, y, n_fewer=1)
     pooled = ModelView(larger).options["pooled"]
     statistic = _likelihood_ratio(vars(larger), vars(smaller), pooled)
@@ -113,7 +112,7 @@ def regime_test(
     if not np.isnan(statistic).all():
         seconds = _SECONDS_PER_VALUE * np.sum(larger.n_obs_)
         # Fits of a regime that is not there are often redundant, and need not say so.
-        with warnings.catch_warnings(action="ignore", category=PanelWarning):
+        with silenced():
             draws[...] = workers.each(
                 _draw, lambda i: (larger, smaller, [seed, i]), count, seconds, "resamples"
             )
