@@ -226,13 +226,15 @@ def _refuse_shifted(frame: pd.DataFrame) -> None:
 def _other_columns(frame: pd.DataFrame, names: list[Any], keys: list[Any]) -> list[Any]:
     others = []
     for position, name in enumerate(names):
+        if name in keys:
+            continue
         if name is None or str(name).startswith("Unnamed: "):
             if (Column(frame.iloc[:, position]).codes >= 0).any():
                 raise ValueError(
                     f"Column {name!r} has data but no name, as a saved row index does. Drop it, "
-                    "or list the columns to use in value=."
+                    "give it its part, such as time=, or list the columns to use in value=."
                 )
-        elif name not in keys:
+        else:
             others.append(name)
     if not others:
         raise ValueError(
@@ -253,6 +255,8 @@ def _find_column(names: list[Any], wanted: Any) -> int:
         hint += " Skip its 'sep=' line with skiprows=1." * text[0].startswith("sep=")
     elif near := difflib.get_close_matches(str(wanted).lower(), [t.lower() for t in text], n=1):
         hint = f" Did you mean {next(t for t in text if t.lower() == near[0])!r}?"
+    elif [name for name in text if _UNNAMED.fullmatch(name)] == ["Unnamed: 0"]:
+        hint = " If it is the first, which has no header, call it 'Unnamed: 0'."
     elif len(text) == 1 or any(name.startswith("Unnamed: ") for name in text):
         hint = " If the header is not the file's first line, give pandas.read_csv skiprows."
     raise ValueError(f"The table has no column {wanted!r}; its columns are {text[:20]}.{hint}")
