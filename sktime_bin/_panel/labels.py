@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.frames import as_pandas, is_other_frame, loosely, tidy, whole
+from .._support.frames import as_pandas, is_other_frame, loosely, plain_labels, tidy, whole
 from .._support.typing import Array
+from .._support.warn import warn
 from .._time.numbers import are_years
-from .._time.reading import read_stamps
+from .._time.reading import read_stamps, try_date
+from .._time.stamps import Stamps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -172,9 +174,7 @@ def _plain(index: pd.Index, dim: Any = None) -> pd.Index:
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if isinstance(index, pd.CategoricalIndex):
-        return pd.Index(np.asarray(index))
-    return index.to_flat_index()
+    return plain_labels(index).to_flat_index()
 
 
 def _pandas_values(data: pd.DataFrame | pd.Series, what: str) -> Array:
@@ -237,17 +237,24 @@ def _converted(found: Labelled, what: str) -> Array:
 def check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
     """Refuse labels which show that axis 0 is not time, or does not run forwards."""
     times = data.labels[0]
+    stamps = None if times is None else read_stamps(times)
+    if times is not None and stamps is not None:
+        _check_order(times, stamps, data.dims[0], what, is_panel)
     if isinstance(times, pd.DatetimeIndex):
-        if not (times.is_monotonic_increasing and times.is_unique):
-            raise _out_of_order(what)
         return
-    if times is not None and _runs_backwards(times, data.dims[0], is_panel):
-        raise _out_of_order(what)
+    is_timed = stamps is not None and stamps.kind != "text"
     for dim, labels in zip(data.dims[1:], data.labels[1:], strict=True):
-        if dim == "time" or isinstance(labels, pd.DatetimeIndex):
+        are_dates = isinstance(labels, pd.DatetimeIndex) or (not is_timed and _spell_dates(labels))
+        if dim == "time" or are_dates:
             raise ValueError(
                 f"Time must be axis 0 of {what}, but it is a later axis: transpose it."
             )
+
+
+def _spell_dates(labels: pd.Index | None) -> bool:
+    if labels is None or labels.dtype.kind != "O" or try_date(labels[0], False) is None:
+        return False
+    return read_stamps(labels).kind == "date"
 
 
 def read_timed(data: Any, what: str) -> Labelled:
@@ -257,26 +264,37 @@ def read_timed(data: Any, what: str) -> Labelled:
     return found
 
 
-def _runs_backwards(times: pd.Index, name: Any, is_panel: bool) -> bool:
-    """Test dates in any form, and numbers that are years or have a name.
+def _check_order(labels: pd.Index, stamps: Stamps, name: Any, what: str, is_panel: bool) -> None:
+    """Check dates and durations in any form, and numbers that are years or have a name.
 
     Other numbers may be the row numbers of a table that was sorted by time since. So may the labels
     of a part of a pair, whatever their values.
     """
-    stamps = read_stamps(times)
-    if stamps.kind == "text":
-        return False
-    falls = stamps.values[1:] < stamps.values[:-1]
-    if stamps.kind != "number" or not falls.any():
-        return bool(falls.any())
-    is_time = are_years(stamps.values) or (name is not None and bool(falls.all()))
-    return is_panel and is_time
+    times = stamps.values
+    if stamps.kind == "text" or (rises := times[1:] > times[:-1]).all():
+        return
+    if stamps.kind != "number":
+        raise _out_of_order(labels, ~rises, what)
+    if not is_panel:
+        return
+    falls = times[1:] < times[:-1]
+    if falls.any() and (are_years(times) or (name is not None and falls.all())):
+        raise _out_of_order(labels, falls, what)
+    if not falls.any() and (are_years(times) or labels.dtype.kind == "O"):
+        warn(
+            f"{what} repeats the periods {name_some(labels[1:][~rises].unique(), 3)}, so its "
+            "labels are dropped and each row is one period. If they are duplicates or different "
+            "units, read the table with sktime_bin.from_long."
+        )
 
 
-def _out_of_order(what: str) -> ValueError:
+def _out_of_order(labels: pd.Index, faulty_steps: Array, what: str) -> ValueError:
+    step = int(faulty_steps.argmax())
     return ValueError(
         f"The dates of {what} must increase without repeats, but its rows are shuffled, "
-        "reversed or duplicated. Sort them by time before make_xy, and do not shuffle."
+        f"reversed or duplicated: {label_text(labels[step + 1])} follows "
+        f"{label_text(labels[step])}. Sort them by time before make_xy, and do not shuffle. "
+        "sktime_bin.from_long can combine the rows of one date."
     )
 
 

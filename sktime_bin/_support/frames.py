@@ -63,6 +63,23 @@ def _as_series(series: Any) -> pd.Series:
     return pd.Series(np.asarray(series.to_numpy()), name=name)
 
 
+def plain_labels(labels: pd.Index) -> pd.Index:
+    """Return categories, and Arrow's dates, durations and text, in pandas' own types."""
+    if isinstance(labels, pd.CategoricalIndex):
+        return pd.Index(np.asarray(labels))
+    if not isinstance(labels.dtype, pd.ArrowDtype) or labels.dtype.kind in "biuf":
+        return labels
+    arrow_type = labels.dtype.pyarrow_dtype
+    if hasattr(arrow_type, "index_type"):  # Dictionary-encoded.
+        return plain_labels(labels.astype(pd.ArrowDtype(arrow_type.value_type)))
+    if labels.dtype.kind not in "mM":
+        return labels.astype(object)
+    arrow_array = labels.array.__arrow_array__()
+    times = pd.Index(arrow_array.to_numpy(), name=labels.name)  # In UTC, if they have a zone.
+    zone = getattr(arrow_type, "tz", None)
+    return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+
+
 def tidy(item: Any) -> Any:
     """Strip text of stray and invisible characters; blank text becomes None."""
     if not isinstance(item, str):
@@ -79,8 +96,10 @@ class Column:
     def __init__(self, series: pd.Series) -> None:
         self.name = series.name
         self._series = series
+        if series.dtype == object and pd.api.types.infer_dtype(series) == "datetime":
+            series = series.infer_objects()  # As objects, the two of a repeated hour are equal.
         self.codes, distinct = pd.factorize(series)
-        self.values = pd.Index(np.asarray(distinct)) if series.dtype == "category" else distinct
+        self.values = plain_labels(distinct)
         if self.values.dtype.kind == "O" and not isinstance(self.values, pd.PeriodIndex):
             tidied = [tidy(value) for value in self.values.tolist()]
             merged, self.values = pd.factorize(pd.Index(tidied, dtype=object, tupleize_cols=False))
