@@ -233,7 +233,8 @@ def rows_at(wanted: Array, times: Array, what: str) -> Array:
     """Return the row of ``times`` in each wanted period, or -1. Decimal years may be rounded."""
     found = pd.Index(times)
     if not found.is_unique:
-        raise ValueError(f"{what} repeats the times {name_some(found[found.duplicated()])}.")
+        repeated = name_some(found[found.duplicated()])
+        raise ValueError(f"{what} repeats the times {repeated}. Aggregate it to a row a period.")
     spaced = wanted if len(wanted) > 1 else times
     if len(spaced) < 2 or "f" not in (times.dtype.kind, wanted.dtype.kind):
         return np.asarray(found.get_indexer(wanted))

@@ -33,6 +33,7 @@ from .labels import (
     take_or_fill,
 )
 from .metadata import CovariateMetadata
+from .spacing import advice_if_finer
 
 
 class Covariate(NamedTuple):
@@ -79,7 +80,8 @@ class Covariate(NamedTuple):
         stamps, own = clock.stamps(wanted), clock.period_stamps(self.times)
         where = rows_at(stamps, own, what) if comparable(stamps, own) else np.full(len(wanted), -1)
         if (where < 0).any():
-            raise lacks_labels(what, wanted[where < 0], f" It has {name_some(self.times, 3)}.")
+            remark = f" It has {name_some(self.times, 3)}.{advice_if_finer(own, stamps)}"
+            raise lacks_labels(what, wanted[where < 0], remark)
         return where
 
     def require_length(self, n_periods: int) -> None:
@@ -133,7 +135,7 @@ def _read_one(
         return [column._replace(listed=listed[..., 0]) for column in columns]
     data = read_any(covariate, what)
     data = data._replace(dims=tuple(as_in_panel(dim, panel) for dim in data.dims))
-    named = axes_by_name(data, panel) if is_xarray(covariate) else None
+    named = axes_by_name(data, panel, keep) if is_xarray(covariate) else None
     return _split(data, named or axes_by_labels(data, panel, what), panel, what, orders)
 
 
@@ -211,7 +213,10 @@ def _take_series(
         where = retyped_positions(wanted.to_flat_index(), labels.to_flat_index())
         # Two labels of the panel that differ only in case are not one.
         where[pd.Index(where).duplicated(keep=False) & ~wanted.isin(labels)] = -1
-        require_labels(wanted, where < 0, panel, panel_axis, what)
+        remedy = ""
+        if panel_axis == len(panel.dims) - 1 and not labels.isin(wanted).all():
+            remedy = " If each of its labels there is meant as a covariate, rename that axis."
+        require_labels(wanted, where < 0, panel, panel_axis, what, remedy)
         values = values.astype(object) if values.dtype.kind == "U" else values  # To hold NaN.
         return take_or_fill(values, where, axis)
     if values.shape[axis] not in (1, length):

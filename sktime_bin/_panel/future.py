@@ -13,8 +13,16 @@ from .clock import counts_rows, rows_at
 from .history import History
 from .labels import Labelled, lacks_labels, name_some
 from .layout import Layout, Selection
-from .matching import MatchedCovariate, dates_of, fill_covariates, match_covariates, unmatched
+from .matching import (
+    MatchedCovariate,
+    dates_of,
+    fill_covariates,
+    match_covariates,
+    unmatched,
+    warn_of_finer_tables,
+)
 from .metadata import CovariateMetadata
+from .spacing import advice_if_finer, is_finer
 from .timeline import fill_missing
 
 
@@ -92,14 +100,12 @@ def future_covariates(
     stored: StoredCovariates | None,
     covariates: Any,
     n_periods: int,
-    by_timing: bool = False,
     dates: Array | None = None,
 ) -> FutureCovariates:
     """Return the covariates that act on each of the next periods, and those periods' labels.
 
-    Dated covariates are matched as ``make_xy`` matches them. Unless ``by_timing``, one with just a
-    row for each future period may also be dated by the period that it acts on. ``dates`` are the
-    periods' times, where the user gave them.
+    Dated covariates are matched as ``make_xy`` matches them. ``dates`` are the periods' times,
+    where the user gave them.
     """
     labels = partial(pd.RangeIndex, n_periods)
     if history is not None:
@@ -122,7 +128,7 @@ def future_covariates(
     is_stored = np.zeros(layout.n_covariates, dtype=bool) if stored is None else stored.constant
     if n_periods == 1:
         is_stored = is_stored | ~np.isnan(values[0]).all(axis=(0, 1))
-    rows = [_future_rows(match, history, times, n_periods, by_timing) for match in matches]
+    rows = [_future_rows(match, history, times, n_periods) for match in matches]
     for match, own in zip(matches, rows, strict=True):
         if own[0] < 0 and np.isnan(values[0][..., match.columns]).all():
             raise _lacking(match, history, times, np.array([0]))
@@ -133,6 +139,8 @@ def future_covariates(
             f"{name_some(lacking)}."
         )
     fill_covariates(values, matches, rows, layout, needed)
+    if history is not None and times is not None:
+        warn_of_finer_tables(matches, history, times)
     if history is not None and times is not None and history.clock.unclear is None:
         labels = partial(history.clock.labels, times[1:])
         closed = history.closed(times[1:], layout)
@@ -162,12 +170,14 @@ def blank_covariates(layout: Layout, stored: StoredCovariates | None, n_periods:
 def _as_covariates_show(times: Array, matches: list[MatchedCovariate], history: History) -> Array:
     """Return the last time and the next ones, moved where dated covariates show holidays."""
     calendar = history.calendar
-    if calendar is None:
+    if calendar is None or history.times is None:
         return times
     last = times[:1]
     for match in sorted(matches, key=lambda match: match.timing == "past"):
         dates = dates_of(match.given, history)
-        if dates is None or not len(later := np.unique(dates[dates > last])[: 7 * len(times)]):
+        if dates is None or is_finer(dates, history.times):
+            continue
+        if not len(later := np.unique(dates[dates > last])[: 7 * len(times)]):
             continue
         if np.isin(times[1:], later).all():
             return times
@@ -186,7 +196,6 @@ def _future_rows(
     history: History | None,
     times: Array | None,
     n_periods: int,
-    by_timing: bool,
 ) -> Array:
     """Return its row for each future period; -1 for the first if the stored value serves."""
     given = match.given
@@ -200,11 +209,8 @@ def _future_rows(
         return np.arange(n_periods)
     acting = rows_at(times[1:], dates, given.what)
     before = rows_at(times[:-1], dates, given.what)
-    one_each = len(dates) == n_periods
-    if given.from_x:
+    if given.from_x or match.timing == "past":
         readings = [before]
-    elif match.timing == "past":
-        readings = [before, acting] if one_each and not by_timing else [before]
     elif match.timing is None:
         readings = [acting, before]
         if (acting >= 0).all() and (before >= 0).all():
@@ -219,7 +225,7 @@ def _future_rows(
             return rows
     if match.timing == "past" and (before[1:] >= 0).all():
         return before
-    if one_each and counts_rows(history.times):
+    if len(dates) == n_periods and counts_rows(history.times):
         return np.arange(n_periods)
     lacking = np.flatnonzero(readings[0] < 0) + (readings[0] is acting)
     raise _lacking(match, history, times, lacking)
@@ -232,5 +238,7 @@ def _lacking(
     remark = f" The history ends at {history.end}."
     if match.timing == "past":
         remark += " A past covariate acts one period after its date."
+    if history.times is not None and (dates := dates_of(match.given, history)) is not None:
+        remark += advice_if_finer(dates, history.times)
     labels = history.clock.labels(times[periods])
     return lacks_labels(f"the time axis of {match.given.what}", labels, remark)

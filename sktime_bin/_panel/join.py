@@ -3,6 +3,7 @@
 Names decide first, then labels, then positions. What could be either of two axes is refused.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +44,11 @@ def is_default(labels: pd.Index | None) -> bool:
     return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.step == 1
 
 
-def axes_by_name(data: Labelled, panel: Labelled) -> AxisMap | None:
-    """Match the dimensions of a DataArray; None if they do not settle it."""
+def axes_by_name(data: Labelled, panel: Labelled, fitted: Collection[Any]) -> AxisMap | None:
+    """Match the dimensions of a DataArray; None if they do not settle it.
+
+    ``fitted`` names the covariates of the model, if there is one yet.
+    """
     if not any(dim in panel.dims for dim in data.dims):
         return None
     axes = [data.dims.index(dim) if dim in data.dims else None for dim in panel.dims]
@@ -52,7 +56,28 @@ def axes_by_name(data: Labelled, panel: Labelled) -> AxisMap | None:
     if axes[0] is None and extra[:1] == [0]:
         if len(extra) == 2 or isinstance(data.labels[0], pd.DatetimeIndex):
             axes[0] = extra.pop(0)
+    last = axes[-1]
+    if not extra and axes[0] is not None and last not in (None, axes[0]):
+        if _are_other_outcomes(data.labels[last], data.name, panel, fitted):
+            return [*axes[:-1], None, last]
     return None if len(extra) > 1 else [*axes, extra[0] if extra else None]
+
+
+def _are_other_outcomes(
+    labels: pd.Index | None, name: Any, panel: Labelled, fitted: Collection[Any]
+) -> bool:
+    """Test for other outcomes of the panel's own variable, such as other species.
+
+    Another variable without any of the panel's labels is more likely labelled wrongly.
+    """
+    outcomes = panel.labels[-1]
+    if labels is None or outcomes is None:
+        return False
+    if (retyped_positions(labels.to_flat_index(), outcomes.to_flat_index().unique()) >= 0).any():
+        return False
+    if panel.attrs.get(STANDS_IN):  # A dict puts its key before each label.
+        return any(f"_{known}".endswith(f"_{label}") for known in fitted for label in labels)
+    return bool(name == panel.name)
 
 
 def axes_by_labels(data: Labelled, panel: Labelled, what: str) -> AxisMap:
@@ -196,7 +221,10 @@ def _series_key(index: pd.MultiIndex, panel: Labelled, axis: int, what: str) -> 
         own = labels.get_level_values(name) if isinstance(labels, pd.MultiIndex) else labels
         of_label, distinct = pd.factorize(own)
         where = retyped_positions(given, distinct)
-        require_labels(own, ~np.isin(of_label, where), panel, axis, f"{name!r} in {what}")
+        remedy = ""
+        if axis == len(panel.dims) - 1 and panel.dims[0] in index.names and (where < 0).all():
+            remedy = f" If each {name!r} of it is meant as a covariate, pivot them to columns."
+        require_labels(own, ~np.isin(of_label, where), panel, axis, f"{name!r} in {what}", remedy)
         keys.append(_Key(where[codes], of_label))
     if len(keys) == 1:
         return keys[0]
@@ -206,13 +234,15 @@ def _series_key(index: pd.MultiIndex, panel: Labelled, axis: int, what: str) -> 
     return _Key(distinct.get_indexer(rows), of_label)
 
 
-def require_labels(labels: pd.Index, lacking: Array, panel: Labelled, axis: int, what: str) -> None:
+def require_labels(
+    labels: pd.Index, lacking: Array, panel: Labelled, axis: int, what: str, remedy: str
+) -> None:
     """Refuse covariates without some labels of an axis, unless those series need none."""
     if lacking.any() and panel.attrs.get(STANDS_IN):
         others = tuple(other for other in range(len(panel.dims) - 1) if other != axis - 1)
         lacking = lacking & ~np.isnan(panel.values[0]).all(axis=others)
     if lacking.any():
-        raise lacks_labels(what, labels[lacking].unique())
+        raise lacks_labels(what, labels[lacking].unique(), remedy)
 
 
 def _scattered(table: pd.DataFrame, keys: list[_Key], what: str) -> tuple[Array, Array]:
@@ -227,7 +257,10 @@ def _scattered(table: pd.DataFrame, keys: list[_Key], what: str) -> tuple[Array,
     listed[cells] = True
     if listed.sum() < used.sum():
         repeats = pd.Index(np.ravel_multi_index(cells, shape)).duplicated()
-        raise ValueError(f"{what} repeats the keys {name_some(table.index[used][repeats])}.")
+        raise ValueError(
+            f"{what} repeats the keys {name_some(table.index[used][repeats])}. "
+            "Aggregate it to one row for each."
+        )
     numeric = all(dtype.kind in "biuf" for dtype in table.dtypes)
     values = np.full((*shape, table.shape[1]), np.nan, dtype=float if numeric else object)
     values[cells] = table.to_numpy(dtype=values.dtype, na_value=np.nan)[used]

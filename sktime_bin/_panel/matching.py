@@ -1,6 +1,7 @@
 """Matching the covariates that a user gives later to those that a model was fitted on."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .history import History
 from .join import STANDS_IN, is_default, name_rows, unlisted
 from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
+from .spacing import warn_of_unread_rows
 
 
 class MatchedCovariate(NamedTuple):
@@ -85,6 +87,15 @@ def _warn_of_absent_rows(given: Covariate, rows: Array, lacking: Array, layout: 
     return bool(absent.any())
 
 
+def warn_of_finer_tables(matches: list[MatchedCovariate], history: History, read: Array) -> None:
+    """Warn of each table that has other values, besides the one used, in a period ``read``."""
+    for table, group in groupby(matches, key=lambda match: match.given.table):
+        columns = [match.given for match in group]
+        if history.times is not None and (dates := dates_of(columns[0], history)) is not None:
+            values = [(column.name, column.values) for column in columns]
+            warn_of_unread_rows(table, values, dates, read, history.times, history.clock)
+
+
 def match_covariates(
     parts: Mapping[str, Any], layout: Layout, history: History | None, needed: Array
 ) -> list[MatchedCovariate]:
@@ -154,17 +165,27 @@ def _keys_by_position(
     timing = layout.timing or ("known",) * len(names)
     varying = [key for key in given_as if timing[places[key][0]] != "constant"]
     anonymous = names == [f"x{i}" for i in range(len(names))]
-    if anonymous or len(given_as) == 1 or any(column.name is None for column in columns):
+    given = [column.name for column in columns]
+    unknown = [name for name in given if name not in places and str(name) not in places]
+    unknown = [name for name in unknown if not layout.renamed_from(name)]
+    if anonymous or None in given or (len(given_as) == 1 and unknown == given):
         for keys in (names, given_as, varying):
             if len(keys) == len(columns) and (keys is not names or not columns[0].is_factor):
                 return list(keys)
-        problem = f"{what} has {len(columns)} columns, but this model has {len(names)}: {names}."
-    else:
-        unknown = [column.name for column in columns if column.name not in places]
-        problem = f"{what} has the unknown {name_some(unknown)}; this model has {given_as}."
+    if not names:
+        listed = "" if None in given else f" {given}"
+        raise ValueError(f"This model was fitted without covariates. Leave out {what}{listed}.")
+    if None in given or anonymous:
+        listed = "" if None in given else f", {given}"
+        raise ValueError(
+            f"{what} has {len(columns)} columns{listed}, but this model has {len(names)}: {names}. "
+            "Give just those, in that order."
+        )
+    is_spare = len(given) - len(unknown) >= len(varying)
     raise ValueError(
-        f"{problem} For the last step of a pipeline, use sktime_bin.forecast(pipeline, ...), which "
-        "transforms the covariates first."
+        f"{what} has the unknown {name_some(unknown)}; this model has "
+        f"{given_as}. "
+        + ("Leave out the others, or fit again with them." if is_spare else "Use those names.")
     )
 
 

@@ -13,9 +13,10 @@ from .._support.warn import warn
 from .clock import Clock
 from .covariates import Covariate, read_covariates
 from .factors import dummy_names, find_levels
-from .join import name_rows, unlisted
+from .join import is_default, name_rows, unlisted
 from .labels import Labelled, check_time_axis, read
 from .metadata import CovariateMetadata
+from .spacing import warn_of_unread_rows
 
 _ACTING = {"past": slice(-1), "known": slice(1, None)}  # The periods that act on the targets.
 
@@ -111,7 +112,21 @@ def _blocks(arguments: dict[str, Any], panel: Labelled) -> list[_Block]:
             for _, table in groupby(columns, key=lambda column: column.table):
                 checked = _check_absent_rows(list(table), panel, clock, _ACTING[timing])
                 blocks += [_Block.of(column, panel, clock, timing) for column in checked]
+                _warn_if_finer(checked, panel, clock)
     return blocks
+
+
+def _warn_if_finer(columns: list[Covariate], panel: Labelled, clock: Clock) -> None:
+    """Warn if one table has other values in a period, besides the one at its label."""
+    columns = [column for column in columns if not column.constant]
+    labels = panel.labels[0]
+    if not columns or labels is None or (times := columns[0].times) is None:
+        return
+    if len(times) >= len(labels) and not is_default(times) and not times.equals(labels):
+        periods = clock.stamps(labels)
+        values = [(column.name, column.values) for column in columns]
+        stamps = clock.period_stamps(times)
+        warn_of_unread_rows(columns[0].table, values, stamps, periods, periods, clock)
 
 
 def _append(outcomes: Labelled, blocks: list[_Block]) -> Labelled:

@@ -45,7 +45,8 @@ _ENTRIES = {
     "covariates": """
         covariates : array-like of shape (n_future_periods, ..., n_covariates), optional
             For each future period, the covariate part of the ``X`` row that would predict it.
-            Dated ones are matched by date, and constant ones are remembered.
+            Dated ones are matched by date, as :func:`sktime_bin.forecast` matches them, and
+            constant ones are remembered. That function also passes them through a pipeline.
     """,
     "level": """
         level : float, default=0.95

@@ -25,10 +25,12 @@ from .._panel.matching import (
     fill_covariates,
     match_covariates,
     unmatched,
+    warn_of_finer_tables,
 )
 from .._panel.metadata import CovariateMetadata
 from .._panel.pairs import read_panel
 from .._panel.placement import Insertion, insert_periods
+from .._panel.spacing import advice_if_finer
 from .._panel.timeline import differs
 from .._support.options import check_flag
 from .._support.typing import Array
@@ -301,6 +303,8 @@ def _read_covariates(
         raise ValueError(f"The new periods need {name_some(lacking)}: pass past= or known=.")
     needed = np.concatenate([is_observed[1:], is_observed[-1:]])
     fill_covariates(values, matches, rows, layout, needed)
+    if window.history.times is not None:
+        warn_of_finer_tables(matches, window.history, window.history.times[window.start :])
     return values
 
 
@@ -320,5 +324,6 @@ def _rows_of(match: MatchedCovariate, window: _Window) -> Array:
         rows = rows_at(history.times[window.start :], dates, given.what)
         if (lacking := window.is_new & (rows < 0)).any():
             times = history.labels(window.periods[lacking])
-            raise lacks_labels(f"the time axis of {given.what}", times)
+            advice = advice_if_finer(dates, history.times)
+            raise lacks_labels(f"the time axis of {given.what}", times, advice)
     return rows if match.timing == "past" else np.append(rows[1:], -1)

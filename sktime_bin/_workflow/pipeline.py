@@ -65,13 +65,7 @@ class PipelineView(ModelView):
         """Return a user's covariates as they enter, and as the model's ``forecast`` takes them."""
         layout = self.input_layout
         future = future_covariates(
-            layout,
-            self.history,
-            self.input_stored,
-            covariates,
-            horizon,
-            by_timing=True,
-            dates=times,
+            layout, self.history, self.input_stored, covariates, horizon, times
         )
         if not self.layout.n_covariates:
             return future, None

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._panel.clock import Clock
 from .._panel.labels import Labelled, name_some
+from .._panel.spacing import advice_if_finer, warn_of_unread_rows
 from .._support.limits import check_cells
 from .._support.typing import Array
 from .._time.axis import regular_axis
+from .._time.stamps import as_stamps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +45,16 @@ def every_period(times: pd.Index, freq: Any) -> pd.Index:
     return pd.RangeIndex(times[0], times[-1] + 1, name=times.name)
 
 
+def as_panel_times(times: pd.Index) -> pd.Index:
+    return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+
+
+def advice_on_spacing(X: pd.DataFrame, periods: pd.Index) -> str:
+    """Say how to aggregate ``X``, if its rows are closer together than ``periods``."""
+    given, wanted = (as_stamps(as_panel_times(times)).values for times in (times_of(X), periods))
+    return advice_if_finer(given, np.unique(wanted))
+
+
 class Grid(NamedTuple):
     """Where each of sktime's instances and columns lies in a period of the panel.
 
@@ -69,7 +82,7 @@ class Grid(NamedTuple):
         else:
             dims.append("variable")
             labels.append(self.columns.to_flat_index())
-        times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        times = as_panel_times(times)
         # The periods are complete, so the estimator need not find a calendar for their labels.
         attrs = {"freq": "observed"} if isinstance(times, pd.DatetimeIndex) else {}
         return Labelled(values, ("time", *dims), (times, *labels), None, attrs).to_xarray()
@@ -85,13 +98,24 @@ class Grid(NamedTuple):
             found[str(name)] = Labelled(values, ("time", *dims), (None, *labels)).to_xarray()
         return found
 
-    def require_rows(self, X: pd.DataFrame, times: pd.Index) -> None:
-        """Refuse covariates without a row for every instance in each of ``times``."""
+    def warn_if_finer(self, X: pd.DataFrame, read: pd.Index, periods: pd.Index) -> None:
+        """Warn if ``X`` has other values in a period that is ``read``, besides its label's."""
+        times = times_of(X).unique()
+        if isinstance(times, pd.PeriodIndex) or times.isin(periods.append(read)).all():
+            return
+        clock = Clock.of_labels(periods)
+        columns = [(name, self._spread(X[name], times, np.nan)) for name in X.columns]
+        stamps = clock.stamps
+        warn_of_unread_rows("X", columns, stamps(times), stamps(read), stamps(periods), clock)
+
+    def require_rows(self, X: pd.DataFrame, times: pd.Index, periods: pd.Index) -> None:
+        """Refuse covariates without a row for every instance in the ``times`` after ``periods``."""
         wanted = self.row_index(times)
         if len(lacking := wanted[~wanted.isin(X.index)]):
             raise ValueError(
                 f"The forecaster was fitted with X, but X now lacks {name_some(lacking, 3)}. "
                 "A forecast needs X for every period up to its horizon."
+                + advice_on_spacing(X, periods)
             )
 
     def row_index(self, times: pd.Index) -> pd.Index:

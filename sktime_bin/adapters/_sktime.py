@@ -20,7 +20,7 @@ from .._workflow.forecast import forecast
 from .._workflow.pipeline import PipelineView
 from ..baselines import NaiveForecaster
 from ._distribution import LEVELS, ForecastDistribution, moments_of
-from ._grid import Grid, every_period, find_freq, times_of
+from ._grid import Grid, advice_on_spacing, every_period, find_freq, times_of
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _DEEPEST_NESTING = 100
@@ -105,6 +105,7 @@ class SktimeForecaster(BaseForecaster):
         data = self._up_to_cutoff(y.copy(), None if X is None else X.copy())
         if X is not None:
             _require_covariates(y, X)
+            data.grid.warn_if_finer(X, data.times, data.times)
         self._refit(data)
         return self
 
@@ -118,6 +119,9 @@ class SktimeForecaster(BaseForecaster):
                 X = _merged(old.X, X, "X")
                 _require_covariates(y, X)
             data = self._up_to_cutoff(_merged(old.y, y, "y"), None if old.X is None else X)
+            if data.X is not None and len(y):
+                first = data.times.searchsorted(times_of(y).min())
+                data.grid.warn_if_finer(data.X, data.times[max(first - 1, 0) :], data.times)
             if update_params:
                 self._refit(data)
             else:
@@ -241,7 +245,8 @@ class SktimeForecaster(BaseForecaster):
             steps = type(fh)(np.arange(1, horizon + 1), freq=fh.freq)
             times = steps.to_absolute_index(self.cutoff)
             X = _merged(data.X, X, "X")
-            data.grid.require_rows(X, times)
+            data.grid.require_rows(X, times, data.times)
+            data.grid.warn_if_finer(X, data.times[-1:].append(times), data.times)
             covariates = data.grid.covariates(X, times)
         if wanted is _VARIANCES:
             pipeline = PipelineView(self.estimator_)
@@ -282,6 +287,12 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame | None, what: str) -> pd.DataFr
         return old
     if old.shape[1] == new.shape[1] == 1 and what == "y":
         new = new.set_axis(old.columns, axis=1)  # A Series may have lost its name.
+    if set(new.columns) > set(old.columns):
+        spare = [name for name in new.columns if name not in old.columns]
+        raise ValueError(
+            f"{what} has the unknown {name_some(spare)}; at fit it had {list(old.columns)}. "
+            "Leave out the others, or fit again with them."
+        )
     if set(new.columns) != set(old.columns) or new.index.nlevels != old.index.nlevels:
         raise ValueError(
             f"{what} has the columns {list(new.columns)} and {new.index.nlevels} index levels, but "
@@ -293,7 +304,10 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame | None, what: str) -> pd.DataFr
 
 def _require_covariates(y: pd.DataFrame, X: pd.DataFrame) -> None:
     if len(lacking := y.index[~y.index.isin(X.index)]):
-        raise ValueError(f"X needs a row for each row of y, but lacks {name_some(lacking, 3)}.")
+        raise ValueError(
+            f"X needs a row for each row of y, but lacks {name_some(lacking, 3)}."
+            + advice_on_spacing(X, times_of(y))
+        )
 
 
 def _same(first: _Data, second: _Data, periods: slice) -> bool:
