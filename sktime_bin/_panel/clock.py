@@ -35,7 +35,7 @@ def time_attrs(options: TimeOptions, parts: dict[str, Any] | None, binned: bool)
     if options == TimeOptions() and parts is None and not binned:
         return {}
     names = None if parts is None else {part: str(name) for part, name in parts.items()}
-    return {_TIME_KEYS: json.dumps({"spelling": options, "parts": names, "binned": binned})}
+    return {_TIME_KEYS: json.dumps({"spelling": options.saved, "parts": names, "binned": binned})}
 
 
 class Clock(NamedTuple):
@@ -88,7 +88,7 @@ class Clock(NamedTuple):
             unclear = str(error) if has_digits else None
             return cls.of_stamps(read_stamps(labels))._replace(unclear=unclear)
         return cls.of_stamps(as_stamps(times))._replace(
-            spelling=tuple(reusable_options(column, times, TimeOptions())),
+            spelling=reusable_options(column, times, TimeOptions()).saved,
             word=period_word(labels[-1]) if times.dtype.kind == "i" else None,
         )
 

@@ -1,7 +1,7 @@
-"""The periods that an estimator remembers, with their times and when each node is active."""
+"""The periods that an estimator remembers, with their times and when each series is active."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,12 +19,15 @@ from .timeline import Timeline
 
 _ATTRIBUTE = "active"
 _DAY = 86_400.0
+_KEY = "\x1f"  # ASCII's unit separator, which comes before each key in the name of a unit.
 
 
 class ActivePeriods(NamedTuple):
     """A row for each run of time in which a node is open. A node without a row always is.
 
-    Times are as :func:`as_numbers` gives them, and infinite where they set no limit.
+    A node is named by its label, and closes it on every axis. A :func:`unit_name` closes the units
+    that have its keys, on the first axis only. Times are as :func:`as_numbers` gives them, and
+    infinite where they set no limit.
     """
 
     nodes: list[str]
@@ -60,32 +63,48 @@ class ActivePeriods(NamedTuple):
             closing=kept.closing + later.closing,
         )
 
-    def closed_nodes(self, times: pd.Index, nodes: Sequence[Any]) -> Array:
-        """Return ``(period, node)`` for all ``times`` but the first and last, which bound them.
+    @property
+    def readable_names(self) -> list[str]:
+        return ["/".join(filter(None, node.split(_KEY))) for node in self.nodes]
 
-        The periods that hold the opening and the closing are open.
+    def namings(self, labels: Sequence[Any], axis: int = 0) -> list[list[str]]:
+        """Return each way in which the rows could name the labels of an axis of a period."""
+        namings = [[str(label) for label in labels]]
+        units = (node.split(_KEY)[1:] for node in self.nodes if node.startswith(_KEY))
+        for given in {tuple(map(bool, keys)) for keys in units} if axis == 0 else ():
+            namings.append([_name_by(label, given) for label in labels])
+        return namings
+
+    def closed_among(self, times: pd.Index, namings: list[list[str]]) -> Array:
+        """Return ``(period, label)`` for all ``times`` but the first and last, which bound them.
+
+        A label is closed if it is so under any of its names.
         """
+        listed, names = pd.factorize(np.array(self.nodes, dtype=object))
+        is_open = np.zeros((len(names) + 1, len(times) - 2), dtype=bool)
+        is_open[-1] = True  # For a name without a row.
+        row, period = np.nonzero(self._open_rows(times).T)
+        is_open[listed[row], period] = True
+        where = [pd.Index(names, dtype=object).get_indexer(naming) for naming in namings]
+        return np.asarray(~is_open[np.array(where)].all(axis=0).T)
+
+    def _open_rows(self, times: pd.Index) -> Array:
+        """Return ``(period, row)``. The periods that hold the opening and the closing are open."""
         labels = as_numbers(times)[:, None]
         opening = np.array(self.opening)
         closing = np.array(self.closing)
         if self.dated and (np.diff(np.floor(labels / _DAY), axis=0) != 0).all():
-            labels, opening, closing = (np.floor(own / _DAY) for own in (labels, opening, closing))
+            labels, opening, closing = (np.floor(t / _DAY) for t in (labels, opening, closing))
         if self.labels_end:
-            is_open = (opening <= labels[1:-1]) & (closing > labels[:-2])
-        else:
-            is_open = (opening < labels[2:]) & (closing >= labels[1:-1])
-        texts = np.array([str(node) for node in nodes])
-        closed = np.tile(np.isin(texts, self.nodes), (len(is_open), 1))
-        for node, periods in zip(self.nodes, is_open.T, strict=True):
-            closed[np.ix_(periods, texts == node)] = False
-        return closed
+            return np.asarray((opening <= labels[1:-1]) & (closing > labels[:-2]))
+        return np.asarray((opening < labels[2:]) & (closing >= labels[1:-1]))
 
     def closed_series(self, times: pd.Index, layout: Layout) -> Array:
-        """Return ``(period, unit, outcome)``: whether an end of the edge is closed."""
+        """Return ``(period, unit, outcome)``: whether the unit or an end of the edge is closed."""
         closed = np.zeros((len(times) - 2, *layout.shape), dtype=bool)
         for axis in range(len(layout.shape)):
-            nodes = self.closed_nodes(times, layout.axis_labels(axis))
-            closed |= np.expand_dims(nodes, _other_axes(axis, layout))
+            labels = self.closed_among(times, self.namings(layout.axis_labels(axis), axis))
+            closed |= np.expand_dims(labels, _other_axes(axis, layout))
         return closed.reshape(len(closed), *layout.grid)
 
     def without_contradicted(self, times: pd.Index, layout: Layout, seen: Array) -> "ActivePeriods":
@@ -93,10 +112,26 @@ class ActivePeriods(NamedTuple):
         seen = seen.reshape(len(seen), *layout.shape)
         contradicted: set[str] = set()
         for axis in range(len(layout.shape)):
-            labels = layout.axis_labels(axis)
-            found = self.closed_nodes(times, labels) & seen.any(axis=_other_axes(axis, layout))
-            contradicted |= {str(labels[i]) for i in np.flatnonzero(found.any(axis=0))}
+            is_seen = seen.any(axis=_other_axes(axis, layout))
+            for names in self.namings(layout.axis_labels(axis), axis):
+                found = self.closed_among(times, [names]) & is_seen
+                contradicted |= {names[i] for i in np.flatnonzero(found.any(axis=0))}
         return self.without(contradicted)
+
+
+def unit_name(keys: Iterable[str]) -> str:
+    """Name the units that have these keys. An empty key stands for all of its labels."""
+    return "".join(_KEY + key for key in keys)
+
+
+def _name_by(label: Any, given: tuple[bool, ...]) -> str:
+    """Name a unit by the keys that ``given`` marks; by nothing if it has another number of keys."""
+    keys = label if isinstance(label, tuple) and len(given) > 1 else (label,)
+    if len(keys) != len(given):
+        return ""
+    return unit_name(
+        str(key) if is_given else "" for key, is_given in zip(keys, given, strict=True)
+    )
 
 
 def _other_axes(axis: int, layout: Layout) -> tuple[int, ...]:

@@ -237,11 +237,11 @@ def _converted(found: Labelled, what: str) -> Array:
 def check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
     """Refuse labels which show that axis 0 is not time, or does not run forwards."""
     times = data.labels[0]
+    if isinstance(times, pd.DatetimeIndex) and times.is_monotonic_increasing and times.is_unique:
+        return
     stamps = None if times is None else read_stamps(times)
     if times is not None and stamps is not None:
         _check_order(times, stamps, data.dims[0], what, is_panel)
-    if isinstance(times, pd.DatetimeIndex):
-        return
     is_timed = stamps is not None and stamps.kind != "text"
     for dim, labels in zip(data.dims[1:], data.labels[1:], strict=True):
         are_dates = isinstance(labels, pd.DatetimeIndex) or (not is_timed and _spell_dates(labels))

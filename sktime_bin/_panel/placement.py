@@ -342,7 +342,10 @@ def _with_times(history: History, new: Array) -> tuple[History, Array]:
 
 
 def _off_calendar(history: History, times: Array) -> ValueError:
+    clock = history.clock
+    has_weeks = "week" in (clock.parts or {}) or clock.options.weeks != "iso"
+    weeks = f", and with weeks={clock.options.weeks!r}" if has_weeks else ""
     return ValueError(
-        f"The history ends at {history.end}, and {name_some(history.clock.labels(times))} "
-        "is not a later period on its calendar. Build the panel with the same freq."
+        f"The history ends at {history.end}, and {name_some(clock.labels(times))} "
+        f"is not a later period on its calendar. Build the panel with the same freq{weeks}."
     )

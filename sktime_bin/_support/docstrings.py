@@ -248,6 +248,9 @@ _ENTRIES = {
             A ``strftime`` format for other ways of writing dates, ``"serial"`` for a spreadsheet's
             day numbers, ``"epoch"`` for Unix times, ``"season"`` for years such as ``2009/10``, or
             ``"number"`` for period numbers that only look like dates.
+        weeks : {"iso", "mmwr"}, default="iso"
+            How weeks are numbered within their year. ISO weeks are dated by their Monday, and the
+            US epidemiological (MMWR) weeks by their Sunday. They differ in which years have 53.
     """,
 }
 _PLACEHOLDER = re.compile(r"^( *)\{([\w, -]+)\}$", re.MULTILINE)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._panel.clock import time_attrs
 from .._panel.labels import label_text, name_some
 from .._support.frames import Column, loosely, whole
-from .._support.options import check_choice
+from .._support.options import check_choice, warn_no_effect
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.axis import regular_axis
@@ -20,11 +20,11 @@ from .._time.grids import Days, Even, Offsets
 from .._time.numbers import is_calendar_freq, looks_like_epoch, refuse_serial_dates
 from .._time.reading import TimeOptions, read_times, reusable_options
 from .._time.stamps import OBSERVED, Stamps, as_stamps
+from .._time.weeks import false_gap, written_weeks
 from .table import LongTable
 
 _FEWEST_CLOSURES = 2  # One gap is a hole in the data; more of one kind may be a habit.
 
-_TOTALS = ("total", "totals", "grand total", "subtotal")
 _AGGREGATES = ("sum", "mean", "median", "min", "max", "first", "last", "count")
 _ASSUMED_LIMIT = 8e9  # Bytes, where the system does not tell its memory.
 
@@ -37,6 +37,8 @@ class RowPeriods(NamedTuple):
     order: Array  # The rows, from the earliest to the latest.
     labels_end: bool  # A label is the last day of its period, not the first.
     attrs: dict[str, Any]  # What the panel tells estimators of its times.
+    times: pd.Index  # The distinct times of the rows, in rising order.
+    time_of_row: Array
 
     @classmethod
     def of(cls, table: LongTable, options: TimeOptions, others: list[pd.Index]) -> "RowPeriods":
@@ -47,7 +49,10 @@ class RowPeriods(NamedTuple):
             refuse_serial_dates(column, times, options.freq)
         sizes = [len(labels) for labels in others]
         axis = regular_axis(times, options.freq, column.name, lambda n: check_size((n, *sizes)))
-        order = np.argsort(pd.factorize(times, sort=True)[0][column.codes], kind="stable")
+        _check_weeks(table, times, options)
+        rank, distinct = pd.factorize(times, sort=True)
+        time_of_row = rank[column.codes]
+        order = np.argsort(time_of_row, kind="stable")
         labels = axis.labels()
         # Only a table with one time to a period can also hold covariates.
         binned = is_calendar_freq(options.freq) and pd.Index(axis.position).is_unique
@@ -55,7 +60,8 @@ class RowPeriods(NamedTuple):
         attrs = time_attrs(reusable_options(column, times, options), table.parts, bool(binned))
         if options.freq == OBSERVED:
             attrs["freq"] = OBSERVED
-        return cls(axis.position[column.codes], labels, order, axis.labels_end, attrs)
+        of_row = axis.position[column.codes]
+        return cls(of_row, labels, order, axis.labels_end, attrs, distinct, time_of_row)
 
     @property
     def empty(self) -> Array:
@@ -74,6 +80,26 @@ class RowPeriods(NamedTuple):
         else:
             calendar = Calendar(Days() if times.dtype.kind == "M" else Even(), zone=zone)
         return Stamps(calendar.bounded(times), zone).to_index()
+
+
+def _check_weeks(table: LongTable, times: pd.Index, options: TimeOptions) -> None:
+    """Warn where the table and the option ``weeks`` seem not to fit each other."""
+    header = (table.parts or {}).get("week")
+    written = written_weeks(table.time.values, options.date_format, options.weeks)
+    if header is None and written is None:
+        if options.weeks != "iso":
+            warn_no_effect(
+                f"weeks={options.weeks!r}",
+                f"column {table.time.name!r} does not hold weeks with their year. Leave it out, or "
+                "give both columns, as in time=['year', 'week'].",
+            )
+    elif gap := false_gap(times, options.weeks):
+        warn(gap)
+    elif options.weeks == "iso" and "mmwr" in loosely(header or table.time.name):
+        warn(
+            f"Column {header or table.time.name!r} was read as ISO weeks, which start on Monday. "
+            "For US epidemiological weeks, pass weeks='mmwr'."
+        )
 
 
 def warn_of_closures(periods: RowPeriods) -> None:
@@ -124,11 +150,6 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
         warn(
             f"Column {columns[0].name!r} has labels that differ only in case, spacing or "
             f"punctuation. They are kept apart; respell them if they are one: {name_some(twins)}."
-        )
-    if len(ordered) > 2 and (totals := [alike[word][0] for word in _TOTALS if word in alike]):
-        warn(
-            f"Column {columns[0].name!r} has the label {totals[0]}, which is taken for one more "
-            "series. Drop its rows if they sum the others."
         )
     place = {label: position for position, label in enumerate(ordered)}
     codes = [

@@ -12,7 +12,10 @@ from .._support.frames import Column
 from .._support.typing import Array
 from .._support.warn import warn
 from .._time.reading import TimeOptions
+from .activity import Existence, periods_seen
 from .cells import RowPeriods, check_fill, combined_labels, scatter, shared_labels, warn_of_closures
+from .coverage import warn_of_partial_periods
+from .sums import warn_of_sums
 from .table import LongTable, is_list, read_table
 from .values import numbers
 
@@ -33,8 +36,10 @@ def from_long(
     fill_value: float = np.nan,
     absent: float | None = None,
     gap_value: float = np.nan,
+    active: Any = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
+    weeks: str = "iso",
 ) -> "xr.DataArray":
     """Turn a long or wide table into a labelled panel, ready for :func:`make_xy`.
 
@@ -71,6 +76,13 @@ def from_long(
         in that period: 0 for a log of what was seen. Other units keep ``fill_value``.
     gap_value : float, default=NaN
         For a period without any row.
+    active : "span", "always", table or dict, optional
+        When each unit exists; at other times it is NaN. Without ``unit``, when each outcome does.
+        A table has the unit's keys, then an opening and a closing time, either of which may be
+        blank; a unit may have several rows, or none if it always exists. Of several keys it may
+        give some, as a region for all its shops. Estimators remember the table, forecast NaN for a
+        unit while it is closed, and leave it out of totals. ``"span"`` starts a unit at its first
+        row, so that ``fill_value`` holds only from then on. The default is ``"always"``.
     {date options}
 
     Returns
@@ -92,7 +104,7 @@ def from_long(
     >>> counts.sel(sp="cod").values.tolist()
     [[1.0, 0.0], [1.0, nan]]
     """
-    options = TimeOptions(freq, dayfirst, date_format)
+    options = TimeOptions.checked(freq, dayfirst, date_format, weeks)
     fill_value = np.nan if fill_value is None else check_fill("fill_value", fill_value)
     units = _unit_columns(unit, frame)
     keys = units + [variable] * (variable is not None)
@@ -147,11 +159,37 @@ def from_long(
     if freq is None and np.isnan(gap_value):
         warn_of_closures(periods)
 
+    has_value = ~np.isnan(values)
+    if absent is not None and not table.melted:
+        has_value[:] = True  # A row shows a survey, whatever it found.
+    warn_of_partial_periods(periods, np.asarray(has_value.any(axis=1)), aggregate)
     dims = (table.time.name, *keys)
-    name = names[0] if len(names) == 1 else None
     if wide:
-        return Labelled(panel, (*dims, "variable"), (*labels, columns), name, attrs).to_xarray()
-    return Labelled(panel[..., 0], dims, tuple(labels), name, attrs).to_xarray()
+        dims, labels = (*dims, "variable"), [*labels, columns]
+    else:
+        panel = panel[..., 0]
+    warn_of_sums(panel, labels[1:], keys + [None] * wide)
+    if active is not None:
+        if panel.ndim == 1:
+            raise ValueError("active says when each unit exists, so it needs unit= or variable=.")
+        units_of_rows = codes[1] if keys else None
+        seen = _units_seen(periods, units_of_rows, len(labels[1]), has_value)
+        keyed = labels[1] if len(units) > 1 else labels[1].rename(dims[1])
+        existence = Existence.of_units(active, keyed, seen, panel, periods, options)
+        panel[existence.closed] = np.nan
+        attrs |= existence.attrs
+    name = names[0] if len(names) == 1 else None
+    return Labelled(panel, dims, tuple(labels), name, attrs).to_xarray()
+
+
+def _units_seen(periods: RowPeriods, of_row: Array | None, n_units: int, has_value: Array) -> Array:
+    """Return ``(period, unit)``: whether it has a value. Without a key, each column is a unit."""
+    if of_row is not None:
+        return periods_seen(periods, [of_row], n_units, has_value.any(axis=1) & (of_row >= 0))
+    seen = np.zeros((len(periods.labels), n_units), dtype=bool)
+    rows, columns = np.nonzero(has_value)
+    seen[periods.of_row[rows], columns] = True
+    return seen
 
 
 def _unit_columns(unit: Any, frame: Any) -> list[Any]:

@@ -21,6 +21,7 @@ from .._time.reading import (
     season_start,
     try_date,
 )
+from .._time.weeks import written_weeks
 
 _TIME = "time"  # The name of a time axis that comes from several columns.
 _YEAR = re.compile(r"(?:X|Y|YR)?(\d{4})")  # R and the FAO put a letter before a year.
@@ -66,7 +67,7 @@ def read_table(
         return _melted(frame, periods, _TIME, keys, values)
     if periods := _period_columns(names, times[0], keys, options):
         return _melted(frame, periods, times[0], keys, values)
-    if is_list(time) and _names_period(times[0], None):
+    if is_list(time) and _names_period(times[0], TimeOptions()):
         return _melted(frame, [_find_column(names, times[0])], _TIME, keys, values)
     return _with_one_time(frame, times[0], keys, values)
 
@@ -107,14 +108,17 @@ def _period_columns(
     return [
         position
         for position, name in enumerate(names)
-        if position not in taken and _names_period(name, options.date_format)
+        if position not in taken and _names_period(name, options)
     ]
 
 
-def _names_period(header: Any, date_format: str | None) -> bool:
+def _names_period(header: Any, options: TimeOptions) -> bool:
+    date_format = options.date_format
     text = str(whole(header)).upper()
     if not re.search(r"\d", text):
         return False
+    if written_weeks([text], date_format, options.weeks) is not None:
+        return True
     if date_format is not None and "%" in date_format:
         return not by_format([str(whole(header))], date_format).hasnans
     if year := _YEAR.fullmatch(text) or DATABANK_YEAR.fullmatch(text):
@@ -125,7 +129,7 @@ def _names_period(header: Any, date_format: str | None) -> bool:
 
 
 def _require_periods(headers: list[Any], options: TimeOptions) -> None:
-    if all(_names_period(header, options.date_format) for header in headers):
+    if all(_names_period(header, options) for header in headers):
         return
     try:
         read_times(Column(pd.Series(headers, dtype=object)), options)
@@ -250,7 +254,9 @@ def _find_column(names: list[Any], wanted: Any) -> int:
         return found
     text = [str(name) for name in names]
     hint = ""
-    if separator := next((s for s in ";\t|," if len(text) <= 2 and s in text[0]), None):
+    if text[:1] == ["sep="]:
+        hint = " Skip the file's 'sep=' line: give pandas.read_csv skiprows=1."
+    elif separator := next((s for s in ";\t|," if len(text) <= 2 and s in text[0]), None):
         hint = f" The file seems to be separated by {separator!r}: give pandas.read_csv that sep."
         hint += " Skip its 'sep=' line with skiprows=1." * text[0].startswith("sep=")
     elif near := difflib.get_close_matches(str(wanted).lower(), [t.lower() for t in text], n=1):

@@ -158,7 +158,7 @@ def _separator_advice(column: Column) -> str:
     ]
     if markers:
         return f"{advice}, and pass na_values={markers}, without which it ignores them."
-    return f"{advice}, and do not read the column as text."
+    return f"{advice}, which it ignores under dtype=str."
 
 
 def _without_thousands(texts: _Texts) -> _Texts:

@@ -74,7 +74,8 @@ def _joined(column: Column, whole: Array, freq: Any) -> pd.DatetimeIndex | None:
             raise column.error(
                 0,
                 "which seems to join a year to a week, month or quarter. Pass "
-                "date_format='%G%V' for weeks or '%Y%m' for months, or write it as 2001Q1.",
+                "date_format='%G%V' for ISO weeks or '%Y%m' for months, weeks='mmwr' for US "
+                "epidemiological weeks, or write it as 2001Q1.",
             )
     year, part = np.divmod(whole, 10)
     if (

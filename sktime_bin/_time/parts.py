@@ -12,13 +12,14 @@ from .._support.options import check_choice
 from .._support.typing import Array
 from .numbers import first_days
 from .reading import MONTH_NAME, TimeOptions, read_times
+from .weeks import week_starts
 
 # The headers that name each part, without case and spaces.
 _HEADERS = {
-    "year": ("year", "yr", "yyyy", "y"),
+    "year": ("year", "yr", "yyyy", "y", "isoyear", "epiyear", "mmwryear"),
     "quarter": ("quarter", "qtr", "q"),
     "month": ("month", "mon", "mo", "mm", "m"),
-    "week": ("week", "wk", "isoweek", "weekofyear"),
+    "week": ("week", "wk", "isoweek", "weekofyear", "epiweek", "mmwrweek"),
     "day": ("day", "dy", "dd", "d", "dayofmonth", "mday"),
     "day_of_year": ("dayofyear", "doy", "yday"),
     "date": ("date",),
@@ -102,10 +103,8 @@ def _dates(parts: dict[str, Column], options: TimeOptions) -> pd.DatetimeIndex:
         month = 3 * _numbers(parts, "quarter") - 2
     start = first_days(year, month)
     if "week" in parts:
-        fourth = _plus_days(start, np.array(3))  # 4 January is always in the first ISO week.
-        monday = _plus_days(fourth, -fourth.day_of_week.to_numpy())
-        dates = _plus_days(monday, 7 * (_numbers(parts, "week") - 1))
-        _require_within(parts["week"], _plus_days(dates, np.array(3)).year == year, start, "%Y")
+        week = parts["week"]
+        dates = week_starts(week, week.codes, year, _numbers(parts, "week"), options.weeks)
     elif "day" in parts:
         dates = _plus_days(start, _numbers(parts, "day") - 1)
         _require_within(parts["day"], dates.month == month, start, "%Y-%m")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.frames import Column, whole
+from .._support.options import check_choice
 from .numbers import (
     FIRST_YEAR,
     are_quarters,
@@ -20,6 +21,7 @@ from .numbers import (
     is_number,
 )
 from .stamps import Stamps, as_stamps, days_in, to_offset
+from .weeks import FIRST_WEEKDAY, WEEK, week_starts, written_weeks
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 _NUMBERED = re.compile(r"(\D+?)[ _-]?(\d+)")
@@ -45,7 +47,6 @@ _HALF_YEAR = (
     re.compile(r"(?P<y>\d{4})[-/ :]?[SH](?P<h>[12])"),
     re.compile(r"[SH](?P<h>[12])[-/ ](?P<y>\d{4})"),
 )
-_WEEK = re.compile(r"(?P<y>\d{4})[- ]?W(?P<w>\d{1,2})")
 _ISO_CLOCK = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d[\d.+\-Z:]*")  # Also without a colon.
 MONTH_NAME = re.compile(
     r"(?<![A-Z])(JAN(UARY)?|FEB(RUARY)?|MAR(CH)?|APR(IL)?|MAY|JUNE?|JULY?|AUG(UST)?|SEPT?(EMBER)?"
@@ -59,6 +60,18 @@ class TimeOptions(NamedTuple):
     freq: Any = None
     dayfirst: bool | None = None
     date_format: str | None = None
+    weeks: str = "iso"
+
+    @classmethod
+    def checked(
+        cls, freq: Any, dayfirst: bool | None, date_format: str | None, weeks: str
+    ) -> "TimeOptions":
+        return cls(freq, dayfirst, date_format, check_choice("weeks", weeks, FIRST_WEEKDAY))
+
+    @property
+    def saved(self) -> tuple[Any, ...]:
+        """The options as a model stores them, with ``weeks`` only where it is not the default."""
+        return self[:-1] if self.weeks == "iso" else tuple(self)
 
 
 def read_times(column: Column, options: TimeOptions) -> pd.Index:
@@ -68,6 +81,9 @@ def read_times(column: Column, options: TimeOptions) -> pd.Index:
         return values.to_timestamp()
     if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex):
         return values
+    if (written := written_weeks(column.values, options.date_format, options.weeks)) is not None:
+        year, week = written
+        return week_starts(column, np.arange(len(values)), year, week, options.weeks)
     if options.date_format is not None:
         return _formatted(column, options.date_format, options.freq)
     if values.dtype.kind in "iuf" or all(map(is_number, values)):
@@ -87,8 +103,10 @@ def read_times(column: Column, options: TimeOptions) -> pd.Index:
 
 def reusable_options(column: Column, times: pd.Index, options: TimeOptions) -> TimeOptions:
     """Return options that read one more such label, alone, as the whole column was read."""
-    reusable = TimeOptions(None, options.dayfirst, options.date_format)
+    reusable = options._replace(freq=None)
     if column.values.dtype.kind in "mM" or options.date_format is not None:
+        return reusable
+    if written_weeks(column.values, None, options.weeks) is not None:
         return reusable
     texts = [str(whole(value)).upper() for value in column.values[-_ENOUGH_LABELS:]]
     if not isinstance(times, pd.DatetimeIndex):
@@ -308,7 +326,7 @@ def _parse_date(value: Any, dayfirst: bool) -> pd.Timestamp | None:
     if isinstance(value, datetime.date | np.datetime64):
         return pd.Timestamp(value)
     text = str(value).upper()
-    for pattern in (_YEAR_FIRST, _YEAR_LAST, *_YEAR_AND_MONTH, *_QUARTER, *_HALF_YEAR, _WEEK):
+    for pattern in (_YEAR_FIRST, _YEAR_LAST, *_YEAR_AND_MONTH, *_QUARTER, *_HALF_YEAR, WEEK):
         if not (match := pattern.fullmatch(text)):
             continue
         part = match.groupdict()

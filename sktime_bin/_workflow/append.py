@@ -122,7 +122,8 @@ def _with_outcomes(
     if not revise and (changed := differs(given, held)).any():
         raise ValueError(
             f"The history already holds {name_some(history.labels(periods[changed]))}, with other "
-            "values. Pass revise=True to replace them, or leave them out."
+            "values. Pass revise=True to replace them, or leave them out. To complete a period "
+            "that was summed from part of its rows, read all of its rows again and revise it."
         )
     return history.filled(periods, given, revise)
 

@@ -77,8 +77,8 @@ def forecast(
         Indexed by future period and by series or total, with the column ``"forecast"`` and those
         asked for. The forecast of a sum is what that of a series is: a mean, or for a network the
         median. Periods without time labels are numbered on from the history. Units with a single
-        variable are indexed by the unit alone. The edges of a node that ``from_edges(active=...)``
-        declares closed are NaN, and enter no sum.
+        variable are indexed by the unit alone. A unit, or the edges of a node, that a table's
+        ``active`` declares closed are NaN, and enter no sum.
 
     Examples
     --------

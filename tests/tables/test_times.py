@@ -51,11 +51,12 @@ def test_observed_periods_of_a_network():
 @pytest.mark.parametrize("date_format", [None, "%Y-%m-%d %H:%M:%S%z"])
 @pytest.mark.parametrize("start", ["2023-03-06", "2023-03-20", "2023-11-01"])
 def test_hours_are_summed_by_local_day(start, date_format):
-    hours = pd.date_range(start, periods=239, freq="h", tz="America/New_York")
-    expected = pd.Series(range(239), hours).resample("D").sum()
+    end = pd.Timestamp(start) + pd.Timedelta(days=9, hours=23)
+    hours = pd.date_range(start, end, freq="h", tz="America/New_York")
+    expected = pd.Series(range(len(hours)), hours).resample("D").sum()
     daily = series(hours.astype(str), freq="D", aggregate="sum", date_format=date_format)
     assert_array_equal(daily, expected)
-    assert_array_equal(series(hours.astype(str), date_format=date_format), range(239))
+    assert_array_equal(series(hours.astype(str), date_format=date_format), range(len(hours)))
 
 
 def test_midnights_converted_to_utc_are_consecutive_days():
