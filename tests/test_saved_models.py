@@ -61,11 +61,11 @@ def test_saved_models_open_whole(name, version):
         expected = saved["results"].pop("log_density")
         assert_array_equal(np.isnan(found["log_density"]), np.isnan(expected))
         assert np.nanmean(found["log_density"]) > np.nanmean(expected) - 0.1
-    if (name, version) == ("pooled", 2):  # Its standard errors were stretched by Student's t.
+    if name in ("pooled", "hurdle") and version <= 5:
+        # Their standard errors left out the loss's curvature at the limit.
         estimate, std_error = saved["results"].pop("summary").T
         assert_allclose(found["summary"][:, 0], estimate, rtol=1e-5)
-        stretch = std_error / found["summary"][:, 1]
-        assert (stretch > 1).all() and (stretch < 1.32).all()  # 1.31 for its six edges.
+        assert_allclose(found["summary"][:, 1], std_error, rtol=0.35)
     for key, expected in saved["results"].items():
         assert_allclose(found[key], expected, rtol=1e-5, err_msg=key)
 

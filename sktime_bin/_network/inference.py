@@ -1,7 +1,7 @@
 """The tables of ``summary``, ``cov_params`` and ``bootstrap``, edge by edge or pooled."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,12 @@ from .._core.inference import (
 )
 from .._core.state import State
 from .._numerics.linalg import independent_columns, scaled_inverse
+from .._panel.labels import name_some
 from .._support import options
 from .._support.limits import check_cells
 from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DegenerateSeriesWarning
 from .fitting.loss import CovarianceType, EdgeEstimates, NetworkLoss, PooledInfluence
 from .fitting.ols_solver import EdgeFits
 from .parameters import NetworkFit
@@ -51,6 +54,11 @@ class NetworkInference:
         if fit.loss.has_scale:
             self.estimate = np.column_stack([self.estimate, fit.scale[own]])
 
+    @cached_property
+    def stack(self) -> StackedRows:
+        """The rows of a pooled fit."""
+        return self.fit.loss.stack(self.regressors)
+
     def summary(self, covariance: str, level: float, bandwidth: float | None) -> pd.DataFrame:
         level = check_level(level)
         choice = self._checked(covariance, bandwidth)
@@ -73,7 +81,22 @@ class NetworkInference:
         """Return every edge's asymptotic covariance, with 0 for what has no standard error."""
         matrices = self._blocks(CovarianceType("asymptotic", None), np.arange(len(self.status)))
         known = np.isfinite(matrices.diagonal(axis1=1, axis2=2))
+        self._warn_of_unknown_errors(np.isin(self.status, _REGULAR) & ~known.any(axis=1))
         return np.where(known[:, None] & known[:, :, None], matrices, 0.0)
+
+    def _warn_of_unknown_errors(self, unknown: Array) -> None:
+        """Name the edges that were fitted as asked, and yet have no standard errors."""
+        if not unknown.any():
+            return
+        whose = "The pooled coefficients"
+        if not self.network.pooled:
+            names = self.fit.layout.series_names(self.network.edges[unknown], " -> ")
+            whose = f"The coefficients of {name_some(names)}"
+        warn(
+            f"{whose} have no standard errors, for the reason in summary(). So they are taken as "
+            "known: parameter_uncertainty and confidence draw no values for them.",
+            DegenerateSeriesWarning,
+        )
 
     def _blocks(self, choice: CovarianceType, edges: Array) -> Array:
         """Return some edges' covariances, with a NaN variance where ``summary`` has no error."""
@@ -92,7 +115,7 @@ class NetworkInference:
         notes, regular = self._notes(np.arange(len(self.status)))
         loss = self.fit.loss
         if self.network.pooled:
-            stack = loss.stack(self.regressors)
+            stack = self.stack
             seconds = 1e-7 * stack.z.size
             found = self.fit.workers.each(
                 _refit_stack, lambda i: (loss, stack, [seed, i]), count, seconds, "bootstrap"
@@ -149,8 +172,7 @@ class NetworkInference:
     def _uncensored_rows(self, edge: int) -> Array:
         """Return the design, as (kept column, row), of an edge's uncensored targets."""
         if self.network.pooled:
-            stack = self.fit.loss.stack(self.regressors)
-            return stack.z[:, stack.uncensored]
+            return self.stack.z[:, self.stack.uncensored]
         x, y = self.regressors.batch(self.network.edges[edge : edge + 1]).design()
         design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
         return design[:, (y[0] > 0) & (y[0] < self.network.top) & ~np.isnan(design).any(axis=0)]
@@ -173,7 +195,7 @@ class NetworkInference:
         matrix, df = np.full((regular.size, regular.size), np.nan), np.inf
         if regular.any():
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                stack = fit.loss.stack(self.regressors)
+                stack = self.stack
                 beta = stack.standardised(coef[0])
                 influence = fit.loss.pooled_influence(stack, beta, choice.bandwidth)
                 if influence is not None:

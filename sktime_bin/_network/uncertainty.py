@@ -62,6 +62,11 @@ def plausible_parameters(fit: NetworkFit, state: State, count: int, seed: int) -
         precision = inference.regressors.map(_prior_precision, 2e-8, fit.scale)
         of_coef = _with_prior(of_coef, np.concatenate(precision))
     step += factor[..., None] * np.einsum("eab,deb->dea", square_roots(of_coef), scores[..., :c])
+    if network.pooled and step.any():
+        stack = inference.stack
+        beta = stack.standardised(network.from_floor(fit.coef[0]))
+        share = fit.loss.credible_share(stack, beta, stack.standardised(step[:, 0].T).T)
+        step *= share[:, None, None]
     draws = np.tile(estimates_of(fit), (count, 1, 1))
     draws[..., :c] += step * _stable_share(network, draws[0, :, :c], step)[..., None]
     draws[..., c] = factor

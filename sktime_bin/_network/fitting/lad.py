@@ -15,6 +15,7 @@ from ..._numerics.linalg import independent_columns, scaled_inverse
 from ..._support.typing import Array
 from ..regressors.design import NetworkRegressors, linear_index
 from ..regressors.stacked import StackedRows, stack_rows
+from .lad_curvature import density_at_zero, pooled_curvature
 from .lad_solver import LADSearch, fit_lad
 from .loss import (
     CovarianceType,
@@ -42,7 +43,11 @@ _ROUNDING = 1e-9  # A start passes through some rows, and rounding must not choo
 # The normal approximation needs this many rows, for each coefficient, on the thinner side of
 # the quantile and with an index between the limits.
 _FEWEST_INFORMATIVE_ROWS = 10
-_LARGEST_SAMPLE = 200_000  # Of the residuals that set the kernel's width.
+# A draw of the coefficients may raise the loss by this many times the median rise. Under a
+# quadratic loss with four coefficients, fewer than one draw in 100,000 does.
+_MOST_USUAL_RISES = 10
+_SHORTENING = 0.7
+_MOST_SHORTENINGS = 20
 
 
 class LADLoss(NetworkLoss):
@@ -81,7 +86,7 @@ class LADLoss(NetworkLoss):
         used = ~np.isnan(y - index)
         rounding = 1e-9 * scale[:, None]
         inside = used & (index > rounding) & (index < top - rounding)
-        density = _density_at_zero(index, y, inside, top, choice.bandwidth or self._tail)
+        density = density_at_zero(index, y, inside, top, choice.bandwidth or self._tail)
         design = EdgeDesign(x, used, kept)
         matrix = design.covariance(design.gram(inside))
         matrix *= (quantile * (1 - quantile) / density**2)[:, None, None]
@@ -123,34 +128,11 @@ class LADLoss(NetworkLoss):
     def pooled_influence(
         self, stack: StackedRows, beta: Array, bandwidth: float | None
     ) -> PooledInfluence | None:
-        """Powell's sandwich, with a uniform kernel whose width follows each edge's residuals.
-
-        By default the kernel covers a share of the rows that shrinks as Hall and Sheather's does.
-        """
+        """Powell's sandwich, with the curvature that the loss has even if the model is wrong."""
         quantile = self.network.quantile
-        index = beta @ stack.z
-        residual = stack.y - index
-        inside = (index > 1e-9) & (index < stack.upper * (1 - 1e-9))
-        if inside.sum() <= len(beta):
+        curvature = pooled_curvature(stack, beta, quantile, bandwidth)
+        if curvature is None:
             return None
-        size: Array = np.bincount(stack.edge, np.abs(residual) * inside, stack.n_edges)
-        size /= np.maximum(np.bincount(stack.edge, inside, stack.n_edges), 1)
-        size = np.maximum(size, 1e-12)
-        share = bandwidth or self._tail * min(1.0, 4 * inside.sum() ** (-1 / 3))
-        rows = np.flatnonzero(inside)
-        rows = rows[:: 1 + len(rows) // _LARGEST_SAMPLE]
-        relative = np.quantile(np.abs(residual[rows]) / size[stack.edge[rows]], share)
-        if relative < 1e-9:
-            return None
-        curvature = np.zeros((len(beta), len(beta)))
-        for chunk in stack.chunks():
-            index = beta @ chunk.z
-            width = relative * size[chunk.edge]
-            near = (index > 1e-9) & (index < stack.upper) & (np.abs(chunk.y - index) <= width)
-            # Censoring hides part of the window.
-            exposure = np.minimum(width, index) + np.minimum(width, stack.upper - index)
-            density = chunk.weighted(near * chunk.uncensored / np.where(near, exposure, 1))
-            curvature += (chunk.z * density) @ chunk.z.T
         inverse = scaled_inverse(curvature)
         if inverse is None or not independent_columns(curvature).all():
             return None
@@ -163,22 +145,30 @@ class LADLoss(NetworkLoss):
 
         return PooledInfluence(of_rows)
 
+    def credible_share(self, stack: StackedRows, beta: Array, steps: Array) -> Array:
+        """Shorten each pair of steps until neither raises the loss far more than is usual.
 
-def _density_at_zero(index: Array, y: Array, inside: Array, upper: float, share: float) -> Array:
-    """Estimate f(0) with a uniform kernel that covers ``share`` of the rows (section 6.1).
+        If few rows lie between the limits, the loss is far from a quadratic: it is nearly flat one
+        way, and soars the other way, where the many rows at a limit get a positive index.
+        """
+        quantile = self.network.quantile
+        least = _losses(stack, quantile, beta[None])[0]
 
-    Censoring hides errors beyond the limits, so each row contributes only the part of the window
-    that it could have been seen in.
-    """
-    size = np.where(inside, np.abs(y - index), np.inf)
-    rank = (share * inside.sum(axis=1, keepdims=True)).astype(int)
-    width = np.take_along_axis(np.sort(size, axis=1), np.minimum(rank, size.shape[1] - 1), axis=1)
-    rounding = 1e-12 * np.where(inside, index, 0.0).sum(1, keepdims=True) / np.maximum(rank, 1)
-    width = np.where(np.isfinite(width) & (width > rounding), width, np.nan)
-    count = ((y > 0) & (y < upper) & (size <= width * (1 + 1e-9))).sum(axis=1)
-    window = np.minimum(width, upper - index) + np.minimum(width, index)
-    exposure = np.where(inside, window, 0.0).sum(axis=1)
-    return np.asarray(np.where(count > 0, count, np.nan) / np.where(exposure > 0, exposure, np.nan))
+        def rises(pairs: Array) -> Array:
+            found = _losses(stack, quantile, beta + np.concatenate([pairs, -pairs]))
+            return np.asarray(found.reshape(2, -1) - least)
+
+        pairs = steps[::2]
+        share = np.ones(len(pairs))
+        rise = rises(pairs)
+        usual = max(np.median(rise.min(axis=0)), len(beta) * least / len(stack.y))
+        for _ in range(_MOST_SHORTENINGS):
+            too_long = rise.max(axis=0) > _MOST_USUAL_RISES * usual
+            if not too_long.any():
+                break
+            share[too_long] *= _SHORTENING
+            rise[:, too_long] = rises(share[too_long, None] * pairs[too_long])
+        return share.repeat(2)[: len(steps)]
 
 
 class _AbsoluteLoss(NamedTuple):
@@ -245,6 +235,17 @@ def _loss(stack: StackedRows, search: LADSearch, beta: Array) -> _AbsoluteLoss:
         value += chunk.weighted(size + (2 * search.quantile - 1) * residual).sum()
         chunk.add_by_edge(by_edge, size)
     return _AbsoluteLoss(value, by_edge)
+
+
+def _losses(stack: StackedRows, quantile: float, betas: Array) -> Array:
+    """Return the loss at each row of ``betas``."""
+    total = np.zeros(len(betas))
+    for chunk in stack.chunks():
+        weight = chunk.weighted(np.ones(len(chunk.y)))
+        for i, beta in enumerate(betas):
+            residual = chunk.residuals(beta)
+            total[i] += np.abs(residual) @ weight + (2 * quantile - 1) * (residual @ weight)
+    return total
 
 
 def _direction(

@@ -147,6 +147,13 @@ class NetworkLoss:
         """Return None if the information matrix is singular."""
         raise NotImplementedError
 
+    def credible_share(self, stack: StackedRows, beta: Array, steps: Array) -> Array:
+        """Return how much of each (draw, k) step from ``beta`` the normal approximation covers.
+
+        Consecutive steps are opposite. A loss that is close to a quadratic allows all of each.
+        """
+        return np.ones(len(steps))
+
 
 class EdgeDesign:
     """The standardised design of a batch of edges, with its constant; 0 outside ``used`` rows."""
