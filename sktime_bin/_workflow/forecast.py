@@ -16,6 +16,7 @@ from .._support.limits import check_cells
 from .._support.options import check_flag, check_integer, check_levels, check_number
 from .._support.typing import Array
 from .._support.warn import warn
+from .ended_series import warn_of_ended_series
 from .pipeline import PipelineView
 
 
@@ -112,6 +113,8 @@ def forecast(
         _warn_of_unknown_units(covariates, layout)
     query = pipeline.future(horizon, acting)._replace(times=future.labels, closed=future.closed)
     columns = pipeline.forecast(Origins.of_future(query), request)
+    if request.totals is not None:
+        warn_of_ended_series(pipeline, request.totals)
     result = pipeline.layout if request.totals is None else request.totals.layout
     table = {name: own.ravel() for name, own in columns.items()}
     return pd.DataFrame(table, index=_index(future.labels(), result))
