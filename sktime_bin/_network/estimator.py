@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.idle_options import warn_of_idle_options
 from .._core.model import PanelModel
 from .._core.state import State
 from .._panel.labels import Labelled
@@ -23,6 +24,7 @@ from .fitting.fit import fit_network, fitted_cells
 from .forecasting.future import NetworkFutures
 from .forecasting.prediction import OneStepForecast
 from .forecasting.stability import stability_table
+from .idle_options import idle_options
 from .inference import NetworkInference
 from .regressors.network import Network
 from .settings import NetworkSettings, check_domain, check_weights
@@ -652,7 +654,9 @@ class CensoredNetworkAR(PanelModel):
         check_weights(data, what, domain)
 
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
-        return fit_network(Network.checked(self, layout), timeline, layout, self._workers())
+        network = Network.checked(self, layout)
+        warn_of_idle_options(self, idle_options(network))
+        return fit_network(network, timeline, layout, self._workers())
 
     def _predict(self, query: Query) -> Array:
         return self._one_step(query, points_only=True).point()

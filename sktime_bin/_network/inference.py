@@ -133,6 +133,8 @@ class NetworkInference:
         covariance = check_covariance(covariance, choices)
         if bandwidth is not None:
             bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
+            if self.network.method != "lad":
+                options.warn_no_effect(f"bandwidth={bandwidth:g}", "only LAD's errors need one")
         return CovarianceType(covariance, bandwidth)
 
     def _table(self, notes: Array) -> ParameterTable:

@@ -160,8 +160,11 @@ def test_without_censoring_lad_is_quantile_regression(quantile):
 
 def test_least_squares_equal_statsmodels(flights):
     x, y = edge_regression(flights.values)
-    for method, rows in (("ols", y >= 0), ("truncated_ols", (y > 0) & (x[:, 1] > 30))):
-        model = CensoredNetworkAR(method=method, threshold=30).fit(flights)
+    for method, threshold, rows in (
+        ("ols", 0, y >= 0),
+        ("truncated_ols", 30, (y > 0) & (x[:, 1] > 30)),
+    ):
+        model = CensoredNetworkAR(method=method, threshold=threshold).fit(flights)
         other = sm.OLS(y[rows], x[rows]).fit()
         assert_allclose(coefficients(model)[0, 1], other.params)
         assert_allclose([model.loss_[0, 1], model.scale_[0, 1] ** 2], [other.ssr, other.scale])
@@ -230,7 +233,8 @@ def test_lad_intervals_cover(law):
 @pytest.mark.parametrize("method", ["lad", "mle"])
 def test_bootstrap_agrees_with_the_asymptotics(method):
     panel = network.simulate(np.random.default_rng(3).normal(size=(800, 10)), 0.5, 0.5)
-    model = CensoredNetworkAR(method=method, n_init=1).fit(panel)
+    starts = {"n_init": 1} if method == "lad" else {}
+    model = CensoredNetworkAR(method=method, **starts).fit(panel)
     assert (model.bootstrap(100).std_error / model.summary().std_error).mean() == pytest.approx(
         1, abs=0.12
     )

@@ -173,7 +173,8 @@ def test_node_clusters_equal_a_sum_over_pairs_of_edges():
 def test_bootstrap_intervals_have_their_level(method, is_pooled):
     """A 50% interval would be a third as wide."""
     panel = network.simulate(np.random.default_rng(3).normal(size=(400, 15)), 1.5, 0.5) + 2
-    model = pooled(method, pooled=is_pooled, lower=2, n_init=1).fit(panel)
+    starts = {"n_init": 1} if method == "lad" else {}
+    model = pooled(method, pooled=is_pooled, lower=2, **starts).fit(panel)
     table = model.bootstrap(120)
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     normal = model.summary(covariance="cluster_period" if is_pooled else "asymptotic")

@@ -83,7 +83,8 @@ def test_smoothed_and_seasonal_slopes_are_recovered(method, pooled):
     truth = CensoredNetworkAR.from_params(
         intercept=np.full(40, 0.2), ar_coef=0.2, smoothed_coef=0.25, seasonal_coef=0.35, **options
     )
-    model = CensoredNetworkAR(method=method, pooled=pooled, n_init=1, **options)
+    starts = {"n_init": 1} if method == "lad" else {}
+    model = CensoredNetworkAR(method=method, pooled=pooled, **starts, **options)
     model.fit(truth.simulate(1000))
     assert model.coef_names_ == ["intercept", "y[t-1]", "smoothed[4]", "seasonal[3]"]
     assert_allclose(model.coef_.mean(axis=0), [0.2, 0.2, 0.25, 0.35], atol=0.05)
