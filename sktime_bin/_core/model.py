@@ -203,9 +203,14 @@ def warn_aliased(names: list[str]) -> None:
         )
 
 
-def warn_lost_targets(
-    n_lost: int, n_observed: int, at_fault: Sequence[str], way_out: str | None = None
-) -> None:
+def advice_for_gaps(drops_lags: bool) -> str:
+    """Say how to keep the rows that a fit left out, given whether some had a missing lag."""
+    if drops_lags:
+        return "missing_lags='fill' keeps the rows whose lags are missing."
+    return "Fill in or leave out a covariate with gaps."
+
+
+def warn_lost_targets(n_lost: int, n_observed: int, at_fault: Sequence[str], way_out: str) -> None:
     """Warn if more than a tenth of the observed targets were left out for a missing regressor.
 
     ``at_fault`` names the series and covariates with gaps, worst first. The opening periods, which
@@ -213,11 +218,6 @@ def warn_lost_targets(
     """
     if n_lost <= _TOLERATED_SHARE * n_observed:
         return
-    if way_out is None:
-        way_out = (
-            "missing_lags='fill' keeps the rows whose lags are missing; fill in or leave out a "
-            "covariate with gaps."
-        )
     warn(
         f"{n_lost:,} of {n_observed:,} observed values ({n_lost / n_observed:.0%}) were left out "
         f"of the fit for a missing regressor. The gaps are in {name_some(at_fault)}. {way_out}"

@@ -149,7 +149,7 @@ class Reader:
         """Ask about every row of the history."""
         if self.history is None:
             raise ValueError("This model was built by from_params and has no data: pass X.")
-        timeline = self.history.timeline
+        timeline = self._with_closures(self.history.timeline, self.history.times)
         rows = timeline.rows
         return Query(timeline, rows, self.layout, partial(self.history.labels, rows))
 
@@ -166,7 +166,7 @@ class Reader:
         if past is None:
             return Query(later, later.rows, layout, future.labels)
         later.values[0] = past.timeline.values[-1]
-        timeline, start, earlier = self._joined(past.timeline, later)
+        timeline, start, earlier = self._joined(past, later)
         return Query(timeline, start + later.rows, layout, future.labels, earlier, future.closed)
 
     def ignored_covariates(self, horizon: int) -> Array | None:
@@ -266,6 +266,9 @@ class Reader:
         if history == "fresh":
             return alone
         if history == "auto" and placement.starts_over(rows, past):
+            if past.activity is not None and past.dated_like(rows.times.known):
+                times = rows.times.of_periods(later, past.calendar)
+                return alone._replace(timeline=self._with_closures(later, times))
             return alone
         placed = placement.place(rows, past, history)
         memory = self.model._memory()
@@ -281,14 +284,24 @@ class Reader:
         periods = placed.where[later.rows]
         if purpose == "panel score" and placed.where[0] > 0:
             periods = np.append(placed.where[0], periods)
-        timeline, start, earlier = self._joined(placed.past.timeline, placed.later)
+        placed_rows = self._with_closures(placed.later, placed.times)
+        timeline, start, earlier = self._joined(placed.past, placed_rows)
         labels = alone.times
         if placed.times is not None:
             labels = partial(past.clock.labels, placed.times[periods])
         return Query(timeline, start + periods, self.layout, labels, earlier)
 
-    def _joined(self, past: Timeline, later: Timeline) -> tuple[Timeline, int, Timeline]:
-        """Return ``later`` after as much of ``past`` as matters, where it starts, and the rest."""
+    def _with_closures(self, timeline: Timeline, times: Array | None) -> Timeline:
+        """Mark the missing values of the series that are declared closed at ``times``."""
+        assert self.history is not None
+        closed = self.history.closed(times, self.layout)
+        if closed is None or not closed.any():
+            return timeline
+        return timeline._replace(closed=closed & np.isnan(timeline.values))
+
+    def _joined(self, history: History, later: Timeline) -> tuple[Timeline, int, Timeline]:
+        """Return ``later`` after the history that matters, where it starts, and the rest."""
+        past = self._with_closures(history.timeline, history.times)
         segment = past.tail(None)
         tail = past.tail(self.model._memory())
         missing = np.isnan(tail.values).any(axis=0) | np.isnan(later.values[0])

@@ -28,13 +28,18 @@ def shared_state(
         nothing = dict.fromkeys(("_history_", "_times_", "_spells_", "_training_"))
         return state | nothing | {"_clock_": Clock()._asdict(), "_n_train_": 0}
     return state | {
-        "_history_": history.timeline._asdict(),
+        "_history_": _saved_timeline(history.timeline),
         "_times_": history.times,
         "_clock_": history.clock._asdict(),
         "_n_train_": history.n_train,
         "_spells_": history.activity and history.activity._asdict(),
-        "_training_": history.fitted and history.fitted._asdict(),
+        "_training_": history.fitted and _saved_timeline(history.fitted),
     }
+
+
+def _saved_timeline(timeline: Timeline) -> State:
+    """Closed periods are not saved: they follow from the history's activity."""
+    return {name: value for name, value in timeline._asdict().items() if name != "closed"}
 
 
 def input_state(layout: Layout, stored: StoredCovariates | None) -> State:

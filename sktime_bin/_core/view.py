@@ -86,12 +86,16 @@ class ModelView:
         query: Query = self.model._future(horizon, covariates)
         return query
 
-    def closed(self, query: Query) -> Array | None:
-        """Say which (row, series) of a query are declared closed."""
+    def closed(self, X: Any, origins: Array, horizon: int) -> Array | None:
+        """Say which (origin, step, series) are declared closed, for some rows of a later ``X``."""
         if self.history is None or self.history.activity is None:
             return None
-        closed = self.history.closed(self.history.clock.read(query.times()), self.layout)
-        return None if closed is None else closed.reshape(len(closed), -1)
+        times = self.history.clock.read(self.reader.rows(X, "continue").times())
+        closed = self.history.closed(times, self.layout)
+        if closed is None:
+            return None
+        rows = np.minimum(origins[:, None] + np.arange(horizon), len(closed) - 1)
+        return closed.reshape(len(closed), -1)[rows]
 
     def forecast(self, origins: Origins, request: ForecastRequest) -> Columns:
         """Return the columns in the request's order, with NaN for what is closed."""

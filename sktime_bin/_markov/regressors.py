@@ -102,7 +102,7 @@ class PaddedPanel:
         return covariates[:, unit, outcome if covariates.shape[2] > 1 else 0].T[self.columns]
 
     def series(self, position: int) -> ChainSeries:
-        values, targets, covariates, first = self.padded
+        values, targets, covariates, first, _ = self.padded
         unit, outcome = divmod(position * self.n_outcomes, values.shape[2])
         outcomes = slice(outcome, outcome + self.n_outcomes)
         own = self.covariates_of(covariates, position)

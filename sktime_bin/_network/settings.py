@@ -18,6 +18,7 @@ from .._support.limits import LONGEST_LAG
 from .._support.typing import Array
 
 METHODS = ("lad", "mle", "ols", "truncated_ols", "separate_ols")
+POOLED_METHODS = ("lad", "mle")
 _NAMED_PEERS: dict[str, Callable[[], builtin.Peer]] = {
     "triangles": builtin.Triangles,
     "max": builtin.Max,
@@ -170,7 +171,7 @@ def check_options(model: Any, layout: Layout) -> NetworkSettings:
         raise ValueError(
             f"quantile={settings.quantile} needs method='lad'; or use predict_quantiles."
         )
-    if settings.pooled and settings.method not in ("lad", "mle"):
+    if settings.pooled and settings.method not in POOLED_METHODS:
         raise ValueError(f"pooled=True needs method='lad' or 'mle', got {settings.method!r}.")
     if settings.equal_scales and not (settings.pooled and settings.method == "mle"):
         raise ValueError("equal_scales=True needs pooled=True and method='mle'.")

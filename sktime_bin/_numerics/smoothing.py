@@ -51,15 +51,18 @@ class RunningMean(NamedTuple):
     weight: Array
     decay: float
 
-    def after(self, values: Array) -> "RunningMean":
-        """Take in one more period of each path, without gaps.
+    def after(self, values: Array, skipped: Array | None = None) -> "RunningMean":
+        """Take in one more period of each path, but for the cells that ``skipped`` marks.
 
-        The mean must not be NaN. It and the weight may each be one for all paths.
+        Nothing may be NaN. The mean and the weight may each be one for all paths.
         """
-        weight = self.decay * self.weight + 1.0
+        weight = divisor = self.decay * self.weight + 1.0
+        if skipped is not None:
+            divisor = np.where(skipped, np.inf, weight)
+            weight = weight - skipped
         mean = np.empty(values.shape)
         n = mean[0].size
-        _take_in(*(own.reshape(-1, n) for own in (self.mean, values, weight, mean)))
+        _take_in(*(array.reshape(-1, n) for array in (self.mean, values, divisor, mean)))
         return RunningMean(mean, weight, self.decay)
 
 

@@ -21,6 +21,8 @@ class Timeline(NamedTuple):
     targets: Array
     covariates: Array  # (periods, unit, 1 or outcome, d), NaN in a segment's first period
     first: Array  # (periods,) True where a segment starts
+    # (periods, unit, outcome): the series declared not to exist. Only a query's timeline has it.
+    closed: Array | None = None
 
     @classmethod
     def from_rows(
@@ -78,7 +80,8 @@ class Timeline(NamedTuple):
         first[:1] = True
         values = self.values[periods]
         targets = values if self.targets is self.values else self.targets[periods]
-        return Timeline(values, targets, self.covariates[periods], first)
+        closed = None if self.closed is None else self.closed[periods]
+        return Timeline(values, targets, self.covariates[periods], first, closed)
 
     def tail(self, n_periods: int | None) -> "Timeline":
         """Return the end of the last segment: ``n_periods`` of it, or all."""
@@ -95,12 +98,19 @@ class Timeline(NamedTuple):
         if not covariates.size:
             covariates = covariates.reshape(len(covariates), *self.covariates.shape[1:])
         targets = np.concatenate([self.targets, later.targets[skip:]])
+        closed = None
+        if self.closed is not None or later.closed is not None:
+            closed = np.concatenate([self._closed_or_false(), later._closed_or_false()[skip:]])
         return Timeline(
             values,
             values if np.array_equal(values, targets, equal_nan=True) else targets,
             np.concatenate([self.covariates, covariates]),
             np.concatenate([self.first, later.first[skip:]]),
+            closed,
         )
+
+    def _closed_or_false(self) -> Array:
+        return np.zeros(self.values.shape, dtype=bool) if self.closed is None else self.closed
 
     def with_series(self, selection: Selection) -> "Timeline":
         values = selection.values(self.values, axis=1)
@@ -132,7 +142,9 @@ class Timeline(NamedTuple):
 
         values = moved(self.values, np.nan)
         targets = values if self.targets is self.values else moved(self.targets, np.nan)
-        return Timeline(values, targets, moved(self.covariates, np.nan), moved(self.first, False))
+        covariates = moved(self.covariates, np.nan)
+        closed = None if self.closed is None else moved(self.closed, False)
+        return Timeline(values, targets, covariates, moved(self.first, False), closed)
 
 
 def _insert(array: Array, before: Array, rows: Array | float) -> Array:

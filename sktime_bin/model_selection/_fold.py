@@ -43,17 +43,16 @@ def forecast_fold(
 
     view = ModelView(model)
     parts = []
-    closed = None
+    closed = view.closed(final_X, rows, request.horizon)
     if request.steps[0] == 0 and request.totals is None:
         first_X = rows_of(final_X, slice(rows[-1] + 1))
-        parts.append(_one_step(model, first_X, rows, request.quantiles))
+        first = _one_step(model, first_X, rows, request.quantiles)
+        parts.append(first if closed is None else np.where(closed[:, :1], np.nan, first))
         request = request._replace(steps=request.steps[1:])
     if len(request.steps):
         covariates = covariates_ahead(fitted, view.layout, X, plan.known, rows, request.horizon)
-        origins = Origins(view.reader.rows(final_X, "continue"), rows, request.horizon, covariates)
-        if request.has_sums and (closed := view.closed(origins.query)) is not None:
-            closed = closed[origins.rows]
-        columns = view.forecast(origins._replace(closed=closed), request)
+        query = view.reader.rows(final_X, "continue")
+        columns = view.forecast(Origins(query, rows, request.horizon, covariates, closed), request)
         parts.append(np.stack([columns[name] for name in (POINT, *request.quantiles)]))
     return FoldForecasts(np.concatenate(parts, axis=2), view.ignored.ravel(), closed)
 

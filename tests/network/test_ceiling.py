@@ -83,7 +83,8 @@ def test_steady_growth_is_followed(method, pooled, growth, n_flat):
     rng = np.random.default_rng(0)
     trend = 10 * growth ** np.maximum(np.arange(-n_flat, 80 if growth < 2 else 15), 0)
     y = trend + 0.1 * rng.normal(size=len(trend))
-    model = CensoredNetworkAR(method=method, pooled=pooled, coef_bound=5).fit(y)
+    bound = {"coef_bound": 5} if method == "lad" else {}
+    model = CensoredNetworkAR(method=method, pooled=pooled, **bound).fit(y)
     assert model.forecast(30)[-1] == pytest.approx(trend[-1] * growth**30, rel=0.1)
 
 
@@ -204,3 +205,19 @@ def test_lad_intervals_that_cover_too_little_have_a_note():
     panel = network.simulate(np.random.default_rng(0).normal(size=(280, 200)), 0.5, 0.5)[50:]
     assert (CensoredNetworkAR(quantile=0.1).fit(panel).summary().note != "").all()
     assert "note" not in CensoredNetworkAR().fit(panel).summary()
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"pooled": True}, "More periods give"),
+        ({"lags": 2}, "More periods or fewer lags or pooled=True give"),
+        ({"method": "ols"}, "More periods give"),
+    ],
+)
+def test_the_warning_advises_only_what_the_model_could_still_do(options, advice):
+    panel = np.random.default_rng(0).normal(10, 1, (60, 3))
+    model = CensoredNetworkAR(**options).fit(panel)
+    model.ar_coef_[..., 0] = 5.0
+    with pytest.warns(DegenerateSeriesWarning, match=advice):
+        model.forecast(1)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.model import warn_aliased, warn_lost_targets
+from ..._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
 from ..._core.state import State
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
@@ -75,16 +75,20 @@ def fit_panel(
         fit._replace(theta=padded(fit.theta, by_count[fit.n_regimes], emission)) for fit in fits
     ]
     found = dict(zip(PoolFit._fields, map(np.array, zip(*fits, strict=True)), strict=True))
-    any_lost = found["n_lost"].any()
+    any_lost = bool(found["n_lost"].any())
+    fill_helps = emission.settings.missing_lags == "drop" and any_lost
     if all(fit.status == "too_few" for fit in fits):
-        fill_helps = emission.settings.missing_lags == "drop" and any_lost
         advice = " missing_lags='fill' keeps those whose lags are missing." if fill_helps else ""
         raise ValueError(
             f"Too few periods: at most {found['n_obs'].sum(axis=1).max()} have their value and all "
             f"their lags, which is no more than the number of parameters.{advice}"
         )
     if any_lost:
-        _warn_of_losses(found["n_lost"].ravel(), found["n_obs"].sum(), pools, timeline, layout)
+        lost = found["n_lost"].ravel()
+        at_fault = _names_with_gaps(lost, pools, timeline, layout)
+        n_observed = int(lost.sum() + found["n_obs"].sum())
+        way_out = advice_for_gaps(fill_helps and bool(np.isnan(timeline.values).any()))
+        warn_lost_targets(int(lost.sum()), n_observed, at_fault, way_out)
     if emission.settings.columns:
         aliased = np.array(emission.settings.columns)[~found["kept"].all(axis=0)]
         warn_aliased([str(layout.covariate_names[column]) for column in aliased])
@@ -163,9 +167,8 @@ def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains:
         warn(message, ConvergenceWarning)
 
 
-def _warn_of_losses(
-    lost: Array, n_used: int, pools: Array, timeline: Timeline, layout: Layout
-) -> None:
+def _names_with_gaps(lost: Array, pools: Array, timeline: Timeline, layout: Layout) -> list[str]:
+    """Name the covariates and then the series that cost rows, worst first."""
     worst = pools.ravel()[np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]]
     rows = timeline.rows
     n_gaps = np.isnan(timeline.values).sum(axis=0).reshape(pools.size, -1)[worst]
@@ -175,5 +178,4 @@ def _warn_of_losses(
     lacking = (np.isnan(timeline.covariates[rows]) & seen).sum(axis=(0, 1, 2))
     covariates = np.argsort(-lacking, kind="stable")[: np.count_nonzero(lacking)]
     at_fault = [str(layout.covariate_names[column]) for column in covariates]
-    n_lost = int(lost.sum())
-    warn_lost_targets(n_lost, n_lost + int(n_used), at_fault + layout.series_names(gappy))
+    return at_fault + layout.series_names(gappy)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.model import warn_aliased, warn_lost_targets
+from ..._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
 from ..._core.state import State, training_means
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
@@ -19,6 +19,7 @@ from ..parameters import NetworkFit, coefficient_attributes, loss_for, saved_err
 from ..regressors.design import NetworkRegressors, StandIns
 from ..regressors.features import typical_height
 from ..regressors.network import Network
+from ..settings import POOLED_METHODS
 from .loss import ErrorModel, NetworkLoss
 from .ols_solver import ALIASED, IGNORED, NOT_CONVERGED, ON_BOUND, STATUS_NAMES, EdgeFits
 
@@ -146,7 +147,8 @@ def _warn_of_lost_targets(regressors: NetworkRegressors, layout: Layout) -> None
     shares = np.append(series * (regressors.network.depth > 0), covariates * (covariates < 1))
     names = layout.series_names(edges, " -> ") + [str(name) for name in layout.covariate_names]
     at_fault = [names[i] for i in np.argsort(-shares, kind="stable") if shares[i] > 0]
-    warn_lost_targets(n_lost, int(eligible.sum()), at_fault)
+    way_out = advice_for_gaps(regressors.network.missing_lags == "drop" and bool(series.any()))
+    warn_lost_targets(n_lost, int(eligible.sum()), at_fault, way_out)
 
 
 def _diagnose(fits: EdgeFits, network: Network, layout: Layout) -> Array:
@@ -174,7 +176,7 @@ def _warn_of_fallbacks(status: Array, network: Network, layout: Layout) -> None:
     if parts:
         count = np.isin(status, list(_FALLBACKS)).sum()
         message = f"{count} of {len(status)} edges got a fallback; see status_. {'. '.join(parts)}."
-        if not network.pooled and len(status) > 1:
+        if not network.pooled and len(status) > 1 and network.method in POOLED_METHODS:
             message += " With pooled=True such edges take their coefficients from the others."
         warn(message, DegenerateSeriesWarning)
     if "not_converged" in status:

@@ -19,6 +19,7 @@ from ..._support.warn import warn
 from ...exceptions import DegenerateSeriesWarning
 from ..regressors.design import NetworkRegressors
 from ..regressors.network import Network
+from ..settings import POOLED_METHODS
 
 _HEADROOM = 2.0  # The ceiling, in largest weights.
 _LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
@@ -75,7 +76,8 @@ class Ceiling:
     @cached_property
     def _largest_effect(self) -> Array:
         slopes = self.network.covariate_slopes(self._coef)
-        covariates = fill_missing(self._covariates, np.nan_to_num(observed_mean(self._covariates)))
+        covariates = self.network.covariates_of_edges(self._covariates)
+        covariates = fill_missing(covariates, np.nan_to_num(observed_mean(covariates)))
         return np.asarray(np.einsum("...d,...d->...", covariates, slopes).max(axis=0).ravel())
 
     def unusual(self, effect: Array | float, cells: Array | slice) -> Array | float:
@@ -229,8 +231,19 @@ def warn_held_back(held: Array, network: Network, layout: Layout) -> None:
         names = name_some(layout.series_names(edges, " -> "), _MOST_NAMED)
         warn(
             f"The forecasts of {len(edges)} of {len(network.edges)} edges were held back, as their "
-            f"equations lead past {_HEADROOM:g} times the largest weight seen: {names}. More "
-            "periods, fewer lags or pooled=True give steadier equations; ceiling=None follows "
-            "them anywhere.",
+            f"equations lead past {_HEADROOM:g} times the largest weight seen: {names}. "
+            f"{_remedies(network)} give steadier equations; ceiling=None follows them anywhere.",
             DegenerateSeriesWarning,
         )
+
+
+def _remedies(network: Network) -> str:
+    """List what would steady the equations, of the things that the model has not done."""
+    remedies = ["More periods"]
+    if len(network.lags) > 1:
+        remedies.append("fewer lags")
+    if network.n_peer_terms:
+        remedies.append("fewer peer terms")
+    if not network.pooled and len(network.edges) > 1 and network.method in POOLED_METHODS:
+        remedies.append("pooled=True")
+    return " or ".join(remedies)

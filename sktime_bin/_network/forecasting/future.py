@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._panel.query import Origins, Query
-from ..._panel.timeline import fill_missing
 from ..._paths.interval import n_paths_of_a_draw
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
@@ -72,14 +71,14 @@ class NetworkSampler(PathSampler[NetworkStart, Array]):
         for inputs, scores in zip(start.inputs, noise, strict=False):
             index = paths.index(inputs)
             if inputs.observed is not None:
-                paths.advance(paths.draw_gaps(index, scores, inputs.observed))
+                paths.advance(paths.draw_gaps(index, scores, inputs.observed), inputs)
                 continue
             distribution = paths.distribution(index)
             weights = paths.draw(distribution, scores)
             links = n_paths * self._link_share(distribution) if self.has_probability else None
             held: Array | int = 0
             if inputs is not start.inputs[-1]:
-                paths.advance(weights)
+                paths.advance(weights, inputs)
             elif paths.ceiling is not None:
                 held = paths.ceiling.touched.sum(axis=0)
             yield PathChunk(weights[None], links, held)
@@ -103,7 +102,7 @@ class NetworkFutures:
             columns = self._columns(medians) | self._columns(request._replace(point=False))
         else:
             columns = self._columns(request)
-        warn_held_back(self.held, self.fit.network, self.fit.layout)
+        self._warn()
         return columns
 
     def points_at(self, draws: Array, request: ForecastRequest) -> Iterator[Array]:
@@ -151,8 +150,13 @@ class NetworkFutures:
         sampler = self._sampler()
         paths, held = sampler.paths(next(self._starts(first)), n_paths, fit.workers)
         self.held |= held > _NOTABLE_SHARE * (1 - _LEVEL_OF_PATHS)
-        warn_held_back(self.held, fit.network, fit.layout)
+        self._warn()
         return paths
+
+    def _warn(self) -> None:
+        closed = self.origins.closed
+        held = self.held if closed is None else self.held & ~closed.all(axis=(0, 1))
+        warn_held_back(held, self.fit.network, self.fit.layout)
 
     @cached_property
     def _noise(self) -> NetworkNoise:
@@ -225,11 +229,15 @@ class NetworkFutures:
     def _starts(self, first: OneStepForecast) -> Iterator[NetworkStart]:
         regressors = first.regressors
         starts = periods = regressors.periods
-        if first.gaps is not None and (recent := first.gaps.recent[periods]).any():
+        closed = self.origins.closed
+        if first.gaps is not None:
+            recent = first.gaps.recent[periods]
+            if closed is not None:  # The lags of an edge that stays closed do not matter.
+                recent &= ~closed[..., self.fit.network.edges].all(axis=1)
             starts = np.where(recent.any(axis=1), first.gaps.starts(periods, recent), periods)
         simulator = NetworkSimulator(self.fit, regressors, int(starts[0]))
-        assert self.fit.means.covariates is not None
         for origin, (start, period) in enumerate(zip(starts, periods, strict=True)):
-            future = fill_missing(self.origins.covariates(origin), self.fit.means.covariates)
-            inputs = list(simulator.inputs(start, period, future))
+            future = regressors.completed_covariates(self.origins.covariates(origin))
+            shut = None if closed is None else closed[origin]
+            inputs = list(simulator.inputs(start, period, future, shut))
             yield NetworkStart(NetworkPaths(simulator, start), inputs)

@@ -100,7 +100,7 @@ class NetworkGaps:
                     shared.append(next(scores))
                 own = shared[step] if step < _SHARED_PERIODS else next(scores)
                 assert inputs.observed is not None
-                paths.advance(paths.draw_gaps(index, own, inputs.observed))
+                paths.advance(paths.draw_gaps(index, own, inputs.observed), inputs)
                 inputs = next(all_inputs)
                 index = paths.index(inputs)
             yield paths.distribution(index, self.fit.network.edges[edges])

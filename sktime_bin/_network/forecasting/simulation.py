@@ -4,7 +4,7 @@ import copy
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,15 @@ class PeriodInputs(NamedTuple):
     covariates: Array  # (sender, 1 or receiver, d)
     highest: Array | None  # The ceiling of the index.
     observed: Array | None  # The weights, with NaN in the gaps. None in the future.
+    closed: Array | None  # The cells that do not exist, if there are any.
+
+    @property
+    def unseen(self) -> Array | None:
+        """The cells that no other edge learns from, though paths draw their weights."""
+        if self.observed is None:
+            return self.closed
+        missing = np.isnan(self.observed)
+        return missing if missing.any() else None
 
 
 class NetworkSimulator:
@@ -76,10 +85,20 @@ class NetworkSimulator:
         weight[np.isnan(mean)] = 0.0
         return RunningMean(fill_missing(mean, stand_in), weight, running.decay)
 
-    def inputs(self, start: int, origin: int, future: Iterable[Array]) -> Iterator[PeriodInputs]:
+    def closed_cells(self, period: int) -> Array | None:
+        closed = self.regressors.closed
+        return None if closed is None else self._edges_among(closed[period])
+
+    def _edges_among(self, cells: Array) -> Array | None:
+        edges = cells & self.fit.network.mask.ravel()
+        return edges if edges.any() else None
+
+    def inputs(
+        self, start: int, origin: int, future: Iterable[Array], closed: Array | None = None
+    ) -> Iterator[PeriodInputs]:
         """Yield the timeline's periods from ``start`` to ``origin``, then the ``future`` ones.
 
-        Those are given by their covariates.
+        Those are given by their covariates, and by what is ``closed`` as (step, cell).
         """
         fit, regressors = self.fit, self.regressors
         network = fit.network
@@ -94,13 +113,16 @@ class NetworkSimulator:
             if network.n_covariates:
                 effect = (covariates * slopes).sum(axis=-1).ravel()
                 base = base + effect
-            values = observed = None
+            values = observed = closed_now = None
             if period < origin:
+                closed_now = self.closed_cells(period)
                 values = regressors.observed[period] - network.floor
                 given = regressors.timeline.values[regressors.unpadded(period)]
                 observed = np.where(network.mask, given, 0.0).ravel()
+            elif closed is not None:
+                closed_now = self._edges_among(closed[period - origin])
             highest = None if levels is None else levels.next(effect, values)
-            yield PeriodInputs(base, covariates, highest, observed)
+            yield PeriodInputs(base, covariates, highest, observed, closed_now)
 
 
 class NetworkPaths:
@@ -124,6 +146,12 @@ class NetworkPaths:
             deque(fill_missing(series[window, None], network.floor), maxlen=network.depth)
             for series in (regressors.weights, *regressors.peer_terms)
         ]
+        # For each period that the peer functions read, its closed cells and its unseen ones.
+        recent = range(start - min(network.peer_window, network.depth), start)
+        self.hidden: deque[tuple[Array | None, Array | None]] = deque(
+            ((simulator.closed_cells(t), np.isnan(regressors.observed[t])) for t in recent),
+            maxlen=network.peer_window,
+        )
         # Edges that have never been seen are left out of the peer terms.
         self.absent = np.isnan(regressors.weights[window]).all(axis=0)
         self.means = {
@@ -155,6 +183,7 @@ class NetworkPaths:
         paths = copy.copy(self)
         paths.lagged = [own.copy() for own in self.lagged]
         paths.phases = self.phases.copy()
+        paths.hidden = self.hidden.copy()
         if fit.ceiling is not None:
             paths.ceiling = PathCeiling(fit.ceiling, n_paths, rng)
         if fit.draws is not None:
@@ -239,43 +268,60 @@ class NetworkPaths:
             self.ceiling.restart(weights)
         return self.network.from_edges(weights)
 
-    def advance(self, weights: Array) -> None:
-        """Move on to the next period."""
+    def advance(self, weights: Array, inputs: PeriodInputs) -> None:
+        """Move on to the next period. A closed edge's draws serve only its own lags."""
         network = self.network
+        closed = inputs.closed
         if self.features is not None:
             if self.n_rows == 1:
                 self.features = self.features.repeated(len(weights))
-            self.features.take_in(weights)
+            self.features.take_in(_replaced(weights, closed, np.nan))
         self.period += 1
         self.n_rows = len(weights)
         values = network.transform.of_weights(weights)
         if network.skip_diagonal:
             values[:, :: network.grid[1] + 1] = 0.0
         self.lagged[0].append(values)
-        self.means = {key: own.after(values) for key, own in self.means.items()}
+        self.means = {key: mean.after(values, closed) for key, mean in self.means.items()}
         if self.phases:
-            self.phases.append(self.phases.popleft().after(values))
+            self.phases.append(self.phases.popleft().after(values, closed))
         if len(self.lagged) > 1:
+            self.hidden.append((closed, inputs.unseen))
             terms = self._peer_terms()
             for lagged, latest in zip(self.lagged[1:], terms, strict=True):
-                np.copyto(latest, network.floor, where=np.isnan(latest))
                 lagged.append(latest)
             levels = zip(self.peer_levels, network.levelled_peers, strict=True)
-            self.peer_levels = [own.after(terms[i]) for own, i in levels]
+            self.peer_levels = [mean.after(terms[peer]) for mean, peer in levels]
 
     def _peer_terms(self) -> list[Array]:
+        """Leave out the unseen edges where a peer function can, as a one-step forecast does.
+
+        Any other reads their draws, and for a closed edge the lower limit.
+        """
+        floor = self.network.floor
+        periods = list(self.lagged[0])[-self.network.peer_window :]
+        closed, unseen = zip(*self.hidden, strict=True)
+        terms = self._peer_terms_of(list(map(partial(_replaced, fill=np.nan), periods, unseen)))
+        if not any(np.isnan(term).any() for term in terms):
+            return terms
+        if any(cells is not None for cells in unseen):
+            drawn = self._peer_terms_of(list(map(partial(_replaced, fill=floor), periods, closed)))
+            terms = list(map(fill_missing, terms, drawn))
+        return [fill_missing(term, floor) for term in terms]
+
+    def _peer_terms_of(self, periods: list[Array]) -> list[Array]:
+        """Return the terms of the last of these (path, cell) periods."""
         network = self.network
-        own = self.lagged[0]
-        if network.peer_window == 1:
-            window = own[-1][None]
-        else:
-            periods = [own[-back] for back in range(network.peer_window, 0, -1)]
-            window = np.stack(np.broadcast_arrays(*periods))
+        window = periods[0][None] if len(periods) == 1 else np.stack(np.broadcast_arrays(*periods))
         if np.count_nonzero(self.absent):
             window = np.where(self.absent, np.nan, window)
         shape = (-1, self.n_rows, *network.grid)
         long_run = self.means[network.long_half_life].mean.reshape(shape) if self.means else None
         return [term[-1] for term in network.peer_terms(window.reshape(shape), long_run)]
+
+
+def _replaced(values: Array, cells: Array | None, fill: float) -> Array:
+    return values if cells is None else np.where(cells, fill, values)
 
 
 @kernel

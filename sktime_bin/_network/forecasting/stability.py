@@ -23,7 +23,9 @@ def stability_table(fit: NetworkFit) -> pd.DataFrame:
     network = fit.network
     own = own_slopes(network, fit.coef)
     total = contraction(network, fit.coef)
-    effect = (fit.means.covariates * network.covariate_slopes(fit.coef)).sum(axis=-1).ravel()
+    assert fit.means.covariates is not None
+    usual = network.covariates_of_edges(fit.means.covariates)
+    effect = (usual * network.covariate_slopes(fit.coef)).sum(axis=-1).ravel()
     # The index of an edge that has long been at its lower limit, measured from there.
     level = fit.coef[:, 0] + effect[network.edges] + network.floor * (own.sum(axis=1) - 1)
     with np.errstate(divide="ignore", over="ignore"):

@@ -121,12 +121,12 @@ class NetworkRegressors:
         check_cells(periods=len(self.periods), coefficients=network.n_coefficients)
         self.timeline = timeline
         self.observed = self._without_diagonal(network.transform.of_weights(padded.values))
+        self.closed = None if padded.closed is None else padded.closed.reshape(n_periods, -1)
         self.targets = self.observed
         if padded.targets is not padded.values:
             self.targets = network.transform.of_weights(padded.targets).reshape(n_periods, -1)
-        self.all_covariates = padded.covariates
-        if stand_ins.covariates is not None and network.n_covariates:
-            self.all_covariates = fill_missing(padded.covariates, stand_ins.covariates)
+        self._covariate_stand_ins = stand_ins.covariates
+        self.all_covariates = self.completed_covariates(padded.covariates)
         self.covariates = self.all_covariates[self.periods]
         self.weights = self._completed(stand_ins.weights)
         self.means = {half_life: self._mean(half_life) for half_life in network.running_half_lives}
@@ -162,6 +162,13 @@ class NetworkRegressors:
             np.einsum("tii->ti", weights)[:] = 0.0
         return weights.reshape(len(weights), -1)
 
+    def completed_covariates(self, covariates: Array) -> Array:
+        """Return the covariates that the edges read, with any stand-ins for the missing ones."""
+        of_edges = self.network.covariates_of_edges
+        if self._covariate_stand_ins is None or not self.network.n_covariates:
+            return of_edges(covariates)
+        return fill_missing(of_edges(covariates), of_edges(self._covariate_stand_ins))
+
     def _completed(self, stand_in: Array | None) -> Array:
         if stand_in is None:
             return self.observed
@@ -179,12 +186,17 @@ class NetworkRegressors:
         return mean if self.weights is self.observed else fill_missing(mean, self.weights)
 
     def _completed_peer_terms(self) -> list[Array]:
-        terms = self._peer_terms(self.weights)
-        if self.weights is self.observed or not np.isnan(self.observed[self.where[:-1]]).any():
+        """A peer function that can do without the missing edges does so, as in the fit.
+
+        Any other reads their stand-ins, and for a closed edge the lower limit.
+        """
+        weights = self.weights
+        if self.closed is not None:
+            weights = np.where(self.closed & self.network.mask.ravel(), self.network.floor, weights)
+        terms = self._peer_terms(weights)
+        if weights is self.observed or not np.isnan(self.observed[self.where[:-1]]).any():
             return terms
-        # A peer function that can do without the missing edges does so, as in the fit.
-        known = self._peer_terms(self.observed)
-        return [fill_missing(own, term) for own, term in zip(known, terms, strict=True)]
+        return list(map(fill_missing, self._peer_terms(self.observed), terms))
 
     def _peer_terms(self, weights: Array) -> list[Array]:
         """Spread the periods over the workers, unless a peer function spans several."""

@@ -154,6 +154,15 @@ class Network(NetworkSettings):
             values[:, :: self.grid[1] + 1] = 0.0
         return values
 
+    def covariates_of_edges(self, covariates: Array) -> Array:
+        """Return (..., sender, 1 or receiver, d) covariates as the edges read them.
+
+        An undirected edge reads the mean of its two cells, so a node's value counts at either end.
+        """
+        if self.directed or not covariates.size:
+            return covariates
+        return _mean_of_both_cells(covariates, covariates.swapaxes(-3, -2))
+
     def from_floor(self, coef: Array) -> Array:
         """Return the coefficients that explain a weight's distance from the lower limit."""
         shifted = coef.copy()
@@ -178,8 +187,17 @@ class Network(NetworkSettings):
                 term = _computed(peer, weights, self.mask, self.directed)
             else:
                 term = _call_by_period(peer, weights, self.mask)
+            if not self.directed:
+                term = _mean_of_both_cells(term, term.swapaxes(-2, -1))
             terms.append(term.reshape(*term.shape[:-2], -1))
         return terms
+
+
+def _mean_of_both_cells(values: Array, mirrored: Array) -> Array:
+    """Average what an undirected edge's two cells hold, leaving out a missing value."""
+    if ((values == mirrored) | (np.isnan(values) & np.isnan(mirrored))).all():
+        return values
+    return np.fmin(values, mirrored) / 2 + np.fmax(values, mirrored) / 2
 
 
 def _computed(peer: builtin.Peer, weights: Array, mask: Array, directed: bool) -> Array:

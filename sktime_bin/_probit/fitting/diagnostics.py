@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.model import warn_aliased, warn_lost_targets
+from ..._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
 from ..._panel.timeline import Timeline
@@ -40,9 +40,8 @@ def check_rows(design: ProbitDesign, layout: Layout) -> None:
         n_observed -= int(observed[timeline.first].sum())
     n_lost = n_observed - int(np.abs(design.sign).sum(axis=0) @ design.weight)
     at_fault = _with_gaps(timeline, layout, settings) if n_lost > 0 else []
-    way_out = "Fill in or leave out a covariate with gaps."
-    if settings.missing_lags == "drop" and set(at_fault) & set(outcome_names(layout)):
-        way_out = "missing_lags='fill' keeps the rows whose lags are missing."
+    lags_at_fault = bool(set(at_fault) & set(outcome_names(layout)))
+    way_out = advice_for_gaps(settings.missing_lags == "drop" and lags_at_fault)
     if not enough:
         cause = f" The gaps are in {name_some(at_fault)}. {way_out}" if at_fault else ""
         raise ValueError(f"Too few periods: {n_rows} complete rows for {c} coefficients.{cause}")
