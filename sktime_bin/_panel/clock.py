@@ -84,7 +84,7 @@ class Clock(NamedTuple):
             if times.dtype.kind == "f":
                 regular_axis(times, None, labels.name, lambda n_periods: None)
         except ValueError as error:
-            has_digits = any(character.isdigit() for character in str(labels[-1]))
+            has_digits = any(character.isdigit() for character in f"{labels[0]}{labels[-1]}")
             unclear = str(error) if has_digits else None
             return cls.of_stamps(read_stamps(labels))._replace(unclear=unclear)
         return cls.of_stamps(as_stamps(times))._replace(

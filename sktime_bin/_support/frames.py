@@ -3,6 +3,7 @@
 Polars and other frames are taken wherever pandas is accepted, through narwhals.
 """
 
+import sys
 import unicodedata
 from typing import Any
 
@@ -27,6 +28,9 @@ def is_other_frame(data: Any) -> bool:
 
 def as_pandas(data: Any) -> Any:
     """Return another library's frame or series as pandas', and anything else as it is."""
+    pyarrow = sys.modules.get("pyarrow")
+    if pyarrow is not None and isinstance(data, pyarrow.Array):
+        data = pyarrow.chunked_array([data])  # The form that narwhals knows.
     if not is_other_frame(data):
         return data
     import narwhals as nw

@@ -105,6 +105,19 @@ def test_pythons_own_dates_keep_the_hour_that_occurs_twice():
     assert_same_times(sb.from_long(table, time="t").get_index("t"), HOURS)
 
 
+def test_an_arrow_array_keeps_its_zone():
+    dates = pytest.importorskip("pyarrow").array(DAYS[22:])
+    model = NaiveForecaster().fit(pd.Series(np.arange(20.0), DAYS[:20]))
+    assert_same_times(sb.forecast(model, 2, dates=dates).index, DAYS[22:])
+
+
+@pytest.mark.parametrize("footer", [None, "Total"])
+def test_a_footer_does_not_drop_the_dates_silently(footer):
+    model = NaiveForecaster().fit(pd.Series(np.arange(25.0), [*LOCAL["text"](DAYS), footer]))
+    with pytest.warns(DataWarning, match="not read as dates.*row 24"):
+        sb.forecast(model, 1)
+
+
 def test_arrow_text_is_tidied():
     table = pd.DataFrame({"t": [1, 2], "u": as_arrow(["a", "a "]), "y": as_arrow([" 1", ":"])})
     assert_array_equal(sb.from_long(table, time="t", unit="u"), [[[1]], [[np.nan]]])
