@@ -34,8 +34,8 @@ def warn_of_ended_series(view: ModelView, totals: Totals) -> None:
         names = view.layout.series_names(ended)
         warn(
             f"The total counts {name_some(names)}, with no value after {label_text(last_seen)}. If "
-            "they have ended, say so with active= in from_long or from_edges, or give them a "
-            "weight of 0."
+            "they have ended, give from_long or from_edges their closing times in active=, or give "
+            "them a weight of 0."
         )
 
 

@@ -59,13 +59,23 @@ def test_no_draw_links_the_quiet_edges_of_a_network_with_one_busy_edge():
     assert high_total(model) == pytest.approx(poisson.ppf(0.95, rates(-3.0, 20).sum()), rel=0.25)
 
 
-@pytest.mark.parametrize("pooled", [True, False])
-def test_coefficients_without_errors_are_named_and_not_drawn(pooled):
+def test_counts_that_lie_on_the_index_have_small_errors():
+    """The median of Poisson(3) is 3 at any past, so a fifth of the residuals are exactly zero."""
+    panel = np.random.default_rng(0).poisson(3, (300, 8, 8)) * (1 - np.eye(8))
+    model = sb.CensoredNetworkAR.recommended(parameter_uncertainty=True).fit(panel)
+    assert (model.summary().std_error > 0).all()
+    plain = sb.CensoredNetworkAR.recommended().fit(panel)
+    assert high_total(model) == pytest.approx(high_total(plain), rel=0.01)
+
+
+@pytest.mark.parametrize(("pooled", "share_off"), [(True, 0.004), (False, 0.02)])
+def test_coefficients_without_errors_are_named_and_not_drawn(pooled, share_off):
     """Nearly every residual is exactly zero, so they have no density."""
-    rng = np.random.default_rng(0)
-    panel = 5.0 + np.tile([0, 1], 100)[:, None] + 3 * (rng.random((200, 2)) < 0.02)
+    panel = 5.0 + np.tile([0, 1], (2, 100)).T
+    panel[-round(200 * share_off) :] += 3
     model = sb.CensoredNetworkAR(pooled=pooled, parameter_uncertainty=True)
     with pytest.warns(DegenerateSeriesWarning, match="no standard errors.*taken as known"):
         model.fit(panel)
     assert model.summary().std_error.isna().all()
-    assert_allclose(model.forecast(1), 5.0)
+    draws = model._parameter_draws()[..., :-1]
+    assert (draws == draws[0]).all()

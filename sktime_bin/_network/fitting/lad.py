@@ -140,8 +140,11 @@ class LADLoss(NetworkLoss):
 
         def of_rows(chunk: StackedRows) -> Array:
             index = beta @ chunk.z
-            counted = chunk.weighted((index > 1e-9) & (index < stack.upper))
-            return np.asarray(bread @ chunk.z * ((quantile - (chunk.y < index - 1e-12)) * counted))
+            residual = chunk.y - index
+            counted = (index > _ROUNDING) & (index < stack.upper) & (np.abs(residual) > _ROUNDING)
+            return np.asarray(
+                bread @ chunk.z * chunk.weighted((quantile - (residual < 0)) * counted)
+            )
 
         return PooledInfluence(of_rows)
 

@@ -39,15 +39,16 @@ def density_at_zero(index: Array, y: Array, inside: Array, upper: float, share: 
 def pooled_curvature(
     stack: StackedRows, beta: Array, quantile: float, bandwidth: float | None
 ) -> Array | None:
-    """Estimate both terms with uniform kernels. None if too few rows, or tied ones, inform them.
+    """Estimate both terms with uniform kernels. None if too few rows inform them.
 
     The kernel around the index covers the share ``bandwidth`` of the uncensored rows, and its width
     follows each edge's residuals. By default the share shrinks as Hall and Sheather's does.
+    Counts may lie on the index exactly. They set no width, so they are spread as far as the next.
     """
     index = beta @ stack.z
     error = np.abs(stack.y - index)
     inside = (index > _ROUNDING) & (index < stack.upper * (1 - _ROUNDING))
-    informative = inside & stack.uncensored
+    informative = inside & stack.uncensored & (error > _ROUNDING)
     if informative.sum() <= len(beta):
         return None
     share = bandwidth or min(quantile, 1 - quantile) * min(1.0, 4 * inside.sum() ** (-1 / 3))
@@ -56,8 +57,6 @@ def pooled_curvature(
     mean_error = np.maximum(mean_error, 1e-12)
     rows = _thinned(informative)
     relative_width = np.quantile(error[rows] / mean_error[stack.edge[rows]], share)
-    if relative_width < _ROUNDING:
-        return None
     widths = relative_width * mean_error
     curvature = sum(_at_targets(chunk, beta, widths) for chunk in stack.chunks())
 
@@ -77,7 +76,8 @@ def _at_targets(chunk: StackedRows, beta: Array, widths: Array) -> Array:
     """Return Powell's term. Censoring hides the part of a window that lies beyond a limit."""
     index = beta @ chunk.z
     width = widths[chunk.edge]
-    near = (index > _ROUNDING) & (index < chunk.upper) & (np.abs(chunk.y - index) <= width)
+    reach = width + _ROUNDING
+    near = (index > _ROUNDING) & (index < chunk.upper) & (np.abs(chunk.y - index) <= reach)
     visible = np.minimum(width, index) + np.minimum(width, chunk.upper - index)
     density = chunk.weighted(near * chunk.uncensored / np.where(near, visible, 1))
     return np.asarray((chunk.z * density) @ chunk.z.T)
