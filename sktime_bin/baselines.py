@@ -9,7 +9,7 @@ import numpy as np
 
 from ._core.estimator import PanelEstimator
 from ._core.state import State
-from ._naive.errors import TrainingErrors, column_quantiles
+from ._naive.errors import TrainingErrors, column_quantiles, column_tail_means
 from ._naive.points import (
     NaiveSettings,
     PointForecasts,
@@ -205,11 +205,17 @@ class NaiveForecaster(PanelEstimator):
         if request.has_sums:
             closed = [None] * origins.n_origins if origins.closed is None else origins.closed
             sums = np.stack(list(map(errors.sums, points, [request] * len(points), closed)), 1)
-            quantiles = partial(column_quantiles, sums.reshape(len(sums), -1))
+            by_path = sums.reshape(len(sums), -1)
+            found = request.exact_columns(
+                partial(column_quantiles, by_path), partial(column_tail_means, by_path)
+            )
         else:
-            wanted = (own[:, request.steps].reshape(-1, own.shape[2]) for own in (values, ages))
-            quantiles = partial(errors.quantiles, PointForecasts(*wanted))
-        found = request.exact_columns(quantiles)
+            wanted = PointForecasts(
+                *(part[:, request.steps].reshape(-1, part.shape[2]) for part in (values, ages))
+            )
+            found = request.exact_columns(
+                partial(errors.quantiles, wanted), partial(errors.shortfall, wanted)
+            )
         return columns | {name: own.reshape(columns[POINT].shape) for name, own in found.items()}
 
     def _depth(self) -> int:

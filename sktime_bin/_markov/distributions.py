@@ -86,7 +86,8 @@ def shape_chain_rule(free: Array, shape: Array, gradient: Array) -> None:
 class Normal:
     """The standard normal, and the base of the others. An instance has its shape's values.
 
-    ``cdf`` and ``quantile`` also work with arrays of them, which broadcast against their arguments.
+    ``cdf``, ``cdf_integral`` and ``quantile`` also work with arrays of them, which broadcast
+    against their arguments.
     """
 
     family: ClassVar[int] = NORMAL
@@ -99,6 +100,10 @@ class Normal:
     def cdf(self, z: Array, sign: Array) -> Array:
         """Return the distribution function of ``sign`` times the error, at ``z``."""
         return np.asarray(special.ndtr(z))
+
+    def cdf_integral(self, z: Array, sign: float) -> Array:
+        """Return the integral of ``cdf`` up to ``z``, which is E max(z - sign · error, 0)."""
+        return np.asarray(z * special.ndtr(z) + np.exp(-0.5 * z * z - LOG_SQRT_2PI))
 
     def quantile(self, level: Array) -> Array:
         return np.asarray(special.ndtri(level))
@@ -155,8 +160,22 @@ class StudentT(Normal):
         self.df = self.shape[_DF]
         self.scale = np.sqrt((self.df - 2) / self.df)
 
+    @functools.cached_property
+    def peak(self) -> Array:
+        """The symmetric density at 0."""
+        return np.asarray(1 / (special.beta(0.5, self.df / 2) * np.sqrt(self.df - 2)))
+
+    def _partial_mean(self, z: Array) -> Array:
+        """Return E[t 1{t < z}] under the symmetric density."""
+        df = self.df
+        decay = np.exp((1 - df) / 2 * np.log1p(z * z / (df - 2)))
+        return np.asarray(-self.peak * (df - 2) / (df - 1) * decay)
+
     def cdf(self, z: Array, sign: Array) -> Array:
         return np.asarray(special.stdtr(self.df, z / self.scale))
+
+    def cdf_integral(self, z: Array, sign: float) -> Array:
+        return np.asarray(z * special.stdtr(self.df, z / self.scale) - self._partial_mean(z))
 
     def quantile(self, level: Array) -> Array:
         return np.asarray(special.stdtrit(self.df, level) * self.scale)
@@ -192,7 +211,6 @@ class SkewedT(StudentT):
     def __init__(self, block: Blocks) -> None:
         super().__init__(block)
         self.skew = self.shape[_SKEW]
-        self.peak = 1 / (special.beta(0.5, self.df / 2) * np.sqrt(self.df - 2))  # Of the t.
         self.a = 4 * self.skew * self.peak * (self.df - 2) / (self.df - 1)
         self.b = np.sqrt(1 + 3 * self.skew**2 - self.a**2)
 
@@ -201,6 +219,12 @@ class SkewedT(StudentT):
         stretch = 1 + np.where(x < 0, -sign, sign) * self.skew
         beyond = stretch * super().cdf(-np.abs(x) / stretch, sign)
         return np.where(x < 0, beyond, 1 - beyond)
+
+    def cdf_integral(self, z: Array, sign: float) -> Array:
+        x = self.b * z + sign * self.a
+        stretch = 1 + np.where(x < 0, -sign, sign) * self.skew
+        beyond = stretch**2 * super().cdf_integral(-np.abs(x) / stretch, sign) / self.b
+        return np.where(x < 0, beyond, z + beyond)
 
     def quantile(self, level: Array) -> Array:
         side = self._side(level)
@@ -223,7 +247,7 @@ class SkewedT(StudentT):
         stretch = 1 + abs(self.skew)
         k = -abs(self.a) / stretch
         mass = special.stdtr(df, k / self.scale)
-        first = -self.peak * (df - 2) / (df - 1) * (1 + k * k / (df - 2)) ** ((1 - df) / 2)
+        first = self._partial_mean(k)
         second = mass + k * first * (df - 1) / (df - 2)
         longer = float(stretch**3 * (second - 2 * k * first + k * k * mass) / self.b**2)
         return longer if self.skew < 0 else 1 - longer

@@ -1,4 +1,7 @@
-"""A baseline's quantiles, from its errors in training at the same distance ahead."""
+"""A baseline's quantiles and shortfalls, from its errors in training at the same distance ahead."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -40,15 +43,31 @@ class TrainingErrors:
     def quantiles(self, point: PointForecasts, levels: Array) -> Array:
         """Return (level, row, series)."""
         check_cells(quantiles=len(levels), forecasts=point.values.size)
-        about_level = _error_quantiles(self.about_level, levels)
+        of_errors = partial(_by_column, partial(column_quantiles, levels=levels))
+        about_level = of_errors(self.about_level)
         ages = self._ages(point)
         result = np.empty((len(levels), *ages.shape))
         for age in np.unique(ages):
             shifts = about_level
             if age:
-                shifts = fill_missing(_error_quantiles(self._at(age), levels), about_level)
+                shifts = fill_missing(of_errors(self._at(age)), about_level)
             rows, series = np.nonzero(ages == age)
             result[:, rows, series] = point.values[rows, series] + shifts[:, series]
+        return self._censored(result)
+
+    def shortfall(self, point: PointForecasts, level: float) -> Array:
+        """Return the mean of the ``quantiles`` over the nearer tail, as (row, series)."""
+        ages = self._ages(point)
+        result = np.empty(ages.shape)
+        for age in np.unique(ages):
+            rows = np.flatnonzero((ages == age).any(axis=1))
+            values = point.values[rows]
+            least = -values if self.is_censored else None
+            tail_means = partial(column_tail_means, level=level, least=least)
+            shifts = _by_column(tail_means, self._at(age))
+            if np.isnan(shifts).any():
+                shifts = fill_missing(shifts, _by_column(tail_means, self.about_level))
+            result[rows] = np.where(ages[rows] == age, values + shifts, result[rows])
         return self._censored(result)
 
     def sums(self, point: PointForecasts, request: ForecastRequest, closed: Array | None) -> Array:
@@ -96,12 +115,12 @@ def _measurable(ages: Array, season: int, longest: int) -> Array:
     return np.asarray(n_seasons * season)
 
 
-def _error_quantiles(errors: Array, levels: Array) -> Array:
-    """Return each column's quantiles; for a column without errors, those of all the others."""
-    own = column_quantiles(errors, levels)
-    if np.isnan(own).any():
-        return fill_missing(own, column_quantiles(errors.reshape(-1, 1), levels))
-    return own
+def _by_column(statistic: Callable[[Array], Array], errors: Array) -> Array:
+    """Return each column's statistic; for a column without errors, that of all the others."""
+    found = statistic(errors)
+    if np.isnan(found).any():
+        return fill_missing(found, statistic(errors.reshape(-1, 1)))
+    return found
 
 
 def column_quantiles(errors: Array, levels: Array) -> Array:
@@ -109,9 +128,69 @@ def column_quantiles(errors: Array, levels: Array) -> Array:
 
     This is ``np.nanquantile(method="weibull")`` without its loop over columns.
     """
-    ordered = np.sort(errors, axis=0)
-    count = (~np.isnan(errors)).sum(axis=0)
-    rank = np.clip(levels[:, None] * (count + 1) - 1, 0, np.maximum(count - 1, 0))
-    below = np.take_along_axis(ordered, np.floor(rank).astype(int), axis=0)
-    above = np.take_along_axis(ordered, np.ceil(rank).astype(int), axis=0)
-    return np.asarray(below + (rank % 1) * (above - below))
+    ranked = _RankedColumns(errors)
+    return ranked.at(ranked.rank_of(levels[:, None]))
+
+
+def column_tail_means(errors: Array, level: float, least: Array | None = None) -> Array:
+    """Average those quantiles over the nearer tail, as (1 or row, column).
+
+    Quantiles below ``least``, as (row, column), count as that.
+    """
+    ranked = _RankedColumns(errors)
+    # Beyond the outermost error the quantiles are constant, so a thinner tail has the same mean.
+    length = np.maximum(min(level, 1 - level) * (ranked.count[None] + 1), 1.0)
+    first = np.full(length.shape, -1.0) if level <= 0.5 else ranked.count - length
+    last = first + length
+    if least is None:
+        return np.asarray((ranked.integral(last) - ranked.integral(first)) / length)
+    kink = np.clip(ranked.rank_reaching(least), first, last)
+    total = least * (kink - first) + (ranked.integral(last) - ranked.integral(kink))
+    return np.asarray(total / length)
+
+
+class _RankedColumns:
+    """Each column's sorted values as a function of the rank: linear between them, flat outside."""
+
+    def __init__(self, values: Array) -> None:
+        self.ordered = np.sort(values, axis=0)
+        self.count = (~np.isnan(values)).sum(axis=0)
+        self.top = np.maximum(self.count - 1, 0)
+
+    def rank_of(self, level: Array) -> Array:
+        return np.asarray(level * (self.count + 1) - 1)
+
+    def _take(self, rank: Array) -> Array:
+        return np.take_along_axis(self.ordered, rank.astype(int), axis=0)
+
+    def at(self, rank: Array) -> Array:
+        rank = np.clip(rank, 0, self.top)
+        below, above = self._take(np.floor(rank)), self._take(np.ceil(rank))
+        return np.asarray(below + (rank % 1) * (above - below))
+
+    def integral(self, rank: Array) -> Array:
+        """Integrate ``at`` from rank 0, by trapezoids."""
+        inside = np.clip(rank, 0, self.top)
+        whole = inside.astype(int)
+        below, value = self._take(whole), self.at(inside)
+        to_whole = np.take_along_axis(self._sums, whole, axis=0) - (self.ordered[0] + below) / 2
+        return np.asarray(
+            to_whole + (inside - whole) * (below + value) / 2 + (rank - inside) * value
+        )
+
+    @cached_property
+    def _sums(self) -> Array:
+        return np.asarray(self.ordered.cumsum(axis=0))
+
+    def rank_reaching(self, value: Array) -> Array:
+        """Invert ``at`` by bisection. A value outside a column's range has an infinite rank."""
+        low = np.zeros(value.shape, dtype=int)
+        high = low + self.top
+        for _ in range(len(self.ordered).bit_length()):
+            middle = (low + high) // 2
+            is_below = self._take(middle) < value
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        below, above = self._take(low), self._take(high)
+        inside = (below < value) & (value <= above)
+        share = np.divide(value - below, above - below, out=np.zeros(value.shape), where=inside)
+        return np.select([inside, value > above], [low + share, np.inf], -np.inf)

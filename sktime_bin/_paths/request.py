@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from .._panel.layout import Layout
 from .._support.limits import check_cells
@@ -18,12 +17,22 @@ POINT = "forecast"
 LINK_PROBABILITY = "link_probability"
 LOWER, UPPER = "lower", "upper"
 
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
-_LARGEST_SCORE = 8.0  # A level that is further out rounds to 1.
-
 
 def shortfall_name(level: float) -> str:
     return f"shortfall_{level}"
+
+
+def shortfall_beyond(
+    quantile: Array, level: float, mean_excess: Callable[[Array, float], Array]
+) -> Array:
+    """Return the mean of the nearer tail:  q + side · E max(side · (X - q), 0) / its probability.
+
+    ``mean_excess(q, side)`` is that expectation, with a side of -1 for the lower tail and 1 for the
+    upper. The formula holds also where the quantile ``q`` has a mass of its own, and an error in
+    ``q`` changes it only to second order (Rockafellar and Uryasev).
+    """
+    side, share = (-1.0, level) if level <= 0.5 else (1.0, 1 - level)
+    return np.asarray(quantile + side * mean_excess(quantile, side) / share)
 
 
 class ForecastRequest(NamedTuple):
@@ -111,23 +120,11 @@ class ForecastRequest(NamedTuple):
             means = self.totals.of(means)
         return np.asarray((means.cumsum(axis=1) if self.cumulative else means)[:, self.steps])
 
-    def exact_columns(self, quantiles: Callable[[Array], Array]) -> Columns:
-        """Return the quantiles and shortfalls, given a function from levels to (level, ...)."""
+    def exact_columns(
+        self, quantiles: Callable[[Array], Array], shortfall: Callable[[float], Array]
+    ) -> Columns:
+        """Return the quantiles, which come as (level, ...), and the shortfalls."""
         columns: Columns = {}
         if self.quantiles:
             columns |= zip(self.quantiles, quantiles(np.array(self.quantiles)), strict=True)
-        for level in self.shortfall:
-            levels, weights = _tail_quadrature(level)
-            columns[shortfall_name(level)] = np.tensordot(weights, quantiles(levels), 1)
-        return columns
-
-
-def _tail_quadrature(level: float) -> tuple[Array, Array]:
-    """Return levels and weights that average a quantile function over the nearer tail.
-
-    The rule is Gauss and Legendre's in the normal score, where even a heavy tail is smooth.
-    """
-    nearest = min(abs(float(ndtri(level))), _LARGEST_SCORE)
-    scores = nearest + (_LARGEST_SCORE - nearest) * (_NODES + 1) / 2
-    weights = _NODE_WEIGHTS * np.exp(-0.5 * scores**2)
-    return ndtr(-scores if level <= 0.5 else scores), weights / weights.sum()
+        return columns | {shortfall_name(level): shortfall(level) for level in self.shortfall}

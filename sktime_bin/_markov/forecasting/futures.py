@@ -112,14 +112,13 @@ class ChainFutures:
         """Say which origins have no gap before them, and so exact first quantiles."""
         return np.array([not start.gap for start in self.starts])
 
-    def first_quantiles(self, levels: Array) -> Array:
-        """Return (level, origin, outcome), which holds where an origin ``follows_value``."""
+    def first_marginals(self) -> Marginals:
+        """Return each origin's first period. It holds where the origin ``follows_value``."""
         by_draw = [
             Mixtures(*map(np.concatenate, zip(*own.values(), strict=True)))
             for own in self._first_mixtures
         ]
-        found = Marginals.of(by_draw, self.filters).quantiles(levels)
-        return found.reshape(len(levels), len(self.starts), -1)
+        return Marginals.of(by_draw, self.filters)
 
     def noise(
         self, n_periods: int, n_paths: int, seed: np.random.SeedSequence, draw: int = 0

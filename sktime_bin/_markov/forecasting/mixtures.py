@@ -1,4 +1,4 @@
-"""The filter's one-step predictive mixtures, with their means, variances and quantiles."""
+"""The filter's one-step predictive mixtures, with their moments, quantiles and shortfalls."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..._paths.request import shortfall_beyond
 from ..._support.typing import Array
 from ..distributions import Normal
 
@@ -103,6 +104,15 @@ class Marginals(NamedTuple):
         """Return (level, period · outcome)."""
         n_groups = min(math.ceil(len(levels) * self.mean.size / _CELLS_AT_ONCE), len(levels))
         return np.concatenate([self._inverted(own) for own in np.array_split(levels, n_groups)])
+
+    def shortfall(self, level: float) -> Array:
+        """Return the mean beyond a quantile, as (period · outcome)."""
+        return shortfall_beyond(self.quantiles(np.array([level]))[0], level, self._mean_excess)
+
+    def _mean_excess(self, limit: Array, side: float) -> Array:
+        z = side * (self.mean - limit) / self.deviation
+        by_component = self.deviation * self.errors.cdf_integral(z, -side)
+        return np.asarray((self.weight * by_component).sum(axis=(0, 1)))
 
     def _inverted(self, levels: Array) -> Array:
         candidates = self.mean + self.deviation * self.errors.quantile(levels[:, None, None, None])

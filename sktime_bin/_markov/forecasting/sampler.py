@@ -125,6 +125,7 @@ def forecast_columns(
     if request.horizon > 1 or not is_exact.all():
         columns |= reduce_paths(sampler, sampler.starts(), closed, request, n_paths, workers)[0]
     if is_exact.any():
-        for name, first in request.exact_columns(chains[0].first_quantiles).items():
-            columns[name][is_exact, 0] = first[is_exact]
+        first = chains[0].first_marginals()
+        for name, exact in request.exact_columns(first.quantiles, first.shortfall).items():
+            columns[name][is_exact, 0] = exact.reshape(len(is_exact), -1)[is_exact]
     return columns

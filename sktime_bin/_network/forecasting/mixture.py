@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from ..._paths.request import shortfall_beyond
 from ..._support.typing import Array
 from ..parameters import EdgeDistribution
 
@@ -36,6 +37,16 @@ def mixture_quantile(parts: EdgeDistribution, level: float) -> Array:
     root = low[cells] + found.x * (high[cells] - low[cells])
     low[cells] = np.where(found.success, root, at_limit)
     return np.asarray(low.reshape(candidates.shape[1:]))
+
+
+def mixture_shortfall(parts: EdgeDistribution, level: float) -> Array:
+    """Return the mean beyond that quantile."""
+
+    def mean_excess(height: Array, side: float) -> Array:
+        return np.asarray(parts.mean_excess(height, side).mean(axis=0))
+
+    found = shortfall_beyond(mixture_quantile(parts, level), level, mean_excess)
+    return np.asarray(np.clip(found, 0.0, parts.transform.width))
 
 
 def mean_squared_error(distribution: EdgeDistribution, centre: Array) -> Array:

@@ -61,19 +61,28 @@ class CensoredNormal(NamedTuple):
         return np.asarray(ndtr(-self._score(0.0)))
 
     def mean(self) -> Array:
-        top = self.transform.top
-        beyond = self._mean_excess(top) if top < math.inf else 0.0
-        return np.asarray(np.clip(self._mean_excess(0.0) - beyond, 0.0, self.transform.width))
+        return np.asarray(np.clip(self._excess_within(0.0, 1.0), 0.0, self.transform.width))
 
-    def _mean_excess(self, limit: float) -> Array:
-        """Return by how much the uncensored height passes that of ``limit``, on average."""
-        z = -self._score(limit)
+    def mean_excess(self, height: Array, side: float) -> Array:
+        """Return by how much ``height`` is passed on average: above, or below if ``side`` is -1."""
+        return np.maximum(self._excess_within(self.transform.forward(height), side), 0.0)
+
+    def _excess_within(self, value: Array | float, side: float) -> Array:
+        """Take from the uncensored excess what lies beyond the limit on that side."""
+        limit = self.transform.top if side > 0 else 0.0
+        beyond = self._uncensored_excess(limit, side) if limit < math.inf else 0.0
+        return np.asarray(self._uncensored_excess(value, side) - beyond)
+
+    def _uncensored_excess(self, value: Array | float, side: float) -> Array:
+        """Return by how much the uncensored height passes that of ``value``, on average."""
+        z = -side * self._score(value)
         unit = self.transform.unit
         if unit is None:
             density = np.exp(-0.5 * z * z - LOG_SQRT_2PI)
-            return np.asarray((self.location - limit) * ndtr(z) + self.scale * density)
-        log_mean = self.location + 0.5 * self.scale**2 + log_ndtr(z + self.scale)
-        return np.asarray(self.transform.inverse(log_mean) + unit * (1 - math.exp(limit) * ndtr(z)))
+            return np.asarray(side * (self.location - value) * ndtr(z) + self.scale * density)
+        log_mean = self.location + 0.5 * self.scale**2 + log_ndtr(z + side * self.scale)
+        passed = self.transform.inverse(log_mean) + unit * (1 - np.exp(value) * ndtr(z))
+        return np.asarray(side * passed)
 
     def log_density(self, height: Array) -> Array:
         """Return the log density; at a limit, the log probability."""

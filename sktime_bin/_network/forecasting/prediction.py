@@ -15,7 +15,7 @@ from ..parameters import EdgeDistribution, NetworkFit
 from ..regressors.design import NetworkRegressors, StandIns
 from .ceiling import warn_held_back
 from .gaps import NetworkGaps
-from .mixture import mean_squared_error, mixture_quantile
+from .mixture import mean_squared_error, mixture_quantile, mixture_shortfall
 from .normal import censored_side
 from .two_piece_kernels import LEAST_PROBABILITY
 
@@ -111,7 +111,7 @@ class OneStepForecast:
 
     def columns(self, request: ForecastRequest) -> Columns:
         """Return the request's columns as (row, cell)."""
-        columns = request.exact_columns(self.quantiles)
+        columns = request.exact_columns(self.quantiles, self.shortfall)
         if request.point:
             columns[POINT] = self.point()
         if request.link_probability:
@@ -149,6 +149,9 @@ class OneStepForecast:
 
     def mean(self) -> Array:
         return self._weights(self._averaged(lambda parts, _: parts.mean()))
+
+    def shortfall(self, level: float) -> Array:
+        return self._weights(self._averaged(lambda parts, _: mixture_shortfall(parts, level)[None]))
 
     def link_probability(self) -> Array:
         found = self._averaged(lambda parts, _: parts.link_probability())

@@ -84,15 +84,35 @@ class TwoPiece(NamedTuple):
     def mean(self) -> Array:
         width = self.transform.width
         mass, *lower = self._piece(np.array(False))
-        mean = (self.to_top - self.at_zero) * self.centre - mass * _mean_move(*lower)
-        mass, scale, shape, room = self._piece(np.array(True))
-        if width < math.inf:
-            return np.asarray(
-                mean + mass * _mean_move(scale, shape, room) + (1 - self.to_top) * width
-            )
-        return np.asarray(
-            mean + mass * scale * (2 * np.exp(shape**2 / 2) * ndtr(shape) - 1) / shape
-        )
+        mean = (self.to_top - self.at_zero) * self.centre - mass * _move_beyond(*lower, first=0.0)
+        mass, *upper = self._piece(np.array(True))
+        mean = mean + mass * _move_beyond(*upper, first=0.0)
+        return np.asarray(mean + (1 - self.to_top) * width if width < math.inf else mean)
+
+    def mean_excess(self, height: Array, side: float) -> Array:
+        """Return by how much ``height`` is passed on average: above, or below if ``side`` is -1.
+
+        Beyond it lie the limit's mass, the outer end of the piece on that side, and the inner end
+        of the other piece if ``height`` is in that one.
+        """
+        width = self.transform.width
+        z = self._located(height)[2]
+        lead = np.broadcast_to(side * (self.centre - height), z.shape)  # The centre's excess.
+        mass, *outer = self._piece(np.array(side > 0))
+        first = np.where(lead > 0, 0.0, z)
+        excess = mass * (2 * ndtr(-first) * lead + _move_beyond(*outer, first=first))
+        if (inside := lead > 0).any():
+            piece = self._piece(np.array(side < 0))
+            mass, *inner = (np.broadcast_to(part, z.shape)[inside] for part in piece)
+            last = np.minimum(z[inside], _LARGEST_SCORE)
+            share = 1 - 2 * ndtr(-last)
+            move = _move_between(*inner, first=0.0, last=last)
+            excess[inside] += mass * (share * lead[inside] - move)
+        if side < 0:
+            excess += self.at_zero * height
+        elif width < math.inf:
+            excess += (1 - self.to_top) * (width - height)
+        return np.asarray(np.maximum(excess, 0.0))
 
     def _located(self, height: Array) -> tuple[Array, Array, Array, Array]:
         """Return each height's side, its piece's mass, its |Z| and that one's log derivative."""
@@ -131,13 +151,24 @@ def unsqueezed(move: Array, room: Array) -> Array:
     return np.where(room < math.inf, distance, move)
 
 
-def _mean_move(scale: Array, shape: Array, room: Array) -> Array:
-    """Integrate a piece's squeezed distance over |Z| by Gauss and Legendre's rule."""
+def _move_beyond(scale: Array, shape: Array, room: Array, *, first: Array | float) -> Array:
+    """Integrate a piece's squeezed distance over |Z| > first. An endless room has a formula."""
+    if np.isinf(room).all():
+        grown = np.exp(shape**2 / 2) * ndtr(shape - first)
+        return np.asarray(2 * scale * (grown - ndtr(-first)) / shape)
+    return _move_between(scale, shape, room, first=first, last=np.hypot(first, _LARGEST_SCORE))
+
+
+def _move_between(
+    scale: Array, shape: Array, room: Array, *, first: Array | float, last: Array | float
+) -> Array:
+    """Integrate a piece's squeezed distance over first < |Z| < last, by Gauss and Legendre."""
     total = np.zeros(np.shape(scale))
-    for node, weight in zip((_NODES + 1) * _LARGEST_SCORE / 2, _NODE_WEIGHTS, strict=True):
-        density = _LARGEST_SCORE * math.exp(-0.5 * node * node - LOG_SQRT_2PI)
-        total += weight * density * _squeezed(scale * np.expm1(shape * node) / shape, room)
-    return total
+    for node, weight in zip((_NODES + 1) / 2, _NODE_WEIGHTS, strict=True):
+        z = first + node * (last - first)
+        density = weight * np.exp(-0.5 * z * z - LOG_SQRT_2PI)
+        total += density * _squeezed(scale * np.expm1(shape * z) / shape, room)
+    return np.asarray(total * (last - first))
 
 
 @helper
