@@ -10,9 +10,9 @@ from .._support import options
 from .._support.typing import Array
 from .distributions import DISTRIBUTIONS, Normal
 from .emission import Emission
-from .fitting.transitions import stationary_distributions
 from .parameters import Blocks, Parameter
 from .settings import are_probabilities, check_distribution
+from .spells import LongRun
 
 # The options that say whether these blocks differ between regimes, and whether these are not 0.
 _SWITCHES = {
@@ -31,9 +31,9 @@ def parameter_attributes(
     """Return the attributes that follow from a row of parameters for each chain."""
     chain = emission.chain
     block = emission.vector.split(theta)
-    stationary = stationary_distributions(block["transition"])
+    long_run = LongRun.of_matrices(block["transition"])
     if chain.initial == "stationary":
-        block["initial"][...] = stationary
+        block["initial"][...] = long_run.share
     elif chain.initial == "given":
         block["initial"][...] = emission.settings.initial_probabilities
     values = {}
@@ -41,13 +41,17 @@ def parameter_attributes(
         values[parameter.attribute] = block[parameter.name].copy()
         if parameter.fixed is not None:
             values[parameter.attribute][...] = parameter.fixed
-    leaving = (block["transition"] * (1 - np.eye(chain.n_regimes))).sum(axis=-1)
-    for_ever = np.full(leaving.shape, np.inf)
-    values["expected_durations_"] = np.divide(1, leaving, out=for_ever, where=leaving > 0)
-    values["stationary_distribution_"] = stationary
     values["transition_covariate_mean_"] = driver_mean
     values["n_regimes_"] = np.full(len(theta), chain.n_regimes)
-    return {name: layout.public(value) for name, value in values.items()}
+    public = {name: layout.public(value) for name, value in values.items()}
+    return public | long_run_attributes(long_run, layout)
+
+
+def long_run_attributes(long_run: LongRun, layout: Layout) -> State:
+    return {
+        "expected_durations_": layout.public(long_run.durations),
+        "stationary_distribution_": layout.public(long_run.share),
+    }
 
 
 def read_attribute(model: Any, name: str, shape: tuple[int, ...]) -> Array:

@@ -92,17 +92,18 @@ class Chain(NamedTuple):
         own[DRIVERS:] = drivers
         return periods
 
+    def transitions(self, block: Blocks, drivers: Array) -> Array:
+        """Return (period or 1, M, M), for ``drivers`` that are measured from their mean."""
+        transitions: Array = block["transition"][None].copy()
+        if not self.n_drivers:
+            return transitions
+        logit = np.einsum("ijr,rt->tij", block["slope"], drivers)
+        transitions = transitions * np.exp(np.clip(logit, -LARGEST_LOGIT, LARGEST_LOGIT)) + FLOOR
+        return np.ascontiguousarray(transitions / transitions.sum(axis=-1, keepdims=True))
+
     def dynamics(self, block: Blocks, drivers: Array, reset: Array) -> Dynamics:
-        """Return the chain of a series, whose ``drivers`` are measured from their mean."""
-        transitions = block["transition"][None].copy()
-        if self.n_drivers:
-            logit = np.einsum("ijr,rt->tij", block["slope"], drivers)
-            transitions = (
-                transitions * np.exp(np.clip(logit, -LARGEST_LOGIT, LARGEST_LOGIT)) + FLOOR
-            )
-            transitions = np.ascontiguousarray(
-                transitions / transitions.sum(axis=-1, keepdims=True)
-            )
+        """Return the chain of a series with these ``drivers``."""
+        transitions = self.transitions(block, drivers)
         initial = np.repeat(block["initial"][None], len(transitions), axis=0)
         if self.initial == "stationary":
             needed = reset if self.n_drivers else slice(None)

@@ -199,7 +199,9 @@ _ENTRIES = {
         initial_distribution_, stationary_distribution_ : ndarray of shape (M,)
             The regimes' probabilities in the first period, and in the long run.
         expected_durations_ : ndarray of shape (M,)
-            The mean length of a spell in each regime, in periods.
+            The mean length of a spell in each regime, in periods. With transition covariates, this
+            and the long run are averaged over those of the training data; after ``from_params``
+            they are those of ``transition_matrix_``.
         log_likelihood_, aic_, bic_ : float
             Given the first periods. In a pooled fit these are shares, which sum to the pool's.
         status_ : str

@@ -13,10 +13,11 @@ from ..._support.parallel import SERIAL, Workers
 from ..._support.typing import Array
 from ..._support.warn import warn
 from ...exceptions import ConvergenceWarning, DegenerateSeriesWarning
-from ..attributes import parameter_attributes
+from ..attributes import long_run_attributes, parameter_attributes
 from ..emission import Emission
 from ..padding import padded
-from ..regressors import pool_members
+from ..regressors import PaddedPanel, pool_members
+from ..spells import LongRun, over_training
 from .diagnostics import EXPLOSIVE
 from .pools import PoolFit, fit_best, pool_seconds
 
@@ -92,8 +93,20 @@ def fit_panel(
     if emission.settings.columns:
         aliased = np.array(emission.settings.columns)[~found["kept"].all(axis=0)]
         warn_aliased([str(layout.covariate_names[column]) for column in aliased])
-    spec = dict(vars(emission.settings))
-    return _fitted_attributes(emission, chains, pools, found) | {"_spec_": spec}
+    state = _fitted_attributes(emission, chains, pools, found)
+    if emission.chain.n_drivers:
+        state |= long_run_attributes(_long_run(emission, panel, pools, fits), chains)
+    return state | {"_spec_": dict(vars(emission.settings))}
+
+
+def _long_run(emission: Emission, panel: PaddedPanel, pools: Array, fits: list[PoolFit]) -> LongRun:
+    """Give every chain the long run of its pool, under the covariates of all its members."""
+    by_pool = [
+        over_training(emission, fit.theta, fit.driver_mean, list(map(panel.series, members)))
+        for fit, members in zip(fits, pools, strict=True)
+    ]
+    pool_of_chain = np.argsort(pools.ravel()) // pools.shape[1]
+    return LongRun(*np.array(by_pool)[pool_of_chain].swapaxes(0, 1))
 
 
 def _check_magnitudes(values: Array, layout: Layout) -> None:
