@@ -130,6 +130,12 @@ class ProbitFutures:
         parts = self.waves[self.periods[origin]], self.origins.covariates(origin)
         return fill_missing(np.concatenate(parts, axis=-1), self.predictor.means.covariates)
 
+    def _closed(self, origin: int) -> Array | None:
+        closed = self.origins.closed
+        if closed is None or not closed[origin].any():
+            return None
+        return np.asarray(closed[origin].reshape(-1, *self.grid))
+
     def _starts(self) -> Iterator[ProbitStart]:
         past, reach = self.past, self.predictor.reach
         rows = self.origins.periods
@@ -148,7 +154,9 @@ class ProbitFutures:
                 recent, counts.presences, counts.periods[:, 0], past.peers.in_periods(now)
             )
             index = np.array([own[origin] for own in first_index])
-            yield ProbitStart(state, gaps[origin], index, self._covariates(origin))
+            yield ProbitStart(
+                state, gaps[origin], index, self._covariates(origin), self._closed(origin)
+            )
 
 
 def binary_quantile(chance: Array, level: float) -> Array:

@@ -25,6 +25,7 @@ class ProbitStart(NamedTuple):
     gap: Array  # (recent period, 1, unit, outcome)
     first_index: Array  # (draw, unit, outcome); NaN where it depends on how the gaps are drawn.
     covariates: Array  # (step, unit, 1 or outcome, d), with the waves.
+    closed: Array | None  # (step, unit, outcome), if any series is closed in some step.
 
 
 class ProbitSampler(PathSampler[ProbitStart, Array]):
@@ -68,6 +69,8 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
         reach = predictor.reach
         state = self._spread(start, block)
         first = 0
+        if start.closed is not None:
+            noise = (period[None] for errors in noise for period in errors)
         for errors in noise:
             n = len(errors)
             index = np.empty(errors.shape)
@@ -78,7 +81,12 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
             if not first:
                 drawn[0] = np.isnan(first_index)
                 values[reach] = errors[0] > -first_index
-            advance(predictor, Stretch(values, index, errors, drawn, np.zeros(n, bool)), state)
+            stretch = Stretch(values, index, errors, drawn, np.zeros(n, bool))
+            if start.closed is None:
+                advance(predictor, stretch, state)
+            else:
+                closed, covariates = start.closed[first], start.covariates[first]
+                _advance_open_series(predictor, stretch, state, closed, covariates)
             state.recent = values[n:]
             sums = None
             if self.has_probability:
@@ -92,7 +100,7 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
     def _spread(self, start: ProbitStart, block: Block) -> PathState:
         """Give each path the state, with draws for the missing recent values.
 
-        The last of those joins the counts of a series that has begun.
+        The last of those joins the counts of an open series that has begun.
         """
         known = start.state
         presences = known.presences.repeat(block.n_paths, axis=1)
@@ -103,9 +111,32 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
             state.recent = np.where(start.gap, ndtri(known.recent) + errors > 0, known.recent)
             decay = decay_rates(self.predictor.settings.half_lives)[:, None, None]
             joins = start.gap[-1, 0] & np.isnan(start.first_index[0])
+            if start.closed is not None:
+                joins &= ~start.closed[0]
             np.copyto(presences, decay[:, None] * presences + state.recent[-1], where=joins)
             np.copyto(state.periods, decay * state.periods + 1, where=joins)
         return state
+
+
+def _advance_open_series(
+    predictor: ProbitPredictor, period: Stretch, state: PathState, closed: Array, covariates: Array
+) -> None:
+    """Step through one period in which the ``closed`` series are missing, as they are in a fit.
+
+    They enter no count and no peer term. Their draws serve only as their own unit's lags, should it
+    open again. A series that was never observed keeps the initial equation until it opens.
+    """
+    presences, periods = state.presences[:, :, closed], state.periods[:, closed]
+    is_new = (state.periods == 0).all(axis=0) & period.drawn[0] & ~closed
+    advance(predictor, period, state)
+    values, index = period.values[-1], period.linear_index[0]
+    if predictor.initial is not None and is_new.any():
+        initial = predictor.initial.linear_index(covariates, state.peers.regressors())
+        np.copyto(index, initial, where=is_new)
+        np.copyto(values, index + period.errors[0] > 0, where=is_new)
+        np.copyto(state.presences, values, where=is_new)
+    state.presences[:, :, closed], state.periods[:, closed] = presences, periods
+    state.unread = np.where(closed, np.nan, values)
 
 
 def redrawn(
