@@ -166,6 +166,7 @@ class NaiveForecaster(PanelEstimator):
         settings = _checked_settings(self, layout)
         if np.isnan(timeline.targets).all():
             raise ValueError("Too few periods: the panel has no observed value.")
+        _warn_of_idle_options(self, layout)
         level = training_level(timeline, settings.strategy)
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":
@@ -250,12 +251,26 @@ def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
     return settings
 
 
+def _warn_of_idle_options(model: NaiveForecaster, layout: Layout) -> None:
+    for name, strategy in ("half_life", "smoothed"), ("season", "seasonal"):
+        value = getattr(model, name)
+        if value is not None and model.strategy != strategy:
+            reason = f"only strategy={strategy!r} reads it, not {model.strategy!r}"
+            options.warn_no_effect(f"{name}={value!r}", reason)
+    if not (isinstance(model.score_diagonal, str) or _is_square(layout)):
+        options.warn_no_effect("score_diagonal=True", "only a square panel has a diagonal")
+
+
+def _is_square(layout: Layout) -> bool:
+    return len(layout.shape) == 2 and layout.shape[0] == layout.shape[1]
+
+
 def _scores_diagonal(option: Any, layout: Layout) -> bool:
     if isinstance(option, str) and option == "auto":
         return not layout.has_one_set_of_nodes
     if options.check_flag("score_diagonal, unless 'auto',", option):
         return True
-    if len(layout.shape) != 2 or layout.shape[0] != layout.shape[1]:
+    if not _is_square(layout):
         raise ValueError(
             f"score_diagonal=False needs a square network, but a period has shape {layout.shape}."
         )

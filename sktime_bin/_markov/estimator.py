@@ -25,6 +25,7 @@ from .forecasting.forecaster import SeriesForecaster
 from .forecasting.futures import ChainFutures
 from .forecasting.panel import PanelFutures
 from .forecasting.sampler import DEFAULT_PATHS
+from .idle_options import warn_of_idle_options
 from .inference import COVARIANCES, PoolTable
 from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
@@ -411,6 +412,7 @@ class MarkovModel(PanelModel):
         if isinstance(self.n_regimes, str):
             candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
         candidates = _within_limits(candidates)
+        warn_of_idle_options(self.get_params(deep=False), candidates, chains)
         previous = None
         if (
             settings.warm_start

@@ -24,6 +24,7 @@ from .fitting.result import ProbitFit
 from .forecasting.futures import ProbitFutures, binary_quantile
 from .forecasting.patterns import PatternProbabilities, check_binary, read_signs
 from .forecasting.prediction import FillValues, ProbitPredictor, probability, residuals
+from .idle_options import warn_of_idle_options
 from .inference import tables
 from .inference.posterior import plausible_coefficients
 from .parameters import (
@@ -36,7 +37,7 @@ from .parameters import (
 from .regressors import season
 from .regressors.design import InitialEquation
 from .regressors.running import with_absent_units
-from .settings import ProbitSettings
+from .settings import DEFAULT_POINTS, RECOMMENDED, ProbitSettings
 
 _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")
 
@@ -185,7 +186,7 @@ class DynamicMultivariateProbit(PanelModel):
         peers: Any = None,
         missing_lags: str = "drop",
         parameter_uncertainty: bool = False,
-        n_points: int = 1024,
+        n_points: int = DEFAULT_POINTS,
         max_iter: int = 500,
         tol: float = 1e-8,
         n_jobs: int | None = None,
@@ -233,13 +234,9 @@ class DynamicMultivariateProbit(PanelModel):
         >>> model.half_lives, model.peers, model.season
         ((2, 20), ('region', 'richness'), 12)
         """
-        chosen: dict[str, Any] = {
-            "half_lives": (2, 20),
-            "peers": ("region", "richness"),
-            "hierarchical": True,
-            "n_factors": 3 if options.get("method", "two_step") == "two_step" else None,
-            "missing_lags": "fill",
-        }
+        chosen = dict(RECOMMENDED)
+        if options.get("method", "two_step") != "two_step":
+            chosen["n_factors"] = None
         return cls(**(chosen | options))
 
     @classmethod
@@ -660,6 +657,7 @@ class DynamicMultivariateProbit(PanelModel):
         timeline.require_periods(settings.depth)
         design = steps.design_for(timeline, settings.for_units_of(layout))
         diagnostics.check_rows(design, layout)
+        warn_of_idle_options(settings, layout)
         fit = steps.estimate(design, workers)
         initial, _ = steps.fit_initial_equation(timeline, fit.settings, workers)
         diagnostics.warn_of_fallbacks(fit, layout)

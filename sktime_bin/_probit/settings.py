@@ -14,6 +14,14 @@ METHODS = ("two_step", "plug_in", "joint", "independent")
 MOST_JOINT_OUTCOMES = 20
 MOST_FACTORS = 20
 MOST_HALF_LIVES = 100
+DEFAULT_POINTS = 1024
+RECOMMENDED: dict[str, Any] = {
+    "half_lives": (2, 20),
+    "peers": ("region", "richness"),
+    "hierarchical": True,
+    "n_factors": 3,
+    "missing_lags": "fill",
+}
 
 
 @dataclass(frozen=True)

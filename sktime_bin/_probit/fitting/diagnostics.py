@@ -111,7 +111,7 @@ def _dropped_regressors(fit: ProbitFit, layout: Layout) -> list[str]:
     first_covariate = fit.kept.shape[1] - layout.n_covariates
     warn_aliased(list(dict.fromkeys(names[j][c] for j, c in dropped if c >= first_covariate)))
     lags = list(dict.fromkeys(names[j][c] for j, c in dropped if c < first_covariate))
-    if 1 in layout.grid:  # Richness needs other units and outcomes, yet recommended() asks for it.
+    if 1 in layout.grid:  # Richness is then an idle option, and named as such.
         lags = [name for name in lags if name != "richness"]
     return [f"Lags dropped as constant or duplicated: {name_some(lags, _MOST_NAMED)}."] * bool(lags)
 
