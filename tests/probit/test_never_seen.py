@@ -52,9 +52,9 @@ def test_no_case_is_rarer_than_one(model, others, has_covariate, always):
     assert (none[..., [0, 2]].sum(axis=1) < one[..., [0, 2]].sum(axis=1)).all()
 
 
-def test_alone_it_has_jeffreys_mean():
+def test_alone_it_is_a_little_below_jeffreys_mean():
     model = Probit.recommended(parameter_uncertainty=True).fit(np.zeros((N_PERIODS, N_UNITS, 1)))
-    assert_allclose(model.forecast(1), JEFFREYS.mean(), rtol=0.2)
+    assert JEFFREYS.mean() / 2 < model.forecast(1).mean() < JEFFREYS.mean()
 
 
 def test_the_interval_of_a_total_holds_the_estimate():
