@@ -19,6 +19,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.* has no effect. with n_regimes=1")
 @pytest.mark.parametrize("name", CASES)
 def test_each_series_has_the_results_of_its_own_number_of_regimes(name):
     estimator, options = CASES[name]

@@ -43,7 +43,7 @@ def test_the_likelihood_scorer_picks_the_true_probit_despite_gaps():
     panel = np.zeros((50, 150, 6))
     for t in range(1, 50):
         panel[t] = panel[t - 1] @ effects.T - 0.6 + rng.normal(size=(150, 6)) > 0
-    model = DynamicMultivariateProbit(method="independent", n_points=16)
+    model = DynamicMultivariateProbit(method="independent")
     cv = RollingWindowSplit(40, test_size=9)
     found = search(model, {"cross_lags": [False, True]}, cv, *make_xy(with_gaps(panel)))
     assert found.best_params_ == {"cross_lags": True}

@@ -69,7 +69,10 @@ def test_full_likelihood_recovers_the_truth(k):
     panel[np.random.default_rng(0).random(panel.shape) < 0.02] = np.nan
     pair = make_xy(panel, past=w)
     methods = ["independent", "two_step", "plug_in", "joint"]
-    fits = [DynamicMultivariateProbit(method=method, n_points=256).fit(*pair) for method in methods]
+    models = [DynamicMultivariateProbit(method=method) for method in methods]
+    for model in models[1:] if k > 3 else []:
+        model.set_params(n_points=256)
+    fits = [model.fit(*pair) for model in models]
     assert (np.diff([fit.log_likelihood_ for fit in fits]) > 0).all()
     assert_array_equal(fits[2].ar_coef_, fits[0].ar_coef_)
     assert_array_equal(fits[0].correlation_, np.eye(k))
