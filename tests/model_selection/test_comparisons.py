@@ -127,6 +127,7 @@ def test_criteria_do_not_depend_on_units(case):
         assert scaled.bic.diff()[1] == pytest.approx(table.bic.diff()[1], abs=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:.* has no effect")  # In some of the candidates.
 @pytest.mark.parametrize("case", LIKELIHOODS.values(), ids=LIKELIHOODS)
 def test_a_candidate_without_lags_gets_no_extra_period(case):
     table = information_criteria(case.new(), *case.xy(), param_grid={"lags": [0, 1, 2]})
