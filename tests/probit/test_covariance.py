@@ -91,13 +91,20 @@ def test_a_shrunken_equation_has_nearly_the_correlations_of_its_posterior():
 
 
 def test_factors_move_together_as_in_repeated_samples():
-    corr = np.full((5, 5), 0.5) + 0.5 * np.eye(5)
-    panels = np.random.default_rng(0).multivariate_normal([-0.6] * 5, corr, (300, 30, 30)) > 0
-    models = [DynamicMultivariateProbit(0, n_factors=1).fit(panel) for panel in panels]
-    sampled = np.corrcoef([model.summary().estimate for model in models], rowvar=False)
-    stated = np.mean([correlation(model.cov_params()) for model in models[:10]], axis=0)
-    # A correlation among 300 samples has a standard error of up to 0.058. Between two pairs the
-    # stated one also holds the prior's variance, which repeated samples do not show.
+    # The stated covariance holds the variance of the loadings' prior. The errors show that only
+    # if each sample has loadings of its own.
+    rng = np.random.default_rng(0)
+    first, second = np.tril_indices(5, -1)
+    models, errors = [], []
+    for loadings in rng.uniform(0.5, 0.85, (500, 5)):
+        common, specific = rng.normal(size=(30, 30, 1)), rng.normal(size=(30, 30, 5))
+        panel = loadings * common + np.sqrt(1 - loadings**2) * specific > 0.6
+        models.append(DynamicMultivariateProbit(0, n_factors=1).fit(panel))
+        truth = [*[-0.6] * 5, *(loadings[first] * loadings[second])]
+        errors.append(models[-1].summary().estimate - truth)
+    sampled = np.corrcoef(errors, rowvar=False)
+    stated = correlation(np.mean([model.cov_params() for model in models[:20]], axis=0))
+    # A correlation among 500 samples has a standard error of up to 0.045.
     squares = (sampled - stated) ** 2
     assert squares[5:, :5].mean() < 0.08**2 and squares[5:, 5:].mean() < 0.1**2
 
