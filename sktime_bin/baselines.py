@@ -225,6 +225,9 @@ class NaiveForecaster(PanelEstimator):
     def _memory(self) -> int | None:
         return None if self._settings.strategy == "smoothed" else self._depth()
 
+    def _limits(self) -> tuple[float, float]:
+        return 0.0 if self._errors().is_censored else -math.inf, math.inf
+
     def _scored(self, targets: Array) -> Array:
         if self._settings.score_diagonal:
             return targets

@@ -97,6 +97,10 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
     def _check_outcomes(self, data: Labelled, what: str, spec: dict[str, Any] | None) -> None:
         """Refuse outcomes the model cannot describe. ``spec`` is None during ``fit``."""
 
+    def _limits(self) -> tuple[float, float]:
+        """Return the values at which forecasts are censored."""
+        return -np.inf, np.inf
+
     def _scored(self, targets: Array) -> Array:
         """Return the targets as scores see them."""
         return targets

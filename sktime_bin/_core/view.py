@@ -73,6 +73,12 @@ class ModelView:
         return self.model._depth() > 0
 
     @property
+    def limits(self) -> tuple[float, float]:
+        """The values at which forecasts are censored."""
+        limits: tuple[float, float] = self.model._limits()
+        return limits
+
+    @property
     def ignored(self) -> Array:
         """In the shape of a period: the series that scores count as predicted exactly."""
         scored = self.model._scored(np.ones((1, *self.layout.grid)))

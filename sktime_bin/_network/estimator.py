@@ -689,6 +689,9 @@ class CensoredNetworkAR(PanelModel):
     ) -> Iterator[Array]:
         return NetworkFutures(self._fitted(), origins, self._seed()).points_at(draws, request)
 
+    def _limits(self) -> tuple[float, float]:
+        return self._network.lower, self._network.upper
+
     def _scored(self, targets: Array) -> Array:
         mask = replace(self._network, grid=targets.shape[1:]).mask
         return np.where(mask | np.isnan(targets), targets, 0.0)

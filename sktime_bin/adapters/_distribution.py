@@ -1,32 +1,34 @@
 """A model's own forecast distribution, with the methods that sktime expects of one."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 from sktime.base._proba._base import BaseDistribution
 
 from .._numerics.normal import LOG_SQRT_2PI
+from .._panel.join import is_default
+from .._panel.labels import name_some
 from .._support.typing import Array
+from ._curve import LEVELS, SCORES, QuantileCurve
+from ._smoothing import smooth_knots
 
-_SCORES = np.linspace(-6, 6, 401)
-LEVELS = ndtr(_SCORES)  # The quantiles that stand for a distribution.
+_WEIGHTS = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()  # Of the knots, in a mean.
 
 
 def moments_of(quantiles: Array) -> tuple[Array, Array]:
     """Return the mean and variance, given the quantiles at ``LEVELS`` on the last axis."""
-    weights = np.exp(-0.5 * _SCORES**2)
-    weights /= weights.sum()
-    mean = quantiles @ weights
-    return mean, (quantiles - mean[..., None]) ** 2 @ weights
+    mean = quantiles @ _WEIGHTS
+    return mean, (quantiles - mean[..., None]) ** 2 @ _WEIGHTS
 
 
-class ForecastDistribution(BaseDistribution):
-    """A distribution for each (row, column), whose quantile is linear in the normal score.
+class LabelledDistribution(BaseDistribution):
+    """A distribution for each (row, column). A subclass computes on arrays of that shape.
 
-    ``scores`` and ``values`` have its rising knots on their last axis. Equal values make a point
-    mass, and equal scores a gap.
+    Its methods take a frame or a Series, whose labels choose the cells, or an array for all cells.
+    The density at a point mass is its probability.
     """
 
     _tags: ClassVar[dict[str, Any]] = {
@@ -35,95 +37,184 @@ class ForecastDistribution(BaseDistribution):
         "distr:measuretype": "mixed",
     }
 
+    def _quantile(self, levels: Array) -> Array:
+        raise NotImplementedError
+
+    def _level(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_density(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def _mean_distance(self, values: Array | None) -> Array:
+        """Return E|X - values|, or E|X - X'|."""
+        raise NotImplementedError
+
+    def ppf(self, p: Any) -> pd.DataFrame:
+        return self._evaluated(type(self)._quantile, p)
+
+    def cdf(self, x: Any) -> pd.DataFrame:
+        return self._evaluated(type(self)._level, x)
+
+    def log_pdf(self, x: Any) -> pd.DataFrame:
+        return self._evaluated(type(self)._log_density, x)
+
+    def pdf(self, x: Any) -> pd.DataFrame:
+        return pd.DataFrame(np.exp(self.log_pdf(x)))
+
+    def energy(self, x: Any = None) -> pd.DataFrame:
+        """Return E|X - x|, or E|X - X'|, summed over the columns."""
+        if x is None:
+            by_cell = self._frame(self._mean_distance(None))
+        else:
+            by_cell = self._evaluated(type(self)._mean_distance, x)
+        return by_cell.sum(axis=1, skipna=False).to_frame("energy")
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.index, self.columns)
+
+    def _evaluated(self, method: Callable[[Self, Array], Array], x: Any) -> pd.DataFrame:
+        if isinstance(x, pd.Series):
+            x = x.to_frame(self.columns[0] if len(self.columns) == 1 else x.name)
+        if not isinstance(x, pd.DataFrame):
+            x = self._frame(self._broadcast(np.asarray(x, dtype=float)))
+        x = x.set_axis(_meant(x.index, self.index)).set_axis(
+            _meant(x.columns, self.columns), axis=1
+        )
+        has_all_cells = x.index.equals(self.index) and x.columns.equals(self.columns)
+        cells = self if has_all_cells else self._loc(x.index, x.columns)
+        values = x.to_numpy(dtype=float, na_value=np.nan)
+        found = np.where(np.isnan(values), np.nan, method(cells, values))
+        return pd.DataFrame(found, x.index, x.columns)
+
+    def _broadcast(self, values: Array) -> Array:
+        is_the_column = values.ndim == 1 and len(self.columns) == 1
+        try:
+            return np.broadcast_to(values[:, None] if is_the_column else values, self.shape)
+        except ValueError:
+            raise ValueError(
+                f"The array has shape {values.shape}, but the distribution has {self.shape}. "
+                "For some of its cells, pass a DataFrame with their labels."
+            ) from None
+
+    def _loc(self, rowidx: Any = None, colidx: Any = None) -> Self:
+        """sktime's own would answer an unknown label from the last row or column."""
+        for labels, known, axis in (rowidx, self.index, "rows"), (colidx, self.columns, "columns"):
+            if labels is not None and len(unknown := np.flatnonzero(known.get_indexer(labels) < 0)):
+                raise KeyError(
+                    f"The distribution lacks the {axis} {name_some(pd.Index(labels)[unknown], 3)}; "
+                    f"it has {name_some(known, 3)}. Use its labels, or pass an array of its shape."
+                )
+        return super()._loc(rowidx, colidx)
+
+
+def _meant(given: pd.Index, labels: pd.Index) -> pd.Index:
+    """An axis that pandas numbered for want of labels is matched by position, as an array's is."""
+    is_unlabelled = is_default(given) and set(given).isdisjoint(labels)
+    return labels if is_unlabelled and len(given) == len(labels) else given
+
+
+class BernoulliDistribution(LabelledDistribution):
+    """1 with the probability ``chance``, and else 0."""
+
+    _tags: ClassVar[dict[str, Any]] = {"distr:measuretype": "discrete"}
+
+    def __init__(self, chance: Array, index: Any = None, columns: Any = None) -> None:
+        self.chance = chance
+        super().__init__(index=index, columns=columns)
+
+    def mean(self) -> pd.DataFrame:
+        return self._frame(self.chance)
+
+    def var(self) -> pd.DataFrame:
+        return self._frame(self.chance * (1 - self.chance))
+
+    def _quantile(self, levels: Array) -> Array:
+        return np.asarray(np.heaviside(levels - (1 - self.chance), 0))
+
+    def _level(self, values: Array) -> Array:
+        return np.asarray((values >= 0) * (1 - self.chance * (values < 1)))
+
+    def _log_density(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.asarray(
+                np.log(self.chance * (values == 1) + (1 - self.chance) * (values == 0))
+            )
+
+    def _mean_distance(self, values: Array | None) -> Array:
+        if values is None:
+            return np.asarray(2 * self.chance * (1 - self.chance))
+        return np.asarray(self.chance * np.abs(1 - values) + (1 - self.chance) * np.abs(values))
+
+
+class ForecastDistribution(LabelledDistribution):
+    """The ``QuantileCurve`` through ``knots`` of a normal score, censored at two limits."""
+
     def __init__(
         self,
-        scores: Array,
-        values: Array,
+        knots: Array,
+        lower: Array,
+        upper: Array,
         means: Array,
         variances: Array,
         index: Any = None,
         columns: Any = None,
     ) -> None:
-        self.scores = scores
-        self.values = values
+        self.knots = knots
+        self.lower = lower
+        self.upper = upper
         self.means = means
         self.variances = variances
         super().__init__(index=index, columns=columns)
 
     @classmethod
-    def of_quantiles(cls, quantiles: Array, *rest: Any) -> "ForecastDistribution":
-        return cls(np.broadcast_to(_SCORES, quantiles.shape), quantiles, *rest)
-
-    @classmethod
-    def of_chances(cls, chance: Array, index: Any, columns: Any) -> "ForecastDistribution":
-        """Return Bernoulli distributions."""
-        jump = -ndtri(chance)[..., None]
-        scores = jump + np.array([-100.0, 0.0, 0.0, 100.0])
-        values = 0 * jump + np.array([0.0, 0.0, 1.0, 1.0])
-        return cls(scores, values, chance, chance * (1 - chance), index, columns)
+    def of_quantiles(
+        cls,
+        quantiles: Array,
+        n_draws: Array,
+        limits: tuple[float, float],
+        spread: float,
+        means: pd.DataFrame,
+        variances: pd.DataFrame,
+    ) -> "ForecastDistribution":
+        """Take (row, column, level) at ``LEVELS``. ``smooth_knots`` describes the rest."""
+        flat = quantiles.reshape(-1, len(LEVELS))
+        knots = smooth_knots(flat, n_draws.ravel(), limits, spread).reshape(quantiles.shape)
+        least = quantiles[..., 0]
+        is_certain = (least == quantiles[..., -1]) & ~np.isin(least, limits)
+        lower, upper = (np.where(is_certain, least, limit) for limit in limits)
+        moments = means.to_numpy(), variances.to_numpy()
+        return cls(knots, lower, upper, *moments, means.index, means.columns)
 
     def mean(self) -> pd.DataFrame:
-        return pd.DataFrame(self.means, self.index, self.columns)
+        return self._frame(self.means)
 
     def var(self) -> pd.DataFrame:
-        return pd.DataFrame(self.variances, self.index, self.columns)
+        return self._frame(self.variances)
 
-    def ppf(self, p: pd.DataFrame) -> pd.DataFrame:
-        own, p = self._at(p)
-        found = _interpolated(own.scores, own.values, ndtri(p.to_numpy(dtype=float)), False)[0]
-        return pd.DataFrame(found, p.index, p.columns)
+    def _quantile(self, levels: Array) -> Array:
+        values = QuantileCurve(self.knots).values(ndtri(levels))
+        return np.asarray(np.clip(values, self.lower, self.upper))
 
-    def cdf(self, x: pd.DataFrame) -> pd.DataFrame:
-        own, x = self._at(x)
-        return pd.DataFrame(own._below(x.to_numpy(dtype=float), True), x.index, x.columns)
+    def _level(self, values: Array) -> Array:
+        levels = ndtr(QuantileCurve(self.knots).scores(values)[0])
+        levels = np.select([values >= self.upper, values < self.lower], [1.0, 0.0], levels)
+        return np.where(np.isnan(self.knots[..., 0]), np.nan, levels)
 
-    def pdf(self, x: pd.DataFrame) -> pd.DataFrame:
-        """Return the density; at a point mass, its probability."""
-        own, x = self._at(x)
-        at = x.to_numpy(dtype=float)
-        mass = own._below(at, True) - own._below(at, False)
-        score, slope = _interpolated(own.values, own.scores, at, True)
-        is_inside = (own.values[..., 0] <= at) & (at <= own.values[..., -1])
-        density = is_inside * slope * np.exp(-0.5 * score**2 - LOG_SQRT_2PI)
-        is_mass = (own.values == at[..., None]).sum(axis=-1) > 1
-        return pd.DataFrame(np.where(is_mass, mass, density), x.index, x.columns)
+    def _log_density(self, values: Array) -> Array:
+        scores, log_slope = QuantileCurve(self.knots).scores(values)
+        cases = [
+            (np.isnan(scores), np.nan),
+            ((values < self.lower) | (values > self.upper), -np.inf),
+            (self.lower == self.upper, 0.0),
+            (values == self.lower, log_ndtr(scores)),
+            (values == self.upper, log_ndtr(-scores)),
+        ]
+        inside = -0.5 * scores**2 - LOG_SQRT_2PI - log_slope
+        return np.select([case for case, _ in cases], [value for _, value in cases], inside)
 
-    def log_pdf(self, x: pd.DataFrame) -> pd.DataFrame:
-        with np.errstate(divide="ignore"):
-            return pd.DataFrame(np.log(self.pdf(x)))
-
-    def energy(self, x: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Return E|X - x|, or E|X - X'|, summed over the columns."""
-        levels = ndtr(self.scores)
-        levels[..., 0], levels[..., -1] = 0.0, 1.0
-        mass = np.diff(levels)
-        middles = (self.values[..., 1:] + self.values[..., :-1]) / 2
-        if x is None:
-            by_cell = 2 * (mass * middles * (levels[..., 1:] + levels[..., :-1] - 1)).sum(axis=-1)
-        else:
-            by_cell = (mass * np.abs(middles - pd.DataFrame(x).to_numpy(float)[..., None])).sum(
-                axis=-1
-            )
-        return pd.DataFrame({"energy": by_cell.sum(axis=1)}, self.index)
-
-    def _at(self, x: pd.DataFrame) -> tuple["ForecastDistribution", pd.DataFrame]:
-        """Return the distributions that have the labels of ``x``. A Series is the one column."""
-        table = x.to_frame(self.columns[0]) if isinstance(x, pd.Series) else x
-        return self.loc[table.index, table.columns], table
-
-    def _below(self, x: Array, inclusive: bool) -> Array:
-        found = ndtr(_interpolated(self.values, self.scores, x, inclusive)[0])
-        passes = np.greater_equal if inclusive else np.greater
-        ends = [passes(x, self.values[..., -1]), passes(x, self.values[..., 0])]
-        return np.select(ends, [1.0, found], 0.0 * found)
-
-
-def _interpolated(knots: Array, values: Array, at: Array, to_right: bool) -> tuple[Array, Array]:
-    """Return each cell's piecewise linear function and its slope. At a jump, take one side."""
-    passed = knots <= at[..., None] if to_right else knots < at[..., None]
-    ends = np.clip(passed.sum(axis=-1, keepdims=True), 1, knots.shape[-1] - 1) + np.array([-1, 0])
-    (left, right), (low, high) = (
-        np.moveaxis(np.take_along_axis(own, ends, axis=-1), -1, 0) for own in (knots, values)
-    )
-    slope = (high - low) / np.where(right > left, right - left, np.inf)
-    return low + slope * (np.clip(at, left, right) - left), slope
+    def _mean_distance(self, values: Array | None) -> Array:
+        quantiles = np.clip(self.knots, self.lower[..., None], self.upper[..., None])
+        if values is None:
+            return np.asarray(quantiles @ (_WEIGHTS * (4 * LEVELS - 2)))
+        return np.asarray(np.abs(quantiles - values[..., None]) @ _WEIGHTS)

@@ -15,16 +15,26 @@ from .._panel.pairs import make_xy
 from .._probit.estimator import DynamicMultivariateProbit
 from .._support.saving import public_in
 from .._support.typing import Array
+from .._support.warn import silenced
 from .._workflow.append import append
 from .._workflow.forecast import forecast
 from .._workflow.pipeline import PipelineView
 from ..baselines import NaiveForecaster
-from ._distribution import LEVELS, ForecastDistribution, moments_of
+from ._curve import LEVELS
+from ._distribution import (
+    BernoulliDistribution,
+    ForecastDistribution,
+    LabelledDistribution,
+    moments_of,
+)
 from ._grid import Grid, advice_on_spacing, every_period, find_freq, times_of
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _DEEPEST_NESTING = 100
 _POINTS, _VARIANCES = ["forecast"], ["variance"]  # What may be wanted in the place of levels.
+# A density's tails need more paths than a quantile does, so it takes as many as this size allows.
+_SIMULATED_VALUES = 2**24
+_FEWEST_PATHS, _MOST_PATHS = 2_000, 200_000
 
 
 class _Data(NamedTuple):
@@ -143,24 +153,54 @@ class SktimeForecaster(BaseForecaster):
                 "predict_var gives no covariances between periods. For the spread of their sum, "
                 "use sktime_bin.forecast(forecaster.estimator_, horizon, cumulative=True)."
             )
-        if not hasattr(unwrap(self.estimator_)[0], "forecast_variance"):
+        model = unwrap(self.estimator_)[0]
+        if isinstance(model, DynamicMultivariateProbit):
             return self._predict_proba(fh, X).var()
-        index, values = self._forecasts(fh, X, _VARIANCES)
-        return pd.DataFrame(values[..., 0], index, self._data.grid.columns)
+        if hasattr(model, "forecast_variance"):
+            index, values = self._forecasts(fh, X, _VARIANCES)
+            return pd.DataFrame(values[..., 0], index, self._data.grid.columns)
+        index, quantiles = self._forecasts(fh, X, LEVELS.tolist(), self._n_paths(fh))
+        return pd.DataFrame(moments_of(quantiles)[1], index, self._data.grid.columns)
 
     def _predict_proba(
         self, fh: Any, X: pd.DataFrame | None, marginal: bool = True
-    ) -> ForecastDistribution:
-        model = unwrap(self.estimator_)[0]
+    ) -> LabelledDistribution:
+        view = PipelineView(self.estimator_)
+        model = view.model
         columns = self._data.grid.columns
         if isinstance(model, DynamicMultivariateProbit):
             chance = self._predict(fh, X)
-            return ForecastDistribution.of_chances(chance.to_numpy(), chance.index, columns)
-        index, quantiles = self._forecasts(fh, X, LEVELS.tolist())
-        mean, variance = moments_of(quantiles)
+            return BernoulliDistribution(chance.to_numpy(), chance.index, columns)
+        index, quantiles = self._forecasts(fh, X, LEVELS.tolist(), self._n_paths(fh))
+        mean, variance = (pd.DataFrame(part, index, columns) for part in moments_of(quantiles))
         if hasattr(model, "forecast_variance"):  # Its point forecast is the mean.
-            mean, variance = self._predict(fh, X).to_numpy(), self._predict_var(fh, X).to_numpy()
-        return ForecastDistribution.of_quantiles(quantiles, mean, variance, index, columns)
+            mean, variance = self._predict(fh, X), self._predict_var(fh, X)
+        n_draws = self._n_draws(fh, X, quantiles)
+        spread = float(np.nanstd(self._training.panel())) or 1.0
+        return ForecastDistribution.of_quantiles(
+            quantiles, n_draws, view.limits, spread, mean, variance
+        )
+
+    def _n_paths(self, fh: Any) -> int:
+        horizon = max(int(fh.to_relative(self.cutoff).to_numpy().max()), 1)
+        n_paths = _SIMULATED_VALUES // (horizon * self._data.panel(slice(1)).size)
+        return int(np.clip(n_paths, _FEWEST_PATHS, _MOST_PATHS))
+
+    def _n_draws(self, fh: Any, X: pd.DataFrame | None, quantiles: Array) -> Array:
+        """Return how many draws stand behind each cell's quantiles; infinity if they are exact."""
+        grid = self._data.grid
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        if isinstance(unwrap(self.estimator_)[0], NaiveForecaster):  # They are its training errors.
+            trained = grid.panel(self._training.y, self._training.times).to_numpy()
+            counts = np.maximum((~np.isnan(trained)).sum(axis=0) - 1.0, 2)
+            return grid.rows(np.broadcast_to(counts, (len(steps), *counts.shape)))
+        with silenced():
+            of_few_paths = self._forecasts(fh, X, LEVELS[[0, -1]].tolist(), 2)[1]
+        ends = quantiles[..., [0, -1]]
+        is_exact = np.isclose(of_few_paths, ends, rtol=1e-12, atol=0).all(axis=-1)
+        # Ends that lie at the limits agree whether or not they are exact.
+        is_exact &= ~np.isin(ends, PipelineView(self.estimator_).limits).all(axis=-1)
+        return np.where(is_exact, np.inf, self._n_paths(fh))
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: list[float]) -> Any:
         index, values = self._forecasts(fh, X, list(alpha))
@@ -215,7 +255,7 @@ class SktimeForecaster(BaseForecaster):
         return estimator
 
     def _forecasts(
-        self, fh: Any, X: pd.DataFrame | None, wanted: list[Any]
+        self, fh: Any, X: pd.DataFrame | None, wanted: list[Any], n_paths: int | None = None
     ) -> tuple[pd.Index, Array]:
         """Return the rows and (row, column, level), for quantiles' levels, points or variances."""
         data = self._data
@@ -228,7 +268,8 @@ class SktimeForecaster(BaseForecaster):
         shape = (len(wanted), *data.panel(slice(1)).shape[1:])
         values = np.full((len(steps), *shape), np.nan)
         if (ahead := steps > 0).any():
-            values[ahead] = self._ahead(fh, X, wanted).reshape(-1, *shape)[steps[ahead] - 1]
+            every_step = self._ahead(fh, X, wanted, n_paths).reshape(-1, *shape)
+            values[ahead] = every_step[steps[ahead] - 1]
         # The first period has nothing to be forecast from, and stays NaN.
         if (within := ~ahead & (steps > 1 - len(data.times))).any():
             values[within] = self._in_sample(wanted)[steps[within] - 1]
@@ -236,7 +277,9 @@ class SktimeForecaster(BaseForecaster):
         times = fh.to_absolute_index(self.cutoff).rename(data.times.name)
         return data.grid.row_index(times), np.stack(rows, axis=-1)
 
-    def _ahead(self, fh: Any, X: pd.DataFrame | None, wanted: list[Any]) -> Array:
+    def _ahead(
+        self, fh: Any, X: pd.DataFrame | None, wanted: list[Any], n_paths: int | None
+    ) -> Array:
         """Return ``(step, quantile, series)`` for every step up to the horizon."""
         data = self._data
         horizon = int(fh.to_relative(self.cutoff).to_numpy().max())
@@ -253,7 +296,9 @@ class SktimeForecaster(BaseForecaster):
             acting = pipeline.future_covariates(horizon, covariates)[1]
             return np.asarray(pipeline.model.forecast_variance(horizon, covariates=acting)[:, None])
         levels = () if wanted is _POINTS else wanted
-        table = forecast(self.estimator_, horizon, quantiles=levels, covariates=covariates)
+        table = forecast(
+            self.estimator_, horizon, quantiles=levels, covariates=covariates, n_paths=n_paths
+        )
         values = table[wanted].to_numpy()
         return np.asarray(values.reshape(horizon, -1, len(wanted)).swapaxes(1, 2))
 
