@@ -33,15 +33,12 @@ def load_returns():
     return returns
 
 
-def compare_speed(name, y, ours, theirs):
-    jobs = (
-        lambda: MarkovSwitchingGARCH(1, **ours).fit(y),
-        lambda: arch_model(y, **theirs).fit(disp="off"),
-    )
+def compare_speed(name, y, model, theirs):
+    jobs = lambda: model.fit(y), lambda: arch_model(y, **theirs).fit(disp="off")
     for job in jobs:
         job()
     own, peer = in_turn(*jobs)
-    print(f"{name:34}{1e3 * own:8.2f} ms, arch {1e3 * peer:6.1f} ms, {peer / own:5.1f}x")
+    print(f"{name:34}{1e3 * own:8.2f} ms, arch {1e3 * peer:6.1f} ms, {peer / own:5.2f}x")
 
 
 def arch_held_out(y, split):
@@ -76,9 +73,12 @@ def compare_accuracy(name, y):
 
 returns = load_returns()
 daily = returns["S&P 500"]
-compare_speed(f"GARCH, {len(daily)} days", daily, {}, {})
-compare_speed(f"GJR-t, {len(daily)} days", daily, GJR_T, ARCH_GJR_T)
-compare_speed("GJR-t, 500 days", daily[-500:], GJR_T, ARCH_GJR_T)
+compare_speed(f"GARCH, {len(daily)} days", daily, MarkovSwitchingGARCH(1), {})
+one_regime = MarkovSwitchingGARCH(1, **GJR_T)
+compare_speed(f"GJR-t, {len(daily)} days", daily, one_regime, ARCH_GJR_T)
+compare_speed("GJR-t, 500 days", daily[-500:], one_regime, ARCH_GJR_T)
+for name, y in returns.items():
+    compare_speed(f"Recommended, {name}", y, MarkovSwitchingGARCH.recommended(), ARCH_GJR_T)
 two = seconds(lambda: MarkovSwitchingGARCH(2, **GJR_T).fit(daily))
 print(f"{f'Two regimes, GJR-t, {len(daily)} days':34}{1e3 * two:8.2f} ms")
 for name, y in returns.items():
