@@ -60,7 +60,7 @@ def test_two_modes_stay_apart():
     density = stats.norm.pdf(values[:, None], model.intercept_, model.scale_) @ chances
     found = forecaster.predict_proba([3])
     assert_allclose(at(found.pdf, values), density, rtol=0.1)
-    assert found.pdf(4.0).iloc[0, 0] < 0.1 * density.min()
+    assert np.ptp(at(found.cdf, [3, 5])) < 0.012  # The gap lies within one step between knots.
 
 
 def test_a_censored_forecast_two_steps_ahead():
