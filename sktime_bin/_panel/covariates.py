@@ -168,7 +168,7 @@ def _on_panel_axes(data: Labelled, axes: AxisMap, panel: Labelled, what: str) ->
         if axis is not None:
             values = _take_series(values, axis, data.labels[axis], panel, panel_axis, what)
     values = values.transpose([axis for axis in axes if axis is not None])
-    return np.expand_dims(values, [i for i, axis in enumerate(axes) if axis is None])
+    return np.expand_dims(values, tuple(i for i, axis in enumerate(axes) if axis is None))
 
 
 def _split(

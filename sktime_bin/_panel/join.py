@@ -193,7 +193,7 @@ def join(
     labels = [times if axis == 0 else None for axis in keys]
     data = Labelled(values, (None,) * values.ndim, (*labels, table.columns))
     if times is None:
-        without_key = [i for i, axis in enumerate(axes[1:]) if axis is None]
+        without_key = tuple(i for i, axis in enumerate(axes[1:]) if axis is None)
         _require_series(np.expand_dims(listed, without_key), panel, what)
     return data, listed, [*axes, len(keys)]
 

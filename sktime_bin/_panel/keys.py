@@ -174,7 +174,7 @@ def _could_label(times: pd.Series, panel: Labelled, clock: Clock) -> bool:
     if Stamps(found).kind != clock.kind:
         return False
     labels = panel.labels[0]
-    return labels is None or np.isin(clock.stamps(labels), found).mean() > 0.5
+    return labels is None or bool(np.isin(clock.stamps(labels), found).mean() > 0.5)
 
 
 def _find_dates(search: _KeySearch, panel: Labelled, clock: Clock) -> None:

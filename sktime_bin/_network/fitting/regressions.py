@@ -200,7 +200,7 @@ def _mode(
 
         def posterior(coef: Array) -> Quadratic:
             parts = [likelihood(coef, x[:, cut], outcome[cut], own_weight[cut]) for cut in cuts]
-            total = Quadratic(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+            total = Quadratic._make(np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
             return with_prior(total, coef - mean, precision)
 
         return maximise(posterior, start, _LEAST_GAIN * step**2, _MOST_STEPS).point

@@ -189,7 +189,7 @@ class Hierarchy:
             fit.coef[cells], fit.in_slab[cells] = state.coef, state.in_slab
         self.curvatures = [state.curvature for state in states]
         totals = (np.sum(part, axis=0) for part in zip(*derivatives, strict=True))
-        return MarginalDerivatives(*totals), max(moved)
+        return MarginalDerivatives._make(totals), max(moved)
 
 
 def _sweep_block(
