@@ -31,6 +31,18 @@ def numbers(text, label):
     return [[float(word.rstrip("%")) for word in line.split()] for line in found]
 
 
+def test_the_tutorial_s_text_agrees_with_its_outputs(run):
+    printed = run("tutorial")
+    assert "Best: {'peers': 'sender_activity', 'season': 7}" in printed
+    assert "Scored from 01 May" in printed  # The search ends on 30 April.
+    scores = re.findall(r"error (\S+) hours, (\d+)% in the band", printed)
+    model, *baselines = (float(error) for error, _ in scores)
+    assert model < min(baselines) and all(int(inside) > 80 for _, inside in scores)
+    assert set(re.findall(r"^([A-Z]{3}) +\d", printed, re.MULTILINE)[:2]) == {"ORD", "DFW"}
+    below, above = map(int, re.search(r"band: (\d+)%. .* it: (\d+)%", printed).groups())
+    assert below < 6 <= above < 17
+
+
 def test_quickstart_models_beat_the_best_baseline(run):
     sections = run("quickstart").strip().split("\n\n")
     assert len(sections) == 3
