@@ -20,14 +20,15 @@ from .._support.options import check_quantiles
 from .._support.saving import public_in
 from .._support.typing import Array
 from . import parameters
-from .fitting.fit import fit_network, fitted_cells
+from .fit import fit_network, fitted_cells
+from .fitted import NetworkFit, state_for
 from .forecasting.future import NetworkFutures
 from .forecasting.prediction import OneStepForecast
-from .forecasting.stability import stability_table
 from .idle_options import idle_options
 from .inference import NetworkInference
 from .regressors.network import Network
 from .settings import NetworkSettings, check_domain, check_weights
+from .stability import stability_table
 from .uncertainty import estimates_of, plausible_parameters
 
 
@@ -709,7 +710,7 @@ class CensoredNetworkAR(PanelModel):
         return tuple(range(n_axes)) if self._network.pooled else ()
 
     def _with_series(self, layout: Layout) -> State:
-        return parameters.state_for(layout, self._fitted(), self.__dict__)
+        return state_for(layout, self._fitted(), self.__dict__)
 
     def _upgraded(self, state: State, version: int) -> State:
         return parameters.upgraded_state(state, version)
@@ -721,12 +722,12 @@ class CensoredNetworkAR(PanelModel):
         self._check_fitted()
         return Network.of(self._spec_, self._layout)
 
-    def _fitted(self) -> parameters.NetworkFit:
+    def _fitted(self) -> NetworkFit:
         reader = self._reader()
         training = None if reader.history is None else reader.history.training
-        return parameters.NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
+        return NetworkFit.of(self.__dict__, reader.layout, training, self._workers())
 
-    def _predictive(self) -> parameters.NetworkFit:
+    def _predictive(self) -> NetworkFit:
         """Return the fit with the draws that forecasts average over."""
         return replace(self._fitted(), draws=self._parameter_draws())
 

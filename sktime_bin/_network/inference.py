@@ -23,9 +23,10 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DegenerateSeriesWarning
+from .fitted import NetworkFit
 from .fitting.loss import CovarianceType, EdgeEstimates, NetworkLoss, PooledInfluence
 from .fitting.ols_solver import EdgeFits
-from .parameters import NetworkFit
+from .fitting.registry import loss_for
 from .regressors.network import Network
 from .regressors.stacked import StackedRows
 
@@ -47,17 +48,18 @@ class NetworkInference:
         own = slice(1 if network.pooled else None)
         self.fit = fit
         self.network = network
+        self.loss = loss_for(network)
         self.regressors = fit.training_regressors()
         self.status = np.reshape(state["status_"], network.n_cells)[network.edges][own]
         self.kept = state["_kept_"][own]
         self.estimate = fit.coef[own]
-        if fit.loss.has_scale:
+        if self.loss.has_scale:
             self.estimate = np.column_stack([self.estimate, fit.scale[own]])
 
     @cached_property
     def stack(self) -> StackedRows:
         """The rows of a pooled fit."""
-        return self.fit.loss.stack(self.regressors)
+        return self.loss.stack(self.regressors)
 
     def summary(self, covariance: str, level: float, bandwidth: float | None) -> pd.DataFrame:
         level = check_level(level)
@@ -113,7 +115,7 @@ class NetworkInference:
         count = options.check_integer("n_resamples", n_resamples, 2)
         check_cells(n_resamples=count, parameters=self.kept.size)
         notes, regular = self._notes(np.arange(len(self.status)))
-        loss = self.fit.loss
+        loss = self.loss
         if self.network.pooled:
             stack = self.stack
             seconds = 1e-7 * stack.z.size
@@ -129,7 +131,7 @@ class NetworkInference:
         return self._table(notes).bootstrap(draws.reshape(count, -1), regular.ravel(), level)
 
     def _checked(self, covariance: str, bandwidth: float | None) -> CovarianceType:
-        choices = self.fit.loss.covariances + (_CLUSTERS if self.network.pooled else [])
+        choices = self.loss.covariances + (_CLUSTERS if self.network.pooled else [])
         covariance = check_covariance(covariance, choices)
         if bandwidth is not None:
             bandwidth = options.check_number("bandwidth", bandwidth, 0, 1)
@@ -141,7 +143,7 @@ class NetworkInference:
         layout = self.fit.layout
         names = self.network.names(layout)
         low = np.full(self.estimate.shape, -np.inf)
-        if self.fit.loss.has_scale:
+        if self.loss.has_scale:
             names.append("scale")
             low[:, -1] = 0.0
         if self.network.pooled:
@@ -158,7 +160,7 @@ class NetworkInference:
         for position in np.flatnonzero(status == "separated"):
             design = self._uncensored_rows(edges[position])
             separated[position] = _undetermined(design, kept[position])
-        if self.fit.loss.has_scale:
+        if self.loss.has_scale:
             kept = np.column_stack([kept, kept[:, 0]])
             separated = np.column_stack([separated, separated.all(axis=1)])
         usable = np.isin(status, _REGULAR) | ((status == "separated") & ~separated.all(axis=1))
@@ -189,7 +191,7 @@ class NetworkInference:
         fit = self.fit
         coef = self.network.from_floor(fit.coef)
         if not self.network.pooled:
-            task = partial(_batch_covariance, fit.loss, choice, keep)
+            task = partial(_batch_covariance, self.loss, choice, keep)
             estimates = coef, self.kept, fit.scale
             found = self.regressors.map(task, 1e-7, *estimates, label="edges", among=edges)
             matrices, thin = zip(*found, strict=True)
@@ -199,7 +201,7 @@ class NetworkInference:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 stack = self.stack
                 beta = stack.standardised(coef[0])
-                influence = fit.loss.pooled_influence(stack, beta, choice.bandwidth)
+                influence = self.loss.pooled_influence(stack, beta, choice.bandwidth)
                 if influence is not None:
                     matrix, df = _from_influence(influence, choice.name, stack, self.network)
         return keep(matrix[None]), np.array([False]), df

@@ -18,10 +18,10 @@ from .._core.state import State
 from .._numerics.balanced import balanced, square_roots
 from .._panel.timeline import observed_mean
 from .._support.typing import Array
-from .forecasting.ceiling import own_slopes
+from .ceiling import own_slopes
+from .fitted import NetworkFit
 from .forecasting.noise import PARAMETERS, NetworkNoise, stream
 from .inference import NetworkInference
-from .parameters import NetworkFit
 from .regressors.network import Network
 
 _FEWEST_DEGREES = 4.0  # Stands for a prior on the scale of an edge that has hardly any links.
@@ -43,7 +43,7 @@ def plausible_parameters(fit: NetworkFit, state: State, count: int, seed: int) -
     scores = _balanced_scores(fit, len(covariance), count, seed)
     n_coefficients = inference.kept.sum(axis=1)
     of_coef = covariance[:, :c, :c]
-    if fit.loss.has_scale:
+    if inference.loss.has_scale:
         scale, variance = inference.estimate[:, c], covariance[:, c, c]
         has_error = variance > 0
         variance = np.where(has_error, variance, 1.0)
@@ -55,7 +55,7 @@ def plausible_parameters(fit: NetworkFit, state: State, count: int, seed: int) -
     else:  # The edges share an error model, which is fitted to the residuals of them all.
         n_rows = np.reshape(state["n_obs_"], -1)[network.edges]
         degrees = np.array([max(n_rows.sum() - n_coefficients.sum(), _FEWEST_DEGREES)])
-        n_spent = n_coefficients.sum() * fit.loss.shrinks_residuals
+        n_spent = n_coefficients.sum() * inference.loss.shrinks_residuals
         factor = _scale_factors(scores[:, :1, c], degrees, n_spent)
         step = np.zeros(scores[..., :c].shape)
     if not network.pooled:
@@ -65,7 +65,7 @@ def plausible_parameters(fit: NetworkFit, state: State, count: int, seed: int) -
     if network.pooled and step.any():
         stack = inference.stack
         beta = stack.standardised(network.from_floor(fit.coef[0]))
-        share = fit.loss.credible_share(stack, beta, stack.standardised(step[:, 0].T).T)
+        share = inference.loss.credible_share(stack, beta, stack.standardised(step[:, 0].T).T)
         step *= share[:, None, None]
     draws = np.tile(estimates_of(fit), (count, 1, 1))
     draws[..., :c] += step * _stable_share(network, draws[0, :, :c], step)[..., None]

@@ -10,8 +10,8 @@ from oracles.probit import derivative
 from scipy import stats
 
 from sktime_bin import CensoredNetworkAR, make_xy
+from sktime_bin._network.distributions.pooled_normal import SCALE_TERMS
 from sktime_bin._network.fitting import lad as pooled_lad
-from sktime_bin._network.forecasting.normal import SCALE_TERMS
 from sktime_bin._network.regressors import features
 from sktime_bin.baselines import NaiveForecaster
 from sktime_bin.exceptions import DegenerateSeriesWarning
@@ -95,7 +95,7 @@ def test_tobit_with_a_varying_scale_is_a_maximum():
     def log_posterior(theta):
         return log_likelihood(theta) + stats.norm.logpdf(theta[4:], 0, 0.5).sum()
 
-    point = np.append(model.coef_[0, 1], fit.error_model.coef)
+    point = np.append(model.coef_[0, 1], fit.error_model.parameters["coef"])
     point[3] += centre @ point[4:]
     assert model.log_likelihood_.sum() == pytest.approx(log_likelihood(point))
     assert_allclose(derivative(log_posterior, point), 0, atol=1e-4)

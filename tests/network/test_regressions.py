@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 from sktime_bin import CensoredNetworkAR
-from sktime_bin._network.fitting import regressions
+from sktime_bin._network.distributions import two_piece_likelihoods as regressions
 from sktime_bin._network.regressors import features, running_terms
 
 

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import sktime_bin as sb
-from sktime_bin._network.forecasting.mixture import mixture_shortfall
-from sktime_bin._network.forecasting.normal import CensoredNormal
-from sktime_bin._network.forecasting.two_piece import TwoPiece
-from sktime_bin._network.settings import Transform
+from sktime_bin._network.distributions.mixture import mixture_shortfall
+from sktime_bin._network.distributions.normal import CensoredNormal
+from sktime_bin._network.distributions.two_piece import TwoPiece
+from sktime_bin._network.transform import Transform
 from sktime_bin.baselines import NaiveForecaster
 
 LEVELS = [0.001, 0.025, 0.4, 0.7, 0.95, 0.999]

@@ -1,24 +1,20 @@
-"""What a loss supplies: its fits, edge by edge and pooled, their covariance and an error model.
+"""What a loss supplies: its fits, edge by edge and pooled, and their covariance.
 
 Targets and coefficients are measured from the lower limit here, so targets are censored at 0 and
 ``network.top``.
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._panel.timeline import observed_mean
 from ..._support.typing import Array
-from ..forecasting.normal import ConstantScale, VaryingScale
-from ..forecasting.two_piece_regression import TwoPieceRegression
 from ..regressors.design import NetworkRegressors
 from ..regressors.network import Network
 from ..regressors.stacked import StackedRows
 from .ols_solver import TOO_FEW, EdgeFits
-
-ErrorModel = ConstantScale | VaryingScale | TwoPieceRegression
 
 
 class CovarianceType(NamedTuple):
@@ -70,10 +66,8 @@ class EdgeEstimates(NamedTuple):
 
 
 class NetworkLoss:
-    """Base class. Its defaults suit a loss that fits a centre and says nothing of the errors."""
+    """Base class. Its defaults suit a loss that has coefficients and no scale."""
 
-    saved_error_model: ClassVar[type[VaryingScale | TwoPieceRegression]] = TwoPieceRegression
-    has_normal_errors: ClassVar[bool] = False
     shrinks_residuals: ClassVar[bool] = True  # Each coefficient takes one row's variance from them.
     discards_periods: ClassVar[bool] = False  # By design, so few rows do not mean few periods.
 
@@ -121,24 +115,14 @@ class NetworkLoss:
         """Return the attributes that measure each edge's fit."""
         return {"loss_": fits.report["loss"]}
 
-    def reads_features(self, scale: Array) -> bool:
-        """Whether the error model of a fit with these scales reads the edges' whole past."""
-        return True
-
-    def error_model(
-        self, regressors: Callable[[], NetworkRegressors], coef: Array, scale: Array
-    ) -> ErrorModel:
-        """Estimate the error model of fitted attributes. ``regressors`` builds the fit's."""
-        return TwoPieceRegression.estimated(regressors(), coef)
-
     # A loss that can be pooled supplies these too.
 
     def stack(self, regressors: NetworkRegressors) -> StackedRows:
         """Return the rows that a pooled fit uses."""
         raise NotImplementedError
 
-    def fit_pooled(self, stack: StackedRows) -> tuple[EdgeFits, VaryingScale | None]:
-        """Return the fit as one for each edge, and the error model if the loss includes it."""
+    def fit_pooled(self, stack: StackedRows) -> tuple[EdgeFits, dict[str, Any] | None]:
+        """Return the fit as one for each edge, and its distribution's parameters if it has any."""
         raise NotImplementedError
 
     def pooled_influence(

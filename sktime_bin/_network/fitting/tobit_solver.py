@@ -28,13 +28,12 @@ from ..._numerics.linalg import (
 from ..._numerics.normal import LOG_SQRT_2PI, log_cdf_and_slope
 from ..._numerics.pointers import row
 from ..._support.typing import Array
+from ..distributions.pooled_normal_likelihood import SEPARATION_PENALTY
 from . import ols_solver as ls
 from .ols_solver import EXACT_FIT, NOT_CONVERGED, OK, SEPARATED, EdgeFits
 
 # With too few uncensored rows for the slopes, a ridge pulls them all towards least squares.
 _FEW_ROWS_PENALTY = 1.0
-# A slope that only censored rows inform gets a slight one, which leaves the others as they are.
-SEPARATION_PENALTY = 1e-2
 # If a step that promises less than this fails, rounding hides what is left to gain.
 _ROUNDING_GAIN = 1e-7
 _ERROR, _VALUE, _SLOPE, _POINT, _STEP, _PENALTY, _N_WORK_ROWS = range(7)

@@ -15,12 +15,12 @@ from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
 from ..._paths.sampler import Block, PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..parameters import EdgeDistribution, NetworkFit
-from .ceiling import warn_held_back
+from ..ceiling import warn_held_back
+from ..distributions.base import LEAST_PROBABILITY, EdgeDistribution
+from ..fitted import NetworkFit
 from .noise import RESTARTS, SCORES, NetworkNoise, stream
 from .prediction import OneStepForecast
 from .simulation import NetworkPaths, NetworkSimulator, PeriodInputs
-from .two_piece_kernels import LEAST_PROBABILITY
 
 _BLOCK_CELLS = 2**15
 # By default a forecast simulates this many cells a period, within these numbers of paths.
@@ -170,7 +170,7 @@ class NetworkFutures:
         fit = self.fit
         is_large = len(fit.coef) * _MOST_PATHS > _CELLS_A_PERIOD
         is_plain = request.names == [POINT] and request.n_paths is None and not request.has_sums
-        return is_large and is_plain and request.horizon > 1 and fit.loss.has_normal_errors
+        return is_large and is_plain and request.horizon > 1 and fit.network.method == "mle"
 
     def _n_exact(self, request: ForecastRequest, points_only: bool) -> int:
         """Return how many steps have a distribution that needs no paths."""
@@ -178,7 +178,7 @@ class NetworkFutures:
             return 0
         network = self.fit.network
         is_index = points_only and not network.hurdle and self.fit.draws is None
-        has_feedback = network.depth > 0 or (self.fit.reads_features and not is_index)
+        has_feedback = network.depth > 0 or (self.fit.family.reads_features and not is_index)
         return 1 if has_feedback or request.cumulative else request.horizon
 
     def _one_step(self, query: Query, points_only: bool) -> OneStepForecast:

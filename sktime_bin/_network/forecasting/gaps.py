@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.typing import Array
-from ..parameters import EdgeDistribution, NetworkFit
+from ..distributions.base import EdgeDistribution
+from ..fitted import NetworkFit
 from ..regressors.design import NetworkRegressors
 from .noise import RESTARTS, SCORES, NetworkNoise, stream
 from .simulation import NetworkPaths, NetworkSimulator

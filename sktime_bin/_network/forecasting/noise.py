@@ -8,7 +8,7 @@ from ..._numerics import normal
 from ..._paths.copula import RankCopula, n_recent_periods
 from ..._paths.period_shock import scores_without_event
 from ..._support.typing import Array
-from ..parameters import NetworkFit
+from ..fitted import NetworkFit
 
 _DRAWS_AT_ONCE = 2**15
 # The uses of one seed, each with a stream of its own.

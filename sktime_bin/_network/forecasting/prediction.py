@@ -11,13 +11,12 @@ from ..._panel.query import Query
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..parameters import EdgeDistribution, NetworkFit
+from ..ceiling import warn_held_back
+from ..distributions.base import LEAST_PROBABILITY, EdgeDistribution, censored_side
+from ..distributions.mixture import mean_squared_error, mixture_quantile, mixture_shortfall
+from ..fitted import NetworkFit
 from ..regressors.design import NetworkRegressors, StandIns
-from .ceiling import warn_held_back
 from .gaps import NetworkGaps
-from .mixture import mean_squared_error, mixture_quantile, mixture_shortfall
-from .normal import censored_side
-from .two_piece_kernels import LEAST_PROBABILITY
 
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
 _LEAST = 1e-300
@@ -45,10 +44,10 @@ class OneStepForecast:
     ) -> None:
         self.fit = fit
         self.network = fit.network
-        self.has_hurdle = fit.network.hurdle and fit.reads_features
+        self.has_hurdle = fit.network.hurdle and fit.family.reads_features
         self.point_is_index = not self.has_hurdle and fit.draws is None
         needs_errors = not (self.point_is_index and points_only) or self._misses_weights(query)
-        self.query = query.from_start() if needs_errors and fit.reads_features else query
+        self.query = query.from_start() if needs_errors and fit.family.reads_features else query
         self.seed = seed
         self.regressors = self._regressors(fit.means)
         self.index = self.regressors.index(fit.coef)[0]

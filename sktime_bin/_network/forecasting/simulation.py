@@ -15,10 +15,11 @@ from ..._numerics.smoothing import RunningMean, running_mean
 from ..._panel.timeline import fill_missing
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..parameters import EdgeDistribution, NetworkFit
+from ..ceiling import CeilingLevels, PathCeiling
+from ..distributions.base import EdgeDistribution
+from ..fitted import NetworkFit
 from ..regressors.design import InformationSet, NetworkRegressors, seasonal_ratio
 from ..regressors.running_terms import STATE_SIZE
-from .ceiling import CeilingLevels, PathCeiling
 
 
 class PeriodInputs(NamedTuple):
@@ -191,6 +192,7 @@ class NetworkPaths:
             own = fit.draws[(first_draw + np.arange(n_paths)) % len(fit.draws)].transpose(2, 0, 1)
             by_edge = np.broadcast_to(own, (*own.shape[:2], len(network.edges)))
             paths.draws = network.spread(by_edge, axis=2)
+            paths.draws[-1][:, ~network.mask.ravel()] = 1.0  # An ignored cell keeps a valid scale.
             paths.slopes = paths.draws[1:-1]
             paths.n_rows = n_paths
             paths.features = self.features and self.features.repeated(n_paths)

@@ -12,7 +12,8 @@ import numpy as np
 from ... import peers as builtin
 from ..._panel.layout import Layout
 from ..._support.typing import Array
-from ..settings import NetworkSettings, Transform, check_options, edge_cells
+from ..settings import NetworkSettings, check_options, edge_cells
+from ..transform import Transform
 
 _BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 

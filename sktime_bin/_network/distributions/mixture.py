@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from ..._paths.request import shortfall_beyond
 from ..._support.typing import Array
-from ..parameters import EdgeDistribution
+from .base import EdgeDistribution
 
 _LARGEST_SCORE = 7.5
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -21,12 +21,12 @@ def mixture_quantile(parts: EdgeDistribution, level: float) -> Array:
     from scipy.optimize.elementwise import find_root
 
     low, high = candidates.min(axis=0).ravel(), candidates.max(axis=0).ravel()
-    transform, *fields = parts
-    flat = [np.broadcast_to(own, candidates.shape).reshape(len(candidates), -1) for own in fields]
+    shape = candidates.shape
+    flat = parts.map_arrays(lambda array: np.broadcast_to(array, shape).reshape(shape[0], -1))
 
     def excess(share: Array, cell: Array) -> Array:
         cell = cell.astype(int)
-        chosen = type(parts)(transform, *(own[:, cell] for own in flat))
+        chosen = flat.map_arrays(lambda array: array[:, cell])
         height = low[cell] + share * (high[cell] - low[cell])
         return np.asarray(1 - level - chosen.survival(height).mean(axis=0))
 
@@ -43,7 +43,7 @@ def mixture_shortfall(parts: EdgeDistribution, level: float) -> Array:
     """Return the mean beyond that quantile."""
 
     def mean_excess(height: Array, side: float) -> Array:
-        return np.asarray(parts.mean_excess(height, side).mean(axis=0))
+        return np.asarray(parts.partial_moment(height, side).mean(axis=0))
 
     found = shortfall_beyond(mixture_quantile(parts, level), level, mean_excess)
     return np.asarray(np.clip(found, 0.0, parts.transform.width))

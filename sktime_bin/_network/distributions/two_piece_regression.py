@@ -7,21 +7,23 @@ below and above the fitted quantile.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from ..._support.typing import Array
-from ..fitting.regressions import TermRange, fit_logistic, fit_piece, linear
 from ..regressors import features
 from ..regressors.design import InformationSet, NetworkRegressors
 from ..regressors.network import Network
 from ..regressors.running_terms import CHANGE, HEIGHT, LAST_HEIGHT, NOVELTY, ODDS
 from . import two_piece_kernels as kernels
-from .two_piece import TwoPiece, unsqueezed
-from .two_piece_kernels import CENTRE, STANDARD_INDEX
+from .base import LEAST_PROBABILITY
+from .terms import TermRange, linear
+from .two_piece_kernels import CENTRE, STANDARD_INDEX, unsqueezed
+from .two_piece_likelihoods import fit_logistic, fit_piece
 
 _MOST_EFFECTIVE_ROWS = 50_000  # Rows are not independent, so the prior never fades beyond this.
 _LEAST_SEASONAL_RATIO = 0.01
@@ -85,12 +87,8 @@ class TwoPieceRegression:
             top = fit_logistic(terms[:, linked], height[linked] == width, weight[linked], prior)
         model = cls(network, sizes, *TermRange.of(terms), link, top)
 
-        centre = model.distribution(known).centre
-        log_link = np.log(
-            expit(linear(link, terms)).clip(
-                kernels.LEAST_PROBABILITY, 1 - kernels.LEAST_PROBABILITY
-            )
-        )
+        centre = model.predict(known)[0]
+        log_link = np.log(expit(linear(link, terms)).clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
         piece_terms = np.concatenate([log_link[None], terms[_PIECE_TERMS], (centre > 0)[None]])
         prior = np.zeros(1 + len(piece_terms))
         prior[2] = 1.0  # The scale is the mean absolute change.
@@ -112,9 +110,20 @@ class TwoPieceRegression:
             pieces.append(fit_piece(own_terms, _N_SHAPE_TERMS, distance, own, prior))
         return replace(model, lower=pieces[0], upper=pieces[1])
 
-    def distribution(self, known: InformationSet) -> TwoPiece:
+    def saved(self) -> dict[str, Any]:
+        """Return everything but the network, in plain containers."""
+        parameters = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return parameters | {"sizes": tuple(self.sizes)}
+
+    @classmethod
+    def restored(cls, network: Network, saved: dict[str, Any]) -> "TwoPieceRegression":
+        parameters: dict[str, Any] = saved | {"sizes": features.TypicalSizes(*saved["sizes"])}
+        return cls(network, **parameters)
+
+    def predict(self, known: InformationSet) -> Array:
+        """Return the arrays of a ``TwoPiece``, along the first axis."""
         parameters = kernels.parameters(_inputs(self.network, known), self._equations)
-        return TwoPiece(self.network.transform, *parameters.reshape(8, *known.location.shape))
+        return parameters.reshape(len(parameters), *known.location.shape)
 
     @cached_property
     def _equations(self) -> kernels.Equations:

@@ -5,23 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
-from ..._core.state import State, training_means
-from ..._panel.labels import name_some
-from ..._panel.layout import Layout
-from ..._panel.timeline import Timeline, fill_missing
-from ..._support.parallel import Workers
-from ..._support.typing import Array
-from ..._support.warn import warn
-from ...exceptions import ConvergenceWarning, DataWarning, DegenerateSeriesWarning
-from ..forecasting.gaps import NetworkGaps
-from ..parameters import NetworkFit, coefficient_attributes, loss_for, saved_error_model
-from ..regressors.design import NetworkRegressors, StandIns
-from ..regressors.features import typical_height
-from ..regressors.network import Network
-from ..settings import POOLED_METHODS
-from .loss import ErrorModel, NetworkLoss
-from .ols_solver import ALIASED, IGNORED, NOT_CONVERGED, ON_BOUND, STATUS_NAMES, EdgeFits
+from .._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
+from .._core.state import State, training_means
+from .._panel.labels import name_some
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline, fill_missing
+from .._support.parallel import Workers
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import ConvergenceWarning, DataWarning, DegenerateSeriesWarning
+from .distributions.base import FittedEquation
+from .distributions.registry import family_for
+from .fitted import NetworkFit
+from .fitting.loss import NetworkLoss
+from .fitting.ols_solver import ALIASED, IGNORED, NOT_CONVERGED, ON_BOUND, STATUS_NAMES, EdgeFits
+from .fitting.registry import loss_for
+from .forecasting.gaps import NetworkGaps
+from .parameters import coefficient_attributes
+from .regressors.design import NetworkRegressors, StandIns
+from .regressors.features import typical_height
+from .regressors.network import Network
+from .settings import POOLED_METHODS
 
 # Missing lags start at the training means, and are forecast from this many fits in turn.
 _FILLING_ROUNDS = 3
@@ -77,17 +81,19 @@ def fit_network(network: Network, timeline: Timeline, layout: Layout, workers: W
 def _solve(
     loss: NetworkLoss, regressors: NetworkRegressors
 ) -> tuple[EdgeFits, dict[str, Any] | None]:
-    """Return the estimates, and the saved error model if the loss or point forecasts need it."""
+    """Return the estimates, and the distribution's parameters if the loss or a hurdle has them."""
     network = loss.network
-    errors: ErrorModel | None = None
+    errors = None
     if network.pooled:
         fits, errors = loss.fit_pooled(loss.stack(regressors))
     else:
         fits = _fit_each_edge(loss, regressors)
     fits.coef[:, 0] += network.floor
     if network.hurdle:
-        errors = loss.error_model(lambda: regressors, fits.coef, fits.report["scale"])
-    return fits, saved_error_model(errors)
+        scale = fits.report["scale"]
+        equation = FittedEquation(network, fits.coef, scale, lambda: regressors)
+        errors = family_for(network, scale).estimate(equation)
+    return fits, errors
 
 
 def _fit_each_edge(loss: NetworkLoss, regressors: NetworkRegressors) -> EdgeFits:
@@ -127,7 +133,7 @@ def fitted_cells(fit: NetworkFit) -> Array:
     regressors = fit.training_regressors()
     used = regressors.complete_rows()
     if fit.network.pooled:
-        stack = fit.loss.stack(regressors)
+        stack = loss_for(fit.network).stack(regressors)
         used = np.zeros(used.shape, dtype=bool)
         used[stack.edge, stack.period] = True
     by_period = np.zeros((len(regressors.age), fit.network.n_cells), dtype=bool)

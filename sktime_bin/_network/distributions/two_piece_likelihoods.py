@@ -1,17 +1,16 @@
-"""The small regressions behind a distribution, each a likelihood with a normal prior.
+"""The regressions behind the two-piece distribution, each a likelihood with a normal prior.
 
 Terms are (term, row). Coefficients lead with the intercept.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from ..._numerics.newton import Quadratic, maximise, with_prior
 from ..._support.typing import Array
 
-_MOST_HALVINGS = 30
 _MOST_STEPS = 50
 _LEAST_GAIN = 1.0  # The last step is under a standard error, and lands far closer than that.
 _THINNING = 8  # A first estimate reads one row in this many,
@@ -24,85 +23,6 @@ _OF_PIECE_SLOPES = 10.0
 _OF_SHAPE_INTERCEPT = 1.0
 _PRIOR_SHAPE = -1.5  # Before shape_from: tails a little heavier than a normal distribution's.
 LEAST_SHAPE, MOST_SHAPE = 0.01, 2.0
-_MARGIN = 2.0  # How far a term, usually a logarithm, may go beyond its range in training.
-
-
-class TermRange(NamedTuple):
-    """The values of each term for which a regression is trusted."""
-
-    low: Array
-    high: Array
-
-    @classmethod
-    def of(cls, terms: Array) -> "TermRange":
-        if not terms.size:
-            return cls(np.full(len(terms), -np.inf), np.full(len(terms), np.inf))
-        return cls(terms.min(axis=1) - _MARGIN, terms.max(axis=1) + _MARGIN)
-
-    def clip(self, terms: Array) -> None:
-        """Move (term, ...) terms into the range, in place."""
-        shape = -1, *(1,) * (terms.ndim - 1)
-        np.maximum(terms, self.low.reshape(shape), out=terms)
-        np.minimum(terms, self.high.reshape(shape), out=terms)
-
-
-class Quadratic(NamedTuple):
-    """A function near a point."""
-
-    value: float
-    gradient: Array
-    information: Array  # Minus the Hessian.
-
-
-class NewtonResult(NamedTuple):
-    point: Array
-    n_steps: int
-    converged: bool
-
-
-def maximise(
-    function: Callable[[Array], Quadratic], point: Array, least_gain: float, most_steps: int
-) -> NewtonResult:
-    """Newton's method, which turns uphill where the function is not concave."""
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        here = function(point)
-        for n_steps in range(1, most_steps + 1):
-            step = _ascent_step(here)
-            if step @ here.gradient < max(least_gain, 1e-14 * abs(here.value)):
-                return NewtonResult(point + step, n_steps, True)
-            for _ in range(_MOST_HALVINGS):
-                trial = function(point + step)
-                if trial.value >= here.value and np.isfinite(trial.information).all():
-                    break
-                step /= 2
-            else:
-                return NewtonResult(point, n_steps, False)
-            point = point + step
-            here = trial
-    return NewtonResult(point, most_steps, False)
-
-
-def _ascent_step(here: Quadratic) -> Array:
-    """Return Newton's step, with the curvature in each direction taken as positive."""
-    diagonal = np.abs(here.information.diagonal())
-    unit = 1 / np.sqrt(np.where(diagonal > 1e-100, diagonal, np.inf))
-    values, vectors = np.linalg.eigh(here.information * unit * unit[:, None])
-    vectors *= unit[:, None]
-    return np.asarray(vectors @ (here.gradient @ vectors / np.maximum(np.abs(values), 1e-14)))
-
-
-def with_prior(found: Quadratic, departure: Array, precision: Array) -> Quadratic:
-    """Add a normal prior's log density, given the point's departure from its mean."""
-    return Quadratic(
-        found.value - 0.5 * float(precision @ departure**2),
-        found.gradient - precision * departure,
-        found.information + np.diag(precision),
-    )
-
-
-def linear(coef: Array, terms: Array) -> Array:
-    """Return the intercept plus the slopes times (term, ...) terms."""
-    return np.asarray(coef[0] + np.tensordot(coef[1:], terms, 1))
 
 
 def shape_from(predictor: Array) -> Array:

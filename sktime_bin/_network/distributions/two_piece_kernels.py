@@ -13,10 +13,11 @@ from ..._numerics.jit import helper, kernel, one_copy, scalar
 from ..._numerics.linalg import fill
 from ..._numerics.pointers import aligned_rows, row, tail
 from ..._support.typing import Array
-from ..fitting.regressions import LEAST_SHAPE, MOST_SHAPE
 from ..regressors.running_terms import CHANGE, N_TERMS
+from .base import LEAST_PROBABILITY
+from .two_piece_likelihoods import LEAST_SHAPE, MOST_SHAPE
 
-LEAST_PROBABILITY = 1e-10  # No link is more certain than this, either way.
+_LEAST = 1e-300
 # Where the index lies between the limits, each piece keeps this share of its side's probability.
 _LEAST_PIECE = 0.02
 _FARTHEST = 4.0  # An index counts as at most this many of the network's changes from a limit.
@@ -84,6 +85,20 @@ def parameters(inputs: Inputs, equations: Equations) -> Array:
     found = np.empty((8, len(inputs.latent)))
     _evaluate(inputs, equations, _new_tile(equations), found)
     return found
+
+
+def squeezed(distance: Array, room: Array) -> Array:
+    """Return  room · (1 - exp(-distance / room)),  which is the distance if the room is endless."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        move = -room * np.expm1(-distance / np.maximum(room, _LEAST))
+    return np.where(room < math.inf, move, distance)
+
+
+def unsqueezed(move: Array, room: Array) -> Array:
+    """Undo ``squeezed``."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        distance = -room * np.log1p(-np.minimum(move / np.maximum(room, _LEAST), 1 - 1e-16))
+    return np.where(room < math.inf, distance, move)
 
 
 def narrowing(change: Array, room: Array) -> Array:

@@ -5,16 +5,15 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..._core.inference import series_index
-from ..._panel.timeline import observed_mean
-from ..._support.typing import Array
-from ..inference import AXES
-from ..parameters import NetworkFit
-from ..regressors.design import InformationSet
-from ..regressors.features import FeatureFilter
-from ..regressors.running_terms import HEIGHT, LAST_HEIGHT, LINKED
+from .._core.inference import series_index
+from .._panel.timeline import observed_mean
+from .._support.typing import Array
 from .ceiling import contraction, own_slopes
-from .two_piece_regression import TwoPieceRegression
+from .fitted import NetworkFit
+from .inference import AXES
+from .regressors.design import InformationSet
+from .regressors.features import FeatureFilter
+from .regressors.running_terms import HEIGHT, LAST_HEIGHT, LINKED
 
 _UNKNOWN_GAIN = "unknown: a peer function has no known gain, so Assumption 6 cannot be checked"
 
@@ -61,7 +60,7 @@ def _after_a_zero(fit: NetworkFit, index: Array) -> InformationSet:
 
 def _mean_error(fit: NetworkFit) -> Array | float:
     """Average the errors where the index is positive, and so few are censored. Tobit's is 0."""
-    if not isinstance(fit.error_model, TwoPieceRegression):
+    if fit.family.has_centred_errors:
         return 0.0
     index, y = fit.training_regressors().index(fit.coef)
     return np.nan_to_num(observed_mean(np.where(index > 0, y - index, np.nan), axis=1))

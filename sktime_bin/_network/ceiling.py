@@ -11,15 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._panel.labels import name_some
-from ..._panel.layout import Layout
-from ..._panel.timeline import Timeline, fill_missing, observed_mean
-from ..._support.typing import Array
-from ..._support.warn import warn
-from ...exceptions import DegenerateSeriesWarning
-from ..regressors.design import NetworkRegressors
-from ..regressors.network import Network
-from ..settings import POOLED_METHODS
+from .._panel.labels import name_some
+from .._panel.layout import Layout
+from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DegenerateSeriesWarning
+from .regressors.design import NetworkRegressors
+from .regressors.network import Network
+from .settings import POOLED_METHODS
 
 _HEADROOM = 2.0  # The ceiling, in largest weights.
 _LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.

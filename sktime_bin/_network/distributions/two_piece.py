@@ -1,7 +1,8 @@
 """The predictive distribution of every loss but Tobit."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,11 +10,14 @@ from scipy.special import ndtr
 from ..._numerics.elementary import expm1
 from ..._numerics.jit import helper, kernel, one_copy
 from ..._numerics.linalg import assign
-from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, fill_quantiles, quantile
+from ..._numerics.normal import LOG_SQRT_2PI, fill_cdf, fill_quantiles
 from ..._numerics.pointers import aligned_rows, row, tail
 from ..._support.typing import Array
-from ..settings import Transform
-from .normal import censored_side
+from ..regressors.design import InformationSet
+from ..regressors.network import Network
+from .base import EdgeDistribution, FittedEquation, censored_side
+from .two_piece_kernels import squeezed, unsqueezed
+from .two_piece_regression import TwoPieceRegression
 
 _LEAST = 1e-300
 _LARGEST_SCORE = 6.5  # Means are integrated up to this normal score.
@@ -21,7 +25,8 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 _CELLS_AT_ONCE = 256  # They stay in the processor's first cache.
 
 
-class TwoPiece(NamedTuple):
+@dataclass(frozen=True)
+class TwoPiece(EdgeDistribution):
     """A mass at each limit, and a piece on each side of the fitted quantile, its ``centre``.
 
     A piece lies at the distance  scale · (exp(shape · |Z|) - 1) / shape  from the centre, with Z
@@ -29,7 +34,8 @@ class TwoPiece(NamedTuple):
     one. Towards a limit the distance is squeezed, so that the piece never reaches it.
     """
 
-    transform: Transform
+    reads_features = True
+
     centre: Array
     at_zero: Array  # The probability of the lower limit.
     to_centre: Array  # Of that and the lower piece.
@@ -38,6 +44,22 @@ class TwoPiece(NamedTuple):
     lower_shape: Array
     upper_scale: Array
     upper_shape: Array
+
+    @classmethod
+    def suits(cls, network: Network, scale: Array) -> bool:
+        return network.method != "mle"
+
+    @classmethod
+    def estimate(cls, equation: FittedEquation) -> dict[str, Any]:
+        return TwoPieceRegression.estimated(equation.regressors(), equation.coef).saved()
+
+    @classmethod
+    def prepare(cls, network: Network, parameters: dict[str, Any]) -> TwoPieceRegression:
+        return TwoPieceRegression.restored(network, parameters)
+
+    @classmethod
+    def given(cls, network: Network, parameters: TwoPieceRegression, known: InformationSet) -> Self:
+        return cls(network.transform, *parameters.predict(known))
 
     def _piece(self, above: Array) -> tuple[Array, Array, Array, Array]:
         """Return the mass, scale and shape of the chosen pieces, and their room to the limit."""
@@ -48,12 +70,11 @@ class TwoPiece(NamedTuple):
             np.where(above, self.transform.width - self.centre, self.centre),
         )
 
-    def widened(self, factor: Array) -> "TwoPiece":
-        scales = self.lower_scale * factor, self.upper_scale * factor
-        return self._replace(lower_scale=scales[0], upper_scale=scales[1])
+    def widened(self, factor: Array) -> Self:
+        lower, upper = self.lower_scale * factor, self.upper_scale * factor
+        return replace(self, lower_scale=lower, upper_scale=upper)
 
     def survival(self, height: Array) -> Array:
-        """Return the probability of a greater height; at the top, that of the top itself."""
         above, mass, z, _ = self._located(height)
         beyond = 2 * mass * ndtr(-z)
         inside = np.where(above, 1 - self.to_top + beyond, 1 - self.at_zero - beyond)
@@ -61,7 +82,6 @@ class TwoPiece(NamedTuple):
         return np.select([side < 0, side > 0], [1 - self.at_zero, 1 - self.to_top], inside)
 
     def draw(self, scores: Array) -> Array:
-        """Return the heights at standard normal scores."""
         return self._heights(scores, True)
 
     def quantile(self, level: Array | float) -> Array:
@@ -72,7 +92,7 @@ class TwoPiece(NamedTuple):
         heights = np.empty(np.broadcast_shapes(np.shape(given), self.centre.shape))
         given = np.broadcast_to(given, heights.shape) if np.shape(given) != heights.shape else given
         flat = -1, self.centre.size
-        parameters = tuple(own.reshape(-1) for own in self[1:])
+        parameters = tuple(getattr(self, field.name).reshape(-1) for field in fields(self)[1:])
         work = aligned_rows(5, _CELLS_AT_ONCE)
         width = float(self.transform.width)
         _invert(parameters, width, np.reshape(given, flat), as_scores, work, heights.reshape(flat))
@@ -89,7 +109,7 @@ class TwoPiece(NamedTuple):
         mean = mean + mass * _move_beyond(*upper, first=0.0)
         return np.asarray(mean + (1 - self.to_top) * width if width < math.inf else mean)
 
-    def mean_excess(self, height: Array, side: float) -> Array:
+    def partial_moment(self, height: Array, side: float) -> Array:
         """Return by how much ``height`` is passed on average: above, or below if ``side`` is -1.
 
         Beyond it lie the limit's mass, the outer end of the piece on that side, and the inner end
@@ -124,31 +144,11 @@ class TwoPiece(NamedTuple):
         return above, mass, growth / shape, log_slope
 
     def log_density(self, height: Array) -> Array:
-        """Return the log density; at a limit, the log probability."""
         _, mass, z, log_slope = self._located(height)
         side = censored_side(height, self.transform.width)
         mass = np.select([side < 0, side > 0], [self.at_zero, 1 - self.to_top], 2 * mass)
         inside = log_slope - 0.5 * z * z - LOG_SQRT_2PI
         return np.asarray(np.log(np.maximum(mass, _LEAST)) + np.where(side == 0, inside, 0.0))
-
-    def scores(self, height: Array, uniform: Array) -> Array:
-        """Return the scores that ``draw`` takes to positive heights; at the top, a random one."""
-        beyond = self.survival(height) * np.where(height == self.transform.width, uniform, 1.0)
-        return np.where(np.isnan(height), np.nan, quantile(1 - beyond))
-
-
-def _squeezed(distance: Array, room: Array) -> Array:
-    """Return  room · (1 - exp(-distance / room)),  which is the distance if the room is endless."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        move = -room * np.expm1(-distance / np.maximum(room, _LEAST))
-    return np.where(room < math.inf, move, distance)
-
-
-def unsqueezed(move: Array, room: Array) -> Array:
-    """Undo ``_squeezed``."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        distance = -room * np.log1p(-np.minimum(move / np.maximum(room, _LEAST), 1 - 1e-16))
-    return np.where(room < math.inf, distance, move)
 
 
 def _move_beyond(scale: Array, shape: Array, room: Array, *, first: Array | float) -> Array:
@@ -167,7 +167,7 @@ def _move_between(
     for node, weight in zip((_NODES + 1) / 2, _NODE_WEIGHTS, strict=True):
         z = first + node * (last - first)
         density = weight * np.exp(-0.5 * z * z - LOG_SQRT_2PI)
-        total += density * _squeezed(scale * np.expm1(shape * z) / shape, room)
+        total += density * squeezed(scale * np.expm1(shape * z) / shape, room)
     return np.asarray(total * (last - first))
 
 

@@ -1,0 +1,1 @@
+"""The edges' predictive distributions. ``base`` has their protocol, and ``registry`` the list."""
