@@ -1,4 +1,4 @@
-"""Peer functions for :class:`~sktime_bin.CensoredNetworkAR`, and the probit's :class:`Neighbours`.
+"""Peer functions for :class:`~sktime_bin.CensoredNetworkAR`, and :class:`Neighbours` for units.
 
 A peer function turns the network's past into one number for each edge. Calling one on weights
 of shape ``(time, ..., sender, receiver)`` returns the same shape; period ``t`` of the result
@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ._probit.regressors.neighbours import Neighbours
+from ._regressors.neighbours import Neighbours
 from ._support.limits import LONGEST_LAG
 from ._support.options import check_integer
 from ._support.typing import Array
@@ -326,7 +326,7 @@ class _Extreme(Peer):
         return super().name + (str(self.window) if self.window > 1 else "")
 
     def _largest_of_others(self, weights: Array, edges: Array, directed: bool) -> Array:
-        """Every edge sees the largest weight, except its holder, which sees the runner-up."""
+        """Give each edge the largest weight, and the edge that has it the second largest."""
         counted = edges if directed else np.triu(edges)
         flat = np.where(counted & ~np.isnan(weights), weights, -np.inf).reshape(-1, edges.size)
         rows, holder = np.arange(len(flat)), flat.argmax(axis=1)

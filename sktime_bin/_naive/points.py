@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._regressors.running_mean import running_mean
 from .._support.typing import Array
 
 _HALF_LIVES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
@@ -71,8 +71,7 @@ def carried_values(settings: NaiveSettings, timeline: Timeline) -> Array:
     values = by_series(timeline.values)
     if settings.strategy != "smoothed":
         return values
-    segments = np.split(values, np.flatnonzero(timeline.first)[1:])
-    means = np.concatenate([_smoothed(segment, settings.half_life) for segment in segments])
+    means = running_mean(values, timeline.age, settings.half_life).mean
     return np.where(np.isnan(values), np.nan, means)
 
 
@@ -89,12 +88,6 @@ def best_half_life(level: Array, timeline: Timeline) -> float:
         return float(observed_mean(np.square((actual - predicted) / size).ravel()))
 
     return min(_HALF_LIVES_TRIED, key=loss)
-
-
-def _smoothed(values: Array, half_life: float) -> Array:
-    table = pd.DataFrame(values)
-    window = table.expanding() if half_life == math.inf else table.ewm(halflife=half_life)
-    return np.asarray(window.mean())
 
 
 def _last_observed(timeline: Timeline, season: int) -> Array:

@@ -15,6 +15,8 @@ from .._panel.layout import Layout
 from .._panel.query import Origins, Query
 from .._panel.timeline import Timeline
 from .._paths.request import Columns, ForecastRequest
+from .._regressors import season
+from .._regressors.regional import with_absent_units
 from .._support import options
 from .._support.docstrings import documented
 from .._support.saving import public_in
@@ -34,9 +36,7 @@ from .parameters import (
     known_parameters,
     known_state,
 )
-from .regressors import season
 from .regressors.design import InitialEquation
-from .regressors.running import with_absent_units
 from .settings import DEFAULT_POINTS, RECOMMENDED, ProbitSettings
 
 _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")

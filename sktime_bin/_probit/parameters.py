@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.state import State
-from .._panel.labels import label_text
 from .._panel.layout import Layout
+from .._regressors.names import outcome_names, regressor_names
 from .._support.options import check_parameter
 from .._support.typing import Array
-from .regressors.running import peer_names
-from .regressors.season import wave_names
 from .settings import ProbitSettings
 
 _LEAST_EIGENVALUE = 1e-12
@@ -193,42 +191,24 @@ def _by_outcome(name: str, value: Any, k: int) -> Array:
     return check_parameter(name, array, (k, array.shape[-1]))
 
 
-def has_outcome_axis(layout: Layout) -> bool:
-    """Test whether the last axis of ``y`` holds outcomes, rather than units or time."""
-    return len(layout.shape) > layout.n_unit_axes
-
-
-def outcome_labels(layout: Layout) -> list[Any]:
-    return layout.axis_labels(len(layout.shape) - 1) if has_outcome_axis(layout) else ["y"]
-
-
-def outcome_names(layout: Layout) -> list[str]:
-    labelled = not has_outcome_axis(layout) or layout.labels[-1] is not None
-    return [label_text(label) if labelled else f"y{label}" for label in outcome_labels(layout)]
-
-
-def regressor_names(layout: Layout, settings: ProbitSettings, sources: list[str]) -> list[str]:
-    """Name the coefficients of an equation with the lags of ``sources``."""
-    lagged = [f"{name}[t-{lag}]" for lag in settings.lags for name in sources]
-    smoothed = [f"smoothed[{half_life:.12g}]" for half_life in settings.half_lives]
-    waves = [f"season[{name}]" for name in wave_names(settings.season)]
-    covariates = map(str, layout.covariate_names)
-    return ["intercept", *lagged, *smoothed, *peer_names(settings.peers), *waves, *covariates]
+def _coefficient_names(layout: Layout, settings: ProbitSettings, lagged: list[str]) -> list[str]:
+    """Name the coefficients of an equation that has the lags of the outcomes ``lagged``."""
+    return ["intercept", *regressor_names(vars(settings), layout, lagged)]
 
 
 def equation_names(layout: Layout, settings: ProbitSettings) -> list[list[str]]:
     """Return the names of each equation's coefficients."""
     names = outcome_names(layout)
     if settings.cross_lags:
-        return [regressor_names(layout, settings, names)] * len(names)
-    return [regressor_names(layout, settings, [name]) for name in names]
+        return [_coefficient_names(layout, settings, names)] * len(names)
+    return [_coefficient_names(layout, settings, [name]) for name in names]
 
 
 def group_names(layout: Layout, settings: ProbitSettings) -> list[str]:
     """Name the coefficient groups, in the order of the prior."""
     has_cross = settings.cross_lags and layout.grid[1] > 1
     cross = [f"cross[t-{lag}]" for lag in settings.lags] if has_cross else []
-    return [*regressor_names(layout, settings, ["own"]), *cross]
+    return [*_coefficient_names(layout, settings, ["own"]), *cross]
 
 
 def from_format_1(state: State) -> State:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._panel.layout import Layout
+from .._regressors.neighbours import Neighbours, in_unit_order, with_unit_labels
+from .._regressors.regional import NAMED_TERMS, RegionalPeer
+from .._regressors.season import wave_names
 from .._support import options
 from .._support.limits import MOST
-from .regressors.neighbours import Neighbours
-from .regressors.running import ProbitPeer, check_peers
-from .regressors.season import wave_names
 
 METHODS = ("two_step", "plug_in", "joint", "independent")
 MOST_JOINT_OUTCOMES = 20
@@ -40,7 +40,7 @@ class ProbitSettings:
     n_factors: int | None = None
     missing_lags: str = "drop"
     season: float | None = None
-    peers: tuple[ProbitPeer, ...] = ()
+    peers: tuple[RegionalPeer, ...] = ()
     # Whether a series' first observation is left to the initial equation, though its row is kept.
     skips_first: bool = False
 
@@ -66,7 +66,7 @@ class ProbitSettings:
             n_factors=n_factors,
             missing_lags=options.check_missing_lags(model.missing_lags),
             season=season,
-            peers=check_peers(model.peers),
+            peers=_check_peers(model.peers),
         )
         if len(settings.half_lives) > MOST_HALF_LIVES:
             raise ValueError(f"half_lives names more than the limit of {MOST_HALF_LIVES}.")
@@ -104,22 +104,11 @@ class ProbitSettings:
 
     def with_labels_of(self, layout: Layout) -> "ProbitSettings":
         """Return the settings in which a graph without labels has those of the training data."""
-        units = layout.labels[0] if layout.n_unit_axes else None
-        peers = (p._labelled(units) if isinstance(p, Neighbours) else p for p in self.peers)
-        return replace(self, peers=tuple(peers)) if self.peers else self
+        return replace(self, peers=with_unit_labels(self.peers, layout)) if self.peers else self
 
     def for_units_of(self, layout: Layout) -> "ProbitSettings":
         """Return the settings with each graph in the order of the layout's units."""
-        if not any(isinstance(peer, Neighbours) for peer in self.peers):
-            return self
-        if not layout.n_unit_axes:
-            raise ValueError(
-                "Neighbours needs a panel of shape (time, unit, outcome), but this one is a single "
-                "unit. For one outcome at several units, add a last axis: panel[..., None]."
-            )
-        units = layout.axis_labels(0), layout.labels[0] is None
-        peers = (p._among(*units) if isinstance(p, Neighbours) else p for p in self.peers)
-        return replace(self, peers=tuple(peers))
+        return replace(self, peers=in_unit_order(self.peers, layout)) if self.peers else self
 
     def check_outcome_count(self, n_outcomes: int) -> None:
         if self.uses_full_likelihood and n_outcomes > MOST_JOINT_OUTCOMES:
@@ -127,3 +116,21 @@ class ProbitSettings:
                 f"method={self.method!r} takes at most {MOST_JOINT_OUTCOMES} outcomes, got "
                 f"{n_outcomes}. Use method='two_step', which has no limit."
             )
+
+
+def _check_peers(value: Any) -> tuple[RegionalPeer, ...]:
+    """Return the option ``peers`` as a tuple."""
+    if value is None:
+        return ()
+    given = value if isinstance(value, list | tuple) else [value]
+    for peer in given:
+        if isinstance(peer, str):
+            options.check_choice("Each of peers", peer, NAMED_TERMS)
+        elif not isinstance(peer, Neighbours):
+            raise ValueError(
+                f"A probit's peers are {list(NAMED_TERMS)} and sktime_bin.peers.Neighbours(graph), "
+                f"got a {type(peer).__name__}."
+            )
+    if len(set(given)) < len(given):
+        raise ValueError(f"peers names a term twice: {value!r}.")
+    return tuple(given)

@@ -6,9 +6,7 @@ import numpy as np
 
 from .._core.inference import check_level
 from .._core.view import ModelView
-from .._probit.fitting.pairwise import LARGEST_CORRELATION
-from .._probit.parameters import outcome_labels, outcome_names, regressor_names
-from .._probit.settings import ProbitSettings
+from .._regressors.names import outcome_labels, outcome_names, regressor_names
 from .._support.docstrings import documented
 from .._support.typing import Array
 from ._canvas import titled
@@ -19,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEAST_FULL_COLOUR = 0.5  # A lag's effect that moves an even chance to 0.69.
+_CORRELATION_LIMIT = 0.999  # The documented bound of a probit's correlations.
 
 
 @documented
@@ -66,7 +65,8 @@ def plot_interactions(
     limit = max(colour_limit(values), _LEAST_FULL_COLOUR)
     ax = heatmap(Matrix(values, names, names, "probit coefficient"), ax, limit)
     title = "Interactions" + test.draw(ax, marks)
-    return titled(ax, title, f"present {lag} period{'s' * (lag != 1)} ago", "effect on")
+    periods = "period" if lag == 1 else "periods"
+    return titled(ax, title, f"present {lag} {periods} ago", "effect on")
 
 
 @documented
@@ -102,12 +102,11 @@ def plot_effects(
     """
     model, fitted = fitted_model(model, "predict_joint", "DynamicMultivariateProbit")
     names = outcome_names(fitted.layout)
-    settings = ProbitSettings(**fitted.options)
-    columns = regressor_names(fitted.layout, settings, ["own"])[1:]
+    columns = regressor_names(fitted.options, fitted.layout, ["own"])
     if not columns:
         raise ValueError("This model has nothing but an intercept, and so no effects.")
     test = _Test(check_level(level), covariance, adjust)
-    parameters = [regressor_names(fitted.layout, settings, [name])[1:] for name in names]
+    parameters = [regressor_names(fitted.options, fitted.layout, [name]) for name in names]
     marks = test.passed(model, fitted, parameters)
     own_lags = np.diagonal(model.ar_coef_, axis1=1, axis2=2).T
     slopes = model.smoothed_coef_, model.peer_coef_, model.seasonal_coef_, model.covariate_coef_
@@ -156,9 +155,9 @@ def plot_correlations(
     ax = heatmap(Matrix(values, names, names, "correlation"), ax, limit=1.0)
     title = "Correlations" + test.draw(ax, None if marks is None else marks | marks.T)
     note = ""
-    if marks is not None and (at_limit := np.abs(values) >= LARGEST_CORRELATION).any():
+    if marks is not None and (at_limit := np.abs(values) >= _CORRELATION_LIMIT).any():
         cross(ax, at_limit)
-        note = f"crosses: at the limit of ±{LARGEST_CORRELATION}"
+        note = f"crosses: at the limit of ±{_CORRELATION_LIMIT}"
     return titled(ax, title, note, "")
 
 
@@ -177,7 +176,7 @@ class _Test(NamedTuple):
         p_values = table["p_value" if self.adjust is None else "p_adjusted"]
         significant = set(table.index[p_values < 1 - self.level])
         rows = zip(outcome_labels(fitted.layout), parameters, strict=True)
-        return np.array([[(outcome, name) in significant for name in own] for outcome, own in rows])
+        return np.array([[(outcome, name) in significant for name in row] for outcome, row in rows])
 
     def draw(self, ax: "Axes", marks: Array | None) -> str:
         """Draw the dots, and return what the title says of them."""

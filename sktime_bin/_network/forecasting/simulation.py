@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._numerics.jit import kernel
 from ..._numerics.pointers import row
-from ..._numerics.smoothing import RunningMean, running_mean
 from ..._panel.timeline import fill_missing
+from ..._regressors.running_mean import RunningMean, running_mean
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..ceiling import CeilingLevels, PathCeiling

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._numerics.smoothing import next_seasonal_mean, running_mean
 from ..._panel.timeline import Timeline, fill_missing
+from ..._regressors.running_mean import next_seasonal_mean, running_mean
 from ..._support.limits import check_cells
 from ..._support.parallel import Workers
 from ..._support.typing import Array

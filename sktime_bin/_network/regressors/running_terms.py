@@ -10,9 +10,10 @@ from ..._numerics.elementary import log
 from ..._numerics.jit import helper, kernel, one_copy, scalar, summing
 from ..._numerics.linalg import assign, fill, total
 from ..._numerics.pointers import row, tail
+from ..._regressors.running_mean import decay_rate, discounted_sum
 from ..._support.typing import Array
 
-_DECAYS = 0.5 ** (1 / 3), 0.5 ** (1 / 30)  # The short half-life, and the long one.
+_DECAYS = decay_rate(3), decay_rate(30)  # The short half-life, and the long one.
 _PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many without.
 _PRIOR_GROUP_LINKS = 0.5
 CELLS_AT_ONCE = 256  # Their state and terms stay in the processor's first cache.
@@ -79,7 +80,7 @@ def _odds(links: float, periods: float, prior: float) -> float:
 
 @helper
 def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> None:
-    """A gap adds nothing."""
+    """A gap adds nothing, and ages the sums: the last argument of each step."""
     one_copy()
     last = row(state, LAST, first)
     for i, sums in enumerate((_SHORT, _LONG)):
@@ -88,14 +89,14 @@ def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> 
         heights = row(state, sums + _HEIGHTS, first)
         for cell in range(n):
             height = weights[cell] - lower
-            periods[cell] = decay * periods[cell] + (1.0 if height == height else 0.0)
-            links[cell] = decay * links[cell] + (1.0 if height > 0.0 else 0.0)
-            heights[cell] = decay * heights[cell] + (height if height > 0.0 else 0.0)
+            periods[cell] = discounted_sum(periods[cell], 1.0, height == height, decay, True)
+            links[cell] = discounted_sum(links[cell], 1.0, height > 0.0, decay, True)
+            heights[cell] = discounted_sum(heights[cell], height, height > 0.0, decay, True)
         count, changes = row(state, sums + _N_CHANGES, first), row(state, sums + _CHANGES, first)
         for cell in range(n):
             change = abs(weights[cell] - lower - last[cell])
-            count[cell] = decay * count[cell] + (1.0 if change == change else 0.0)
-            changes[cell] = decay * changes[cell] + (change if change == change else 0.0)
+            count[cell] = discounted_sum(count[cell], 1.0, change == change, decay, True)
+            changes[cell] = discounted_sum(changes[cell], change, change == change, decay, True)
     for cell in range(n):
         last[cell] = last[cell] if math.isnan(weights[cell]) else weights[cell] - lower
 

@@ -6,9 +6,10 @@ from ..._core.model import advice_for_gaps, warn_aliased, warn_lost_targets
 from ..._panel.labels import name_some
 from ..._panel.layout import Layout
 from ..._panel.timeline import Timeline
+from ..._regressors.names import outcome_names
 from ..._support.warn import warn
 from ...exceptions import ConvergenceWarning, CorrelationWarning, SeparationWarning
-from ..parameters import equation_names, outcome_names
+from ..parameters import equation_names
 from ..regressors.design import ProbitDesign, explained_targets
 from ..settings import ProbitSettings
 from .equations import CONSTANT, NO_DATA, SEPARATED

@@ -11,10 +11,11 @@ from ..._numerics.orthant import MOST_BY_QUADRATURE
 from ..._panel.labels import Labelled, align, name_some, read
 from ..._panel.layout import Layout
 from ..._panel.query import Query
+from ..._regressors.names import outcome_labels
 from ..._support.parallel import Workers
 from ..._support.typing import Array
 from ..fitting.joint import orthants
-from ..parameters import ProbitParameters, outcome_labels
+from ..parameters import ProbitParameters
 from .factor_integral import integrate
 from .prediction import MARGIN
 

@@ -14,10 +14,11 @@ from scipy.special import ndtr, ndtri
 
 from ..._numerics.normal import LOG_SQRT_2PI
 from ..._panel.timeline import Timeline, fill_missing, observed_mean
+from ..._regressors.regional import PeerMeans, peer_effect
 from ..._support.typing import Array
 from ..parameters import ProbitParameters
 from ..regressors.design import InitialEquation
-from ..regressors.running import PeerMeans, PresenceCounts, peer_effect
+from ..regressors.running import PresenceCounts, peer_means
 from ..settings import ProbitSettings
 
 # Probabilities stay this far inside (0, 1), so that every log loss is finite.
@@ -166,7 +167,7 @@ class ProbitPredictor(NamedTuple):
         padded, where = timeline.take(slice(end + 1)).padded(self.reach)
         gap = np.zeros(padded.values.shape, dtype=bool)
         gap[where[:end]] = np.isnan(timeline.values[:end]) & self.means.ever_seen
-        peers = PeerMeans.of(self.settings.peers, padded.values, padded.age)
+        peers = peer_means(self.settings.peers, padded.values, padded.age)
         past = PaddedPast(
             where=where,
             first=padded.first,

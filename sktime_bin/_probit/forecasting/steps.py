@@ -9,13 +9,10 @@ from ..._numerics.jit import helper, kernel
 from ..._numerics.linalg import add_scaled, assign, fill, total
 from ..._numerics.normal import fill_cdf, fill_quantiles
 from ..._numerics.pointers import row, tail
+from ..._regressors.regional import PeerMeans
+from ..._regressors.running_mean import decay_rates, discounted_sum
 from ..._support.typing import Array
-from ..regressors.running import (
-    PREVALENCE_MARGIN,
-    PRIOR_PERIODS,
-    PeerMeans,
-    decay_rates,
-)
+from ..regressors.running import PREVALENCE_MARGIN, PRIOR_PERIODS, peer_means
 from .prediction import MARGIN, ProbitPredictor
 
 _CELLS_AT_ONCE = 1024  # They stay in the processor's first cache.
@@ -29,7 +26,7 @@ class PathState:
     presences: Array  # (half-life, path, unit, outcome)
     periods: Array  # (half-life, unit, outcome): how many were observed, alike on every path.
     peers: PeerMeans
-    unread: Array | None = None  # The last values, which the peers take in once they are needed.
+    unread: Array | None = None  # The last values, which join the peers' means when needed.
 
 
 class Stretch(NamedTuple):
@@ -51,7 +48,7 @@ class _Effects(NamedTuple):
 
 def blank_peers(predictor: ProbitPredictor, values: Array) -> PeerMeans:
     """Return the peers' means at the start of a segment."""
-    return PeerMeans.of(predictor.settings.peers, values[0], np.zeros(1, dtype=int))
+    return peer_means(predictor.settings.peers, values[0], np.zeros(1, dtype=int))
 
 
 def advance(predictor: ProbitPredictor, stretch: Stretch, state: PathState) -> None:
@@ -70,17 +67,18 @@ def advance(predictor: ProbitPredictor, stretch: Stretch, state: PathState) -> N
 
     def run(start: int, stop: int) -> None:
         values = stretch.values[start : stop + reach]
-        index, errors, drawn, first = (own[start:stop] for own in stretch[1:])
+        index, errors, drawn, first = (part[start:stop] for part in stretch[1:])
         _run(values, index, errors, drawn, first, state.presences, state.periods, effects)
 
     if not settings.peers:
         run(0, len(stretch.linear_index))
         return
+    has_slope = np.asarray(model.peer_coef.any(axis=0))
     for t, index in enumerate(stretch.linear_index):
         if stretch.first[t]:
             state.peers = blank_peers(predictor, stretch.values)
         elif state.unread is not None:
-            state.peers = state.peers.after(state.unread, model.peer_coef)
+            state.peers = state.peers.after(state.unread, used=has_slope)
         if stretch.drawn[t].any():
             state.peers.add_effect(index, model.peer_coef)
         run(t, t + 1)
@@ -144,18 +142,19 @@ def _add_prevalence(
     for first in range(0, n_paths, together):
         count = min(together, n_paths - first)
         for path in range(count):
-            present, own = tail(presences, (first + path) * n), tail(prevalence, path * n)
-            _sum_over_units(present, n_units, k, own)
+            present, of_path = tail(presences, (first + path) * n), tail(prevalence, path * n)
+            # ``of_path`` holds the prior's presences at first, and then the prevalences.
+            _sum_over_units(present, n_units, k, of_path)
             for j in range(k):
-                own[j] = PRIOR_PERIODS * (own[j] + 0.5) / (all_periods[j] + 1.0)
-            _repeat_for_units(own, n_units, k)
+                of_path[j] = PRIOR_PERIODS * (of_path[j] + 0.5) / (all_periods[j] + 1.0)
+            _repeat_for_units(of_path, n_units, k)
             for i in range(n):
-                value = (present[i] + own[i]) * inverse[i]
-                own[i] = min(max(value, PREVALENCE_MARGIN), 1.0 - PREVALENCE_MARGIN)
+                value = (present[i] + of_path[i]) * inverse[i]
+                of_path[i] = min(max(value, PREVALENCE_MARGIN), 1.0 - PREVALENCE_MARGIN)
         fill_quantiles(prevalence, regressor, count * n)
-        own = tail(index, first * n)
+        target = tail(index, first * n)
         for i in range(count * n):
-            own[i] += coef[i] * regressor[i]
+            target[i] += coef[i] * regressor[i]
 
 
 @helper
@@ -175,11 +174,11 @@ def _add_lag(index: Array, before: Array, effects: Array, n_rows: int) -> None:
 
 @helper
 def _count(counts: Array, values: Array, decay: float, as_one: bool, n: int) -> None:
-    """Take in the values that are not missing, or 1 for each of them."""
+    """Add the values to their running sums, or with ``as_one`` add 1 for each that is observed."""
     for i in range(n):
         value = values[i]
-        counted = decay * counts[i] + (1.0 if as_one else value)
-        counts[i] = counted if value == value else counts[i]
+        term = 1.0 if as_one else value
+        counts[i] = discounted_sum(counts[i], term, value == value, decay, gaps_age=False)
 
 
 @kernel
@@ -203,7 +202,7 @@ def _run(
         if first[t]:
             fill(tail(presences, 0), 0.0, presences.size)
             fill(tail(periods, 0), 0.0, periods.size)
-        now, own = tail(values, (reach + t) * size), tail(index, t * size)
+        now, index_now = tail(values, (reach + t) * size), tail(index, t * size)
         error, is_drawn = tail(errors, t * size), drawn[t].ravel()
         n_drawn = 0
         for i in range(n):
@@ -213,14 +212,14 @@ def _run(
                 _add_prevalence(index[t], presences[h], periods[h], effects.smoothed[h], work)
             for position in range(len(effects.lags)):
                 before = tail(values, (reach + t - effects.lags[position]) * size)
-                _add_lag(own, before, effects.lagged[position], n_paths * n_units)
+                _add_lag(index_now, before, effects.lagged[position], n_paths * n_units)
         if n_drawn == n:
             for i in range(size):
-                now[i] = 1.0 if own[i] + error[i] > 0.0 else 0.0
+                now[i] = 1.0 if index_now[i] + error[i] > 0.0 else 0.0
         elif n_drawn:
             for i in range(size):
                 if is_drawn[i % n]:
-                    now[i] = 1.0 if own[i] + error[i] > 0.0 else 0.0
+                    now[i] = 1.0 if index_now[i] + error[i] > 0.0 else 0.0
         for h in range(len(effects.decay)):
             _count(tail(presences, h * size), now, effects.decay[h], False, size)
             _count(tail(periods, h * n), now, effects.decay[h], True, n)

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from ..._core.inference import Clusters, ParameterTable, check_covariance, check_level
 from ..._numerics.normal import LOG_SQRT_2PI
 from ..._panel.layout import Layout
+from ..._regressors.names import has_outcome_axis, outcome_labels, outcome_names
 from ..._support.options import check_choice
 from ..._support.parallel import Workers
 from ..._support.typing import Array
@@ -18,14 +19,8 @@ from ...exceptions import DataWarning
 from ..fitting.equations import CONSTANT, NO_DATA, SEPARATED
 from ..fitting.factors import GeneralisedResiduals
 from ..fitting.result import ProbitFit
-from ..parameters import (
-    ProbitParameters,
-    equation_names,
-    has_outcome_axis,
-    outcome_labels,
-    outcome_names,
-)
-from ..regressors.running import PeerMeans
+from ..parameters import ProbitParameters, equation_names
+from ..regressors.running import peer_means
 from .bootstrap import resample
 from .covariance import FEWEST_FOR_A_CORRELATION, ProbitCovariance, too_rare_pairs
 
@@ -197,7 +192,7 @@ def _warn_of_confounding(fit: ProbitFit, n_discovered: int) -> None:
     design, timeline = fit.design, fit.design.timeline
     residual = GeneralisedResiduals.of(fit.linear_index(), design.sign).value.T
     lacking = tuple(name for name in _CAUSES if name not in fit.settings.peers)
-    terms = PeerMeans.of(lacking, timeline.values, timeline.age).regressors()
+    terms = peer_means(lacking, timeline.values, timeline.age).regressors()
     causes = []
     for name, term in zip(lacking, terms, strict=True):
         x = np.broadcast_to(term, timeline.values.shape)[design.period, design.unit]

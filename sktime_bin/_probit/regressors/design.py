@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._numerics.scaling import standardise
 from ..._panel.timeline import Timeline
+from ..._regressors.regional import peer_effect
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..settings import ProbitSettings
-from .running import PeerMeans, PresenceCounts, peer_effect
+from .running import PresenceCounts, peer_means
 
 _MOST_TERNARY_DIGITS = 39  # 3**39 fits in an int64.
 
@@ -178,7 +179,7 @@ def _all_rows(
         counts = PresenceCounts.of(padded.values, padded.first, settings.half_lives)
         parts.extend(counts.in_periods(slice(depth, None)).regressors())
     if settings.peers:
-        peers = PeerMeans.of(settings.peers, padded.values, padded.age)
+        peers = peer_means(settings.peers, padded.values, padded.age)
         parts.extend(peers.in_periods(slice(depth, None)).regressors())
     n_columns = 1 + len(parts) * k + n_sets * d
     check_cells(regressors=n_columns, periods=n_periods - depth, units=n_units)

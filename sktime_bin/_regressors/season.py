@@ -1,32 +1,39 @@
 """The regressors of ``season``: sines and cosines of each period's place in the calendar.
 
-They are known in advance, so they join the timeline as its first covariates. Places count from the
-first period of the history. Without dates, each segment starts from 0 again.
+    sin(2π j place / season),  cos(2π j place / season),   j = 1, 2
+
+These *waves* are known in advance, so they join the timeline as its first covariates. A period's
+*place* counts from the first period of the history. Without dates, each segment starts from 0.
 """
 
 import numpy as np
 
-from ..._panel.history import History
-from ..._panel.query import Query
-from ..._panel.timeline import Timeline
-from ..._support.typing import Array
-from ..._support.warn import warn
-from ...exceptions import DataWarning
+from .._panel.history import History
+from .._panel.query import Query
+from .._panel.timeline import Timeline
+from .._support.typing import Array
+from .._support.warn import warn
+from ..exceptions import DataWarning
 
 _WAVES = {"sin1": (np.sin, 1), "cos1": (np.cos, 1), "sin2": (np.sin, 2), "cos2": (np.cos, 2)}
 
 
 def wave_names(season: float | None) -> list[str]:
-    """Name the waves that a cycle of this length can tell apart."""
+    """Name the waves that a cycle of this length can tell apart.
+
+    A wave of order j needs more than 2j periods a cycle. With exactly 2j, its sine is always 0.
+    """
+    if season is None:
+        return []
     return [
         name
         for name, (wave, order) in _WAVES.items()
-        if season is not None and (2 * order < season or (2 * order == season and wave is np.cos))
+        if 2 * order < season or (2 * order == season and wave is np.cos)
     ]
 
 
 def training_timeline(training: Timeline, history: History, season: float | None) -> Timeline:
-    """Return the training periods, with which the history starts, with the season's waves."""
+    """Add the season's waves to the training periods, which are the first of the history."""
     if season is None:
         return training
     places = training.age
@@ -55,6 +62,7 @@ def query_timeline(
     if history is not None and history.calendar is not None:
         times = history.clock.read(query.times())
         if times is not None and history.dated_like(times):
+            # Only the query's rows have dates. Any other period counts back from the next row.
             periods = np.arange(len(places))
             next_row = np.searchsorted(query.rows[:-1], periods)
             places = (_places_of(times, history) - query.rows)[next_row] + periods
@@ -64,7 +72,8 @@ def query_timeline(
 def _with_waves(timeline: Timeline, places: Array, season: float) -> Timeline:
     """Return the timeline with the waves before its covariates."""
     angle = 2 * np.pi * (places % season) / season
-    waves = np.column_stack([_WAVES[n][0](_WAVES[n][1] * angle) for n in wave_names(season)])
+    chosen = [_WAVES[name] for name in wave_names(season)]
+    waves = np.column_stack([wave(order * angle) for wave, order in chosen])
     shape = (*timeline.covariates.shape[:3], waves.shape[1])
     columns = [np.broadcast_to(waves[:, None, None], shape), timeline.covariates]
     return timeline._replace(covariates=np.concatenate(columns, axis=-1))

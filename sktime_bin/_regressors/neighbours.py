@@ -1,4 +1,4 @@
-"""Which units are near which: the graph behind the probit's ``Neighbours`` term."""
+"""Which units are near which: the graph behind the ``Neighbours`` term."""
 
 import copy
 from collections.abc import Sequence
@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._panel.labels import as_float, is_xarray, name_some, positions, read, read_any
-from ..._support.frames import as_pandas, is_other_frame
-from ..._support.options import check_integer
-from ..._support.saving import public_in
-from ..._support.typing import Array
+from .._panel.labels import as_float, is_xarray, name_some, positions, read, read_any
+from .._panel.layout import Layout
+from .._support.frames import as_pandas, is_other_frame
+from .._support.options import check_integer
+from .._support.saving import public_in
+from .._support.typing import Array
 
 
 @public_in("sktime_bin.peers")
 class Neighbours:
-    """A peer term of the probit: the outcome's prevalence among neighbours, a period ago.
+    """A peer term for a panel of units: the outcome's mean among neighbours, a period ago.
 
-    It is taken over a unit's observed neighbours, in the latest period in which any was observed.
-    Where none ever was, it is that over all units. A unit is not its own neighbour.
+    For the probit's 0s and 1s, that mean is a prevalence. It is taken over a unit's observed
+    neighbours, in the latest period in which any was observed. Where none ever was, it is the mean
+    over all units. A unit is not its own neighbour.
 
     Parameters
     ----------
@@ -50,12 +52,12 @@ class Neighbours:
         # A table of pairs has no row for a unit without neighbours.
         self._names_every_unit = not _holds_pairs(graph, weight)
         if self._names_every_unit:
-            matrix, own = _read_matrix(graph)
+            matrix, graph_labels = _read_matrix(graph)
         else:
-            matrix, own = _read_pairs(pd.DataFrame(graph), weight)
-        if labels is not None and own is not None:
+            matrix, graph_labels = _read_pairs(pd.DataFrame(graph), weight)
+        if labels is not None and graph_labels is not None:
             raise ValueError("labels is for a matrix without labels, but graph has its own.")
-        self._store(matrix, own if labels is None else list(labels))
+        self._store(matrix, graph_labels if labels is None else list(labels))
 
     @classmethod
     def nearest(cls, coordinates: Any, k: int) -> Self:
@@ -147,19 +149,41 @@ class Neighbours:
 
     def _positions(self, units: Sequence[Any]) -> Array:
         """Return where each unit is in the graph, or -1."""
-        own = self._labels or []
-        position = {label: i for i, label in enumerate(own)}
+        labels = self._labels or []
+        position = {label: i for i, label in enumerate(labels)}
         where = np.array([position.get(unit, -1) for unit in units])
         if (where < 0).all() or (self._names_every_unit and (where < 0).any()):
             absent = [unit for unit in units if unit not in position]
             raise ValueError(
                 f"The labels do not match: Neighbours lacks the units {name_some(absent)}. Its own "
-                f"labels are like {own[0]!r}, and those of the data like {absent[0]!r}."
+                f"labels are like {labels[0]!r}, and those of the data like {absent[0]!r}."
             )
         return where
 
 
+def with_unit_labels(peers: tuple[Any, ...], layout: Layout) -> tuple[Any, ...]:
+    """Give each unlabelled graph among ``peers`` the labels of the training data."""
+    units = layout.labels[0] if layout.n_unit_axes else None
+    return tuple(peer._labelled(units) if isinstance(peer, Neighbours) else peer for peer in peers)
+
+
+def in_unit_order(peers: tuple[Any, ...], layout: Layout) -> tuple[Any, ...]:
+    """Cut each graph among ``peers`` to the layout's units, in their order."""
+    if not any(isinstance(peer, Neighbours) for peer in peers):
+        return peers
+    if not layout.n_unit_axes:
+        raise ValueError(
+            "Neighbours needs a panel of shape (time, unit, outcome), but this one is a single "
+            "unit. For one outcome at several units, add a last axis: panel[..., None]."
+        )
+    units, by_position = layout.axis_labels(0), layout.labels[0] is None
+    return tuple(
+        peer._among(units, by_position) if isinstance(peer, Neighbours) else peer for peer in peers
+    )
+
+
 def _holds_pairs(graph: Any, weight: Any) -> bool:
+    """Tell a table of pairs from a square matrix."""
     if weight is not None:
         return True
     if sparse.issparse(graph) or is_xarray(graph):
@@ -206,7 +230,7 @@ def _read_matrix(graph: Any) -> tuple[Any, list[Any] | None]:
         matrix, _, axes, *_ = read(graph, "graph")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"graph must be a table of pairs or square, got shape {matrix.shape}.")
-    rows, columns = (_own_labels(axis) for axis in axes)
+    rows, columns = (_given_labels(axis) for axis in axes)
     if rows is not None and columns is not None:
         order = positions(
             rows, pd.Index(columns, tupleize_cols=False), "graph's header", exact=True
@@ -217,7 +241,7 @@ def _read_matrix(graph: Any) -> tuple[Any, list[Any] | None]:
 
 def _read_coordinates(coordinates: Any) -> tuple[Array, list[Any] | None]:
     table = as_pandas(coordinates) if is_other_frame(coordinates) else coordinates
-    if isinstance(table, pd.DataFrame) and _own_labels(table.index) is None:
+    if isinstance(table, pd.DataFrame) and _given_labels(table.index) is None:
         text = list(table.select_dtypes(exclude="number").columns)
         table = table.set_index(text) if len(text) == 1 else table
     given = read_any(table, "coordinates")
@@ -225,7 +249,7 @@ def _read_coordinates(coordinates: Any) -> tuple[Array, list[Any] | None]:
         points = as_float(given, "coordinates").reshape(len(given.values), -1)
     except ValueError:
         raise ValueError("coordinates must be finite numbers, indexed by the units.") from None
-    labels = _own_labels(given.labels[0])
+    labels = _given_labels(given.labels[0])
     blank = np.flatnonzero(np.isnan(points).any(axis=1)).tolist()
     if blank:
         units = blank if labels is None else [labels[i] for i in blank]
@@ -233,7 +257,7 @@ def _read_coordinates(coordinates: Any) -> tuple[Array, list[Any] | None]:
     return points, labels
 
 
-def _own_labels(axis: pd.Index | None) -> list[Any] | None:
+def _given_labels(axis: pd.Index | None) -> list[Any] | None:
     """Return the labels, unless they are the numbers that pandas gives to unlabelled rows."""
     if axis is None or (axis.name is None and axis.equals(pd.RangeIndex(len(axis)))):
         return None
