@@ -18,6 +18,12 @@ repos:
         language: system
         files: ^sktime_bin/.*\.py$
         pass_filenames: false
+      - id: lint-imports
+        name: import layers
+        entry: lint-imports --no-cache
+        language: system
+        files: ^(sktime_bin/.*\.py|pyproject\.toml)$
+        pass_filenames: false
       - id: quick-tests
         name: quick tests
         entry: pytest -q -n 2 -m quick
