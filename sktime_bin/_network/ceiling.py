@@ -1,7 +1,7 @@
 """Holding back forecasts that leave the range of the data.
 
-An equation is evidence only about the weights it was fitted to: a slope fitted to two spikes,
-iterated, explodes. So each edge has a ceiling, a multiple of its largest weight, which rises over
+A slope that was fitted to two spikes says nothing of larger weights, and may explode when it is
+iterated. So each edge has a ceiling, a multiple of its largest weight, which rises over
 the horizon only if the edge has been growing steadily, or its covariates leave their own range.
 An equation that contracts cannot explode, so its paths go free after their first period.
 Values are on the equation's scale here, and count from the lower limit.
@@ -22,7 +22,7 @@ from .regressors.network import Network
 from .settings import POOLED_METHODS
 
 _HEADROOM = 2.0  # The ceiling, in largest weights.
-_LARGEST_REACH = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
+_HIGHEST_CEILING = 1e200  # No ceiling rises far past this, so that sums of weights stay finite.
 # Growth is steady if, over all periods or the last half, quarter and so on, the weights are mostly
 # positive, and a line through their logarithms explains this share of the variance, with a slope of
 # this many standard errors.
@@ -61,7 +61,7 @@ class Ceiling:
         weights = self._training[:, network.edges] - network.lower
         if network.pooled:
             return np.full(network.n_cells, _steady_growth(observed_mean(weights, 1)[:, None])[0])
-        return network.spread(_steady_growth(weights), fill=1.0)
+        return network.to_cells(_steady_growth(weights), fill=1.0)
 
     @cached_property
     def contracts(self) -> Array:
@@ -71,7 +71,7 @@ class Ceiling:
             contracts &= (
                 contraction(self.network, np.broadcast_to(draw[:, :-1], self._coef.shape)) < 1
             )
-        return self.network.spread(contracts)
+        return self.network.to_cells(contracts)
 
     @cached_property
     def _largest_effect(self) -> Array:
@@ -80,37 +80,39 @@ class Ceiling:
         covariates = fill_missing(covariates, np.nan_to_num(observed_mean(covariates)))
         return np.asarray(np.einsum("...d,...d->...", covariates, slopes).max(axis=0).ravel())
 
-    def unusual(self, effect: Array | float, cells: Array | slice) -> Array | float:
+    def covariate_surplus(self, effect: Array | float, cells: Array | slice) -> Array | float:
         """Return how much more the covariates add to the index than they ever did in training."""
         if not self.network.n_covariates:
             return 0.0
         return np.asarray(np.maximum(effect - self._largest_effect[cells], 0.0))
 
-    def highest_index(self, reach: Array, unusual: Array | float, cells: Array | slice) -> Array:
-        """Return the highest index, given the largest weight so far."""
-        return np.asarray(self.times(reach, _HEADROOM * self.growth[cells]) + unusual)
+    def highest_index(self, largest: Array, surplus: Array | float, cells: Array | slice) -> Array:
+        """Return  _HEADROOM · growth · the largest weight so far,  plus the covariates' surplus."""
+        return np.asarray(self.multiplied(largest, _HEADROOM * self.growth[cells]) + surplus)
 
-    def times(self, values: Array, factor: Array | float) -> Array:
-        """Multiply values as heights, in the data's units."""
+    def multiplied(self, values: Array, factor: Array | float) -> Array:
+        """Return the scaled values of excesses that are ``factor`` times as large."""
         transform = self.network.transform
-        return transform.forward(np.minimum(transform.inverse(values), _LARGEST_REACH) * factor)
+        return transform.forward(np.minimum(transform.inverse(values), _HIGHEST_CEILING) * factor)
 
     def hold_back(self, index: Array, regressors: NetworkRegressors, first_row: int = 0) -> Array:
         """Lower a one-step (edge, row) index to the ceiling, in place; return the cells held."""
         network = self.network
-        lowest = self.times(self.peak[network.edges], _HEADROOM)
+        lowest = self.multiplied(self.peak[network.edges], _HEADROOM)
         edges, rows = np.nonzero(index > lowest[:, None])
         cells = network.edges[edges]
         if not len(cells):
             return cells
         periods = regressors.periods[first_row + rows]
-        reach = self.peak[cells]
+        largest = self.peak[cells]
         for lag in range(1, network.depth + 1):
-            reach = np.fmax(reach, regressors.weights[periods - lag, cells] - network.floor)
+            largest = np.fmax(
+                largest, regressors.weights[periods - lag, cells] - network.scaled_lower
+            )
         slopes = self._coef[edges, network.blocks["covariate"]]
         effect = (regressors.covariates_at(first_row + rows, cells) * slopes).sum(axis=1)
-        highest = self.highest_index(reach, self.unusual(effect, cells), cells)
-        over = (index[edges, rows] > highest) & (highest < network.top)
+        highest = self.highest_index(largest, self.covariate_surplus(effect, cells), cells)
+        over = (index[edges, rows] > highest) & (highest < network.scaled_max_excess)
         index[edges[over], rows[over]] = highest[over]
         return cells[over]
 
@@ -130,20 +132,24 @@ class CeilingLevels:
 
     def __init__(self, ceiling: Ceiling, recent: Array) -> None:
         self._ceiling = ceiling
-        self._reach = np.fmax(ceiling.peak, np.fmax.reduce(recent, axis=0) - ceiling.network.floor)
+        self._largest = np.fmax(
+            ceiling.peak, np.fmax.reduce(recent, axis=0) - ceiling.network.scaled_lower
+        )
         self._is_first = True
 
     def next(self, covariate_effect: Array | float, observed: Array | None) -> Array:
-        """Return a period's, and take in its observed values, which also undo its growth."""
+        """Return the next period's highest index. It grows only where nothing is ``observed``."""
         ceiling = self._ceiling
-        unusual = ceiling.unusual(covariate_effect, slice(None))
-        highest = ceiling.highest_index(self._reach, unusual, slice(None))
-        free = (highest >= ceiling.network.top) | (ceiling.contracts & (not self._is_first))
-        reach = self._reach + unusual
+        surplus = ceiling.covariate_surplus(covariate_effect, slice(None))
+        highest = ceiling.highest_index(self._largest, surplus, slice(None))
+        free = (highest >= ceiling.network.scaled_max_excess) | (
+            ceiling.contracts & (not self._is_first)
+        )
+        largest = self._largest + surplus
         if observed is not None:
             factor = np.where(np.isnan(observed), 1, 1 / ceiling.growth)
-            reach = np.fmax(ceiling.times(reach, factor), observed)
-        self._reach = ceiling.times(reach, ceiling.growth)
+            largest = np.fmax(ceiling.multiplied(largest, factor), observed)
+        self._largest = ceiling.multiplied(largest, ceiling.growth)
         self._is_first = False
         return np.where(free, np.inf, highest)
 
@@ -179,7 +185,7 @@ class PathCeiling:
             weights[self._runaway] = self._ceiling.past_weights(self._runaway[1], self._rng)
 
 
-def own_slopes(network: Network, coef: Array) -> Array:
+def autoregressive_slopes(network: Network, coef: Array) -> Array:
     """Return each edge's slopes on its own past."""
     names = "ar", "smoothed", "seasonal"
     return np.concatenate([coef[..., network.blocks[name]] for name in names], axis=-1)
@@ -189,13 +195,13 @@ def contraction(network: Network, coef: Array) -> Array:
     """Return Σ max(0, β) + Σ |γ| · gain; NaN where a peer term that counts has no known gain."""
     shape = len(coef), len(network.peers), len(network.peer_lags)
     slopes = np.abs(coef[:, network.blocks["peer"]]).reshape(shape).sum(axis=2)
-    slopes[:, network.levelled_peers] += np.abs(coef[:, network.blocks["peer_level"]])
+    slopes[:, network.peers_with_levels] += np.abs(coef[:, network.blocks["peer_level"]])
     total = np.zeros(len(coef))
     for slope, peer in zip(slopes.T, network.peers, strict=True):
         gain = getattr(peer, "gain", None)
         by_edge = np.broadcast_to(np.nan if gain is None else gain, network.grid).ravel()
         total += np.where(slope == 0, 0.0, slope * by_edge[network.edges])
-    return np.asarray(np.maximum(own_slopes(network, coef), 0).sum(axis=1) + total)
+    return np.asarray(np.maximum(autoregressive_slopes(network, coef), 0).sum(axis=1) + total)
 
 
 def _steady_growth(weights: Array) -> Array:

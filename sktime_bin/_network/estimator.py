@@ -333,7 +333,7 @@ class CensoredNetworkAR(PanelModel):
     def coef_(self) -> Array:
         """All coefficients side by side, in the order of ``coef_names_``."""
         network = self._network
-        coef = network.spread(parameters.read_coefficients(self.__dict__, network, self._layout))
+        coef = network.to_cells(parameters.read_coefficients(self.__dict__, network, self._layout))
         return np.asarray(self._layout.public(coef))
 
     @property
@@ -449,7 +449,7 @@ class CensoredNetworkAR(PanelModel):
         (30, 12, 12)
         """
         query = self._reader().pair(X, y, history)
-        return query.output(self._one_step(query).log_density(with_stand_ins=False), labelled)
+        return query.output(self._one_step(query).log_density(with_imputed_lags=False), labelled)
 
     def forecast(
         self,
@@ -663,7 +663,7 @@ class CensoredNetworkAR(PanelModel):
         return self._one_step(query, points_only=True).point()
 
     def _log_density(self, query: Query) -> Array:
-        found = self._one_step(query).log_density(with_stand_ins=True)
+        found = self._one_step(query).log_density(with_imputed_lags=True)
         return found.reshape(len(found), *query.layout.grid)
 
     def _fitted_cells(self) -> Array:

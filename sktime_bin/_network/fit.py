@@ -22,8 +22,8 @@ from .fitting.ols_solver import ALIASED, IGNORED, NOT_CONVERGED, ON_BOUND, STATU
 from .fitting.registry import loss_for
 from .forecasting.gaps import NetworkGaps
 from .parameters import coefficient_attributes
-from .regressors.design import NetworkRegressors, StandIns
-from .regressors.features import typical_height
+from .regressors.design import Imputations, NetworkRegressors
+from .regressors.features import median_excess
 from .regressors.network import Network
 from .settings import POOLED_METHODS
 
@@ -51,7 +51,7 @@ def fit_network(network: Network, timeline: Timeline, layout: Layout, workers: W
             DataWarning,
         )
     if network.log_unit is not None:
-        network = replace(network, log_unit=typical_height(network, timeline))
+        network = replace(network, log_unit=median_excess(network, timeline))
     loss = loss_for(network)
     missing = np.isnan(timeline.values)
     has_gaps = missing.any() and (missing & network.mask).any()
@@ -62,11 +62,11 @@ def fit_network(network: Network, timeline: Timeline, layout: Layout, workers: W
     fits, saved_errors = _solve(loss, regressors)
     if has_gaps or (network.n_covariates and np.isnan(timeline.covariates[timeline.rows]).any()):
         _warn_of_lost_targets(regressors, layout)
-    status = network.spread(_diagnose(fits, network, layout), fill=IGNORED)
+    status = network.to_cells(_diagnose(fits, network, layout), fill=IGNORED)
     by_edge = {f"{name}_": fits.report[name] for name in ("scale", "n_iter", "n_obs")}
     by_edge |= loss.criteria(regressors, fits)
     return {
-        **{name: layout.public(network.spread(values)) for name, values in by_edge.items()},
+        **{name: layout.public(network.to_cells(values)) for name, values in by_edge.items()},
         **coefficient_attributes(network, layout, fits.coef),
         "status_": layout.public(STATUS_NAMES[status]),
         "converged_": layout.public(status != NOT_CONVERGED),
@@ -88,7 +88,7 @@ def _solve(
         fits, errors = loss.fit_pooled(loss.stack(regressors))
     else:
         fits = _fit_each_edge(loss, regressors)
-    fits.coef[:, 0] += network.floor
+    fits.coef[:, 0] += network.scaled_lower
     if network.hurdle:
         scale = fits.report["scale"]
         equation = FittedEquation(network, fits.coef, scale, lambda: regressors)
@@ -114,15 +114,15 @@ def _forecast_lags(
     """Return the weights with each missing one's forecast in its place."""
     network = loss.network
     means = training_means(timeline)
-    stand_ins = StandIns(means["values"], means["covariates"])
-    regressors = NetworkRegressors(network, timeline, timeline.rows, stand_ins, workers)
+    imputations = Imputations(means["values"], means["covariates"])
+    regressors = NetworkRegressors(network, timeline, timeline.rows, imputations, workers)
     filled = fill_missing(timeline.values, means["values"])
     if not regressors.gap_cells().any():
         return filled
     for _ in range(_FILLING_ROUNDS):
         fits, errors = _solve(loss, NetworkRegressors.for_fit(network, timeline, filled, workers))
         estimates = fits.coef, fits.report["scale"], errors
-        fit = NetworkFit(network, layout, *estimates, stand_ins, timeline, filled, workers)
+        fit = NetworkFit(network, layout, *estimates, imputations, timeline, filled, workers)
         forecasts = NetworkGaps(fit, regressors, network.seed).forecasts()
         filled = fill_missing(forecasts, means["values"])
     return filled
@@ -137,7 +137,7 @@ def fitted_cells(fit: NetworkFit) -> Array:
         used = np.zeros(used.shape, dtype=bool)
         used[stack.edge, stack.period] = True
     by_period = np.zeros((len(regressors.age), fit.network.n_cells), dtype=bool)
-    by_period[regressors.periods] = fit.network.spread(used.T, False, axis=1)
+    by_period[regressors.periods] = fit.network.to_cells(used.T, False, axis=1)
     return by_period[regressors.where[regressors.timeline.rows]].reshape(-1, *fit.network.grid)
 
 

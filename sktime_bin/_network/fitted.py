@@ -18,7 +18,7 @@ from .distributions.base import EdgeDistribution, FittedEquation
 from .distributions.normal import CensoredNormal
 from .distributions.registry import ErrorModel, family_for
 from .parameters import read_attribute, read_coefficients
-from .regressors.design import InformationSet, NetworkRegressors, StandIns
+from .regressors.design import Imputations, InformationSet, NetworkRegressors
 from .regressors.features import blocks
 from .regressors.network import Network
 from .settings import is_one_mode, resolve_peers
@@ -33,7 +33,7 @@ class NetworkFit:
     coef: Array  # (edge, c)
     scale: Array  # (edge,)
     saved_errors: dict[str, Any] | None  # The distribution's parameters, if the fit needed them.
-    means: StandIns  # The training means.
+    means: Imputations  # The training means.
     training: Timeline | None
     filled_lags: Array | None  # With missing_lags="fill", the training weights as they were used.
     workers: Workers
@@ -48,7 +48,7 @@ class NetworkFit:
         network = Network.of(state["_spec_"], layout)
         coef = read_coefficients(state, network, layout)
         scale = read_attribute(state, "scale_", layout.shape).ravel()[network.edges]
-        means = StandIns(state["_fill_"]["values"], state["_fill_"]["covariates"])
+        means = Imputations(state["_fill_"]["values"], state["_fill_"]["covariates"])
         data = means, training, state["_filled_lags_"]
         return cls(network, layout, coef, scale, state["_law_"], *data, workers)
 
@@ -68,7 +68,7 @@ class NetworkFit:
         """It has the parameters that the fit saved, or else ones that are estimated now."""
         network = self.network
         if self.training is None:
-            parameters = {"scale": network.spread(self.scale)}
+            parameters = {"scale": network.to_cells(self.scale)}
         elif self.saved_errors is not None and self.family.reads_features:
             parameters = self.saved_errors
         else:
@@ -91,9 +91,9 @@ class NetworkFit:
         """Yield the fit with one draw at a time. They share its error model and its ceiling."""
         assert self.draws is not None
         for draw in self.draws:
-            own = replace(self, draws=draw[None])
-            vars(own).update(error_model=self.error_model, ceiling=self.ceiling)
-            yield own
+            fit = replace(self, draws=draw[None])
+            vars(fit).update(error_model=self.error_model, ceiling=self.ceiling)
+            yield fit
 
     @cached_property
     def ceiling(self) -> Ceiling | None:
@@ -129,10 +129,12 @@ def state_for(layout: Layout, fit: NetworkFit, state: State) -> State:
     is_edge = replace(network, grid=layout.grid).mask
     is_new = source < 0
     source[is_new] = np.where(is_edge, network.edges[0], 0)[is_new]
-    own = attributes_at(state, fit.layout.shape, layout.public(source.ravel()), is_new.ravel())
+    attributes = attributes_at(
+        state, fit.layout.shape, layout.public(source.ravel()), is_new.ravel()
+    )
     variance = np.average(state["scale_"] ** 2, weights=state["n_obs_"])
-    own["scale_"][layout.public((is_new & is_edge).ravel())] = math.sqrt(variance)
-    return own | {
+    attributes["scale_"][layout.public((is_new & is_edge).ravel())] = math.sqrt(variance)
+    return attributes | {
         "_law_": fit.error_model.saved,
         "_fill_": means_with_series(state["_fill_"], selection),
         "_filled_lags_": None if fit.filled_lags is None else selection.values(fit.filled_lags, 1),

@@ -45,16 +45,16 @@ class NetworkInference:
 
     def __init__(self, fit: NetworkFit, state: State) -> None:
         network = fit.network
-        own = slice(1 if network.pooled else None)
+        distinct = slice(1 if network.pooled else None)
         self.fit = fit
         self.network = network
         self.loss = loss_for(network)
         self.regressors = fit.training_regressors()
-        self.status = np.reshape(state["status_"], network.n_cells)[network.edges][own]
-        self.kept = state["_kept_"][own]
-        self.estimate = fit.coef[own]
+        self.status = np.reshape(state["status_"], network.n_cells)[network.edges][distinct]
+        self.kept = state["_kept_"][distinct]
+        self.estimate = fit.coef[distinct]
         if self.loss.has_scale:
-            self.estimate = np.column_stack([self.estimate, fit.scale[own]])
+            self.estimate = np.column_stack([self.estimate, fit.scale[distinct]])
 
     @cached_property
     def stack(self) -> StackedRows:
@@ -127,7 +127,7 @@ class NetworkInference:
             task = partial(_refit_edges, loss, count, seed)
             found = self.regressors.map(task, count * loss.cell_seconds, label="bootstrap")
             draws = np.concatenate(found, axis=1)
-        draws[..., 0] += self.network.floor
+        draws[..., 0] += self.network.scaled_lower
         return self._table(notes).bootstrap(draws.reshape(count, -1), regular.ravel(), level)
 
     def _checked(self, covariance: str, bandwidth: float | None) -> CovarianceType:
@@ -179,7 +179,9 @@ class NetworkInference:
             return self.stack.z[:, self.stack.uncensored]
         x, y = self.regressors.batch(self.network.edges[edge : edge + 1]).design()
         design = np.vstack([np.ones(y.shape), x[0]])[self.kept[edge]]
-        return design[:, (y[0] > 0) & (y[0] < self.network.top) & ~np.isnan(design).any(axis=0)]
+        return design[
+            :, (y[0] > 0) & (y[0] < self.network.scaled_max_excess) & ~np.isnan(design).any(axis=0)
+        ]
 
     def _covariances(
         self, edges: Array, regular: Array, choice: CovarianceType, keep: Callable[[Array], Array]
@@ -189,7 +191,7 @@ class NetworkInference:
         Also which edges have too few rows to trust them, and Student's degrees of freedom.
         """
         fit = self.fit
-        coef = self.network.from_floor(fit.coef)
+        coef = self.network.from_lower_limit(fit.coef)
         if not self.network.pooled:
             task = partial(_batch_covariance, self.loss, choice, keep)
             estimates = coef, self.kept, fit.scale
@@ -247,7 +249,7 @@ def _from_influence(
         rows = influence.of_rows(chunk)
         independent += rows @ rows.T
         chunk.add_by_edge(by_edge, rows)
-        by_period += [np.bincount(chunk.period, own, n_periods) for own in rows]
+        by_period += [np.bincount(chunk.period, row, n_periods) for row in rows]
     if covariance == "sandwich":
         return independent, np.inf
     if covariance == "cluster_node":
@@ -282,13 +284,13 @@ def _dyadic(by_edge: Array, cells: Array, network: Network) -> tuple[Array, floa
     n_nodes = sum(network.grid)
     other_end = sender != receiver
     by_node = [
-        np.bincount(sender, own, n_nodes) + np.bincount(receiver, own * other_end, n_nodes)
-        for own in by_edge
+        np.bincount(sender, totals, n_nodes) + np.bincount(receiver, totals * other_end, n_nodes)
+        for totals in by_edge
     ]
     pairs = np.minimum(sender, receiver) * n_nodes + np.maximum(sender, receiver)
     pair = np.unique(pairs, return_inverse=True)[1]
-    by_pair = np.array([np.bincount(pair, own) for own in by_edge])
-    counted_twice = np.array([np.bincount(pair, own * other_end) for own in by_edge])
+    by_pair = np.array([np.bincount(pair, totals) for totals in by_edge])
+    counted_twice = np.array([np.bincount(pair, totals * other_end) for totals in by_edge])
     ends = [np.union1d(sender, receiver)] if one_mode else [set(sender), set(receiver)]
     clusters = Clusters(min(len(nodes) for nodes in ends))
     sharing = clusters.covariance(np.transpose(by_node)) - clusters.covariance(counted_twice.T)

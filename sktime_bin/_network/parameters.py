@@ -15,21 +15,21 @@ from .settings import NetworkSettings, has_varying_scale
 
 def coefficient_attributes(network: Network, layout: Layout, coef: Array) -> State:
     """Split (edge, c) coefficients into the fitted attributes."""
-    cells = network.spread(coef)
+    cells = network.to_cells(coef)
     columns: dict[str, int | slice] = {"intercept_": 0}
-    columns |= {f"{name}_coef_": own for name, own in network.blocks.items()}
-    return {name: layout.public(cells[:, own].copy()) for name, own in columns.items()}
+    columns |= {f"{name}_coef_": block for name, block in network.blocks.items()}
+    return {name: layout.public(cells[:, block].copy()) for name, block in columns.items()}
 
 
 def read_coefficients(state: State, network: Network, layout: Layout) -> Array:
     """Join the attributes into (edge, c) coefficients."""
     coef = np.empty((network.n_cells, network.n_coefficients))
     coef[:, 0] = read_attribute(state, "intercept_", layout.shape).ravel()
-    for name, own in network.blocks.items():
-        count = own.stop - own.start
+    for name, block in network.blocks.items():
+        count = block.stop - block.start
         slopes = read_attribute(state, f"{name}_coef_", (*layout.shape, count))
         if count:
-            coef[:, own] = slopes.reshape(len(coef), count)
+            coef[:, block] = slopes.reshape(len(coef), count)
     return coef.take(network.edges, axis=0)
 
 
@@ -82,11 +82,11 @@ def given_state(
         "peer_level": "the peers",
     }
     for name, source in sources.items():
-        own = network.blocks[name]
-        if slopes[name].shape[-1] != own.stop - own.start:
+        block = network.blocks[name]
+        if slopes[name].shape[-1] != block.stop - block.start:
             raise ValueError(
                 f"{name}_coef has {slopes[name].shape[-1]} terms; {source} would need "
-                f"{own.stop - own.start}."
+                f"{block.stop - block.start}."
             )
     level = options.check_parameter("intercept", intercept, layout.shape)
     parts = [level[..., None], *(slopes[name] for name in network.blocks)]
@@ -95,7 +95,7 @@ def given_state(
     if (scale < 0).any():
         raise ValueError("scale must not be negative.")
     return coefficient_attributes(network, layout, coef[network.edges]) | {
-        "scale_": layout.public(network.spread(scale)),
+        "scale_": layout.public(network.to_cells(scale)),
         "_spec_": network.saved(),
         "_filled_lags_": None,
         "_law_": None,

@@ -18,7 +18,7 @@ from .._core.state import State
 from .._numerics.balanced import balanced, square_roots
 from .._panel.timeline import observed_mean
 from .._support.typing import Array
-from .ceiling import own_slopes
+from .ceiling import autoregressive_slopes
 from .fitted import NetworkFit
 from .forecasting.noise import PARAMETERS, NetworkNoise, stream
 from .inference import NetworkInference
@@ -64,7 +64,7 @@ def plausible_parameters(fit: NetworkFit, state: State, count: int, seed: int) -
     step += factor[..., None] * np.einsum("eab,deb->dea", square_roots(of_coef), scores[..., :c])
     if network.pooled and step.any():
         stack = inference.stack
-        beta = stack.standardised(network.from_floor(fit.coef[0]))
+        beta = stack.standardised(network.from_lower_limit(fit.coef[0]))
         share = inference.loss.credible_share(stack, beta, stack.standardised(step[:, 0].T).T)
         step *= share[:, None, None]
     draws = np.tile(estimates_of(fit), (count, 1, 1))
@@ -121,6 +121,13 @@ def _with_prior(covariance: Array, precision: Array) -> Array:
 
 def _stable_share(network: Network, coef: Array, step: Array) -> Array:
     """Return how much of each (draw, edge) step keeps the slopes on the edge's own past below 1."""
-    room = np.maximum(_MOST_PERSISTENCE - own_slopes(network, coef).sum(axis=-1), 0.0)
-    rise = own_slopes(network, step).sum(axis=-1)
-    return np.divide(room, rise, out=np.ones(rise.shape), where=(rise > room) & (room > 0))
+    allowed_rise = np.maximum(
+        _MOST_PERSISTENCE - autoregressive_slopes(network, coef).sum(axis=-1), 0.0
+    )
+    rise = autoregressive_slopes(network, step).sum(axis=-1)
+    return np.divide(
+        allowed_rise,
+        rise,
+        out=np.ones(rise.shape),
+        where=(rise > allowed_rise) & (allowed_rise > 0),
+    )

@@ -35,21 +35,21 @@ class CensoredLogistic(EdgeDistribution):
         scale = np.full(known.location.shape, parameters["scale"])
         return cls(network.transform, known.location, scale)
 
-    def survival(self, height):
-        return expit((self.location - height) / self.scale)
+    def survival(self, excess):
+        return expit((self.location - excess) / self.scale)
 
     def quantile(self, level):
         return np.maximum(self.location + self.scale * logit(level), 0)
 
-    def log_density(self, height):
+    def log_density(self, excess):
         errors = stats.logistic(self.location, self.scale)
-        return np.where(height > 0, errors.logpdf(height), errors.logcdf(0))
+        return np.where(excess > 0, errors.logpdf(excess), errors.logcdf(0))
 
-    def partial_moment(self, height, side):
+    def partial_moment(self, excess, side):
         def beyond(limit):
             return self.scale * np.logaddexp(0, side * (self.location - limit) / self.scale)
 
-        return beyond(height) - (beyond(0) if side < 0 else 0)
+        return beyond(excess) - (beyond(0) if side < 0 else 0)
 
     def widened(self, factor):
         return replace(self, scale=self.scale * factor)

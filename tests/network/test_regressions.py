@@ -33,9 +33,9 @@ def test_the_features_equal_loops_across_gaps():
         _, _, height, change = network.remembered(own, half_life)
         assert terms[running_terms.ODDS + i] == pytest.approx(log_odds(own, half_life))
         assert terms[running_terms.ODDS_BACK + i] == pytest.approx(log_odds(back, half_life))
-        assert terms[running_terms.HEIGHT + i] == pytest.approx(np.log(resolution + height))
+        assert terms[running_terms.EXCESS + i] == pytest.approx(np.log(resolution + height))
         change += resolution * expit(-log_odds(own, 30))
-        shrunk = (1 - terms[running_terms.NOVELTY]) * np.log(change)
+        shrunk = (1 - terms[running_terms.PRIOR_SHARE]) * np.log(change)
         assert terms[running_terms.CHANGE + i] == pytest.approx(shrunk)
     assert_allclose(
         terms[[running_terms.LINKED, running_terms.LINKED_BACK]], [own[-1] > 0, back[-1] > 0]

@@ -28,7 +28,7 @@ class FittedEquation(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeDistribution(ABC):
-    """The distributions of some edges' heights, censored at 0 and at ``transform.width``.
+    """The distributions of some edges' excesses, censored at 0 and at ``transform.max_excess``.
 
     A subclass adds its fields, which are arrays with an element for each forecast. Arguments
     broadcast against them. The class methods estimate the distribution and build its instances.
@@ -62,20 +62,20 @@ class EdgeDistribution(ABC):
         """Return the distributions of the edges of which ``known`` is known."""
 
     @abstractmethod
-    def survival(self, height: Array) -> Array:
-        """Return the probability of a greater height; at the upper limit, that of the limit."""
+    def survival(self, excess: Array) -> Array:
+        """Return the probability of a greater excess; at the upper limit, that of the limit."""
 
     @abstractmethod
     def quantile(self, level: Array | float) -> Array:
-        """Return the heights at these levels, which may have leading axes of their own."""
+        """Return the excesses at these levels, which may have leading axes of their own."""
 
     @abstractmethod
-    def log_density(self, height: Array) -> Array:
+    def log_density(self, excess: Array) -> Array:
         """Return the log density; at a limit, the log probability."""
 
     @abstractmethod
-    def partial_moment(self, height: Array, side: float) -> Array:
-        """Return  E max(side · (X - height), 0),  for a side of 1 or -1."""
+    def partial_moment(self, excess: Array, side: float) -> Array:
+        """Return  E max(side · (X - excess), 0),  for a side of 1 or -1."""
 
     @abstractmethod
     def widened(self, factor: Array) -> Self:
@@ -90,13 +90,13 @@ class EdgeDistribution(ABC):
         return self.partial_moment(np.zeros(()), 1.0)
 
     def draw(self, scores: Array) -> Array:
-        """Return the heights at standard normal scores."""
+        """Return the excesses at standard normal scores."""
         return self.quantile(ndtr(scores))
 
-    def scores(self, height: Array, uniform: Array) -> Array:
-        """Undo ``draw`` for positive heights. At the upper limit, ``uniform`` picks the score."""
-        beyond = self.survival(height) * np.where(height == self.transform.width, uniform, 1.0)
-        return np.where(np.isnan(height), np.nan, normal.quantile(1 - beyond))
+    def scores(self, excess: Array, uniform: Array) -> Array:
+        """Undo ``draw`` for positive excesses. At the upper limit, ``uniform`` picks the score."""
+        beyond = self.survival(excess) * np.where(excess == self.transform.max_excess, uniform, 1.0)
+        return np.where(np.isnan(excess), np.nan, normal.quantile(1 - beyond))
 
     def map_arrays(self, function: Callable[[Array], Array]) -> Self:
         """Return the distributions with each array reshaped or cut by ``function``."""
@@ -106,6 +106,6 @@ class EdgeDistribution(ABC):
         return replace(self, **arrays)
 
 
-def censored_side(height: Array, width: float) -> Array:
-    """Return -1 for a height at the lower limit, 1 at the upper one, and otherwise 0."""
-    return np.asarray((height == width).astype(np.int8) - (height == 0))
+def censored_side(excess: Array, max_excess: float) -> Array:
+    """Return -1 for an excess at the lower limit, 1 at the upper one, and otherwise 0."""
+    return np.asarray((excess == max_excess).astype(np.int8) - (excess == 0))

@@ -24,14 +24,14 @@ def mixture_quantile(parts: EdgeDistribution, level: float) -> Array:
     shape = candidates.shape
     flat = parts.map_arrays(lambda array: np.broadcast_to(array, shape).reshape(shape[0], -1))
 
-    def excess(share: Array, cell: Array) -> Array:
+    def level_error(share: Array, cell: Array) -> Array:
         cell = cell.astype(int)
         chosen = flat.map_arrays(lambda array: array[:, cell])
-        height = low[cell] + share * (high[cell] - low[cell])
-        return np.asarray(1 - level - chosen.survival(height).mean(axis=0))
+        excess = low[cell] + share * (high[cell] - low[cell])
+        return np.asarray(1 - level - chosen.survival(excess).mean(axis=0))
 
     cells = np.flatnonzero(low < high)
-    found = find_root(excess, (0.0, 1.0), args=(cells,), tolerances=_TOLERANCES)
+    found = find_root(level_error, (0.0, 1.0), args=(cells,), tolerances=_TOLERANCES)
     # No root is bracketed where the quantile is a limit, which has a mass of its own.
     at_limit = np.where(found.f_bracket[0] >= 0, low[cells], high[cells])
     root = low[cells] + found.x * (high[cells] - low[cells])
@@ -42,15 +42,15 @@ def mixture_quantile(parts: EdgeDistribution, level: float) -> Array:
 def mixture_shortfall(parts: EdgeDistribution, level: float) -> Array:
     """Return the mean beyond that quantile."""
 
-    def mean_excess(height: Array, side: float) -> Array:
-        return np.asarray(parts.partial_moment(height, side).mean(axis=0))
+    def partial_moment(excess: Array, side: float) -> Array:
+        return np.asarray(parts.partial_moment(excess, side).mean(axis=0))
 
-    found = shortfall_beyond(mixture_quantile(parts, level), level, mean_excess)
-    return np.asarray(np.clip(found, 0.0, parts.transform.width))
+    found = shortfall_beyond(mixture_quantile(parts, level), level, partial_moment)
+    return np.asarray(np.clip(found, 0.0, parts.transform.max_excess))
 
 
 def mean_squared_error(distribution: EdgeDistribution, centre: Array) -> Array:
-    """Return E(height - centre)², by Gauss and Legendre's rule over the scores that give a link."""
+    """Return E(excess - centre)², by Gauss and Legendre's rule over the scores that give a link."""
     link = distribution.link_probability()
     first = np.clip(-ndtri(link), -_LARGEST_SCORE, _LARGEST_SCORE)
     total, mass = np.zeros((2, *link.shape))

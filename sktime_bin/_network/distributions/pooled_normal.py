@@ -14,14 +14,14 @@ from ..._support.typing import Array
 from ..regressors import features
 from ..regressors.design import InformationSet, NetworkRegressors
 from ..regressors.network import Network
-from ..regressors.running_terms import CHANGE, HEIGHT, NOVELTY, ODDS
+from ..regressors.running_terms import CHANGE, EXCESS, ODDS, PRIOR_SHARE
 from ..regressors.stacked import StackedRows, stack_rows
 from .base import FittedEquation
 from .normal import CensoredNormal
 from .pooled_normal_likelihood import TobitLikelihood
 from .terms import TermRange, linear
 
-SCALE_TERMS = [CHANGE, CHANGE + 1, HEIGHT + 1, ODDS + 1, NOVELTY]
+SCALE_TERMS = [CHANGE, CHANGE + 1, EXCESS + 1, ODDS + 1, PRIOR_SHARE]
 _FEWEST_CONSTANT_ROWS = 5
 
 
@@ -41,7 +41,7 @@ class PooledCensoredNormal(CensoredNormal):
         """A fit finds the parameters with its slopes. This serves models saved without them."""
         network = equation.network
         stack = stack_with_scale_terms(equation.regressors())
-        beta = stack.standardised(network.from_floor(equation.coef[0]))
+        beta = stack.standardised(network.from_lower_limit(equation.coef[0]))
         return parameters_from(stack, TobitLikelihood(stack, network).gamma_given(beta))
 
     @classmethod
@@ -82,7 +82,9 @@ def _constant_edges(regressors: NetworkRegressors) -> Array:
     highest = np.fmax.reduce(targets, axis=0)[edges]
     constant = highest == np.fmin.reduce(targets, axis=0)[edges]
     constant &= (~np.isnan(targets)).sum(axis=0)[edges] >= _FEWEST_CONSTANT_ROWS
-    constant &= (network.floor < highest) & (highest - network.floor < network.top)
+    constant &= (network.scaled_lower < highest) & (
+        highest - network.scaled_lower < network.scaled_max_excess
+    )
     return np.asarray(constant & ~constant.all())
 
 
@@ -93,7 +95,7 @@ def _scale_terms(regressors: NetworkRegressors, sizes: features.TypicalSizes) ->
     past = features.FeatureFilter(regressors.network, sizes, regressors.timeline)
     terms = np.empty((len(SCALE_TERMS), len(edges), len(periods)))
     for rows in features.blocks(len(periods), len(edges)):
-        own = periods[rows]
-        found = past.terms(own.repeat(len(edges)), np.tile(edges, len(own)))[SCALE_TERMS]
-        terms[..., rows] = found.reshape(len(terms), len(own), -1).swapaxes(1, 2)
+        block = periods[rows]
+        found = past.terms(block.repeat(len(edges)), np.tile(edges, len(block)))[SCALE_TERMS]
+        terms[..., rows] = found.reshape(len(terms), len(block), -1).swapaxes(1, 2)
     return terms

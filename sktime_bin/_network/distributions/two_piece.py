@@ -1,8 +1,18 @@
-"""The predictive distribution of every loss but Tobit."""
+"""The predictive distribution of every loss but Tobit: a two-piece distribution between the limits.
+
+Each side of the fitted quantile, the *centre*, has a *piece*. With Z standard normal, a piece lies
+at the distance
+
+    d = scale · (exp(shape · |Z|) - 1) / shape
+
+from the centre: half a normal distribution if the shape is near 0, and else half a log-normal one.
+Towards a limit that is L away, d saturates to  L · (1 - exp(-d / L)),  so no piece passes a limit.
+The limits have masses of their own.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,7 +26,7 @@ from ..._support.typing import Array
 from ..regressors.design import InformationSet
 from ..regressors.network import Network
 from .base import EdgeDistribution, FittedEquation, censored_side
-from .two_piece_kernels import squeezed, unsqueezed
+from .two_piece_kernels import saturated, unsaturated
 from .two_piece_regression import TwoPieceRegression
 
 _LEAST = 1e-300
@@ -25,21 +35,42 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 _CELLS_AT_ONCE = 256  # They stay in the processor's first cache.
 
 
+class Piece(NamedTuple):
+    """One side of the centre."""
+
+    mass: Array
+    scale: Array
+    shape: Array
+    distance_to_limit: Array
+
+    def distance_beyond(self, first: Array | float) -> Array:
+        """Return  E[distance · 1{|Z| > first}].  Without a limit it has a closed form."""
+        if np.isinf(self.distance_to_limit).all():
+            grown = np.exp(self.shape**2 / 2) * ndtr(self.shape - first)
+            return np.asarray(2 * self.scale * (grown - ndtr(-first)) / self.shape)
+        return self.distance_between(first, np.hypot(first, _LARGEST_SCORE))
+
+    def distance_between(self, first: Array | float, last: Array | float) -> Array:
+        """Return  E[distance · 1{first < |Z| < last}],  by Gauss and Legendre's rule."""
+        total = np.zeros(np.shape(self.scale))
+        for node, weight in zip((_NODES + 1) / 2, _NODE_WEIGHTS, strict=True):
+            z = first + node * (last - first)
+            density = weight * np.exp(-0.5 * z * z - LOG_SQRT_2PI)
+            distance = self.scale * np.expm1(self.shape * z) / self.shape
+            total += density * saturated(distance, self.distance_to_limit)
+        return np.asarray(total * (last - first))
+
+
 @dataclass(frozen=True)
 class TwoPiece(EdgeDistribution):
-    """A mass at each limit, and a piece on each side of the fitted quantile, its ``centre``.
-
-    A piece lies at the distance  scale · (exp(shape · |Z|) - 1) / shape  from the centre, with Z
-    standard normal: half a normal distribution if the shape is near 0, and else half a log-normal
-    one. Towards a limit the distance is squeezed, so that the piece never reaches it.
-    """
+    """Its parameters are those of a ``TwoPieceRegression``."""
 
     reads_features = True
 
     centre: Array
     at_zero: Array  # The probability of the lower limit.
-    to_centre: Array  # Of that and the lower piece.
-    to_top: Array  # Of everything but the upper limit.
+    to_centre: Array  # The probability of an excess up to the centre.
+    below_upper: Array  # The probability of anything but the upper limit.
     lower_scale: Array
     lower_shape: Array
     upper_scale: Array
@@ -61,130 +92,121 @@ class TwoPiece(EdgeDistribution):
     def given(cls, network: Network, parameters: TwoPieceRegression, known: InformationSet) -> Self:
         return cls(network.transform, *parameters.predict(known))
 
-    def _piece(self, above: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the mass, scale and shape of the chosen pieces, and their room to the limit."""
-        return (
-            np.where(above, self.to_top - self.to_centre, self.to_centre - self.at_zero),
+    def _piece(self, above: Array | bool) -> Piece:
+        """Return the upper piece where ``above``, and else the lower one."""
+        return Piece(
+            np.where(above, self.below_upper - self.to_centre, self.to_centre - self.at_zero),
             np.where(above, self.upper_scale, self.lower_scale),
             np.where(above, self.upper_shape, self.lower_shape),
-            np.where(above, self.transform.width - self.centre, self.centre),
+            np.where(above, self.transform.max_excess - self.centre, self.centre),
         )
 
     def widened(self, factor: Array) -> Self:
         lower, upper = self.lower_scale * factor, self.upper_scale * factor
         return replace(self, lower_scale=lower, upper_scale=upper)
 
-    def survival(self, height: Array) -> Array:
-        above, mass, z, _ = self._located(height)
+    def survival(self, excess: Array) -> Array:
+        above, mass, z, _ = self._located(excess)
         beyond = 2 * mass * ndtr(-z)
-        inside = np.where(above, 1 - self.to_top + beyond, 1 - self.at_zero - beyond)
-        side = censored_side(height, self.transform.width)
-        return np.select([side < 0, side > 0], [1 - self.at_zero, 1 - self.to_top], inside)
+        inside = np.where(above, 1 - self.below_upper + beyond, 1 - self.at_zero - beyond)
+        side = censored_side(excess, self.transform.max_excess)
+        return np.select([side < 0, side > 0], [1 - self.at_zero, 1 - self.below_upper], inside)
 
     def draw(self, scores: Array) -> Array:
-        return self._heights(scores, True)
+        return self._excesses(scores, True)
 
     def quantile(self, level: Array | float) -> Array:
-        return self._heights(level, False)
+        return self._excesses(level, False)
 
-    def _heights(self, given: Array | float, as_scores: bool) -> Array:
+    def _excesses(self, given: Array | float, as_scores: bool) -> Array:
         """``given`` may repeat the distributions along its leading axes."""
-        heights = np.empty(np.broadcast_shapes(np.shape(given), self.centre.shape))
-        given = np.broadcast_to(given, heights.shape) if np.shape(given) != heights.shape else given
+        excesses = np.empty(np.broadcast_shapes(np.shape(given), self.centre.shape))
+        given = (
+            np.broadcast_to(given, excesses.shape) if np.shape(given) != excesses.shape else given
+        )
         flat = -1, self.centre.size
         parameters = tuple(getattr(self, field.name).reshape(-1) for field in fields(self)[1:])
         work = aligned_rows(5, _CELLS_AT_ONCE)
-        width = float(self.transform.width)
-        _invert(parameters, width, np.reshape(given, flat), as_scores, work, heights.reshape(flat))
-        return heights
+        max_excess = float(self.transform.max_excess)
+        _invert(
+            parameters, max_excess, np.reshape(given, flat), as_scores, work, excesses.reshape(flat)
+        )
+        return excesses
 
     def link_probability(self) -> Array:
         return np.asarray(1 - self.at_zero)
 
     def mean(self) -> Array:
-        width = self.transform.width
-        mass, *lower = self._piece(np.array(False))
-        mean = (self.to_top - self.at_zero) * self.centre - mass * _move_beyond(*lower, first=0.0)
-        mass, *upper = self._piece(np.array(True))
-        mean = mean + mass * _move_beyond(*upper, first=0.0)
-        return np.asarray(mean + (1 - self.to_top) * width if width < math.inf else mean)
+        lower, upper = self._piece(False), self._piece(True)
+        mean = (self.below_upper - self.at_zero) * self.centre
+        mean = mean - lower.mass * lower.distance_beyond(0.0)
+        mean = mean + upper.mass * upper.distance_beyond(0.0)
+        if self.transform.max_excess < math.inf:
+            mean = mean + (1 - self.below_upper) * self.transform.max_excess
+        return np.asarray(mean)
 
-    def partial_moment(self, height: Array, side: float) -> Array:
-        """Return by how much ``height`` is passed on average: above, or below if ``side`` is -1.
+    def partial_moment(self, excess: Array, side: float) -> Array:
+        """Add up what lies beyond ``excess`` on that side.
 
-        Beyond it lie the limit's mass, the outer end of the piece on that side, and the inner end
-        of the other piece if ``height`` is in that one.
+        That is the outer end of the piece on that side, the limit's mass and, if ``excess`` is in
+        the other piece, that one's inner end.
         """
-        width = self.transform.width
-        z = self._located(height)[2]
-        lead = np.broadcast_to(side * (self.centre - height), z.shape)  # The centre's excess.
-        mass, *outer = self._piece(np.array(side > 0))
-        first = np.where(lead > 0, 0.0, z)
-        excess = mass * (2 * ndtr(-first) * lead + _move_beyond(*outer, first=first))
-        if (inside := lead > 0).any():
-            piece = self._piece(np.array(side < 0))
-            mass, *inner = (np.broadcast_to(part, z.shape)[inside] for part in piece)
-            last = np.minimum(z[inside], _LARGEST_SCORE)
+        max_excess = self.transform.max_excess
+        z = self._located(excess)[2]
+        centre_beyond = np.broadcast_to(side * (self.centre - excess), z.shape)
+        in_other_piece = centre_beyond > 0
+        outer = self._piece(side > 0)
+        first = np.where(in_other_piece, 0.0, z)
+        moment = outer.mass * (2 * ndtr(-first) * centre_beyond + outer.distance_beyond(first))
+        if in_other_piece.any():
+            arrays = self._piece(side < 0)
+            inner = Piece(*(np.broadcast_to(array, z.shape)[in_other_piece] for array in arrays))
+            last = np.minimum(z[in_other_piece], _LARGEST_SCORE)
             share = 1 - 2 * ndtr(-last)
-            move = _move_between(*inner, first=0.0, last=last)
-            excess[inside] += mass * (share * lead[inside] - move)
+            inner_end = share * centre_beyond[in_other_piece] - inner.distance_between(0.0, last)
+            moment[in_other_piece] += inner.mass * inner_end
         if side < 0:
-            excess += self.at_zero * height
-        elif width < math.inf:
-            excess += (1 - self.to_top) * (width - height)
-        return np.asarray(np.maximum(excess, 0.0))
+            moment += self.at_zero * excess
+        elif max_excess < math.inf:
+            moment += (1 - self.below_upper) * (max_excess - excess)
+        return np.asarray(np.maximum(moment, 0.0))
 
-    def _located(self, height: Array) -> tuple[Array, Array, Array, Array]:
-        """Return each height's side, its piece's mass, its |Z| and that one's log derivative."""
-        above = (height >= self.centre) & (self.centre < self.transform.width)
-        mass, scale, shape, room = self._piece(above)
-        distance = unsqueezed(np.abs(height - self.centre), room)
+    def _located(self, excess: Array) -> tuple[Array, Array, Array, Array]:
+        """Return whether ``excess`` is above the centre, its piece's mass, |Z| and log |dZ/dx|."""
+        above = (excess >= self.centre) & (self.centre < self.transform.max_excess)
+        mass, scale, shape, distance_to_limit = self._piece(above)
+        distance = unsaturated(np.abs(excess - self.centre), distance_to_limit)
         growth = np.log1p(shape * distance / scale)
-        log_slope = distance / np.maximum(room, _LEAST) - growth - np.log(scale)
+        log_slope = distance / np.maximum(distance_to_limit, _LEAST) - growth - np.log(scale)
         return above, mass, growth / shape, log_slope
 
-    def log_density(self, height: Array) -> Array:
-        _, mass, z, log_slope = self._located(height)
-        side = censored_side(height, self.transform.width)
-        mass = np.select([side < 0, side > 0], [self.at_zero, 1 - self.to_top], 2 * mass)
+    def log_density(self, excess: Array) -> Array:
+        _, mass, z, log_slope = self._located(excess)
+        side = censored_side(excess, self.transform.max_excess)
+        mass = np.select([side < 0, side > 0], [self.at_zero, 1 - self.below_upper], 2 * mass)
         inside = log_slope - 0.5 * z * z - LOG_SQRT_2PI
         return np.asarray(np.log(np.maximum(mass, _LEAST)) + np.where(side == 0, inside, 0.0))
 
 
-def _move_beyond(scale: Array, shape: Array, room: Array, *, first: Array | float) -> Array:
-    """Integrate a piece's squeezed distance over |Z| > first. An endless room has a formula."""
-    if np.isinf(room).all():
-        grown = np.exp(shape**2 / 2) * ndtr(shape - first)
-        return np.asarray(2 * scale * (grown - ndtr(-first)) / shape)
-    return _move_between(scale, shape, room, first=first, last=np.hypot(first, _LARGEST_SCORE))
-
-
-def _move_between(
-    scale: Array, shape: Array, room: Array, *, first: Array | float, last: Array | float
-) -> Array:
-    """Integrate a piece's squeezed distance over first < |Z| < last, by Gauss and Legendre."""
-    total = np.zeros(np.shape(scale))
-    for node, weight in zip((_NODES + 1) / 2, _NODE_WEIGHTS, strict=True):
-        z = first + node * (last - first)
-        density = weight * np.exp(-0.5 * z * z - LOG_SQRT_2PI)
-        total += density * squeezed(scale * np.expm1(shape * z) / shape, room)
-    return np.asarray(total * (last - first))
-
-
 @helper
 def _invert_some(
-    parameters: tuple[Array, ...], first: int, n: int, width: float, work: Array, heights: Array
+    parameters: tuple[Array, ...],
+    first: int,
+    n: int,
+    max_excess: float,
+    work: Array,
+    excesses: Array,
 ) -> None:
-    """Fill ``n`` heights at the levels in the first row of ``work``."""
+    """Fill ``n`` excesses at the levels in the first row of ``work``."""
     one_copy()
     centre, at_zero = tail(parameters[0], first), tail(parameters[1], first)
-    to_centre, to_top = tail(parameters[2], first), tail(parameters[3], first)
+    to_centre, below_upper = tail(parameters[2], first), tail(parameters[3], first)
     level, score, move = row(work, 0, 0), row(work, 1, 0), row(work, 2, 0)
     scale, shape = row(work, 3, 0), row(work, 4, 0)
     for i in range(n):
         above = level[i] > to_centre[i]
-        mass = to_top[i] - to_centre[i] if above else to_centre[i] - at_zero[i]
-        beyond = to_top[i] - level[i] if above else level[i] - at_zero[i]
+        mass = below_upper[i] - to_centre[i] if above else to_centre[i] - at_zero[i]
+        beyond = below_upper[i] - level[i] if above else level[i] - at_zero[i]
         move[i] = 0.5 * min(max(beyond / max(mass, _LEAST), 1e-16), 1.0)
     fill_quantiles(move, score, n)
     for kind in range(2):
@@ -196,25 +218,25 @@ def _invert_some(
     for i in range(n):
         move[i] = scale[i] * expm1(-shape[i] * score[i]) / shape[i]
     for i in range(n):
-        room = width - centre[i] if level[i] > to_centre[i] else centre[i]
-        squeezed = -room * expm1(-move[i] / max(room, _LEAST))
-        move[i] = squeezed if room < math.inf else move[i]
+        distance_to_limit = max_excess - centre[i] if level[i] > to_centre[i] else centre[i]
+        saturated = -distance_to_limit * expm1(-move[i] / max(distance_to_limit, _LEAST))
+        move[i] = saturated if distance_to_limit < math.inf else move[i]
     for i in range(n):
-        height = centre[i] + (move[i] if level[i] > to_centre[i] else -move[i])
-        height = 0.0 if (level[i] <= at_zero[i]) | (height < 0.0) else height
-        heights[i] = width if (level[i] > to_top[i]) | (height > width) else height
+        excess = centre[i] + (move[i] if level[i] > to_centre[i] else -move[i])
+        excess = 0.0 if (level[i] <= at_zero[i]) | (excess < 0.0) else excess
+        excesses[i] = max_excess if (level[i] > below_upper[i]) | (excess > max_excess) else excess
 
 
 @kernel
 def _invert(
     parameters: tuple[Array, ...],
-    width: float,
+    max_excess: float,
     given: Array,
     as_scores: bool,
     work: Array,
-    heights: Array,
+    excesses: Array,
 ) -> None:
-    """Fill (repeat, distribution) ``heights`` at the ``given`` levels or normal scores."""
+    """Fill (repeat, distribution) ``excesses`` at the ``given`` levels or normal scores."""
     n_distributions = given.shape[1]
     for repeat in range(len(given)):
         for first in range(0, n_distributions, _CELLS_AT_ONCE):
@@ -223,4 +245,4 @@ def _invert(
                 fill_cdf(row(given, repeat, first), row(work, 0, 0), n)
             else:
                 assign(row(work, 0, 0), row(given, repeat, first), n)
-            _invert_some(parameters, first, n, width, work, row(heights, repeat, first))
+            _invert_some(parameters, first, n, max_excess, work, row(excesses, repeat, first))

@@ -22,11 +22,12 @@ _LEAST = 1e-300
 _LEAST_PIECE = 0.02
 _FARTHEST = 4.0  # An index counts as at most this many of the network's changes from a limit.
 _LARGEST_ROOT = 1e150  # Its square is finite.
-_NARROWEST = 1e-12  # A room, in the edge's changes.
+_NARROWEST = 1e-12  # The least distance to a limit, in the edge's usual changes.
 _CELLS_AT_ONCE = 128
 _TERMS_A_PASS = 4
 
-# The terms that follow those of the features. Then come two for a season, and two for a top.
+# The terms after the features' are the log centre and the index in two units. Then come two for
+# any season, and two for any upper limit.
 CENTRE, STANDARD_INDEX = N_TERMS, N_TERMS + 1
 LOG_LINK, HAS_CENTRE, FIRST_TERM = range(3)  # The rows of a tile.
 # The regressions. A piece has one for its log scale, and then one for its shape.
@@ -35,13 +36,13 @@ _LINK, _TOP, _LOWER, _UPPER = 0, 1, 2, 4
 
 class Inputs(NamedTuple):
     features: Array  # (term, cell)
-    latent: Array  # The index as a height, which may be beyond a limit.
-    season: Array  # (2, cell): the seasonal mean as such a height, and the network's log ratio.
+    latent: Array  # The index as an excess, which may be beyond a limit.
+    season: Array  # (2, cell): the seasonal mean as such an excess, and the network's log ratio.
     has_season: bool
 
 
 class Constants(NamedTuple):
-    width: float
+    max_excess: float
     level: float  # Of the fitted quantile.
     hurdle: bool
     resolution: float
@@ -64,15 +65,15 @@ class Equations(NamedTuple):
         shape = len(regressions), limits.shape[1] + _TERMS_A_PASS
         slopes, rows = np.zeros(shape), np.full(shape, FIRST_TERM, dtype=np.int64)
         n_terms = np.array([len(coef) - 1 for coef, _ in regressions], dtype=np.int64)
-        for i, ((coef, own), n) in enumerate(zip(regressions, n_terms, strict=True)):
-            slopes[i, :n], rows[i, :n] = coef[1:], own[:n]
+        for i, ((coef, tile_rows), n) in enumerate(zip(regressions, n_terms, strict=True)):
+            slopes[i, :n], rows[i, :n] = coef[1:], tile_rows[:n]
         intercepts = np.array([coef[0] for coef, _ in regressions], dtype=float)
         return cls(intercepts, n_terms, slopes, rows, limits, constants)
 
 
 def all_terms(inputs: Inputs, constants: Constants) -> Array:
     """Return (term, cell), without limits."""
-    n_terms = N_TERMS + 3 + 2 * inputs.has_season + 2 * (constants.width < math.inf)
+    n_terms = N_TERMS + 3 + 2 * inputs.has_season + 2 * (constants.max_excess < math.inf)
     limits = np.repeat([[-math.inf], [math.inf]], n_terms, axis=1)
     equations = Equations.of([], limits, constants)
     terms = np.empty((n_terms, len(inputs.latent)))
@@ -87,23 +88,27 @@ def parameters(inputs: Inputs, equations: Equations) -> Array:
     return found
 
 
-def squeezed(distance: Array, room: Array) -> Array:
-    """Return  room · (1 - exp(-distance / room)),  which is the distance if the room is endless."""
+def saturated(distance: Array, distance_to_limit: Array) -> Array:
+    """Return  L · (1 - exp(-distance / L))  for a limit that is L away, if there is one."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        move = -room * np.expm1(-distance / np.maximum(room, _LEAST))
-    return np.where(room < math.inf, move, distance)
+        move = -distance_to_limit * np.expm1(-distance / np.maximum(distance_to_limit, _LEAST))
+    return np.where(distance_to_limit < math.inf, move, distance)
 
 
-def unsqueezed(move: Array, room: Array) -> Array:
-    """Undo ``squeezed``."""
+def unsaturated(move: Array, distance_to_limit: Array) -> Array:
+    """Undo ``saturated``."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        distance = -room * np.log1p(-np.minimum(move / np.maximum(room, _LEAST), 1 - 1e-16))
-    return np.where(room < math.inf, distance, move)
+        share = np.minimum(move / np.maximum(distance_to_limit, _LEAST), 1 - 1e-16)
+        distance = -distance_to_limit * np.log1p(-share)
+    return np.where(distance_to_limit < math.inf, distance, move)
 
 
-def narrowing(change: Array, room: Array) -> Array:
-    """Return a factor for a piece's scale, so that a narrow room takes the place of the change."""
-    return np.asarray(1 / (1 + change / np.maximum(room, _NARROWEST * change)))
+def shrinkage_near_limit(change: Array, distance_to_limit: Array) -> Array:
+    """Return  L / (L + change),  the factor of a piece's scale when its limit is L away.
+
+    An edge's usual change sets the scale, but a weight near a limit cannot move that far.
+    """
+    return np.asarray(1 / (1 + change / np.maximum(distance_to_limit, _NARROWEST * change)))
 
 
 def _new_tile(equations: Equations) -> Array:
@@ -122,26 +127,29 @@ def _clip(x: float, low: float, high: float) -> float:
 def _distance_terms(
     latent: Array, limit: float, change: Array, common: float, tile: Array, term: int, n: int
 ) -> None:
-    """Measure the index in the edge's own changes, and in the network's.
+    """Write two terms:  asinh(d / the edge's usual change)  and  d / the network's,  clipped.
 
-    Its errors may have a scale of their own, or that of all edges.
+    d is the index less ``limit``. The first suits edges of different scales, and the second edges
+    whose errors have one scale.
     """
     one_copy()
-    own, shared = row(tile, term, 0), row(tile, term + 1, 0)
+    in_edge_changes, in_network_changes = row(tile, term, 0), row(tile, term + 1, 0)
     for i in range(n):
         size = min(abs(latent[i] - limit) / change[i], _LARGEST_ROOT)
-        own[i] = math.copysign(log(size + math.sqrt(size * size + 1.0)), latent[i] - limit)
+        in_edge_changes[i] = math.copysign(
+            log(size + math.sqrt(size * size + 1.0)), latent[i] - limit
+        )
     inverse = 1.0 / common
     for i in range(n):
-        shared[i] = _clip((latent[i] - limit) * inverse, -_FARTHEST, _FARTHEST)
+        in_network_changes[i] = _clip((latent[i] - limit) * inverse, -_FARTHEST, _FARTHEST)
 
 
 @helper
-def _log_heights(latent: Array, constants: Constants, out: Array, n: int) -> None:
+def _log_excesses(latent: Array, constants: Constants, out: Array, n: int) -> None:
     one_copy()
     for i in range(n):
-        height = min(latent[i], constants.width) if latent[i] > 0.0 else 0.0
-        out[i] = log(height + constants.resolution)
+        excess = min(latent[i], constants.max_excess) if latent[i] > 0.0 else 0.0
+        out[i] = log(excess + constants.resolution)
 
 
 @helper
@@ -152,28 +160,30 @@ def _fill_terms(inputs: Inputs, equations: Equations, first: int, n: int, tile: 
     log_change = row(inputs.features, CHANGE + 1, first)
     for i in range(n):
         change[i] = exp(log_change[i])
-    _log_heights(latent, constants, row(tile, FIRST_TERM + CENTRE, 0), n)
+    _log_excesses(latent, constants, row(tile, FIRST_TERM + CENTRE, 0), n)
     term = FIRST_TERM + STANDARD_INDEX
     _distance_terms(latent, 0.0, change, constants.common_change, tile, term, n)
     term += 2
     if inputs.has_season:
-        _log_heights(row(inputs.season, 0, first), constants, row(tile, term, 0), n)
-        ratio, own = row(inputs.season, 1, first), row(tile, term + 1, 0)
+        _log_excesses(row(inputs.season, 0, first), constants, row(tile, term, 0), n)
+        ratio, ratio_term = row(inputs.season, 1, first), row(tile, term + 1, 0)
         for i in range(n):
-            own[i] = ratio[i]
+            ratio_term[i] = ratio[i]
         term += 2
-    if constants.width < math.inf:
-        _distance_terms(latent, constants.width, change, constants.common_change, tile, term, n)
+    if constants.max_excess < math.inf:
+        _distance_terms(
+            latent, constants.max_excess, change, constants.common_change, tile, term, n
+        )
     for term in range(limits.shape[1]):
         low, high = limits[0, term], limits[1, term]
-        own = row(tile, FIRST_TERM + term, 0)
+        clipped = row(tile, FIRST_TERM + term, 0)
         if term < N_TERMS:
             source = row(inputs.features, term, first)
             for i in range(n):
-                own[i] = _clip(source[i], low, high)
+                clipped[i] = _clip(source[i], low, high)
         else:
             for i in range(n):
-                own[i] = _clip(own[i], low, high)
+                clipped[i] = _clip(clipped[i], low, high)
     low, high = exp(limits[0, CHANGE + 1]), exp(limits[1, CHANGE + 1])
     for i in range(n):
         change[i] = _clip(change[i], low, high)
@@ -215,36 +225,41 @@ def _fill_masses(
     With a hurdle the probabilities decide, and otherwise they give way.
     """
     one_copy()
-    width, level = equations.constants.width, equations.constants.level
+    max_excess, level = equations.constants.max_excess, equations.constants.level
     centre, at_zero = row(out, 0, first), row(out, 1, first)
-    to_centre, to_top = row(out, 2, first), row(out, 3, first)
+    to_centre, below_upper = row(out, 2, first), row(out, 3, first)
     link, has_centre = row(tile, LOG_LINK, 0), row(tile, HAS_CENTRE, 0)
     _logistic(equations, _LINK, tile, link, n)
     for i in range(n):
         link[i] = _clip(link[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
         at_zero[i] = 1.0 - link[i]
-        centre[i] = _clip(latent[i], 0.0, width)
-    if width < math.inf:
-        _logistic(equations, _TOP, tile, to_top, n)
+        centre[i] = _clip(latent[i], 0.0, max_excess)
+    if max_excess < math.inf:
+        _logistic(equations, _TOP, tile, below_upper, n)
         for i in range(n):
-            to_top[i] = 1.0 - link[i] * _clip(to_top[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY)
+            below_upper[i] = 1.0 - link[i] * _clip(
+                below_upper[i], LEAST_PROBABILITY, 1.0 - LEAST_PROBABILITY
+            )
     else:
-        fill(to_top, 1.0, n)
+        fill(below_upper, 1.0, n)
     below = level * (1.0 - _LEAST_PIECE)
     above = level + _LEAST_PIECE * (1.0 - level)
     if equations.constants.hurdle:
         for i in range(n):
-            own = width if to_top[i] < level else centre[i]
-            centre[i] = 0.0 if at_zero[i] >= level else own
+            if_linked = max_excess if below_upper[i] < level else centre[i]
+            centre[i] = 0.0 if at_zero[i] >= level else if_linked
     else:
         for i in range(n):
             at_zero[i] = min(at_zero[i], below) if centre[i] > 0.0 else max(at_zero[i], level)
-        for i in range(n if width < math.inf else 0):
-            own = max(to_top[i], above) if centre[i] < width else min(to_top[i], below)
-            to_top[i] = max(own, at_zero[i] + LEAST_PROBABILITY**2)
+        for i in range(n if max_excess < math.inf else 0):
+            consistent = (
+                max(below_upper[i], above) if centre[i] < max_excess else min(below_upper[i], below)
+            )
+            below_upper[i] = max(consistent, at_zero[i] + LEAST_PROBABILITY**2)
     for i in range(n):
-        top, zero = to_top[i], at_zero[i]
-        to_centre[i] = (level if centre[i] < width else top) if centre[i] > 0.0 else zero
+        zero, not_upper = at_zero[i], below_upper[i]
+        if_positive = level if centre[i] < max_excess else not_upper
+        to_centre[i] = if_positive if centre[i] > 0.0 else zero
         has_centre[i] = 1.0 if centre[i] > 0.0 else 0.0
     for i in range(n):
         link[i] = log(link[i])
@@ -257,11 +272,11 @@ def _fill_pieces(equations: Equations, first: int, n: int, tile: Array, out: Arr
     centre = row(out, 0, first)
     for side, regression in enumerate((_LOWER, _UPPER)):
         scale, shape = row(out, 4 + 2 * side, first), row(out, 5 + 2 * side, first)
-        limit = equations.constants.width if side else 0.0
+        limit = equations.constants.max_excess if side else 0.0
         _linear(equations, regression, tile, n)
         for i in range(n):
-            room = max(abs(limit - centre[i]), _NARROWEST * change[i])
-            scale[i] = exp(predictor[i]) / (1.0 + change[i] / room)
+            distance_to_limit = max(abs(limit - centre[i]), _NARROWEST * change[i])
+            scale[i] = exp(predictor[i]) / (1.0 + change[i] / distance_to_limit)
         _logistic(equations, regression + 1, tile, shape, n)
         for i in range(n):
             shape[i] = LEAST_SHAPE + (MOST_SHAPE - LEAST_SHAPE) * shape[i]

@@ -113,13 +113,13 @@ def _mode(
     """Return the posterior's mode, found first on a few of the rows if they are many."""
 
     def on_every(step: int, start: Array) -> Array:
-        x, outcome, own_weight = (own[..., ::step] for own in (*rows, step * weight))
+        x, outcome, thinned_weight = (array[..., ::step] for array in (*rows, step * weight))
         if step > 1:
             x = x.copy()
         cuts = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(outcome) or 1, _ROWS_AT_ONCE)]
 
         def posterior(coef: Array) -> Quadratic:
-            parts = [likelihood(coef, x[:, cut], outcome[cut], own_weight[cut]) for cut in cuts]
+            parts = [likelihood(coef, x[:, cut], outcome[cut], thinned_weight[cut]) for cut in cuts]
             total = Quadratic._make(np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
             return with_prior(total, coef - mean, precision)
 

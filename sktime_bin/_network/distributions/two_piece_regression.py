@@ -1,15 +1,15 @@
-"""The error model of every loss but Tobit: one set of regressions that all edges share.
+"""The parameters of the two-piece distribution: one set of regressions that all edges share.
 
-These losses fit one quantile and say nothing else of the errors. An edge that is nearly always
+LAD and least squares fit a centre and say nothing else of the errors. An edge that is nearly always
 zero has too few of them for a distribution of its own, so what is known of an edge enters as terms:
 a logistic regression gives the probability of a link, and two more regressions give the spread
-below and above the fitted quantile.
+below and above the centre.
 """
 
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -18,11 +18,11 @@ from ..._support.typing import Array
 from ..regressors import features
 from ..regressors.design import InformationSet, NetworkRegressors
 from ..regressors.network import Network
-from ..regressors.running_terms import CHANGE, HEIGHT, LAST_HEIGHT, NOVELTY, ODDS
+from ..regressors.running_terms import CHANGE, EXCESS, LAST_EXCESS, ODDS, PRIOR_SHARE
 from . import two_piece_kernels as kernels
 from .base import LEAST_PROBABILITY
 from .terms import TermRange, linear
-from .two_piece_kernels import CENTRE, STANDARD_INDEX, unsqueezed
+from .two_piece_kernels import CENTRE, STANDARD_INDEX, unsaturated
 from .two_piece_likelihoods import fit_logistic, fit_piece
 
 _MOST_EFFECTIVE_ROWS = 50_000  # Rows are not independent, so the prior never fades beyond this.
@@ -35,12 +35,12 @@ _PIECE_TERMS = [
     CHANGE + 1,
     CENTRE,
     CHANGE,
-    LAST_HEIGHT,
-    HEIGHT,
-    HEIGHT + 1,
+    LAST_EXCESS,
+    EXCESS,
+    EXCESS + 1,
     ODDS,
     ODDS + 1,
-    NOVELTY,
+    PRIOR_SHARE,
     STANDARD_INDEX,
 ]
 _N_SHAPE_TERMS = 3
@@ -63,52 +63,25 @@ class TwoPieceRegression:
     sizes: features.TypicalSizes
     low: Array  # The range of the terms.
     high: Array
-    link: Array
-    top: Array | None  # For the upper limit, given a link.
-    lower: tuple[Array, ...] = ()  # For its log scale, and for its shape.
+    link: Array  # The log odds of a link.
+    top: Array | None  # The log odds of the upper limit, given a link.
+    lower: tuple[Array, ...] = ()  # The lower piece's log scale, and its shape.
     upper: tuple[Array, ...] = ()
 
     @classmethod
     def estimated(cls, regressors: NetworkRegressors, coef: Array) -> "TwoPieceRegression":
         """Fit the regressions to a sample of the rows, given the (edge, c) coefficients."""
         network = regressors.network
-        width = network.transform.width
         sizes = features.TypicalSizes.of(network, regressors.timeline)
-        known, height, weight = _training_sample(regressors, coef, sizes)
+        known, excess, weight = _training_sample(regressors, coef, sizes)
         terms = _terms(network, sizes, known)
         weight = weight * min(1.0, _MOST_EFFECTIVE_ROWS / max(weight.sum(), 1.0))
-        linked = height > 0
-        prior = np.zeros(1 + len(terms))
-        prior[1 + STANDARD_INDEX] = _PRIOR_ODDS_SLOPE
-        link = fit_logistic(terms, linked, weight, prior)
-        top = None
-        if width < math.inf:
-            prior = np.append(np.zeros(len(terms) - 1), [_PRIOR_ODDS_SLOPE, 0.0])
-            top = fit_logistic(terms[:, linked], height[linked] == width, weight[linked], prior)
-        model = cls(network, sizes, *TermRange.of(terms), link, top)
-
-        centre = model.predict(known)[0]
-        log_link = np.log(expit(linear(link, terms)).clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
-        piece_terms = np.concatenate([log_link[None], terms[_PIECE_TERMS], (centre > 0)[None]])
-        prior = np.zeros(1 + len(piece_terms))
-        prior[2] = 1.0  # The scale is the mean absolute change.
-        # A fit passes through some rows exactly, which says nothing of its errors. A weight that
-        # merely stays as it was is no such accident: it counts as a small error on either side.
-        is_exact = np.abs(height - centre) <= 1e-9 * centre
-        stays = is_exact & np.isclose(terms[LAST_HEIGHT], np.log(sizes.resolution + height))
-        change = np.exp(terms[CHANGE + 1])
-        small = _ERROR_OF_A_REPEAT * change
-        weight = np.where(stays, weight / 2, weight)
-        pieces = []
-        for sign, room in (-1, centre), (1, width - centre):
-            move = sign * (height - centre)
-            rows = np.flatnonzero(np.where(is_exact, stays, move > 0) & linked & (height < width))
-            distance = np.where(stays[rows], small[rows], unsqueezed(move[rows], room[rows]))
-            distance /= np.where(stays, 1.0, kernels.narrowing(change, room))[rows]
-            own = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
-            own_terms = piece_terms.take(rows, axis=1)
-            pieces.append(fit_piece(own_terms, _N_SHAPE_TERMS, distance, own, prior))
-        return replace(model, lower=pieces[0], upper=pieces[1])
+        sample = _Sample(terms, excess, weight, network.transform.max_excess)
+        link = sample.fit_link()
+        without_pieces = cls(network, sizes, *TermRange.of(terms), link, sample.fit_upper_limit())
+        centre = without_pieces.predict(known)[0]
+        lower, upper = sample.fit_pieces(link, centre, sizes.resolution)
+        return replace(without_pieces, lower=lower, upper=upper)
 
     def saved(self) -> dict[str, Any]:
         """Return everything but the network, in plain containers."""
@@ -138,9 +111,59 @@ class TwoPieceRegression:
         return kernels.Equations.of(regressions, limits, _constants(self.network, self.sizes))
 
 
+class _Sample(NamedTuple):
+    """The training rows that the regressions are fitted to."""
+
+    terms: Array  # (term, row)
+    excess: Array
+    weight: Array
+    max_excess: float
+
+    def fit_link(self) -> Array:
+        prior = np.zeros(1 + len(self.terms))
+        prior[1 + STANDARD_INDEX] = _PRIOR_ODDS_SLOPE
+        return fit_logistic(self.terms, self.excess > 0, self.weight, prior)
+
+    def fit_upper_limit(self) -> Array | None:
+        if self.max_excess == math.inf:
+            return None
+        linked = self.excess > 0
+        prior = np.append(np.zeros(len(self.terms) - 1), [_PRIOR_ODDS_SLOPE, 0.0])
+        at_upper = self.excess[linked] == self.max_excess
+        return fit_logistic(self.terms[:, linked], at_upper, self.weight[linked], prior)
+
+    def fit_pieces(
+        self, link: Array, centre: Array, resolution: float
+    ) -> list[tuple[Array, Array]]:
+        """Return the coefficients of the log scale and the shape, below and above the centre."""
+        terms, excess, weight, max_excess = self
+        chance = expit(linear(link, terms)).clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        piece_terms = np.vstack([np.log(chance), terms[_PIECE_TERMS], centre > 0])
+        prior = np.zeros(1 + len(piece_terms))
+        prior[2] = 1.0  # The scale is the mean absolute change.
+        # A fit passes through some rows exactly, which says nothing of its errors. A weight that
+        # merely repeats is no such accident: it counts as half a small error on either side.
+        is_exact = np.abs(excess - centre) <= 1e-9 * centre
+        repeats = is_exact & np.isclose(terms[LAST_EXCESS], np.log(resolution + excess))
+        weight = np.where(repeats, weight / 2, weight)
+        change = np.exp(terms[CHANGE + 1])
+        uncensored = (excess > 0) & (excess < max_excess)
+        pieces = []
+        for sign, distance_to_limit in (-1, centre), (1, max_excess - centre):
+            move = sign * (excess - centre)
+            rows = np.flatnonzero(np.where(is_exact, repeats, move > 0) & uncensored)
+            distance = unsaturated(move[rows], distance_to_limit[rows])
+            distance /= kernels.shrinkage_near_limit(change[rows], distance_to_limit[rows])
+            distance = np.where(repeats[rows], _ERROR_OF_A_REPEAT * change[rows], distance)
+            row_weight = weight[rows] * len(rows) / max(weight[rows].sum(), 1e-300)
+            row_terms = piece_terms.take(rows, axis=1)
+            pieces.append(fit_piece(row_terms, _N_SHAPE_TERMS, distance, row_weight, prior))
+        return pieces
+
+
 def _constants(network: Network, sizes: features.TypicalSizes) -> kernels.Constants:
     return kernels.Constants(
-        width=float(network.transform.width),
+        max_excess=float(network.transform.max_excess),
         level=float(network.quantile),
         hurdle=bool(network.hurdle),
         resolution=float(sizes.resolution),
@@ -169,7 +192,7 @@ def _terms(network: Network, sizes: features.TypicalSizes, known: InformationSet
 def _training_sample(
     regressors: NetworkRegressors, coef: Array, sizes: features.TypicalSizes
 ) -> tuple[InformationSet, Array, Array]:
-    """Draw complete rows; return what was known before them, their heights and their weights."""
+    """Draw complete rows; return what was known before them, their excesses and their weights."""
     rows, edges, weight = _drawn_rows(regressors)
     index = regressors.index_at(coef, rows, edges)
     complete = ~np.isnan(index)
@@ -178,7 +201,7 @@ def _training_sample(
     known = regressors.information(
         regressors.feature_filter(sizes), index[complete], periods, cells
     )
-    return known, regressors.heights(periods, cells), weight[complete]
+    return known, regressors.target_excesses(periods, cells), weight[complete]
 
 
 def _drawn_rows(regressors: NetworkRegressors) -> tuple[Array, Array, Array]:
@@ -189,7 +212,7 @@ def _drawn_rows(regressors: NetworkRegressors) -> tuple[Array, Array, Array]:
     network = regressors.network
     periods = regressors.periods
     edges = network.edges
-    linked = (regressors.targets > network.floor)[:, edges]
+    linked = (regressors.targets > network.scaled_lower)[:, edges]
     kinds = linked[periods] + np.int8(2) * linked[np.maximum(periods - 1, 0)]
     kinds[np.isnan(regressors.targets)[periods][:, edges]] = -1
     half_life = max(_SHORTEST_HALF_LIFE, _ROWS_IN_A_HALF_LIFE / len(edges))
@@ -198,9 +221,9 @@ def _drawn_rows(regressors: NetworkRegressors) -> tuple[Array, Array, Array]:
     rates = np.empty((len(periods), 4))
     drawn = np.zeros(kinds.shape, dtype=bool)
     for kind in range(4):
-        own = kinds == kind
-        expected = max(recency @ own.sum(axis=1), 1e-300)
+        of_kind = kinds == kind
+        expected = max(recency @ of_kind.sum(axis=1), 1e-300)
         rates[:, kind] = np.minimum(_ROWS_OF_A_KIND * recency, expected) / expected
-        drawn |= own & (uniform < rates[:, kind, None].astype(np.float32))
+        drawn |= of_kind & (uniform < rates[:, kind, None].astype(np.float32))
     rows, chosen = np.nonzero(drawn)
     return rows, chosen, recency[rows] / rates[rows, kinds[rows, chosen]]

@@ -51,9 +51,9 @@ _MOST_SHORTENINGS = 20
 
 
 class LADLoss(NetworkLoss):
-    """Σ ρ(y - clip(x'β, 0, top)), with the check function ρ of ``quantile``."""
+    """Σ ρ(y - clip(x'β, 0, upper)), with the check function ρ of ``quantile``."""
 
-    shrinks_residuals = False  # It fits a row for each coefficient, which the error model omits.
+    shrinks_residuals = False  # The rows that it fits exactly are left out of its errors.
 
     @property
     def covariances(self) -> list[str]:
@@ -76,17 +76,19 @@ class LADLoss(NetworkLoss):
 
     def _solve(self, x: Array, y: Array) -> EdgeFits:
         network = self.network
-        return fit_lad(x, y, self._search(network.top, len(network.edges)), network.seed)
+        return fit_lad(
+            x, y, self._search(network.scaled_max_excess, len(network.edges)), network.seed
+        )
 
     def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, Array]:
         """Theorem 10:  q (1 - q) / f(0)² · (Σ x x')⁻¹  over the rows with an uncensored index."""
         x, y, coef, kept, scale = edges
-        top, quantile = self.network.top, self.network.quantile
+        upper, quantile = self.network.scaled_max_excess, self.network.quantile
         index = linear_index(x, coef)
         used = ~np.isnan(y - index)
         rounding = 1e-9 * scale[:, None]
-        inside = used & (index > rounding) & (index < top - rounding)
-        density = density_at_zero(index, y, inside, top, choice.bandwidth or self._tail)
+        inside = used & (index > rounding) & (index < upper - rounding)
+        density = density_at_zero(index, y, inside, upper, choice.bandwidth or self._tail)
         design = EdgeDesign(x, used, kept)
         matrix = design.covariance(design.gram(inside))
         matrix *= (quantile * (1 - quantile) / density**2)[:, None, None]
@@ -96,8 +98,9 @@ class LADLoss(NetworkLoss):
     def stack(self, regressors: NetworkRegressors) -> StackedRows:
         """Favour recent rows, and on the log scale those with large errors in the data's units.
 
-        There an error counts  1 + height / c  times, so that is the weight, at the edge's recent
-        level: its running mean with the shortest half-life, or else its shortest lag.
+        A small error in  log(1 + excess / c)  is one of  c + excess  times that size in the data's
+        units. So a row's weight is  1 + excess / c,  at the edge's recent level: its running mean
+        with the shortest half-life, or else its shortest lag.
         """
         network = self.network
         stack = stack_rows(regressors)

@@ -37,7 +37,7 @@ class TruncatedOLSLoss(OLSLoss):
 
     def _targets(self, x: Array, y: Array) -> Array:
         network = self.network
-        keep = (y > 0) & (y < network.top)
+        keep = (y > 0) & (y < network.scaled_max_excess)
         if network.lags:
             keep &= x[:, int(np.argmin(network.lags))] > network.threshold
         return np.where(keep, y, np.nan)
@@ -57,7 +57,7 @@ class SeparateOLSLoss(NetworkLoss):
         """
         network = self.network
         dynamic = x[:, : network.blocks["peer"].stop - 1]
-        complete = (y > 0) & (y < network.top) & ~np.isnan(dynamic).any(axis=1)
+        complete = (y > 0) & (y < network.scaled_max_excess) & ~np.isnan(dynamic).any(axis=1)
         level = np.full((*dynamic.shape[:2], 1), network.threshold)
         if not network.threshold:
             rank = (0.75 * (~np.isnan(dynamic)).sum(axis=2, keepdims=True)).astype(int)
@@ -71,9 +71,11 @@ class SeparateOLSLoss(NetworkLoss):
     def _solve(self, x: Array, y: Array) -> EdgeFits:
         for_slope, for_intercept = self._periods(x, y)
         m = for_slope.shape[1]
-        own = np.where(for_slope, x[:, :m], 0.0)
-        square = (own * own).sum(axis=2)
-        slopes = (own * np.nan_to_num(y)[:, None]).sum(axis=2) / np.where(square > 0, square, 1)
+        selected = np.where(for_slope, x[:, :m], 0.0)
+        square = (selected * selected).sum(axis=2)
+        slopes = (selected * np.nan_to_num(y)[:, None]).sum(axis=2) / np.where(
+            square > 0, square, 1
+        )
         explained = linear_index(x[:, :m], np.column_stack([np.zeros(len(x)), slopes]))
         rest, kept, report = fit_ols(x[:, m:], np.where(for_intercept, y - explained, np.nan))
         report["status"][report["status"] != TOO_FEW] = OK
@@ -86,8 +88,8 @@ class SeparateOLSLoss(NetworkLoss):
         fits = EdgeFits(coef, kept, report)
         plain = fit_ols(x, y)
         degenerate = plain.report["status"] != OK
-        for own, fallback in zip(fits, plain, strict=True):
-            own[degenerate] = fallback[degenerate]
+        for array, fallback in zip(fits, plain, strict=True):
+            array[degenerate] = fallback[degenerate]
         return fits
 
     def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, bool]:
@@ -97,8 +99,8 @@ class SeparateOLSLoss(NetworkLoss):
         residual[np.isnan(residual)] = 0.0
         for_slope, for_intercept = self._periods(x, y)
         m = for_slope.shape[1]
-        own = np.where(for_slope, x[:, :m], 0.0)
-        on_slopes = own / np.maximum((own * own).sum(axis=2, keepdims=True), 1e-300)
+        selected = np.where(for_slope, x[:, :m], 0.0)
+        on_slopes = selected / np.maximum((selected * selected).sum(axis=2, keepdims=True), 1e-300)
         used = for_intercept & (residual != 0)
         rest = EdgeDesign(x[:, m:], used, np.delete(kept, np.s_[1 : 1 + m], axis=1))
         on_rest = rest.to_coef @ rest.inverse(rest.gram(used)) @ rest.z

@@ -101,20 +101,25 @@ def _bound_bins(
     value = edge = least = 0.0
     last = n_bins
     for b in range(n_bins):
-        own = tail(bins, b * _BIN)
-        convex, concave = own[_CONVEX], own[_CONCAVE]
+        entries = tail(bins, b * _BIN)
+        convex, concave = entries[_CONVEX], entries[_CONCAVE]
         outer = typical * (b + 1) / (n_bins - b - 1.0)
-        own[_VALUE], own[_SLOPE], own[_EDGE], own[_BOUND] = value, slope, edge, math.inf
+        entries[_VALUE], entries[_SLOPE], entries[_EDGE], entries[_BOUND] = (
+            value,
+            slope,
+            edge,
+            math.inf,
+        )
         if outer > limit or b == n_bins - 1:
             if last == n_bins and slope + concave < 0.0:
-                own[_BOUND] = value + (slope + concave) * (limit - edge)
+                entries[_BOUND] = value + (slope + concave) * (limit - edge)
             last = min(last, b)
             continue
-        chord = slope * (outer - edge) + concave * outer - own[_CONCAVE + 1]
-        further = value + chord + convex * outer - own[_CONVEX + 1]
+        chord = slope * (outer - edge) + concave * outer - entries[_CONCAVE + 1]
+        further = value + chord + convex * outer - entries[_CONVEX + 1]
         if slope + concave < 0.0 and slope + convex > -slack and convex > 0.0:
-            inside = value + chord * (own[_CONVEX + 1] / convex - edge) / (outer - edge)
-            own[_BOUND] = inside if inside < value else value
+            inside = value + chord * (entries[_CONVEX + 1] / convex - edge) / (outer - edge)
+            entries[_BOUND] = inside if inside < value else value
         value, slope, edge = further, slope + convex + concave, outer
         least = value if value < least else least
     return least, last
@@ -125,9 +130,9 @@ def _total_by_bin(stop: int, count: int, work: Array, slot: Array, totals: Array
     one_copy()
     at, weight = row(work, _AT, 0), row(work, _WEIGHT, 0)
     for i in range(stop - count, stop):
-        own, change, distance = tail(totals, slot[i]), weight[i], abs(at[i])
-        own[0] += change
-        own[1] += change * distance
+        entries, change, distance = tail(totals, slot[i]), weight[i], abs(at[i])
+        entries[0] += change
+        entries[1] += change * distance
 
 
 @helper
@@ -225,13 +230,13 @@ def _best_kink(
     best, best_t, best_row = 0.0, 0.0, NO_MOVE
     for position in range(n_chosen):
         i = order[position]
-        own, t = tail(bins, slot[i]), at[i]
+        entries, t = tail(bins, slot[i]), at[i]
         if low <= t <= high and weight[i] != 0.0:
-            own[_VALUE] += own[_SLOPE] * (abs(t) - own[_EDGE])
-            own[_SLOPE] += weight[i]
-            own[_EDGE] = abs(t)
-            if own[_VALUE] < best - tie and i < n:
-                best, best_t, best_row = own[_VALUE], t, i
+            entries[_VALUE] += entries[_SLOPE] * (abs(t) - entries[_EDGE])
+            entries[_SLOPE] += weight[i]
+            entries[_EDGE] = abs(t)
+            if entries[_VALUE] < best - tie and i < n:
+                best, best_t, best_row = entries[_VALUE], t, i
     return best, best_t, best_row
 
 

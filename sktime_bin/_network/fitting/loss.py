@@ -1,7 +1,7 @@
 """What a loss supplies: its fits, edge by edge and pooled, and their covariance.
 
 Targets and coefficients are measured from the lower limit here, so targets are censored at 0 and
-``network.top``.
+``network.scaled_max_excess``.
 """
 
 from collections.abc import Callable
@@ -68,8 +68,10 @@ class EdgeEstimates(NamedTuple):
 class NetworkLoss:
     """Base class. Its defaults suit a loss that has coefficients and no scale."""
 
-    shrinks_residuals: ClassVar[bool] = True  # Each coefficient takes one row's variance from them.
-    discards_periods: ClassVar[bool] = False  # By design, so few rows do not mean few periods.
+    # Whether the residuals' variance is too small by a degree of freedom for each coefficient.
+    shrinks_residuals: ClassVar[bool] = True
+    # Whether it selects its rows, so that few of them do not mean a short panel.
+    discards_periods: ClassVar[bool] = False
 
     def __init__(self, network: Network) -> None:
         self.network = network

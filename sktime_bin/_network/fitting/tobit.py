@@ -41,7 +41,9 @@ class TobitLoss(NetworkLoss):
         return self.network.equal_scales or not self.network.pooled
 
     def _solve(self, x: Array, y: Array) -> EdgeFits:
-        return fit_tobit(x, y, self.network.top, self.network.tol, self.network.max_iter)
+        return fit_tobit(
+            x, y, self.network.scaled_max_excess, self.network.tol, self.network.max_iter
+        )
 
     def edge_covariance(self, edges: EdgeEstimates, choice: CovarianceType) -> tuple[Array, bool]:
         """Invert the Hessian in Olsen's parameters around the estimate, then return to (β, σ)."""
@@ -52,8 +54,10 @@ class TobitLoss(NetworkLoss):
         error = np.where(used, residual, 0.0) / scale[:, None]
         design = EdgeDesign(x, used, kept)
         design.add_scale(error)
-        uncensored = used & (y != 0) & (y != self.network.top)
-        sign = np.where(y == self.network.top, -1.0, 1.0)  # The upper limit is a zero, mirrored.
+        uncensored = used & (y != 0) & (y != self.network.scaled_max_excess)
+        sign = np.where(
+            y == self.network.scaled_max_excess, -1.0, 1.0
+        )  # The upper limit is a zero, mirrored.
         mills = sign * np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(sign * error))
         information = design.gram(np.where(uncensored, 1.0, mills * (mills + error)) * used)
         information[:, -1, -1] += uncensored.sum(axis=1)
@@ -70,7 +74,9 @@ class TobitLoss(NetworkLoss):
         loss, n_obs = fits.report["loss"], fits.report["n_obs"]
         if network.log_unit is not None:  # The Jacobian, from the log scale to the data's.
             logs = regressors.targets[regressors.periods][:, network.edges].T
-            uncensored = regressors.complete_rows() & (logs > 0) & (logs < network.top)
+            uncensored = (
+                regressors.complete_rows() & (logs > 0) & (logs < network.scaled_max_excess)
+            )
             jacobian = np.where(uncensored, logs + math.log(network.log_unit), 0.0).sum(axis=1)
             loss = loss + jacobian * ((fits.report["scale"] > 0) & (n_obs > 0))
         if network.pooled:

@@ -62,14 +62,14 @@ def release_all(vertex: Array, k: int) -> None:
 def pivot(z: Array, k: int, n: int, vertex: Array, j: int, constraint: int) -> None:
     """Put ``constraint`` in place ``j``, and make the other directions respect it."""
     short_loops()
-    own = row(vertex, DIRECTIONS + j, 0)
-    inverse = 1.0 / along(z, k, n, constraint, own)
+    released = row(vertex, DIRECTIONS + j, 0)
+    inverse = 1.0 / along(z, k, n, constraint, released)
     for a in range(k):
-        own[a] *= inverse
+        released[a] *= inverse
     for other in range(k):
         if other != j:
             direction = row(vertex, DIRECTIONS + other, 0)
-            move(direction, -along(z, k, n, constraint, direction), own, k)
+            move(direction, -along(z, k, n, constraint, direction), released, k)
     row(vertex, CONSTRAINTS, 0)[j] = constraint
 
 

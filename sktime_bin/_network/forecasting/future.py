@@ -85,7 +85,9 @@ class NetworkSampler(PathSampler[NetworkStart, Array]):
 
     def _link_share(self, distribution: EdgeDistribution) -> Array:
         chance = distribution.link_probability().mean(axis=0, keepdims=True)
-        return self.fit.network.from_edges(chance.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
+        return self.fit.network.fill_unfitted_cells(
+            chance.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        )
 
 
 class NetworkFutures:
@@ -113,9 +115,9 @@ class NetworkFutures:
         offset = exact - self._columns(few)[POINT]
         limits = np.minimum(network.lower, exact), np.maximum(network.upper, exact)
         for fit in replace(self.fit, draws=draws).each_draw():
-            own = copy.copy(self)  # Keeps the copula.
-            own.fit = fit
-            found = own._columns(few)[POINT] + offset
+            futures = copy.copy(self)  # Keeps the copula.
+            futures.fit = fit
+            found = futures._columns(few)[POINT] + offset
             yield found if request.has_sums else np.clip(found, *limits)
 
     def _path_count(self, request: ForecastRequest) -> int:
@@ -136,11 +138,11 @@ class NetworkFutures:
             for origin in range(self.origins.n_origins):
                 later = self._one_step(self.origins.future_of(origin), points_only)
                 wanted = request if n_exact > 1 else ForecastRequest(request.steps, request.point)
-                for name, own in later.columns(wanted).items():
-                    columns[name][origin] = own[request.steps]
+                for name, column in later.columns(wanted).items():
+                    columns[name][origin] = column[request.steps]
         if n_exact == 1 and request.steps[0] == 0:
-            for name, own in first.columns(request).items():
-                columns[name][:, 0] = own
+            for name, column in first.columns(request).items():
+                columns[name][:, 0] = column
         return columns
 
     def paths(self, n_paths: int) -> Array:
@@ -212,7 +214,7 @@ class NetworkFutures:
         )
         if fitted in found and not (request.has_sums or first.has_hurdle):
             # An edge without slopes keeps its fitted quantile.
-            flat = fit.network.spread(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
+            flat = fit.network.to_cells(np.count_nonzero(fit.coef[:, 1:], axis=1) == 0)
             if flat.any():
                 np.copyto(found[fitted], first.point()[:, None], where=flat)
         if request.point:

@@ -23,7 +23,7 @@ _SHARED_PERIODS = 8  # Every gap reuses the first errors, so its place does not 
 
 
 class NetworkGaps:
-    """The gaps of a timeline. ``regressors`` must have stand-ins."""
+    """The gaps of a timeline. ``regressors`` must have imputations."""
 
     def __init__(self, fit: NetworkFit, regressors: NetworkRegressors, seed: int) -> None:
         self.fit = fit
@@ -77,7 +77,7 @@ class NetworkGaps:
         for period, parts in zip(periods, self._walk(periods, self.missing[periods]), strict=False):
             mean = network.transform.weights(parts.mean().mean(axis=0))
             weights[self.regressors.unpadded(period), self.missing[period]] = mean
-        return network.spread(weights, axis=1).reshape(values.shape)
+        return network.to_cells(weights, axis=1).reshape(values.shape)
 
     def _walk(self, periods: Array, wanted: Array) -> Iterator[EdgeDistribution]:
         """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
@@ -99,9 +99,9 @@ class NetworkGaps:
             for step in range(paths.period - first, period - first):
                 if len(shared) == step < _SHARED_PERIODS:
                     shared.append(next(scores))
-                own = shared[step] if step < _SHARED_PERIODS else next(scores)
+                period_scores = shared[step] if step < _SHARED_PERIODS else next(scores)
                 assert inputs.observed is not None
-                paths.advance(paths.draw_gaps(index, own, inputs.observed), inputs)
+                paths.advance(paths.draw_gaps(index, period_scores, inputs.observed), inputs)
                 inputs = next(all_inputs)
                 index = paths.index(inputs)
             yield paths.distribution(index, self.fit.network.edges[edges])

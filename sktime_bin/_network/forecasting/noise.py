@@ -25,7 +25,7 @@ class NetworkNoise:
     def __init__(self, fit: NetworkFit, seed: int) -> None:
         network = fit.network
         self.n_edges = len(network.edges)
-        self.edge_of_cell = network.spread(np.arange(self.n_edges))
+        self.edge_of_cell = network.to_cells(np.arange(self.n_edges))
         self.copula = None
         if fit.training is not None and self.n_edges > 1:
             rng = stream(seed, 0, _COMPLETING)
@@ -56,10 +56,10 @@ def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:
     parts = []
     for rows, known in fit.information(regressors, np.nan_to_num(index), first_row):
         distribution = fit.error_model.distribution(known)
-        height = regressors.heights(regressors.periods[rows, None], fit.network.edges)
-        height[np.isnan(index[:, rows].T)] = np.nan
-        scores = distribution.scores(height, 1 - rng.random(height.shape))
-        parts.append((scores, normal.quantile(distribution.link_probability()), np.sign(height)))
+        excess = regressors.target_excesses(regressors.periods[rows, None], fit.network.edges)
+        excess[np.isnan(index[:, rows].T)] = np.nan
+        scores = distribution.scores(excess, 1 - rng.random(excess.shape))
+        parts.append((scores, normal.quantile(distribution.link_probability()), np.sign(excess)))
     scores, link_index, linked = map(np.concatenate, zip(*parts, strict=True))
     scores[linked == 0] = scores_without_event(link_index, linked, rng)
     return np.asarray(scores)

@@ -15,7 +15,7 @@ from ..ceiling import warn_held_back
 from ..distributions.base import LEAST_PROBABILITY, EdgeDistribution, censored_side
 from ..distributions.mixture import mean_squared_error, mixture_quantile, mixture_shortfall
 from ..fitted import NetworkFit
-from ..regressors.design import NetworkRegressors, StandIns
+from ..regressors.design import Imputations, NetworkRegressors
 from .gaps import NetworkGaps
 
 _FEWEST_DRAWS = 512  # Behind a quantile after a gap.
@@ -58,10 +58,12 @@ class OneStepForecast:
     def _misses_weights(self, query: Query) -> bool:
         return bool((np.isnan(query.timeline.values[: query.rows[-1]]) & self.network.mask).any())
 
-    def _regressors(self, stand_ins: StandIns) -> NetworkRegressors:
+    def _regressors(self, imputations: Imputations) -> NetworkRegressors:
         timeline, rows = self.query.timeline, self.query.rows
         fit = self.fit
-        return NetworkRegressors(self.network, timeline, rows, stand_ins, fit.workers, fit.training)
+        return NetworkRegressors(
+            self.network, timeline, rows, imputations, fit.workers, fit.training
+        )
 
     @cached_property
     def gaps(self) -> NetworkGaps | None:
@@ -75,7 +77,7 @@ class OneStepForecast:
     @cached_property
     def lacking(self) -> Array:
         """Which (edge, row) lack a lag or a peer term."""
-        regressors = self._regressors(StandIns(covariates=self.fit.means.covariates))
+        regressors = self._regressors(Imputations(covariates=self.fit.means.covariates))
         return np.asarray(np.isnan(regressors.index(self.fit.coef)[0]))
 
     def _distributions(self) -> Iterator[tuple[slice, EdgeDistribution]]:
@@ -97,10 +99,12 @@ class OneStepForecast:
         row, edge = np.indices(shape).reshape(2, -1)
         x = self.regressors.design_at(rows.start + row, edge).reshape(*shape, -1)
         slopes = np.broadcast_to(coef[..., 1:], (len(coef), *x.shape[1:]))
-        index = coef[:, None, :, 0] - self.network.floor + np.einsum("rec,dec->dre", x, slopes)
+        index = (
+            coef[:, None, :, 0] - self.network.scaled_lower + np.einsum("rec,dec->dre", x, slopes)
+        )
         if self.fit.ceiling is not None:
-            for own in index:
-                self.fit.ceiling.hold_back(own.T, self.regressors, rows.start)
+            for of_draw in index:
+                self.fit.ceiling.hold_back(of_draw.T, self.regressors, rows.start)
         return np.asarray(index)
 
     def _after_gaps(self) -> Iterator[tuple[int, Array, EdgeDistribution]]:
@@ -122,20 +126,20 @@ class OneStepForecast:
         level = np.array([self.network.quantile])
         if not self.point_is_index:
             return np.asarray(self.quantiles(level)[0])
-        heights = self.network.transform.heights(self.index.T)[None]
-        self._widen(heights, level)
-        return self._weights(heights[0])
+        excesses = self.network.transform.censored_excess(self.index.T)[None]
+        self._widen(excesses, level)
+        return self._weights(excesses[0])
 
     def quantiles(self, levels: Array) -> Array:
         check_cells(quantiles=len(levels), forecasts=self.index.size)
-        heights = np.empty((len(levels), *self.index.T.shape))
+        excesses = np.empty((len(levels), *self.index.T.shape))
         for rows, parts in self._distributions():
-            for own, level in zip(heights, levels, strict=True):
-                own[rows] = mixture_quantile(parts, level)
-        self._widen(heights, levels)
-        return self._weights(heights)
+            for at_level, level in zip(excesses, levels, strict=True):
+                at_level[rows] = mixture_quantile(parts, level)
+        self._widen(excesses, levels)
+        return self._weights(excesses)
 
-    def _widen(self, heights: Array, levels: Array) -> None:
+    def _widen(self, excesses: Array, levels: Array) -> None:
         """Replace the quantiles, (level, row, edge), that follow a gap."""
         if self.gaps is None:
             return
@@ -144,7 +148,7 @@ class OneStepForecast:
         evenly = (np.random.default_rng(0).permutation(n_draws) + 0.5) / n_draws
         for row, edges, parts in self._after_gaps():
             draws = parts.quantile(evenly.reshape(-1, n_paths, 1)).reshape(n_draws, -1)
-            heights[:, row, edges] = _sorted_quantiles(draws.T.copy(), levels)
+            excesses[:, row, edges] = _sorted_quantiles(draws.T.copy(), levels)
 
     def mean(self) -> Array:
         return self._weights(self._averaged(lambda parts, _: parts.mean()))
@@ -154,7 +158,7 @@ class OneStepForecast:
 
     def link_probability(self) -> Array:
         found = self._averaged(lambda parts, _: parts.link_probability())
-        return self.network.spread(found.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY), axis=1)
+        return self.network.to_cells(found.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY), axis=1)
 
     def _averaged(
         self,
@@ -169,47 +173,51 @@ class OneStepForecast:
             result[row, edges] = average(function(parts, (row, edges)))
         return result
 
-    def _targets(self, with_stand_ins: bool) -> tuple[Array, Array]:
-        """Return the (row, edge) heights, and which are unknown and set to 0.
+    def _targets(self, with_imputed_lags: bool) -> tuple[Array, Array]:
+        """Return the (row, edge) excesses, and which are unknown and set to 0.
 
-        Without stand-ins, those count as unknown whose forecast would need a training mean.
+        Unless ``with_imputed_lags``, a target is unknown if its forecast needs a training mean.
         """
-        heights = self.regressors.heights(self.regressors.periods[:, None], self.network.edges)
-        unknown = np.isnan(heights)
-        heights[unknown] = 0.0
-        if not with_stand_ins:
+        excesses = self.regressors.target_excesses(
+            self.regressors.periods[:, None], self.network.edges
+        )
+        unknown = np.isnan(excesses)
+        excesses[unknown] = 0.0
+        if not with_imputed_lags:
             cold = self.lacking.copy()
             if self.gaps is not None:
                 cold &= ~self.gaps.uncertain(self.lacking)
             if np.isnan(self.query.timeline.covariates[self.query.rows]).any():
-                regressors = self._regressors(StandIns(weights=self.fit.means.weights))
+                regressors = self._regressors(Imputations(weights=self.fit.means.weights))
                 cold |= np.isnan(regressors.index(self.fit.coef)[0])
             unknown |= cold.T
-        return heights, unknown
+        return excesses, unknown
 
-    def log_density(self, *, with_stand_ins: bool) -> Array:
-        heights, unknown = self._targets(with_stand_ins)
-        found = self._averaged(lambda parts, at: parts.log_density(heights[at]), _log_mean)
-        return self.network.spread(np.where(unknown, np.nan, found), np.nan, axis=1)
+    def log_density(self, *, with_imputed_lags: bool) -> Array:
+        excesses, unknown = self._targets(with_imputed_lags)
+        found = self._averaged(lambda parts, at: parts.log_density(excesses[at]), _log_mean)
+        return self.network.to_cells(np.where(unknown, np.nan, found), np.nan, axis=1)
 
     def residuals(self, kind: str, rng: np.random.Generator) -> Array:
-        heights, unknown = self._targets(with_stand_ins=False)
+        excesses, unknown = self._targets(with_imputed_lags=False)
         if kind == "raw":
-            errors = heights + self.network.lower - self.point()[:, self.network.edges]
+            errors = excesses + self.network.lower - self.point()[:, self.network.edges]
         elif kind == "standardized":
             mean = self._averaged(lambda parts, _: parts.mean())
             variance = self._averaged(lambda parts, at: mean_squared_error(parts, mean[at]))
-            errors = (heights - mean) / np.sqrt(np.maximum(variance, _LEAST))
+            errors = (excesses - mean) / np.sqrt(np.maximum(variance, _LEAST))
         else:
-            beyond = self._averaged(lambda parts, at: parts.survival(heights[at]))
-            side = censored_side(heights, self.network.transform.width)
+            beyond = self._averaged(lambda parts, at: parts.survival(excesses[at]))
+            side = censored_side(excesses, self.network.transform.max_excess)
             mass = np.select([side < 0, side > 0], [1 - beyond, -beyond], 0.0)
             errors = -ndtri(np.clip(beyond + rng.random(mass.shape) * mass, _LEAST, 1 - 1e-16))
-        return self.network.spread(np.where(unknown, np.nan, errors), np.nan, axis=1)
+        return self.network.to_cells(np.where(unknown, np.nan, errors), np.nan, axis=1)
 
-    def _weights(self, heights: Array) -> Array:
-        """Return the weights at these heights, with their last axis expanded to all cells."""
-        return self.network.spread(self.network.transform.weights(heights), axis=heights.ndim - 1)
+    def _weights(self, excesses: Array) -> Array:
+        """Return the weights at these excesses, with their last axis expanded to all cells."""
+        return self.network.to_cells(
+            self.network.transform.weights(excesses), axis=excesses.ndim - 1
+        )
 
     def warn(self) -> None:
         warn_held_back(self.held, self.network, self.fit.layout)

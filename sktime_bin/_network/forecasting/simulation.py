@@ -41,7 +41,7 @@ class PeriodInputs(NamedTuple):
 
 
 class NetworkSimulator:
-    """Starts paths at rising periods of a timeline. ``regressors`` must have stand-ins."""
+    """Starts paths at rising periods of a timeline. ``regressors`` must have imputations."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class NetworkSimulator:
         self.fit = fit
         self.regressors = regressors
         self.kept_from = max(first_start - (network.season or 1), 0)
-        self.coef = network.spread(fit.coef).T.copy()  # (c, cell)
+        self.coef = network.to_cells(fit.coef).T.copy()  # (c, cell)
         self.feature_filter = regressors.feature_filter(fit.error_model.sizes)
         self.means = {
             half_life: self._running_mean(regressors.observed, half_life, 1)
@@ -61,7 +61,7 @@ class NetworkSimulator:
         }
         self.peer_levels = [
             self._running_mean(regressors.peer_terms[i], network.long_half_life, 1)
-            for i in network.levelled_peers
+            for i in network.peers_with_levels
         ]
 
     @cached_property
@@ -71,20 +71,23 @@ class NetworkSimulator:
         return self._running_mean(observed, network.long_half_life, network.season or 1)
 
     def _running_mean(self, values: Array, half_life: float, season: int) -> RunningMean:
-        own = running_mean(values, self.regressors.age, half_life, season, all_weights=True)
-        mean, weight = own.mean[self.kept_from :].copy(), own.weight[self.kept_from :].copy()
-        return RunningMean(mean, weight, own.decay)
+        running = running_mean(values, self.regressors.age, half_life, season, all_weights=True)
+        mean, weight = (
+            running.mean[self.kept_from :].copy(),
+            running.weight[self.kept_from :].copy(),
+        )
+        return RunningMean(mean, weight, running.decay)
 
     def mean_at(self, running: RunningMean, period: int, start: int) -> RunningMean:
         """Return a running mean as paths from ``start`` find it. Its weight is 0 if blank."""
         regressors = self.regressors
-        stand_in = fill_missing(regressors.weights[start - 1, None], self.fit.network.floor)
+        imputed = fill_missing(regressors.weights[start - 1, None], self.fit.network.scaled_lower)
         if period < start - 1 - regressors.age[start - 1]:
-            return RunningMean(stand_in, np.zeros(stand_in.size), running.decay)
+            return RunningMean(imputed, np.zeros(imputed.size), running.decay)
         mean = running.mean[period - self.kept_from]
         weight = np.maximum(running.weight[period - self.kept_from], 1e-300)
         weight[np.isnan(mean)] = 0.0
-        return RunningMean(fill_missing(mean, stand_in), weight, running.decay)
+        return RunningMean(fill_missing(mean, imputed), weight, running.decay)
 
     def closed_cells(self, period: int) -> Array | None:
         closed = self.regressors.closed
@@ -117,7 +120,7 @@ class NetworkSimulator:
             values = observed = closed_now = None
             if period < origin:
                 closed_now = self.closed_cells(period)
-                values = regressors.observed[period] - network.floor
+                values = regressors.observed[period] - network.scaled_lower
                 given = regressors.timeline.values[regressors.unpadded(period)]
                 observed = np.where(network.mask, given, 0.0).ravel()
             elif closed is not None:
@@ -144,7 +147,7 @@ class NetworkPaths:
         self.n_rows = 1
         window = slice(start - network.depth, start)
         self.lagged = [
-            deque(fill_missing(series[window, None], network.floor), maxlen=network.depth)
+            deque(fill_missing(series[window, None], network.scaled_lower), maxlen=network.depth)
             for series in (regressors.weights, *regressors.peer_terms)
         ]
         # For each period that the peer functions read, its closed cells and its unseen ones.
@@ -156,14 +159,15 @@ class NetworkPaths:
         # Edges that have never been seen are left out of the peer terms.
         self.absent = np.isnan(regressors.weights[window]).all(axis=0)
         self.means = {
-            key: simulator.mean_at(own, start - 1, start) for key, own in simulator.means.items()
+            key: simulator.mean_at(running, start - 1, start)
+            for key, running in simulator.means.items()
         }
         self.phases = deque(
             simulator.mean_at(simulator.seasonal, period, start)
             for period in range(start - (network.season or 0), start)
         )
         self.peer_levels = [
-            simulator.mean_at(own, start - 1, start) for own in simulator.peer_levels
+            simulator.mean_at(running, start - 1, start) for running in simulator.peer_levels
         ]
         self.features = None
         if simulator.feature_filter is not None:
@@ -182,16 +186,18 @@ class NetworkPaths:
         remembered += STATE_SIZE * (self.features is not None)
         check_cells(n_paths=n_paths, series=network.n_cells, periods_remembered=remembered)
         paths = copy.copy(self)
-        paths.lagged = [own.copy() for own in self.lagged]
+        paths.lagged = [periods.copy() for periods in self.lagged]
         paths.phases = self.phases.copy()
         paths.hidden = self.hidden.copy()
         if fit.ceiling is not None:
             paths.ceiling = PathCeiling(fit.ceiling, n_paths, rng)
         if fit.draws is not None:
             check_cells(n_paths=n_paths, series=network.n_cells, parameters=fit.draws.shape[2])
-            own = fit.draws[(first_draw + np.arange(n_paths)) % len(fit.draws)].transpose(2, 0, 1)
-            by_edge = np.broadcast_to(own, (*own.shape[:2], len(network.edges)))
-            paths.draws = network.spread(by_edge, axis=2)
+            by_path = fit.draws[(first_draw + np.arange(n_paths)) % len(fit.draws)].transpose(
+                2, 0, 1
+            )
+            by_edge = np.broadcast_to(by_path, (*by_path.shape[:2], len(network.edges)))
+            paths.draws = network.to_cells(by_edge, axis=2)
             paths.draws[-1][:, ~network.mask.ravel()] = 1.0  # An ignored cell keeps a valid scale.
             paths.slopes = paths.draws[1:-1]
             paths.n_rows = n_paths
@@ -201,13 +207,13 @@ class NetworkPaths:
     def _regressors(self) -> list[Array]:
         """Return this period's regressors but the covariates, in the order of the coefficients."""
         network = self.network
-        own, *terms = self.lagged
-        columns = [own[-lag] for lag in network.lags]
+        weights, *terms = self.lagged
+        columns = [weights[-lag] for lag in network.lags]
         columns += [term[-lag] for term in terms for lag in network.peer_lags]
         columns += [self.means[half_life].mean for half_life in network.half_lives]
         if network.season:
             columns += [self._seasonal(0), self._seasonal(-1)][: 1 + network.seasonal_lag]
-        return columns + [own.mean for own in self.peer_levels]
+        return columns + [running.mean for running in self.peer_levels]
 
     def _seasonal(self, position: int) -> Array:
         """Return the seasonal mean of this period, at 0, or of the last, at -1."""
@@ -228,8 +234,8 @@ class NetworkPaths:
             index += np.einsum("dpc,cd->pc", slopes, covariates.reshape(index.shape[1], -1))
         for slope, column in zip(self.slopes, self._regressors(), strict=False):
             _add_term(index, slope, column)
-        if self.network.floor:
-            index -= self.network.floor
+        if self.network.scaled_lower:
+            index -= self.network.scaled_lower
         if self.ceiling is not None and inputs.highest is not None:
             self.ceiling.hold_back(index, inputs.highest)
         return index
@@ -242,9 +248,11 @@ class NetworkPaths:
         known = InformationSet(index[:, cells], cells, terms)
         if terms is not None and network.season:
             seasonal = self._seasonal(0)
-            ratio = seasonal_ratio(seasonal, self.means[network.long_half_life].mean, network.floor)
+            ratio = seasonal_ratio(
+                seasonal, self.means[network.long_half_life].mean, network.scaled_lower
+            )
             known = known._replace(
-                seasonal=seasonal[:, cells] - network.floor, seasonal_ratio=ratio[:, None]
+                seasonal=seasonal[:, cells] - network.scaled_lower, seasonal_ratio=ratio[:, None]
             )
         found = self.error_model.distribution(known)
         return found if self.draws is None else found.widened(self.draws[-1][:, cells])
@@ -258,8 +266,8 @@ class NetworkPaths:
         missing = np.isnan(observed)
         weights = np.tile(observed, (len(scores), 1))
         if len(cells := np.flatnonzero(missing)):
-            heights = self.distribution(index, cells).draw(scores[:, cells])
-            weights[:, cells] = self.network.transform.weights(heights)
+            excesses = self.distribution(index, cells).draw(scores[:, cells])
+            weights[:, cells] = self.network.transform.weights(excesses)
             weights = self._completed(weights)
             np.copyto(weights, observed, where=~missing)
         self.absent = self.absent & missing
@@ -268,7 +276,7 @@ class NetworkPaths:
     def _completed(self, weights: Array) -> Array:
         if self.ceiling is not None:
             self.ceiling.restart(weights)
-        return self.network.from_edges(weights)
+        return self.network.fill_unfitted_cells(weights)
 
     def advance(self, weights: Array, inputs: PeriodInputs) -> None:
         """Move on to the next period. A closed edge's draws serve only its own lags."""
@@ -292,7 +300,7 @@ class NetworkPaths:
             terms = self._peer_terms()
             for lagged, latest in zip(self.lagged[1:], terms, strict=True):
                 lagged.append(latest)
-            levels = zip(self.peer_levels, network.levelled_peers, strict=True)
+            levels = zip(self.peer_levels, network.peers_with_levels, strict=True)
             self.peer_levels = [mean.after(terms[peer]) for mean, peer in levels]
 
     def _peer_terms(self) -> list[Array]:
@@ -300,16 +308,18 @@ class NetworkPaths:
 
         Any other reads their draws, and for a closed edge the lower limit.
         """
-        floor = self.network.floor
+        scaled_lower = self.network.scaled_lower
         periods = list(self.lagged[0])[-self.network.peer_window :]
         closed, unseen = zip(*self.hidden, strict=True)
         terms = self._peer_terms_of(list(map(partial(_replaced, fill=np.nan), periods, unseen)))
         if not any(np.isnan(term).any() for term in terms):
             return terms
         if any(cells is not None for cells in unseen):
-            drawn = self._peer_terms_of(list(map(partial(_replaced, fill=floor), periods, closed)))
+            drawn = self._peer_terms_of(
+                list(map(partial(_replaced, fill=scaled_lower), periods, closed))
+            )
             terms = list(map(fill_missing, terms, drawn))
-        return [fill_missing(term, floor) for term in terms]
+        return [fill_missing(term, scaled_lower) for term in terms]
 
     def _peer_terms_of(self, periods: list[Array]) -> list[Array]:
         """Return the terms of the last of these (path, cell) periods."""
@@ -330,7 +340,7 @@ def _replaced(values: Array, cells: Array | None, fill: float) -> Array:
 def _add_term(index: Array, slope: Array, column: Array) -> None:
     """Add each cell's slope times a regressor. Either has a row for each path, or one for all."""
     for path in range(len(index)):
-        own, regressor = row(index, path, 0), row(column, path if len(column) > 1 else 0, 0)
+        total, regressor = row(index, path, 0), row(column, path if len(column) > 1 else 0, 0)
         coef = row(slope, path if len(slope) > 1 else 0, 0)
         for cell in range(index.shape[1]):
-            own[cell] += coef[cell] * regressor[cell]
+            total[cell] += coef[cell] * regressor[cell]

@@ -1,4 +1,4 @@
-"""Cutting the regression of any batch of edges out of a timeline."""
+"""The regressors of every edge over a timeline, and the design matrices of batches of edges."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -25,8 +25,8 @@ class LaggedSeries(NamedTuple):
     lags: tuple[int, ...]
 
 
-class StandIns(NamedTuple):
-    """What takes the place of missing values. None leaves them missing."""
+class Imputations(NamedTuple):
+    """The values that are imputed for missing ones. None leaves those missing."""
 
     weights: Array | None = None  # In the shape of one period, or of the timeline.
     covariates: Array | None = None
@@ -42,7 +42,7 @@ class InformationSet(NamedTuple):
     seasonal_ratio: Array | None = None  # The network's seasonal total over its long-run one.
 
     def at(self, location: Array) -> "InformationSet":
-        """Return the same knowledge for several indices, which lead ``location``."""
+        """Return the information for a ``location`` with a leading axis, such as of draws."""
         terms = self.terms
         if terms is not None:
             terms = terms[:, None] if len(location) == 1 else np.stack([terms] * len(location), 1)
@@ -58,7 +58,7 @@ class EdgeBatch(NamedTuple):
     covariates: Array  # (row, set, d)
     sets: Array
     periods: Array
-    floor: float
+    scaled_lower: float
     filled: bool
 
     def design(self) -> tuple[Array, Array]:
@@ -77,9 +77,9 @@ class EdgeBatch(NamedTuple):
         if self.covariates.size:
             x[:, column:] = self.covariates[:, self.sets].transpose(1, 2, 0)
         if self.filled:
-            x[np.isnan(x)] = self.floor
+            x[np.isnan(x)] = self.scaled_lower
         y = self._shifted(self.targets.T[self.cells], 0)
-        return x, np.subtract(y, self.floor, order="C")
+        return x, np.subtract(y, self.scaled_lower, order="C")
 
     def _shifted(self, series: Array, lag: int) -> Array:
         first, last = int(self.periods[0]), int(self.periods[-1])
@@ -96,7 +96,7 @@ class NetworkRegressors:
     """The series behind every regressor of a timeline, for the periods ``rows``.
 
     ``rows=None`` takes every period that could have all its lags. Periods count along the padded
-    timeline, which has ``depth`` missing ones before each segment. The timeline and the stand-ins
+    timeline, which has ``depth`` missing ones before each segment. The timeline and the imputations
     are in the data's units, and the series on the equation's scale.
     """
 
@@ -105,14 +105,14 @@ class NetworkRegressors:
         network: Network,
         timeline: Timeline,
         rows: Array | None,
-        stand_ins: StandIns,
+        imputations: Imputations,
         workers: Workers,
         training: Timeline | None = None,  # What the features know when a new segment begins.
     ) -> None:
         self.network = network
         self.training = training
         self.workers = workers
-        self.filled = stand_ins.weights is not None and stand_ins.covariates is not None
+        self.filled = imputations.weights is not None and imputations.covariates is not None
         depth = network.depth
         n_periods = len(timeline.first) + depth * int(np.count_nonzero(timeline.first))
         check_cells(periods_and_lags=n_periods, series=network.n_cells)
@@ -125,10 +125,10 @@ class NetworkRegressors:
         self.targets = self.observed
         if padded.targets is not padded.values:
             self.targets = network.transform.of_weights(padded.targets).reshape(n_periods, -1)
-        self._covariate_stand_ins = stand_ins.covariates
+        self._imputed_covariates = imputations.covariates
         self.all_covariates = self.completed_covariates(padded.covariates)
         self.covariates = self.all_covariates[self.periods]
-        self.weights = self._completed(stand_ins.weights)
+        self.weights = self._completed(imputations.weights)
         self.means = {half_life: self._mean(half_life) for half_life in network.running_half_lives}
         self.long_run = self.means.get(network.long_half_life)
         self.peer_terms = self._completed_peer_terms()
@@ -144,8 +144,8 @@ class NetworkRegressors:
     def for_fit(
         cls, network: Network, training: Timeline, filled_lags: Array | None, workers: Workers
     ) -> "NetworkRegressors":
-        """Return the regression that a fit solves. Filling adds no periods before an edge's own."""
-        regressors = cls(network, training, None, StandIns(filled_lags), workers)
+        """Return the regression that a fit solves. No row has lags from before its edge's start."""
+        regressors = cls(network, training, None, Imputations(filled_lags), workers)
         if filled_lags is not None:
             regressors.targets = np.where(regressors.opening_cells(), np.nan, regressors.targets)
         return regressors
@@ -163,22 +163,22 @@ class NetworkRegressors:
         return weights.reshape(len(weights), -1)
 
     def completed_covariates(self, covariates: Array) -> Array:
-        """Return the covariates that the edges read, with any stand-ins for the missing ones."""
+        """Return the covariates that the edges read, with any imputations for the missing ones."""
         of_edges = self.network.covariates_of_edges
-        if self._covariate_stand_ins is None or not self.network.n_covariates:
+        if self._imputed_covariates is None or not self.network.n_covariates:
             return of_edges(covariates)
-        return fill_missing(of_edges(covariates), of_edges(self._covariate_stand_ins))
+        return fill_missing(of_edges(covariates), of_edges(self._imputed_covariates))
 
-    def _completed(self, stand_in: Array | None) -> Array:
-        if stand_in is None:
+    def _completed(self, imputed: Array | None) -> Array:
+        if imputed is None:
             return self.observed
-        stand_in = self.network.transform.of_weights(stand_in)
+        imputed = self.network.transform.of_weights(imputed)
         weights = self.observed.reshape(-1, *self.network.grid)
-        if stand_in.ndim == weights.ndim:
+        if imputed.ndim == weights.ndim:
             weights = weights.copy()
-            weights[self.where] = fill_missing(weights[self.where], stand_in)
+            weights[self.where] = fill_missing(weights[self.where], imputed)
         else:
-            weights = fill_missing(weights, stand_in)
+            weights = fill_missing(weights, imputed)
         return self._without_diagonal(weights)
 
     def _mean(self, half_life: float) -> Array:
@@ -188,11 +188,13 @@ class NetworkRegressors:
     def _completed_peer_terms(self) -> list[Array]:
         """A peer function that can do without the missing edges does so, as in the fit.
 
-        Any other reads their stand-ins, and for a closed edge the lower limit.
+        Any other reads their imputed values, and for a closed edge the lower limit.
         """
         weights = self.weights
         if self.closed is not None:
-            weights = np.where(self.closed & self.network.mask.ravel(), self.network.floor, weights)
+            weights = np.where(
+                self.closed & self.network.mask.ravel(), self.network.scaled_lower, weights
+            )
         terms = self._peer_terms(weights)
         if weights is self.observed or not np.isnan(self.observed[self.where[:-1]]).any():
             return terms
@@ -216,16 +218,16 @@ class NetworkRegressors:
     def _sources(self) -> list[LaggedSeries]:
         """Return the series in the order of ``Network.blocks``."""
         network = self.network
-        half_life = network.long_half_life
-        means = [self.means[own] for own in network.half_lives]
+        longest = network.long_half_life
+        means = [self.means[half_life] for half_life in network.half_lives]
         if self.seasonal is not None:
             means.append(self.seasonal)
         if network.season and network.seasonal_lag:
-            by_phase = running_mean(self.observed, self.age, half_life, network.season).mean
-            np.copyto(by_phase, self.means[half_life], where=np.isnan(by_phase))
+            by_phase = running_mean(self.observed, self.age, longest, network.season).mean
+            np.copyto(by_phase, self.means[longest], where=np.isnan(by_phase))
             means.append(by_phase)
-        for i in network.levelled_peers:
-            means.append(running_mean(self.peer_terms[i], self.age, half_life).mean)
+        for i in network.peers_with_levels:
+            means.append(running_mean(self.peer_terms[i], self.age, longest).mean)
         sources = [LaggedSeries(self.weights, network.lags)]
         sources += [LaggedSeries(term, network.peer_lags) for term in self.peer_terms]
         return sources + [LaggedSeries(mean, (1,)) for mean in means]
@@ -257,7 +259,7 @@ class NetworkRegressors:
     def seasonal_ratio(self) -> Array:
         """The network's seasonal total for the period after each, over its long-run total."""
         assert self.seasonal is not None and self.long_run is not None
-        return seasonal_ratio(self.seasonal, self.long_run, self.network.floor)
+        return seasonal_ratio(self.seasonal, self.long_run, self.network.scaled_lower)
 
     def feature_filter(self, sizes: TypicalSizes | None) -> FeatureFilter | None:
         """Return a filter at the start of the timeline, for an error model that has ``sizes``."""
@@ -272,11 +274,11 @@ class NetworkRegressors:
         if features is None:
             return InformationSet(index, cells)
         pairs = np.broadcast_arrays(self.unpadded(periods), cells)
-        terms = features.terms(*(own.ravel() for own in pairs))
+        terms = features.terms(*(array.ravel() for array in pairs))
         terms = terms.reshape(len(terms), *index.shape)
         if self.seasonal is None:
             return InformationSet(index, cells, terms)
-        seasonal = self.seasonal[periods - 1, cells] - self.network.floor
+        seasonal = self.seasonal[periods - 1, cells] - self.network.scaled_lower
         return InformationSet(index, cells, terms, seasonal, self.seasonal_ratio[periods - 1])
 
     def recency(self, half_life: float) -> Array:
@@ -284,7 +286,7 @@ class NetworkRegressors:
         halvings = (self.periods[-1] - self.periods) / half_life
         return np.asarray(0.5 ** np.minimum(halvings, _MOST_HALVINGS))
 
-    def heights(self, periods: Array, cells: Array) -> Array:
+    def target_excesses(self, periods: Array, cells: Array) -> Array:
         """Return targets in the data's units, from the lower limit."""
         targets = self.timeline.targets.reshape(len(self.where), -1)
         return np.asarray(targets[self.unpadded(periods), cells] - self.network.lower)
@@ -306,7 +308,7 @@ class NetworkRegressors:
             covariates=covariates,
             sets=sets - sets[0],
             periods=self.periods,
-            floor=self.network.floor,
+            scaled_lower=self.network.scaled_lower,
             filled=self.filled,
         )
 
@@ -333,7 +335,7 @@ class NetworkRegressors:
 
     def index(self, coef: Array) -> tuple[Array, Array]:
         """Return each fitted edge's index and target, as (edge, row), from the lower limit."""
-        parts = self.map(_index_and_target, 2e-8, self.network.from_floor(coef))
+        parts = self.map(_index_and_target, 2e-8, self.network.from_lower_limit(coef))
         if len(parts) == 1:
             return parts[0]
         index, y = zip(*parts, strict=True)
@@ -350,7 +352,7 @@ class NetworkRegressors:
     def index_at(self, coef: Array, rows: Array, edges: Array) -> Array:
         """Return the index of such pairs, from the lower limit."""
         design = self.design_at(rows, edges)[..., None]
-        return linear_index(design, self.network.from_floor(coef[edges]))[:, 0]
+        return linear_index(design, self.network.from_lower_limit(coef[edges]))[:, 0]
 
     def covariates_at(self, rows: Array, cells: Array) -> Array:
         """Return the (pair, d) covariates of some pairs of a row and a cell."""
@@ -360,13 +362,13 @@ class NetworkRegressors:
 
 def seasonal_ratio(seasonal: Array, long_run: Array, lower: float) -> Array:
     """Divide the totals over the last axis; 1 if nothing has been seen."""
-    total, long_run_total = (_total_height(own, lower) for own in (seasonal, long_run))
+    total, long_run_total = (_total_excess(means, lower) for means in (seasonal, long_run))
     return np.where(
         long_run_total > 0, total / np.where(long_run_total > 0, long_run_total, 1.0), 1.0
     )
 
 
-def _total_height(means: Array, lower: float) -> Array:
+def _total_excess(means: Array, lower: float) -> Array:
     if not lower and not np.isnan(total := means.sum(axis=-1)).any():
         return np.asarray(total)
     return np.asarray(np.fmax(means - lower, 0.0).sum(axis=-1))

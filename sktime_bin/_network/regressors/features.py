@@ -1,6 +1,6 @@
 """Running statistics of each edge's past: the terms on which its distribution depends.
 
-An edge's state is its last height, and exponentially weighted sums of its links, its heights and
+An edge's state is its last excess, and exponentially weighted sums of its links, its excesses and
 their absolute changes, with a short and a long half-life. A gap adds nothing. Nothing here depends
 on the fitted equation, so the terms are known functions of the past.
 """
@@ -39,8 +39,8 @@ class TypicalSizes(NamedTuple):
     """How much a network's weights change, from its training periods."""
 
     resolution: float  # A small change: 1 for counts. It is added before logarithms are taken.
-    # The ends of a line through the edges' log mean heights and log mean changes.
-    heights: Array
+    # The ends of a line through the edges' log mean excesses and log mean changes.
+    excesses: Array
     changes: Array
 
     @classmethod
@@ -48,23 +48,23 @@ class TypicalSizes(NamedTuple):
         weights = training.values.reshape(len(training.first), -1)
         lower = network.lower
         periods = _spread_periods(len(weights) - 1, len(network.edges))
-        heights = weights[periods + 1][:, network.edges] - lower
-        changes = np.abs(heights + lower - weights[periods][:, network.edges])
-        resolution = _positive_quantile(changes[changes > 1e-9 * heights], _RESOLUTION_LEVEL, 0.0)
-        resolution = resolution or 0.01 * typical_height(network, training)
-        means = np.log(resolution + np.array([observed_mean(heights), observed_mean(changes)]))
+        excesses = weights[periods + 1][:, network.edges] - lower
+        changes = np.abs(excesses + lower - weights[periods][:, network.edges])
+        resolution = _positive_quantile(changes[changes > 1e-9 * excesses], _RESOLUTION_LEVEL, 0.0)
+        resolution = resolution or 0.01 * median_excess(network, training)
+        means = np.log(resolution + np.array([observed_mean(excesses), observed_mean(changes)]))
         means = means[:, ~np.isnan(means).any(axis=0)]
         if not means.size:
             return cls(resolution, np.zeros(2), np.full(2, math.log(resolution)))
         centre = means.mean(axis=1)
-        height, change = means - centre[:, None]
-        slope = np.clip(height @ change / max(height @ height, 1e-12), 0.0, 1.0)
-        ends = np.array([height.min(), height.max()])
+        excess, change = means - centre[:, None]
+        slope = np.clip(excess @ change / max(excess @ excess, 1e-12), 0.0, 1.0)
+        ends = np.array([excess.min(), excess.max()])
         return cls(resolution, centre[0] + ends, centre[1] + slope * ends)
 
     @property
     def line(self) -> ChangeLine:
-        (low, high), (at_low, at_high) = self.heights.tolist(), self.changes.tolist()
+        (low, high), (at_low, at_high) = self.excesses.tolist(), self.changes.tolist()
         slope = (at_high - at_low) / (high - low) if high > low else 0.0
         return ChangeLine(float(self.resolution), low, high, at_low, slope)
 
@@ -168,14 +168,14 @@ def _positive_quantile(values: Array, level: float, default: float) -> float:
     return float(np.quantile(positive, level)) if len(positive) else default
 
 
-def typical_height(network: Network, timeline: Timeline) -> float:
-    """Return the median positive height of the edges, or 1."""
+def median_excess(network: Network, timeline: Timeline) -> float:
+    """Return the median positive excess of the edges, or 1."""
     weights = timeline.values.reshape(-1, network.n_cells)
     edges = network.edges
-    heights = weights[_spread_periods(len(weights), len(edges))][:, edges] - network.lower
-    if not (heights > 0).any():
-        heights = np.fmax.reduce(weights, axis=0)[edges] - network.lower
-    return _positive_quantile(heights, 0.5, 1.0)
+    excesses = weights[_spread_periods(len(weights), len(edges))][:, edges] - network.lower
+    if not (excesses > 0).any():
+        excesses = np.fmax.reduce(weights, axis=0)[edges] - network.lower
+    return _positive_quantile(excesses, 0.5, 1.0)
 
 
 def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
@@ -183,10 +183,10 @@ def _n_trained(timeline: Timeline, training: Timeline | None) -> int:
     if training is None:
         return len(timeline.first)
     n_shared = min(len(timeline.first), len(training.first))
-    own, fitted = timeline.values[:n_shared], training.values[:n_shared]
+    given, fitted = timeline.values[:n_shared], training.values[:n_shared]
     # Rows to predict lack their last targets, and the fit lacks late values and new edges.
-    in_both = ~(np.isnan(own) | np.isnan(fitted))
-    return n_shared if in_both.any() and (own == fitted).all(where=in_both) else 0
+    in_both = ~(np.isnan(given) | np.isnan(fitted))
+    return n_shared if in_both.any() and (given == fitted).all(where=in_both) else 0
 
 
 def blocks(n_rows: int, row_size: int) -> Iterator[slice]:

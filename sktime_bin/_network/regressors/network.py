@@ -22,8 +22,7 @@ _BLOCKS = "ar", "peer", "smoothed", "seasonal", "peer_level", "covariate"
 class Network(NetworkSettings):
     """The settings on a grid of senders and receivers, and the structure that follows.
 
-    Coefficients are ``(edge, c)``: the intercept, then the ``blocks``. ``lower`` and ``upper`` are
-    in the data's units; on the equation's scale weights lie from ``floor`` to ``floor + top``.
+    Coefficients are ``(edge, c)``: the intercept, then the ``blocks``. c is their number.
     """
 
     grid: tuple[int, int]
@@ -43,12 +42,12 @@ class Network(NetworkSettings):
         return Transform(self.lower, self.upper, self.log_unit)
 
     @property
-    def floor(self) -> float:
-        return self.transform.floor
+    def scaled_lower(self) -> float:
+        return self.transform.scaled_lower
 
     @property
-    def top(self) -> float:
-        return self.transform.top
+    def scaled_max_excess(self) -> float:
+        return self.transform.scaled_max_excess
 
     @property
     def mask(self) -> Array:
@@ -74,7 +73,7 @@ class Network(NetworkSettings):
         return len(self.peers) * len(self.peer_lags)
 
     @property
-    def levelled_peers(self) -> list[int]:
+    def peers_with_levels(self) -> list[int]:
         """The positions of the peer functions whose long-run mean is a regressor too.
 
         Shared slopes would otherwise credit a peer term with the sizes of its nodes. An activity
@@ -87,7 +86,7 @@ class Network(NetworkSettings):
     def blocks(self) -> dict[str, slice]:
         """The columns of each group of slopes, whose attribute is ``<group>_coef_``."""
         n_seasonal = 1 + self.seasonal_lag if self.season else 0
-        n_means = len(self.half_lives), n_seasonal, len(self.levelled_peers)
+        n_means = len(self.half_lives), n_seasonal, len(self.peers_with_levels)
         sizes = len(self.lags), self.n_peer_terms, *n_means, self.n_covariates
         spans = itertools.pairwise(itertools.accumulate(sizes, initial=1))
         return {name: slice(*span) for name, span in zip(_BLOCKS, spans, strict=True)}
@@ -105,7 +104,9 @@ class Network(NetworkSettings):
     def running_half_lives(self) -> tuple[float, ...]:
         """The half-lives of all the running means that some regressor needs."""
         has_activity = any(isinstance(peer, builtin.Activity) for peer in self.lagged_peers)
-        return self.half_lives or ((math.inf,) if self.season or has_activity else ())
+        if not self.half_lives and (self.season or has_activity):
+            return (math.inf,)
+        return self.half_lives
 
     @property
     def peer_window(self) -> int:
@@ -130,12 +131,14 @@ class Network(NetworkSettings):
         past = [f"y[t-{lag}]" for lag in self.lags]
         past += [f"{name}[t-{lag}]" for name in peers for lag in self.peer_lags]
         past += [f"smoothed[{half_life:g}]" for half_life in self.half_lives]
-        past += [f"seasonal[{self.season}]"] if self.season else []
-        past += [f"seasonal[{self.season}][t-1]"] if self.season and self.seasonal_lag else []
-        past += [f"{peers[i]}[usual]" for i in self.levelled_peers]
+        if self.season:
+            past.append(f"seasonal[{self.season}]")
+            if self.seasonal_lag:
+                past.append(f"seasonal[{self.season}][t-1]")
+        past += [f"{peers[i]}[usual]" for i in self.peers_with_levels]
         return ["intercept", *past, *map(str, layout.covariate_names)]
 
-    def spread(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
+    def to_cells(self, values: Array, fill: Any = 0, axis: int = 0) -> Array:
         """Expand an axis of fitted edges to all cells, mirroring them if undirected."""
         edges = self.edges
         values = values.swapaxes(axis, 0)
@@ -147,10 +150,13 @@ class Network(NetworkSettings):
             result[receiver * self.grid[1] + sender] = values
         return np.ascontiguousarray(result.swapaxes(0, axis))
 
-    def from_edges(self, values: Array) -> Array:
-        """Make (row, cell) values follow those of the fitted edges, in place where possible."""
+    def fill_unfitted_cells(self, values: Array) -> Array:
+        """Mirror the edges of (row, cell) values if undirected, and set an ignored diagonal to 0.
+
+        It works in place where it can.
+        """
         if not self.directed:
-            return self.spread(values[:, self.edges], axis=1)
+            return self.to_cells(values[:, self.edges], axis=1)
         if self.skip_diagonal:
             values[:, :: self.grid[1] + 1] = 0.0
         return values
@@ -164,15 +170,17 @@ class Network(NetworkSettings):
             return covariates
         return _mean_of_both_cells(covariates, covariates.swapaxes(-3, -2))
 
-    def from_floor(self, coef: Array) -> Array:
+    def from_lower_limit(self, coef: Array) -> Array:
         """Return the coefficients that explain a weight's distance from the lower limit."""
         shifted = coef.copy()
-        shifted[..., 0] -= self.floor
+        shifted[..., 0] -= self.scaled_lower
         return shifted
 
     def covariate_slopes(self, coef: Array) -> Array:
         """Return the slopes on the covariates as (sender, receiver, d)."""
-        return self.spread(coef[:, self.blocks["covariate"]]).reshape(*self.grid, self.n_covariates)
+        return self.to_cells(coef[:, self.blocks["covariate"]]).reshape(
+            *self.grid, self.n_covariates
+        )
 
     def peer_terms(self, weights: Array, long_run: Array | None) -> list[Array]:
         """Evaluate each peer function on (time, ..., sender, receiver), flattening the cells.

@@ -18,23 +18,23 @@ _PRIOR_LINKS = 0.1  # Odds start from this many periods with a link, and as many
 _PRIOR_GROUP_LINKS = 0.5
 CELLS_AT_ONCE = 256  # Their state and terms stay in the processor's first cache.
 
-# An edge's state is its last height, then these sums at the short half-life and at the long one.
-_PERIODS, _LINKS, _HEIGHTS, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
+# An edge's state is its last excess, then these sums at the short half-life and at the long one.
+_PERIODS, _LINKS, _EXCESSES, _N_CHANGES, _CHANGES, _N_SUMS = range(6)
 LAST, _SHORT, _LONG = 0, 1, 1 + _N_SUMS
 STATE_SIZE = 1 + 2 * _N_SUMS
 
 # The terms. A pair is the short half-life and the long one, or for a group of edges the last period
 # and the long half-life. Those from ODDS on are logarithms.
-LINKED = 0  # 1 if the last height was positive.
+LINKED = 0  # 1 if the last excess was positive.
 LINKED_BACK = 1  # The same for the reciprocal edge.
-NOVELTY = 2  # 1 / (1 + the number of changes seen, weighted by the long half-life).
+PRIOR_SHARE = 2  # 1 / (1 + the changes seen, by the long half-life): the prior's part in CHANGE.
 ODDS = 3  # A pair: the odds of a link.
 ODDS_BACK = 5
 SENDER_ODDS = 7
 RECEIVER_ODDS = 9
 NETWORK_ODDS = 11
-LAST_HEIGHT = 13
-HEIGHT = 14  # A pair: the mean height.
+LAST_EXCESS = 13
+EXCESS = 14  # A pair: the mean excess.
 CHANGE = 16  # A pair: the mean absolute change.
 N_TERMS = 18
 _RECIPROCAL_TERMS = (LINKED, LINKED_BACK), (ODDS, ODDS_BACK), (ODDS + 1, ODDS_BACK + 1)
@@ -51,7 +51,7 @@ class Grid(NamedTuple):
 
 
 class ChangeLine(NamedTuple):
-    """The log mean change that is typical of a log mean height, from ``low`` to ``high``."""
+    """The log mean change that is typical of a log mean excess, from ``low`` to ``high``."""
 
     resolution: float
     low: float
@@ -86,12 +86,12 @@ def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> 
     for i, sums in enumerate((_SHORT, _LONG)):
         decay = _DECAYS[i]
         periods, links = row(state, sums + _PERIODS, first), row(state, sums + _LINKS, first)
-        heights = row(state, sums + _HEIGHTS, first)
+        excesses = row(state, sums + _EXCESSES, first)
         for cell in range(n):
-            height = weights[cell] - lower
-            periods[cell] = discounted_sum(periods[cell], 1.0, height == height, decay, True)
-            links[cell] = discounted_sum(links[cell], 1.0, height > 0.0, decay, True)
-            heights[cell] = discounted_sum(heights[cell], height, height > 0.0, decay, True)
+            excess = weights[cell] - lower
+            periods[cell] = discounted_sum(periods[cell], 1.0, excess == excess, decay, True)
+            links[cell] = discounted_sum(links[cell], 1.0, excess > 0.0, decay, True)
+            excesses[cell] = discounted_sum(excesses[cell], excess, excess > 0.0, decay, True)
         count, changes = row(state, sums + _N_CHANGES, first), row(state, sums + _CHANGES, first)
         for cell in range(n):
             change = abs(weights[cell] - lower - last[cell])
@@ -121,35 +121,35 @@ def _describe_edges(state: Array, first: int, n: int, line: ChangeLine, terms: A
     one_copy()
     resolution = line.resolution
     last, n_changes = row(state, LAST, first), row(state, _LONG + _N_CHANGES, first)
-    linked, novelty = row(terms, LINKED, first), row(terms, NOVELTY, first)
-    last_height, long_odds = row(terms, LAST_HEIGHT, first), row(terms, ODDS + 1, first)
+    linked, prior_share = row(terms, LINKED, first), row(terms, PRIOR_SHARE, first)
+    last_excess, long_odds = row(terms, LAST_EXCESS, first), row(terms, ODDS + 1, first)
     for cell in range(n):
         linked[cell] = 1.0 if last[cell] > 0.0 else 0.0
-        last_height[cell] = resolution + (last[cell] if last[cell] > 0.0 else 0.0)
-        novelty[cell] = 1.0 / (1.0 + n_changes[cell])
+        last_excess[cell] = resolution + (last[cell] if last[cell] > 0.0 else 0.0)
+        prior_share[cell] = 1.0 / (1.0 + n_changes[cell])
     for i in range(1, -1, -1):
         sums = _LONG if i else _SHORT
         periods, links = row(state, sums + _PERIODS, first), row(state, sums + _LINKS, first)
         odds = row(terms, ODDS + i, first)
         for cell in range(n):
             odds[cell] = _odds(links[cell], periods[cell], _PRIOR_LINKS)
-        height, change = row(terms, HEIGHT + i, first), row(terms, CHANGE + i, first)
-        _fill_means(row(state, sums + _HEIGHTS, first), periods, height, n)
+        excess, change = row(terms, EXCESS + i, first), row(terms, CHANGE + i, first)
+        _fill_means(row(state, sums + _EXCESSES, first), periods, excess, n)
         count = row(state, sums + _N_CHANGES, first)
         _fill_means(row(state, sums + _CHANGES, first), count, change, n)
         for cell in range(n):
-            height[cell] += resolution
-            # Zeros hide how much an edge would change; a weight that stays put does not.
+            excess[cell] += resolution
+            # Add a small change for the periods at zero, in which changes were censored.
             change[cell] += resolution / (1.0 + long_odds[cell])
-    for term in (ODDS, ODDS + 1, LAST_HEIGHT, HEIGHT, HEIGHT + 1, CHANGE, CHANGE + 1):
+    for term in (ODDS, ODDS + 1, LAST_EXCESS, EXCESS, EXCESS + 1, CHANGE, CHANGE + 1):
         _to_logs(row(terms, term, first), n)
-    # An edge that has shown few changes is taken to change as others of its height do.
-    height = row(terms, HEIGHT + 1, first)
+    # Shrink the changes of an edge with a short record towards those of edges of its size.
+    excess = row(terms, EXCESS + 1, first)
     for i in range(2):
         change = row(terms, CHANGE + i, first)
         for cell in range(n):
-            typical = line.slope * (min(max(height[cell], line.low), line.high) - line.low)
-            change[cell] += novelty[cell] * (line.at_low + typical - change[cell])
+            typical = line.slope * (min(max(excess[cell], line.low), line.high) - line.low)
+            change[cell] += prior_share[cell] * (line.at_low + typical - change[cell])
 
 
 @summing
@@ -211,8 +211,8 @@ def describe_all(state: Array, grid: Grid, line: ChangeLine, counts: Array, term
                 fill(row(terms, grid.row_odds + i, at), odds[n_columns + r], n_columns)
                 assign(row(terms, grid.column_odds + i, at), odds, n_columns)
             fill(row(terms, NETWORK_ODDS + i, first), odds[n_columns + n_rows], n_cells)
-        for own, back in _RECIPROCAL_TERMS:
-            source, target = row(terms, own, first), row(terms, back, first)
+        for forth, back in _RECIPROCAL_TERMS:
+            source, target = row(terms, forth, first), row(terms, back, first)
             if not grid.has_reciprocals:
                 fill(target, 0.0, n_cells)
                 continue
@@ -243,9 +243,9 @@ def _describe_some(
             terms[grid.column_odds + i, place] = counts[i, c]
             terms[NETWORK_ODDS + i, place] = counts[i, n_columns + n_rows]
     _describe_edges(gathered, 0, 2 * n if grid.has_reciprocals else n, line, terms)
-    for own, back in _RECIPROCAL_TERMS:
+    for forth, back in _RECIPROCAL_TERMS:
         for place in range(n):
-            terms[back, place] = terms[own, n + place] if grid.has_reciprocals else 0.0
+            terms[back, place] = terms[forth, n + place] if grid.has_reciprocals else 0.0
 
 
 @kernel

@@ -128,7 +128,7 @@ def stack_rows(regressors: NetworkRegressors, left_out: Array | None = None) -> 
     table[0] = 1.0
     to_coef, kept, y_spread = _standardise(table)
     edge, period = np.divmod(rows, np.int32(n_rows))
-    z, upper = table[: kept.sum()], network.top / y_spread
+    z, upper = table[: kept.sum()], network.scaled_max_excess / y_spread
     return StackedRows(z, table[c], edge, period, upper, len(edges), to_coef, kept, y_spread)
 
 
@@ -155,9 +155,9 @@ def _standardise(table: Array) -> tuple[Array, Array, float]:
     for a in range(1, c):
         origin[a] = table[a].min()
         table[a] -= origin[a]
-        own = _spread(table[a])
-        varies = own > CONSTANT_TOLERANCE * abs(origin[a])
-        spread[a] = own if varies else np.inf
+        deviation = _spread(table[a])
+        varies = deviation > CONSTANT_TOLERANCE * abs(origin[a])
+        spread[a] = deviation if varies else np.inf
         table[a] /= spread[a]
     y_spread = _spread(table[c]) or 1.0
     table[c] /= y_spread
