@@ -19,7 +19,7 @@ features
 stack
     The rows of all edges as one standardised regression, for a pooled fit.
 
-Each of these imports only from those after it:
+The parts, from the top down:
 
 ``estimator``
     The public class.
@@ -28,7 +28,7 @@ Each of these imports only from those after it:
 ``inference``
     Standard errors and the bootstrap.
 ``fitting/`` and ``forecasting/``
-    Losses with their solvers; one-step forecasts, gaps and paths. Neither imports the other.
+    Losses with their solvers; one-step forecasts, gaps and paths.
 ``fitted``, ``parameters``, ``ceiling``
     A fitted model, its attributes, and the bound on its forecasts.
 ``distributions/``
