@@ -158,8 +158,8 @@ for name, result in backtests.items():
 plot_backtest(backtests).set_ylabel("mean absolute error, hours")
 
 # %%
-# The model's error is the lowest, by a modest margin. The plot shows why: the largest errors come
-# on a few bad days, which no forecast foresaw. The bands hold more than 80% of the outcomes, partly
+# The model's error is the lowest, but by a modest margin: the plot shows that the largest errors
+# come on bad days that none of them foresaw. The bands hold more than 80% of the outcomes, partly
 # because a band that starts at zero cannot be missed from below.
 #
 # These months are new to our search, but not to the package: the flights are among the data on
