@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._core.estimator import PanelEstimator
+from ._core.idle_options import warn_of_idle_options
 from ._core.state import State
 from ._naive.errors import TrainingErrors, column_quantiles, column_tail_means
 from ._naive.points import (
@@ -166,7 +167,8 @@ class NaiveForecaster(PanelEstimator):
         settings = _checked_settings(self, layout)
         if np.isnan(timeline.targets).all():
             raise ValueError("Too few periods: the panel has no observed value.")
-        _warn_of_idle_options(self, layout)
+        if reasons := _idle_options(self, layout):
+            warn_of_idle_options(self, reasons)
         level = training_level(timeline, settings.strategy)
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":
@@ -205,7 +207,11 @@ class NaiveForecaster(PanelEstimator):
         errors = self._errors()
         if request.has_sums:
             closed = [None] * origins.n_origins if origins.closed is None else origins.closed
-            sums = np.stack(list(map(errors.sums, points, [request] * len(points), closed)), 1)
+            by_origin = [
+                errors.sums(point, request, is_closed)
+                for point, is_closed in zip(points, closed, strict=True)
+            ]
+            sums = np.stack(by_origin, axis=1)
             by_path = sums.reshape(len(sums), -1)
             found = request.exact_columns(
                 partial(column_quantiles, by_path), partial(column_tail_means, by_path)
@@ -217,7 +223,8 @@ class NaiveForecaster(PanelEstimator):
             found = request.exact_columns(
                 partial(errors.quantiles, wanted), partial(errors.shortfall, wanted)
             )
-        return columns | {name: own.reshape(columns[POINT].shape) for name, own in found.items()}
+        shape = columns[POINT].shape
+        return columns | {name: column.reshape(shape) for name, column in found.items()}
 
     def _depth(self) -> int:
         return 0 if self._settings.is_constant else self._settings.season
@@ -226,7 +233,8 @@ class NaiveForecaster(PanelEstimator):
         return None if self._settings.strategy == "smoothed" else self._depth()
 
     def _limits(self) -> tuple[float, float]:
-        return 0.0 if self._errors().is_censored else -math.inf, math.inf
+        lower = 0.0 if self._errors().is_censored else -math.inf
+        return lower, math.inf
 
     def _scored(self, targets: Array) -> Array:
         if self._settings.score_diagonal:
@@ -254,14 +262,15 @@ def _checked_settings(model: NaiveForecaster, layout: Layout) -> NaiveSettings:
     return settings
 
 
-def _warn_of_idle_options(model: NaiveForecaster, layout: Layout) -> None:
+def _idle_options(model: NaiveForecaster, layout: Layout) -> dict[str, str]:
+    """Return, for each option that is set and could not change this model, the reason."""
+    idle = {}
     for name, strategy in ("half_life", "smoothed"), ("season", "seasonal"):
-        value = getattr(model, name)
-        if value is not None and model.strategy != strategy:
-            reason = f"only strategy={strategy!r} reads it, not {model.strategy!r}"
-            options.warn_no_effect(f"{name}={value!r}", reason)
+        if getattr(model, name) is not None and model.strategy != strategy:
+            idle[name] = f"only strategy={strategy!r} reads it, not {model.strategy!r}"
     if not (isinstance(model.score_diagonal, str) or _is_square(layout)):
-        options.warn_no_effect("score_diagonal=True", "only a square panel has a diagonal")
+        idle["score_diagonal"] = "only a square panel has a diagonal"
+    return idle
 
 
 def _is_square(layout: Layout) -> bool:

@@ -109,7 +109,7 @@ def test_violations(ax):
     results = backtest(NaiveForecaster("mean"), panel, cv=3, horizon=[1], quantiles=[0.05, 0.9])
     plotting.plot_violations(results[1], series=AWKWARD[1], ax=ax)
     counts = results[1].violations().violations[:, AWKWARD[1]]
-    outcomes, limit, marks = (own.get_ydata() for own in ax.lines[:3])
+    outcomes, limit, marks = (line.get_ydata() for line in ax.lines[:3])
     assert_allclose(limit, results[1].quantiles[1, :, 1])
     assert_allclose(marks, outcomes[outcomes > limit])
     assert ax.get_legend().get_texts()[2].get_text() == f"5%: passed {counts[0.05]}, expected 14.9"
@@ -278,7 +278,7 @@ def test_effects_of_own_past_and_covariates(ax, community):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["own[t-1]", *shared]
     table = community.summary(adjust="fdr")
     species = table.index.unique(0)
-    table = table.loc[[(name, own) for name in species for own in [f"{name}[t-1]", *shared]]]
+    table = table.loc[[(name, term) for name in species for term in [f"{name}[t-1]", *shared]]]
     assert_allclose(ax.images[0].get_array().ravel(), table.estimate)
     expected = np.argwhere(table.p_adjusted.to_numpy().reshape(12, 4) < 0.05)
     assert dots(ax) == set(map(tuple, expected))

@@ -17,6 +17,8 @@ _GROWTH = 1.1
 
 
 class TrainingErrors:
+    """The errors in training, by *age*: the periods from the last observation to the target."""
+
     def __init__(self, settings: NaiveSettings, level: Array, training: Timeline) -> None:
         self.season = settings.season
         self.targets = by_series(training.targets)
@@ -88,21 +90,21 @@ class TrainingErrors:
                 errors = self._at(age)
                 if np.isnan(errors).all():
                     errors = self.about_level
-                own = _completed(errors, (firsts + step) % n_periods, rng)
-                paths[:, step, ages == age] += own[:, ages == age]
+                path_errors = _completed(errors, (firsts + step) % n_periods, rng)
+                paths[:, step, ages == age] += path_errors[:, ages == age]
         return request.summed(self._censored(paths), closed)
 
 
 def _completed(errors: Array, periods: Array, rng: np.random.Generator) -> Array:
-    """Return some periods' errors, with draws from a column, or else from all, in its gaps."""
+    """Return some periods' errors. A gap gets a draw from its series, or else from all series."""
     chosen = errors[periods]
     rows, series = np.nonzero(np.isnan(chosen))
     if len(rows):
         uniform = rng.random(len(rows))
         count = (~np.isnan(errors)).sum(axis=0)[series]
-        own = np.sort(errors, axis=0)[(uniform * count).astype(int), series]
+        from_series = np.sort(errors, axis=0)[(uniform * count).astype(int), series]
         known = errors[~np.isnan(errors)]
-        chosen[rows, series] = fill_missing(own, known[(uniform * len(known)).astype(int)])
+        chosen[rows, series] = fill_missing(from_series, known[(uniform * len(known)).astype(int)])
     return np.asarray(chosen)
 
 

@@ -6,37 +6,33 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.idle_options import warn_of_idle_options
 from .._core.inference import ParameterTable
 from .._core.model import PanelModel
 from .._core.state import State
 from .._panel.history import History
-from .._panel.labels import Labelled, align
+from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Origins, Query
-from .._panel.timeline import Timeline
 from .._paths.request import Columns, ForecastRequest
 from .._regressors import season
-from .._regressors.regional import with_absent_units
 from .._support import options
 from .._support.docstrings import documented
 from .._support.saving import public_in
 from .._support.typing import Array
+from . import layouts
+from .fitted import FittedProbit
 from .fitting import diagnostics, steps
 from .fitting.result import ProbitFit
 from .forecasting.futures import ProbitFutures, binary_quantile
 from .forecasting.patterns import PatternProbabilities, check_binary, read_signs
-from .forecasting.prediction import FillValues, ProbitPredictor, probability, residuals
-from .idle_options import warn_of_idle_options
+from .forecasting.prediction import probability, residuals
+from .idle_options import idle_options
 from .inference import tables
 from .inference.posterior import plausible_coefficients
-from .parameters import (
-    ProbitParameters,
-    from_format_1,
-    from_format_2,
-    known_parameters,
-    known_state,
-)
-from .regressors.design import InitialEquation
+from .known_values import known_parameters, known_state
+from .parameters import ProbitParameters
+from .saved_formats import from_format_1, from_format_2
 from .settings import DEFAULT_POINTS, RECOMMENDED, ProbitSettings
 
 _COMPUTED_WHEN_READ = ("log_likelihood_", "aic_", "bic_")
@@ -342,7 +338,7 @@ class DynamicMultivariateProbit(PanelModel):
         (3, 24)
         """
         query = self._reader().pair(X, y, history)
-        usable = self._predictor(query.layout).has_regressors(self._timeline(query), query.rows)
+        usable = self._fitted().has_regressors(query)
         return query.output(self._row_log_density(query, usable), labelled, per_unit=True)
 
     def predict_quantiles(
@@ -558,7 +554,9 @@ class DynamicMultivariateProbit(PanelModel):
         >>> list(table.loc["DO"].index)
         ['intercept', 'DM[t-1]', 'DO[t-1]', 'corr[DM]']
         """
-        return tables.summary(*self._table("summary"), covariance, level, adjust, self._workers())
+        fit, rows = self._table("summary")
+        tests = tables.Significance.checked(level, adjust)
+        return tables.summary(fit, rows, covariance, tests, self._workers())
 
     def cov_params(self, *, covariance: str = "sandwich", outcome: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates, across equations and with the correlations.
@@ -616,8 +614,8 @@ class DynamicMultivariateProbit(PanelModel):
         True
         """
         fit, rows = self._table("bootstrap")
-        seed, workers = self._seed(), self._workers()
-        return tables.bootstrap(fit, rows, n_resamples, level, adjust, seed, workers)
+        tests = tables.Significance.checked(level, adjust)
+        return tables.bootstrap(fit, rows, n_resamples, tests, self._seed(), self._workers())
 
     @property
     def log_likelihood_(self) -> float:
@@ -657,7 +655,8 @@ class DynamicMultivariateProbit(PanelModel):
         timeline.require_periods(settings.depth)
         design = steps.design_for(timeline, settings.for_units_of(layout))
         diagnostics.check_rows(design, layout)
-        warn_of_idle_options(settings, layout)
+        if reasons := idle_options(settings, layout):
+            warn_of_idle_options(self, reasons)
         fit = steps.estimate(design, workers)
         initial, _ = steps.fit_initial_equation(timeline, fit.settings, workers)
         diagnostics.warn_of_fallbacks(fit, layout)
@@ -673,15 +672,15 @@ class DynamicMultivariateProbit(PanelModel):
         return self._futures(Origins.of_future(query), self._parameter_draws(), seed).paths(n_paths)
 
     def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
-        usable = self._predictor(query.layout).has_regressors(self._timeline(query), query.rows)
+        usable = self._fitted().has_regressors(query)
         targets = np.where(usable, query.timeline.targets[query.rows], np.nan)
         return residuals(targets, self._index(query), kind, rng)
 
     def _estimates(self) -> Array:
-        return self._predictor(self._layout).coefficients
+        return self._fitted().predictor(self._layout).coefficients
 
     def _draw_parameters(self, count: int, seed: int) -> Array:
-        fit, predictor = self._restored_fit("confidence"), self._predictor(self._layout)
+        fit, predictor = self._restored_fit("confidence"), self._fitted().predictor(self._layout)
         return plausible_coefficients(fit, predictor, count, seed, self._workers())
 
     def _points_at(
@@ -711,25 +710,15 @@ class DynamicMultivariateProbit(PanelModel):
         return (0,) if self._layout.n_unit_axes else ()
 
     def _layout_for(self, X: Labelled, y: Labelled | None, history: str) -> Layout:
-        """Return the layout of data with the model's outcomes and covariates, and any units."""
         known = self._layout
-        k, d = known.grid[1], known.n_covariates
-        if self._history_ is not None:
-            return _fresh_layout(known, X) if history == "fresh" else known
-        if y is not None:
-            layout = Layout.of(X, y)
-            return layout if (layout.grid[1], layout.n_covariates) == (k, d) else known
-        shape = X.values.shape[1:]
-        if len(shape) == 3:
-            return Layout.plain((shape[0], k), d, extra_axis=True)
-        return Layout.plain((*shape[:-1], k) if shape or k > 1 else (), d)
+        if self._history_ is None:
+            return layouts.of_any_units(known, X, y)
+        return layouts.with_units_of(known, X) if history == "fresh" else known
 
     def _future_layout(self, covariates: Any) -> Layout:
-        layout = self._layout
-        shape = np.shape(covariates)
-        if self._history_ is not None or len(shape) < 3:
-            return layout
-        return Layout.plain((shape[1], layout.grid[1]), layout.n_covariates, len(shape) == 4)
+        if self._history_ is None:
+            return layouts.of_covariates(self._layout, covariates)
+        return self._layout
 
     def _upgraded(self, state: State, version: int) -> State:
         if version == 1:
@@ -742,67 +731,36 @@ class DynamicMultivariateProbit(PanelModel):
     def _settings(self) -> ProbitSettings:
         return ProbitSettings(**self._spec_)
 
-    def _parameters(self) -> ProbitParameters:
-        layout = self._layout
-        return ProbitParameters.of(self, self._settings, layout.grid[1], layout.n_covariates)
-
-    def _predictor(self, layout: Layout) -> ProbitPredictor:
-        settings = self._settings
-        parameters = self._parameters()
-        fill = self._fill_
-        waves = np.zeros((*fill["covariates"].shape[:2], settings.n_waves))
-        covariates = np.concatenate([waves, fill["covariates"]], axis=-1)
-        means = FillValues.of(fill["values"], covariates, by_unit=layout == self._layout)
-        initial = None
-        if np.size(self.initial_coef_):
-            k, d = parameters.covariate_coef.shape
-            shape = k, 1 + len(settings.peers) + settings.n_waves + 2 * d
-            coef = options.check_parameter("initial_coef_", self.initial_coef_, shape)
-            initial = InitialEquation(coef, **self._detail_["squares"])
-        return ProbitPredictor(parameters, settings.for_units_of(layout), means, initial)
-
-    def _patterns(self) -> PatternProbabilities:
-        return PatternProbabilities(self._parameters(), self._settings.n_points, self._workers())
+    def _fitted(self) -> FittedProbit:
+        history = self._reader().history
+        layout, settings = self._layout, self._settings
+        return FittedProbit(
+            settings=settings,
+            parameters=ProbitParameters.of(self, settings, layout.grid[1], layout.n_covariates),
+            layout=layout,
+            history=history,
+            means=self._fill_,
+            initial_coef=self.initial_coef_,
+            detail=getattr(self, "_detail_", {}),
+        )
 
     def _restored_fit(self, method: str, merge: bool = False) -> ProbitFit:
-        """Return the estimates beside the design that they came from."""
-        reader = self._reader()
-        training = reader.training(method)
-        assert reader.history is not None
-        settings = self._settings.for_units_of(self._layout)
-        timeline = season.training_timeline(training, reader.history, settings.season)
-        parameters = self._parameters()
-        design = steps.design_for(timeline, settings, parameters, merge)
-        return ProbitFit.restored(design, parameters, self.pairwise_correlation_, self._detail_)
+        """``method`` is named in the error of a model that has no training data."""
+        training = self._reader().training(method)
+        return self._fitted().restored_fit(training, self.pairwise_correlation_, merge)
 
     def _table(self, method: str) -> tuple[ProbitFit, ParameterTable]:
         fit = self._restored_fit(method)
-        return fit, tables.parameter_table(fit, self._parameters(), self._layout)
+        return fit, tables.parameter_table(fit, self._fitted().parameters, self._layout)
 
-    def _timeline(self, query: Query, is_future: bool = False) -> Timeline:
-        """Without a history, the first period drawn has place 0, as it will in a fit to it."""
-        history = self._reader().history
-        first_place = -1 if is_future and history is None else 0
-        return season.query_timeline(query, history, self._settings.season, first_place)
+    def _patterns(self) -> PatternProbabilities:
+        return self._fitted().patterns(self._workers())
 
     def _index(self, query: Query) -> Array:
-        n_units = query.layout.grid[0]
-        history = self._reader().history
-        if self._settings.n_running and history is not None:
-            query = with_absent_units(query, self._layout, history.timeline)
-        predictor = self._predictor(query.layout)._replace(draws=self._parameter_draws())
-        index = predictor.linear_index(self._timeline(query), query.rows)
-        return index[:, :n_units]
+        return self._fitted().linear_index(query, self._parameter_draws())
 
     def _futures(self, origins: Origins, draws: Array | None, seed: int) -> ProbitFutures:
-        query = origins.query
-        timeline = self._timeline(query, is_future=True)
-        history = self._reader().history
-        training = None if history is None else history.training
-        if history is not None and training is not None:
-            training = season.training_timeline(training, history, self._settings.season)
-        predictor = self._predictor(query.layout)._replace(draws=draws)
-        return ProbitFutures(predictor, timeline, origins, training, seed, self._workers())
+        return self._fitted().futures(origins, draws, seed, self._workers())
 
     def _row_log_density(self, query: Query, usable: Array | bool) -> Array:
         """Return the log probability of the usable targets, as ``(row, unit, 1)``."""
@@ -814,15 +772,3 @@ class DynamicMultivariateProbit(PanelModel):
         fit = self._restored_fit("log_likelihood_", merge=True)
         log_p = self._patterns().log_probability(fit.linear_index().T, fit.design.sign.T)
         return float(log_p @ fit.design.weight)
-
-
-def _fresh_layout(known: Layout, X: Labelled) -> Layout:
-    """Take the units of ``X``. Unlike ``Layout.for_fresh``, keep the labels of the outcomes."""
-    if not known.n_unit_axes or X.values.ndim != 1 + len(known.x_shape):
-        return known
-    X = align(X, known.dims + (None,) * known.extra_axis, (), "X")
-    n_units, labels = X.values.shape[1], X.labels[1]
-    if n_units == known.shape[0] and (labels is None or labels.is_unique):
-        return known.with_series_of(X, (0,))
-    units = None if labels is None else labels.tolist()
-    return known._replace(shape=(n_units, *known.shape[1:]), labels=(units, *known.labels[1:]))

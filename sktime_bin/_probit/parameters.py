@@ -1,4 +1,4 @@
-"""The parameters of the model, their names, and their earlier saved formats.
+"""The parameters of the model, and their names.
 
 Y_t = 1{C + Σ A_l Y_{t-l} + Σ D_h Φ⁻¹(prevalence_h) + Σ P_m peer_m + S waves_t + B w_t + ε_t > 0}
 """
@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.state import State
 from .._panel.layout import Layout
 from .._regressors.names import outcome_names, regressor_names
-from .._support.options import check_parameter
 from .._support.typing import Array
 from .settings import ProbitSettings
 
-_LEAST_EIGENVALUE = 1e-12
+LEAST_EIGENVALUE = 1e-12
 _ROUNDING = 1e-8
 
 
@@ -123,7 +121,7 @@ class ProbitParameters(NamedTuple):
         """Whether the loadings fit inside the correlations, which may have been reassigned."""
         if not self.loadings.size:
             return False
-        return bool(np.linalg.eigvalsh(self.residual_covariance)[0] > _LEAST_EIGENVALUE)
+        return bool(np.linalg.eigvalsh(self.residual_covariance)[0] > LEAST_EIGENVALUE)
 
 
 def factor_correlation(loadings: Array) -> Array:
@@ -131,64 +129,6 @@ def factor_correlation(loadings: Array) -> Array:
     corr = loadings @ loadings.T
     np.fill_diagonal(corr, 1.0)
     return np.asarray(corr)
-
-
-def known_parameters(
-    intercept: Any, ar_coef: Any, correlation: Any, loadings: Any, **slopes: Any
-) -> ProbitParameters:
-    """Check the values given to ``from_params``."""
-    k = np.size(intercept)
-    ar_coef = np.zeros((0, k, k)) if ar_coef is None else np.asarray(ar_coef, dtype=float)
-    if k == 1 or ar_coef.shape == (k, k):
-        ar_coef = ar_coef.reshape(-1, k, k)
-    if ar_coef.shape[1:] != (k, k):
-        raise ValueError(f"ar_coef must have shape (n_lags, {k}, {k}), got {ar_coef.shape}.")
-    loadings = _by_outcome("loadings", loadings, k)
-    if (loadings**2).sum(axis=1).max(initial=0) >= 1:
-        raise ValueError("The squared loadings of each outcome must sum to less than 1.")
-    if correlation is None:
-        correlation = factor_correlation(loadings)
-    found = ProbitParameters(
-        intercept=check_parameter("intercept", intercept, (k,)),
-        ar_coef=check_parameter("ar_coef", ar_coef, ar_coef.shape),
-        correlation=check_parameter("correlation", correlation, (k, k)),
-        loadings=loadings,
-        **{name: _by_outcome(name, value, k) for name, value in slopes.items()},
-    )
-    found.error_factor()
-    if np.linalg.eigvalsh(found.correlation)[0] <= _LEAST_EIGENVALUE:
-        raise ValueError("correlation must be positive definite.")
-    # A fit's slab pairs depart from its factors, but not all of its pairs do.
-    explains_nothing = k > 1 and loadings.any() and found.residual_covariance.all()
-    if explains_nothing or (loadings.size and not found.has_factors):
-        raise ValueError("correlation is not that of the loadings: give only one of the two.")
-    return found
-
-
-def known_state(parameters: ProbitParameters, settings: ProbitSettings) -> State:
-    """Return the attributes of a model without data, whose values must suit its options."""
-    for name, wanted, option in [
-        ("smoothed_coef", len(settings.half_lives), "half_lives names {} half-lives"),
-        ("peer_coef", len(settings.peers), "peers names {} terms"),
-        ("seasonal_coef", settings.n_waves, "season gives {} sines and cosines"),
-        ("loadings", settings.n_factors or 0, f"n_factors={settings.n_factors}"),
-    ]:
-        if (found := getattr(parameters, name).shape[1]) != wanted:
-            raise ValueError(f"{option.format(wanted)}, but {name} has {found} columns.")
-    return {
-        **parameters.attributes(),
-        "initial_coef_": np.zeros((len(parameters.intercept), 0)),
-        "pairwise_correlation_": parameters.correlation.copy(),
-        "_spec_": dict(vars(settings)),
-    }
-
-
-def _by_outcome(name: str, value: Any, k: int) -> Array:
-    """Return values as ``(outcome, count)``. For a single column the last axis may be left out."""
-    array = np.zeros((k, 0)) if value is None else np.asarray(value, dtype=float)
-    if array.ndim < 2:
-        array = array.reshape((1, -1) if k == 1 else (-1, 1))
-    return check_parameter(name, array, (k, array.shape[-1]))
 
 
 def _coefficient_names(layout: Layout, settings: ProbitSettings, lagged: list[str]) -> list[str]:
@@ -209,36 +149,3 @@ def group_names(layout: Layout, settings: ProbitSettings) -> list[str]:
     has_cross = settings.cross_lags and layout.grid[1] > 1
     cross = [f"cross[t-{lag}]" for lag in settings.lags] if has_cross else []
     return [*_coefficient_names(layout, settings, ["own"]), *cross]
-
-
-def from_format_1(state: State) -> State:
-    """Format 1 had no half-lives, prior or factors, and gave separated equations a ridge."""
-    k = len(state["intercept_"])
-    state = state | {"smoothed_coef_": np.zeros((k, 0)), "loadings_": np.zeros((k, 0))}
-    if "_detail_" not in state:
-        return state
-    detail = dict(state["_detail_"])
-    n_coefficients = np.maximum(detail["kept"].sum(axis=1), 1).sum()
-    detail["n_parameters"] = float(n_coefficients + detail["estimated"].sum() // 2)
-    detail["alpha"] = detail.pop("penalty")
-    detail |= {"shrunken": np.zeros(k, dtype=bool), "prior": None, "loading_variance": np.zeros(0)}
-    return state | {
-        "_detail_": detail,
-        "prior_mean_": {},
-        "prior_scale_": {},
-        "design_effect_": 1.0,
-    }
-
-
-def from_format_2(state: State) -> State:
-    """Format 2 had no peers, season, initial equation or slab."""
-    k = len(state["intercept_"])
-    state = state | {f"{name}_coef_": np.zeros((k, 0)) for name in ("peer", "seasonal", "initial")}
-    if "_detail_" not in state:
-        return state
-    detail = state["_detail_"]
-    no_slab = {
-        "strong": np.zeros(detail["kept"].shape, dtype=bool),
-        "strong_pairs": np.zeros((k, k), dtype=bool),
-    }
-    return state | {"_detail_": detail | no_slab}

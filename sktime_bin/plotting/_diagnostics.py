@@ -104,8 +104,8 @@ def _autocorrelations(values: Array, lags: Array) -> tuple[Array, Array]:
     centred = np.nan_to_num(values - observed_mean(values.ravel()))
     total = max(np.vdot(centred, centred), 1e-300)
     by_period = [np.vecdot(centred[lag:], centred[:-lag]) / total for lag in lags]
-    sums = np.array([own.sum() for own in by_period])
-    return sums, np.array([own.std() * np.sqrt(len(own)) for own in by_period])
+    sums = np.array([products.sum() for products in by_period])
+    return sums, np.array([products.std() * np.sqrt(len(products)) for products in by_period])
 
 
 def _draw_quantiles(ax: "Axes", ordered: Array, name: str) -> None:

@@ -27,6 +27,13 @@ _BAR = 0.16
 _SHARE_FOR_LABELS = 0.45  # Of axes that the user gave.
 _DARK = 0.6  # Of the full colour.
 _OUTLIER = 3.0  # Times the 90th percentile: larger values saturate, so that the rest show.
+# The colour bar's arrows, by whether any value lies below its range, and whether any lies above.
+_ARROWS = {
+    (False, False): "neither",
+    (False, True): "max",
+    (True, False): "min",
+    (True, True): "both",
+}
 
 
 class Matrix(NamedTuple):
@@ -40,7 +47,7 @@ class Matrix(NamedTuple):
 
 def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "Axes":
     """Draw a matrix from blue to red, with white at zero and the full colours at ``limit``."""
-    is_own = ax is None
+    is_new_figure = ax is None
     ax = axes(ax, _figure_size(matrix))
     limit = limit or colour_limit(matrix.values)
     image = ax.imshow(
@@ -60,13 +67,13 @@ def heatmap(matrix: Matrix, ax: "Axes | None", limit: float | None = None) -> "A
         image,
         ax=ax,
         label=matrix.unit,
-        extend=("neither", "max", "min", "both")[int(above) + 2 * int(below)],
+        extend=_ARROWS[bool(below), bool(above)],
         shrink=shrink,
         aspect=0.75 * shrink * height / _BAR,
         fraction=min(0.15, 2 * _BAR / width),
         pad=min(0.05, _BAR / width),
     )
-    _label(ax, matrix, is_own)
+    _label(ax, matrix, is_new_figure)
     return ax
 
 
@@ -117,11 +124,11 @@ def _font(cell_inches: float) -> float:
     return min(_LARGEST_FONT, _POINTS * cell_inches / _LINE_HEIGHT)
 
 
-def _label(ax: "Axes", matrix: Matrix, is_own: bool) -> None:
+def _label(ax: "Axes", matrix: Matrix, is_new_figure: bool) -> None:
     """Give each axis the largest type in which its labels fit the room and do not overlap."""
     width, height = inches(ax)
-    indent = _USUAL_SIDE if is_own else _SHARE_FOR_LABELS * width
-    depth = _USUAL_SIDE if is_own else _SHARE_FOR_LABELS * height
+    indent = _USUAL_SIDE if is_new_figure else _SHARE_FOR_LABELS * width
+    depth = _USUAL_SIDE if is_new_figure else _SHARE_FOR_LABELS * height
     layout = ax.figure.figure.get_layout_engine()
     if layout is not None:  # The labels take their room from the axes, which then decide the type.
         _set_ticks(ax.xaxis, matrix.columns, width, depth)

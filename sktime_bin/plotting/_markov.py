@@ -66,11 +66,13 @@ def plot_regimes(
     regimes = range(probabilities.shape[1])
     handles = [_shade(ax, times, likeliest == regime, regime) for regime in regimes]
     labels = [f"regime {regime}" for regime in regimes]
-    for position, own in enumerate(values.T):
+    for position, observations in enumerate(values.T):
         turn, colour = divmod(position, len(_LINES))
         width = 1 if len(times) < 1000 else 0.5
         dashes = _DASHES[turn % len(_DASHES)]
-        drawn = line(ax, times, own, color=_LINES[colour], linestyle=dashes, linewidth=width)
+        drawn = line(
+            ax, times, observations, color=_LINES[colour], linestyle=dashes, linewidth=width
+        )
         if values.shape[1] > 1:
             handles.append(drawn)
             labels.append(label_text(layout.axis_labels(len(cell))[position]))
@@ -180,8 +182,8 @@ def plot_impulse_response(
         raise ValueError("regime is empty: name one, or None for the average over the chain.")
     has_bands = n_resamples is not None and fitted.has_training_data
     curves = []  # For each regime: the response, then any bands, as (curve, step, response, shock).
-    for own in regimes:
-        how = {"regime": own, "orthogonal": orthogonal, "cumulative": cumulative}
+    for shown in regimes:
+        how = {"regime": shown, "orthogonal": orthogonal, "cumulative": cumulative}
         found = [model.impulse_response(horizon, **how)]
         if has_bands:
             found.extend(
@@ -192,18 +194,25 @@ def plot_impulse_response(
     grid = _grid(ax, len(rows), len(columns))
     for (i, j), panel in np.ndenumerate(grid):
         handles = [
-            _draw(panel, found[..., rows[i], columns[j]], own)
-            for own, found in zip(regimes, curves, strict=True)
+            _draw(panel, found[..., rows[i], columns[j]], shown)
+            for shown, found in zip(regimes, curves, strict=True)
         ]
         panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         title = f"Shock to {label_text(outcomes[columns[j]])}"
         if not any_unit:
             title += f" ({label_text(unit)})"
-        y_label = label_text(outcomes[rows[i]]) + ", cumulative" * cumulative
-        is_last = i == len(rows) - 1
-        titled(panel, title * (i == 0), "periods after the shock" * is_last, y_label * (j == 0))
+        y_label = label_text(outcomes[rows[i]])
+        if cumulative:
+            y_label += ", cumulative"
+        # Only the panels at the grid's edges carry text.
+        titled(
+            panel,
+            title if i == 0 else "",
+            "periods after the shock" if i == len(rows) - 1 else "",
+            y_label if j == 0 else "",
+        )
         panel.title.set_fontsize("medium")
-    labels = ["over the chain" if own is None else f"regime {own}" for own in regimes]
+    labels = ["over the chain" if shown is None else f"regime {shown}" for shown in regimes]
     if has_bands:
         labels = [f"{label}, {100 * level:g}% band" for label in labels]
     legend(grid[0, -1], handles, labels)

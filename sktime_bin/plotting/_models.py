@@ -34,7 +34,9 @@ def find_series(layout: Layout, series: Any, n_axes: int | None = None) -> tuple
         readings += [{axis: series} for axis in long or range(len(axes))]
     for reading in readings:
         if all(label in axes[axis] for axis, label in reading.items()):
-            return tuple(own.index(reading.get(axis, own[0])) for axis, own in enumerate(axes))
+            return tuple(
+                labels.index(reading.get(axis, labels[0])) for axis, labels in enumerate(axes)
+            )
     last = tuple(axes[axis][-1] for axis in long)
     example = last[0] if len(last) == 1 else last or None
     raise ValueError(

@@ -101,6 +101,6 @@ def _p_values(summary: pd.DataFrame, fitted: ModelView, parameter: str) -> Array
     if not layout.shape:
         return np.asarray(summary["p_value"][parameter])
     cells = series_index(layout, np.arange(np.prod(layout.shape)), ["sender", "receiver"])
-    own = summary["p_value"].xs(parameter, level=-1)
-    p_value = own.reindex(cells).to_numpy().reshape(layout.shape)
+    by_edge = summary["p_value"].xs(parameter, level=-1)
+    p_value = by_edge.reindex(cells).to_numpy().reshape(layout.shape)
     return np.asarray(p_value if fitted.options["directed"] else np.fmin(p_value, p_value.T))

@@ -103,7 +103,7 @@ def test_the_prior_maximises_the_laplace_marginal_likelihood():
     modes, covariances, _ = zip(*equations(found), strict=True)
     table = model.summary()
     assert_allclose(table.estimate, np.ravel(modes), atol=1e-5)
-    ratio = table.std_error / np.sqrt([np.diag(own) for own in covariances]).ravel()
+    ratio = table.std_error / np.sqrt([np.diag(covariance) for covariance in covariances]).ravel()
     assert ratio.min() > 0.999 and ratio.median() < 1.1
 
 

@@ -72,10 +72,10 @@ def test_the_covariance_has_the_rows_and_errors_of_the_summary(options, covarian
     assert_array_equal(found, found.T)
     assert np.linalg.eigvalsh(correlation(found.loc[known, known]))[0] > -1e-9
     for outcome in range(6):
-        own = model.cov_params(covariance=covariance, outcome=outcome)
-        assert own.index.equals(table.loc[outcome].index)
+        of_outcome = model.cov_params(covariance=covariance, outcome=outcome)
+        assert of_outcome.index.equals(table.loc[outcome].index)
         rows = table.index.get_level_values(0) == outcome
-        assert_allclose(own, found.loc[rows, rows], rtol=1e-7, atol=1e-12)
+        assert_allclose(of_outcome, found.loc[rows, rows], rtol=1e-7, atol=1e-12)
 
 
 def test_a_shrunken_equation_has_nearly_the_correlations_of_its_posterior():

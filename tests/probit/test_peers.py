@@ -15,6 +15,7 @@ from scipy import sparse, stats
 from sklearn.base import clone
 
 from sktime_bin import CensoredNetworkAR, DynamicMultivariateProbit
+from sktime_bin.exceptions import DataWarning
 from sktime_bin.peers import Neighbours
 
 SITES = list("abcde")
@@ -131,7 +132,7 @@ def test_nearest_equals_a_search_of_all_distances(sites):
     closest = (distance <= np.sort(distance, axis=1)[:, 2:3]) * (1 - np.eye(5))
     table = pd.DataFrame(points).assign(site=SITES).iloc[::-1]
     graphs = Neighbours.nearest(table.reset_index(drop=True), 2), Neighbours(closest)
-    found, expected = (DynamicMultivariateProbit(peers=own).fit(sites) for own in graphs)
+    found, expected = (DynamicMultivariateProbit(peers=graph).fit(sites) for graph in graphs)
     assert_allclose(found.peer_coef_, expected.peer_coef_)
 
 
@@ -190,3 +191,9 @@ def test_neighbours_need_a_probit_with_units(sites):
         DynamicMultivariateProbit(peers=Neighbours(PAIRS)).fit(sites[..., 0])
     with pytest.raises((TypeError, ValueError), match="peer"):
         CensoredNetworkAR(peers=Neighbours(PAIRS)).fit(np.ones((20, 5, 5)))
+
+
+def test_an_idle_richness_is_told_apart_from_the_peers_that_act():
+    one_unit = 1.0 * (np.random.default_rng(0).random((80, 1, 2)) > 0.5)
+    with pytest.warns(DataWarning, match="has no effect: this concerns only 'richness'"):
+        DynamicMultivariateProbit(peers=["region", "richness"]).fit(one_unit)

@@ -73,7 +73,7 @@ def test_a_late_species_need_not_cost_the_others_their_rows(rodents):
     late[:20, :, 0] = np.nan
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert DynamicMultivariateProbit().fit(late).n_obs_ == 96
-    (lost,) = [str(own.message) for own in caught if own.category is DataWarning]
+    (lost,) = [str(warning.message) for warning in caught if warning.category is DataWarning]
     assert "gaps are in DM" in lost and "missing_lags='fill'" in lost
     model = DynamicMultivariateProbit(missing_lags="fill", hierarchical=True, n_factors=2).fit(late)
     # The 575 rows of the complete panel, and the one whose first lags were never recorded.

@@ -51,16 +51,21 @@ class SparseEntries(NamedTuple):
 
 
 class EquationBlock(NamedTuple):
-    """Some equations of a design. The shared columns precede the others in ``order``."""
+    """Some equations of a design.
+
+    A column is *shared* by all equations, or *specific* to one, as its smoothed prevalence is.
+    """
 
     outcomes: Array
-    order: Array  # (c,): the coefficient that each shared, then each own column belongs to
+    order: Array  # (c,): the coefficient that each shared, then each specific column belongs to
     shared: Array  # (s, rows)
     entries: SparseEntries | None  # Of the shared columns, if there are many.
-    own: Array  # (equation, c - s, rows)
+    specific: Array  # (equation, c - s, rows)
     sign: Array  # (equation, rows)
     weight: Array  # (rows,)
-    thinned: tuple[Array, SparseEntries] | None = None  # The shared columns without faint lags.
+    thinned: tuple[Array, SparseEntries] | None = (
+        None  # The shared columns without lags below _FAINT.
+    )
 
     @property
     def is_wide(self) -> bool:
@@ -68,7 +73,7 @@ class EquationBlock(NamedTuple):
 
     @property
     def rough(self) -> "EquationBlock":
-        """The block whose Hessian guides a search."""
+        """The block with its small filled lags at 0, whose Hessian is good enough for a search."""
         if self.thinned is None:
             return self
         return self._replace(shared=self.thinned[0], entries=self.thinned[1])
@@ -77,20 +82,20 @@ class EquationBlock(NamedTuple):
         """Return one equation's regressors as ``(c, rows)``."""
         x = np.empty((len(self.order), len(self.weight)))
         x[self._shared_positions] = self.shared
-        x[self._own_positions] = self.own[equation]
+        x[self._specific_positions] = self.specific[equation]
         return x
 
     def linear_index(self, coef: Array) -> Array:
         """Return Xβ as ``(equation, rows)``."""
         index = coef[:, self._shared_positions] @ self.shared
-        index += (coef[:, None, self._own_positions] @ self.own)[:, 0]
+        index += (coef[:, None, self._specific_positions] @ self.specific)[:, 0]
         return np.asarray(index)
 
     def totals(self, by_row: Array) -> Array:
         """Return X'v as ``(equation, c)``."""
         totals = np.empty((len(by_row), len(self.order)))
         totals[:, self._shared_positions] = by_row @ self.shared.T
-        totals[:, self._own_positions] = (self.own @ by_row[:, :, None])[..., 0]
+        totals[:, self._specific_positions] = (self.specific @ by_row[:, :, None])[..., 0]
         return totals
 
     def products(self, by_row: Array) -> Array:
@@ -106,8 +111,8 @@ class EquationBlock(NamedTuple):
         weight = self._lanes()
         weight[:, :n_equations] = by_row.T
         _sparse_products(*self.entries, weight, self._shared_positions, products)
-        for column, position in enumerate(self._own_positions):
-            totals = self.totals(self.own[:, column] * by_row)
+        for column, position in enumerate(self._specific_positions):
+            totals = self.totals(self.specific[:, column] * by_row)
             products[:, position] = products[:, :, position] = totals
         return products
 
@@ -122,10 +127,10 @@ class EquationBlock(NamedTuple):
         by_lane = self._lanes()
         _sparse_forms(*self.entries, self._shared_positions, matrices, by_lane)
         forms = by_lane.T[: len(matrices)].copy()
-        for column, position in enumerate(self._own_positions):
+        for column, position in enumerate(self._specific_positions):
             row = matrices[:, position].copy()
             row[:, self._shared_positions] *= 2
-            forms += self.own[:, column] * self.linear_index(row)
+            forms += self.specific[:, column] * self.linear_index(row)
         return forms
 
     def _lanes(self) -> Array:
@@ -137,7 +142,7 @@ class EquationBlock(NamedTuple):
         return self.order[: len(self.shared)]
 
     @property
-    def _own_positions(self) -> Array:
+    def _specific_positions(self) -> Array:
         return self.order[len(self.shared) :]
 
     @property
@@ -153,7 +158,7 @@ def split_into_blocks(
     """Cut equations into blocks whose size depends on the data alone, never on the workers.
 
     Filled lags are never 0, so their rows are dense. A search, which needs only rough Hessians,
-    names the number of lag columns, and gets them without their faint entries.
+    names the number of lag columns, and gets a copy with the entries below _FAINT at 0.
     """
     is_shared = design.shared
     order = np.argsort(~is_shared, kind="stable").astype(np.int64)
@@ -172,10 +177,10 @@ def split_into_blocks(
     n_blocks = max(fewest, math.ceil(len(outcomes) / np.clip(largest, 1, _LARGEST_BLOCK)))
     blocks = []
     for members in np.array_split(outcomes, min(n_blocks, len(outcomes))):
-        own = design.columns[design.chosen[members][:, ~is_shared]]
+        specific = design.columns[design.chosen[members][:, ~is_shared]]
         sign = design.sign[members]
         blocks.append(
-            EquationBlock(members, order, shared, entries, own, sign, design.weight, thinned)
+            EquationBlock(members, order, shared, entries, specific, sign, design.weight, thinned)
         )
     return blocks
 
@@ -187,16 +192,16 @@ def invert(matrices: Array, diagonal: Array, kept: Array) -> Array:
     """
     on_diagonal = np.diag_indices(matrices.shape[1])
     lower = np.tri(matrices.shape[1], dtype=bool)
-    for matrix, added, own in zip(matrices, diagonal, kept, strict=True):
-        matrix[~own] = matrix[:, ~own] = 0.0
-        matrix[on_diagonal] += np.where(own, added, 1.0)
+    for matrix, added, is_kept in zip(matrices, diagonal, kept, strict=True):
+        matrix[~is_kept] = matrix[:, ~is_kept] = 0.0
+        matrix[on_diagonal] += np.where(is_kept, added, 1.0)
         factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
         if failed:
             matrix[:] = np.nan
             continue
         inverse, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
         matrix[:] = np.where(lower, inverse, inverse.T)
-        matrix[on_diagonal] *= own
+        matrix[on_diagonal] *= is_kept
     return matrices
 
 

@@ -1,4 +1,4 @@
-"""How many rows are worth one, when the units of a period share their luck.
+"""The design effect: how many rows count as one, when the units of a period share a shock.
 
 A good year for a species lifts it at every site. Counted as independent, those rows make the
 outcomes look more different than they are, and make any lag that marks the year look like an

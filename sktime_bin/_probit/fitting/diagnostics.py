@@ -114,7 +114,9 @@ def _dropped_regressors(fit: ProbitFit, layout: Layout) -> list[str]:
     lags = list(dict.fromkeys(names[j][c] for j, c in dropped if c < first_covariate))
     if 1 in layout.grid:  # Richness is then an idle option, and named as such.
         lags = [name for name in lags if name != "richness"]
-    return [f"Lags dropped as constant or duplicated: {name_some(lags, _MOST_NAMED)}."] * bool(lags)
+    if not lags:
+        return []
+    return [f"Lags dropped as constant or duplicated: {name_some(lags, _MOST_NAMED)}."]
 
 
 def _pairs_at_limit(fit: ProbitFit, layout: Layout) -> list[str]:

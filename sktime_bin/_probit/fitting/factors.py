@@ -225,22 +225,26 @@ def fit_factor_model(fit: ProbitFit, workers: Workers) -> None:
         limits = settings.tol, settings.max_iter
         return np.asarray(pair_maxima(outcomes, design.weight, varying[pairs], *limits, workers)[0])
 
-    own = _slab_pairs(moments, np.eye(k), maxima)
-    linked = 1.0 - np.isnan(own)
-    own[linked @ linked > 0] = np.nan
+    slab_corr = _slab_pairs(moments, np.eye(k), maxima)
+    # A pair with a common partner is part of a triangle.
+    linked = 1.0 - np.isnan(slab_corr)
+    slab_corr[linked @ linked > 0] = np.nan
     for _ in range(_MOST_FACTOR_FITS):
-        factors = fit_factors(moments.without(~np.isnan(own)), n_factors, rough=True)
-        previous, own = own, _slab_pairs(moments, factor_correlation(factors.loadings), maxima)
-        if (np.isnan(own) == np.isnan(previous)).all():
+        factors = fit_factors(moments.without(~np.isnan(slab_corr)), n_factors, rough=True)
+        previous, slab_corr = (
+            slab_corr,
+            _slab_pairs(moments, factor_correlation(factors.loadings), maxima),
+        )
+        if (np.isnan(slab_corr) == np.isnan(previous)).all():
             break
-    factors = fit_factors(moments.without(~np.isnan(own)), n_factors)
+    factors = fit_factors(moments.without(~np.isnan(slab_corr)), n_factors)
 
     block = np.ix_(varying, varying)
     fit.loadings[varying] = factors.loadings
     fit.loading_variance = factors.prior_variance
     fit.estimated[block] = ~np.eye(k, dtype=bool)
-    fit.slab_pairs[block] = ~np.isnan(own)
-    fit.pairwise[block] = fill_missing(own, factor_correlation(factors.loadings))
+    fit.slab_pairs[block] = ~np.isnan(slab_corr)
+    fit.pairwise[block] = fill_missing(slab_corr, factor_correlation(factors.loadings))
     fit.correlation = combined_correlation(fit.loadings, fit.pairwise, fit.slab_pairs)
     n_used = int(factors.loadings.any(axis=0).sum())
     n_free = k * n_used - n_used * (n_used - 1) // 2 + int(fit.slab_pairs.sum()) // 2
@@ -255,27 +259,29 @@ def _slab_pairs(moments: PairMoments, common: Array, maxima: Callable[[Array], A
     For rare outcomes the information at ``common`` makes one coincidence look decisive. The score
     over the distance to the maximum is the mean information on the way there, and does not.
     """
-    own = np.full(common.shape, np.nan)
+    slab_corr = np.full(common.shape, np.nan)
     pairs = np.argwhere(np.tril(moments.information > 0))
     cells = pairs[:, 0], pairs[:, 1]
     expected, slope = moments.expected(common)
     score, information = (moments.score - expected)[cells], slope[cells]
     if not len(pairs) or not (screened := _correlations_in_slab(score, information)).any():
-        return own
+        return slab_corr
     found = np.full(len(pairs), np.nan)
     found[screened] = maxima(pairs[screened])
     distance = found - common[cells]
     agrees = score * distance > 0
     information[agrees] = score[agrees] / distance[agrees]
-    own[cells] = own[cells[::-1]] = np.where(
+    slab_corr[cells] = slab_corr[cells[::-1]] = np.where(
         agrees & _correlations_in_slab(score, information), found, np.nan
     )
-    return own
+    return slab_corr
 
 
 def _spike_variance(score: Array, information: Array) -> float:
     """Return the variance of normal parameters under which their scores are most likely."""
-    evidence = [log_bayes_factor(score, information, own).sum() for own in _SPIKE_VARIANCES]
+    evidence = [
+        log_bayes_factor(score, information, variance).sum() for variance in _SPIKE_VARIANCES
+    ]
     return float(_SPIKE_VARIANCES[np.argmax(evidence)])
 
 

@@ -56,7 +56,7 @@ class _BlockState(NamedTuple):
     in_slab: Array
     penalty: Penalty
     # The Hessian and the slope of its log determinant. They change little as the prior settles, so
-    # where they are dear a run takes them once.
+    # where they are costly a run takes them once.
     curvature: tuple[Array, Array] | None
 
 
@@ -221,15 +221,15 @@ class _StepControl:
 
     def __init__(self, n_means: int) -> None:
         self.rate = 1.0
-        self.reach = _LONGEST_MEAN_STEP
+        self.longest_step = _LONGEST_MEAN_STEP
         self.last_step: Array | None = None
         self.last_means_step = np.zeros(n_means)
 
     def stepped(self, prior: Prior, step: Array, information: Array) -> Prior:
         n_means = prior.n_means
         means_step = step[:n_means]
-        if self.last_means_step @ means_step < 0 and np.abs(means_step).max() > self.reach:
-            self.reach /= 2  # Steps of full length can jump across the maximum for ever.
+        if self.last_means_step @ means_step < 0 and np.abs(means_step).max() > self.longest_step:
+            self.longest_step /= 2  # Steps of full length can jump across the maximum for ever.
         self.last_means_step = means_step
         if (means_step**2 > prior.variance[:n_means] + np.diag(prior.covariance)[:n_means]).any():
             # A mean that is off by more than its scale would pass for variance.
@@ -244,7 +244,9 @@ class _StepControl:
             self.last_step = step
             step = self.rate * step
         mean = prior.mean.copy()
-        mean[:n_means] += step[:n_means] / max(1.0, np.abs(step[:n_means]).max() / self.reach)
+        mean[:n_means] += step[:n_means] / max(
+            1.0, np.abs(step[:n_means]).max() / self.longest_step
+        )
         ratio = np.clip(1 + step[n_means:], 1 / _LARGEST_RATIO, _LARGEST_RATIO)
         return prior._replace(mean=mean, variance=prior.variance * ratio)
 
@@ -268,11 +270,11 @@ def _without_aliased_columns(design: ProbitDesign, outcomes: Array) -> Array:
     kept[:, peers] = design.variance[:, peers].any(axis=0)
     if not d:
         return kept
-    for own, j in zip(kept, outcomes, strict=True):
+    for is_kept, j in zip(kept, outcomes, strict=True):
         rows = design.sign[j] != 0
         x = design.columns[np.append(0, design.chosen[j, -d:])]
         x = x[:, rows] if rows.any() else x
         products = x @ x.T
         solve_normal_equations(products, np.zeros(1 + d))
-        own[-d:] = np.diag(products)[1:] > 0
+        is_kept[-d:] = np.diag(products)[1:] > 0
     return kept

@@ -5,7 +5,7 @@ with a unit diagonal whose rows are then scaled to unit length. Any values below
 give a valid matrix.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,24 +20,22 @@ from .result import ProbitFit
 _START_EIGENVALUE = 0.05
 
 
-def orthants(
-    index: Array,
-    sign: Array,
-    corr: Array,
-    n_points: int,
-    workers: Workers,
-    gradient: bool = False,
-    order: Array | None = None,
-) -> Orthant:
-    """Spread the rows of :func:`log_orthant` over the workers."""
+class OrthantIntegrator(NamedTuple):
+    """Spreads the rows of :func:`log_orthant` over the workers."""
 
-    def arguments(rows: slice) -> tuple[Any, ...]:
-        own_order = None if order is None else order[rows]
-        return index[rows], sign[rows], corr, n_points, gradient, own_order
+    n_points: int
+    workers: Workers
+    gradient: bool = False
+    order: Array | None = None  # For each row, the order in which its outcomes are integrated.
 
-    seconds = row_seconds(len(corr), n_points)
-    batches = workers.map(log_orthant, arguments, len(index), seconds, "probabilities")
-    return Orthant(*(np.concatenate(part) for part in zip(*batches, strict=True)))
+    def integrate(self, index: Array, sign: Array, corr: Array) -> Orthant:
+        def arguments(rows: slice) -> tuple[Any, ...]:
+            order = None if self.order is None else self.order[rows]
+            return index[rows], sign[rows], corr, self.n_points, self.gradient, order
+
+        seconds = row_seconds(len(corr), self.n_points)
+        batches = self.workers.map(log_orthant, arguments, len(index), seconds, "probabilities")
+        return Orthant(*(np.concatenate(part) for part in zip(*batches, strict=True)))
 
 
 class FullLikelihood:
@@ -45,20 +43,21 @@ class FullLikelihood:
 
     def __init__(self, fit: ProbitFit, corr: Array, workers: Workers) -> None:
         self.fit = fit
-        self.workers = workers.quiet()
         self.sign = np.ascontiguousarray(fit.design.sign[fit.varying].T)
         self.kept = np.zeros(fit.kept.shape, dtype=bool)  # The coefficients that it depends on.
         self.kept[fit.varying] = fit.kept[fit.varying]
-        self.order = None
+        order = None
         if len(corr) > MOST_BY_QUADRATURE:
-            self.order = surprise_order(self.index(), self.sign, corr)
+            order = surprise_order(self.index(), self.sign, corr)
+        self.integrator = OrthantIntegrator(
+            fit.settings.n_points, workers.quiet(), gradient=True, order=order
+        )
 
     def index(self) -> Array:
         return np.ascontiguousarray(self.fit.linear_index()[self.fit.varying].T)
 
     def rows(self, index: Array, corr: Array) -> Orthant:
-        n_points = self.fit.settings.n_points
-        return orthants(index, self.sign, corr, n_points, self.workers, True, self.order)
+        return self.integrator.integrate(index, self.sign, corr)
 
     def coefficient_scores(self, rows: Orthant, free: Array) -> Array:
         """Return each row's derivatives in the ``free`` coefficients, as (coefficient, row)."""
@@ -76,9 +75,10 @@ def _correlation(lower: Array, k: int) -> tuple[Array, Array]:
     unit = factor / length[:, None]
     cosine = unit @ unit.T
 
-    def moved(own: Array, other: Array) -> Array:
-        slope = unit[other][:, j] - cosine[own, other][:, None] * unit[own][:, j]
-        return np.asarray((own[:, None] == i) * slope / length[own][:, None])
+    def moved(outcome: Array, other: Array) -> Array:
+        """Return the derivatives of the cosines through the rows ``outcome`` of N."""
+        slope = unit[other][:, j] - cosine[outcome, other][:, None] * unit[outcome][:, j]
+        return np.asarray((outcome[:, None] == i) * slope / length[outcome][:, None])
 
     corr = (1 - EIGENVALUE_FLOOR) * cosine
     np.fill_diagonal(corr, 1.0)

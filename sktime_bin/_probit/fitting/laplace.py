@@ -141,11 +141,11 @@ def _line_search(
 ) -> tuple[Array, ProbitTerms]:
     """Take the step, halved for each equation until its posterior does not fall."""
     before = rows.log_likelihood - penalty.value(coef)
-    floor = before - _ROUNDING * (1 + np.abs(before))
+    least_accepted = before - _ROUNDING * (1 + np.abs(before))
     for _ in range(_MOST_HALVINGS):
         trial = coef + step
         found = ProbitTerms.at(block, trial)
-        fell = ~(found.log_likelihood - penalty.value(trial) >= floor)
+        fell = ~(found.log_likelihood - penalty.value(trial) >= least_accepted)
         if not fell.any():
             return trial, found
         step[fell] /= 2
@@ -256,19 +256,19 @@ def move_to_slab(mode: PosteriorMode, precision: Array, in_spike: Array, log_odd
     mode, its covariance and ``precision`` are updated in place, as if the likelihood were normal.
     """
     waiting = in_spike.copy()
-    for coef, covariance, own, left in zip(
+    for coef, covariance, precisions, candidates in zip(
         mode.coef, mode.covariance, precision, waiting, strict=True
     ):
-        for _ in range(left.sum()):
-            information = own - own**2 * covariance.diagonal()
-            evidence = log_bayes_factor(own * coef, information, _SLAB_VARIANCE)
-            best = np.where(left, evidence, -np.inf).argmax()
+        for _ in range(candidates.sum()):
+            information = precisions - precisions**2 * covariance.diagonal()
+            evidence = log_bayes_factor(precisions * coef, information, _SLAB_VARIANCE)
+            best = np.where(candidates, evidence, -np.inf).argmax()
             if not evidence[best] + log_odds > 0:
                 break
-            change = 1 / (1 / own[best] + _SLAB_VARIANCE) - own[best]
+            change = 1 / (1 / precisions[best] + _SLAB_VARIANCE) - precisions[best]
             gain = covariance[best] * change / (1 + change * covariance[best, best])
             coef -= gain * coef[best]
             covariance -= np.outer(gain, covariance[best])
-            own[best] += change
-            left[best] = False
+            precisions[best] += change
+            candidates[best] = False
     return np.asarray(in_spike & ~waiting)

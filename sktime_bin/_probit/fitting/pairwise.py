@@ -25,7 +25,7 @@ _FAR_START = 0.9  # The largest starting value of atanh r.
 _LEVEL = 1e-9  # Derivatives below this mean that the likelihood has levelled off.
 _PATIENCE = 3  # After this many steps one way, a step longer than _CREEP suggests the boundary.
 _CREEP = 0.02
-# Beyond this atanh r the integral is dear and most rows of rare outcomes add nothing to the score.
+# Beyond this atanh r the integral is costly, and most rows of rare outcomes have a score near 0.
 _HIGH_CORRELATION = 0.4
 _NEGLIGIBLE_DISTANCE = 60.0  # Squared, in Mahalanobis units: a density below 1e-13.
 _LEAST_PROBABILITY = 0.01
@@ -111,16 +111,16 @@ def _derivatives(
     for start in range(0, len(weight), _BLOCK):
         left, right = a, b
         offset = start
-        own_weight = weight[start:]
+        row_weight = weight[start:]
         n = min(_BLOCK, len(weight) - start)
         if abs(v) > _HIGH_CORRELATION:
             n = _take_informative(a, b, weight, start, r, kept)
             left, right = kept[0], kept[1]
             offset = 0
-            own_weight = kept[0, 3]
+            row_weight = kept[0, 3]
         _row_terms(left, right, offset, n, v, work)
-        first += dot(work[1], own_weight, n)
-        second += dot(work[2], own_weight, n)
+        first += dot(work[1], row_weight, n)
+        second += dot(work[2], row_weight, n)
     variance = (1.0 - r) * (1.0 + r)
     return first * variance, (second * variance - 2.0 * r * first) * variance
 
@@ -220,9 +220,9 @@ def pair_derivatives(outcomes: Array, pairs: Array, corr: Array) -> tuple[Array,
             for i in range(n):
                 out[i] = score[i]
             for side in range(2):
-                own = outcomes[pairs[pair, side]]
+                outcome = outcomes[pairs[pair, side]]
                 other = outcomes[pairs[pair, 1 - side]]
-                m1, s1 = own[0][start:], own[1][start:]
+                m1, s1 = outcome[0][start:], outcome[1][start:]
                 m2, s2 = other[0][start:], other[1][start:]
                 for i in range(n):
                     u[i] = s2[i] * (m2[i] - r * m1[i]) / root

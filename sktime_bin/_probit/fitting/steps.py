@@ -75,7 +75,7 @@ def fit_initial_equation(
 
 
 def with_richness(coef: Array, settings: ProbitSettings) -> Array:
-    """Give an initial equation a slope of 0 on that term, which is unknown at a new unit."""
+    """Insert a slope of 0 for richness in an initial equation, since a new unit has none."""
     if "richness" not in settings.peers:
         return coef
     return np.insert(coef, 1 + settings.peers.index("richness"), 0.0, axis=-1)
@@ -103,7 +103,7 @@ def _filled(
 def _fit_with_filled_lags(design: ProbitDesign, workers: Workers) -> ProbitFit:
     """Refit with the last fit's forecasts as the missing lags, until they settle.
 
-    A hierarchy's cross effects are dear and change those forecasts little, so they come in last.
+    A hierarchy's cross effects are costly and change those forecasts little, so they come last.
     """
     timeline, settings = design.timeline, design.settings
     missing = np.isnan(timeline.values)
@@ -144,10 +144,10 @@ def _maximise_likelihoods(fit: ProbitFit, workers: Workers) -> None:
     design, settings, varying = fit.design, fit.settings, fit.varying
 
     def arguments(batch: slice) -> tuple[Any, ...]:
-        own = varying[batch]
-        data = design.columns, design.chosen[own], design.sign[own], design.weight
-        ridge = settings.alpha * design.variance[own]
-        return *data, ridge, fit.coef[own, 0], settings.tol, settings.max_iter
+        outcomes = varying[batch]
+        data = design.columns, design.chosen[outcomes], design.sign[outcomes], design.weight
+        ridge = settings.alpha * design.variance[outcomes]
+        return *data, ridge, fit.coef[outcomes, 0], settings.tol, settings.max_iter
 
     c = design.chosen.shape[1]
     seconds = len(design.weight) * (6e-8 + 3e-9 * c + 4e-10 * c * c)

@@ -112,13 +112,13 @@ def _find_mode(index: Array, sign: Array, loadings: Array, state: Array, work: A
         for j in range(k):
             z[j] *= sign[j]
         log_cdf_and_slope(z, value, slope, k)
-        height = total(value, k) - 0.5 * dot(mode, mode, n)
-        if height < best - _AT_MODE * abs(best):
+        log_integrand = total(value, k) - 0.5 * dot(mode, mode, n)
+        if log_integrand < best - _AT_MODE * abs(best):
             for a in range(n):
                 step[a] *= 0.5
                 mode[a] -= step[a]
             continue
-        best = height
+        best = log_integrand
         for j in range(k):
             curvature[j] = sign[j] * sign[j] * slope[j] * max(slope[j] + z[j], 0.0)
             slope[j] *= sign[j]
@@ -196,20 +196,20 @@ def _integrate(
     factors = np.empty((n, n_nodes))
     draws = np.empty((slopes.shape[1], n_nodes))
     work = np.empty((4, max(k, n_nodes)))
-    z, value, slope, height = work[0], work[1], work[2], work[3]
+    z, value, slope, integrand = work[0], work[1], work[2], work[3]
     for row in range(n_rows):
         _find_mode(index[row], sign[row], loadings, state, work)
         log_determinant = _place_nodes(nodes, state, factors)
-        copy(height, log_weight, n_nodes)
+        copy(integrand, log_weight, n_nodes)
         for a in range(n):
             for i in range(n_nodes):
-                height[i] -= 0.5 * factors[a, i] * factors[a, i]
+                integrand[i] -= 0.5 * factors[a, i] * factors[a, i]
         for j in range(k):
             if sign[row, j] != 0.0:
                 scale = sign[row, j] / left[j]
                 _node_indices(index[row, j], scale, loadings[:, j], factors, slopes[j], draws, z)
                 log_cdf_and_slope(z, value, slope, n_nodes)
-                add_scaled(height, 1.0, value, n_nodes)
+                add_scaled(integrand, 1.0, value, n_nodes)
                 if place[j] >= 0:
                     add_scaled(value, 1.0, log_uniform[place[j]], n_nodes)
                     quantile_from_log(value, z, n_nodes)
@@ -217,10 +217,10 @@ def _integrate(
                     add_scaled(draws[place[j]], -sign[row, j], z, n_nodes)
         largest = -math.inf
         for i in range(n_nodes):
-            largest = max(largest, height[i])
+            largest = max(largest, integrand[i])
         for i in range(n_nodes):
-            height[i] = exp(height[i] - largest)
-        mass = total(height, n_nodes)
+            integrand[i] = exp(integrand[i] - largest)
+        mass = total(integrand, n_nodes)
         log_p[row] = min(0.0, largest + math.log(mass) + log_determinant)
         if not conditional:
             continue
@@ -231,5 +231,5 @@ def _integrate(
                 _node_indices(index[row, j], scale, loadings[:, j], factors, slopes[j], draws, z)
                 for i in range(n_nodes):
                     value[i] = cdf(z[i])
-                present[row, j] = dot(value, height, n_nodes) / mass
+                present[row, j] = dot(value, integrand, n_nodes) / mass
     return log_p, present

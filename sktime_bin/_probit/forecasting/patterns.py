@@ -14,7 +14,7 @@ from ..._panel.query import Query
 from ..._regressors.names import outcome_labels
 from ..._support.parallel import Workers
 from ..._support.typing import Array
-from ..fitting.joint import orthants
+from ..fitting.joint import OrthantIntegrator
 from ..parameters import ProbitParameters
 from .factor_integral import integrate
 from .prediction import MARGIN
@@ -60,18 +60,18 @@ def _by_outcome(pattern: Any, layout: Layout, shape: tuple[int, ...], what: str)
         raise ValueError(f"{what} names unknown outcomes: {name_some(unknown)}.")
     stacked = np.full((*shape, len(labels)), np.nan)
     for label, value in given.items():
-        own = _aligned(value, layout, len(shape), f"{what}[{label!r}]")
-        if not _broadcasts(own, shape):
+        aligned = _aligned(value, layout, len(shape), f"{what}[{label!r}]")
+        if not _broadcasts(aligned, shape):
             raise ValueError(
                 f"{what}[{label!r}] has shape {np.shape(value)}; give one value, or an array that "
                 f"broadcasts to {shape}."
             )
-        stacked[..., labels.index(label)] = own
+        stacked[..., labels.index(label)] = aligned
     return stacked
 
 
 def _aligned(given: Any, layout: Layout, n_axes: int, what: str) -> Array:
-    """Return 0, 1 and NaN on the first ``n_axes`` of ``y``, of which ``given`` has the last."""
+    """Check a pattern and align it to the first ``n_axes`` of ``y``, adding leading axes."""
     is_single = given is None or np.isscalar(given) or getattr(given, "ndim", 1) == 0
     data = read([given] if is_single else given, what)
     if (n_added := n_axes - data.values.ndim) > 0:
@@ -85,7 +85,7 @@ def _aligned(given: Any, layout: Layout, n_axes: int, what: str) -> Array:
 
 def _broadcasts(values: Array, shape: tuple[int, ...]) -> bool:
     sizes = zip(values.shape, shape, strict=False)
-    return values.ndim == len(shape) and all(own in (1, wanted) for own, wanted in sizes)
+    return values.ndim == len(shape) and all(size in (1, wanted) for size, wanted in sizes)
 
 
 class PatternProbabilities(NamedTuple):
@@ -143,7 +143,7 @@ class PatternProbabilities(NamedTuple):
         corr = self.parameters.correlation
         if outcomes is not None:
             corr = corr[np.ix_(outcomes, outcomes)]
-        return orthants(index, sign, corr, self.n_points, self.workers).log_p
+        return OrthantIntegrator(self.n_points, self.workers).integrate(index, sign, corr).log_p
 
     def _integrals(self, index: Array, sign: Array, conditional: bool) -> Array:
         errors = self.parameters.loadings, self.parameters.residual_covariance

@@ -48,11 +48,9 @@ def mixed_index(indices: Iterator[Array]) -> Array:
     for index in indices:
         total += ndtr(sign * index)
         count += 1
-    return (
-        first
-        if count == 1
-        else np.asarray(sign * ndtri(np.clip(total / count, _LEAST, 1 - MARGIN)))
-    )
+    if count == 1:
+        return first
+    return np.asarray(sign * ndtri(np.clip(total / count, _LEAST, 1 - MARGIN)))
 
 
 class FillValues(NamedTuple):
@@ -123,12 +121,12 @@ class ProbitPredictor(NamedTuple):
         return ProbitPredictor(parameters, self.settings, self.means, initial)
 
     def each_draw(self, past: PaddedPast) -> Iterator[tuple["ProbitPredictor", PaddedPast]]:
-        """Yield each with its view of the past. The forecasts in the gaps stay as they are."""
+        """Yield each draw's predictor, and the past with its offsets. Gaps keep their forecasts."""
         if self.draws is None:
             yield self, past
             return
-        for own in map(self.at_draw, range(len(self.draws))):
-            yield own, own._with_offsets(past)
+        for predictor in map(self.at_draw, range(len(self.draws))):
+            yield predictor, predictor._with_offsets(past)
 
     @property
     def reach(self) -> int:
@@ -141,7 +139,9 @@ class ProbitPredictor(NamedTuple):
 
     def index_in(self, past: PaddedPast, rows: Array) -> Array:
         if self.draws is not None:
-            return mixed_index(own.index_in(seen, rows) for own, seen in self.each_draw(past))
+            return mixed_index(
+                predictor.index_in(seen, rows) for predictor, seen in self.each_draw(past)
+            )
         periods = past.where[rows]
         index = self._mean_index(past, periods)
         row, unit = np.nonzero(self._follows_gap(past)[periods])
@@ -201,8 +201,8 @@ class ProbitPredictor(NamedTuple):
         order = np.argsort(run_length[period, unit], kind="stable")
         changes = np.flatnonzero(np.diff(run_length[period, unit][order])) + 1
         uncertainty = _LagUncertainty.of(self)
-        for wave in np.split(order, changes):
-            rows = period[wave], unit[wave]
+        for batch in np.split(order, changes):
+            rows = period[batch], unit[batch]
             index = uncertainty.linear_index(past, *rows, self._mean_index(past, *rows))
             index = past.with_initial(index, rows)
             past.expected[rows] = np.where(past.gap[rows], probability(index), past.expected[rows])

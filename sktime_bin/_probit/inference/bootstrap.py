@@ -51,7 +51,10 @@ def resample(
         return ProbitPredictor(truth, settings, means), timeline, drawn, [seed, number]
 
     seconds = 1e-3 + 1e-7 * design.sign.size * len(fit.coef)
-    seconds *= 100 if settings.uses_full_likelihood else 10 if fit.shrunken.any() else 1
+    if settings.uses_full_likelihood:
+        seconds *= 100
+    elif fit.shrunken.any():
+        seconds *= 10
     draws = np.array(workers.each(_refit, arguments, n_resamples, seconds, "bootstrap"))
     by_factors = np.full(fit.correlation.shape, loadings.size > 0)
     shrunken = fit.stacked(np.repeat(fit.penalised, fit.coef.shape[1]), by_factors)

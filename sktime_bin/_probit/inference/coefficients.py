@@ -5,7 +5,7 @@ with a prior gets its posterior variance, plus the effect of the error in the pr
 penalty adds the square of the bias that it causes.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,6 +22,17 @@ from ..regressors.design import unstandardised
 
 # A sandwich built from fewer rows than this can be near zero, which makes noise significant.
 FEW_ROWS = 10
+
+
+class _Equations(NamedTuple):
+    """The estimates of one block, with a row for each equation."""
+
+    coef: Array
+    kept: Array
+    penalty: Penalty
+    needs_scores: Array  # Whether it gets a sandwich.
+    centre: Array  # Of each regressor, as the design standardised it.
+    spread: Array
 
 
 class FirstStep:
@@ -41,17 +52,24 @@ class FirstStep:
         needs_scores = ~fit.shrunken | (clusters.membership is not None)
 
         def arguments(number: int) -> tuple[Any, ...]:
-            own = blocks[number].outcomes
-            equations = fit.coef[own], fit.kept[own], self.penalty.take(own), needs_scores[own]
-            return blocks[number], *equations, design.centre[own], design.spread[own], clusters
+            members = blocks[number].outcomes
+            equations = _Equations(
+                coef=fit.coef[members],
+                kept=fit.kept[members],
+                penalty=self.penalty.take(members),
+                needs_scores=needs_scores[members],
+                centre=design.centre[members],
+                spread=design.spread[members],
+            )
+            return blocks[number], equations, clusters
 
         if len(outcomes):
             blocks = split_into_blocks(design, outcomes)
             seconds = blocks[0].seconds
             found = workers.each(_block_errors, arguments, len(blocks), seconds, "equations")
             for block, errors in zip(blocks, found, strict=True):
-                own = block.outcomes
-                self.bread[own], self.sandwich[own], model[own] = errors
+                members = block.outcomes
+                self.bread[members], self.sandwich[members], model[members] = errors
         model[fit.shrunken] *= fit.design_effect
         # A format 1 model gave its separated equations a ridge that stands for a prior.
         is_fallback = (fit.status == SEPARATED) & ~fit.shrunken
@@ -59,7 +77,7 @@ class FirstStep:
         # No variance is less than the model's own where a sandwich cannot be trusted.
         fragile = (fit.penalised | (design.rarer_count() < FEW_ROWS))[:, None]
         fragile = fragile | (_effective_rows(design.columns) < FEW_ROWS)[design.chosen]
-        self.floor = np.where(fragile & ~is_fallback[:, None], model, 0.0)
+        self.least_variance = np.where(fragile & ~is_fallback[:, None], model, 0.0)
 
     def scores(self, j: int) -> Array:
         """Return the scores of equation ``j``, as ``(row, c)``."""
@@ -95,7 +113,9 @@ class FirstStep:
         return fit.design.to_natural(slopes, outcomes), covariance
 
 
-def carried(columns: Array, chosen: Array, bread: Array, outcomes: Array, slopes: Array) -> Array:
+def influence_on_index(
+    columns: Array, chosen: Array, bread: Array, outcomes: Array, slopes: Array
+) -> Array:
     """Return each row's influence on Σ slopes · index, for a generalised residual of 1.
 
     ``slopes`` is ``(sum, row)``, and ``outcomes`` says whose index each sum is of.
@@ -105,8 +125,8 @@ def carried(columns: Array, chosen: Array, bread: Array, outcomes: Array, slopes
     x = columns if len(used) == len(columns) else columns[used]
     gradient = slopes @ x.T
     direction = np.zeros(gradient.shape)
-    for number, (j, own) in enumerate(zip(outcomes, position, strict=True)):
-        direction[number, own] = bread[j] @ gradient[number, own]
+    for number, (j, of_equation) in enumerate(zip(outcomes, position, strict=True)):
+        direction[number, of_equation] = bread[j] @ gradient[number, of_equation]
     return np.asarray(direction @ x)
 
 
@@ -118,16 +138,13 @@ def _effective_rows(columns: Array) -> Array:
 
 
 def _block_errors(
-    block: EquationBlock,
-    coef: Array,
-    kept: Array,
-    penalty: Penalty,
-    needs_scores: Array,
-    centre: Array,
-    spread: Array,
-    clusters: Clusters,
+    block: EquationBlock, equations: _Equations, clusters: Clusters
 ) -> tuple[Array, Array, Array]:
-    """Without clusters, sparse products of the scores cost far less than their influence."""
+    """Return the inverse Hessians H⁻¹, and the diagonals of H⁻¹ (Σ s s' + penalty) H⁻¹ and of H⁻¹.
+
+    Without clusters, Σ s s' comes from sparse products, which cost far less than each row's score.
+    """
+    coef, kept, penalty, needs_scores, centre, spread = equations
     rows = ProbitTerms.at(block, coef)
     bread = invert(block.products(rows.curvature()), penalty.curvature, kept)
     score = rows.score()

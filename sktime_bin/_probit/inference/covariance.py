@@ -27,7 +27,7 @@ from ..fitting.joint import FullLikelihood
 from ..fitting.pairwise import marginals, pair_derivatives
 from ..fitting.result import ProbitFit
 from ..parameters import factor_correlation
-from .coefficients import FEW_ROWS, FirstStep, carried
+from .coefficients import FEW_ROWS, FirstStep, influence_on_index
 
 FEWEST_FOR_A_CORRELATION = 5  # Presences, and absences, behind a normal approximation.
 _PAIRS_AT_ONCE = 32
@@ -75,7 +75,7 @@ class ProbitCovariance:
         self.std_error = np.sqrt(np.where(variance > 0, variance, np.nan))
 
     def matrix(self) -> Array:
-        """Return the sandwich, scaled to any variance that is not its own, plus the shrinkage."""
+        """Return the sandwich, rescaled to the reported variances, plus the error of shrinking."""
         n_rows = len(self.rows)
         check_cells(parameters=n_rows, observations=self.n_observations)
         influence = np.zeros((self.n_observations, n_rows))
@@ -84,8 +84,8 @@ class ProbitCovariance:
             where = np.searchsorted(self.rows, part.rows)
             influence[:, where], matrix[np.ix_(where, where)] = part.influence()
         matrix += self.clusters.covariance(influence)
-        own_variance = np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf)
-        scale = np.sqrt(np.maximum(self.given_prior, 0) / own_variance)
+        sandwich_variance = np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf)
+        scale = np.sqrt(np.maximum(self.given_prior, 0) / sandwich_variance)
         matrix *= np.outer(scale, scale)
         coefficients = slice(self.slopes.shape[1])
         matrix[coefficients, coefficients] += self.slopes.T @ self.shrinkage @ self.slopes
@@ -113,8 +113,8 @@ def _errors(
         parts.append(loadings.of_pairs(pairs[by_factors], first))
         design_effect = loadings.design_effect
     if not by_factors.all():
-        own = _pair_errors(first, pairs[~by_factors], clusters, workers)
-        parts.append(own._replace(variance=design_effect * own.variance))
+        of_pairs = _pair_errors(first, pairs[~by_factors], clusters, workers)
+        parts.append(of_pairs._replace(variance=design_effect * of_pairs.variance))
     return first, parts
 
 
@@ -128,7 +128,7 @@ def _equation_errors(first: FirstStep, j: int) -> _Errors:
         natural = first.fit.design.to_natural(first.bread[j], j)
         return first.scores(j) @ natural, natural.T * first.penalty.curvature[j] @ natural
 
-    variance = np.maximum(first.sandwich[j], first.floor[j])
+    variance = np.maximum(first.sandwich[j], first.least_variance[j])
     return _Errors(j * len(variance) + np.arange(len(variance)), variance, influence)
 
 
@@ -139,8 +139,15 @@ def _pair_errors(first: FirstStep, pairs: Array, clusters: Clusters, workers: Wo
     chunks = np.array_split(pairs, -(-len(pairs) // _PAIRS_AT_ONCE))
 
     def arguments(number: int) -> tuple[Any, ...]:
-        own = chunks[number]
-        return design.columns, design.chosen, first.bread, outcomes, own, fit.pairwise[tuple(own.T)]
+        chunk = chunks[number]
+        return (
+            design.columns,
+            design.chosen,
+            first.bread,
+            outcomes,
+            chunk,
+            fit.pairwise[tuple(chunk.T)],
+        )
 
     def each_chunk(task: Callable[..., Any]) -> list[Any]:
         seconds = 2e-6 * len(design.weight)
@@ -171,7 +178,7 @@ def _pair_scores(
     scores, by_index, information = pair_derivatives(outcomes, pairs, corr)
     for members, slopes in zip(pairs.T, by_index, strict=True):
         residuals = outcomes[members, 3]
-        scores += carried(columns, chosen, bread, members, slopes) * residuals
+        scores += influence_on_index(columns, chosen, bread, members, slopes) * residuals
     return scores.T, np.where(information > _FLAT, information, np.nan)
 
 
@@ -205,7 +212,9 @@ def _full_errors(
         natural = fit.design.to_natural(natural)[:, wanted]
         on_coef = scores @ natural
         of_penalty = natural[:n_coef].T * curvature @ natural[:n_coef]
-        variance = np.maximum(clusters.variance(on_coef) + np.diag(of_penalty), first.floor[wanted])
+        variance = np.maximum(
+            clusters.variance(on_coef) + np.diag(of_penalty), first.least_variance[wanted]
+        )
         yield _Errors(np.flatnonzero(wanted), variance, lambda: (on_coef, of_penalty))
     else:
         carried = np.hstack([first.scores(j) @ first.bread[j][:, free[j]] for j in fit.varying])
@@ -262,8 +271,8 @@ class LoadingErrors:
         k, n_factors = loadings.shape
         slope = moments.expected(factor_correlation(loadings))[1]
         information = np.einsum("ij,ja,ib->iajb", slope, loadings, loadings)
-        each = np.arange(k)
-        information[each, :, each, :] = outcome_information(slope, loadings)
+        outcomes = np.arange(k)
+        information[outcomes, :, outcomes, :] = outcome_information(slope, loadings)
         inflation = composite_inflation(moments, loadings)
         around_mean = np.eye(k) - 1 / (k + 1)
         precision = np.kron(around_mean, np.diag(inflation / fit.loading_variance))
@@ -279,7 +288,7 @@ class LoadingErrors:
         self.added[np.diag_indices(loadings.size)] += shortfall
         covariance += self.added
         self.covariance = covariance.reshape(k, n_factors, k, n_factors)
-        self.by_outcome = self.covariance[each, :, each, :]
+        self.by_outcome = self.covariance[outcomes, :, outcomes, :]
 
     def of_pairs(self, pairs: Array, first: FirstStep) -> _Errors:
         """Return the errors of λ_i'λ_j, with the second-order term that matters near 0."""
@@ -291,8 +300,8 @@ class LoadingErrors:
 
         def influence() -> tuple[Array, Array]:
             slopes = np.zeros((*loadings.shape, len(pairs)))
-            each = np.arange(len(pairs))
-            slopes[i, :, each], slopes[j, :, each] = loadings[j], loadings[i]
+            columns = np.arange(len(pairs))
+            slopes[i, :, columns], slopes[j, :, columns] = loadings[j], loadings[i]
             slopes = slopes.reshape(loadings.size, -1)
             response = self.bread @ slopes
             added = response.T @ self.of_prior @ response + slopes.T @ self.added @ slopes
@@ -317,15 +326,15 @@ def _first_step_influence(first: FirstStep, pairs: Array) -> Array:
     influence = np.zeros((len(pairs), len(design.weight)))
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         chunk = slice(start, start + _PAIRS_AT_ONCE)
-        for own, other in (pairs[chunk].T, pairs[chunk].T[::-1]):
-            r = fit.pairwise[own, other, None]
+        for outcome, other in (pairs[chunk].T, pairs[chunk].T[::-1]):
+            r = fit.pairwise[outcome, other, None]
             q = np.sqrt(1 - r**2)
-            u = (index[other] - r * index[own]) / q
-            weight = residuals.variance[own] * h[other]
+            u = (index[other] - r * index[outcome]) / q
+            weight = residuals.variance[outcome] * h[other]
             by_r = (weight * np.exp(-0.5 * u**2 - LOG_SQRT_2PI) / q).sum(axis=1, keepdims=True)
             slopes = weight * (ndtr(index[other]) - ndtr(u)) / np.maximum(by_r, _FLAT)
-            change = carried(design.columns, design.chosen, first.bread, own, slopes)
-            influence[chunk] += change * residuals.value[own]
+            change = influence_on_index(design.columns, design.chosen, first.bread, outcome, slopes)
+            influence[chunk] += change * residuals.value[outcome]
     return influence.T
 
 
@@ -347,9 +356,9 @@ def _row_scores(loadings: Array, residuals: GeneralisedResiduals) -> Array:
     variance = residuals.variance.T
     communality = (loadings**2).sum(axis=1)
     scores = np.empty((*value.shape, loadings.shape[1]))
-    for factor, own in enumerate(loadings.T):
-        others = (value @ own)[:, None] - value * own
-        expected = (variance * own) @ loadings @ loadings.T - variance * own * communality
+    for factor, loading in enumerate(loadings.T):
+        others = (value @ loading)[:, None] - value * loading
+        expected = (variance * loading) @ loadings @ loadings.T - variance * loading * communality
         scores[..., factor] = value * others - variance * expected
     scores = scores.reshape(len(value), -1)
     return np.asarray(scores - scores.mean(axis=0))

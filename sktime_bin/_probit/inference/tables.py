@@ -1,7 +1,7 @@
 """What a fitted probit says about its training data: tables of parameters and their effects."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,11 +33,24 @@ _LONGEST_SEASON = 366
 _CAUSES = {"region": "good and bad periods", "richness": "rich and poor units"}
 
 
+class Significance(NamedTuple):
+    """The confidence level of a table's intervals, and how its p-values are adjusted."""
+
+    level: float
+    adjust: str | None
+
+    @classmethod
+    def checked(cls, level: Any, adjust: Any) -> "Significance":
+        if adjust is not None:
+            check_choice("adjust", adjust, ("fdr",))
+        return cls(check_level(level), adjust)
+
+
 def parameter_table(fit: ProbitFit, parameters: ProbitParameters, layout: Layout) -> ParameterTable:
     """Return the rows of the tables: each equation's coefficients, then the correlations."""
     labels, names = outcome_labels(layout), outcome_names(layout)
     equations = zip(labels, equation_names(layout, fit.settings), strict=True)
-    rows = [(label, name) for label, own in equations for name in own]
+    rows = [(label, name) for label, coefficients in equations for name in coefficients]
     rows += [(labels[i], f"corr[{names[j]}]") for i, j in zip(*fit.reported_pairs, strict=True)]
     level = (layout.dims[-1] if has_outcome_axis(layout) else None) or "outcome"
     index = pd.MultiIndex.from_tuples(rows, names=[level, "parameter"])
@@ -76,15 +89,13 @@ def summary(
     fit: ProbitFit,
     table: ParameterTable,
     covariance: Any,
-    level: float,
-    adjust: Any,
+    tests: Significance,
     workers: Workers,
 ) -> pd.DataFrame:
     clusters = _clusters(fit, covariance)
-    level = _checked_level(level, adjust)
     std_error = ProbitCovariance(fit, np.arange(len(table.labels)), clusters, workers).std_error
     table.notes[np.isnan(std_error) & (table.notes == "")] = "the likelihood is flat"
-    return _finished(fit, table.summary(std_error, level, clusters.df), level, adjust)
+    return _finished(fit, table.summary(std_error, tests.level, clusters.df), tests)
 
 
 def cov_params(
@@ -100,15 +111,13 @@ def bootstrap(
     fit: ProbitFit,
     table: ParameterTable,
     n_resamples: int,
-    level: float,
-    adjust: Any,
+    tests: Significance,
     seed: int,
     workers: Workers,
 ) -> pd.DataFrame:
-    level = _checked_level(level, adjust)
     draws = resample(fit, table.estimate, n_resamples, seed, workers)
     usable = (table.notes == "") | (table.notes == _PENALISED)
-    return _finished(fit, table.bootstrap(draws, usable, level), level, adjust)
+    return _finished(fit, table.bootstrap(draws, usable, tests.level), tests)
 
 
 def marginal_effects(fit: ProbitFit, layout: Layout) -> pd.DataFrame:
@@ -134,13 +143,7 @@ def marginal_effects(fit: ProbitFit, layout: Layout) -> pd.DataFrame:
     return pd.DataFrame(table[:, 1:], outcome_labels(layout), columns[1:])
 
 
-def _checked_level(level: float, adjust: Any) -> float:
-    if adjust is not None:
-        check_choice("adjust", adjust, ("fdr",))
-    return check_level(level)
-
-
-def _finished(fit: ProbitFit, table: pd.DataFrame, level: float, adjust: Any) -> pd.DataFrame:
+def _finished(fit: ProbitFit, table: pd.DataFrame, tests: Significance) -> pd.DataFrame:
     """Keep correlations' intervals in range, and add Benjamini and Hochberg's p-values if asked.
 
     Each family of parameters is adjusted by itself. Own lags are nearly always real, and in one
@@ -151,7 +154,7 @@ def _finished(fit: ProbitFit, table: pd.DataFrame, level: float, adjust: Any) ->
     for bound in ("lower", "upper"):
         if (np.abs(values := table[bound].to_numpy()) > limit).any():
             table[bound] = np.clip(values, -limit, limit)
-    if adjust is None:
+    if tests.adjust is None:
         return table
     from scipy.stats import false_discovery_control  # Slow to import.
 
@@ -162,7 +165,7 @@ def _finished(fit: ProbitFit, table: pd.DataFrame, level: float, adjust: Any) ->
         members = (families == number) & ~np.isnan(p_value)
         adjusted[members] = false_discovery_control(p_value[members])
     table.insert(list(table.columns).index("upper") + 1, "p_adjusted", adjusted)
-    if n_discovered := int((adjusted[families == _CROSS] < 1 - level).sum()):
+    if n_discovered := int((adjusted[families == _CROSS] < 1 - tests.level).sum()):
         _warn_of_confounding(fit, n_discovered)
     return table
 

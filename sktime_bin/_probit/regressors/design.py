@@ -91,7 +91,7 @@ class ProbitDesign(NamedTuple):
         return marked
 
     def with_lags(self, lagged: Array) -> "ProbitDesign":
-        """Return a design that was built with stand-ins for missing lags, with new ones."""
+        """Return the design with new imputed values for its missing lags."""
         k = len(self.chosen)
         columns = self.columns.copy()
         age = self.timeline.age[self.period]
@@ -133,7 +133,7 @@ def build_design(
     if settings.cross_lags and n_sets == 1:
         incomplete = missing.any(axis=0)
     else:
-        incomplete = np.array([missing[own].any(axis=0) for own in chosen])
+        incomplete = np.array([missing[used].any(axis=0) for used in chosen])
     sign = np.subtract(targets, 0.5, order="C")
     sign *= 2.0
     unusable = np.isnan(sign) | incomplete
@@ -214,13 +214,16 @@ def explained_targets(timeline: Timeline, settings: ProbitSettings) -> Array:
 
 
 def _chosen_columns(k: int, settings: ProbitSettings, n_sets: int, d: int) -> Array:
+    """Return each equation's columns. There are ``n_sets`` sets of ``d`` covariates: 1, or k."""
     outcome = np.arange(k)[:, None]
     n_lags = len(settings.lags)
     n_blocks = n_lags + settings.n_running
-    own = 1 + np.arange(n_blocks) * k + outcome
-    lagged = 1 + np.arange(n_lags * k) + 0 * outcome if settings.cross_lags else own[:, :n_lags]
+    own_columns = 1 + np.arange(n_blocks) * k + outcome
+    lagged = own_columns[:, :n_lags]
+    if settings.cross_lags:
+        lagged = np.tile(1 + np.arange(n_lags * k), (k, 1))
     covariates = 1 + n_blocks * k + np.arange(d) + outcome * (d if n_sets > 1 else 0)
-    parts = [0 * outcome, lagged, own[:, n_lags:], covariates]
+    parts = [np.zeros_like(outcome), lagged, own_columns[:, n_lags:], covariates]
     return np.concatenate(parts, axis=1).astype(np.int64)
 
 
@@ -265,9 +268,10 @@ def _variances(columns: Array, weight: Array) -> Array:
 class InitialEquation(NamedTuple):
     """The equation of a series that was never observed (Heckman's treatment of initial conditions).
 
-    Smoothed prevalences carry what a unit's covariates say, and leave little to their slopes. So
-    this equation has neither them nor lags. A species does best at some elevation, which they carry
-    too, so it has the square of each standardised covariate that is constant in time.
+    Such a series has no lags or smoothed prevalences. In the main equation those absorb most of
+    what a unit's covariates say, so the slopes there would be too small for it. This equation also
+    has the square of each standardised covariate that is constant in time, since a species does
+    best at some elevation, for instance, and worse on both sides of it.
     """
 
     coef: Array  # (outcome, regressor): the intercept, peer terms, covariates and squares
@@ -286,8 +290,8 @@ class InitialEquation(NamedTuple):
 
     def with_squares(self, covariates: Array) -> Array:
         """Return a timeline's covariates, which end with the user's, followed by their squares."""
-        own = covariates[..., covariates.shape[-1] - len(self.centre) :]
-        return np.concatenate([covariates, ((own - self.centre) / self.spread) ** 2], axis=-1)
+        given = covariates[..., covariates.shape[-1] - len(self.centre) :]
+        return np.concatenate([covariates, ((given - self.centre) / self.spread) ** 2], axis=-1)
 
     def linear_index(self, covariates: Array, peer_terms: list[Array]) -> Array:
         intercept, peer_coef, slopes = np.hsplit(self.coef, [1, 1 + len(peer_terms)])
