@@ -9,7 +9,7 @@ The file lists flight delays between twelve US airports in the first half of 200
 
 The steps are the same for every model in the package. You need to know a little pandas and
 scikit-learn, and to install the ``plot`` extra: ``pip install ".[plot]"`` in a checkout. The first
-run spends about half a minute compiling numerical code, which later runs load from disk.
+run is slower, because it compiles numerical code, which later runs load from disk.
 """
 
 # %%
