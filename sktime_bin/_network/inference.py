@@ -17,7 +17,6 @@ from .._core.inference import (
 )
 from .._core.state import State
 from .._numerics.linalg import independent_columns, scaled_inverse
-from .._panel.labels import name_some
 from .._support import options
 from .._support.limits import check_cells
 from .._support.typing import Array
@@ -83,22 +82,13 @@ class NetworkInference:
         """Return every edge's asymptotic covariance, with 0 for what has no standard error."""
         matrices = self._blocks(CovarianceType("asymptotic", None), np.arange(len(self.status)))
         known = np.isfinite(matrices.diagonal(axis1=1, axis2=2))
-        self._warn_of_unknown_errors(np.isin(self.status, _REGULAR) & ~known.any(axis=1))
+        if np.isin(self.status, _REGULAR).any() and not known.any():  # A fallback has warned.
+            warn(
+                "The coefficients have no standard errors, for the reason in summary(). So they "
+                "are taken as known: parameter_uncertainty and confidence draw no values for them.",
+                DegenerateSeriesWarning,
+            )
         return np.where(known[:, None] & known[:, :, None], matrices, 0.0)
-
-    def _warn_of_unknown_errors(self, unknown: Array) -> None:
-        """Name the edges that were fitted as asked, and yet have no standard errors."""
-        if not unknown.any():
-            return
-        whose = "The pooled coefficients"
-        if not self.network.pooled:
-            names = self.fit.layout.series_names(self.network.edges[unknown], " -> ")
-            whose = f"The coefficients of {name_some(names)}"
-        warn(
-            f"{whose} have no standard errors, for the reason in summary(). So they are taken as "
-            "known: parameter_uncertainty and confidence draw no values for them.",
-            DegenerateSeriesWarning,
-        )
 
     def _blocks(self, choice: CovarianceType, edges: Array) -> Array:
         """Return some edges' covariances, with a NaN variance where ``summary`` has no error."""
