@@ -22,6 +22,7 @@ from .._support.warn import warn
 from . import state as saved
 from .reader import Pair, Reader, first_history
 from .state import State
+from .update import updated
 
 
 @documented
@@ -163,7 +164,8 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         timeline = rows.timeline
         history = first_history(rows, clock, n_train=len(timeline.first))
         if (activity := ActivePeriods.of(pair.y)) is not None:
-            history = history.with_activity(activity, layout, ~np.isnan(timeline.values))
+            periods = np.arange(len(history))
+            history = history.with_activity(activity, layout, periods, ~np.isnan(timeline.values))
         state = {"_fill_": saved.training_means(timeline), **self._fit_history(history, layout)}
         return self._commit(layout, state, history, StoredCovariates.of(pair.X, layout))
 
@@ -229,8 +231,9 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         """Append periods to the history, and keep the parameters.
 
         Time labels place the rows, and a jump in them is a gap. Rows that do not follow the history
-        are refused, unless ``history="fresh"`` starts a new segment with them. To add a panel's
-        periods or late values, also through a pipeline, use :func:`~sktime_bin.append`.
+        are refused, unless ``history="fresh"`` starts a new segment with them. They may lack the
+        series that ``active`` declares closed in all their periods. To add a panel's periods or
+        late values, also through a pipeline, use :func:`~sktime_bin.append`.
 
         Parameters
         ----------
@@ -250,8 +253,7 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         >>> str(sb.forecast(model, 1).index[0].date())
         '1985-01-01'
         """
-        reader = self._reader()
-        self._remember(*reader.updated(Pair.read(X, y, fewest_periods=1), history))
+        self._remember(*updated(self._reader(), Pair.read(X, y, fewest_periods=1), history))
         return self
 
     # What the models use.

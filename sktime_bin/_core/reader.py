@@ -10,7 +10,7 @@ import pandas as pd
 from .._panel import placement
 from .._panel.clock import Clock, RowTimes, counts_rows
 from .._panel.future import StoredCovariates, future_covariates
-from .._panel.history import ActivePeriods, History
+from .._panel.history import History
 from .._panel.labels import Labelled, read_timed
 from .._panel.layout import Layout
 from .._panel.pairs import read_panel
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _Purpose = Literal["forecast", "density", "score", "panel score"]
 
-_ONE_PERIOD = (
+ONE_PERIOD = (
     "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
     "after the history. To add new periods alone, use sktime_bin.append."
 )
@@ -108,7 +108,7 @@ class Reader:
         self.model._check_outcomes(layout.labelled(outcomes, known), "X", self.model._spec_)
         training = None if reader.history is None else reader.history.training
         later = placement.without_targets(outcomes, covariates, training)
-        rows = NewRows(later, RowTimes.of(self._clock(known, known), known, None))
+        rows = NewRows(later, RowTimes.of(self.clock_for(known, known), known, None))
         return reader._place(rows, known, history, "forecast")
 
     def pair(self, X: Any, y: Any, history: str, *, scoring: bool = False) -> Query:
@@ -119,15 +119,13 @@ class Reader:
         """
         pair = Pair.read(X, y, 1 if scoring else 2)
         reader = self._for_units_of(pair.X, pair.y, history)
-        rows = pair.laid_out(
-            reader.layout, self._clock(pair.X, pair.y), self.model, self.model._spec_
-        )
+        rows = self.laid_out(pair, reader.layout)
         purpose: _Purpose = "density"
         if scoring:
             purpose = "panel score" if pair.is_panel else "score"
         query = reader._place(rows, pair.X, history, purpose)
         if not len(query.rows):
-            raise ValueError(_ONE_PERIOD)
+            raise ValueError(ONE_PERIOD)
         return query
 
     def scored(self, X: Any, y: Any, history: str) -> tuple[Query, Array]:
@@ -183,41 +181,30 @@ class Reader:
             raise ValueError(f"{method} needs training data, but from_params built this model.")
         return training
 
-    def updated(self, pair: Pair, history: str) -> tuple[Layout, History, StoredCovariates | None]:
-        """Return the layout, the history and the stored covariates once the pair is added."""
-        check_choice("history", history, placement.CHOICES)
-        clock = self._clock(pair.X, pair.y)
-        if self.history is None:
-            if not len(pair.y.values):
-                raise ValueError(_ONE_PERIOD)
-            layout = self.model._layout_for(pair.X, pair.y, history)
-            rows = pair.laid_out(layout, clock, self.model, self.model._spec_)
-            return layout, first_history(rows, clock, 0), StoredCovariates.of(pair.X, layout)
-        layout = self.layout
-        past = self.history
-        stored = self.stored
-        open_axes = self.model._open_axes()
-        own = layout.with_series_of(pair.X, open_axes)
-        rows = pair.laid_out(own, clock, self.model, self.model._spec_)
-        if not len(pair.y.values) and (history == "fresh" or not placement.has_times(rows, past)):
-            raise ValueError(_ONE_PERIOD)
-        if own is not layout:
-            layout = layout.with_series_added(own, open_axes)
-            selection = layout.series_in(self.layout)
-            past = past.with_series(selection)
-            stored = stored and stored.with_series(selection)
-            rows = rows._replace(timeline=rows.timeline.with_series(layout.series_in(own)))
-            if history == "auto" and not placement.has_times(rows, past):
-                # Units that came or went are missing on one side, so only the others can agree.
-                last = past.timeline.values[-1:]
-                if not differs(rows.timeline.values[:1], last)[0]:
-                    history = "continue"
-        longer = placement.extended(past, rows, history)
-        latest = longer.timeline.values[-max(len(pair.y.values), 1) :]
-        longer = longer.with_activity(ActivePeriods.of(pair.y), layout, np.abs(latest) > 0)
-        return layout, longer, StoredCovariates.after(stored, pair.X, own, layout)
+    def layout_of(self, data: Labelled) -> Layout:
+        """Return the layout with the series of ``data``, on the axes where they may come and go."""
+        return self.layout.with_series_of(data, self.model._open_axes())
 
-    def _clock(self, X: Labelled, y: Labelled) -> Clock:
+    def with_series_added(self, given: Layout) -> "Reader":
+        """Return the reader with the new series of ``given`` last, if the model can take any.
+
+        Their past is missing, and no covariates are stored for them.
+        """
+        layout = self.layout.with_series_added(given, self.model._open_axes())
+        if layout is self.layout:
+            return self
+        assert self.history is not None
+        selection = layout.series_in(self.layout)
+        stored = None if self.stored is None else self.stored.with_series(selection)
+        history = self.history.with_series(selection)
+        return replace(self, layout=layout, history=history, stored=stored)
+
+    def laid_out(self, pair: Pair, layout: Layout) -> NewRows:
+        """Check the outcomes of a pair against the fitted model, and return its periods."""
+        return pair.laid_out(layout, self.clock_for(pair.X, pair.y), self.model, self.model._spec_)
+
+    def clock_for(self, X: Labelled, y: Labelled) -> Clock:
+        """Return the history's clock or, for a model without data, that of the labels."""
         if self.history is not None:
             return self.history.clock
         clock = Clock.of(X, y)
@@ -227,7 +214,7 @@ class Reader:
         """Return a reader whose layout and history are those of the units in ``X``."""
         check_choice("history", history, placement.CHOICES)
         if self.history is not None:
-            layout = self.layout.with_series_of(X, self.model._open_axes())
+            layout = self.layout_of(X)
             if layout is not self.layout and history != "fresh":
                 self._require_later_times(X)
                 past = self.history.with_series(layout.series_in(self.layout))
@@ -256,7 +243,9 @@ class Reader:
     def _place(self, rows: NewRows, X: Labelled, history: str, purpose: _Purpose) -> Query:
         past = self.history
         later = rows.timeline
-        alone = Query(later, later.rows, self.layout, partial(self._own_labels, rows, X))
+        alone = Query(
+            later, later.rows, self.layout, partial(self._labels_without_history, rows, X)
+        )
         if past is None:
             if history == "continue":
                 raise ValueError("history='continue' needs a history, but this model has no data.")
@@ -310,9 +299,9 @@ class Reader:
         earlier = segment.take(slice(len(segment.first) - len(tail.first) + 1))
         return tail.followed_by(later, overlap=True), len(tail.first) - 1, earlier
 
-    def _own_labels(self, rows: NewRows, X: Labelled) -> pd.Index | None:
+    def _labels_without_history(self, rows: NewRows, X: Labelled) -> pd.Index | None:
         """Label the targets of rows that do not continue the history."""
-        clock = self._clock(X, X)._replace(name=X.dims[0])
+        clock = self.clock_for(X, X)._replace(name=X.dims[0])
         past = self.dated_by if self.history is None else self.history
         if past is not None and past.dated_like(rows.times.known):
             times = rows.times.of_periods(rows.timeline, past.calendar)

@@ -240,22 +240,39 @@ class History:
             return pd.RangeIndex(len(self), len(self) + n_periods, name=self.clock.name)
         return self.clock.labels(times)
 
-    def closed(self, times: Array | None, layout: Layout) -> Array | None:
-        """Say which series, as ``(period, unit, outcome)``, are declared closed at ``times``."""
-        if self.activity is None or (bounded := self._bounded(times, self.activity)) is None:
+    def closed(
+        self, times: Array | None, layout: Layout, activity: ActivePeriods | None = None
+    ) -> Array | None:
+        """Say which series, as ``(period, unit, outcome)``, are declared closed at ``times``.
+
+        ``activity`` defaults to that of the history.
+        """
+        activity = activity or self.activity
+        if activity is None or (bounded := self._bounded(times, activity)) is None:
             return None
-        return self.activity.closed_series(bounded, layout)
+        return activity.closed_series(bounded, layout)
+
+    def activity_with(self, later: ActivePeriods | None) -> ActivePeriods | None:
+        """Return the history's activity, in which a ``later`` one replaces the nodes it lists."""
+        if self.activity is None or later is None:
+            return later or self.activity
+        return self.activity.updated(later)
 
     def with_activity(
-        self, activity: ActivePeriods | None, layout: Layout, seen: Array
+        self, later: ActivePeriods | None, layout: Layout, periods: Array, seen: Array
     ) -> "History":
-        """Add ``activity``. Data outrank it: ``seen`` marks those of the last periods."""
-        if self.activity is not None:
-            activity = self.activity if activity is None else self.activity.updated(activity)
-        times = None if self.times is None else self.times[-len(seen) :]
+        """Add a ``later`` activity, and forget the closure of any node that has data in it.
+
+        ``seen`` marks the data in the rising ``periods``, as ``(period, unit, outcome)``.
+        """
+        activity = self.activity_with(later)
+        start = periods[0]
+        times = None if self.times is None else self.times[start:]
         if activity is None or (bounded := self._bounded(times, activity)) is None:
             return self
-        return replace(self, activity=activity.without_contradicted(bounded, layout, seen))
+        has_data = np.zeros((len(self) - start, *layout.grid), dtype=bool)
+        has_data[periods - start] = seen
+        return replace(self, activity=activity.without_contradicted(bounded, layout, has_data))
 
     def _bounded(self, times: Array | None, activity: ActivePeriods) -> pd.Index | None:
         """Label ``times`` and a period on either side, if they compare with the activity's."""
@@ -276,14 +293,30 @@ class History:
         fitted = None if self.fitted is None else self.fitted.with_series(selection)
         return replace(self, timeline=self.timeline.with_series(selection), fitted=fitted)
 
-    def filled(self, periods: Array, values: Array, revise: bool = False) -> "History":
-        """Store ``values`` where the periods have none or, with ``revise``, wherever given."""
-        own = self.timeline
-        targets = _written(own.targets, periods, values, revise)
-        lags = (
-            targets if own.values is own.targets else _written(own.values, periods, values, revise)
-        )
-        return self._with_timeline(own._replace(values=lags, targets=targets), periods)
+    def filled(
+        self, periods: Array, values: Array, revise: bool = False, targets: Array | None = None
+    ) -> "History":
+        """Store ``values`` where the periods have none or, with ``revise``, wherever given.
+
+        They serve as lags and as targets, unless other ``targets`` are given.
+        """
+        held = self.timeline
+        lags = _written(held.values, periods, values, revise)
+        if targets is None and held.targets is held.values:
+            targets = lags
+        else:
+            targets = _written(
+                held.targets, periods, values if targets is None else targets, revise
+            )
+        return self._with_timeline(held._replace(values=lags, targets=targets), periods)
+
+    def with_lags(self, period: int, values: Array) -> "History":
+        """Replace the values that one period supplies as lags. Its targets stay."""
+        if np.array_equal(self.timeline.values[period], values, equal_nan=True):
+            return self
+        lags = self.timeline.values.copy()
+        lags[period] = values
+        return replace(self, timeline=self.timeline._replace(values=lags))
 
     def with_covariates(self, periods: Array, covariates: Array, revise: Array | bool) -> "History":
         """Store the covariates that act on some periods, as :meth:`filled` stores their values."""
@@ -294,9 +327,14 @@ class History:
     def _with_timeline(self, timeline: Timeline, periods: Array) -> "History":
         """Keep the training data as they were fitted, if any of their ``periods`` changed."""
         trained = periods[periods < self.n_train]
-        unchanged = all(
-            np.array_equal(old[trained], new[trained], equal_nan=True)
-            for old, new in zip(self.timeline[:3], timeline[:3], strict=True)
+        held = self.timeline
+        unchanged = not len(trained) or all(
+            old is new or np.array_equal(old[trained], new[trained], equal_nan=True)
+            for old, new in (
+                (held.values, timeline.values),
+                (held.targets, timeline.targets),
+                (held.covariates, timeline.covariates),
+            )
         )
         return replace(self, timeline=timeline, fitted=self.fitted if unchanged else self.training)
 

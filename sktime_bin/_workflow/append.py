@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.reader import Reader
 from .._core.view import unwrap
 from .._panel.clock import rows_at
+from .._panel.extension import Insertion, insert_panel
 from .._panel.future import StoredCovariates, blank_covariates
 from .._panel.history import ActivePeriods, History
 from .._panel.labels import (
@@ -29,7 +31,6 @@ from .._panel.matching import (
 )
 from .._panel.metadata import CovariateMetadata
 from .._panel.pairs import read_panel
-from .._panel.placement import Insertion, insert_periods
 from .._panel.spacing import advice_if_finer
 from .._panel.timeline import differs
 from .._support.options import check_flag
@@ -78,16 +79,17 @@ def append(
     if pipeline.history is None:
         raise ValueError("This model was built by from_params and has no history: call update.")
     data = _read_panel(panel, pipeline.layout)
-    layout = pipeline.layout_for(data)
-    history = pipeline.history.with_series(layout.series_in(pipeline.layout))
-    insertion = insert_periods(history, data.labels[0], len(data.values))
+    widened = pipeline.reader.with_series_added(pipeline.reader.layout_of(data))
+    layout = widened.layout
+    assert widened.history is not None
+    insertion = insert_panel(widened.history, data.labels[0], len(data.values))
     history = _with_outcomes(insertion, data, layout, pipeline.absent_value, revise)
     if layout is not pipeline.layout:
         history = _with_past_of_new_series(history, insertion.periods, data, layout, pipeline)
     pipeline.check_outcomes(layout.labelled(history.timeline.values[insertion.periods], data))
     given = {"past": past, "known": known}
     window = _Window.of(insertion, history)
-    pipeline.store(layout, *_with_covariates(pipeline, window, layout, given, revise))
+    pipeline.store(layout, *_with_covariates(pipeline, widened, window, given, revise))
     return estimator
 
 
@@ -112,9 +114,7 @@ def _with_outcomes(
     is_first_record = was_blank & ~np.isnan(given).all(axis=(1, 2), keepdims=True)
     given[is_first_record & ~is_mentioned] = data.attrs.get("fill_value", absent)
 
-    seen = np.zeros((len(history) - periods[0], *layout.grid), dtype=bool)
-    seen[periods - periods[0]] = np.abs(given) > 0
-    history = history.with_activity(ActivePeriods.of(data), layout, seen)
+    history = history.with_activity(ActivePeriods.of(data), layout, periods, np.abs(given) > 0)
     times = None if history.times is None else history.times[periods[0] :]
     if (closed := history.closed(times, layout)) is not None:
         given[closed[periods - periods[0]]] = np.nan
@@ -220,15 +220,19 @@ class _Window(NamedTuple):
 
 
 def _with_covariates(
-    pipeline: PipelineView, window: _Window, layout: Layout, given: Mapping[str, Any], revise: bool
+    pipeline: PipelineView, widened: Reader, window: _Window, given: Mapping[str, Any], revise: bool
 ) -> tuple[History, StoredCovariates | None, StoredCovariates | None]:
-    """Return the history with the covariates, and those that the first and final step store."""
+    """Return the history with the covariates, and those that the first and final step store.
+
+    ``widened`` is the model's reader with the panel's new series. "Raw" covariates are those that
+    the user gives, before the pipeline's transformers.
+    """
+    layout = widened.layout
     history = window.history
     raw_layout = pipeline.input_layout_for(layout)
     selection = raw_layout.series_in(pipeline.input_layout)
-    first, final = pipeline.input_stored, pipeline.reader.stored
-    first = first and first.with_series(selection)
-    final = final and final.with_series(layout.series_in(pipeline.layout))
+    first = pipeline.input_stored and pipeline.input_stored.with_series(selection)
+    final = widened.stored
     if not raw_layout.n_covariates and all(part is None for part in given.values()):
         return history, first, final
     raw = _read_covariates(given, window, raw_layout, first)

@@ -46,11 +46,6 @@ class PipelineView(ModelView):
         is_network = self.model._models_edges or self.layout.has_one_set_of_nodes
         return 0.0 if is_network and len(self.layout.shape) == 2 else np.nan
 
-    def layout_for(self, panel: Labelled) -> Layout:
-        """Return the model's layout, with the new series of ``panel`` if it can take any."""
-        axes = self.model._open_axes()
-        return self.layout.with_series_added(self.layout.with_series_of(panel, axes), axes)
-
     def input_layout_for(self, layout: Layout) -> Layout:
         """Return the input layout, with the series of the model's ``layout``."""
         first = self.input_layout

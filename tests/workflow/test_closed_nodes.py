@@ -99,6 +99,15 @@ def test_a_closing_may_be_declared_after_the_fit():
         assert lacks_d(model, 2) == [True, True]
 
 
+def test_update_takes_a_table_without_the_closed_node():
+    table = network(WHILE_OPEN[WHILE_OPEN.month == MONTHS[30]], CLOSED)
+    table = table.sel(entry=list("ABC"), exit=list("ABC"))
+    updated = NaiveForecaster().fit(network(TRIPS)[:30]).update(table)
+    appended = sb.append(NaiveForecaster().fit(network(TRIPS)[:30]), table)
+    assert lacks_d(updated, 2) == [True, True]
+    assert_array_equal(updated.forecast(2), appended.forecast(2))
+
+
 def test_a_node_that_opens_after_the_last_period_is_closed_in_it():
     table = pd.concat([WHILE_OPEN[~AT_D[WHILE_OPEN.index]], TRIPS[AT_D][:1].assign(n=np.nan)])
     assert network(table, {"D": "2019-01-01"}).sel(entry="D").isnull().all()

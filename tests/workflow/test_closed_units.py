@@ -105,7 +105,10 @@ def test_span():
 
 
 def test_later_periods_may_close_and_open_it():
-    for add in (sb.append, lambda model, data: model.update(data.reindex(shop=SHOPS.shop.values))):
+    def update_with_a_blank_unit(model, data):
+        return model.update(data.reindex(shop=SHOPS.shop.values))
+
+    for add in (sb.append, NaiveForecaster.update, update_with_a_blank_unit):
         model = NaiveForecaster().fit(panel(active=None)[:36])
         add(model, panel(WHILE_OPEN[WHILE_OPEN.month == MONTHS[36]]))
         assert lacking(model) == IS_CLOSED
@@ -113,6 +116,42 @@ def test_later_periods_may_close_and_open_it():
         assert lacking(model) == IS_CLOSED
         add(model, panel(SALES[SALES.month == MONTHS[38]], None))
         assert not any(lacking(model))
+
+
+@pytest.mark.parametrize("declared", ["at the fit", "in the update"])
+@pytest.mark.parametrize("months", [MONTHS[38:39], MONTHS[37:42], MONTHS[40:43]], ids=len)
+@pytest.mark.parametrize("keys", [{}, {"unit": None, "variable": "shop"}], ids=["unit", "outcome"])
+def test_update_takes_a_table_without_it_as_append_does(declared, months, keys):
+    at_fit, later = (CLOSED, None) if declared == "at the fit" else (None, CLOSED)
+    training = panel(active=at_fit, **keys)[:38]
+    table = panel(WHILE_OPEN[WHILE_OPEN.month.isin(months)], later, **keys)
+    assert 2 not in table.shop
+    updated = NaiveForecaster("mean").fit(training).update(table)
+    appended = sb.append(NaiveForecaster("mean").fit(training), table)
+    assert lacking(updated) == IS_CLOSED
+    pd.testing.assert_frame_equal(sb.forecast(updated, 2), sb.forecast(appended, 2))
+
+
+def test_update_takes_a_pair_with_covariates_without_it():
+    rain = pd.Series(np.random.default_rng(1).normal(size=len(MONTHS)), MONTHS, name="rain")
+    later = panel(WHILE_OPEN[WHILE_OPEN.month.isin(MONTHS[37:42])], None)
+    found = []
+    for table in (later, later.reindex(shop=SHOPS.shop.values)):
+        model = sb.MarkovSwitchingAR(n_regimes=1).fit(*sb.make_xy(panel()[:38], past=rain))
+        found.append(sb.forecast(model.update(*sb.make_xy(table, past=rain)), 1))
+    pd.testing.assert_frame_equal(*found)
+
+
+def test_update_still_refuses_a_table_without_an_open_unit():
+    model = NaiveForecaster().fit(panel()[:35])
+    before = pickle.dumps(model)
+    with pytest.raises(ValueError, match="lacks 2"):  # It is open in the first of these periods.
+        model.update(panel()[35:38].drop_sel(shop=2))
+    with pytest.raises(ValueError, match="lacks 2, 3"):
+        model.update(panel()[36:38].drop_sel(shop=[2, 3]))
+    with pytest.raises(ValueError, match="unknown 9"):
+        model.update(panel()[36:38].assign_coords(shop=[1, 9, 3, 4]))
+    assert pickle.dumps(model) == before
 
 
 def test_a_backtest_leaves_it_out_of_totals():

@@ -108,3 +108,11 @@ def test_update_fills_late_values_too():
     late.update(LEVELS[N_FITTED - 1 :])
     once = sb.append(copy.deepcopy(fitted("var")), LEVELS[N_FITTED - 1 :])
     assert_allclose(late.forecast(2), once.forecast(2))
+
+
+def test_update_places_rows_that_jump_within_the_history_by_their_labels():
+    """The history has a gap of two periods, and the rows that skip it are given again."""
+    rows = LEVELS.iloc[[N_FITTED - 1, N_FITTED + 2, N_FITTED + 3]]
+    once = sb.append(copy.deepcopy(fitted("var")), rows)
+    twice = copy.deepcopy(fitted("var")).update(rows[:2]).update(rows)
+    pd.testing.assert_frame_equal(sb.forecast(twice, 2), sb.forecast(once, 2))
