@@ -1,5 +1,6 @@
 """The base class of all estimators: the shared public methods, and what a model must supply."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._panel.history import ActivePeriods, History
 from .._panel.labels import Labelled
 from .._panel.layout import Layout
 from .._panel.query import Origins, Query
+from .._panel.rows import Pair
 from .._panel.timeline import Timeline
 from .._paths.request import POINT, Columns, ForecastRequest
 from .._support import saving
@@ -20,7 +22,7 @@ from .._support.options import check_quantiles
 from .._support.typing import Array
 from .._support.warn import warn
 from . import state as saved
-from .reader import Pair, Reader, first_history
+from .reader import Reader
 from .state import State
 from .update import updated
 
@@ -160,9 +162,9 @@ class PanelEstimator(RegressorMixin, BaseEstimator):
         pair = Pair.read(X, y)
         layout = Layout.of(pair.X, pair.y)
         clock = Clock.of(pair.X, pair.y)
-        rows = pair.laid_out(layout, clock, self, None)
+        rows = pair.laid_out(layout, clock, partial(self._check_outcomes, spec=None))
         timeline = rows.timeline
-        history = first_history(rows, clock, n_train=len(timeline.first))
+        history = rows.as_history(clock, n_train=len(timeline.first))
         if (activity := ActivePeriods.of(pair.y)) is not None:
             periods = np.arange(len(history))
             history = history.with_activity(activity, layout, periods, ~np.isnan(timeline.values))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,9 @@ from .._panel.future import StoredCovariates, future_covariates
 from .._panel.history import History
 from .._panel.labels import Labelled, read_timed
 from .._panel.layout import Layout
-from .._panel.pairs import read_panel
-from .._panel.placement import NewRows
 from .._panel.query import Query
-from .._panel.timeline import Timeline, differs, find_breaks
+from .._panel.rows import NewRows, Pair
+from .._panel.timeline import Timeline, differs
 from .._support.limits import check_cells
 from .._support.options import check_choice, check_integer
 from .._support.typing import Array
@@ -30,63 +29,6 @@ ONE_PERIOD = (
     "Too few periods: X has one, and a forecasting pair needs two, unless time labels place it "
     "after the history. To add new periods alone, use sktime_bin.append."
 )
-
-
-class Pair(NamedTuple):
-    """``X`` and ``y`` as they were given, or cut from one panel."""
-
-    X: Labelled
-    y: Labelled
-    is_panel: bool
-
-    @classmethod
-    def read(cls, X: Any, y: Any, fewest_periods: int = 2) -> "Pair":
-        """Read a pair or a panel. A panel of one period is an ``X`` with an empty ``y``."""
-        if y is None:
-            panel = read_panel(X, "X", fewest_periods)
-            n_rows = max(len(panel.values) - 1, 1)
-            return cls(panel.rows(slice(n_rows)), panel.rows(slice(1, None)), True)
-        known = read_timed(X, "X")
-        targets = read_timed(y, "y")
-        if len(known.values) != len(targets.values):
-            raise ValueError(
-                f"X has {len(known.values)} periods but y has {len(targets.values)}. "
-                "Build the pair with make_xy."
-            )
-        return cls(known, targets, False)
-
-    def laid_out(
-        self, layout: Layout, clock: Clock, model: "PanelEstimator", spec: dict[str, Any] | None
-    ) -> NewRows:
-        """Check the outcomes and return the periods. ``spec`` is None during ``fit``."""
-        outcomes, covariates = layout.split_x(self.X)
-        targets = layout.split_y(self.y, len(self.y.values))
-        if len(targets):
-            times = RowTimes.of(clock, self.X, self.y)
-        else:
-            times = RowTimes(clock.read(self.X.labels[0]), None)
-        if self.is_panel and not layout.n_covariates:
-            timeline = Timeline.from_panel(outcomes[:1], targets)
-        else:
-            breaks = find_breaks(outcomes, targets) | times.breaks()
-            timeline = Timeline.from_rows(outcomes, covariates, targets, breaks)
-        if len(targets):
-            model._check_outcomes(layout.labelled(targets, self.y), "y", spec)
-        # Unless the pair has breaks or masks, the later rows of X repeat y.
-        repeats = timeline.values is timeline.targets and len(timeline.first) == len(outcomes) + 1
-        model._check_outcomes(
-            layout.labelled(outcomes[: 1 if repeats else None], self.X), "X", spec
-        )
-        return NewRows(timeline, times)
-
-
-def first_history(rows: NewRows, clock: Clock, n_train: int) -> History:
-    """Return rows as the whole of a history."""
-    known = rows.times.known
-    calendar = None
-    if known is not None and (rows.times.before is None or rows.times.after is None):
-        calendar = clock.calendar(known[:-1], known[1:])
-    return History(rows.timeline, rows.times.of_periods(rows.timeline, calendar), clock, n_train)
 
 
 @dataclass(frozen=True)
@@ -122,7 +64,7 @@ class Reader:
         rows = self.laid_out(pair, reader.layout)
         purpose: _Purpose = "density"
         if scoring:
-            purpose = "panel score" if pair.is_panel else "score"
+            purpose = "panel score" if pair.panel is not None else "score"
         query = reader._place(rows, pair.X, history, purpose)
         if not len(query.rows):
             raise ValueError(ONE_PERIOD)
@@ -201,7 +143,8 @@ class Reader:
 
     def laid_out(self, pair: Pair, layout: Layout) -> NewRows:
         """Check the outcomes of a pair against the fitted model, and return its periods."""
-        return pair.laid_out(layout, self.clock_for(pair.X, pair.y), self.model, self.model._spec_)
+        check = partial(self.model._check_outcomes, spec=self.model._spec_)
+        return pair.laid_out(layout, self.clock_for(pair.X, pair.y), check)
 
     def clock_for(self, X: Labelled, y: Labelled) -> Clock:
         """Return the history's clock or, for a model without data, that of the labels."""
@@ -306,7 +249,7 @@ class Reader:
         if past is not None and past.dated_like(rows.times.known):
             times = rows.times.of_periods(rows.timeline, past.calendar)
         else:
-            times = first_history(rows, clock, 0).times
+            times = rows.as_history(clock, 0).times
         return None if times is None else clock.labels(times[rows.timeline.rows])
 
 

@@ -7,9 +7,10 @@ from .._panel.future import StoredCovariates
 from .._panel.history import ActivePeriods, History
 from .._panel.layout import Layout
 from .._panel.placement import CHOICES, has_times
+from .._panel.rows import Pair
 from .._panel.timeline import differs
 from .._support.options import check_choice
-from .reader import ONE_PERIOD, Pair, Reader, first_history
+from .reader import ONE_PERIOD, Reader
 
 
 def updated(
@@ -48,9 +49,8 @@ def _first_data(
     if not len(pair.y.values):
         raise ValueError(ONE_PERIOD)
     layout = reader.model._layout_for(pair.X, pair.y, history)
-    clock = reader.clock_for(pair.X, pair.y)
-    rows = pair.laid_out(layout, clock, reader.model, reader.model._spec_)
-    return layout, first_history(rows, clock, 0), StoredCovariates.of(pair.X, layout)
+    first = reader.laid_out(pair, layout).as_history(reader.clock_for(pair.X, pair.y), n_train=0)
+    return layout, first, StoredCovariates.of(pair.X, layout)
 
 
 def _without_closed_series(layout: Layout, pair: Pair, past: History) -> Layout:

@@ -106,8 +106,9 @@ class Clock(NamedTuple):
 
     def stamps(self, labels: pd.Index) -> Array:
         """Read labels as those of the training data were read."""
-        stamps = self._read(labels)
-        if stamps.kind != "date" or self.kind != "date" or stamps.zone == self.zone:
+        are_dates = isinstance(labels, pd.DatetimeIndex)
+        stamps = as_stamps(labels) if are_dates else self._parsed(labels)
+        if stamps.zone == self.zone or stamps.kind != "date" or self.kind != "date":
             return stamps.values
         local = stamps.in_zone(None)
         if (time_of_day(local).astype(np.int64) == self.time_of_day).all():
@@ -132,7 +133,8 @@ class Clock(NamedTuple):
         binned = as_stamps(axis.labels()).values[axis.position]
         return binned if pd.Index(binned).is_unique else stamps
 
-    def _read(self, labels: pd.Index) -> Stamps:
+    def _parsed(self, labels: pd.Index) -> Stamps:
+        """Read text and numbers with the spelling of the training data, or else with any."""
         is_numeric = labels.dtype.kind in "iuf"
         if self.kind == "text" or (self.kind == "number" and is_numeric):
             return as_stamps(labels)

@@ -23,13 +23,13 @@ from .clock import counts_rows
 from .history import History
 from .labels import name_some
 from .placement import (
-    NewRows,
     has_times,
     locate,
     restarts,
     warn_of_replaced_outcomes,
     with_skipped_times,
 )
+from .rows import NewRows
 from .timeline import Timeline, differs, same_periods
 
 

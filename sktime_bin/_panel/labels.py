@@ -126,6 +126,27 @@ def read(data: Any, what: str) -> Labelled:
     return found._replace(values=as_float(found, what))
 
 
+def read_timed(data: Any, what: str) -> Labelled:
+    """Read ``X`` or ``y`` and check what its labels say of time."""
+    found = read(data, what)
+    _check_time_axis(found, what)
+    return found
+
+
+def read_panel(panel: Any, what: str = "panel", fewest_periods: int = 2) -> Labelled:
+    """Read a whole panel and check what its labels say of time."""
+    data = read(panel, what)
+    if data.values.ndim > 3:
+        raise ValueError(
+            f"{what} has shape {data.values.shape}, but a panel is (time,), (time, outcome) or "
+            "(time, unit, outcome). If this is an X from make_xy, pass its y as well."
+        )
+    if len(data.values) < fewest_periods:
+        raise ValueError(f"Too few periods: {what} has one, and a forecasting pair needs two.")
+    _check_time_axis(data, what, is_panel=True)
+    return data
+
+
 def with_values(data: Any, values: Array) -> Any:
     """Return other values in the container, and with the labels, that a user gave ``data``."""
     if is_xarray(data):
@@ -170,7 +191,8 @@ def indexed_by_time(frame: Any) -> pd.DataFrame | pd.Series:
 
 
 def _plain(index: pd.Index, dim: Any = None) -> pd.Index:
-    if _has_keys(index, dim):
+    """Return labels in pandas' basic types. Those of units with several keys stay a MultiIndex."""
+    if isinstance(index, pd.DatetimeIndex) or _has_keys(index, dim):
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
@@ -211,17 +233,18 @@ def _array_values(data: Any, what: str) -> Array:
 
 def as_float(found: Labelled, what: str) -> Array:
     """Return the values as finite numbers or NaN, or refuse them."""
-    values = _converted(found, what)
+    if found.values.dtype.kind in "biuf":
+        values = np.asarray(found.values, dtype=np.float64, order="C")
+    else:
+        values = _objects_as_float(found, what)
     if np.isinf(values).any():
         place = found.place(np.argwhere(np.isinf(values))[0])
         raise ValueError(f"{what} contains infinity at {place}. Use NaN for a missing value.")
     return values
 
 
-def _converted(found: Labelled, what: str) -> Array:
+def _objects_as_float(found: Labelled, what: str) -> Array:
     raw = found.values
-    if raw.dtype.kind in "biuf":
-        return np.asarray(raw, dtype=np.float64, order="C")
     if raw.dtype.kind not in "OUS":
         raise TypeError(f"{what} must hold real numbers, got dtype {raw.dtype}.")
     missing = pd.isna(raw)
@@ -234,7 +257,7 @@ def _converted(found: Labelled, what: str) -> Array:
     return np.where(missing, np.nan, raw).astype(np.float64, order="C")
 
 
-def check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
+def _check_time_axis(data: Labelled, what: str, is_panel: bool = False) -> None:
     """Refuse labels which show that axis 0 is not time, or does not run forwards."""
     times = data.labels[0]
     if isinstance(times, pd.DatetimeIndex) and times.is_monotonic_increasing and times.is_unique:
@@ -255,13 +278,6 @@ def _spell_dates(labels: pd.Index | None) -> bool:
     if labels is None or labels.dtype.kind != "O" or try_date(labels[0], False) is None:
         return False
     return read_stamps(labels).kind == "date"
-
-
-def read_timed(data: Any, what: str) -> Labelled:
-    """Read ``X`` or ``y`` and check what its labels say of time."""
-    found = read(data, what)
-    check_time_axis(found, what)
-    return found
 
 
 def _check_order(labels: pd.Index, stamps: Stamps, name: Any, what: str, is_panel: bool) -> None:

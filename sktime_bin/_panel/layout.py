@@ -71,8 +71,8 @@ class Layout(NamedTuple):
         extra_axis = len(x_shape) == len(shape) + 1
         if len(shape) > 2 or not (extra_axis or len(x_shape) == len(shape)):
             raise _mismatch(X, y)
-        if x_shape and y.has_labels:
-            X = align(X, y.dims[1:] + (None,) * extra_axis, (), "X")
+        if X.dims[1 : len(y.dims)] != y.dims[1:]:  # The axes of X may be in another order.
+            X = align(X, (*y.dims[1:], None) if extra_axis else y.dims[1:], (), "X")
             x_shape = X.values.shape[1:]
         n_outcomes = shape[-1] if shape and not extra_axis else 1
         n_covariates = x_shape[-1] - n_outcomes if x_shape else 0
@@ -275,15 +275,25 @@ class Layout(NamedTuple):
         elif self.shape:
             last = self.features or (None if self.n_covariates else self.labels[-1])
             X = align(X, self.dims, (*self.labels[:-1], last), "X")
-        accepted = [self.x_shape] + ([] if self.n_covariates else [self.shape, (*self.shape, 1)])
+        accepted = [self.x_shape] if self.n_covariates else [self.shape, (*self.shape, 1)]
         if X.values.shape[1:] not in accepted:
-            raise ValueError(
-                f"X has shape {X.values.shape}, but this model expects "
-                f"({', '.join(map(str, ('n_periods', *self.x_shape)))}), with "
-                f"{self.n_covariates} covariates after the outcomes on the last axis. "
-                "Build X with make_xy as for fit; a single period keeps its time axis, X[-1:]."
-            )
+            raise self._wrong_shape(X, self.x_shape)
         return X
+
+    def _wrong_shape(self, X: Labelled, expected: tuple[int, ...]) -> ValueError:
+        return ValueError(
+            f"X has shape {X.values.shape}, but this model expects "
+            f"({', '.join(map(str, ('n_periods', *expected)))}), with "
+            f"{self.n_covariates} covariates after the outcomes on the last axis. "
+            "Build X with make_xy as for fit; a single period keeps its time axis, X[-1:]."
+        )
+
+    def split_panel(self, panel: Labelled) -> Array:
+        """Return a whole panel, which was given as ``X``, on the internal axes."""
+        panel = align(panel, self.dims, self.labels, "X")
+        if panel.values.shape[1:] != self.shape:
+            raise self._wrong_shape(panel, self.shape)
+        return panel.values.reshape(len(panel.values), *self.grid)
 
     def split_x(self, X: Labelled) -> tuple[Array, Array]:
         """Return the outcomes and the covariates of ``X`` on the internal axes."""

@@ -14,25 +14,11 @@ from .clock import Clock
 from .covariates import Covariate, read_covariates
 from .factors import dummy_names, find_levels
 from .join import is_default, name_rows, unlisted
-from .labels import Labelled, check_time_axis, read
+from .labels import Labelled, read_panel
 from .metadata import CovariateMetadata
 from .spacing import warn_of_unread_rows
 
 _ACTING = {"past": slice(-1), "known": slice(1, None)}  # The periods that act on the targets.
-
-
-def read_panel(panel: Any, what: str = "panel", fewest_periods: int = 2) -> Labelled:
-    """Read a panel that is to be split into ``X`` and ``y``."""
-    data = read(panel, what)
-    if data.values.ndim > 3:
-        raise ValueError(
-            f"{what} has shape {data.values.shape}, but a panel is (time,), (time, outcome) or "
-            "(time, unit, outcome). If this is an X from make_xy, pass its y as well."
-        )
-    if len(data.values) < fewest_periods:
-        raise ValueError(f"Too few periods: {what} has one, and a forecasting pair needs two.")
-    check_time_axis(data, what, is_panel=True)
-    return data
 
 
 def make_xy(panel: Any, *, past: Any = None, known: Any = None) -> tuple[Any, Any]:

@@ -12,21 +12,15 @@ from .._support.limits import check_cells
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import ColdStartWarning
-from .clock import RowTimes, counts_rows
+from .clock import counts_rows
 from .history import History
-from .timeline import Timeline, differs, same_periods
+from .rows import NewRows
+from .timeline import Timeline, differs, identical, same_periods
 
 CHOICES = ("auto", "continue", "fresh")
 # A last period that the history holds this often can be matched by chance.
 _COMMON_SHARE = 0.05
 _COMMON_COUNT = 3
-
-
-class NewRows(NamedTuple):
-    """New rows, laid out as periods."""
-
-    timeline: Timeline
-    times: RowTimes
 
 
 class Placed(NamedTuple):
@@ -201,7 +195,8 @@ def without_targets(outcomes: Array, covariates: Array, training: Timeline | Non
     y[: len(rows) - 1] = training.targets[rows[:-1]]
     breaks = np.zeros(len(outcomes) - 1, dtype=bool)
     breaks[: len(rows) - 1] = np.diff(rows) > 1
-    return Timeline.from_rows(outcomes, covariates, y, breaks)
+    masked = not identical(outcomes[1:], y[:-1])
+    return Timeline.from_rows(outcomes, covariates, y, breaks, masked=masked)
 
 
 def starts_over(rows: NewRows, past: History) -> bool:

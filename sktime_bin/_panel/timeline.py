@@ -26,29 +26,37 @@ class Timeline(NamedTuple):
 
     @classmethod
     def from_rows(
-        cls, outcomes: Array, covariates: Array, y: Array | None, breaks: Array | None = None
+        cls,
+        outcomes: Array,
+        covariates: Array,
+        y: Array | None,
+        breaks: Array | bool = False,
+        *,
+        masked: bool = False,
     ) -> "Timeline":
-        """Lay out the rows of a pair. ``breaks[t]`` separates row ``t`` from row ``t + 1``."""
-        first = np.zeros(len(outcomes), dtype=bool)
-        first[0] = True
-        if breaks is not None:
-            first[1:] = breaks
-        is_masked = y is not None and not _identical(outcomes[1:], y[:-1])
+        """Lay out the rows of a pair. Without ``y``, the last target is missing.
+
+        ``breaks[t]`` separates row ``t`` from row ``t + 1``. Pass ``masked`` unless
+        ``outcomes[t + 1]`` is exactly ``y[t]`` throughout: lags are then taken from ``outcomes``.
+        """
+        starts_segment = np.ones(len(outcomes), dtype=bool)
+        starts_segment[1:] = breaks
         if y is None:
             y = np.concatenate([outcomes[1:], np.full_like(outcomes[:1], np.nan)])
-        heads = first.nonzero()[0]
-        starts = _insert(np.zeros(len(first), dtype=bool), heads, True)
-        values = targets = _insert(y, heads, outcomes[heads])
-        if is_masked:
-            ends = np.append(heads[1:], len(first))
+        starts = starts_segment.nonzero()[0]
+        first = np.zeros(len(outcomes) + len(starts), dtype=bool)
+        first[starts + np.arange(len(starts))] = True  # Each segment gains a period.
+        values = targets = _insert(y, starts, outcomes[starts])
+        if masked:
+            ends = np.append(starts[1:], len(outcomes))
             values = _insert(outcomes, ends, y[ends - 1])
             values = targets if np.array_equal(values, targets, equal_nan=True) else values
-        return cls(values, targets, _insert(covariates, heads, np.nan), starts)
+        return cls(values, targets, _insert(covariates, starts, np.nan), first)
 
     @classmethod
-    def from_panel(cls, start: Array, y: Array) -> "Timeline":
-        """Lay out one unbroken panel without covariates, given as its first period and the rest."""
-        values = np.concatenate([start, y])
+    def from_panel(cls, panel: Array) -> "Timeline":
+        """Lay out a copy of one unbroken panel without covariates."""
+        values = panel.copy()
         return cls(values, values, np.empty((*values.shape[:2], 1, 0)), np.arange(len(values)) == 0)
 
     @property
@@ -159,7 +167,7 @@ def _insert(array: Array, before: Array, rows: Array | float) -> Array:
     return result
 
 
-def _identical(first: Array, second: Array) -> bool:
+def identical(first: Array, second: Array) -> bool:
     """Test whether two arrays of one shape are exactly equal, NaN being equal to NaN."""
     equal = first == second
     return bool(equal.all() or (equal | (np.isnan(first) & np.isnan(second))).all())

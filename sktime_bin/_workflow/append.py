@@ -16,6 +16,7 @@ from .._panel.labels import (
     align,
     lacks_labels,
     name_some,
+    read_panel,
     read_timed,
     require_unique,
     take_or_fill,
@@ -30,7 +31,6 @@ from .._panel.matching import (
     warn_of_finer_tables,
 )
 from .._panel.metadata import CovariateMetadata
-from .._panel.pairs import read_panel
 from .._panel.spacing import advice_if_finer
 from .._panel.timeline import differs
 from .._support.options import check_flag
