@@ -190,7 +190,7 @@ class PanelScorer:
             return self._score(actual[seen], predicted[seen])
         name = getattr(self.scoring, "__name__", str(self.scoring))
         needs_variation = any(word in name for word in _RELATIVE_WORDS)
-        columns = (own.reshape(len(own), -1).T for own in (actual, predicted, seen))
+        columns = (array.reshape(len(array), -1).T for array in (actual, predicted, seen))
         scores = [
             self._score(outcomes[known], forecasts[known])
             for outcomes, forecasts, known in zip(*columns, strict=True)

@@ -11,8 +11,8 @@ from .._support.options import warn_no_effect
 def warn_of_idle_options(model: Any, reasons: Mapping[str, str]) -> None:
     """Warn of each option in ``reasons`` that the user chose.
 
-    A default is no choice. Nor is a recommended value in a model that keeps most of the recommended
-    options: there the user's choice was the option that left it idle.
+    An option at its default was not chosen. Nor was one at its recommended value, if most of the
+    recommended options are kept: the model then presumably came from ``recommended``.
     """
     given = model.get_params(deep=False)
     defaults = type(model)().get_params(deep=False)

@@ -156,16 +156,16 @@ class ParameterTable(NamedTuple):
 
 
 def _rows_of(positions: pd.Series, option: str, label: Any) -> pd.Series:
-    """A tuple is one label, or one for each of the first levels."""
+    """Return the rows of one series. A tuple is one label, or one for each of the first levels."""
     index = positions.index
     if index.nlevels == 1:
         raise ValueError(f"This fit has one set of parameters, so leave out {option}.")
     label = tuple(label) if isinstance(label, list) else label
     for depth in range(index.nlevels - 1, 0, -1):
         owners = index.droplevel(list(range(depth, index.nlevels)))
-        own = np.array([owner == label for owner in owners])
-        if own.any():
-            return positions[own].droplevel(list(range(depth)))
+        is_match = np.array([owner == label for owner in owners])
+        if is_match.any():
+            return positions[is_match].droplevel(list(range(depth)))
     first = index.droplevel(-1)[0]
     raise ValueError(f"{option}={label!r} has no parameters. The first is {first!r}.")
 
@@ -194,7 +194,7 @@ def series_index(layout: Layout, series: Array, axes: list[str]) -> pd.Index:
         for axis, cell in enumerate(cells)
     ]
     defaults = axes if len(cells) == 2 else ["series"]
-    dims = [own or default for own, default in zip(layout.dims, defaults, strict=True)]
+    dims = [dim or default for dim, default in zip(layout.dims, defaults, strict=True)]
     return (
         pd.MultiIndex.from_arrays(levels, names=dims)
         if len(cells) == 2

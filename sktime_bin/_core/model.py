@@ -158,7 +158,7 @@ class PanelModel(PanelEstimator):
         history: History | None = None,
         stored: StoredCovariates | None = None,
     ) -> Self:
-        """Parameters that were given, and not fitted, have no error."""
+        """Store the fitted state, with draws of the parameters if there are training data."""
         if check_flag("parameter_uncertainty", self.parameter_uncertainty) and history is not None:
             draft = PanelEstimator._commit(copy.copy(self), layout, state, history, stored)
             values = draft._draw_parameters(draft._n_draws(), self._seed())

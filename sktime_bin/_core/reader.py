@@ -39,7 +39,9 @@ class Reader:
     layout: Layout
     history: History | None
     stored: StoredCovariates | None
-    dated_by: History | None = None  # That of other units, whose calendar still holds.
+    dated_by: History | None = (
+        None  # The model's history, kept for its calendar if X has other units.
+    )
 
     def rows(self, X: Any, history: str) -> Query:
         """Place the rows of ``X``, whose targets are unknown, after their history."""
@@ -110,7 +112,7 @@ class Reader:
         return Query(timeline, start + later.rows, layout, future.labels, earlier, future.closed)
 
     def ignored_covariates(self, horizon: int) -> Array | None:
-        """Return stand-in future covariates, for a result that does not depend on them."""
+        """Return dummy future covariates, for a result that does not depend on them."""
         n_covariates = self.layout.n_covariates
         if not n_covariates:
             return None
@@ -184,6 +186,7 @@ class Reader:
             ) from None
 
     def _place(self, rows: NewRows, X: Labelled, history: str, purpose: _Purpose) -> Query:
+        """Put rows after the history that they continue, and warn if the start is a guess."""
         past = self.history
         later = rows.timeline
         alone = Query(
@@ -232,7 +235,10 @@ class Reader:
         return timeline._replace(closed=closed & np.isnan(timeline.values))
 
     def _joined(self, history: History, later: Timeline) -> tuple[Timeline, int, Timeline]:
-        """Return ``later`` after the history that matters, where it starts, and the rest."""
+        """Put ``later`` after the part of the history that can affect its forecasts.
+
+        Also returns the period at which ``later`` starts, and the earlier part that was cut off.
+        """
         past = self._with_closures(history.timeline, history.times)
         segment = past.tail(None)
         tail = past.tail(self.model._memory())

@@ -38,7 +38,7 @@ def shared_state(
 
 
 def _saved_timeline(timeline: Timeline) -> State:
-    """Closed periods are not saved: they follow from the history's activity."""
+    """Return a timeline as a dict. ``closed`` is left out, as it follows from the activity."""
     return {name: value for name, value in timeline._asdict().items() if name != "closed"}
 
 
@@ -70,7 +70,7 @@ def stored_in(state: State) -> StoredCovariates | None:
 
 
 def training_means(timeline: Timeline) -> dict[str, Array]:
-    """Return the means that stand in for lags without a history, and for missing covariates."""
+    """Return the means that replace unknown lags before the data, and missing covariates."""
     covariates = timeline.covariates
     return {
         "values": observed_mean(timeline.values),

@@ -116,7 +116,7 @@ class ModelView:
         closed = origins.closed[:, request.steps]
         if request.totals is not None:
             closed = request.totals.closed(closed)
-        return {name: np.where(closed, np.nan, own) for name, own in columns.items()}
+        return {name: np.where(closed, np.nan, column) for name, column in columns.items()}
 
     def log_densities(self, X: Any, y: Any, history: str = "auto") -> Array:
         """Return the log predictive density of every observed target, and NaN for the others."""

@@ -42,7 +42,7 @@ class Clock(NamedTuple):
     """How the training data labelled time."""
 
     name: Any = None
-    kind: str | None = None  # That of its stamps.
+    kind: str | None = None  # "date", "duration", "number" or "text".
     zone: str | None = None
     time_of_day: int | None = None  # In microseconds, if all dates have the same.
     offset: dict[str, Any] | None = None  # The frequency that the index stated.
@@ -185,6 +185,7 @@ class RowTimes(NamedTuple):
 
     @property
     def known(self) -> Array | None:
+        """The times of ``X`` or, without those, of ``y``."""
         return self.after if self.before is None else self.before
 
     def breaks(self) -> Array | bool:
@@ -202,8 +203,9 @@ class RowTimes(NamedTuple):
         if after is None and before is not None:
             last = _neighbour(before[-1:], 1, calendar)
             after = np.concatenate([before[1:], last])
-            for end in np.flatnonzero(np.diff(timeline.rows) > 1) if calendar is not None else ():
-                after[end] = _neighbour(before[end : end + 1], 1, calendar)[0]
+            if calendar is not None:  # The next row does not date the target that ends a segment.
+                for end in np.flatnonzero(np.diff(timeline.rows) > 1):
+                    after[end] = _neighbour(before[end : end + 1], 1, calendar)[0]
         if before is None or after is None:
             return None
         rows = timeline.rows

@@ -46,7 +46,7 @@ class Covariate(NamedTuple):
     constant: bool  # It has no time axis.
     per_series: bool
     is_factor: bool = False
-    order: list[str] | None = None  # The levels of a categorical.
+    order: list[str] | None = None  # The levels of a categorical, in its order.
     from_x: bool = False  # It was cut from an X, and so is labelled by the period before it acts.
     may_be_constant: bool = False  # It has the shape (1, n, d), but that one period has a label.
     table: str = ""  # Names the argument that it came from.
@@ -77,10 +77,12 @@ class Covariate(NamedTuple):
         if self.times.equals(wanted):
             return slice(None)
         what = f"the time axis of {self.what}"
-        stamps, own = clock.stamps(wanted), clock.period_stamps(self.times)
-        where = rows_at(stamps, own, what) if comparable(stamps, own) else np.full(len(wanted), -1)
+        stamps, available = clock.stamps(wanted), clock.period_stamps(self.times)
+        where = np.full(len(wanted), -1)
+        if comparable(stamps, available):
+            where = rows_at(stamps, available, what)
         if (where < 0).any():
-            remark = f" It has {name_some(self.times, 3)}.{advice_if_finer(own, stamps)}"
+            remark = f" It has {name_some(self.times, 3)}.{advice_if_finer(available, stamps)}"
             raise lacks_labels(what, wanted[where < 0], remark)
         return where
 
@@ -107,10 +109,10 @@ def read_covariates(
         return _read_one(covariates, panel, clock, what, keep)
     columns = []
     for key, item in covariates.items():
-        own = _read_one(item, panel, clock, f"{what}[{key!r}]", keep)
-        for position, column in enumerate(own):
+        parts = _read_one(item, panel, clock, f"{what}[{key!r}]", keep)
+        for position, column in enumerate(parts):
             suffix = position if column.name is None else column.name
-            columns.append(column._replace(name=key if len(own) == 1 else f"{key}_{suffix}"))
+            columns.append(column._replace(name=key if len(parts) == 1 else f"{key}_{suffix}"))
     return columns
 
 
@@ -190,11 +192,11 @@ def _split(
     from_x = CovariateMetadata.of(data) is not None
     columns = []
     for position, name in enumerate(names):
-        own = values[..., position]
+        cells = values[..., position]
         title = what if len(names) == 1 or name is None else f"The column {name!r} of {what}"
-        is_factor = name in orders or factors.holds_text(own)
+        is_factor = name in orders or factors.holds_text(cells)
         column = Covariate(
-            own, name, title, times, constant, per_series, is_factor, orders.get(name)
+            cells, name, title, times, constant, per_series, is_factor, orders.get(name)
         )
         columns.append(column._replace(from_x=from_x, may_be_constant=one_for_all, table=what))
     return columns

@@ -61,7 +61,7 @@ def find_levels(values: Array, order: list[str] | None, what: str) -> list[str]:
 
 def _warn_of_amounts(levels: list[str], what: str) -> None:
     """Warn of numbers in one unit, such as "5.5 kg" or "$3". Doses may be meant as a factor."""
-    units = {match.groups() if (match := _AMOUNT.fullmatch(own)) else None for own in levels}
+    units = {match.groups() if match else None for match in map(_AMOUNT.fullmatch, levels)}
     if len(levels) > 2 and len(units) == 1 and None not in units:
         warn(
             f"{what} holds amounts as text, such as {levels[0]!r}, and is read as a factor with "
@@ -86,20 +86,20 @@ def with_levels(X: Labelled, factors: dict[str, list[str]], dim: Any) -> Labelle
     metadata = CovariateMetadata.of(X)
     axis = X.dims.index(dim) if dim is not None and dim in X.dims else X.values.ndim - 1
     for factor, levels in factors.items():
-        own = None if metadata is None else metadata.factors.get(factor)
+        x_levels = None if metadata is None else metadata.factors.get(factor)
         labels = X.labels[axis]
-        if own is None or own == levels or labels is None:
+        if x_levels is None or x_levels == levels or labels is None:
             continue
-        where = labels.get_indexer(dummy_names(factor, own))
+        where = labels.get_indexer(dummy_names(factor, x_levels))
         if (where < 0).any():
             continue
         values = np.moveaxis(X.values, axis, -1)
         given = values[..., where]
         indicators = np.concatenate([1 - given.sum(axis=-1, keepdims=True), given], axis=-1)
-        occurs = (indicators == 1).reshape(-1, len(own)).any(axis=0)
-        if unknown := [own[i] for i in np.flatnonzero(occurs) if own[i] not in levels]:
+        occurs = (indicators == 1).reshape(-1, len(x_levels)).any(axis=0)
+        if unknown := [x_levels[i] for i in np.flatnonzero(occurs) if x_levels[i] not in levels]:
             raise _unknown_levels(f"The covariate {factor!r}", unknown, levels)
-        recoded = indicators @ np.equal.outer(np.array(own), np.array(levels[1:]))
+        recoded = indicators @ np.equal.outer(np.array(x_levels), np.array(levels[1:]))
         values = np.concatenate([np.delete(values, where, axis=-1), recoded], axis=-1)
         names = pd.Index([*labels.delete(where), *dummy_names(factor, levels)], dtype=object)
         X = X._replace(

@@ -54,16 +54,16 @@ class StoredCovariates(NamedTuple):
 
     @classmethod
     def after(
-        cls, earlier: "StoredCovariates | None", X: Labelled, own: Layout, layout: Layout
+        cls, earlier: "StoredCovariates | None", X: Labelled, x_layout: Layout, layout: Layout
     ) -> "StoredCovariates | None":
-        """Return what is stored once the rows ``X``, laid out as ``own``, are added."""
-        later = cls.of(X, own)
+        """Return what is stored once the rows ``X``, laid out as ``x_layout``, are added."""
+        later = cls.of(X, x_layout)
         if later is None or earlier is None:
-            return later if own is layout else None
+            return later if x_layout is layout else None
         constant = earlier.constant
         values = later.values
-        values[..., constant] = own.split_x(X)[1][-1][..., constant]
-        values = layout.series_in(own).covariates(values)
+        values[..., constant] = x_layout.split_x(X)[1][-1][..., constant]
+        values = layout.series_in(x_layout).covariates(values)
         kept = earlier.values
         if layout.timing is None:
             constant = constant & ~(np.abs(values - kept) > 0).any(axis=(0, 1))
@@ -129,8 +129,8 @@ def future_covariates(
     if n_periods == 1:
         is_stored = is_stored | ~np.isnan(values[0]).all(axis=(0, 1))
     rows = [_future_rows(match, history, times, n_periods) for match in matches]
-    for match, own in zip(matches, rows, strict=True):
-        if own[0] < 0 and np.isnan(values[0][..., match.columns]).all():
+    for match, match_rows in zip(matches, rows, strict=True):
+        if match_rows[0] < 0 and np.isnan(values[0][..., match.columns]).all():
             raise _lacking(match, history, times, np.array([0]))
     if lacking := unmatched(layout, matches, is_stored):
         raise ValueError(
@@ -148,7 +148,7 @@ def future_covariates(
 
 
 def _by_argument(covariates: Any, layout: Layout) -> Mapping[str, Any]:
-    """``covariates`` may hold the two arguments of ``make_xy`` under their names."""
+    """Return covariates by argument, as they may be a dict of ``"past"`` and ``"known"``."""
     if isinstance(covariates, Mapping) and set(covariates) <= {"past", "known"}:
         if not set(covariates) & {*layout.covariate_names, *(layout.factors or {})}:
             return {name: covariates.get(name) for name in ("past", "known")}
@@ -183,11 +183,11 @@ def _as_covariates_show(times: Array, matches: list[MatchedCovariate], history: 
             return times
         if later.dtype.kind == "M":
             later = later[calendar.distance(last, later) % 1 == 0]  # Not the closed days.
-        own = np.concatenate([last, later])[: len(times) + 1]
-        steps = calendar.periods(own[:-1], own[1:])
+        shown = np.concatenate([last, later])[: len(times) + 1]
+        steps = calendar.periods(shown[:-1], shown[1:])
         if len(later) and (steps[: len(times) - 1] == 1).all() and steps[-1] > 0:
-            rest = calendar.shifted(own[-1:], np.arange(1, len(times) - len(own) + 1))
-            return np.concatenate([own, rest])[: len(times)]
+            rest = calendar.shifted(shown[-1:], np.arange(1, len(times) - len(shown) + 1))
+            return np.concatenate([shown, rest])[: len(times)]
     return times
 
 
@@ -227,7 +227,9 @@ def _future_rows(
         return before
     if len(dates) == n_periods and counts_rows(history.times):
         return np.arange(n_periods)
-    lacking = np.flatnonzero(readings[0] < 0) + (readings[0] is acting)
+    lacking = np.flatnonzero(readings[0] < 0)
+    if readings[0] is acting:
+        lacking += 1  # times[0] is the last period of the history.
     raise _lacking(match, history, times, lacking)
 
 

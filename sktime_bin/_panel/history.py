@@ -70,9 +70,10 @@ class ActivePeriods(NamedTuple):
     def namings(self, labels: Sequence[Any], axis: int = 0) -> list[list[str]]:
         """Return each way in which the rows could name the labels of an axis of a period."""
         namings = [[str(label) for label in labels]]
-        units = (node.split(_KEY)[1:] for node in self.nodes if node.startswith(_KEY))
-        for given in {tuple(map(bool, keys)) for keys in units} if axis == 0 else ():
-            namings.append([_name_by(label, given) for label in labels])
+        if axis == 0:  # A row may name units by any subset of their keys.
+            units = (node.split(_KEY)[1:] for node in self.nodes if node.startswith(_KEY))
+            for given in {tuple(map(bool, keys)) for keys in units}:
+                namings.append([_name_by(label, given) for label in labels])
         return namings
 
     def closed_among(self, times: pd.Index, namings: list[list[str]]) -> Array:
@@ -340,6 +341,7 @@ class History:
 
 
 def _written(array: Array, periods: Array, given: Array, revise: Array | bool) -> Array:
+    """Return a copy with the given values where it had none, or where ``revise`` is true."""
     is_written = ~np.isnan(given) & (np.isnan(array[periods]) | revise)
     if not is_written.any():
         return array

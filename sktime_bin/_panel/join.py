@@ -17,8 +17,9 @@ from .labels import Labelled, label_text, lacks_labels, name_some, retyped_posit
 
 # For each axis of the panel and then the axis of covariates, the axis of the data that carries it.
 AxisMap = list[int | None]
-# The attribute of a panel that stands in for later periods. Its series of NaN need no covariates.
-STANDS_IN = "stands_in"
+# Marks a panel without data, which only gives the axes that later covariates are matched to. Its
+# series are 0 if they need covariates, and NaN if they do not.
+IS_TEMPLATE = "is_template"
 _MOST_NAMED = 5
 
 
@@ -32,15 +33,15 @@ def as_in_panel(name: Any, panel: Labelled) -> Any:
     """Return a name as the panel spells it, if it is that of an axis or key in any letter case."""
     names = [
         *panel.dims,
-        *(own for axis in range(len(panel.dims)) for own in key_names(panel, axis)),
+        *(key for axis in range(len(panel.dims)) for key in key_names(panel, axis)),
     ]
-    names = [own for own in dict.fromkeys(names) if own is not None]
+    names = [known for known in dict.fromkeys(names) if known is not None]
     found = [] if name is None else columns_named(names, name)
     return names[found[0]] if len(found) == 1 else name
 
 
 def is_default(labels: pd.Index | None) -> bool:
-    """pandas numbers rows from 0 when nobody labelled them."""
+    """Test for the row numbers from 0 that pandas gives to a table without labels."""
     return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.step == 1
 
 
@@ -75,7 +76,7 @@ def _are_other_outcomes(
         return False
     if (retyped_positions(labels.to_flat_index(), outcomes.to_flat_index().unique()) >= 0).any():
         return False
-    if panel.attrs.get(STANDS_IN):  # A dict puts its key before each label.
+    if panel.attrs.get(IS_TEMPLATE):  # A dict puts its key before each label.
         return any(f"_{known}".endswith(f"_{label}") for known in fitted for label in labels)
     return bool(name == panel.name)
 
@@ -218,13 +219,15 @@ def _series_key(index: pd.MultiIndex, panel: Labelled, axis: int, what: str) -> 
         if labels is None:
             keys.append(_Key(codes, np.arange(len(given))))
             continue
-        own = labels.get_level_values(name) if isinstance(labels, pd.MultiIndex) else labels
-        of_label, distinct = pd.factorize(own)
+        key_labels = labels.get_level_values(name) if isinstance(labels, pd.MultiIndex) else labels
+        of_label, distinct = pd.factorize(key_labels)
         where = retyped_positions(given, distinct)
         remedy = ""
         if axis == len(panel.dims) - 1 and panel.dims[0] in index.names and (where < 0).all():
             remedy = f" If each {name!r} of it is meant as a covariate, pivot them to columns."
-        require_labels(own, ~np.isin(of_label, where), panel, axis, f"{name!r} in {what}", remedy)
+        require_labels(
+            key_labels, ~np.isin(of_label, where), panel, axis, f"{name!r} in {what}", remedy
+        )
         keys.append(_Key(where[codes], of_label))
     if len(keys) == 1:
         return keys[0]
@@ -238,7 +241,7 @@ def require_labels(
     labels: pd.Index, lacking: Array, panel: Labelled, axis: int, what: str, remedy: str
 ) -> None:
     """Refuse covariates without some labels of an axis, unless those series need none."""
-    if lacking.any() and panel.attrs.get(STANDS_IN):
+    if lacking.any() and panel.attrs.get(IS_TEMPLATE):
         others = tuple(other for other in range(len(panel.dims) - 1) if other != axis - 1)
         lacking = lacking & ~np.isnan(panel.values[0]).all(axis=others)
     if lacking.any():
@@ -296,7 +299,7 @@ def name_rows(absent: Array, panel: Labelled, listed: Array) -> str:
     names = []
     for cell in np.argwhere(absent)[:_MOST_NAMED]:
         labels = [panel.labels[axis] for axis in keys]
-        parts = [i if own is None else own[i] for own, i in zip(labels, cell, strict=True)]
+        parts = [i if index is None else index[i] for index, i in zip(labels, cell, strict=True)]
         names.append(f"({', '.join(map(label_text, parts))})")
     n_more = int(absent.sum()) - len(names)
     return ", ".join(names) + (f" and {n_more:,} more" if n_more else "")

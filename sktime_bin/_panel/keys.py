@@ -23,7 +23,7 @@ class _KeySearch:
     def __init__(self, table: pd.DataFrame, keep: Collection[Any]) -> None:
         index = table.index
         is_keyed = index.nlevels > 1 or index.name is not None or index.dtype.kind != "i"
-        levels = [index.get_level_values(i) for i in range(index.nlevels * is_keyed)]
+        levels = [index.get_level_values(i) for i in range(index.nlevels)] if is_keyed else []
         self.levels = [level.to_series(index=pd.RangeIndex(len(table))) for level in levels]
         table = table.reset_index(drop=True)
         self.columns = {i: table.iloc[:, i] for i, name in enumerate(table) if name not in keep}
@@ -36,14 +36,18 @@ class _KeySearch:
 
     def named(self, name: Any) -> pd.Series | None:
         """Return the level, or else the column, of this name in any letter case."""
-        # The numbered columns of an array of measurements are not those of a file without a header.
+        if name is None:
+            return None
+        # A column with a number for a name may be a key, in a file without a header, but not if it
+        # holds fractions: then it is a measurement.
         columns = [
             column
             for column in self.columns.values()
             if isinstance(column.name, str) or column.dtype.kind != "f" or _are_whole(column)
         ]
-        for group in () if name is None else (self.levels, columns):
-            if (found := column_named([tidy(own.name) for own in group], name)) is not None:
+        for group in (self.levels, columns):
+            found = column_named([tidy(column.name) for column in group], name)
+            if found is not None:
                 return group[found]
         return None
 
@@ -127,12 +131,12 @@ def _is_stray(table: pd.DataFrame, position: int) -> bool:
 
 def _find_parts(search: _KeySearch, clock: Clock, time: Any) -> None:
     """Find the columns that the panel's own dates were made of."""
-    parts = _own_parts(search, clock)
+    parts = _fitted_parts(search, clock)
     if parts and len(parts) == len(clock.parts or {}):
         search.take(time, _dates_from(parts, clock), *parts.values())
 
 
-def _own_parts(search: _KeySearch, clock: Clock) -> dict[str, pd.Series]:
+def _fitted_parts(search: _KeySearch, clock: Clock) -> dict[str, pd.Series]:
     found = {part: search.named(name) for part, name in (clock.parts or {}).items()}
     return {part: column for part, column in found.items() if column is not None}
 
@@ -141,7 +145,8 @@ def _find_other_parts(search: _KeySearch, panel: Labelled, clock: Clock, what: s
     """Find columns headed as a year, a month and so on, which spell the dates of the panel."""
     columns = [*search.levels, *search.columns.values()]
     parts = {part: column for column in columns if (part := part_named(column.name))}
-    if len(parts) < 2 or clock.kind != "date" or any(own.dtype.kind == "M" for own in columns):
+    has_dates = any(column.dtype.kind == "M" for column in columns)
+    if len(parts) < 2 or clock.kind != "date" or has_dates:
         return
     try:
         parts_of({part: part for part in parts})
@@ -200,8 +205,10 @@ def _spells_dates(column: pd.Series, clock: Clock) -> bool:
 def _find_series(search: _KeySearch, panel: Labelled, what: str) -> None:
     """Find the labels of a series axis under another name."""
     free = [axis for axis in range(1, len(panel.dims)) if panel.dims[axis] not in search.keys]
+    if not free:
+        return
     found = []
-    for column in search.columns.values() if free else ():
+    for column in search.columns.values():
         if column.dtype.kind not in "biuf":
             covered = covered_axes(pd.Index(column.dropna().unique()), panel)
             if axes := [axis for axis in covered if axis in free]:
@@ -220,23 +227,23 @@ def _find_series(search: _KeySearch, panel: Labelled, what: str) -> None:
 
 
 def _check_by_position(search: _KeySearch, panel: Labelled, clock: Clock, what: str) -> None:
-    """Rows without keys are matched by position, unless a column shows that to be wrong."""
+    """Refuse to match rows by position if a column shows that to be wrong."""
     labels = panel.labels[0]
     if labels is None or search.levels or counts_rows(times := clock.stamps(labels)):
         return
     for column in search.columns.values():
         if len(column) != len(times) or column.dtype.kind not in "iuf" or column.hasnans:
             continue
-        own = clock.stamps(pd.Index(column))
-        if not comparable(own, times) or (own == times).all():
+        stamps = clock.stamps(pd.Index(column))
+        if not comparable(stamps, times) or (stamps == times).all():
             continue
         are_years = part_named(column.name) == "year" and column.is_unique
-        if (np.sort(own) == times).all() or (are_years and np.isin(own, times).any()):
+        if (np.sort(stamps) == times).all() or (are_years and np.isin(stamps, times).any()):
             raise ValueError(
                 f"The column {column.name!r} of {what} holds the panel's times in other rows. "
                 f"If it labels the rows, pass the table after set_index({column.name!r})."
             )
-    if clock.parts is not None and (parts := _own_parts(search, clock)):
+    if clock.parts is not None and (parts := _fitted_parts(search, clock)):
         found = (
             f"Of the keys {list(clock.parts.values())}, {what} has only "
             f"{[column.name for column in parts.values()]}."

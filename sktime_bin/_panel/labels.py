@@ -62,11 +62,12 @@ class Labelled(NamedTuple):
         import xarray as xr
 
         dims = named_axes(self.dims)
-        given = {dim: own for dim, own in zip(dims, self.labels, strict=True) if own is not None}
-        keyed = {dim: own for dim, own in given.items() if _has_keys(own, dim)}
-        coords = {
-            dim: own.to_flat_index().rename(dim) for dim, own in given.items() if dim not in keyed
-        }
+        coords, keyed = {}, {}
+        for dim, labels in zip(dims, self.labels, strict=True):
+            if labels is not None and _has_keys(labels, dim):
+                keyed[dim] = labels
+            elif labels is not None:
+                coords[dim] = labels.to_flat_index().rename(dim)
         array = xr.DataArray(self.values, coords, dims, self.name, dict(self.attrs))
         for dim, labels in keyed.items():
             array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dim))
@@ -83,11 +84,12 @@ def joined_name(keys: Sequence[Any]) -> str:
 
 
 def _has_keys(labels: pd.Index, dim: Any) -> bool:
+    """Test for the labels of units that several key columns identify."""
     return isinstance(labels, pd.MultiIndex) and dim == joined_name(labels.names)
 
 
 def axis_name(name: Any) -> Any:
-    """xarray takes a number for the position of an axis, so a numbered column names it as text."""
+    """Return a numeric name as text, as xarray would take a number for an axis's position."""
     return str(whole(name)) if isinstance(name, Real) else name
 
 
@@ -182,7 +184,7 @@ def read_any(data: Any, what: str) -> Labelled:
 
 
 def indexed_by_time(frame: Any) -> pd.DataFrame | pd.Series:
-    """A polars frame has no index, so its one column of dates labels the rows."""
+    """Convert a frame that has no index, as in polars, and index it by its one date column."""
     table = as_pandas(frame)
     if isinstance(table, pd.Series):
         return table
@@ -281,10 +283,11 @@ def _spell_dates(labels: pd.Index | None) -> bool:
 
 
 def _check_order(labels: pd.Index, stamps: Stamps, name: Any, what: str, is_panel: bool) -> None:
-    """Check dates and durations in any form, and numbers that are years or have a name.
+    """Refuse time labels that do not rise.
 
-    Other numbers may be the row numbers of a table that was sorted by time since. So may the labels
-    of a part of a pair, whatever their values.
+    Dates and durations are always checked. Numbers may be the shuffled row numbers of a table that
+    was then sorted by time, so they are checked only in a whole panel, and only if they are years
+    or their axis has a name.
     """
     times = stamps.values
     if stamps.kind == "text" or (rises := times[1:] > times[:-1]).all():

@@ -35,8 +35,9 @@ class Selection(NamedTuple):
         return take_or_fill(array, self.outcomes, axis + 1, fill)
 
     def covariates(self, array: Array, axis: int = 0) -> Array:
-        own = self if self.per_series else self._replace(outcomes=None)
-        return own.values(array, axis)
+        """Select from covariates, whose outcome axis has length 1 unless they are per series."""
+        selection = self if self.per_series else self._replace(outcomes=None)
+        return selection.values(array, axis)
 
 
 class Layout(NamedTuple):
@@ -135,7 +136,8 @@ class Layout(NamedTuple):
     def indexes(self) -> list[pd.Index | None]:
         """The labels of each axis of a period, where it has any."""
         indexes = [
-            None if own is None else pd.Index(own, tupleize_cols=False) for own in self.labels
+            None if labels is None else pd.Index(labels, tupleize_cols=False)
+            for labels in self.labels
         ]
         if self.unit_keys and self.dims[:1] == (joined_name(self.unit_keys),) and self.labels[0]:
             indexes[0] = pd.MultiIndex.from_tuples(self.labels[0], names=self.unit_keys)
@@ -153,7 +155,7 @@ class Layout(NamedTuple):
         """Return the covariates that ``make_xy`` renamed from ``name``, as it was already taken."""
         if name is None or self.features is None or name not in self.features:
             return []
-        return [own for i, own in enumerate(self.covariate_names) if own == f"{name}_{i}"]
+        return [label for i, label in enumerate(self.covariate_names) if label == f"{name}_{i}"]
 
     def covariates_where(self, mask: Array | np.bool_) -> list[Any]:
         """Name the covariates that a mask marks."""
@@ -173,12 +175,14 @@ class Layout(NamedTuple):
     def with_series_of(self, X: Labelled, axes: Iterable[int]) -> "Layout":
         """Return the layout with the labels that ``X`` has on some axes; this one if they agree."""
         self._check_order_of_keys(X)
+        if X.values.ndim <= len(self.shape):
+            return self
         layout = self
-        for axis in axes if X.values.ndim > len(self.shape) else ():
-            own = self.labels[axis]
+        for axis in axes:
+            fitted = self.labels[axis]
             named = self.dims[axis] is not None and self.dims[axis] in X.dims
             found = X.labels[X.dims.index(self.dims[axis]) if named else axis + 1]
-            if own is None or found is None or not found.is_unique:
+            if fitted is None or found is None or not found.is_unique:
                 continue
             labels = found.tolist()
             if axis == len(self.shape) - 1 and self.n_covariates and not self.extra_axis:
@@ -188,18 +192,20 @@ class Layout(NamedTuple):
                     *(metadata.timing if metadata else ()),
                 }
                 labels = [label for label in labels if str(label) not in covariates]
-            if labels and set(labels) != set(own):
+            if labels and set(labels) != set(fitted):
                 layout = layout.with_labels(axis, labels)
         return layout
 
     def _check_order_of_keys(self, X: Labelled) -> None:
-        own = [loosely(key) for key in self.unit_keys or ()]
-        for labels in X.labels if own else ():
+        if not self.unit_keys:
+            return
+        fitted = [loosely(key) for key in self.unit_keys]
+        for labels in X.labels:
             given = [] if labels is None else [loosely(key) for key in labels.names]
-            if given != own and sorted(given) == sorted(own):
+            if given != fitted and sorted(given) == sorted(fitted):
                 raise ValueError(
                     f"The units have their keys in another order than the model's. Read the table "
-                    f"with unit={list(self.unit_keys or ())}."
+                    f"with unit={list(self.unit_keys)}."
                 )
 
     def for_fresh(self, X: Labelled, axes: Sequence[int]) -> "Layout":
@@ -216,13 +222,14 @@ class Layout(NamedTuple):
         return Layout.plain(tuple(shape), self.n_covariates, self.extra_axis)
 
     def with_series_added(self, other: "Layout", axes: Sequence[int]) -> "Layout":
-        """Return the layout with the series that only ``other`` has after its own."""
+        """Add the series that only ``other`` has, at the end of each of ``axes``."""
+        if other is self:
+            return self
         layout = self
         shares_nodes = len(axes) == 2 and self.has_one_set_of_nodes
-        for axis in axes if other is not self else ():
-            given = [
-                label for a in (axes if shares_nodes else [axis]) for label in other.axis_labels(a)
-            ]
+        for axis in axes:
+            sources = axes if shares_nodes else [axis]  # A network's new node joins both axes.
+            given = [label for source in sources for label in other.axis_labels(source)]
             labels = list(dict.fromkeys(self.axis_labels(axis) + given))
             if len(labels) > self.shape[axis]:
                 layout = layout.with_labels(axis, labels)
@@ -241,7 +248,8 @@ class Layout(NamedTuple):
             else self.units_in(other, axis)
             for axis in range(len(self.shape))
         ]
-        units, outcomes = ([None] * (1 - self.n_unit_axes) + where + [None])[:2]
+        units = where.pop(0) if self.n_unit_axes else None
+        outcomes = where.pop(0) if where else None
         return Selection(units, outcomes, self.extra_axis)
 
     def axis_labels(self, axis: int) -> list[Any]:

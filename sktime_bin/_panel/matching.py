@@ -12,7 +12,7 @@ from .clock import Clock, counts_rows
 from .covariates import Covariate, read_covariates
 from .factors import dummy_names
 from .history import History
-from .join import STANDS_IN, is_default, name_rows, unlisted
+from .join import IS_TEMPLATE, is_default, name_rows, unlisted
 from .labels import Labelled, is_xarray, name_some
 from .layout import Layout
 from .spacing import warn_of_unread_rows
@@ -43,14 +43,14 @@ def fill_covariates(
     Warns of the absent rows that are ``needed``, as ``(period, unit, outcome)``, and not stored.
     """
     named = set()
-    for match, own in zip(matches, rows, strict=True):
-        periods = np.flatnonzero(own >= 0)
+    for match, match_rows in zip(matches, rows, strict=True):
+        periods = np.flatnonzero(match_rows >= 0)
         if len(periods):
-            _put(values, periods, match, own[periods], layout)
+            _put(values, periods, match, match_rows[periods], layout)
         given = match.given
         if len(periods) and given.listed is not None and given.table not in named:
             lacking = needed[periods] & np.isnan(values[periods, :, :, match.columns[0]])
-            if _warn_of_absent_rows(given, own[periods], lacking, layout):
+            if _warn_of_absent_rows(given, match_rows[periods], lacking, layout):
                 named.add(given.table)
 
 
@@ -67,10 +67,10 @@ def _put(
 
     numbers = given.numbers(given.values[rows], match.levels)
     for position, column in enumerate(match.columns):
-        own = spread(numbers[..., position])
+        cells = spread(numbers[..., position])
         if given.listed is not None:
-            own = np.where(spread(given.listed[rows]), own, values[periods, :, :, column])
-        values[periods, :, :, column] = own
+            cells = np.where(spread(given.listed[rows]), cells, values[periods, :, :, column])
+        values[periods, :, :, column] = cells
 
 
 def _warn_of_absent_rows(given: Covariate, rows: Array, lacking: Array, layout: Layout) -> bool:
@@ -113,13 +113,14 @@ def match_covariates(
     columns = []
     arguments = []
     for argument, covariates in parts.items():
-        panel = _stand_in(layout, clock, covariates, needed)
-        own = read_covariates(covariates, panel, clock, argument, keep=places)
-        columns += own
-        arguments += [argument] * len(own)
+        panel = _template_panel(layout, clock, covariates, needed)
+        for column in read_covariates(covariates, panel, clock, argument, keep=places):
+            columns.append(column)
+            arguments.append(argument)
     taken = {column.name for column in columns}
     keys = [
-        _keys_by_name(*own, layout, places, taken) for own in zip(columns, arguments, strict=True)
+        _keys_by_name(column, argument, layout, places, taken)
+        for column, argument in zip(columns, arguments, strict=True)
     ]
     if not all(keys):
         what = " and ".join(dict.fromkeys(arguments))
@@ -128,8 +129,8 @@ def match_covariates(
         MatchedCovariate(
             places[key], factors.get(key), _timing(key, places[key][0], argument, layout), column
         )
-        for own, column, argument in zip(keys, columns, arguments, strict=True)
-        for key in own
+        for column_keys, column, argument in zip(keys, columns, arguments, strict=True)
+        for key in column_keys
         if places[key]  # A factor with one level has no dummy.
     ]
 
@@ -189,7 +190,7 @@ def _keys_by_position(
     )
 
 
-def _stand_in(layout: Layout, clock: Clock, covariates: Any, needed: Array) -> Labelled:
+def _template_panel(layout: Layout, clock: Clock, covariates: Any, needed: Array) -> Labelled:
     """Return a panel without times, whose axes covariates can be matched to."""
     time = clock.name
     dims = layout.dims
@@ -200,7 +201,7 @@ def _stand_in(layout: Layout, clock: Clock, covariates: Any, needed: Array) -> L
             time = covariates.dims[0]
     period = np.where(needed.any(axis=0), 0.0, np.nan).reshape(layout.shape)
     values = np.broadcast_to(period, (len(needed), *layout.shape))
-    return Labelled(values, (time, *dims), (None, *layout.indexes), attrs={STANDS_IN: True})
+    return Labelled(values, (time, *dims), (None, *layout.indexes), attrs={IS_TEMPLATE: True})
 
 
 def dates_of(column: Covariate, history: History | None) -> Array | None:

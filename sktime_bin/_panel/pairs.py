@@ -146,13 +146,13 @@ def _describe(blocks: list[_Block]) -> tuple[list[Any], list[str], dict[str, lis
     timing: list[str] = []
     factors = {}
     for block in blocks:
-        own = [block.column.name]
+        block_names = [block.column.name]
         if block.levels is not None:
-            factor = f"x{len(names)}" if own[0] is None else str(own[0])
+            factor = f"x{len(names)}" if block_names[0] is None else str(block_names[0])
             factors[factor] = block.levels
-            own = dummy_names(factor, block.levels)
-        names += own
-        timing += [block.timing] * len(own)
+            block_names = dummy_names(factor, block.levels)
+        names += block_names
+        timing += [block.timing] * len(block_names)
     return names, timing, factors
 
 
@@ -194,14 +194,16 @@ def _check_absent_rows(
 def _carried_over(columns: list[Covariate]) -> list[Covariate]:
     """Make constant in time the covariates that never change within a series.
 
-    Some of them must differ between series. A list of promotions, each 1, says nothing of the rest.
+    That needs one of them to differ between series. Otherwise the table may be a list of events,
+    such as promotions that are each 1, which says nothing of the periods without a row.
     """
     constants = [_as_constant(column) for column in columns]
     if not any(
-        own is not None and pd.Series(own.values.ravel()).nunique() > 1 for own in constants
+        constant is not None and pd.Series(constant.values.ravel()).nunique() > 1
+        for constant in constants
     ):
         return columns
-    return [own or column for own, column in zip(constants, columns, strict=True)]
+    return [constant or column for constant, column in zip(constants, columns, strict=True)]
 
 
 def _as_constant(column: Covariate) -> Covariate | None:

@@ -261,10 +261,12 @@ _PLACEHOLDER = re.compile(r"^( *)\{([\w, -]+)\}$", re.MULTILINE)
 def documented(target: _Documented) -> _Documented:
     """Fill in the shared entries of a function, or of a class and the methods that it defines."""
     members = vars(target).values() if inspect.isclass(target) else ()
-    functions = filter(inspect.isfunction, (getattr(own, "__func__", own) for own in members))
-    for own in (target, *functions):
-        if own.__doc__:  # There are none under python -OO.
-            own.__doc__ = _PLACEHOLDER.sub(_entry, own.__doc__)
+    functions = filter(
+        inspect.isfunction, (getattr(member, "__func__", member) for member in members)
+    )
+    for described in (target, *functions):
+        if described.__doc__:  # There are none under python -OO.
+            described.__doc__ = _PLACEHOLDER.sub(_entry, described.__doc__)
     return target
 
 

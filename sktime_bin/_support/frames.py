@@ -178,5 +178,5 @@ def column_named(names: list[Any], wanted: Any) -> int | None:
 
 
 def whole(value: Any) -> Any:
-    """One empty row makes pandas read whole numbers as floats; undo that."""
+    """Return a whole float as an int. One empty row makes pandas read integers as floats."""
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -32,7 +32,7 @@ class Existence(NamedTuple):
     def of_nodes(
         cls, active: Any, nodes: pd.Index, seen: Array, periods: RowPeriods, options: TimeOptions
     ) -> "Existence":
-        """``seen`` is ``(period, node)``: whether the node has a row."""
+        """Read ``active`` for nodes. ``seen`` is ``(period, node)``: whether the node has a row."""
         if isinstance(active, str):
             return cls._by_rule(active, seen)
         table = _indexed_by_label(_as_table(active))
@@ -49,7 +49,7 @@ class Existence(NamedTuple):
         periods: RowPeriods,
         options: TimeOptions,
     ) -> "Existence":
-        """``units`` label axis 1 of ``panel``, and are named by their key columns."""
+        """Read ``active`` for the ``units`` on axis 1 of ``panel``, named by their key columns."""
         if isinstance(active, str):
             if active == "span":
                 _warn_of_idle_span(units, seen, panel)
@@ -98,7 +98,10 @@ def periods_seen(periods: RowPeriods, keys: list[Array], n_labels: int, rows: Ar
 
 
 def _warn_of_idle_span(units: pd.Index, seen: Array, panel: Array) -> None:
-    """Without filled values "span" changes nothing, so it was meant to close the silent units."""
+    """Warn if ``active="span"`` changed nothing, while some units have stopped reporting.
+
+    The user then probably meant to close those units, which ``"span"`` does not do.
+    """
     has_value = ~np.isnan(panel).reshape(*seen.shape, -1).all(axis=-1)
     if (has_value == seen).all() and (silent := ~seen[-1]).any():
         warn_no_effect(
@@ -185,7 +188,7 @@ def _unnamed_keys(labels: pd.Index, units: pd.Index) -> dict[int, list[str]]:
 
 
 def _refuse_misnamed_keys(others: pd.DataFrame, units: pd.Index, given: Mapping[int, Any]) -> None:
-    """A key under another name would be ignored, and a row would close too many units."""
+    """Refuse a key column under another name: ignored, it would let a row close too many units."""
     if len(given) == units.nlevels:
         return
     for name, column in others.items():

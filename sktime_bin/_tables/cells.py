@@ -139,13 +139,14 @@ def _has_closures(labels: pd.DatetimeIndex, empty: Array) -> bool:
 
 def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
     """Return each column's positions in one sorted set of labels, -1 if blank. Text stays text."""
-    own = [[whole(value) for value in column.values] for column in columns]
-    if len({isinstance(value, str) for values in own for value in values}) > 1:
-        own = [[str(value) for value in values] for values in own]
-    ordered = sorted({value for values in own for value in values})
+    distinct = [[whole(value) for value in column.values] for column in columns]
+    if len({isinstance(value, str) for values in distinct for value in values}) > 1:
+        distinct = [[str(value) for value in values] for values in distinct]
+    ordered = sorted({value for values in distinct for value in values})
     alike: dict[str, list[str]] = {}
-    for label in ordered if isinstance(ordered[0], str) else ():
-        alike.setdefault(loosely(label), []).append(repr(label))
+    if isinstance(ordered[0], str):
+        for label in ordered:
+            alike.setdefault(loosely(label), []).append(repr(label))
     if twins := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         warn(
             f"Column {columns[0].name!r} has labels that differ only in case, spacing or "
@@ -154,7 +155,7 @@ def shared_labels(columns: list[Column]) -> tuple[list[Array], pd.Index]:
     place = {label: position for position, label in enumerate(ordered)}
     codes = [
         np.array([*(place[value] for value in values), -1])[column.codes]
-        for values, column in zip(own, columns, strict=True)
+        for values, column in zip(distinct, columns, strict=True)
     ]
     return codes, pd.Index(ordered, tupleize_cols=False)
 
@@ -165,15 +166,15 @@ def combined_labels(
     """Return each row's position among the sorted combinations that occur of several keys."""
     position = np.zeros(1, dtype=np.int64)
     codes: list[Array] = []
-    for (own,), labels in keys:
-        position, combinations = pd.factorize(position * len(labels) + own, sort=True)
+    for (key_codes,), labels in keys:
+        position, combinations = pd.factorize(position * len(labels) + key_codes, sort=True)
         earlier, last = np.divmod(combinations, len(labels))
         codes = [*(level[earlier] for level in codes), last]
     return [position], pd.MultiIndex([labels for _, labels in keys], codes, names=names)
 
 
 def check_size(shape: tuple[int, ...]) -> None:
-    """A fit holds a few copies of its panel, so the limit is a quarter of the memory."""
+    """Refuse a panel larger than a quarter of the memory, as a fit holds a few copies of it."""
     try:
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 4
     except (AttributeError, OSError, ValueError):
@@ -211,7 +212,8 @@ def scatter(
     elif not cells.is_unique:
         repeats = cells.duplicated()
         key = [
-            label_text(own[code[repeats.argmax()]]) for own, code in zip(labels, codes, strict=True)
+            label_text(axis[code[repeats.argmax()]])
+            for axis, code in zip(labels, codes, strict=True)
         ]
         raise ValueError(
             f"{repeats.sum()} rows duplicate another's key, the first being ({', '.join(key)}). "

@@ -20,8 +20,10 @@ from .cells import RowPeriods
 _LEVELS = ("mean", "median", "first", "last", "nanmean", "nanmedian", "average")
 _FEWEST_TIMES = 3  # To show a spacing.
 _MOST_HOLES = 0.25  # The share of longer steps that still leaves the rows on a calendar.
-_BY_CHANCE = 0.005  # Holes are this unlikely to explain the missing times,
-_RARE = 0.02  # and no larger share of the other periods lacks as many.
+# A period is partial if the chance that holidays explain its missing times is below _BY_CHANCE,
+# and at most the share _RARE of the other periods lack as many.
+_BY_CHANCE = 0.005
+_RARE = 0.02
 _LONG_PAUSE = 6  # In mean steps between irregular times.
 _SLIGHT = 0.05  # The share of a period by which such a pause may grow unremarked.
 _ROUNDING = 1e-6

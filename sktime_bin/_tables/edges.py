@@ -116,8 +116,10 @@ def from_edges(
         if aggregate is None:
             rows = rows[~_mirror_images(periods.of_row, sender, receiver, weights)[rows]]
         codes[1:] = np.minimum(sender, receiver), np.maximum(sender, receiver)
-    panel = np.full([len(own) for own in labels], fill_value)
-    scatter(panel[..., None], weights[rows, None], [own[rows] for own in codes], labels, aggregate)
+    panel = np.full([len(axis) for axis in labels], fill_value)
+    scatter(
+        panel[..., None], weights[rows, None], [code[rows] for code in codes], labels, aggregate
+    )
     if not directed:
         panel = np.where(np.tri(len(senders), dtype=bool), panel.swapaxes(1, 2), panel)
 

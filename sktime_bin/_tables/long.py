@@ -107,7 +107,7 @@ def from_long(
     options = TimeOptions.checked(freq, dayfirst, date_format, weeks)
     fill_value = np.nan if fill_value is None else check_fill("fill_value", fill_value)
     units = _unit_columns(unit, frame)
-    keys = units + [variable] * (variable is not None)
+    keys = list(units) if variable is None else [*units, variable]
     counting = isinstance(aggregate, str) and aggregate == "count"
     table = read_table(frame, time, keys, _value_columns(value, counting), options)
     if counting and value is None and variable is None and absent is None:
@@ -132,9 +132,9 @@ def from_long(
     labels = [index for _, index in labelled]
     wide = variable is None and (unit is not None or is_list(value) or len(names) > 1)
     columns = pd.Index(names, tupleize_cols=False)
-    periods = RowPeriods.of(table, options, labels + [columns] * wide)
+    periods = RowPeriods.of(table, options, [*labels, columns] if wide else labels)
     labels = [periods.labels, *labels]
-    codes = [periods.of_row, *(own for (own,), _ in labelled)]
+    codes = [periods.of_row, *(code for (code,), _ in labelled)]
     values = _values(table, counting)
     has_outcome = np.ones(len(values), dtype=bool)
     if variable is not None:
@@ -148,11 +148,12 @@ def from_long(
     if absent is not None:
         attrs["absent"] = absent = check_fill("absent", absent)
         recorded = ~np.isnan(values[:, 0]) if table.melted else np.ones_like(has_outcome)
-        surveyed = tuple(own[recorded] for own in codes[: 1 + (unit is not None)])
+        survey_keys = codes[:1] if unit is None else codes[:2]  # The period, and any unit.
+        surveyed = tuple(code[recorded] for code in survey_keys)
         panel[surveyed] = absent
         has_outcome &= recorded
     rows = periods.order[has_outcome[periods.order]]
-    scatter(panel, values[rows], [own[rows] for own in codes], labels, aggregate)
+    scatter(panel, values[rows], [code[rows] for code in codes], labels, aggregate)
     if surveyed is not None and variable is None:
         panel[surveyed] = np.where(np.isnan(panel[surveyed]), absent, panel[surveyed])
     panel[periods.empty] = check_fill("gap_value", gap_value)
@@ -168,7 +169,7 @@ def from_long(
         dims, labels = (*dims, "variable"), [*labels, columns]
     else:
         panel = panel[..., 0]
-    warn_of_sums(panel, labels[1:], keys + [None] * wide)
+    warn_of_sums(panel, labels[1:], [*keys, None] if wide else keys)
     if active is not None:
         if panel.ndim == 1:
             raise ValueError("active says when each unit exists, so it needs unit= or variable=.")

@@ -15,16 +15,17 @@ from .._support.typing import Array
 from .._support.warn import warn
 
 _TOTALS = ("total", "totals", "grand total", "subtotal")
+# A line is the values of all the labels of one key, in one period and with the other keys fixed.
 _FEWEST_TERMS = 3  # A sum and two parts.
 _SAMPLED_CELLS = 200_000
 _FEWEST_LINES = 8
 _MOST_LINES = 2_000
 _AGREEING = 0.6  # The sum must hold in this share of the lines without a missing value,
 _BESIDE_GAPS = 0.25  # and in this share of all lines.
-_DIGITS = 5  # So many must agree, over all distinct lines, for chance to be no explanation.
-_MOST_ROUNDING = 0.02  # Of the sum.
-_MANY_PARTS = 10  # Of so many, a few small ones may have no row.
-_SHORTFALL = 0.05  # The share of the sum that those may make up.
+_DIGITS = 5  # The digits that must agree, added over the distinct lines, to rule out chance.
+_MOST_ROUNDING = 0.02  # The largest error of rounding, as a share of the sum.
+_MANY_PARTS = 10  # A sum of more parts than this may include a few small ones without a row.
+_SHORTFALL = 0.05  # The share of the sum that those unlisted parts may make up.
 _SINGLE_PRECISION = 1e-6
 
 

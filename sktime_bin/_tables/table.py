@@ -218,7 +218,10 @@ def _from_unnamed_column(time: Column) -> Array:
 
 
 def _refuse_shifted(frame: pd.DataFrame) -> None:
-    """A separator at the end of each line makes pandas take the first column for an index."""
+    """Refuse a table whose columns pandas shifted by one.
+
+    A separator at the end of each line makes it take the first column for an index.
+    """
     if frame.iloc[:, -1].isna().all():
         raise ValueError(
             f"The last column, {tidy(frame.columns[-1])!r}, is empty. If each line of the file "
@@ -258,7 +261,8 @@ def _find_column(names: list[Any], wanted: Any) -> int:
         hint = " Skip the file's 'sep=' line: give pandas.read_csv skiprows=1."
     elif separator := next((s for s in ";\t|," if len(text) <= 2 and s in text[0]), None):
         hint = f" The file seems to be separated by {separator!r}: give pandas.read_csv that sep."
-        hint += " Skip its 'sep=' line with skiprows=1." * text[0].startswith("sep=")
+        if text[0].startswith("sep="):
+            hint += " Skip its 'sep=' line with skiprows=1."
     elif near := difflib.get_close_matches(str(wanted).lower(), [t.lower() for t in text], n=1):
         hint = f" Did you mean {next(t for t in text if t.lower() == near[0])!r}?"
     elif [name for name in text if _UNNAMED.fullmatch(name)] == ["Unnamed: 0"]:

@@ -143,7 +143,10 @@ def _warn_of_thousands_points(column: Column, texts: _Texts, values: Array) -> N
 
 
 def _separator_advice(column: Column) -> str:
-    """pandas ignores ``decimal`` and ``thousands`` in a column with any text that is no number."""
+    """Say how to read a column of numbers with separators.
+
+    pandas ignores ``decimal`` and ``thousands`` in a column with any text that is no number.
+    """
     texts = _lower_case(column)
     advice = "Tell pandas.read_csv which, with decimal= and thousands="
     if any(text and text not in _WORDS and not _SEPARATED.fullmatch(text) for text in texts):

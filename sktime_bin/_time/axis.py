@@ -159,10 +159,10 @@ def _inferred(times: pd.DatetimeIndex) -> Axis:
     axis = _spaced(points, lambda points: grid.shifted(distinct[:1], points))
 
     def labels() -> pd.Index:
-        """Periods with rows keep their own stamps."""
-        own = wall.to_numpy()
-        every = axis.labels().to_numpy().astype(own.dtype) + (wall[0] - days[0]).to_numpy()
-        every[axis.position] = own
+        """Label a period by the time of its row, and one without a row by the grid."""
+        given = wall.to_numpy()
+        every = axis.labels().to_numpy().astype(given.dtype) + (wall[0] - days[0]).to_numpy()
+        every[axis.position] = given
         return pd.DatetimeIndex(every).tz_localize(
             times.tz, ambiguous=False, nonexistent="shift_forward"
         )

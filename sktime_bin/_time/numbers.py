@@ -88,7 +88,10 @@ def _joined(column: Column, whole: Array, freq: Any) -> pd.DatetimeIndex | None:
 
 
 def are_quarters(year: Array, part: Array, stated: str | None) -> bool:
-    """Where a year ends shows that it has quarters, unless the first letter of ``freq`` says."""
+    """Test whether the parts of years are quarters: they span several years and end at 4.
+
+    ``stated`` is the first letter of ``freq``, and decides if it is Q or M.
+    """
     if stated in ("Q", "M"):
         return stated == "Q" and part.max() <= 4
     return bool(part.max() == 4 and year.min() < year.max())
@@ -136,7 +139,7 @@ def from_epoch(column: Column) -> pd.DatetimeIndex:
 
 
 def refuse_serial_dates(column: Column, times: pd.Index, freq: Any) -> None:
-    """Numbers may be a spreadsheet's dates, whose weeks and months matter."""
+    """Refuse numbers that may be a spreadsheet's dates, whose weeks and months would be lost."""
     first, last = _SERIAL_DAYS
     if times.dtype.kind in "if" and times.min() >= first and times.max() <= last:
         uneven = len(np.unique(np.diff(np.unique(times)))) > 1

@@ -117,7 +117,7 @@ def _dates(parts: dict[str, Column], options: TimeOptions) -> pd.DatetimeIndex:
 
 
 def _years(parts: dict[str, Column]) -> Array:
-    """The years of a study may be numbered from 1, but a year of two digits has no century."""
+    """Read years. Those of a study may count from 1, but a two-digit year lacks its century."""
     year = _numbers(parts, "year")
     distinct = np.unique(year)
     if distinct[0] < 100 and np.diff(distinct, prepend=0).max() > _LONGEST_PAUSE:

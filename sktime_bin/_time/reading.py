@@ -146,7 +146,10 @@ def season_start(text: str) -> int | None:
 
 
 def _seasons(texts: list[str]) -> pd.Index | None:
-    """Several of these are not months, which would lie 13 apart. One alone may be a month."""
+    """Read labels such as 2009/10 as their first years.
+
+    Several such labels cannot be months, as those would lie 13 months apart. One alone may be.
+    """
     if not all(map(season_start, texts)):
         return None
     if len(texts) == 1 and try_date(texts[0], False) is not None:
@@ -171,7 +174,7 @@ def _numbered_periods(texts: list[str]) -> pd.Index | None:
 
 
 def _years_and_parts(column: Column, freq: Any) -> pd.Index:
-    """Read 2001:4. Where a year ends shows whether it has quarters or months."""
+    """Read 2001:4 as a quarter or a month, by the largest number after the colon."""
     year, part = np.array([value.split(":") for value in column.values], dtype=int).T
     column.refuse((part < 1) | (part > 12), "which is neither a quarter nor a month.")
     letter = freq[:1] if isinstance(freq, str) else None
@@ -205,7 +208,8 @@ def by_format(texts: list[str], date_format: str) -> pd.DatetimeIndex:
     """Read dates in a ``strftime`` format; NaT for those that do not match."""
     if date_format == "%Y.%m" and not any(text.endswith(".10") for text in texts):
         if any(text[4:6] == ".0" for text in texts) or len(texts) == 1:
-            texts = [text + "0" * text.endswith(".1") for text in texts]  # October, as a number.
+            # October, 2001.10, loses its last digit when it is read as a number.
+            texts = [f"{text}0" if text.endswith(".1") else text for text in texts]
     if re.search("%[VWU]", date_format) and not re.search("%[uwaA]", date_format):
         texts = [f"{text} 1" for text in texts]  # A week is dated by its Monday.
         date_format += " %u"
@@ -243,7 +247,7 @@ def _on_one_clock(column: Column, stamps: list[Any], freq: Any) -> pd.DatetimeIn
 
 
 def _day_comes_first(column: Column, texts: list[str]) -> bool:
-    """Decide from a number above 12; refuse if none settles it."""
+    """Say whether dates are written day first. Only a number above 12 settles it; else refuse."""
     matches = map(_YEAR_LAST.fullmatch, texts)
     pairs = {i: (int(match["a"]), int(match["b"])) for i, match in enumerate(matches) if match}
     first, second = ([i for i, pair in pairs.items() if pair[side] > 12] for side in (0, 1))
@@ -263,7 +267,7 @@ def _day_comes_first(column: Column, texts: list[str]) -> bool:
 
 
 def _unreadable(column: Column, stamps: list[pd.Timestamp | None]) -> ValueError:
-    """Blame the value that is unlike the others."""
+    """Return the error for times that cannot be read, naming the one that is unlike the others."""
     texts = [str(value) for value in column.values]
     unread = [i for i, stamp in enumerate(stamps) if stamp is None]
     odd = [i for i in unread if not is_number(column.values[i])]

@@ -104,7 +104,8 @@ def saved_offset(offset: pd.DateOffset | None) -> dict[str, Any] | None:
     for bound in options.keys() & {"start", "end"}:
         options[bound] = [datetime.time.strftime(time, "%H:%M") for time in options[bound]]
     if not all(
-        isinstance(own, int | float | str | list | np.ndarray | None) for own in options.values()
+        isinstance(value, int | float | str | list | np.ndarray | None)
+        for value in options.values()
     ):
         return None
     return {"name": name, "n": offset.n, **options}

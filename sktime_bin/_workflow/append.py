@@ -106,6 +106,7 @@ def _read_panel(panel: Any, layout: Layout) -> Labelled:
 def _with_outcomes(
     insertion: Insertion, data: Labelled, layout: Layout, absent: float, revise: bool
 ) -> History:
+    """Store the panel's values and activity. A changed value is refused, unless ``revise``."""
     history, periods, _ = insertion
     held = history.timeline.values[periods]
     given, is_mentioned = _on_layout(data, layout)
@@ -131,16 +132,18 @@ def _with_outcomes(
 def _with_past_of_new_series(
     history: History, given: Array, data: Labelled, layout: Layout, pipeline: PipelineView
 ) -> History:
-    """Fill the other periods of the series that ``layout`` adds, as one table of all would be.
+    """Fill the past of the new series, as if all the data had come in one table.
 
-    A table's ``fill_value`` holds throughout. Else an edge is 0 where appended panels lacked it.
+    A table's ``fill_value`` holds in every recorded period. Without one, a new edge is 0 in the
+    periods that were appended before, and missing in the training periods.
     """
     values = history.timeline.values
     is_new = layout.series_in(pipeline.layout).is_new(pipeline.layout.grid)
     is_new &= ~np.isnan(values[given[0]])  # One that starts with a gap did not exist before.
     is_filled = np.asarray(~np.isnan(values).all(axis=(1, 2)))
     is_filled[given] = False
-    is_filled[: 0 if "fill_value" in data.attrs else history.n_train] = False
+    if "fill_value" not in data.attrs:
+        is_filled[: history.n_train] = False
     cells = is_filled[:, None, None] & is_new
     if (closed := history.closed(history.times, layout)) is not None:
         cells &= ~closed
@@ -271,7 +274,11 @@ def _warn_of_undescribed(stored: StoredCovariates, is_new: Array, layout: Layout
 
 
 def _written(window: _Window, rows: Array, values: Array, revise: bool) -> History:
-    """Replace covariates freely where they acted on nothing observed, or follow a new period."""
+    """Store the covariates that act on the periods after ``rows``.
+
+    They replace stored ones with ``revise``, or if their period or the one before it was blank.
+    Otherwise the stored ones stay, and a difference warns.
+    """
     history = window.history
     periods = window.periods[rows + 1]
     is_open = revise | window.was_blank[rows + 1] | window.was_blank[rows]
@@ -295,9 +302,9 @@ def _read_covariates(
     if stored is not None:
         values[window.last] = stored.values
     rows = [_rows_of(match, window) for match in matches]
-    for match, own in zip(matches, rows, strict=True):
+    for match, match_rows in zip(matches, rows, strict=True):
         has_stored_value = not np.isnan(values[window.last][..., match.columns]).all()
-        if match.timing == "past" and own[window.last] < 0 and not has_stored_value:
+        if match.timing == "past" and match_rows[window.last] < 0 and not has_stored_value:
             if window.last + 1 in window.given:
                 warn(
                     f"{match.given.what} lacks the last period of the history, whose value acts "

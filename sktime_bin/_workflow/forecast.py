@@ -116,7 +116,7 @@ def forecast(
     if request.totals is not None:
         warn_of_ended_series(pipeline, request.totals)
     result = pipeline.layout if request.totals is None else request.totals.layout
-    table = {name: own.ravel() for name, own in columns.items()}
+    table = {name: column.ravel() for name, column in columns.items()}
     return pd.DataFrame(table, index=_index(future.labels(), result))
 
 
@@ -142,8 +142,8 @@ def _index(times: pd.Index, layout: Layout) -> pd.Index:
     if not n_axes:
         return times
     labels = [
-        pd.RangeIndex(length) if own is None else own
-        for own, length in zip(layout.indexes, layout.shape, strict=True)
+        pd.RangeIndex(length) if index is None else index
+        for index, length in zip(layout.indexes, layout.shape, strict=True)
     ]
     axes = [times, *labels[:n_axes]]
     cells = np.indices([len(axis) for axis in axes], dtype=np.int32).reshape(len(axes), -1)
@@ -154,7 +154,7 @@ def _index(times: pd.Index, layout: Layout) -> pd.Index:
         if not isinstance(keys, pd.MultiIndex):
             keys = pd.MultiIndex.from_arrays([axis], names=[name])
         levels += keys.levels
-        codes += [own[where] for own in keys.codes]
+        codes += [level_codes[where] for level_codes in keys.codes]
         names += keys.names
     return pd.MultiIndex(levels, codes, names=names)
 

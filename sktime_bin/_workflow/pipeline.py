@@ -32,8 +32,8 @@ class PipelineView(ModelView):
             )
         super().__init__(model)
         self.estimator = estimator
-        own = [step for step in transformers if isinstance(step, CovariateTransformer)]
-        self._first_step = own[0] if own else model
+        covariate_steps = [step for step in transformers if isinstance(step, CovariateTransformer)]
+        self._first_step = covariate_steps[0] if covariate_steps else model
         self.input_layout = layout_in(self._first_step.__dict__)
         self.input_stored = stored_in(self._first_step.__dict__)
         final = self.reader.stored

@@ -15,7 +15,7 @@ from scipy.special import exprel, ndtr
 
 from .._support.typing import Array
 
-SCORES = np.linspace(-6, 6, 401)  # Of the knots.
+SCORES = np.linspace(-6, 6, 401)  # The normal scores z at which the knots lie.
 LEVELS = ndtr(SCORES)
 STEP = float(SCORES[1] - SCORES[0])
 GROWTH_STEPS = 10  # A tail's growth is that of the slope over its last steps.
@@ -42,15 +42,19 @@ class _Piece(NamedTuple):
     def bend(self) -> Array:
         return np.asarray(self.first_slope + self.last_slope - 2)
 
-    def height(self, share: Array) -> Array:
-        """Return the share of the rise that is reached at a share of the step."""
+    def rise_share(self, share: Array) -> Array:
+        """Return the share of the rise that is reached at the share t of the step.
+
+        It is (t² + first_slope · t (1 - t)) / (1 + bend · t (1 - t)).
+        """
         middle = share * (1 - share)
         return np.asarray((share**2 + self.first_slope * middle) / (1 + self.bend * middle))
 
-    def share(self, height: Array) -> Array:
-        linear = self.first_slope - height * self.bend
-        root = np.sqrt(np.maximum(linear**2 + 4 * (1 - linear) * height, 0))
-        return np.asarray(2 * height / (linear + root))
+    def step_share(self, rise_share: Array) -> Array:
+        """Invert :meth:`rise_share`, by the root of its quadratic in t that lies in [0, 1]."""
+        linear = self.first_slope - rise_share * self.bend
+        root = np.sqrt(np.maximum(linear**2 + 4 * (1 - linear) * rise_share, 0))
+        return np.asarray(2 * rise_share / (linear + root))
 
     def slope(self, share: Array) -> Array:
         middle = share * (1 - share)
@@ -71,13 +75,13 @@ class QuantileCurve(NamedTuple):
         beyond = scores - inside
         with np.errstate(over="ignore"):
             tail = piece.slope(share) * beyond * exprel(np.minimum(growth * np.abs(beyond), 1e3))
-        return np.asarray(piece.value + piece.rise * piece.height(share) + tail)
+        return np.asarray(piece.value + piece.rise * piece.rise_share(share) + tail)
 
     def scores(self, values: Array) -> tuple[Array, Array]:
         """Return the scores of ``values``, and the log of the curve's slope there."""
         inside = np.clip(values, self.knots[..., 0], self.knots[..., -1])
         piece = self._piece((self.knots <= inside[..., None]).sum(axis=-1) - 1)
-        share = piece.share((inside - piece.value) / piece.rise)
+        share = piece.step_share((inside - piece.value) / piece.rise)
         slope = piece.slope(share)
         beyond = values - inside
         growth = self._growth(beyond > 0)
@@ -92,7 +96,7 @@ class QuantileCurve(NamedTuple):
         return np.asarray(np.take_along_axis(self.knots, positions[..., None], axis=-1)[..., 0])
 
     def _piece(self, steps: Array) -> _Piece:
-        """The slope at a knot is the geometric mean of the secants on its two sides."""
+        """Return the pieces. A knot's slope is the geometric mean of the secants beside it."""
         steps = np.clip(steps, 0, len(SCORES) - 2)
         rise = self._rise(steps)
         first, last = (np.sqrt(self._rise(steps + side) / rise) for side in (-1, 1))

@@ -98,7 +98,7 @@ class LabelledDistribution(BaseDistribution):
             ) from None
 
     def _loc(self, rowidx: Any = None, colidx: Any = None) -> Self:
-        """sktime's own would answer an unknown label from the last row or column."""
+        """Select cells by label. sktime's method would give the last one for an unknown label."""
         for labels, known, axis in (rowidx, self.index, "rows"), (colidx, self.columns, "columns"):
             if labels is not None and len(unknown := np.flatnonzero(known.get_indexer(labels) < 0)):
                 raise KeyError(

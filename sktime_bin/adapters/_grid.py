@@ -150,11 +150,13 @@ class Grid(NamedTuple):
         if not self.is_network:
             return (self.instances.get_indexer(instances),)
         _, labels = self._axes()
-        return tuple(own.get_indexer(instances.get_level_values(i)) for i, own in enumerate(labels))
+        return tuple(
+            nodes.get_indexer(instances.get_level_values(i)) for i, nodes in enumerate(labels)
+        )
 
     def _spread(self, column: pd.Series, times: pd.Index, unlisted: float) -> Array:
         """Put a column on the time and instance axes. Text and categories become objects."""
-        shape = [len(own) for own in self._axes()[1]]
+        shape = [len(labels) for labels in self._axes()[1]]
         check_cells(periods=len(times), instances=int(np.prod(shape)))
         is_number = column.dtype.kind in "biuf"
         if not is_number:
@@ -167,6 +169,6 @@ class Grid(NamedTuple):
         else:
             np.moveaxis(values, 0, -1)[self._cells(self.instances)] = np.nan
             cells += self._cells(column.index.droplevel(-1))
-        inside = np.all([own >= 0 for own in cells], axis=0)
-        values[tuple(own[inside] for own in cells)] = given[inside]
+        inside = np.all([positions >= 0 for positions in cells], axis=0)
+        values[tuple(positions[inside] for positions in cells)] = given[inside]
         return values

@@ -359,5 +359,5 @@ def _same(first: _Data, second: _Data, periods: slice) -> bool:
     """Test whether some periods hold the same outcomes and covariates in both."""
     if not first.panel(periods).equals(second.panel(periods)):
         return False
-    theirs = second.known(periods) or {}
-    return all(own.equals(theirs[name]) for name, own in (first.known(periods) or {}).items())
+    first_known, second_known = first.known(periods) or {}, second.known(periods) or {}
+    return all(covariate.equals(second_known[name]) for name, covariate in first_known.items())

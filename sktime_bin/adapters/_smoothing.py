@@ -14,15 +14,15 @@ from .._support.typing import Array
 from ._curve import GROWTH_STEPS, LEVELS, SCORES, STEP, tail_growth
 from ._trend_filter import smoothed_log_slopes, worst_steps
 
-_STRICTNESS = 3.0
+_STRICTNESS = 3.0  # The first penalty on a bend: λ of _trend_filter.py, in standard deviations.
 _RELAXATION = 8.0  # Divides the strictness where a curve misses the draws, as between two modes.
 _MOST_ROUNDS = 8
 _MOST_MISFIT = 1.5  # Kolmogorov's distance, times the root of the number of draws.
-# Over the root of the number of draws: a growth of the tails that those cannot rule out.
+# Tails grow at least by this over the root of the number of draws, which cannot rule that out.
 _DOUBTFUL_GROWTH = 2.0
 _LEAST_SLOPE = 1e-12  # As a share of the mean slope.
 _CELLS_AT_ONCE = 256
-_SHARES = np.diff(LEVELS)  # Of the draws, in each step.
+_SHARES = np.diff(LEVELS)  # The share of the draws that lies in each step between knots.
 
 
 def smooth_knots(
@@ -79,16 +79,16 @@ class _Evidence(NamedTuple):
 
 
 def _knots(quantiles: Array, n_draws: Array, limits: tuple[float, float], spread: float) -> Array:
-    reach = -ndtri(1 / (n_draws + 1))  # The score of the outermost draw.
-    is_free = (quantiles > limits[0]) & (quantiles < limits[1]) & (np.abs(SCORES) <= reach)
+    outermost = -ndtri(1 / (n_draws + 1))  # The score of the outermost draw.
+    is_free = (quantiles > limits[0]) & (quantiles < limits[1]) & (np.abs(SCORES) <= outermost)
     evidence = _Evidence.of(_without_ties(np.where(is_free, quantiles, np.nan)), spread)
     knots = evidence.curve(np.log(evidence.slopes))
     cells = np.flatnonzero(np.isfinite(n_draws[:, 0]) & evidence.is_seen.any(axis=1))
     if len(cells):
         knots[cells] = _fitted_to_draws(evidence.take(cells), n_draws[cells])
     for cell in np.flatnonzero(np.isnan(evidence.values).all(axis=1)):
-        knots[cell] += _shift_of_line(quantiles[cell], knots[cell], reach[cell, 0], limits)
-    return _strictly_rising(_meeting_limits(knots, quantiles, reach, limits))
+        knots[cell] += _shift_of_line(quantiles[cell], knots[cell], outermost[cell, 0], limits)
+    return _strictly_rising(_meeting_limits(knots, quantiles, outermost, limits))
 
 
 def _fitted_to_draws(evidence: _Evidence, n_draws: Array) -> Array:
@@ -142,13 +142,13 @@ def _with_tails(log_slopes: Array, is_seen: Array, least_growth: Array | float) 
 
 
 def _shift_of_line(
-    quantiles: Array, line: Array, reach: float, limits: tuple[float, float]
+    quantiles: Array, line: Array, outermost: float, limits: tuple[float, float]
 ) -> float:
     """Place the straight curve of a cell whose quantiles show no slope.
 
     It passes a limit where they leave it or, if they never do, at the outermost of them.
     """
-    is_drawn = np.abs(SCORES) <= reach
+    is_drawn = np.abs(SCORES) <= outermost
     if len(at_lower := np.flatnonzero(is_drawn & (quantiles <= limits[0]))):
         return float(limits[0] - line[at_lower[-1]])
     if len(at_upper := np.flatnonzero(is_drawn & (quantiles >= limits[1]))):
@@ -157,19 +157,21 @@ def _shift_of_line(
 
 
 def _meeting_limits(
-    knots: Array, quantiles: Array, reach: Array, limits: tuple[float, float]
+    knots: Array, quantiles: Array, outermost: Array, limits: tuple[float, float]
 ) -> Array:
     """Move the knots whose quantiles lie at a limit to that limit, or past it."""
     lower, upper = limits
-    at_lower = (quantiles <= lower) & (reach >= SCORES)
-    at_upper = (quantiles >= upper) & (-reach <= SCORES)
+    at_lower = (quantiles <= lower) & (outermost >= SCORES)
+    at_upper = (quantiles >= upper) & (-outermost <= SCORES)
     excess = np.max(knots - lower, axis=1, keepdims=True, where=at_lower, initial=0)
     shortfall = np.max(upper - knots, axis=1, keepdims=True, where=at_upper, initial=0)
     return np.asarray(knots - excess * at_lower + shortfall * at_upper)
 
 
 def _strictly_rising(knots: Array) -> Array:
-    """Part the knots that rounding made equal."""
-    for step in np.arange(1, len(SCORES)) if (np.diff(knots) <= 0).any() else ():
+    """Separate the knots that rounding made equal."""
+    if not (np.diff(knots) <= 0).any():
+        return knots
+    for step in range(1, len(SCORES)):
         knots[:, step] = np.maximum(knots[:, step], np.nextafter(knots[:, step - 1], np.inf))
     return knots

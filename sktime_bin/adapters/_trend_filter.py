@@ -69,7 +69,10 @@ def _parabola(slopes: Array, counts: Array, scores: Array) -> tuple[Array, Array
 
 
 def _filtered(g: Array, slopes: Array, counts: Array, strictness: Array) -> Array:
-    """Improve on ``g`` by Newton steps, in which each |Δ²g| is a square over its last value."""
+    """Minimise the penalised loss from ``g``, by Newton steps with reweighted least squares.
+
+    Each step replaces |Δ²g| by (Δ²g)² / |Δ²g of the last step|, which makes the penalty quadratic.
+    """
     penalty = strictness[:, 1:-1] * np.sqrt(_bend_variance(counts) + 1 / STEP**2)
     is_seen = counts > 0
     on_slope = np.minimum(strictness[:, 1:], 1) * _PRIOR_PRECISION / STEP

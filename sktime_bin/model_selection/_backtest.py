@@ -119,7 +119,7 @@ def backtest(
         X, in_advance = known_in_advance(X, actual, known)
     plan = BacktestPlan(request, in_advance)
     found = _run(estimator, X, y, folds, plan, workers)
-    results = {own: _result(actual, folds, found, request, own) for own in horizons}
+    results = {ahead: _result(actual, folds, found, request, ahead) for ahead in horizons}
     if 1 in results and request.totals is None:
         inputs = clone(estimator), copy.deepcopy(X), copy.deepcopy(y)
         vars(results[1])["_log_density"] = partial(_densities, *inputs, folds, workers)
@@ -128,7 +128,7 @@ def backtest(
 
 def _horizons(horizon: Any) -> list[int]:
     given = horizon if np.iterable(horizon) and not isinstance(horizon, str) else [horizon]
-    horizons = list(dict.fromkeys(check_integer("horizon", own, 1) for own in given))
+    horizons = list(dict.fromkeys(check_integer("horizon", ahead, 1) for ahead in given))
     if not horizons:
         raise ValueError("horizon is empty: give at least one.")
     return horizons
@@ -195,13 +195,16 @@ def _latest_forecasts(folds: list[_Fold], last_row: int) -> tuple[Array, Array]:
 
 
 def _densities(estimator: Any, X: Any, y: Any, folds: list[_Fold], workers: Workers) -> Array:
-    """Fit the folds again. Taken with the forecasts, densities could treble a backtest's time."""
+    """Fit the folds again, and return their one-step log densities.
+
+    This is done on demand, as computing them with the forecasts could treble a backtest's time.
+    """
 
     def arguments(i: int) -> tuple[Any, ...]:
         return estimator, X, y, *folds[i]
 
     found = workers.each(fold_densities, arguments, len(folds), _UNTIMED_SECONDS, "densities")
-    if len({own.shape[1] for own in found}) > 1:
+    if len({densities.shape[1] for densities in found}) > 1:
         raise ValueError("Some folds chose a model of single series and others a joint one.")
     return np.asarray(np.concatenate(found)[_latest_forecasts(folds, len(X))[1]])
 
@@ -216,15 +219,15 @@ def _result(
     """Label one horizon's forecasts by their targets."""
     origins, latest = _latest_forecasts(folds, len(actual.values) - horizon)
     step = int(request.steps.searchsorted(horizon - 1))
-    values = np.concatenate([own.values[:, :, step] for own in found], axis=1)[:, latest]
+    values = np.concatenate([fold.values[:, :, step] for fold in found], axis=1)[:, latest]
     fold_of = np.repeat(np.arange(len(folds)), [len(test) for _, test in folds])
-    ignored = np.array([own.ignored for own in found])[fold_of[latest]]
+    ignored = np.array([fold.ignored for fold in found])[fold_of[latest]]
     closed = None
-    if any(own.closed is not None for own in found):
+    if any(fold.closed is not None for fold in found):
         shapes = [(len(test), request.horizon, ignored.shape[1]) for _, test in folds]
         parts = [
-            np.zeros(shape, dtype=bool) if own.closed is None else own.closed
-            for own, shape in zip(found, shapes, strict=True)
+            np.zeros(shape, dtype=bool) if fold.closed is None else fold.closed
+            for fold, shape in zip(found, shapes, strict=True)
         ]
         closed = np.concatenate(parts)[latest]
     outcomes = _outcomes(actual.values, origins, horizon, request, ignored, closed)
@@ -261,8 +264,8 @@ def _outcomes(
     y = y.reshape(len(y), -1)
     outcomes = np.zeros((len(origins), y.shape[1]))
     for step in range(0 if request.cumulative else horizon - 1, horizon):
-        own = y[origins + step]
-        outcomes += own if closed is None else np.where(closed[:, step], 0.0, own)
+        observed = y[origins + step]
+        outcomes += observed if closed is None else np.where(closed[:, step], 0.0, observed)
     is_closed = None if closed is None else closed[:, horizon - 1]
     if request.totals is None:
         outcomes[ignored & ~np.isnan(outcomes)] = 0.0

@@ -40,7 +40,8 @@ def _chosen(known: Any, layout: Layout) -> Array:
     """Read ``known``. The name of a factor stands for all of its dummies."""
     names = layout.covariate_names
     chosen = np.zeros(len(names), dtype=bool)
-    for key in [known] if isinstance(known, str | Integral) else known:
+    keys = [known] if isinstance(known, str | Integral) else known
+    for key in keys:
         if isinstance(key, str) and key in (layout.factors or {}):
             dummies = dummy_names(key, (layout.factors or {})[key])
             chosen |= [name in dummies for name in names]

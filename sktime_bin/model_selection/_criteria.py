@@ -76,7 +76,7 @@ def information_criteria(
     grid = list(ParameterGrid(param_grid))
     if not grid:
         raise ValueError("param_grid has no candidate.")
-    estimators = [clone(estimator).set_params(**clone(own, safe=False)) for own in grid]
+    estimators = [clone(estimator).set_params(**clone(options, safe=False)) for options in grid]
     X, y = make_xy(X) if y is None else (X, y)
 
     def fit(candidates: list[int], targets: Any) -> dict[int, _Candidate]:
@@ -90,16 +90,16 @@ def information_criteria(
     hidden = np.zeros_like(fits[0].fitted)
     unusable = np.zeros_like(fits[0].unusable)
     for _ in range(_MOST_ROUNDS):
-        unusable |= np.any([own.unusable for own in fits.values()], axis=0)
-        common = np.all([own.fitted for own in fits.values()], axis=0) & ~unusable
+        unusable |= np.any([candidate.unusable for candidate in fits.values()], axis=0)
+        common = np.all([candidate.fitted for candidate in fits.values()], axis=0) & ~unusable
         if not common.any():
             raise ValueError("The candidates have no target in common with a finite likelihood.")
-        differing = [i for i, own in fits.items() if (own.fitted != common).any()]
+        differing = [i for i, candidate in fits.items() if (candidate.fitted != common).any()]
         if not differing:
             _warn_unusable(unusable, X, y)
-            criteria = pd.DataFrame([own.criteria for own in fits.values()])
+            criteria = pd.DataFrame([candidate.criteria for candidate in fits.values()])
             return pd.concat([_options_table(grid), criteria], axis=1)
-        hidden |= np.any([own.fitted for own in fits.values()], axis=0) & ~common
+        hidden |= np.any([candidate.fitted for candidate in fits.values()], axis=0) & ~common
         fits |= fit(differing, _masked(y, hidden))
     raise ValueError("The candidates do not settle on common targets. Compare them by backtest.")
 

@@ -111,9 +111,8 @@ def diebold_mariano(
 
 def _paired(a: Labelled, b: Labelled) -> tuple[Array, Array]:
     """Line the errors up by label, on the periods that both have."""
-    b = align(
-        b, a.dims[1:], [None if own is None else own.tolist() for own in a.labels[1:]], "errors_b"
-    )
+    labels = [None if axis is None else axis.tolist() for axis in a.labels[1:]]
+    b = align(b, a.dims[1:], labels, "errors_b")
     first, second = a.values, b.values
     times, others = a.labels[0], b.labels[0]
     if times is not None and others is not None and not times.equals(others):

@@ -236,9 +236,9 @@ class BacktestResult:
         levels, excess = self._excess("violations")
         tested = self._tested()
         tables = []
-        for level, own in zip(levels, excess[..., tested], strict=True):
-            passed, probability = violated(own, level)
-            tables.append(violations_of(passed, ~np.isnan(own), probability, self.horizon))
+        for level, level_excess in zip(levels, excess[..., tested], strict=True):
+            passed, probability = violated(level_excess, level)
+            tables.append(violations_of(passed, ~np.isnan(level_excess), probability, self.horizon))
         index = _product([levels, *self._series_axes()])[np.tile(tested, len(levels))]
         return pd.concat(tables).set_axis(index)
 
@@ -330,7 +330,7 @@ def _saved_array(array: "xr.DataArray") -> _Saved:
 def _restored_array(saved: _Saved) -> "xr.DataArray":
     import xarray as xr
 
-    coords = {own["name"]: (own["dims"], _labels(own)) for own in saved["coords"]}
+    coords = {coord["name"]: (coord["dims"], _labels(coord)) for coord in saved["coords"]}
     array = xr.DataArray(saved["values"], coords, saved["dims"], saved["name"])
     return array.set_index(saved.get("keys", {}))
 

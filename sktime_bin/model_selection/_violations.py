@@ -35,9 +35,10 @@ def violations_of(passed: Array, seen: Array, probability: float, horizon: int) 
 
 
 def _p_values(passed: Array, seen: Array, probability: float, horizon: int) -> Array:
-    """Overlapping forecasts fail together, so test each set of those ``horizon`` periods apart.
+    """Return p-values that allow for overlapping forecasts, whose violations come together.
 
-    The least p-value, times the number of sets, is Bonferroni's bound.
+    Each set of forecasts ``horizon`` periods apart is tested alone. The least p-value, times the
+    number of sets, is Bonferroni's bound.
     """
     degrees_of_freedom = np.array([[1], [1], [2]])
     n_sets = min(horizon, len(seen))
