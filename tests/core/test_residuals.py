@@ -47,12 +47,12 @@ def test_residuals_of_a_true_model(name):
     series = model.simulate(6000, random_state=1)
     series[100::97] = np.nan
     model.update(series)
-    for own in model.residuals("quantile").reshape(5999, -1).T:
-        assert_white(own)
-        assert_white((own**2 - 1) / np.sqrt(2))
-        assert stats.kstest(own[~np.isnan(own)], "norm").pvalue > 0.002
-    for own in model.residuals().reshape(5999, -1).T:
-        assert_white(own)
+    for residuals in model.residuals("quantile").reshape(5999, -1).T:
+        assert_white(residuals)
+        assert_white((residuals**2 - 1) / np.sqrt(2))
+        assert stats.kstest(residuals[~np.isnan(residuals)], "norm").pvalue > 0.002
+    for residuals in model.residuals().reshape(5999, -1).T:
+        assert_white(residuals)
 
 
 def test_quantile_residuals_of_a_fitted_lad_are_nearly_normal():
@@ -113,7 +113,7 @@ def outside_the_band(model, **options):
     band, *bars = ax.patches
     curves = [bar.get_height() for bar in bars], ax.lines[1].get_ydata()
     plt.close("all")
-    return [set(1 + np.flatnonzero(np.array(own) > band.get_height() / 2)) for own in curves]
+    return [set(1 + np.flatnonzero(np.array(curve) > band.get_height() / 2)) for curve in curves]
 
 
 def test_the_plot_shows_a_missing_season():
@@ -134,6 +134,6 @@ def test_the_plot_of_one_series_has_its_residuals_alone(flights):
     model = sb.CensoredNetworkAR(method="mle").fit(flights)
     expected = model.residuals("quantile", labelled=True).sel(origin="ATL", destination="BOS")
     ax = plot_diagnostics(model, series=("ATL", "BOS"))[2]
-    dots = max(ax.lines, key=lambda own: len(own.get_ydata()))
+    dots = max(ax.lines, key=lambda line: len(line.get_ydata()))
     assert_allclose(dots.get_ydata(), np.sort(expected))
     plt.close("all")

@@ -152,7 +152,7 @@ def test_the_option_keeps_the_estimates_and_survives_saving(short):
     assert not np.allclose(model.log_density(X, y), plain.log_density(X, y), equal_nan=True)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
     options = {"confidence": 0.8, "covariates": [[2.5], [0.0]], "n_paths": 200}
-    tables = [sb.forecast(own, 2, **options)[["lower", "upper"]] for own in (model, plain)]
+    tables = [sb.forecast(fitted, 2, **options)[["lower", "upper"]] for fitted in (model, plain)]
     assert tables[0].equals(tables[1])
 
 
@@ -198,7 +198,9 @@ def test_a_series_that_cannot_be_fitted_leaves_the_others_their_draws():
 
 def test_given_parameters_have_no_error():
     values = {"transition_matrix": [[1.0]], "ar_coef": [0.5]}
-    plain, model = (sb.MarkovSwitchingAR.from_params(**values, **own) for own in ({}, UNCERTAIN))
+    plain, model = (
+        sb.MarkovSwitchingAR.from_params(**values, **options) for options in ({}, UNCERTAIN)
+    )
     assert_array_equal(model.simulate(5), plain.simulate(5))
     with pytest.raises(ValueError, match="confidence needs training data"):
         sb.forecast(model, 1, confidence=0.9)

@@ -120,11 +120,11 @@ def test_quantile_measures_equal_independent_ones():
         mean_pinball_loss(seen, np.full(len(seen), low), alpha=0.05)
     )
     for (level, series), row in result.violations().iterrows():
-        own = outcomes[~np.isnan(outcomes[:, series]), series]
-        hits = (own < low if level == 0.05 else own > high).astype(int)
+        observed = outcomes[~np.isnan(outcomes[:, series]), series]
+        hits = (observed < low if level == 0.05 else observed > high).astype(int)
         rate, independence = likelihood_ratios(hits, min(level, 1 - level))
         ratios = [rate, independence, rate + independence]
-        assert (row.n_obs, row.violations) == (len(own), hits.sum())
+        assert (row.n_obs, row.violations) == (len(observed), hits.sum())
         assert_allclose(row[["kupiec", "independence", "christoffersen"]], ratios, atol=1e-10)
         assert_allclose(row.filter(like="p_value"), chi2.sf(ratios, [1, 1, 2]), atol=1e-7)
     with pytest.raises(ValueError, match=r"not 0\.1"):

@@ -46,7 +46,7 @@ def test_every_origin_is_forecast_as_it_would_have_been_then(model, panel, has_g
     options = options | {"quantiles": [0.2], "n_paths": 300}
     split = [(np.arange(58), np.arange(59, 69))]
     results = backtest(model, X, y, cv=split, horizon=[2, 4], known=["b"], **options)
-    assert [len(own.actual) for own in results.values()] == [9, 7]
+    assert [len(result.actual) for result in results.values()] == [9, 7]
     fitted = clone(model).fit(X[:58], y[:58])
     for origin in range(59, 66):
         fitted.update(X[origin - 1 : origin], y[origin - 1 : origin], history="continue")

@@ -31,7 +31,7 @@ def network(trips, active=None, **options):
 def lacks_d(model, horizon):
     """Say for each next period whether D, and nothing else, is without a forecast."""
     missing = np.isnan(model.forecast(horizon))
-    assert all(not own.any() or (own == EDGES_OF_D).all() for own in missing)
+    assert all(not period.any() or (period == EDGES_OF_D).all() for period in missing)
     return missing.any(axis=(1, 2)).tolist()
 
 

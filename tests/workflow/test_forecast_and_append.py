@@ -79,13 +79,13 @@ def test_a_search_forecasts_and_remembers_constant_covariates():
 def test_absent_nodes_are_zero_and_other_absent_series_missing(flights):
     panel = flights[:, :4, :4]
     today = panel[-1:, [2, 0, 1], [2, 0, 1]]
-    for estimator, absent, own in [(tobit(), 0, panel), (tobit(), np.nan, panel[:, 0, 1:])]:
-        whole = own.values.copy()
+    for estimator, absent, data in [(tobit(), 0, panel), (tobit(), np.nan, panel[:, 0, 1:])]:
+        whole = data.values.copy()
         whole[-1, ..., -1] = absent
-        if own.ndim == 3:
+        if data.ndim == 3:
             whole[-1, -1] = absent
-        new = today if own.ndim == 3 else own[-1:, [1, 0]]
-        found = sb.append(estimator.fit(own[:-1]), new).forecast(1)
+        new = today if data.ndim == 3 else data[-1:, [1, 0]]
+        found = sb.append(estimator.fit(data[:-1]), new).forecast(1)
         assert_array_equal(found, tobit().fit(whole[:-1]).update(whole[-2:]).forecast(1))
 
 

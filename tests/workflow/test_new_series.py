@@ -106,10 +106,10 @@ def test_other_nodes_follow_the_shared_equation(directed):
     panel = trips(8)
     panel = panel if directed else panel + panel.values.swapaxes(1, 2)
     model = sb.CensoredNetworkAR(pooled=True, directed=directed).fit(panel[:50, :4, :4])
-    intercept, own, triangles = model.coef_[0, 1]
+    intercept, ar_coef, triangles = model.coef_[0, 1]
 
     def expected(rows):
-        index = intercept + own * rows.values + triangles * Triangles()(rows.values)
+        index = intercept + ar_coef * rows.values + triangles * Triangles()(rows.values)
         return np.maximum(index, 0) * (1 - np.eye(rows.shape[1]))
 
     others = panel[:, 3:, 3:]
@@ -148,4 +148,4 @@ def test_a_node_that_enters_among_appends_has_the_past_of_one_table(read):
         once = sb.append(copy.deepcopy(model), read(later))
     for _, day in later.groupby("day"):
         sb.append(model, read(day))
-    pd.testing.assert_frame_equal(*(sb.forecast(own, 1).sort_index() for own in (model, once)))
+    pd.testing.assert_frame_equal(*(sb.forecast(grown, 1).sort_index() for grown in (model, once)))
