@@ -38,6 +38,8 @@ QUICK_FILES = (
     "panel/test_covariate_tables.py",
     "panel/test_dates.py",
     "panel/test_pairs.py",
+    "paths/test_block_sizes.py",
+    "paths/test_random_numbers.py",
     "probit/test_season.py",
     "probit/test_surveys.py",
     "tables/",

@@ -16,6 +16,7 @@ from scipy import special
 from .._numerics.elementary import digamma, log
 from .._numerics.jit import helper, one_copy, short_loops, summing
 from .._numerics.normal import LOG_SQRT_2PI
+from .._paths.random_numbers import RandomNumbers
 from .._support.typing import Array
 from .parameters import Blocks, Parameter, Vector
 
@@ -108,9 +109,9 @@ class Normal:
     def quantile(self, level: Array) -> Array:
         return np.asarray(special.ndtri(level))
 
-    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Draw errors. A longer first axis extends the same draws."""
-        return rng.standard_normal(size)
+    def draw(self, numbers: RandomNumbers, periods: range, n_outcomes: int) -> Array:
+        """Return errors as (period, path, outcome)."""
+        return numbers.normal(periods, n_outcomes)
 
     def at_scores(self, scores: Array) -> Array:
         """Return the errors that are as far into their distribution as these normal scores."""
@@ -180,8 +181,15 @@ class StudentT(Normal):
     def quantile(self, level: Array) -> Array:
         return np.asarray(special.stdtrit(self.df, level) * self.scale)
 
-    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_t(self.df, size) * self.scale
+    def draw(self, numbers: RandomNumbers, periods: range, n_outcomes: int) -> Array:
+        """Use Bailey's polar method, which is exact and rejects no draw.
+
+        For independent normal x and y, and s = (x² + y²) / df,  t = x √((exp(s) - 1) / s).
+        """
+        x = numbers.stream("x").normal(periods, n_outcomes)
+        y = numbers.stream("y").normal(periods, n_outcomes)
+        s = (x * x + y * y) / self.df
+        return np.asarray(self.scale * x * np.sqrt(np.expm1(s) / s))
 
     def at_scores(self, scores: Array) -> Array:
         """Interpolate a table, to a relative error below 1e-4."""
@@ -232,10 +240,9 @@ class SkewedT(StudentT):
         beyond = np.where(side < 0, level, 1 - level)
         return np.asarray((-side * stretch * super().quantile(beyond / stretch) - self.a) / self.b)
 
-    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-        for_sizes, for_sides = rng.spawn(2)
-        side = self._side(for_sides.random(size))
-        x = (side + self.skew) * np.abs(super().draw(size, for_sizes))
+    def draw(self, numbers: RandomNumbers, periods: range, n_outcomes: int) -> Array:
+        side = self._side(numbers.stream("side").uniform(periods, n_outcomes))
+        x = (side + self.skew) * np.abs(super().draw(numbers, periods, n_outcomes))
         return np.asarray((x - self.a) / self.b)
 
     def _side(self, level: Array) -> Array:

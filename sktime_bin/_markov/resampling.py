@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._paths.random_numbers import RandomNumbers
 from .._support.limits import check_cells
 from .._support.options import check_integer
 from .._support.parallel import Workers
@@ -64,8 +65,8 @@ def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
             chain = ChainFutures(
                 emission, pool.theta[None], segment, moments, np.array([first]), covariates
             )
-            own_seed = np.random.SeedSequence([*seed, int(start) + emission.depth, number])
-            paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, 1, own_seed))
+            numbers = RandomNumbers.seeded(seed[0], 1).stream(*seed[1:], number, start)
+            paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, numbers))
             values[:, start + first : stop] = paths[:, 0].T
         redrawn.append(part._replace(values=np.where(np.isnan(part.values), np.nan, values)))
     return redrawn

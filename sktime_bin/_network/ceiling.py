@@ -14,6 +14,7 @@ import numpy as np
 from .._panel.labels import name_some
 from .._panel.layout import Layout
 from .._panel.timeline import Timeline, fill_missing, observed_mean
+from .._paths.random_numbers import RandomNumbers
 from .._support.typing import Array
 from .._support.warn import warn
 from ..exceptions import DegenerateSeriesWarning
@@ -116,10 +117,10 @@ class Ceiling:
         index[edges[over], rows[over]] = highest[over]
         return cells[over]
 
-    def past_weights(self, cells: Array, rng: np.random.Generator) -> Array:
-        """Draw a weight for each of ``cells`` from its training periods, in the data's units."""
+    def past_weights(self, cells: Array, uniform: Array) -> Array:
+        """Pick one of each cell's training weights by a ``uniform`` number, in the data's units."""
         ordered, count = self._ordered
-        drawn = ordered[(rng.random(len(cells)) * count[cells]).astype(int), cells]
+        drawn = ordered[(uniform * count[cells]).astype(int), cells]
         return np.nan_to_num(drawn, nan=self.network.lower)
 
     @cached_property
@@ -157,32 +158,35 @@ class CeilingLevels:
 class PathCeiling:
     """Holds simulated paths back, period by period."""
 
-    def __init__(self, ceiling: Ceiling, n_paths: int, rng: np.random.Generator) -> None:
+    def __init__(self, ceiling: Ceiling, restarts: RandomNumbers) -> None:
         self._ceiling = ceiling
-        self._rng = rng
-        self._is_first = True
+        self._restarts = restarts
+        self._period = -1  # The one that was last held back.
         self._runaway: tuple[Array, Array] | None = None  # The paths and cells that start again.
-        self.touched = np.zeros((n_paths, len(ceiling.peak)), dtype=bool)
+        self.touched = np.zeros((restarts.n_paths, len(ceiling.peak)), dtype=bool)
 
     def hold_back(self, index: Array, highest: Array) -> None:
         """Lower a (path, cell) index in place. In the first period one row serves all paths."""
+        self._period += 1
         over = index > highest
         self._runaway = None
         if over.any():
             np.minimum(index, highest, out=index)
             self.touched |= over
-            if not self._is_first:
+            if self._period > 0:
                 over &= self._ceiling.growth == 1
                 self._runaway = np.divmod(np.flatnonzero(over), len(highest))
-        self._is_first = False
 
     def restart(self, weights: Array) -> None:
         """Start the paths that met a level ceiling again, from one of the edge's past weights.
 
         An edge that does not grow would otherwise stay there for ever.
         """
-        if self._runaway is not None:
-            weights[self._runaway] = self._ceiling.past_weights(self._runaway[1], self._rng)
+        if self._runaway is None or not len(self._runaway[0]):
+            return
+        paths, cells = self._runaway
+        uniform = self._restarts.uniform(range(self._period, self._period + 1), weights.shape[1])
+        weights[paths, cells] = self._ceiling.past_weights(cells, uniform[0, paths, cells])
 
 
 def autoregressive_slopes(network: Network, coef: Array) -> Array:

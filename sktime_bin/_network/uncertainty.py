@@ -17,10 +17,11 @@ from scipy.special import chdtri
 from .._core.state import State
 from .._numerics.balanced import balanced, square_roots
 from .._panel.timeline import observed_mean
+from .._paths.random_numbers import RandomNumbers
 from .._support.typing import Array
 from .ceiling import autoregressive_slopes
 from .fitted import NetworkFit
-from .forecasting.noise import PARAMETERS, NetworkNoise, stream
+from .forecasting.noise import NetworkNoise
 from .inference import NetworkInference
 from .regressors.network import Network
 
@@ -81,11 +82,11 @@ def _balanced_scores(fit: NetworkFit, n_edges: int, count: int, seed: int) -> Ar
     """
     network = fit.network
     n_pairs, width = math.ceil(count / 2), network.n_coefficients + 1
-    rng = stream(seed, 0, PARAMETERS)
+    numbers = RandomNumbers.seeded(seed, n_pairs).stream("parameters")
     if n_edges == 1:
-        scores = rng.standard_normal((width, n_pairs, 1))
+        scores = numbers.normal(range(width), 1)
     else:
-        scores = np.array(list(NetworkNoise(fit, seed).scores(width, n_pairs, rng)))
+        scores = np.array(list(NetworkNoise(fit, seed).scores(range(width), numbers)))
         scores = scores[..., network.edges]
     return balanced(scores.transpose(1, 2, 0))[:count]
 

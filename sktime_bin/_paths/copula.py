@@ -14,8 +14,10 @@ from .._numerics import normal
 from .._numerics.jit import kernel
 from .._numerics.pointers import row
 from .._support.typing import Array
+from .random_numbers import RandomNumbers, into_scores
 
 # The dependence is that of the last periods: as many as hold this many cells, and at least these.
+# They set the size of a sample, so they are part of the method.
 _MOST_CELLS = 500_000
 _FEWEST_PERIODS = 100
 _TIE_BREAK = 1e-12  # Relative to an error.
@@ -24,7 +26,6 @@ _MOST_FACTORS = 8
 _PERIODS_A_FACTOR = 10
 _EM_STEPS = 8
 _LEAST_OWN_VARIANCE = 0.01
-_TWO_32 = 2.0**32
 
 
 def n_recent_periods(n_columns: int) -> int:
@@ -33,8 +34,8 @@ def n_recent_periods(n_columns: int) -> int:
 
 class Copula(ABC):
     @abstractmethod
-    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
-        """Return scores as (period, path, column). More periods extend the same draws."""
+    def draw(self, periods: range, numbers: RandomNumbers) -> Array:
+        """Return scores as (period, path, column)."""
 
 
 class RankCopula(Copula):
@@ -82,15 +83,15 @@ class RankCopula(Copula):
     def with_columns(self, columns: Array) -> "RankCopula":
         return RankCopula(self.low[:, columns], self.width[:, columns], self.is_smoothed[columns])
 
-    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+    def draw(self, periods: range, numbers: RandomNumbers) -> Array:
         n_columns = self.low.shape[1]
-        n_pairs = n_periods * ((n_paths + 1) // 2)
-        bits = rng.bit_generator.random_raw(n_pairs * (n_columns + 1)).view(np.uint32)
-        levels = np.empty((2 * n_pairs, n_columns))
-        _spread_ranks(self.low, self.width, bits.reshape(2 * n_pairs, -1), levels)
-        scores = normal.quantile(levels)
+        pairs, members = numbers.pairs()
+        choices = pairs.stream("period").uniform(periods, 2).ravel()
+        levels = pairs.stream("level").uniform(periods, 2 * n_columns).reshape(-1, n_columns)
+        _spread_ranks(self.low, self.width, choices, levels)
+        scores = into_scores(levels)
         _rotate(scores, *self.rotation)
-        return scores.reshape(n_periods, -1, n_columns)[:, :n_paths]
+        return scores.reshape(len(periods), -1, n_columns)[:, members]
 
 
 class NormalCopula(Copula):
@@ -112,10 +113,10 @@ class NormalCopula(Copula):
         factor = (left @ right).swapaxes(0, 1).reshape(n_periods, n_columns)
         self.factor = np.asarray(np.linalg.qr(factor, "r")) if n_columns < n_periods else factor
 
-    def draw(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Array:
+    def draw(self, periods: range, numbers: RandomNumbers) -> Array:
         if self.factor is None:
-            return rng.standard_normal((n_periods, n_paths, self.n_columns))
-        return np.asarray(rng.standard_normal((n_periods, n_paths, len(self.factor))) @ self.factor)
+            return numbers.normal(periods, self.n_columns)
+        return np.asarray(numbers.normal(periods, len(self.factor)) @ self.factor)
 
 
 def _ranks(values: Array) -> Array:
@@ -173,16 +174,16 @@ def _filled(scores: Array, seen: Array, rng: np.random.Generator) -> Array:
 
 
 @kernel
-def _spread_ranks(low: Array, width: Array, bits: Array, levels: Array) -> None:
-    """Fill each row of ``levels`` from one of random ``bits``, whose last chooses the period."""
+def _spread_ranks(low: Array, width: Array, choices: Array, levels: Array) -> None:
+    """Move each row of uniform ``levels`` into the ranks of the past period that it chooses."""
     n_columns = low.shape[1]
     for i in range(len(levels)):
-        period = int(bits[i, n_columns] / _TWO_32 * len(low))
+        period = min(int(choices[i] * len(low)), len(low) - 1)
         start = row(low, period, 0)
         length = row(width, period if len(width) > 1 else 0, 0)
-        jitter, level = row(bits, i, 0), row(levels, i, 0)
+        level = row(levels, i, 0)
         for j in range(n_columns):
-            level[j] = start[j] + length[j] * ((jitter[j] + 0.5) * (1 / _TWO_32))
+            level[j] = start[j] + length[j] * level[j]
 
 
 @kernel

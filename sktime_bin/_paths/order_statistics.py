@@ -17,7 +17,8 @@ from .._numerics.linalg import total
 from .._numerics.pointers import row, tail
 from .._support.typing import Array
 
-_STANDARD_ERRORS = 4.5  # On each side of the expected rank,
+# A normal rank leaves its window after about 2 batches in a billion.
+_STANDARD_ERRORS = 6.0  # On each side of the expected rank,
 _MARGIN = 5  # and these many draws, for a level so extreme that its rank is not normal.
 
 

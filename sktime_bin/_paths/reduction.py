@@ -1,6 +1,7 @@
 """Reducing paths to a forecast's columns as they come, so that few are held at a time."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,13 +12,14 @@ from .._support.parallel import Workers
 from .._support.typing import Array
 from .order_statistics import OrderStatistics, window_size
 from .request import Columns, ForecastRequest, shortfall_name
-from .sampler import Block, PathSampler
+from .sampler import PathSampler
 
 # A batch is the paths that are sorted together.
 _CELLS_IN_A_BATCH = 2**23
 _FEWEST_BATCH_PATHS = 32
 _MOST_BATCH_PATHS = 1024  # Longer rows sort more slowly.
 _PATHS_OF_A_GROUP = 256  # Origins share their random numbers while a batch has room for these.
+_CELLS_IN_A_CYCLE = 2**25  # A batch holds whole cycles, so blocks shrink to keep one within this.
 
 
 class PathMeans(NamedTuple):
@@ -60,14 +62,23 @@ def reduce_paths(
     check_simulated(n_paths=n_paths, horizon=sampler.horizon, series=sampler.n_series)
     closed = closed if request.has_sums else None
     origins = (_Origin(own, None if closed is None else closed[i]) for i, own in enumerate(starts))
-    path_cells = sampler.horizon * sampler.n_series
-    size = max(1, _CELLS_IN_A_BATCH // (path_cells * max(_PATHS_OF_A_GROUP, sampler.block_paths)))
+    size = _plan_sizes(sampler, request, n_paths)
     groups = iter(lambda: list(itertools.islice(origins, size)), [])
     columns, means = zip(
         *(_reduce_group(sampler, group, request, n_paths, workers) for group in groups), strict=True
     )
     joined = {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
     return joined, PathMeans(*map(np.concatenate, zip(*means, strict=True)))
+
+
+def _plan_sizes(sampler: PathSampler[Any, Any], request: ForecastRequest, n_paths: int) -> int:
+    """Shrink the sampler's blocks if memory requires it; return how many origins make a group."""
+    sorted_cells = len(request.steps) * request.width(sampler.n_series) if request.has_levels else 1
+    if sampler.n_draws > 1:
+        most_in_cycle = min(n_paths, max(_CELLS_IN_A_CYCLE // sorted_cells, 1))
+        sampler.block_paths = min(sampler.block_paths, math.ceil(most_in_cycle / sampler.n_draws))
+    stepped = sampler.horizon * sampler.n_series * max(_PATHS_OF_A_GROUP, sampler.block_paths)
+    return max(1, _CELLS_IN_A_BATCH // max(stepped, sorted_cells * sampler.cycle_paths))
 
 
 def _reduce_group(
@@ -78,7 +89,7 @@ def _reduce_group(
     workers: Workers,
 ) -> tuple[Columns, PathMeans]:
     shape = len(origins), len(request.steps), request.width(sampler.n_series)
-    draws = _Draws(request, shape, n_paths, sampler.block_paths)
+    draws = _Draws(request, shape, n_paths, sampler.cycle_paths)
     sums = PathMeans.zeros(sampler, len(origins), request)
     n_kept = len(origins) * sampler.horizon * shape[2]
     for values, own in sampler.each_block(
@@ -91,16 +102,20 @@ def _reduce_group(
 
 
 class _Draws:
-    """Gathers blocks into batches, and keeps of each what the levels need."""
+    """Gathers blocks into batches, and keeps of each what the levels need.
+
+    A batch is made of whole cycles. One that had only some draws of the parameters would not be a
+    fair sample of the paths, and would put the windows of ``OrderStatistics`` in the wrong place.
+    """
 
     def __init__(
-        self, request: ForecastRequest, shape: tuple[int, int, int], n_paths: int, block_paths: int
+        self, request: ForecastRequest, shape: tuple[int, int, int], n_paths: int, cycle_paths: int
     ) -> None:
         n_rows = int(np.prod(shape))
         levels = (*request.quantiles, *request.shortfall)
         sizes = {level: window_size(level, n_paths // 2, n_paths) + 2 for level in levels}
         room = int(np.clip(_CELLS_IN_A_BATCH // n_rows, _FEWEST_BATCH_PATHS, _MOST_BATCH_PATHS))
-        batch_paths = block_paths * max(1, room // block_paths) if levels else 0
+        batch_paths = cycle_paths * max(1, room // cycle_paths) if levels else 0
         if batch_paths + sum(sizes.values()) >= n_paths:  # Windows would save nothing.
             batch_paths = n_paths
             sizes = dict.fromkeys(sizes, 2)
@@ -144,7 +159,7 @@ class _Draws:
 
 
 def _summarise_block(
-    sampler: PathSampler[Any, Any], block: Block, origins: list[_Origin], request: ForecastRequest
+    sampler: PathSampler[Any, Any], block: range, origins: list[_Origin], request: ForecastRequest
 ) -> tuple[Array, PathMeans]:
     """Return the values as (origin, step, path, series), and sums in the place of the means."""
     noise = sampler.noise(block, [origin.start for origin in origins])
@@ -152,7 +167,7 @@ def _summarise_block(
         noise = list(noise)
     sums = PathMeans.zeros(sampler, len(origins), request)
     width = request.width(sampler.n_series) * request.has_levels
-    values = np.empty((len(origins), len(request.steps), block.n_paths, width))
+    values = np.empty((len(origins), len(request.steps), len(block), width))
     for i, (start, closed) in enumerate(origins):
         totals = _RunningSums(request, closed)
         links = _RunningSums(request.unsigned(), closed) if sums.linked.size else None

@@ -128,9 +128,11 @@ def test_paths_follow_the_one_step_distribution(short):
 def test_later_forecasts_are_those_of_the_paths(short):
     model, _, _ = short
     covariates = np.full((4, 1), 2.5)
-    paths = model.simulate(4, n_paths=24_000, covariates=covariates)
-    centre = np.median if isinstance(model, sb.CensoredNetworkAR) else np.mean
-    error = model.forecast(4, covariates=covariates) - centre(paths, axis=0)
+    paths = model.simulate(4, n_paths=96_000, covariates=covariates, random_state=1)
+    if isinstance(model, sb.CensoredNetworkAR):  # A median where the density is low needs paths.
+        error = model.forecast(4, covariates=covariates, n_paths=96_000) - np.median(paths, axis=0)
+    else:
+        error = model.forecast(4, covariates=covariates) - paths.mean(axis=0)
     assert (np.abs(error) <= 0.1 * paths.std(axis=0)).all()
 
 

@@ -10,6 +10,7 @@ from ..._numerics.jit import kernel
 from ..._numerics.linalg import add_scaled
 from ..._numerics.pointers import row
 from ..._panel.timeline import fill_missing
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..forecasting.filter import BURN_IN, Filter, correlated
@@ -173,7 +174,7 @@ class ARFilter(Filter[ARState]):
         previous: Array,
         regimes: Array,
         errors: Array,
-        seed: np.random.SeedSequence,
+        for_lags: RandomNumbers,
     ) -> Array:
         state = state or self.prior
         n_periods, n_paths = regimes.shape
@@ -182,7 +183,7 @@ class ARFilter(Filter[ARState]):
         check_cells(n_paths=n_paths, periods_with_lags=n_periods + max_lag)
         known = state.mean.take(previous, axis=0)
         if state.covariance.any():
-            _draw_lags(known, state.covariance, previous, np.random.default_rng(seed))
+            _draw_lags(known, state.covariance, previous, for_lags)
         lagged = np.empty((max_lag + n_periods, n_paths))
         lagged[:max_lag] = known[:, :max_lag].T[::-1]
         squares = np.empty((q + n_periods * (q > 0), n_paths))
@@ -192,10 +193,10 @@ class ARFilter(Filter[ARState]):
         return values[..., None]
 
 
-def _draw_lags(lagged: Array, covariance: Array, state: Array, rng: np.random.Generator) -> None:
+def _draw_lags(lagged: Array, covariance: Array, state: Array, numbers: RandomNumbers) -> None:
     """Draw each path's lags around their means, with its state's banded covariance."""
     _, max_lag, band = covariance.shape
-    draws = rng.standard_normal((len(state), max_lag))
+    draws = numbers.normal(range(1), max_lag)[0]
     if not covariance[..., 1:].any():
         lagged[:, :max_lag] += draws * np.sqrt(np.maximum(covariance[state, :, 0], 0))
         return

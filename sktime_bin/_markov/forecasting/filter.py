@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
 from .mixtures import Mixtures
@@ -89,7 +90,7 @@ class Filter(ABC, Generic[_State]):
         previous: Array,
         regimes: Array,
         errors: Array,
-        seed: np.random.SeedSequence,
+        for_lags: RandomNumbers,
     ) -> Array:
         """Return the values that (period, path, outcome) ``errors`` give, drawing missing lags.
 
@@ -164,14 +165,14 @@ class Filter(ABC, Generic[_State]):
         predicted: Array,
         uniform: Array | None,
         errors: Array,
-        seed: np.random.SeedSequence,
+        for_lags: RandomNumbers,
     ) -> Array:
         """Return (period, path, outcome) from period ``first``, whose edges are ``predicted``."""
         previous, regimes = draw_regimes(self.dynamics, predicted, first, uniform, errors.shape[:2])
         if self.periods.reset[first]:
-            paths = self._paths(first, None, regimes[0], regimes, errors, seed)
+            paths = self._paths(first, None, regimes[0], regimes, errors, for_lags)
         else:
-            paths = self._paths(first, state, previous, regimes, errors, seed)
+            paths = self._paths(first, state, previous, regimes, errors, for_lags)
         paths *= self.unit
         return paths
 

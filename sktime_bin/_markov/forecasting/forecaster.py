@@ -156,9 +156,11 @@ class SeriesForecaster:
 
         def describe(block: Mixtures) -> Array:
             rows = np.arange(len(block.predicted))
-            below = block.filtered.cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))
+            # Drawn period by period, so that the length of a block changes nothing.
+            for_edge, for_place = rng.random((len(rows), 2)).T
+            below = block.filtered.cumsum(axis=1)[:, :-1] < for_edge[:, None]
             edge = below.sum(axis=1)
-            inside = rng.random(len(rows)) * block.predicted[rows, edge]
+            inside = for_place * block.predicted[rows, edge]
             uniform = block.predicted.cumsum(axis=1)[rows, edge] - inside
             component = edge // (chain.n_edges // block.log_density.shape[1])
             mean = block.by_component(block.mean)[rows, component]

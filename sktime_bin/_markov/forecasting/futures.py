@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..emission import Emission
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
@@ -28,7 +29,7 @@ class ChainNoise(NamedTuple):
 
     uniform: Array | None  # (period, path), if there are several regimes.
     errors: Array  # (period, path, outcome)
-    seed: np.random.SeedSequence  # For the lags that are missing.
+    for_lags: RandomNumbers  # For those that are missing.
     draw: int  # Of the parameters.
 
 
@@ -120,17 +121,15 @@ class ChainFutures:
         ]
         return Marginals.of(by_draw, self.filters)
 
-    def noise(
-        self, n_periods: int, n_paths: int, seed: np.random.SeedSequence, draw: int = 0
-    ) -> ChainNoise:
+    def noise(self, n_periods: int, numbers: RandomNumbers, draw: int = 0) -> ChainNoise:
         """Draw independent random numbers. More periods extend them."""
-        for_regimes, for_errors, for_lags = seed.spawn(3)
+        periods = range(n_periods)
         uniform = None
         if self.emission.chain.n_regimes > 1:
-            uniform = np.random.default_rng(for_regimes).random((n_periods, n_paths))
-        shape = n_periods, n_paths, self.emission.n_outcomes
-        errors = self.filters[draw].errors.draw(shape, np.random.default_rng(for_errors))
-        return ChainNoise(uniform, errors, for_lags, draw)
+            uniform = numbers.stream("regimes").uniform(periods, 1)[..., 0]
+        distribution = self.filters[draw].errors
+        errors = distribution.draw(numbers.stream("errors"), periods, self.emission.n_outcomes)
+        return ChainNoise(uniform, errors, numbers.stream("lags"), draw)
 
     def paths(self, start: ChainStart, noise: ChainNoise, first: int = 0) -> Array:
         """Return (step, path, outcome), using the periods of ``noise`` from the ``first``."""
@@ -143,7 +142,7 @@ class ChainFutures:
             predicted,
             uniform,
             noise.errors[used],
-            noise.seed,
+            noise.for_lags,
         )
         return paths[start.gap :]
 

@@ -88,7 +88,7 @@ class PanelFutures:
 
     def paths(self, n_paths: int, seed: int) -> Array:
         """Return (path, period, series) from the one origin."""
-        sampler = MarkovSampler(self._together(seed, is_simulated=True), n_paths, seed)
+        sampler = MarkovSampler(self._together(seed, is_simulated=True), seed)
         return sampler.paths(next(sampler.starts()), n_paths, self.workers)[0]
 
     def _together(self, seed: int, is_simulated: bool) -> ChainGroup:

@@ -7,16 +7,17 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._paths.copula import Copula, NormalCopula, RankCopula
+from ..._paths.random_numbers import RandomNumbers
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import POINT, Columns, ForecastRequest
-from ..._paths.sampler import Block, PathChunk, PathSampler
+from ..._paths.sampler import PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.parallel import Workers
 from ..._support.typing import Array
 from ..emission import Emission
 from .futures import ChainFutures, ChainNoise, ChainStart
 
-DEFAULT_PATHS = 20_000
+DEFAULT_PATHS = 20_000  # The size of a sample, and so part of the method.
 VALUE_SECONDS = 3e-8
 # Each chain of a block costs a few Python calls, so a block has many paths while memory allows.
 _BLOCK_CELLS = 2**19  # In a period.
@@ -53,46 +54,43 @@ class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
 
     value_seconds = VALUE_SECONDS
 
-    def __init__(self, group: ChainGroup, n_paths: int, seed: int) -> None:
+    def __init__(self, group: ChainGroup, seed: int) -> None:
         self.chains, self.first_number, self.copula = group
         self.seed = seed
         self.emission = self.chains[0].emission
         self.horizon = self.chains[0].horizon
         self.n_series = len(self.chains) * self.emission.n_outcomes
         most = np.clip(_BLOCK_CELLS // self.n_series, _FEWEST_BLOCK_PATHS, _MOST_BLOCK_PATHS)
-        self.share_blocks(int(most), len(self.chains[0].filters), n_paths)
+        self.block_paths = int(most)
+        self.n_draws = len(self.chains[0].filters)
 
     def starts(self) -> Iterator[list[ChainStart]]:
         return map(list, zip(*(chain.starts for chain in self.chains), strict=True))
 
-    def noise(self, block: Block, starts: list[list[ChainStart]]) -> Iterable[list[ChainNoise]]:
+    def noise(self, block: range, starts: list[list[ChainStart]]) -> Iterable[list[ChainNoise]]:
         n_periods = self.horizon + max(own.gap for start in starts for own in start)
-        check_cells(n_paths=block.n_paths, horizon=n_periods, series=self.n_series)
-        numbers = range(self.first_number, self.first_number + len(self.chains))
-        seeds = [np.random.SeedSequence([self.seed, own, block.number]) for own in numbers]
+        check_cells(n_paths=len(block), horizon=n_periods, series=self.n_series)
+        numbers = self.random_numbers(block)
+        streams = [numbers.stream(self.first_number + i) for i in range(len(self.chains))]
         draw = self.draw_of(block)
         if self.copula is None:
-            pairs = zip(self.chains, seeds, strict=True)
-            return [[chain.noise(n_periods, block.n_paths, seed, draw) for chain, seed in pairs]]
-        rng = np.random.default_rng([self.seed, 0, block.number, 1])
-        scores = self.copula.draw(n_periods, block.n_paths, rng)
-        by_chain = np.split(scores, len(self.chains), axis=2)
-        return [
-            [
-                self._from_scores(*own, draw)
-                for own in zip(self.chains, by_chain, seeds, strict=True)
-            ]
-        ]
+            pairs = zip(self.chains, streams, strict=True)
+            return [[chain.noise(n_periods, stream, draw) for chain, stream in pairs]]
+        scores = self.copula.draw(range(n_periods), numbers.stream("copula"))
+        by_chain = zip(
+            self.chains, np.split(scores, len(self.chains), axis=2), streams, strict=True
+        )
+        return [[self._from_scores(*of_chain, draw) for of_chain in by_chain]]
 
     def _from_scores(
-        self, chain: ChainFutures, scores: Array, seed: np.random.SeedSequence, draw: int
+        self, chain: ChainFutures, scores: Array, numbers: RandomNumbers, draw: int
     ) -> ChainNoise:
         uniform = ndtr(scores[..., 0]) if self.emission.chain.n_regimes > 1 else None
         errors = chain.filters[draw].errors.at_scores(scores[..., -self.emission.n_outcomes :])
-        return ChainNoise(uniform, errors, seed, draw)
+        return ChainNoise(uniform, errors, numbers.stream("lags"), draw)
 
     def run(
-        self, start: list[ChainStart], block: Block, noise: Iterable[list[ChainNoise]]
+        self, start: list[ChainStart], block: range, noise: Iterable[list[ChainNoise]]
     ) -> Iterator[PathChunk]:
         (all_periods,) = noise
         # Chains share a period's random numbers, so those with a shorter gap skip the first.
@@ -114,7 +112,7 @@ def forecast_columns(
     """Return exact means, and from paths the quantiles of all but one chain's first period."""
     chains = group.chains
     n_paths = request.path_count(DEFAULT_PATHS)
-    sampler = MarkovSampler(group, n_paths, seed)
+    sampler = MarkovSampler(group, seed)
     columns = request.empty_columns(len(chains[0].starts), sampler.n_series)
     if request.point:
         means = np.concatenate([chain.mean() for chain in chains], axis=2)

@@ -14,6 +14,7 @@ from ..._numerics.jit import helper, kernel, short_loops
 from ..._numerics.linalg import add_scaled
 from ..._numerics.pointers import row, tail
 from ..._panel.timeline import fill_missing
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..chain import Dynamics
@@ -115,7 +116,7 @@ class GARCHFilter(Filter[GARCHState]):
         previous: Array,
         regimes: Array,
         errors: Array,
-        seed: np.random.SeedSequence,
+        for_lags: RandomNumbers,
     ) -> Array:
         state = state or self._new_state()
         n_periods, n_paths = regimes.shape
@@ -125,7 +126,7 @@ class GARCHFilter(Filter[GARCHState]):
         place = (np.arange(max_lag) - first) % max(max_lag, 1)  # Of each slot, in time order.
         values[place] = state.lagged[:, None]
         if len(slots := np.flatnonzero(state.uncertain)):
-            draws = np.random.default_rng(seed).standard_normal((n_paths, len(slots)))
+            draws = for_lags.normal(range(1), len(slots))[0]
             values[place[slots]] += correlated(draws, state.covariance[np.ix_(slots, slots)]).T
         h = state.variance.T.take(previous, axis=1)
         _simulate(self.model, first, regimes, errors.reshape(regimes.shape), h, values)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._numerics.jit import helper, kernel, one_copy
 from ..._numerics.pointers import row
 from ..._panel.timeline import fill_missing
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..chain import Dynamics
 from ..forecasting.filter import BURN_IN, ExactScore, Filter, correlated
@@ -174,7 +175,7 @@ class VARFilter(Filter[VARState]):
         previous: Array,
         regimes: Array,
         errors: Array,
-        seed: np.random.SeedSequence,
+        for_lags: RandomNumbers,
     ) -> Array:
         model, _, prior = self.stretch
         n_periods, n_paths, k = errors.shape
@@ -185,7 +186,7 @@ class VARFilter(Filter[VARState]):
         values = np.zeros((n_lagged + n_periods * k, n_paths))
         if u:
             cells = state.mean[previous, :u]
-            draws = np.random.default_rng(seed).standard_normal(cells.shape)
+            draws = for_lags.normal(range(1), u)[0]
             for regime, covariance in enumerate(state.covariance[:, :u, :u]):
                 cells[previous == regime] += correlated(draws[previous == regime], covariance)
             back, outcome = np.divmod(state.cells[:u], k)

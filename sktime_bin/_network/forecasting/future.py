@@ -12,18 +12,19 @@ from ..._panel.query import Origins, Query
 from ..._paths.interval import n_paths_of_a_draw
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
-from ..._paths.sampler import Block, PathChunk, PathSampler
+from ..._paths.sampler import PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..ceiling import warn_held_back
 from ..distributions.base import LEAST_PROBABILITY, EdgeDistribution
 from ..fitted import NetworkFit
-from .noise import RESTARTS, SCORES, NetworkNoise, stream
+from .noise import NetworkNoise
 from .prediction import OneStepForecast
 from .simulation import NetworkPaths, NetworkSimulator, PeriodInputs
 
 _BLOCK_CELLS = 2**15
 # By default a forecast simulates this many cells a period, within these numbers of paths.
+# These and the saving below set the size of a sample, so they are part of the method.
 _CELLS_A_PERIOD = 5_000_000
 _FEWEST_PATHS = 100
 _MOST_PATHS = 2000
@@ -44,7 +45,7 @@ class NetworkStart(NamedTuple):
 
 class NetworkSampler(PathSampler[NetworkStart, Array]):
     value_seconds = 4e-8
-    is_mirrored = False  # Whether half the paths have the opposite scores of the others.
+    is_mirrored = False  # Whether each odd path has the opposite scores of the one before.
 
     def __init__(self, fit: NetworkFit, source: NetworkNoise, horizon: int, seed: int) -> None:
         self.fit = fit
@@ -55,19 +56,21 @@ class NetworkSampler(PathSampler[NetworkStart, Array]):
         self.n_series = fit.network.n_cells
         self.block_paths = max(2, _BLOCK_CELLS // self.n_series // 2 * 2)  # Scores come in pairs.
 
-    def noise(self, block: Block, starts: list[NetworkStart]) -> Iterator[Array]:
-        rng = stream(self.seed, block.number, SCORES)
-        n_periods = max(len(start.inputs) for start in starts)
+    def noise(self, block: range, starts: list[NetworkStart]) -> Iterator[Array]:
+        numbers = self.random_numbers(block).stream("scores")
+        periods = range(max(len(start.inputs) for start in starts))
         if not self.is_mirrored:
-            return self.source.scores(n_periods, block.n_paths, rng)
-        halves = self.source.scores(n_periods, block.n_paths // 2, rng)
-        return (np.concatenate([half, -half]) for half in halves)
+            return self.source.scores(periods, numbers)
+        pairs, members = numbers.pairs()
+        return (
+            np.stack([scores, -scores], axis=1).reshape(-1, self.n_series)[members]
+            for scores in self.source.scores(periods, pairs)
+        )
 
-    def run(self, start: NetworkStart, block: Block, noise: Iterable[Array]) -> Iterator[PathChunk]:
-        number, n_paths = block
-        first_draw = self.seed + number * self.block_paths
-        restarts = stream(self.seed, number, RESTARTS)
-        paths = start.paths.branched(self.fit, n_paths, restarts, first_draw)
+    def run(self, start: NetworkStart, block: range, noise: Iterable[Array]) -> Iterator[PathChunk]:
+        n_paths = len(block)
+        restarts = self.random_numbers(block).stream("restarts")
+        paths = start.paths.branched(self.fit, restarts, first_draw=self.seed + block.start)
         for inputs, scores in zip(start.inputs, noise, strict=False):
             index = paths.index(inputs)
             if inputs.observed is not None:

@@ -8,18 +8,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..distributions.base import EdgeDistribution
 from ..fitted import NetworkFit
 from ..regressors.design import NetworkRegressors
-from .noise import RESTARTS, SCORES, NetworkNoise, stream
+from .noise import NetworkNoise
 from .simulation import NetworkPaths, NetworkSimulator
 
 # Paths through gaps: as many as give this number of cells a period, within these limits.
+# They set the size of a sample, so they are part of the method.
 _CELLS_A_PERIOD = 100_000
 _FEWEST_PATHS = 64
 _MOST_PATHS = 2000
-_SHARED_PERIODS = 8  # Every gap reuses the first errors, so its place does not change the result.
+_KEPT_PERIODS = 8  # The scores of these first steps are drawn once, for all gaps.
 
 
 class NetworkGaps:
@@ -80,28 +82,32 @@ class NetworkGaps:
         return network.to_cells(weights, axis=1).reshape(values.shape)
 
     def _walk(self, periods: Array, wanted: Array) -> Iterator[EdgeDistribution]:
-        """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``."""
-        n_paths = self.n_paths
+        """Yield the distributions, (path, edge), of the ``wanted`` edges of rising ``periods``.
+
+        Every gap has the same random numbers, so its place does not change the result.
+        """
         n_periods = len(self.recent)
         simulator = NetworkSimulator(self.fit, self.regressors)
         source = NetworkNoise(self.fit, self.seed)
-        scores = source.scores(_SHARED_PERIODS + n_periods, n_paths, stream(self.seed, 0, SCORES))
-        shared: list[Array] = []
-        restarts = stream(self.seed, 0, RESTARTS)
+        numbers = RandomNumbers.seeded(self.seed, self.n_paths).stream("gaps")
+        for_scores, restarts = numbers.stream("scores"), numbers.stream("restarts")
+        first_steps = source.scores(range(_KEPT_PERIODS), for_scores)
+        kept: list[Array] = []
         paths = None
         for period, start, edges in zip(periods, self.starts(periods, wanted), wanted, strict=True):
             if paths is None or start > paths.period:
                 first = start
-                paths = NetworkPaths(simulator, start).branched(self.fit, n_paths, restarts)
+                paths = NetworkPaths(simulator, start).branched(self.fit, restarts)
+                later_steps = source.scores(range(_KEPT_PERIODS, n_periods), for_scores)
                 all_inputs = simulator.inputs(start, n_periods, ())
                 inputs = next(all_inputs)
                 index = paths.index(inputs)
             for step in range(paths.period - first, period - first):
-                if len(shared) == step < _SHARED_PERIODS:
-                    shared.append(next(scores))
-                period_scores = shared[step] if step < _SHARED_PERIODS else next(scores)
+                if len(kept) == step < _KEPT_PERIODS:
+                    kept.append(next(first_steps))
+                scores = kept[step] if step < _KEPT_PERIODS else next(later_steps)
                 assert inputs.observed is not None
-                paths.advance(paths.draw_gaps(index, period_scores, inputs.observed), inputs)
+                paths.advance(paths.draw_gaps(index, scores, inputs.observed), inputs)
                 inputs = next(all_inputs)
                 index = paths.index(inputs)
             yield paths.distribution(index, self.fit.network.edges[edges])

@@ -7,16 +7,11 @@ import numpy as np
 from ..._numerics import normal
 from ..._paths.copula import RankCopula, n_recent_periods
 from ..._paths.period_shock import scores_without_event
+from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..fitted import NetworkFit
 
 _DRAWS_AT_ONCE = 2**15
-# The uses of one seed, each with a stream of its own.
-_COMPLETING, SCORES, RESTARTS, PARAMETERS = range(4)
-
-
-def stream(seed: int, block: int, use: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence([seed, block], spawn_key=(use,)))
 
 
 class NetworkNoise:
@@ -28,20 +23,19 @@ class NetworkNoise:
         self.edge_of_cell = network.to_cells(np.arange(self.n_edges))
         self.copula = None
         if fit.training is not None and self.n_edges > 1:
-            rng = stream(seed, 0, _COMPLETING)
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
             copula = RankCopula.of(_training_errors(fit, rng), rng)
             self.copula = copula.with_columns(self.edge_of_cell)
 
-    def scores(self, n_periods: int, n_paths: int, rng: np.random.Generator) -> Iterator[Array]:
+    def scores(self, periods: range, numbers: RandomNumbers) -> Iterator[Array]:
         """Yield one period after another, as (path, cell)."""
-        step = max(1, _DRAWS_AT_ONCE // (n_paths * len(self.edge_of_cell)))
-        for first in range(0, n_periods, step):
-            n = min(step, n_periods - first)
+        length = max(1, _DRAWS_AT_ONCE // (numbers.n_paths * len(self.edge_of_cell)))
+        for first in range(0, len(periods), length):
+            chunk = periods[first : first + length]
             if self.copula is not None:
-                yield from self.copula.draw(n, n_paths, rng)
+                yield from self.copula.draw(chunk, numbers)
             else:
-                draws = rng.standard_normal((n, n_paths, self.n_edges))
-                yield from draws.take(self.edge_of_cell, axis=2)
+                yield from numbers.normal(chunk, self.n_edges).take(self.edge_of_cell, axis=2)
 
 
 def _training_errors(fit: NetworkFit, rng: np.random.Generator) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from ..._numerics.jit import kernel
 from ..._numerics.pointers import row
 from ..._panel.timeline import fill_missing
+from ..._paths.random_numbers import RandomNumbers
 from ..._regressors.running_mean import RunningMean, running_mean
 from ..._support.limits import check_cells
 from ..._support.typing import Array
@@ -175,13 +176,15 @@ class NetworkPaths:
         self.ceiling: PathCeiling | None = None
 
     def branched(
-        self, fit: NetworkFit, n_paths: int, rng: np.random.Generator, first_draw: int = 0
+        self, fit: NetworkFit, restarts: RandomNumbers, first_draw: int = 0
     ) -> "NetworkPaths":
         """Return paths that go on from here, and leave these as they are.
 
-        If the fit has draws of its parameters, the paths take them in turn.
+        There is one for each path of ``restarts``, the numbers for starting again at a ceiling. If
+        the fit has draws of its parameters, the paths take them in turn.
         """
         network = self.network
+        n_paths = restarts.n_paths
         remembered = network.depth * len(self.lagged) + len(self.phases) + 1
         remembered += STATE_SIZE * (self.features is not None)
         check_cells(n_paths=n_paths, series=network.n_cells, periods_remembered=remembered)
@@ -190,7 +193,7 @@ class NetworkPaths:
         paths.phases = self.phases.copy()
         paths.hidden = self.hidden.copy()
         if fit.ceiling is not None:
-            paths.ceiling = PathCeiling(fit.ceiling, n_paths, rng)
+            paths.ceiling = PathCeiling(fit.ceiling, restarts)
         if fit.draws is not None:
             check_cells(n_paths=n_paths, series=network.n_cells, parameters=fit.draws.shape[2])
             by_path = fit.draws[(first_draw + np.arange(n_paths)) % len(fit.draws)].transpose(

@@ -23,6 +23,7 @@ from .simulation import ProbitSampler, ProbitStart
 from .steps import PathState
 
 # By default a forecast simulates this many cells a period, within these numbers of paths.
+# They set the size of a sample, so they are part of the method.
 _DEFAULT_CELLS = 5_000_000
 _FEWEST_PATHS = 500
 _MOST_PATHS = 10_000
@@ -74,7 +75,7 @@ class ProbitFutures:
 
     def paths(self, n_paths: int) -> Array:
         """Return (path, period, cell) from the one origin."""
-        return self._sampler(n_paths).paths(next(self._starts()), n_paths, self.workers)[0]
+        return self._sampler().paths(next(self._starts()), n_paths, self.workers)[0]
 
     def _path_count(self, request: ForecastRequest) -> int:
         default = np.clip(_DEFAULT_CELLS // math.prod(self.grid), _FEWEST_PATHS, _MOST_PATHS)
@@ -89,7 +90,7 @@ class ProbitFutures:
         columns: Columns = {}
         if has_feedback or of_paths.has_levels:
             check_cells(n_paths=n_paths, horizon=origins.horizon)
-            sampler = self._sampler(n_paths)
+            sampler = self._sampler()
             sampler.has_probability = has_feedback
             columns, means = reduce_paths(
                 sampler, self._starts(), origins.closed, of_paths, n_paths, self.workers
@@ -107,9 +108,9 @@ class ProbitFutures:
         chance[:, 0] = probability(first).reshape(origins.n_origins, -1)
         return chance, columns
 
-    def _sampler(self, n_paths: int) -> ProbitSampler:
+    def _sampler(self) -> ProbitSampler:
         shape = self.grid, self.origins.horizon
-        return ProbitSampler(self.predictor, *shape, self._shared_variance, n_paths, self.seed)
+        return ProbitSampler(self.predictor, *shape, self._shared_variance, self.seed)
 
     @cached_property
     def _shared_variance(self) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._panel.timeline import Timeline, fill_missing
-from ..._paths.sampler import Block, PathChunk, PathSampler
+from ..._paths.random_numbers import RandomNumbers
+from ..._paths.sampler import PathChunk, PathSampler
 from ..._support.typing import Array
 from ..regressors.running import decay_rates
 from .prediction import ProbitPredictor
@@ -38,7 +39,6 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
         grid: tuple[int, ...],
         horizon: int,
         shared: float,  # The part of an error's variance that all units have in common.
-        n_paths: int,
         seed: int,
     ) -> None:
         self.shared = shared
@@ -47,23 +47,28 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
         self.horizon = horizon
         self.seed = seed
         self.n_series = grid[0] * grid[1]
-        n_draws = 1 if predictor.draws is None else len(predictor.draws)
-        self.share_blocks(max(1, _BLOCK_CELLS // self.n_series), n_draws, n_paths)
+        self.n_draws = 1 if predictor.draws is None else len(predictor.draws)
+        self.block_paths = max(1, _BLOCK_CELLS // self.n_series)
         self.factor = predictor.parameters.error_factor()
 
-    def noise(self, block: Block, starts: list[ProbitStart]) -> Iterator[Array]:
-        rng = np.random.default_rng([self.seed, block.number])
-        for_all_units = np.random.default_rng([self.seed, block.number, 2])
-        length = max(1, _CHUNK_CELLS // (block.n_paths * self.n_series))
+    def noise(self, block: range, starts: list[ProbitStart]) -> Iterator[Array]:
+        numbers = self.random_numbers(block)
+        for_each_unit, for_all_units = numbers.stream("errors"), numbers.stream("shared")
+        length = max(1, _CHUNK_CELLS // (len(block) * self.n_series))
         for first in range(0, self.horizon, length):
-            shape = min(length, self.horizon - first), block.n_paths, *self.grid
-            errors = _errors(rng, shape, math.sqrt(1 - self.shared) * self.factor)
+            periods = range(first, min(first + length, self.horizon))
+            errors = self._errors(for_each_unit, periods, self.grid[0], 1 - self.shared)
             if self.shared:
-                common = math.sqrt(self.shared) * self.factor
-                errors += _errors(for_all_units, (*shape[:2], 1, shape[3]), common)
+                errors += self._errors(for_all_units, periods, 1, self.shared)
             yield errors
 
-    def run(self, start: ProbitStart, block: Block, noise: Iterable[Array]) -> Iterator[PathChunk]:
+    def _errors(self, numbers: RandomNumbers, periods: range, n_units: int, share: float) -> Array:
+        """Return (period, path, unit, outcome) errors with this share of their covariance."""
+        scores = numbers.normal(periods, n_units * self.grid[1])
+        by_unit = scores.reshape(*scores.shape[:2], n_units, -1)
+        return _correlated(by_unit, math.sqrt(share) * self.factor)
+
+    def run(self, start: ProbitStart, block: range, noise: Iterable[Array]) -> Iterator[PathChunk]:
         predictor = self.predictor.at_draw(self.draw_of(block))
         first_index = start.first_index[self.draw_of(block)]
         reach = predictor.reach
@@ -94,20 +99,20 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
                 later = int(not first)  # The first period's are known exactly.
                 if n > later:
                     sums[later:] = summed_probability(index[later:])
-            yield PathChunk(values[reach:].reshape(n, block.n_paths, -1), sums)
+            yield PathChunk(values[reach:].reshape(n, len(block), -1), sums)
             first += n
 
-    def _spread(self, start: ProbitStart, block: Block) -> PathState:
+    def _spread(self, start: ProbitStart, block: range) -> PathState:
         """Give each path the state, with draws for the missing recent values.
 
         The last of those joins the counts of an open series that has begun.
         """
         known = start.state
-        presences = known.presences.repeat(block.n_paths, axis=1)
+        presences = known.presences.repeat(len(block), axis=1)
         state = PathState(known.recent, presences, known.periods.copy(), known.peers)
         if start.gap.any():
-            rng = np.random.default_rng([self.seed, block.number, 1])
-            errors = _errors(rng, (len(known.recent), block.n_paths, *self.grid), self.factor)
+            numbers = self.random_numbers(block).stream("gaps")
+            errors = self._errors(numbers, range(len(known.recent)), self.grid[0], 1.0)
             state.recent = np.where(start.gap, ndtri(known.recent) + errors > 0, known.recent)
             decay = decay_rates(self.predictor.settings.half_lives)[:, None, None]
             joins = start.gap[-1, 0] & np.isnan(start.first_index[0])
@@ -150,7 +155,7 @@ def redrawn(
     mask[where] = drawn
     covariates = fill_missing(padded.covariates[reach:], predictor.means.covariates)
     index = np.array(predictor.parameters.offset(covariates)[:, None], order="C")
-    errors = _errors(rng, index.shape, predictor.parameters.error_factor())
+    errors = _correlated(rng.standard_normal(index.shape), predictor.parameters.error_factor())
     counts = np.zeros((2, len(predictor.settings.half_lives), *values.shape[1:]))
     state = PathState(values[:reach], counts[0], counts[1, :, 0], blank_peers(predictor, values))
     advance(predictor, Stretch(values, index, errors, mask[reach:], padded.first[reach:]), state)
@@ -161,6 +166,6 @@ def redrawn(
     )
 
 
-def _errors(rng: np.random.Generator, shape: tuple[int, ...], factor: Array) -> Array:
-    draws = rng.standard_normal(shape).reshape(-1, len(factor))
-    return np.asarray(draws @ factor.T).reshape(shape)
+def _correlated(scores: Array, factor: Array) -> Array:
+    """Give independent scores the covariance ``factor @ factor.T`` along their last axis."""
+    return np.asarray(scores.reshape(-1, len(factor)) @ factor.T).reshape(scores.shape)
