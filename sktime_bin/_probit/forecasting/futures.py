@@ -64,13 +64,18 @@ class ProbitFutures:
         return columns | ({POINT: mean} if request.point else {})
 
     def points_at(self, draws: Array, request: ForecastRequest) -> Iterator[Array]:
-        """Yield the point forecasts of each draw: the fit's, plus what it changes in the index."""
+        """Yield the point forecasts of each draw of the parameters.
+
+            Φ⁻¹(p) = Φ⁻¹(the draw's, on few paths) + Φ⁻¹(the fit's) - Φ⁻¹(the fit's, on those paths)
+
+        The draw and the fit share the few paths' random numbers, so most of their noise cancels.
+        """
         few = request._replace(n_paths=n_paths_of_a_draw(self._path_count(request)))
         offset = ndtri(self._chances(request)[0]) - ndtri(self._chances(few)[0])
         for predictor, past in self.predictor._replace(draws=draws).each_draw(self.past):
-            own = copy.copy(self)  # Keeps the shared variance.
-            own.predictor, own.past = predictor, past
-            chance = probability(ndtri(own._chances(few)[0]) + offset)
+            at_draw = copy.copy(self)  # Keeps the shared variance.
+            at_draw.predictor, at_draw.past = predictor, past
+            chance = probability(ndtri(at_draw._chances(few)[0]) + offset)
             yield request.summed(chance, self.origins.closed)
 
     def paths(self, n_paths: int) -> Array:
@@ -100,7 +105,7 @@ class ProbitFutures:
         else:
             later = np.stack([self._covariates(i)[1:] for i in range(origins.n_origins)])
             index = mixed_index(
-                own.parameters.offset(later) for own, _ in predictor.each_draw(self.past)
+                at_draw.parameters.offset(later) for at_draw, _ in predictor.each_draw(self.past)
             )
             chance = np.empty((origins.n_origins, origins.horizon, math.prod(self.grid)))
             chance[:, 1:] = probability(index).reshape(chance[:, 1:].shape)
@@ -114,7 +119,7 @@ class ProbitFutures:
 
     @cached_property
     def _shared_variance(self) -> float:
-        """Units keep their own distribution, and share as much of their errors as in training."""
+        """The part of an error's variance that a period's units shared in training."""
         training = self.training
         if training is None or self.grid[0] == 1:
             return 0.0
@@ -122,8 +127,8 @@ class ProbitFutures:
         rows = training.rows[-n_recent_periods(math.prod(self.grid)) :]
         found = np.where(predictor.has_regressors(training, rows), training.targets[rows], np.nan)
         by_outcome = (
-            own.swapaxes(1, 2).reshape(-1, self.grid[0])
-            for own in (predictor.linear_index(training, rows), found)
+            array.swapaxes(1, 2).reshape(-1, self.grid[0])
+            for array in (predictor.linear_index(training, rows), found)
         )
         return shared_variance(*by_outcome)
 
@@ -144,8 +149,8 @@ class ProbitFutures:
         gaps = [past.gap[period - reach : period, None] for period in periods]
         after_gap = np.array([gap.any() for gap in gaps])[:, None, None]
         first_index = [
-            seen.with_initial(np.where(after_gap, np.nan, own.index_in(seen, rows)), periods)
-            for own, seen in self.predictor.each_draw(past)
+            seen.with_initial(np.where(after_gap, np.nan, at_draw.index_in(seen, rows)), periods)
+            for at_draw, seen in self.predictor.each_draw(past)
         ]
         for origin, period in enumerate(periods.tolist()):
             now = slice(period, period + 1)
@@ -154,7 +159,7 @@ class ProbitFutures:
             state = PathState(
                 recent, counts.presences, counts.periods[:, 0], past.peers.in_periods(now)
             )
-            index = np.array([own[origin] for own in first_index])
+            index = np.array([of_draw[origin] for of_draw in first_index])
             yield ProbitStart(
                 state, gaps[origin], index, self._covariates(origin), self._closed(origin)
             )

@@ -10,13 +10,13 @@ from scipy.special import ndtri
 from ..._panel.timeline import Timeline, fill_missing
 from ..._paths.random_numbers import RandomNumbers
 from ..._paths.sampler import PathChunk, PathSampler
+from ..._regressors.running_mean import RunningSums, decay_rates
 from ..._support.typing import Array
-from ..regressors.running import decay_rates
 from .prediction import ProbitPredictor
 from .steps import PathState, Stretch, advance, blank_peers, summed_probability
 
-_BLOCK_CELLS = 2**16  # A period of a block,
-_CHUNK_CELLS = 2**16  # and as many periods as a narrower block steps through at once.
+_BLOCK_CELLS = 2**16  # Paths · series in one block.
+_CHUNK_CELLS = 2**16  # Periods · paths · series that a block steps through at once.
 
 
 class ProbitStart(NamedTuple):
@@ -96,16 +96,17 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
             sums = None
             if self.has_probability:
                 sums = np.zeros((n, self.n_series))
-                later = int(not first)  # The first period's are known exactly.
-                if n > later:
-                    sums[later:] = summed_probability(index[later:])
+                n_exact = 1 if first == 0 else 0  # The first period's probabilities have a formula.
+                if n > n_exact:
+                    sums[n_exact:] = summed_probability(index[n_exact:])
             yield PathChunk(values[reach:].reshape(n, len(block), -1), sums)
             first += n
 
     def _spread(self, start: ProbitStart, block: range) -> PathState:
         """Give each path the state, with draws for the missing recent values.
 
-        The last of those joins the counts of an open series that has begun.
+        The draw of the last period also enters the smoothed prevalences, unless its series is
+        closed or was never observed.
         """
         known = start.state
         presences = known.presences.repeat(len(block), axis=1)
@@ -114,12 +115,13 @@ class ProbitSampler(PathSampler[ProbitStart, Array]):
             numbers = self.random_numbers(block).stream("gaps")
             errors = self._errors(numbers, range(len(known.recent)), self.grid[0], 1.0)
             state.recent = np.where(start.gap, ndtri(known.recent) + errors > 0, known.recent)
-            decay = decay_rates(self.predictor.settings.half_lives)[:, None, None]
+            decay = decay_rates(self.predictor.settings.half_lives)[:, None, None, None]
             joins = start.gap[-1, 0] & np.isnan(start.first_index[0])
             if start.closed is not None:
                 joins &= ~start.closed[0]
-            np.copyto(presences, decay[:, None] * presences + state.recent[-1], where=joins)
-            np.copyto(state.periods, decay * state.periods + 1, where=joins)
+            sums = RunningSums(presences, state.periods[:, None]).after(state.recent[-1], decay)
+            np.copyto(presences, sums.total, where=joins)
+            np.copyto(state.periods, sums.weight[:, 0], where=joins)
         return state
 
 
