@@ -76,7 +76,9 @@ class Pair(NamedTuple):
     ) -> NewRows:
         """Lay out a panel in one piece, as its rows are periods already."""
         values = layout.split_panel(panel)
-        check(layout.labelled(values, panel), "X")
+        if len(values) > 1:  # Errors name the periods as they would for the panel's pair.
+            check(layout.labelled(values[1:], self.y), "y")
+        check(layout.labelled(values[:1], self.X), "X")
         timeline = Timeline.from_panel(values)
         if panel.labels[0] is None:
             return NewRows(timeline, RowTimes(None, None))
