@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.idle_options import warn_of_idle_options
 from .._core.inference import check_covariance, check_level
 from .._core.model import PanelModel
 from .._core.state import State, attributes_at
@@ -25,7 +26,7 @@ from .forecasting.forecaster import SeriesForecaster
 from .forecasting.futures import ChainFutures
 from .forecasting.panel import PanelFutures
 from .forecasting.sampler import DEFAULT_PATHS
-from .idle_options import warn_of_idle_options
+from .idle_options import idle_options
 from .inference import COVARIANCES, PoolTable
 from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
@@ -412,7 +413,7 @@ class MarkovModel(PanelModel):
         if isinstance(self.n_regimes, str):
             candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
         candidates = _within_limits(candidates)
-        warn_of_idle_options(self.get_params(deep=False), candidates, chains)
+        warn_of_idle_options(self, idle_options(self.get_params(deep=False), candidates, chains))
         previous = None
         if (
             settings.warm_start

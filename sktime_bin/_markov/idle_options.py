@@ -4,33 +4,35 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._panel.layout import Layout
-from .._support.options import warn_no_effect
 from .emission import Emission
 from .settings import AUTO_STARTS, MarkovSettings
 
 _ONE_REGIME = "with n_regimes=1 nothing switches"
 
 
-def warn_of_idle_options(given: dict[str, Any], candidates: list[Emission], chains: Layout) -> None:
-    """Name each of the ``given`` options that none of the ``candidates`` reads."""
+def idle_options(
+    given: dict[str, Any], candidates: list[Emission], chains: Layout
+) -> dict[str, str]:
+    """Return, for each of the ``given`` options that none of the ``candidates`` reads, the reason.
+
+    The last candidate has the most regimes, so an option that is idle there is idle in all.
+    """
     largest = candidates[-1]
     settings = largest.settings
-    reasons = dict(_idle_in_mean(given, settings)) | dict(_idle_in_search(given, largest))
+    reasons = dict(_idle_in_mean(settings)) | dict(_idle_in_search(given, largest))
     if settings.n_regimes == 1:
         reasons |= _idle_with_one_regime(given, settings)
     if settings.pooled and (not chains.shape or chains.shape[0] == 1):
         reasons["pooled"] = "it shares parameters between units, and the panel has one"
-    for name, reason in reasons.items():
-        warn_no_effect(f"{name}={given[name]!r}", reason)
+    return reasons
 
 
-def _idle_in_mean(given: dict[str, Any], settings: MarkovSettings) -> Iterator[tuple[str, str]]:
+def _idle_in_mean(settings: MarkovSettings) -> Iterator[tuple[str, str]]:
     if settings.switching_covariates and not settings.n_covariates:
         yield "switching_covariates", "the mean has no covariates"
     if settings.lags:
         return
-    if given.get("form") == "intercept":
-        yield "form", "without lags a regime's intercept is its mean"
+    # ``form`` is not idle here: without lags both forms are the model that was asked for.
     if settings.switching_ar:
         yield "switching_ar", "the model has no lags"
     if settings.missing_lags == "fill" and not settings.n_arch:

@@ -43,7 +43,6 @@ IDLE = [
     (VAR(1), {"keep_spurious": True}, LEVELS),
     (AR(), {"switching_covariates": True}, LEVELS),
     (VAR(lags=0), {"switching_ar": True}, LEVELS),
-    (AR(lags=0), {"form": "intercept"}, LEVELS),
     (AR(lags=0), {"missing_lags": "fill"}, LEVELS),
     (GARCH(1), {"missing_lags": "fill"}, RETURNS),
     (GARCH(1), {"initial": 0}, RETURNS),
@@ -90,6 +89,12 @@ def test_an_option_that_acts_is_silent(model, option, panel):
     changed = results(clone(model).set_params(**option).fit(panel), panel)
     plain = results(clone(model).fit(panel), panel)
     assert not np.allclose(changed, plain, rtol=0, atol=1e-7, equal_nan=True)
+
+
+def test_either_form_without_lags_is_the_same_model_and_silent():
+    with warnings.catch_warnings(action="error"):
+        intercept, mean = (AR(lags=0, form=form).fit(LEVELS) for form in ("intercept", "mean"))
+    assert_allclose(results(intercept, LEVELS), results(mean, LEVELS), atol=1e-5)
 
 
 def test_one_regime_has_no_transitions_to_drive():

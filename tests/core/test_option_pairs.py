@@ -102,7 +102,9 @@ def fit_and_warnings(model, panel, known):
 
 
 def is_new(trial):
-    """Test that the second option is not the value that the model has anyway."""
+    """Test that the second option does not ask for the model that the first gives anyway."""
+    if (trial.first, trial.second) == (("lags", 0), ("form", "intercept")):
+        return False  # Without lags the two forms are one model.
     name, value = trial.second
     return trial.model(trial.first).get_params()[name] != value
 
