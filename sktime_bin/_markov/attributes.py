@@ -14,7 +14,7 @@ from .parameters import Blocks, Parameter
 from .settings import are_probabilities, check_distribution
 from .spells import LongRun
 
-# The options that say whether these blocks differ between regimes, and whether these are not 0.
+# For each block, the option that lets it differ between regimes.
 _SWITCHES = {
     "intercept": "switching_level",
     "ar": "switching_ar",
@@ -22,6 +22,7 @@ _SWITCHES = {
     "scale": "switching_variance",
     "covariance": "switching_variance",
 }
+# For each block, the option that lets it be other than 0.
 _INCLUDES = {"intercept": "fit_intercept", "leverage": "leverage"}
 
 
@@ -77,17 +78,17 @@ def read_parameters(model: Any, emission: Emission, layout: Layout) -> Array:
 
 
 def upgraded(state: State, version: int) -> State:
-    """Return a model's own state, saved in format ``version``, in the next format."""
+    """Return a model's fitted state, saved in format ``version``, in the next format."""
     spec = dict(state["_spec_"])
-    fitted = np.shape(state["status_"]) if "status_" in state else None
-    if version == 1 and fitted is not None:
-        state["n_starts_"] = np.full(fitted, spec["n_init"])[()]
+    chain_shape = np.shape(state["status_"]) if "status_" in state else None
+    if version == 1 and chain_shape is not None:
+        state["n_starts_"] = np.full(chain_shape, spec["n_init"])[()]
     if version == 3:
         spec["initial_probabilities"] = spec.pop("initial_law")
         spec["informative_presample"] = spec.pop("informed_opening", False)
-        if fitted is not None:  # What the search passed over was not kept.
-            state["spurious_log_likelihood_"] = np.full(fitted, np.nan)[()]
-            state["spurious_reason_"] = np.full(fitted, "")[()]
+        if chain_shape is not None:  # What the search passed over was not kept.
+            state["spurious_log_likelihood_"] = np.full(chain_shape, np.nan)[()]
+            state["spurious_reason_"] = np.full(chain_shape, "")[()]
         if "df_" in state:
             for shape in Normal.parameters():
                 state.setdefault(shape.attribute, np.full(np.shape(state["df_"]), shape.fixed)[()])
@@ -119,12 +120,14 @@ class GivenValues:
             self.values["initial_distribution"] = 1 / shape[-1]
         else:
             self.options["initial"] = "estimated"
-        n_covariates, r = self.width("covariate_coef"), self.width("transition_coef")
-        self.n_columns = n_covariates + r  # The drivers follow the other covariates.
+        n_covariates, n_drivers = self.width("covariate_coef"), self.width("transition_coef")
+        self.n_columns = n_covariates + n_drivers  # The drivers follow the other covariates.
         default = list(range(n_covariates, self.n_columns)) or None
         drivers = self.options.setdefault("transition_covariates", default)
-        if (0 if drivers is None else np.size(drivers)) != r:
-            raise ValueError(f"transition_covariates={drivers!r}, but transition_coef is for {r}.")
+        if (0 if drivers is None else np.size(drivers)) != n_drivers:
+            raise ValueError(
+                f"transition_covariates={drivers!r}, but transition_coef is for {n_drivers}."
+            )
         if "df" in self.values:
             self._implies_distribution()
 
@@ -140,18 +143,22 @@ class GivenValues:
             )
 
     def _implies_distribution(self) -> None:
-        """Take the first that has the shape given. An option may add parameters that are 0."""
-        shapes = Normal.parameters()
+        """Choose the simplest distribution that has every shape parameter that was given.
+
+        The option may name a richer one if its extra parameters have a finite default, as the
+        skew has in 0.
+        """
+        parameters = Normal.parameters()
         given = {
-            own.name
-            for own in shapes
-            if self.values[own.name] is not None
-            and np.any(np.asarray(self.values[own.name]) != own.fixed)
+            parameter.name
+            for parameter in parameters
+            if self.values[parameter.name] is not None
+            and np.any(np.asarray(self.values[parameter.name]) != parameter.fixed)
         }
-        implied = next(name for name, own in DISTRIBUTIONS.items() if given <= set(own.free))
+        implied = next(name for name, family in DISTRIBUTIONS.items() if given <= set(family.free))
         name = check_distribution("distribution", self.options.get("distribution", implied))
         self.options["distribution"] = name
-        optional = {own.name for own in shapes if not own.is_absent}
+        optional = {parameter.name for parameter in parameters if not parameter.is_absent}
         if not given <= set(DISTRIBUTIONS[name].free) <= given | optional:
             self.implies("distribution", implied)
 
@@ -159,28 +166,31 @@ class GivenValues:
         """Broadcast the values to common leading axes, and set the options of ``model`` by them."""
         present = [parameter for parameter in parameters if not parameter.is_absent]
         values = [self.values[parameter.attribute[:-1]] for parameter in present]
-        leads = [
+        leading_shapes = [
             np.shape(value)[: max(0, np.ndim(value) - len(parameter.shape))]
             for parameter, value in zip(present, values, strict=True)
         ]
-        lead = max(leads, key=lambda lead: (len(lead), np.prod(lead)))
-        block = {own.name: self.shaped(own.attribute[:-1], lead + own.shape) for own in present}
+        panel_shape = max(leading_shapes, key=lambda shape: (len(shape), np.prod(shape)))
+        block = {
+            parameter.name: self.shaped(parameter.attribute[:-1], panel_shape + parameter.shape)
+            for parameter in present
+        }
         if not are_probabilities(block["initial"]):
             raise ValueError("initial_distribution must hold probabilities that sum to 1.")
         for name, value in block.items():
-            if hasattr(model, option := _SWITCHES.get(name, "")):
-                differs = np.diff(value, axis=len(lead)).any()
-                self._turn_on(model, option, differs, "the values differ between regimes")
-            if hasattr(model, option := _INCLUDES.get(name, "")):
-                self._turn_on(model, option, value.any(), f"the {name} given is not 0")
+            if name in _SWITCHES and hasattr(model, _SWITCHES[name]):
+                if np.diff(value, axis=len(panel_shape)).any():
+                    self._turn_on(model, _SWITCHES[name], "the values differ between regimes")
+            if name in _INCLUDES and hasattr(model, _INCLUDES[name]) and value.any():
+                self._turn_on(model, _INCLUDES[name], f"the {name} given is not 0")
         return block
 
     def shaped(self, name: str, shape: tuple[int, ...]) -> Array:
         value = self.values[name]
         return options.check_parameter(name, 0.0 if value is None else value, shape)
 
-    def _turn_on(self, model: Any, option: str, is_needed: Any, why: str) -> None:
-        if is_needed:
-            if not self.options.get(option, True):
-                raise ValueError(f"{option}=False, but {why}.")
-            setattr(model, option, True)
+    def _turn_on(self, model: Any, option: str, why: str) -> None:
+        """Set an option that the values need, unless the user turned it off."""
+        if not self.options.get(option, True):
+            raise ValueError(f"{option}=False, but {why}.")
+        setattr(model, option, True)

@@ -21,16 +21,20 @@ from .fitting.transitions import LARGEST_LOGIT, stationary_distributions
 from .parameters import ALIASED, NEAR_ZERO, Blocks, Parameter, TableRow, Vector
 
 _INITIAL_KINDS = {"stationary": STATIONARY, "estimated": ESTIMATED, "given": GIVEN}
-# A bound is a stationary point whether or not it is a maximum, so starts are kept off it.
+# The free gradient is 0 at a probability of 0, so a start must lie a little inside.
 _LEAST_START = 1e-3
 _INITIAL_PADDING = 0.1
-# The information that a period in a regime gives on an angle, and on the slope of a driver.
+# A guess at one period's Fisher information on an angle (see ``fitting/transitions.py``), and on
+# the slope of a driver.
 _ANGLE_INFORMATION, _SLOPE_INFORMATION = 1.5, 0.05
 _STEPS_TO_ZERO = 30  # Scales a probability's difference step, so that it stays positive.
 
 
 class Dynamics(NamedTuple):
-    """The chain of one series at given parameters. Without drivers, one period stands for all."""
+    """A series' transition matrices and initial distributions, at given parameters.
+
+    Without drivers they are constant, and the axis of periods has length 1.
+    """
 
     transitions: Array  # (period or 1, M, M): into each period.
     initial: Array  # (period or 1, M): the regime's distribution, if the chain starts there.
@@ -38,14 +42,14 @@ class Dynamics(NamedTuple):
     n_states: int
 
     def averaged(self, n_periods: int) -> "Dynamics":
-        """Return a chain of single regimes with the mean transitions, from an even start."""
+        """Return a chain without memory that has the mean transitions and a uniform start."""
         m = self.initial.shape[1]
         transitions = self.transitions.mean(axis=0, keepdims=True)
         return Dynamics(transitions, np.full((1, m), 1 / m), np.arange(n_periods) == 0, m)
 
 
 class Chain(NamedTuple):
-    """The shape of the chain. ``block`` arguments are a split vector, so views of it."""
+    """The chain's sizes and options, with what follows from them for its parameters."""
 
     n_regimes: int
     memory: int  # How many past regimes a density depends on.
@@ -78,22 +82,26 @@ class Chain(NamedTuple):
             Parameter("initial", "initial_distribution_", (m,), by_regime=True),
         )
 
-    def digits(self, edge: Array, ago: int) -> Array:
+    def regime_of(self, edge: Array, ago: int) -> Array:
         """Return each edge's regime ``ago`` periods back."""
         return np.asarray(edge // self.n_regimes ** (max(self.memory, 1) - ago) % self.n_regimes)
 
     def periods(self, reset: Array, usable: Array, drivers: Array) -> Array:
         """Return the rows that the likelihood's kernels read, padded with unusable periods."""
         periods = np.zeros((DRIVERS + self.n_drivers, round_up(len(usable))))
-        own = periods[:, : len(usable)]
-        own[USABLE] = usable
-        own[RESET] = reset
-        own[RESET, :-1][reset[1:] & ~usable[:-1]] = 0.0  # The next one would undo such a reset.
-        own[DRIVERS:] = drivers
+        unpadded = periods[:, : len(usable)]
+        unpadded[USABLE] = usable
+        unpadded[RESET] = reset
+        # A reset in an unusable period is wasted work if the next period resets again.
+        unpadded[RESET, :-1][reset[1:] & ~usable[:-1]] = 0.0
+        unpadded[DRIVERS:] = drivers
         return periods
 
     def transitions(self, block: Blocks, drivers: Array) -> Array:
-        """Return (period or 1, M, M), for ``drivers`` that are measured from their mean."""
+        """Return P_t[i, j] ∝ P[i, j] exp(slope[i, j] · x_t), as (period or 1, M, M).
+
+        The ``drivers`` x are measured from their mean, so P is the matrix at that mean.
+        """
         transitions: Array = block["transition"][None].copy()
         if not self.n_drivers:
             return transitions
@@ -113,9 +121,9 @@ class Chain(NamedTuple):
     def chain_rule(
         self, dynamics: Dynamics, drivers: Array, by_log_transitions: Array, by_log_initial: Array
     ) -> Blocks:
-        """Turn derivatives in the logarithms of :meth:`dynamics` into those in its parameters.
+        """Carry derivatives in the logarithms of :meth:`dynamics` back to the chain's parameters.
 
-        Those in the transitions and the initial distribution are taken in their logarithms too.
+        The result is with respect to log P, the drivers' slopes, and the log initial probabilities.
         """
         transitions = dynamics.transitions
         by_log_transitions = by_log_transitions.copy()
@@ -125,17 +133,17 @@ class Chain(NamedTuple):
             starts = np.flatnonzero(by_log_initial.any(axis=1))
             stationary = dynamics.initial[starts, :, None]
             by_stationary = by_log_initial[starts, :, None] / np.maximum(stationary, FLOOR)
-            spread = np.linalg.solve(
+            adjoint = np.linalg.solve(
                 np.eye(self.n_regimes) - transitions[starts] + stationary.mT, by_stationary
             )
-            by_log_transitions[starts] += transitions[starts] * stationary * spread.mT
+            by_log_transitions[starts] += transitions[starts] * stationary * adjoint.mT
             by_initial = np.zeros(self.n_regimes)
         by_logit = by_log_transitions - transitions * by_log_transitions.sum(axis=-1, keepdims=True)
         by_slope = np.tensordot(by_logit, drivers[:, : len(transitions)], (0, 1))
         return {"transition": by_logit.sum(axis=0), "slope": by_slope, "initial": by_initial}
 
     def to_free(self, block: Blocks) -> Array:
-        """Return starting points for rows of natural parameters."""
+        """Return the chain's free parameters, for rows of natural ones."""
         transition = block["transition"]
         regime = np.arange(self.n_regimes)[:, None]
         staying_first = transition[:, regime, (regime + regime.T) % self.n_regimes]
@@ -154,65 +162,69 @@ class Chain(NamedTuple):
         return diagonal
 
     def table_rows(self, vector: Vector, drivers: list[str]) -> list[TableRow]:
-        place = vector.positions
+        positions = vector.positions
         rows = [
             TableRow(f"transition[{i},{j}]", at, -1, low=0.0, high=1.0)
-            for (i, j), at in np.ndenumerate(place["transition"])
+            for (i, j), at in np.ndenumerate(positions["transition"])
         ]
-        for (i, j, driver), at in np.ndenumerate(place["slope"][:, :-1]):
+        for (i, j, driver), at in np.ndenumerate(positions["slope"][:, :-1]):
             rows.append(TableRow(f"transition[{i},{j}].{drivers[driver]}", at, -1))
         return rows if self.n_regimes > 1 else []
 
     def directions(self, vector: Vector, theta: Array, kept: Array, notes: Array) -> list[Array]:
-        """Return the directions in which the parameters can move; note why others cannot."""
+        """Return the chain's directions for finite differences, as ``Variance.directions`` does.
+
+        Each moves probability from the largest entry of a row to another, so the row still sums to
+        1.
+        """
         transition = vector.split(theta)["transition"]
-        place = vector.positions
+        positions = vector.positions
         impossible = transition < NEAR_ZERO
         certain = transition > 1 - NEAR_ZERO
-        notes[place["slope"][..., ~kept]] = ALIASED
-        notes[place["transition"][impossible | certain]] = "on the boundary: 0 or 1"
+        notes[positions["slope"][..., ~kept]] = ALIASED
+        notes[positions["transition"][impossible | certain]] = "on the boundary: 0 or 1"
         directions = []
         for i, row in enumerate(transition):
             largest = int(row.argmax())
             for j in np.flatnonzero(~impossible[i] & (np.arange(len(row)) != largest)):
-                swap = vector.axis(place["transition"][i, j])
-                swap[place["transition"][i, largest]] = -1.0
+                swap = vector.axis(positions["transition"][i, j])
+                swap[positions["transition"][i, largest]] = -1.0
                 directions.append(swap * min(1.0, _STEPS_TO_ZERO * row[j]))
             moving = np.flatnonzero(~impossible[i])[:-1]
-            directions.extend(map(vector.axis, place["slope"][i, moving][:, kept].ravel()))
-            stuck = place["slope"][i, impossible[i] | impossible[i, -1]]
+            directions.extend(map(vector.axis, positions["slope"][i, moving][:, kept].ravel()))
+            stuck = positions["slope"][i, impossible[i] | impossible[i, -1]]
             notes[stuck] = "on the boundary: a probability is 0"
         return directions
 
 
 @functools.lru_cache(maxsize=64)
 def plan_of(chain: Chain, n_emission: int, n_emission_free: int, n_scratch_rows: int) -> Plan:
-    """Lay out the chain after an emission's parameters, free parameters and rows."""
+    """Return the kernels' ``Plan``. The emission's parameters and table rows come first."""
     m = chain.n_regimes
     slope = n_emission + m * m
     initial = slope + m * m * chain.n_drivers
-    move = chain.n_densities + n_scratch_rows
-    weight = move + m * m
-    prior = weight + chain.n_edges
-    top = prior + chain.n_states
+    transition_row = chain.n_densities + n_scratch_rows
+    weight_row = transition_row + m * m
+    prior_row = weight_row + chain.n_edges
+    likelihood_row = prior_row + chain.n_states
     return Plan(
         n_regimes=m,
         n_drivers=chain.n_drivers,
         n_densities=chain.n_densities,
         n_states=chain.n_states,
-        steady=(chain.n_states - 1) // max(m - 1, 1),
+        steady_stride=(chain.n_states - 1) // max(m - 1, 1),
         initial_kind=_INITIAL_KINDS[chain.initial],
         transition=n_emission,
         slope=slope,
         initial=initial,
         n_parameters=initial + m,
         first_free=n_emission_free,
-        move=move,
-        weight=weight,
-        prior=prior,
-        top=top,
-        norm=top + 1,
-        inverse=top + 2,
+        transition_row=transition_row,
+        weight_row=weight_row,
+        prior_row=prior_row,
+        likelihood_row=likelihood_row,
+        norm_row=likelihood_row + 1,
+        inverse_norm_row=likelihood_row + 2,
     )
 
 
@@ -230,13 +242,14 @@ def relabelled(vector: Vector, theta: Array, order: Array) -> Array:
 
 
 class StartDraws:
-    """Uniform numbers for each start, the same however many starts there are."""
+    """Uniform random numbers for the starts. Asking for more starts leaves the first unchanged."""
 
     def __init__(self, seed: int, count: int) -> None:
         self.rng = np.random.default_rng(seed)
         self.count = count
 
     def between(self, bounds: tuple[float, float], *shape: int, power: int = 1) -> Array:
+        """Draw (start, *shape) within ``bounds``. A ``power`` above 1 favours the first bound."""
         uniform = self.rng.spawn(1)[0].random((self.count, *shape))
         return np.asarray(bounds[0] + (bounds[1] - bounds[0]) * uniform**power)
 
@@ -250,7 +263,7 @@ def transitions_from(stay: Array, leave: Array) -> Array:
 
 
 def _angles(probabilities: Array) -> Array:
-    """Invert the stick-breaking along the last axis, a little away from the boundary."""
+    """Return the angles of ``fitting/transitions.py`` that give these probabilities."""
     padded = np.maximum(probabilities, _LEAST_START)
     rest = np.cumsum(padded[..., ::-1], axis=-1)[..., ::-1]
     return np.asarray(np.arccos(np.sqrt(padded / rest))[..., :-1])

@@ -33,10 +33,10 @@ class _Shape(NamedTuple):
     """A shape parameter, and how the search treats it."""
 
     parameter: Parameter  # Fixed at the value that switches it off.
-    limits: tuple[float, float]  # Of its estimates,
-    interior: tuple[float, float]  # which are on the boundary outside this range.
+    limits: tuple[float, float]  # The range of its estimates.
+    interior: tuple[float, float]  # An estimate outside this range counts as on the boundary.
     start: float
-    information: float  # What a period gives on its free parameter.
+    information: float  # A guess at one period's Fisher information on its free parameter.
     to_free: Callable[[Array], Array]  # Inverts ``constrain_shape``, away from the limits.
 
 
@@ -70,7 +70,10 @@ _SHAPES = (
 
 @helper
 def constrain_shape(free: Array, shape: Array) -> None:
-    """Fill the shape parameters. A sine takes each to its limits at a finite angle."""
+    """Fill the shape parameters from their angles x. Each reaches its limits at a finite x.
+
+    1 / df = 1 / _MOST_DF + _DF_RANGE sin²(x)        skew = _MOST_SKEW sin(x)
+    """
     short_loops()
     shape[_DF] = 1.0 / (1.0 / _MOST_DF + _DF_RANGE * math.sin(free[_DF]) ** 2)
     shape[_SKEW] = _MOST_SKEW * math.sin(free[_SKEW])
@@ -114,21 +117,27 @@ class Normal:
         return numbers.normal(periods, n_outcomes)
 
     def at_scores(self, scores: Array) -> Array:
-        """Return the errors that are as far into their distribution as these normal scores."""
+        """Return F⁻¹(Φ(scores)): the errors at the same quantiles as these normal scores."""
         return np.ascontiguousarray(scores)
 
     def lower_moment(self) -> float:
-        """Return E[z² 1{z < 0}], the share of the variance that falls bring."""
+        """Return E[z² 1{z < 0}], the share of the variance that comes from negative errors."""
         return 0.5
 
     @classmethod
     def parameters(cls) -> tuple[Parameter, ...]:
+        """Return every shape parameter, with those that this distribution lacks fixed."""
         declared = (shape.parameter for shape in _SHAPES)
-        return tuple(own._replace(fixed=None) if own.name in cls.free else own for own in declared)
+        return tuple(
+            parameter._replace(fixed=None) if parameter.name in cls.free else parameter
+            for parameter in declared
+        )
 
     @classmethod
     def shapes(cls) -> dict[str, _Shape]:
-        return {own.parameter.name: own for own in _SHAPES if own.parameter.name in cls.free}
+        return {
+            shape.parameter.name: shape for shape in _SHAPES if shape.parameter.name in cls.free
+        }
 
     @classmethod
     def fallback(cls) -> dict[str, float]:
@@ -140,13 +149,15 @@ class Normal:
 
     @classmethod
     def directions(cls, vector: Vector, theta: Array, notes: Array) -> list[Array]:
-        """Return the directions in which the shape can move; note why it cannot."""
+        """Return the shape's directions for finite differences; note a shape on its boundary."""
         directions = []
         for name, shape in cls.shapes().items():
             at = vector.spans[name].start
             if shape.interior[0] < theta[at] < shape.interior[1]:
-                room = min(theta[at] - shape.parameter.low, shape.parameter.high - theta[at])
-                directions.append(vector.axis(at) * room)
+                distance_to_limit = min(
+                    theta[at] - shape.parameter.low, shape.parameter.high - theta[at]
+                )
+                directions.append(vector.axis(at) * distance_to_limit)
             else:
                 notes[at] = "on the boundary: {:g} or {:g}".format(*shape.limits)
         return directions

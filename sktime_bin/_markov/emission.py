@@ -17,7 +17,7 @@ from .chain import Chain
 from .distributions import DISTRIBUTIONS
 from .fitting.kernels import Kernels
 from .fitting.least_squares import LinearFit
-from .mean import LinearMean
+from .mean import LinearMean, Switching
 from .parameters import Blocks, Parameter, TableRow, Vector
 from .regressors import ChainSeries, PaddedPanel, PeriodFlags
 from .settings import MarkovSettings
@@ -25,8 +25,8 @@ from .settings import MarkovSettings
 if TYPE_CHECKING:
     from .forecasting.filter import Filter
 
-# The rough cost of a likelihood with its gradient: in all, and for each period, each edge of it
-# and each parameter in it.
+# The rough cost of a likelihood with its gradient: for the call, for each period, for each edge
+# in each period, and for each parameter in each period.
 _CALL_SECONDS, _PERIOD_SECONDS, _EDGE_SECONDS, _TERM_SECONDS = 2e-6, 2e-8, 6e-9, 5e-10
 
 _Part = TypeVar("_Part")
@@ -39,7 +39,7 @@ class Variance(ABC):
     """
 
     switches: bool
-    n_arch: int = 0  # How many earlier residuals, each in its own regime, a density reads.
+    n_arch: int = 0  # How many earlier residuals, and so earlier regimes, a density reads.
 
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]: ...
@@ -56,30 +56,38 @@ class Variance(ABC):
     def deviations(self, block: Blocks) -> Array:
         """Return the size of the errors as ``(..., regime, outcome)``."""
 
-    def traits(self, block: Blocks) -> list[Array]:
-        """Return what else tells regimes apart, as ``(..., regime, trait)``. 1 is a lot."""
+    def features(self, block: Blocks) -> list[Array]:
+        """Return what tells regimes apart beside their scale, as ``(..., regime, feature)``.
+
+        A difference of 1 in a feature is a large one.
+        """
         return []
 
     @abstractmethod
     def to_free(self, block: Blocks, fit: LinearFit) -> None:
-        """Invert the kernel ``constrain`` in place, for rows of parameters, and off any bound.
+        """Replace rows of parameters by their free form, in place: the inverse of ``constrain``.
 
-        A bound is a stationary point whether or not it is a maximum.
+        Values on a bound are moved inside it. The free gradient is 0 there, so BFGS would never
+        leave.
         """
 
     @abstractmethod
     def information(self) -> dict[str, Any]:
-        """Guess what a period tells of the free parameter behind each entry of each block."""
+        """Guess one period's Fisher information on each block's free parameters.
+
+        It only scales the first steps of BFGS, so it can be rough.
+        """
 
     def precision(self, fit: LinearFit) -> Array:
-        """Guess what it tells of the outcomes' means."""
+        """Guess the errors' inverse covariance: one period's information on the means."""
         return np.ones((1, 1))
 
     @abstractmethod
     def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
-        """Return the directions in which the parameters can move; note why others cannot.
+        """Return the directions along which standard errors take finite differences.
 
-        A step of 1e-4 along each must be small and stay inside the bounds.
+        A step of 1e-4 along each must be small and stay inside the bounds. A parameter on a bound
+        gets no direction, and its entry of ``notes`` says why.
         """
 
     def narrowest_root(self, block: Blocks, fit: LinearFit) -> Array:
@@ -87,8 +95,8 @@ class Variance(ABC):
         return np.reshape(self.deviations(block).min(), (1, 1))
 
     def relative_scales(self, block: Blocks, fit: LinearFit) -> Array:
-        """Return each regime's narrowest scale over a typical change, as ``(row, regime)``."""
-        return np.asarray(self.deviations(block)[..., 0] / fit.typical)
+        """Return each regime's smallest scale over ``fit.typical_change``, as (row, regime)."""
+        return np.asarray(self.deviations(block)[..., 0] / fit.typical_change)
 
     @abstractmethod
     def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
@@ -96,7 +104,7 @@ class Variance(ABC):
 
     @abstractmethod
     def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
-        """Return the least ratio of each of these regimes' scale to another's in its row."""
+        """For each (row, regime) pair, return its smallest ratio of scale to another regime."""
 
 
 class Emission(ABC):
@@ -104,7 +112,8 @@ class Emission(ABC):
 
     kernels: ClassVar[Kernels]
     filter: ClassVar[type["Filter[Any]"]]
-    scratch_fields: ClassVar[tuple[str, ...]] = ()  # Of the kernels' data: each task has its own.
+    # The fields of ``kernel_data`` that the kernels write to. Each task gets a new copy of them.
+    scratch_fields: ClassVar[tuple[str, ...]] = ()
     has_exact_score: ClassVar[bool] = False  # Whether the filter has a gradient.
     least_depth: ClassVar[int] = 0
     is_persistent: ClassVar[bool] = True  # If not, a filled lag starts at the series' mean.
@@ -118,13 +127,17 @@ class Emission(ABC):
     ) -> None:
         """``regimes`` and ``outcomes`` are the axes of the mean's attributes."""
         m = settings.n_regimes
-        flags = settings.switching_level, settings.switching_ar, settings.switching_covariates
+        switching = Switching(
+            level=m > 1 and settings.switching_level,
+            ar=m > 1 and settings.switching_ar,
+            covariates=m > 1 and settings.switching_covariates,
+        )
         mean = LinearMean(
             regimes=regimes,
             outcomes=outcomes,
             lags=tuple(settings.lags),
             n_covariates=settings.n_covariates,
-            switching=flags if m > 1 else (False, False, False),
+            switching=switching,
             mean_form=settings.form == "mean",
             fit_intercept=settings.fit_intercept,
         )
@@ -135,12 +148,13 @@ class Emission(ABC):
         self.n_outcomes = mean.n_outcomes  # How many series share one chain.
         # How many past periods a density reads directly, and how many past regimes.
         self.depth = max(self.mean.max_lag + variance.n_arch, self.least_depth)
-        memory = self.mean.max_lag * mean.has_lagged_regimes + variance.n_arch
+        memory = self.mean.regime_memory + variance.n_arch
         self.chain = Chain(m, memory, settings.n_drivers, settings.initial)
         self.error_parameters = self._error_parameters()
         declared = self.mean.parameters + self.error_parameters
         self.vector = _reused(Vector(declared + self.chain.parameters))
-        self.n_free = sum(own.n_free for own in declared) + self.chain.n_free  # With no aliasing.
+        # A fit has fewer free parameters than this if some regressors are collinear.
+        self.n_free = sum(parameter.n_free for parameter in declared) + self.chain.n_free
 
     def _error_parameters(self) -> tuple[Parameter, ...]:
         return self.variance.parameters() + self.distribution.parameters()
@@ -160,7 +174,7 @@ class Emission(ABC):
 
     @abstractmethod
     def table_size(self) -> tuple[int, int]:
-        """Return the rows of a block's table for the kernels' own use, and the extra columns."""
+        """Return how many scratch rows and extra columns the kernels need in a block's table."""
 
     @abstractmethod
     def starts(self, fit: LinearFit, numbers: range) -> Array:
@@ -178,6 +192,7 @@ class Emission(ABC):
             )
 
     def needs_one_start(self, n_periods: int) -> bool:
+        """Test whether one start is enough to find the best maximum on so many periods."""
         return self.chain.n_regimes == 1 and not self.variance.n_arch
 
     def regression_rows(self, periods: PeriodFlags) -> Array:
@@ -207,7 +222,7 @@ class Emission(ABC):
         only_a_level = self.n_outcomes == 1 and not (
             self.variance.switches or self.mean.slopes_switch or self.chain.n_drivers
         )
-        return m > (2 if only_a_level else 1)
+        return m > 2 or (m == 2 and not only_a_level)
 
     def pass_seconds(self, n_periods: int) -> float:
         """Return the rough cost of one likelihood with its gradient, for batching."""
@@ -229,7 +244,7 @@ class Emission(ABC):
         self.variance.check(block)
 
     def table_rows(self, covariates: list[str], outcomes: list[str]) -> list[TableRow]:
-        """List the parameters by equation, then the chain's. The drivers end ``covariates``."""
+        """List the parameters by equation, then the chain's. ``covariates`` ends in the drivers."""
         n_covariates = self.mean.n_covariates
         rows = list(self.mean.table_rows(covariates[:n_covariates], outcomes))
         for parameter in self.error_parameters:
@@ -240,5 +255,5 @@ class Emission(ABC):
 
 @functools.lru_cache(maxsize=128)
 def _reused(part: _Part) -> _Part:
-    """Return an equal part from an earlier call, with the tables that it has worked out since."""
+    """Return an equal object from an earlier call, whose cached properties are already filled."""
     return part

@@ -32,7 +32,7 @@ from .panel import PanelParameters
 from .regressors import pool_members, unit_layout
 from .settings import AUTO_REGIMES, MarkovSettings, check_options
 
-_PERIODS_OF_A_PARAMETER = 50  # With more, fewer draws are taken.
+_PERIODS_PER_PARAMETER = 50  # A series with more takes fewer draws of its parameters.
 _FEWEST_DRAWS = 16
 
 
@@ -73,7 +73,7 @@ class MarkovModel(PanelModel):
         [0.9]
         """
         query = self._reader().rows(X, history)
-        return query.output(self._each(query, SeriesForecaster.variance), labelled)
+        return query.output(self._per_chain(query, SeriesForecaster.variance), labelled)
 
     def predict_quantiles(
         self, X: Any, quantiles: Any, *, history: str = "auto", labelled: bool = False
@@ -101,8 +101,8 @@ class MarkovModel(PanelModel):
         """
         query = self._reader().rows(X, history)
         levels = options.check_quantiles(quantiles)
-        found = np.moveaxis(self._each(query, SeriesForecaster.quantiles, levels), 2, 0)
-        return query.output(found, labelled, before={"quantile": levels})
+        by_level = np.moveaxis(self._per_chain(query, SeriesForecaster.quantiles, levels), 2, 0)
+        return query.output(by_level, labelled, before={"quantile": levels})
 
     def log_density(
         self, X: Any, y: Any = None, *, history: str = "auto", labelled: bool = False
@@ -131,8 +131,9 @@ class MarkovModel(PanelModel):
         -181.263
         """
         query = self._reader().pair(X, y, history)
-        found = self._each(query, SeriesForecaster.log_density, False)
-        return query.output(found, labelled, per_unit=self._joint_outcomes)
+        with_presample = False
+        densities = self._per_chain(query, SeriesForecaster.log_density, with_presample)
+        return query.output(densities, labelled, per_unit=self._joint_outcomes)
 
     def regime_probabilities(
         self,
@@ -169,8 +170,10 @@ class MarkovModel(PanelModel):
         """
         options.check_choice("kind", kind, ("smoothed", "filtered", "predicted"))
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
-        found = self._parameters().each(query, self._workers(), SeriesForecaster.regimes, kind)
-        return self._by_regime(query, found, labelled)
+        probabilities = self._parameters().each(
+            query, self._workers(), SeriesForecaster.regimes, kind
+        )
+        return self._by_regime(query, probabilities, labelled)
 
     def decode(
         self, X: Any = None, y: Any = None, *, history: str = "auto", labelled: bool = False
@@ -197,8 +200,8 @@ class MarkovModel(PanelModel):
         [0, 1, 1, 1]
         """
         query = self._reader().past() if X is None else self._reader().pair(X, y, history)
-        found = self._parameters().each(query, self._workers(), SeriesForecaster.decode)
-        return query.output(found, labelled, per_unit=self._joint_outcomes)
+        regimes = self._parameters().each(query, self._workers(), SeriesForecaster.decode)
+        return query.output(regimes, labelled, per_unit=self._joint_outcomes)
 
     def forecast(self, horizon: int, *, covariates: Any = None, labelled: bool = False) -> Any:
         """Return the conditional mean of each of the next periods, without simulation.
@@ -223,7 +226,7 @@ class MarkovModel(PanelModel):
         [0.6, 1.1, 1.2]
         """
         query = self._reader().future(horizon, covariates)
-        return query.output(self._ahead(query, ChainFutures.mean), labelled)
+        return query.output(self._per_chain_ahead(query, ChainFutures.mean), labelled)
 
     def forecast_variance(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
@@ -242,7 +245,7 @@ class MarkovModel(PanelModel):
         Returns
         -------
         ndarray of shape (horizon, ...)
-            Each series' own variance.
+            The variance of each series.
 
         Examples
         --------
@@ -252,7 +255,7 @@ class MarkovModel(PanelModel):
         [2.42, 2.28, 2.15]
         """
         query = self._reader().future(horizon, covariates)
-        return query.output(self._ahead(query, ChainFutures.variance), labelled)
+        return query.output(self._per_chain_ahead(query, ChainFutures.variance), labelled)
 
     def forecast_regimes(
         self, horizon: int, *, covariates: Any = None, labelled: bool = False
@@ -351,7 +354,7 @@ class MarkovModel(PanelModel):
     def cov_params(self, *, covariance: str = "hessian", series: Any = None) -> pd.DataFrame:
         """Return the covariance of the estimates.
 
-        Series that have fits of their own are taken to be independent.
+        Series that are fitted separately are taken to be independent.
 
         Parameters
         ----------
@@ -406,30 +409,33 @@ class MarkovModel(PanelModel):
     def _fit(self, timeline: Timeline, layout: Layout) -> State:
         settings = check_options(self, layout)
         chains = self._chains(layout)
-        if timeline.first.sum() * pool_members(chains, settings.pooled).shape[1] > 1:
+        segments_per_pool = timeline.first.sum() * pool_members(chains, settings.pooled).shape[1]
+        if segments_per_pool > 1:
             settings = replace(settings, informative_presample=True)
         emission = self._emission_for(settings, layout)
         candidates = [emission]
         if isinstance(self.n_regimes, str):
             candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
         candidates = _within_limits(candidates)
-        warn_of_idle_options(self, idle_options(self.get_params(deep=False), candidates, chains))
+        reasons = idle_options(self.get_params(deep=False), candidates, chains)
+        if reasons:  # Finding out which options the user chose would add to a small fit's time.
+            warn_of_idle_options(self, reasons)
         previous = None
         if (
             settings.warm_start
             and len(candidates) == 1
             and self.__sklearn_is_fitted__()
-            and self._resembles(emission, layout)
+            and self._can_warm_start(emission, layout)
         ):
             previous = self._parameters().theta
         return fit_panel(candidates, timeline, layout, chains, previous, self._workers())
 
     def _predict(self, query: Query) -> Array:
-        return self._each(query, SeriesForecaster.mean)
+        return self._per_chain(query, SeriesForecaster.mean)
 
     def _log_density(self, query: Query) -> Array:
-        found = self._each(query, SeriesForecaster.log_density)
-        return found.reshape(len(found), query.layout.grid[0], -1)
+        densities = self._per_chain(query, SeriesForecaster.log_density)
+        return densities.reshape(len(densities), query.layout.grid[0], -1)
 
     def _fitted_cells(self) -> Array:
         return self._parameters().fitted_cells(self._reader().training("information_criteria"))
@@ -446,17 +452,21 @@ class MarkovModel(PanelModel):
         return self._futures(Origins.of_future(query)).paths(n_paths, seed)
 
     def _residuals(self, query: Query, kind: str, rng: np.random.Generator) -> Array:
-        return self._each(query, SeriesForecaster.residuals, kind)
+        return self._per_chain(query, SeriesForecaster.residuals, kind)
 
     def _estimates(self) -> Array:
         parameters = self._parameters()
         return np.asarray(parameters.theta[parameters.members[:, 0]])
 
     def _n_draws(self) -> int:
-        """Each draw filters the whole history, and changes a forecast the less the longer it is."""
+        """Return an even number of parameter draws, which is smaller for long series.
+
+        Each draw filters the whole history, so it costs more there, while the estimates' error
+        matters less.
+        """
         most = super()._n_draws()
         n_periods = np.reshape(self.n_obs_, -1)[self._parameters().members].sum(axis=1).min()
-        enough = most * _PERIODS_OF_A_PARAMETER * self._emission.vector.size / max(n_periods, 1)
+        enough = most * _PERIODS_PER_PARAMETER * self._emission.vector.size / max(n_periods, 1)
         return 2 * int(np.clip(enough, _FEWEST_DRAWS, most) / 2)
 
     def _draw_parameters(self, count: int, seed: int) -> Array:
@@ -491,11 +501,11 @@ class MarkovModel(PanelModel):
         return self._emission_for(MarkovSettings(**self._spec_), self._layout)
 
     def _chains(self, layout: Layout) -> Layout:
-        """Return the layout of what has a chain of its own; attributes lead with its shape."""
+        """Return the panel's layout with one entry for each chain. Attributes lead with it."""
         return unit_layout(layout) if self._joint_outcomes else layout
 
-    def _resembles(self, new: Emission, layout: Layout) -> bool:
-        """Test whether the present fit can start one of this emission."""
+    def _can_warm_start(self, new: Emission, layout: Layout) -> bool:
+        """Test whether the present fit has the parameters and series that the new one needs."""
         old = self._emission
         return (new.chain, new.vector, layout.shape) == (old.chain, old.vector, self._layout.shape)
 
@@ -507,21 +517,22 @@ class MarkovModel(PanelModel):
         options.lags_for("lags", given.options, n_lags)
         model = cls(**given.options)
         one_chain = Layout.plain(outcomes, given.n_columns)
-        # The parameters' shapes follow from the options so far, and the others from their values.
+        # The options so far fix the parameters' shapes. ``blocks`` then reads the remaining
+        # options, such as what switches, off the values, and sets them on the model.
         draft = model._emission_for(check_options(model, one_chain), one_chain)
         block = given.blocks(draft.vector.parameters, model)
-        lead = block["initial"].shape[:-1]
-        if len(lead + outcomes) > 2:
-            raise ValueError(f"The values lead with the axes {lead}, more than a panel has.")
-        layout = Layout.plain(lead + outcomes, given.n_columns)
+        panel_shape = block["initial"].shape[:-1]
+        if len(panel_shape + outcomes) > 2:
+            raise ValueError(f"The values lead with the axes {panel_shape}, more than a panel has.")
+        layout = Layout.plain(panel_shape + outcomes, given.n_columns)
         settings = check_options(model, layout)
         emission = model._emission_for(settings, layout)
         emission.check_sizes()
         emission.check_values(block)
-        theta = emission.vector.join(block, lead).reshape(-1, emission.vector.size)
-        centre = given.shaped("transition_covariate_mean", (*lead, settings.n_drivers))
-        centre = centre.reshape(len(theta), settings.n_drivers)
-        state = attributes.parameter_attributes(emission, model._chains(layout), theta, centre)
+        theta = emission.vector.join(block, panel_shape).reshape(-1, emission.vector.size)
+        driver_mean = given.shaped("transition_covariate_mean", (*panel_shape, settings.n_drivers))
+        driver_mean = driver_mean.reshape(len(theta), settings.n_drivers)
+        state = attributes.parameter_attributes(emission, model._chains(layout), theta, driver_mean)
         stationary = stationary_distributions(block["transition"]).reshape(len(theta), -1)
         mean = emission.mean.long_run_mean(theta[:, emission.mean.positions], stationary)
         fill = {
@@ -538,13 +549,20 @@ class MarkovModel(PanelModel):
         theta = attributes.read_parameters(self, emission, chains)
         n_drivers = emission.chain.n_drivers
         shape = (*chains.shape, n_drivers)
-        centre = attributes.read_attribute(self, "transition_covariate_mean_", shape)
-        centre = centre.reshape(len(theta), n_drivers)
+        driver_mean = attributes.read_attribute(self, "transition_covariate_mean_", shape)
+        driver_mean = driver_mean.reshape(len(theta), n_drivers)
         training = None if reader.history is None else reader.history.training
         n_regimes = attributes.read_attribute(self, "n_regimes_", chains.shape).astype(int).ravel()
-        data = self._fill_, centre, training
         return PanelParameters(
-            emission, reader.layout, chains, theta, *data, n_regimes, theta[None]
+            emission=emission,
+            layout=reader.layout,
+            chains=chains,
+            theta=theta,
+            means=self._fill_,
+            driver_mean=driver_mean,
+            training=training,
+            n_regimes=n_regimes,
+            draws=theta[None],
         )
 
     def _predictive(self) -> PanelParameters:
@@ -553,13 +571,15 @@ class MarkovModel(PanelModel):
         draws = self._parameter_draws()
         return parameters if draws is None else parameters.with_draws(draws)
 
-    def _each(self, query: Query, method: Callable[..., Array], *extra: Any) -> Array:
+    def _per_chain(self, query: Query, method: Callable[..., Array], *extra: Any) -> Array:
+        """Apply a method of ``SeriesForecaster`` to every chain, as (period, chain, ...)."""
         return self._predictive().each(query, self._workers(), method, *extra)
 
     def _futures(self, origins: Origins) -> PanelFutures:
         return PanelFutures(self._predictive(), origins, self._workers())
 
-    def _ahead(self, query: Query, method: Callable[[ChainFutures], Array]) -> Array:
+    def _per_chain_ahead(self, query: Query, method: Callable[[ChainFutures], Array]) -> Array:
+        """Apply a method of ``ChainFutures`` to every chain, as (step, chain, ...)."""
         return self._futures(Origins.of_future(query)).each(method)[0]
 
     def _by_regime(self, query: Query, values: Array, labelled: bool) -> Any:
@@ -572,11 +592,14 @@ class MarkovModel(PanelModel):
 
 
 def _within_limits(candidates: list[Emission]) -> list[Emission]:
-    """Leave out three regimes if they are past a limit. Without two there would be no choice."""
-    for position, own in enumerate(candidates):
+    """Drop the candidates of three or more regimes that are too large to fit.
+
+    If one or two regimes are too large the error stands, since "auto" would have nothing to choose.
+    """
+    for position, candidate in enumerate(candidates):
         try:
-            own.check_sizes()
-            own.check_can_be_fitted()
+            candidate.check_sizes()
+            candidate.check_can_be_fitted()
         except ValueError:
             if position < 2:
                 raise

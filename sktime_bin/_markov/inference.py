@@ -25,7 +25,7 @@ _SECOND_STEP = 1e-4  # For second differences of a likelihood that has no gradie
 _NO_SUCH_REGIME = "the series has fewer regimes"
 _LEAST_CURVATURE = 1e-6
 _FLAT = 1e-9  # An eigenvalue of the scaled information below this is no information.
-_SPOILING_SHARE = 1e-6  # How much of a parameter's movement may lie in flat directions.
+_MOST_FLAT_SHARE = 1e-6  # A parameter with more of its loading on flat directions is unidentified.
 
 
 class PoolTable:
@@ -42,19 +42,21 @@ class PoolTable:
         return self.select([_in_common_vector(pool, pool.theta, np.nan) for pool in self.pools])
 
     def select(self, by_pool: Any) -> Array:
-        """Lay out values that are given for each pool and entry of the vector, in the last axes."""
+        """Turn (..., pool, entry of the vector) into (..., row of the table)."""
         values = np.asarray(by_pool)[..., self.positions]
         return values.reshape(*values.shape[:-2], -1)
 
     def summary(self, covariance: str, level: float, workers: Workers) -> pd.DataFrame:
-        found = self._each(_standard_errors, self.pools, covariance, workers)
-        std_error, notes = map(np.concatenate, zip(*found, strict=True))
+        by_pool = self._per_pool(_standard_errors, self.pools, covariance, workers)
+        std_error, notes = map(np.concatenate, zip(*by_pool, strict=True))
         return self._table(notes).summary(std_error, level)
 
     def cov_params(self, covariance: str, series: Any, workers: Workers) -> pd.DataFrame:
         def blocks(numbers: Array) -> Array:
-            found = self._each(_covariance, [self.pools[i] for i in numbers], covariance, workers)
-            return np.array([matrix * unit * unit[:, None] for matrix, unit, _ in found])
+            by_pool = self._per_pool(
+                _covariance, [self.pools[i] for i in numbers], covariance, workers
+            )
+            return np.array([matrix * unit * unit[:, None] for matrix, unit, _ in by_pool])
 
         table = self._table(np.full(len(self.index), ""))
         return table.cov_params(
@@ -68,7 +70,7 @@ class PoolTable:
         notes = self.select(list(map(_boundary_notes, self.pools)))
         return self._table(notes).bootstrap(draws, notes == "", level)
 
-    def _each(
+    def _per_pool(
         self, task: Any, pools: list[FittedPool], covariance: str, workers: Workers
     ) -> list[Any]:
         seconds = 2 * len(self.rows) * pools[0].common.pass_seconds(pools[0].n_periods)
@@ -137,19 +139,20 @@ def _covariance(pool: FittedPool, kind: str, positions: Array) -> tuple[Array, A
         notes[notes == ""] = "the likelihood's curvature is not finite here"
         return *unknown, notes
     size = np.sqrt(np.maximum(np.abs(np.diag(information)), _LEAST_CURVATURE))
-    values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    vectors /= size[:, None]
-    moved = likelihood.to_data_units(directions) - likelihood.to_data_units(0 * theta)
-    moved = _in_common_vector(pool, moved, 0.0)[:, positions]
-    unit = np.abs(moved).max(axis=0)
-    loading = vectors.T @ (moved / np.where(unit > 0, unit, 1.0))
-    # Directions that the data cannot pin down spoil only the parameters that move along them.
-    flat = values < _FLAT
-    spoilt = (loading[flat] ** 2).sum(axis=0) > _SPOILING_SHARE * (loading**2).sum(axis=0)
-    notes[spoilt & (notes == "")] = "not identified: the likelihood is flat in this direction"
-    by_score = loading[~flat] / values[~flat, None]
+    eigenvalues, eigenvectors = np.linalg.eigh(information / np.outer(size, size))
+    eigenvectors /= size[:, None]
+    jacobian = likelihood.to_data_units(directions) - likelihood.to_data_units(0 * theta)
+    jacobian = _in_common_vector(pool, jacobian, 0.0)[:, positions]
+    unit = np.abs(jacobian).max(axis=0)
+    loading = eigenvectors.T @ (jacobian / np.where(unit > 0, unit, 1.0))
+    # The information is inverted only where it is positive. A parameter that moves along one of
+    # the other eigenvectors has no standard error; the rest keep theirs.
+    flat = eigenvalues < _FLAT
+    unidentified = (loading[flat] ** 2).sum(axis=0) > _MOST_FLAT_SHARE * (loading**2).sum(axis=0)
+    notes[unidentified & (notes == "")] = "not identified: the likelihood is flat in this direction"
+    by_score = loading[~flat] / eigenvalues[~flat, None]
     if kind == "sandwich":
-        matrix = Clusters().covariance(scores.T @ (vectors[:, ~flat] @ by_score))
+        matrix = Clusters().covariance(scores.T @ (eigenvectors[:, ~flat] @ by_score))
     else:
         matrix = loading[~flat].T @ by_score
     known = notes == ""

@@ -7,6 +7,7 @@ Coefficients are laid out as ``(..., regime, outcome, regressor)``.
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,24 @@ _LARGEST_COMPANION = 256  # Rows. The eigenvalues of a larger matrix would take 
 _RESPONSE_SPANS = 20  # A response is followed for this many times the longest lag.
 
 
+class Switching(NamedTuple):
+    """Which of the mean's coefficients differ between regimes."""
+
+    level: bool
+    ar: bool
+    covariates: bool
+
+
 @dataclass(frozen=True)
 class LinearMean:
-    """Its parameters lead the vector."""
+    """The regressors of the mean, and where their coefficients lie: first in the vector."""
 
-    regimes: tuple[int, ...]  # The attributes' axis of regimes, if they have one,
-    outcomes: tuple[int, ...]  # and that of outcomes.
+    regimes: tuple[int, ...]  # (M,) if the attributes have an axis of regimes, else ().
+    outcomes: tuple[int, ...]  # (k,) if they have an axis of outcomes, else ().
     lags: tuple[int, ...]
     n_covariates: int
-    switching: tuple[bool, bool, bool]  # Of the intercept, the lags and the covariates.
-    mean_form: bool  # Whether the lags are deviations from their own periods' means.
+    switching: Switching
+    mean_form: bool  # Whether the lags are deviations from the means of their periods.
     fit_intercept: bool
 
     @property
@@ -55,8 +64,13 @@ class LinearMean:
     @property
     def has_lagged_regimes(self) -> bool:
         """Whether a residual depends on the regimes at its lags."""
-        level, _, covariates = self.switching
-        return self.mean_form and (level or (covariates and self.n_covariates > 0))
+        covariates_switch = self.switching.covariates and self.n_covariates > 0
+        return self.mean_form and (self.switching.level or covariates_switch)
+
+    @property
+    def regime_memory(self) -> int:
+        """How many past regimes a residual depends on."""
+        return self.max_lag if self.has_lagged_regimes else 0
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -67,10 +81,12 @@ class LinearMean:
             Parameter("covariate", "covariate_coef_", (*k, self.n_covariates)),
         )
         return tuple(
-            own._replace(
-                shape=self.regimes + own.shape, by_regime=bool(self.regimes), switches=flag
+            parameter._replace(
+                shape=self.regimes + parameter.shape,
+                by_regime=bool(self.regimes),
+                switches=switches,
             )
-            for own, flag in zip(declared, self.switching, strict=True)
+            for parameter, switches in zip(declared, self.switching, strict=True)
         )
 
     @functools.cached_property
@@ -84,7 +100,10 @@ class LinearMean:
         return np.concatenate(parts, axis=-1)
 
     def columns(self, kept: Array) -> Array:
-        """Number the distinct (regime, regressor) columns of coefficients; -1 if not ``kept``."""
+        """Number the coefficients of one equation, as (regime, regressor); -1 if not ``kept``.
+
+        A regressor that switches takes a number for each regime, and any other one for all.
+        """
         m = len(self.positions)
         counts = np.where(self.switches, m, 1) * kept
         numbers = np.cumsum(counts) - counts + np.arange(m)[:, None] * self.switches
@@ -101,12 +120,18 @@ class LinearMean:
         return x
 
     def by_regressor(self, by_series: Array, constant: float) -> Array:
-        """Repeat what is given for the outcomes and the covariates, for each regressor."""
+        """Expand a value for each outcome and covariate to one for each regressor.
+
+        Every lag of an outcome gets that outcome's value, and the intercept gets ``constant``.
+        """
         k = self.n_outcomes
         return np.concatenate([[constant], *[by_series[:k]] * len(self.lags), by_series[k:]])
 
     def offsets(self, centre: Array) -> Array:
-        """Return what each regressor loses when the outcomes and covariates lose ``centre``."""
+        """Return how far each regressor falls when ``centre`` is subtracted from the series.
+
+        In the mean form the lags are deviations from their means, and so stay as they are.
+        """
         offsets = self.by_regressor(centre, 0.0)
         if self.mean_form:
             offsets[self.lagged] = 0.0
@@ -116,48 +141,57 @@ class LinearMean:
         sources = outcomes if self.outcomes else ["ar"]
         lagged = [f"{name}.L{lag}" for lag in self.lags for name in sources]
         labels = ["intercept", *lagged, *covariates]
+        first = 0 if self.fit_intercept else 1
         for i in range(self.n_outcomes):
-            for j in range(not self.fit_intercept, len(labels)):
+            for j in range(first, len(labels)):
                 row = TableRow(labels[j], 0, i)
                 yield from regime_rows(row, self.positions[:, i, j], self.switches[j])
 
     def long_run_mean(self, coef: Array, stationary: Array) -> Array:
-        """Return the outcomes' mean, given the regimes' probabilities; 0 if they have none."""
+        """Return (I - Σ ar)⁻¹ level, with coefficients averaged over the ``stationary`` regimes.
+
+        In the mean form it is the level itself. With a unit root there is none, and 0 is returned.
+        """
         k = self.n_outcomes
         coef = (stationary[..., None, None] * coef).sum(axis=-3)
         ar = coef[..., self.lagged].reshape(*coef.shape[:-1], len(self.lags), k).sum(axis=-2)
-        ar *= not self.mean_form
-        settles = np.linalg.eigvals(ar).real.max(axis=-1, keepdims=True) < 1 - _UNIT_ROOT
-        gap = np.eye(k) - ar * settles[..., None]
-        return np.asarray(np.linalg.solve(gap, coef[..., :1])[..., 0] * settles)
+        if self.mean_form:
+            ar = np.zeros_like(ar)
+        has_mean = np.linalg.eigvals(ar).real.max(axis=-1, keepdims=True) < 1 - _UNIT_ROOT
+        polynomial = np.eye(k) - ar * has_mean[..., None]
+        return np.asarray(np.linalg.solve(polynomial, coef[..., :1])[..., 0] * has_mean)
 
     def by_lagged_value(self, coef: Array) -> Array:
         """Return the coefficients of every lag up to the longest, with 0 for those not listed."""
-        lead, k = coef.shape[:-1], self.n_outcomes
-        ar = np.zeros((*lead, self.max_lag, k))
+        leading_shape, k = coef.shape[:-1], self.n_outcomes
+        ar = np.zeros((*leading_shape, self.max_lag, k))
         listed = np.array(self.lags, dtype=int) - 1
-        ar[..., listed, :] = coef[..., self.lagged].reshape(*lead, len(listed), k)
-        return ar.reshape(*lead, self.max_lag * k)
+        ar[..., listed, :] = coef[..., self.lagged].reshape(*leading_shape, len(listed), k)
+        return ar.reshape(*leading_shape, self.max_lag * k)
 
     def regime_radii(self, coef: Array) -> Array:
-        """Return the factor by which a departure grows in each period, for rows of coefficients."""
+        """Return the spectral radius of each regime's companion matrix, for rows of coefficients.
+
+        It is the factor by which a shock's effect grows in each period while that regime lasts.
+        """
         if self.n_outcomes == 1 and self.max_lag > _LARGEST_COMPANION:
             return _response_growth(np.array(self.lags), coef[:, 0, self.lagged])
         return _radius(self.companions(coef))
 
     def spectral_radii(self, coef: Array, transition: Array) -> Array:
-        """Return that factor for the expected departure, for rows of whole models.
+        """Return the growth factor of a shock's expected effect, for rows of whole models.
 
-        It comes from the recursion of E[lags · 1{regime}]. Where that is too large for an AR, the
-        regime that grows most while it lasts stands in.
+        It is the spectral radius of the recursion of E[lags · 1{S_t = j}], whose block (j, i) is
+        P[i, j] companion[j]. Where that matrix is too large for an AR, the largest of P[j, j]
+        radius[j] stands in.
         """
         n, m = coef.shape[:2]
         if (coef[..., self.lagged] == coef[:, :1, :, self.lagged]).all():
             return self.regime_radii(coef[:, 0])
         by_regime = coef.reshape(n * m, *coef.shape[2:])
         if not self.outcomes and m * self.max_lag > _LARGEST_COMPANION:
-            lasting = transition.diagonal(axis1=1, axis2=2)
-            return np.asarray((lasting * self.regime_radii(by_regime).reshape(n, m)).max(axis=1))
+            stay = transition.diagonal(axis1=1, axis2=2)
+            return np.asarray((stay * self.regime_radii(by_regime).reshape(n, m)).max(axis=1))
         companions = self.companions(by_regime)
         size = companions.shape[1]
         blocks = np.einsum("nij,njab->njaib", transition, companions.reshape(n, m, size, size))
@@ -173,11 +207,15 @@ class LinearMean:
 
 
 def tied_products(columns: Array, products: Array) -> Array:
-    """Add up each regime's products of regressors into those of the distinct ``columns``."""
+    """Return X'X for the stacked regimes, from each regime's (..., regime, regressor, regressor).
+
+    ``columns`` is ``LinearMean.columns``: regimes that share a coefficient add up in its column.
+    """
     size = columns.max() + 1
-    result = np.zeros((*products.shape[:-3], size + 1, size + 1))  # The last collects the aliased.
-    for regime, own in enumerate(columns):
-        result[..., own[:, None], own] += products[..., regime % products.shape[-3], :, :]
+    # Dropped regressors have the number -1, and so land in an extra row and column.
+    result = np.zeros((*products.shape[:-3], size + 1, size + 1))
+    for regime, numbers in enumerate(columns):
+        result[..., numbers[:, None], numbers] += products[..., regime % products.shape[-3], :, :]
     return result[..., :size, :size]
 
 
@@ -186,7 +224,10 @@ def _radius(matrices: Array) -> Array:
 
 
 def _response_growth(lags: Array, ar: Array) -> Array:
-    """Read the growth off the response to a shock, whose cost grows only with the lags listed."""
+    """Estimate the spectral radius from the growth of the impulse response.
+
+    With a few very long lags this is far cheaper than the companion matrix's eigenvalues.
+    """
     max_lag = lags.max()
     n_periods = _RESPONSE_SPANS * max_lag
     response = np.zeros((max_lag + n_periods, len(ar)))

@@ -10,22 +10,25 @@ from .._support.typing import Array
 from .emission import Emission
 
 
-def positions_within(own: Emission, common: Emission) -> Array:
-    """Return where each entry of the smaller vector lies in the common one."""
+def positions_within(emission: Emission, common: Emission) -> Array:
+    """Return where each entry of the vector of ``emission`` lies in that of ``common``."""
     place = common.vector.positions
-    parts = [place[part.name][tuple(map(slice, part.shape))] for part in own.vector.parameters]
-    return np.concatenate([np.ravel(part) for part in parts])
+    parts = [
+        place[parameter.name][tuple(map(slice, parameter.shape))]
+        for parameter in emission.vector.parameters
+    ]
+    return np.concatenate([np.ravel(parameter) for parameter in parts])
 
 
-def padded(theta: Array, own: Emission, common: Emission) -> Array:
+def padded_regimes(theta: Array, emission: Emission, common: Emission) -> Array:
     """Return vectors of the common size. ``theta`` may have leading axes."""
-    m, most = own.chain.n_regimes, common.chain.n_regimes
+    m, most = emission.chain.n_regimes, common.chain.n_regimes
     if m == most:
         return theta
-    block = own.vector.split(theta)
+    block = emission.vector.split(theta)
     axis = theta.ndim - 1
     source = np.minimum(np.arange(most), m - 1)
-    for parameter in own.vector.parameters:
+    for parameter in emission.vector.parameters:
         if parameter.by_regime:
             block[parameter.name] = block[parameter.name].take(source, axis)
     block["initial"][..., m:] = 0.0

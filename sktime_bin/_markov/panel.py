@@ -14,10 +14,16 @@ from .._panel.timeline import Timeline, fill_missing
 from .._support.parallel import Workers
 from .._support.typing import Array
 from .emission import Emission
-from .forecasting.forecaster import SeriesForecaster
+from .forecasting.forecaster import FittedChain, SeriesForecaster
 from .inference import PoolTable
 from .padding import positions_within
-from .regressors import ChainSeries, TrainingMoments, observed_moments, pool_members
+from .regressors import (
+    ChainSeries,
+    TrainingMoments,
+    observed_moments,
+    pool_members,
+    pool_of_each_chain,
+)
 from .resampling import FittedPool, plausible_parameters, resample
 
 _CHAIN = "(chain)"  # Stands for the outcome in a VAR's rows of the transitions.
@@ -25,19 +31,20 @@ _PASSES_A_DRAW = 20
 
 
 class PanelParameters(NamedTuple):
-    """The parameters are as the model's attributes give them."""
+    """Every chain's parameters, read from the model's attributes, with its training data."""
 
     emission: Emission
     layout: Layout
-    chains: Layout  # Of what has a chain of its own.
+    chains: Layout  # The layout with one entry for each chain.
     theta: Array  # (chain, parameter)
     means: dict[str, Array]  # The training means of the values and the covariates.
     driver_mean: Array  # (chain, driver)
     training: Timeline | None
-    n_regimes: Array  # (chain,): how many of the emission's it has.
+    n_regimes: Array  # (chain,): each chain's count, which may be below the emission's.
     draws: Array  # (draw, chain, parameter): what forecasts average over; by default ``theta``.
 
     def as_known(self) -> "PanelParameters":
+        """Treat the estimates as the true parameters: drop the draws."""
         return self._replace(draws=self.theta[None])
 
     @property
@@ -47,34 +54,33 @@ class PanelParameters(NamedTuple):
 
     def with_draws(self, by_pool: Array) -> "PanelParameters":
         """Give every chain its pool's (draw, pool, parameter)."""
-        members = self.members
-        return self._replace(draws=by_pool[:, np.argsort(members.ravel()) // members.shape[1]])
+        return self._replace(draws=by_pool[:, pool_of_each_chain(self.members)])
 
     def drawn(self, status: Array, count: int, seed: int, workers: Workers) -> Array:
         """Return plausible parameters as (draw, pool, parameter)."""
         assert self.training is not None
         pools = self.pools(self.training, status)
         seconds = _PASSES_A_DRAW * count * self.emission.pass_seconds(pools[0].n_periods)
-        found = workers.each(
+        by_pool = workers.each(
             plausible_parameters,
             lambda i: (pools[i], count, [seed, i]),
             len(pools),
             seconds,
             "draws",
         )
-        return np.stack(found, axis=1)
+        return np.stack(by_pool, axis=1)
 
     def moments(self) -> list[TrainingMoments]:
-        """Return what each chain assumes of what is missing."""
+        """Return, for each chain, the training moments that stand in for missing values."""
         settings = self.emission.settings
         n_chains = len(self.theta)
         if settings.informative_presample and self.training is not None:
             panel = self.emission.panel(self.training)
-            found: dict[int, TrainingMoments] = {}
+            by_chain: dict[int, TrainingMoments] = {}
             for members in self.members:
                 pool = TrainingMoments.of(ChainSeries.join([panel.series(i) for i in members]))
-                found |= {int(i): pool._replace(drivers=self.driver_mean[i]) for i in members}
-            return [found[chain] for chain in range(n_chains)]
+                by_chain |= {int(i): pool._replace(drivers=self.driver_mean[i]) for i in members}
+            return [by_chain[chain] for chain in range(n_chains)]
         mean = fill_missing(self.means["values"], 0.0)
         spread = np.zeros(mean.shape)
         if self.training is not None:
@@ -85,7 +91,7 @@ class PanelParameters(NamedTuple):
         covariates[...] = self.means["covariates"][..., settings.columns[:d]]
         covariates = covariates.reshape(mean.size, d)[:: self.emission.n_outcomes]
         rows = mean.reshape(n_chains, -1), spread.reshape(n_chains, -1), covariates
-        return [TrainingMoments(*own) for own in zip(*rows, self.driver_mean, strict=True)]
+        return [TrainingMoments(*fields) for fields in zip(*rows, self.driver_mean, strict=True)]
 
     def each(
         self, query: Query, workers: Workers, method: Callable[..., Array], *extra: Any
@@ -97,18 +103,24 @@ class PanelParameters(NamedTuple):
         chains = self.chains_of(query.layout)
 
         def arguments(i: int) -> tuple[Any, ...]:
-            own = chains[i]
-            source = self.emission, self.draws[:, own], panel.series(i), moments[own], i
-            return method, source, periods, extra
+            chain = chains[i]
+            fitted = FittedChain(
+                self.emission, self.draws[:, chain], panel.series(i), moments[chain]
+            )
+            return method, fitted, i, periods, extra
 
         if len(chains) == 1:
             return _apply(*arguments(0))[:, None]
         seconds = len(self.draws) * self.emission.pass_seconds(len(query.timeline.first))
-        found = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
-        return np.stack(found, axis=1)
+        by_chain = workers.quiet().each(_apply, arguments, len(chains), seconds, "")
+        return np.stack(by_chain, axis=1)
 
     def chains_of(self, layout: Layout) -> Array:
-        """Return the chain whose parameters each of ``layout`` has. A new unit has the first's."""
+        """Return, for each chain of ``layout``, the fitted chain whose parameters it takes.
+
+        Only a pooled model accepts new units. All its units have equal parameters, so a new one
+        takes the first's.
+        """
         chains = np.arange(len(self.theta))
         if layout.shape == self.layout.shape and layout.labels == self.layout.labels:
             return chains
@@ -119,7 +131,9 @@ class PanelParameters(NamedTuple):
         """Say which targets, as (row, unit, outcome), entered the likelihood."""
         panel = self.emission.panel(training)
         chains = map(panel.series, range(len(self.theta)))
-        cells = np.array([own.target & self.emission.periods(own).usable for own in chains])
+        cells = np.array(
+            [series.target & self.emission.periods(series).usable for series in chains]
+        )
         cells = np.moveaxis(cells[..., panel.where[training.rows]], -1, 0)
         return cells.reshape(len(cells), *self.layout.grid)
 
@@ -129,7 +143,7 @@ class PanelParameters(NamedTuple):
         moments = self.moments()
         common = self.emission
         emissions = {m: common.with_regimes(int(m)) for m in np.unique(self.n_regimes)}
-        positions = {m: positions_within(own, common) for m, own in emissions.items()}
+        positions = {m: positions_within(emission, common) for m, emission in emissions.items()}
         return [
             FittedPool(
                 emissions[m],
@@ -148,8 +162,8 @@ class PanelParameters(NamedTuple):
         members = self.members
         drawn = np.empty((len(where), len(self.theta), self.emission.n_outcomes))
         for number, pool in enumerate(self.pools(training, status)):
-            for chain, part in zip(members[number], resample(pool, [*seed, number]), strict=True):
-                drawn[:, chain] = part.values.T[where]
+            for chain, series in zip(members[number], resample(pool, [*seed, number]), strict=True):
+                drawn[:, chain] = series.values.T[where]
         values = drawn.reshape(training.values.shape)
         return training._replace(
             values=np.where(np.isnan(training.values), np.nan, values),
@@ -182,6 +196,10 @@ class PanelParameters(NamedTuple):
 
 
 def _apply(
-    method: Callable[..., Array], source: tuple[Any, ...], periods: Array, extra: tuple[Any, ...]
+    method: Callable[..., Array],
+    chain: FittedChain,
+    number: int,
+    periods: Array,
+    extra: tuple[Any, ...],
 ) -> Array:
-    return method(SeriesForecaster(*source), periods, *extra)
+    return method(SeriesForecaster(chain, number), periods, *extra)

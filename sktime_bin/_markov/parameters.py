@@ -38,8 +38,8 @@ class Parameter(NamedTuple):
     name: str
     attribute: str  # Without its underscore, the keyword of ``from_params``.
     shape: tuple[int, ...] = ()
-    by_regime: bool = False  # Whether the first axis is the regime,
-    switches: bool = False  # and whether the regimes differ along it.
+    by_regime: bool = False  # Whether the first axis is the regime.
+    switches: bool = False  # Whether the values may differ along that axis.
     low: float = -math.inf
     high: float = math.inf
     closed: bool = False  # Whether it may equal those limits.
@@ -54,7 +54,8 @@ class Parameter(NamedTuple):
 
     @property
     def n_free(self) -> int:
-        shape = self.shape[self.by_regime and not self.switches :]
+        is_shared = self.by_regime and not self.switches
+        shape = self.shape[1:] if is_shared else self.shape
         if self.is_covariance:
             shape = *shape[:-2], shape[-1] * (shape[-1] + 1) // 2
         return math.prod(shape) if self.fixed is None else 0
@@ -62,18 +63,17 @@ class Parameter(NamedTuple):
     def check(self, value: Array) -> None:
         """Refuse values outside the range."""
         name = self.attribute.removesuffix("_")
-        if (value < self.low if self.closed else value <= self.low).any():
-            above = f"above {self.low:g}" if self.low else "positive"
-            raise ValueError(
-                f"{name} must be {f'at least {self.low:g}' if self.closed else above}."
-            )
-        if (
-            self.high < math.inf
-            and (value > self.high if self.closed else value >= self.high).any()
-        ):
-            raise ValueError(
-                f"{name} must be {'at most' if self.closed else 'below'} {self.high:g}."
-            )
+        if self.closed:
+            too_low, too_high = value < self.low, value > self.high
+            lower, upper = f"at least {self.low:g}", f"at most {self.high:g}"
+        else:
+            too_low, too_high = value <= self.low, value >= self.high
+            lower = f"above {self.low:g}" if self.low else "positive"
+            upper = f"below {self.high:g}"
+        if too_low.any():
+            raise ValueError(f"{name} must be {lower}.")
+        if self.high < math.inf and too_high.any():
+            raise ValueError(f"{name} must be {upper}.")
 
     def table_rows(self, positions: Array, outcomes: list[str]) -> Iterator[TableRow]:
         """Yield a row for each free entry. An axis after the regime's is one of lags."""
@@ -81,15 +81,15 @@ class Parameter(NamedTuple):
         row = TableRow(self.name, 0, 0, self.low, self.high, self.closed)
         if self.is_covariance:
             for i, j in zip(*np.tril_indices(len(outcomes)), strict=True):
-                label, low = (
-                    ("variance", 0.0) if i == j else (f"{self.name}.{outcomes[j]}", self.low)
-                )
-                entry = row._replace(label=label, outcome=int(i), low=low)
+                if i == j:
+                    entry = row._replace(label="variance", outcome=int(i), low=0.0)
+                else:
+                    entry = row._replace(label=f"{self.name}.{outcomes[j]}", outcome=int(i))
                 yield from regime_rows(entry, positions[:, i, j], self.switches)
         elif positions.ndim == 2:
-            for lag, own in enumerate(positions.T, start=1):
+            for lag, lag_positions in enumerate(positions.T, start=1):
                 yield from regime_rows(
-                    row._replace(label=f"{self.name}.L{lag}"), own, self.switches
+                    row._replace(label=f"{self.name}.L{lag}"), lag_positions, self.switches
                 )
         elif self.fixed is None:
             yield from regime_rows(row, positions, self.switches)
@@ -128,16 +128,23 @@ class Vector:
 
     def split(self, theta: Array) -> Blocks:
         """Return views of the blocks; ``theta`` may have leading axes."""
-        lead = theta.shape[:-1]
-        return {name: theta[where].reshape(lead + shape) for name, where, shape in self._places}
+        leading_shape = theta.shape[:-1]
+        return {
+            name: theta[where].reshape(leading_shape + shape) for name, where, shape in self._places
+        }
 
     @functools.cached_property
     def _places(self) -> list[tuple[str, tuple[EllipsisType, slice], tuple[int, ...]]]:
-        return [(own.name, (..., self.spans[own.name]), own.shape) for own in self.parameters]
+        return [
+            (parameter.name, (..., self.spans[parameter.name]), parameter.shape)
+            for parameter in self.parameters
+        ]
 
-    def join(self, blocks: Mapping[str, Array | float], lead: tuple[int, ...] = ()) -> Array:
-        """Return vectors of shape ``(*lead, size)``. Blocks broadcast, and are 0 if not given."""
-        theta = np.zeros((*lead, self.size))
+    def join(
+        self, blocks: Mapping[str, Array | float], leading_shape: tuple[int, ...] = ()
+    ) -> Array:
+        """Return vectors with these leading axes. Blocks broadcast, and are 0 if not given."""
+        theta = np.zeros((*leading_shape, self.size))
         views = self.split(theta)
         for name, value in blocks.items():
             views[name][...] = value
@@ -149,18 +156,19 @@ class Vector:
         direction[position] = 1.0
         return direction
 
-    def slots(self) -> Array:
-        """Number the free parameter behind each entry; -1 for none.
+    def free_index(self) -> Array:
+        """Return, for each entry, the number of the free parameter that sets it; -1 if none does.
 
-        A parameter that does not switch has the same one in every regime.
+        A parameter that does not switch has the same number in every regime.
         """
-        slots = np.arange(self.size)
-        for parameter, block in zip(self.parameters, self.split(slots).values(), strict=True):
+        index = np.arange(self.size)
+        for parameter, block in zip(self.parameters, self.split(index).values(), strict=True):
             if parameter.by_regime and not parameter.switches:
                 block[1:] = block[0]
             if parameter.is_covariance:
                 block[..., ~np.tri(block.shape[-1], dtype=bool)] = -1
             if parameter.fixed is not None:
                 block[...] = -1
-        slots[slots >= 0] = np.unique(slots[slots >= 0], return_inverse=True)[1]
-        return slots
+        is_free = index >= 0
+        index[is_free] = np.unique(index[is_free], return_inverse=True)[1]
+        return index

@@ -32,8 +32,8 @@ class ChainSeries(NamedTuple):
     def take(self, periods: slice | Array) -> "ChainSeries":
         return ChainSeries(*(field[..., periods] for field in self))
 
-    def restated(self, rows: Array) -> "ChainSeries":
-        """Return the series with these rows for its values and covariates, and the same gaps."""
+    def with_values(self, rows: Array) -> "ChainSeries":
+        """Return the series with these rows as its values and covariates, keeping its gaps."""
         rows = np.where(np.isnan(np.concatenate([self.values, self.covariates])), np.nan, rows)
         return self._replace(values=rows[: len(self.values)], covariates=rows[len(self.values) :])
 
@@ -42,20 +42,27 @@ class ChainSeries(NamedTuple):
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
     def resets(self) -> Array:
-        """Say where the chain starts afresh: in each segment, up to its first value."""
+        """Flag each segment's periods up to and including its first value.
+
+        The regime has its initial distribution in all of them, so the chain begins with the data.
+        """
         observed = self.observed()
-        count = observed.cumsum() - observed
-        reset = count == np.maximum.accumulate(count * self.first)
+        n_before = observed.cumsum() - observed
+        n_before_segment = np.maximum.accumulate(n_before * self.first)
+        reset = n_before == n_before_segment
         reset[: self.first.argmax()] = False
         return np.asarray(reset)
 
     def since(self, event: Array, depth: int) -> Array:
-        """Flag the periods of each segment, with its ``depth`` of padding, from its first event."""
+        """Flag the periods from the first ``event`` of each segment to the end of that segment.
+
+        The ``depth`` periods of padding before a segment count as part of it.
+        """
         count = event.cumsum()
         padding_starts = np.concatenate([self.first[depth:], self.first[:depth]])
         return np.asarray(count > np.maximum.accumulate((count - event) * padding_starts))
 
-    def acting(self, drivers: Array) -> Array:
+    def fill_first_drivers(self, drivers: Array) -> Array:
         """Give each segment's first period, which has no drivers, those of the next, in place."""
         if len(drivers):
             starts = np.flatnonzero(self.first[:-1])
@@ -63,10 +70,10 @@ class ChainSeries(NamedTuple):
         return drivers
 
     def centred_drivers(self, mean: Array) -> Array:
-        """Return the acting drivers less their ``mean``, which stands in for missing ones."""
+        """Return the drivers less their ``mean``, with 0 for a missing one."""
         if not len(self.drivers):
             return self.drivers
-        return self.acting(fill_missing(self.drivers, mean[:, None]) - mean[:, None])
+        return self.fill_first_drivers(fill_missing(self.drivers, mean[:, None]) - mean[:, None])
 
 
 class TrainingMoments(NamedTuple):
@@ -105,23 +112,27 @@ class PaddedPanel:
         values, targets, covariates, first, _ = self.padded
         unit, outcome = divmod(position * self.n_outcomes, values.shape[2])
         outcomes = slice(outcome, outcome + self.n_outcomes)
-        own = self.covariates_of(covariates, position)
+        chain_covariates = self.covariates_of(covariates, position)
         target = targets[:, unit, outcomes].T
         y = np.ascontiguousarray(fill_missing(values[:, unit, outcomes].T, target))
         return ChainSeries(
-            y, ~np.isnan(target), own[: self.n_covariates], own[self.n_covariates :], first
+            y,
+            ~np.isnan(target),
+            chain_covariates[: self.n_covariates],
+            chain_covariates[self.n_covariates :],
+            first,
         )
 
 
 class PeriodFlags(NamedTuple):
-    """What each period of a series has."""
+    """For each period of a series, what is known in it and how the filter may use it."""
 
-    reset: Array  # The chain starts afresh.
-    presample: Array  # It would lack a regressor even if all were observed after the first value.
-    seen: Array  # It has some value,
-    observed: Array  # and its covariates,
-    complete: Array  # and every lag that its density reads.
-    updates: Array  # Its value tells of its regime, even if a lag is missing.
+    reset: Array  # The regime is drawn from the initial distribution.
+    presample: Array  # Its lags reach back before the segment's first value or covariates.
+    seen: Array  # Some outcome has a value.
+    observed: Array  # It is ``seen``, and its covariates are known.
+    complete: Array  # It is ``observed``, and so is every lag that its density reads.
+    updates: Array  # Its value updates the regimes' probabilities, even if a lag is missing.
     usable: Array  # Its density enters the likelihood.
 
     @classmethod
@@ -133,15 +144,15 @@ class PeriodFlags(NamedTuple):
         depth: int,
         settings: MarkovSettings,
     ) -> "PeriodFlags":
-        """A density reads ``n_arch`` earlier residuals, and so ``depth`` periods in all."""
+        """Flag the periods of a model whose density reads ``n_arch`` earlier residuals."""
 
-        def has_all(own: Array, lagged: Array) -> Array:
-            """Flag the periods with ``own`` in each residual read, and ``lagged`` at its lags."""
-            has_residual = _with_lags(own, lagged, mean.lags)
+        def has_all(current: Array, lagged: Array) -> Array:
+            """Flag periods whose residuals are all ``current``, with ``lagged`` at their lags."""
+            has_residual = _with_lags(current, lagged, mean.lags)
             return _with_lags(has_residual, has_residual, range(1, n_arch + 1))
 
         seen = observed = series.observed()
-        as_lag = np.asarray(~np.isnan(series.values).any(axis=0))
+        is_known_lag = np.asarray(~np.isnan(series.values).any(axis=0))
         begun = regressors_begun = series.since(seen, depth)
         updates = np.asarray(series.target.any(axis=0))
         if len(series.drivers):
@@ -151,16 +162,18 @@ class PeriodFlags(NamedTuple):
             regressors_begun = series.since(begun & known, depth)
             if mean.mean_form:
                 begun = regressors_begun
-                as_lag &= known
-            # A density may read a missing value, but not one that lacks its covariates.
+                is_known_lag &= known
+            # The filter can forecast a missing value, but not the residual of a value whose
+            # covariates are missing.
             readable = known | ~seen
             updates &= known & has_all(readable, readable | (not mean.mean_form))
             observed = seen & known
-        # Both flags stay on to the end of a segment, so the oldest period that is read decides.
+        # Once on, ``begun`` and ``regressors_begun`` stay on to the end of the segment. So it is
+        # enough to test the oldest period that a density reads.
         presample = ~_with_lags(regressors_begun, begun, [depth] if depth else [])
         if n_arch:
             presample |= ~_with_lags(regressors_begun, regressors_begun, [n_arch])
-        is_complete = has_all(observed, as_lag)
+        is_complete = has_all(observed, is_known_lag)
         usable = updates & ~presample
         if not settings.informative_presample:
             updates = usable
@@ -169,9 +182,9 @@ class PeriodFlags(NamedTuple):
         return cls(series.resets(), presample, seen, observed, is_complete, updates, usable)
 
 
-def _with_lags(own: Array, lagged: Array, lags: Iterable[int]) -> Array:
-    """Say which periods have ``own``, and ``lagged`` at each of these lags."""
-    result = own.copy()
+def _with_lags(current: Array, lagged: Array, lags: Iterable[int]) -> Array:
+    """Say which periods have ``current``, and ``lagged`` at each of these lags."""
+    result = current.copy()
     for lag in lags:
         result[:lag] = False
         result[lag:] &= lagged[:-lag]
@@ -187,7 +200,7 @@ def up_to_last(event: Array, reset: Array) -> Array:
 
 
 def complete(rows: Array) -> Array:
-    """Say which periods have all these covariates. One never observed is dropped instead."""
+    """Flag the periods that have all these covariates, apart from any that is never observed."""
     missing = np.isnan(rows)
     return np.asarray(~missing[~missing.all(axis=1)].any(axis=0))
 
@@ -206,6 +219,11 @@ def pool_members(layout: Layout, pooled: bool) -> Array:
     if pooled and layout.shape:
         return positions.reshape(layout.shape[0], -1).T
     return positions[:, None]
+
+
+def pool_of_each_chain(members: Array) -> Array:
+    """Invert :func:`pool_members`: return the number of each chain's pool."""
+    return np.asarray(np.argsort(members.ravel()) // members.shape[1])
 
 
 def observed_moments(values: Array) -> tuple[Array, Array]:

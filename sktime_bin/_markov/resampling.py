@@ -13,19 +13,24 @@ from .emission import Emission
 from .fitting.likelihood import LogLikelihood
 from .fitting.pools import fit_pool, pool_seconds
 from .fitting.posterior import posterior_draws
+from .forecasting.forecaster import FittedChain
 from .forecasting.futures import ChainFutures
-from .padding import padded, positions_within
+from .padding import padded_regimes, positions_within
 from .regressors import ChainSeries, TrainingMoments
 
-WITHOUT_ERRORS = ("constant", "too_few", "collapsed")
-_SHARES = np.linspace(1, 0, 6)[1:]  # Of a step that led to explosive dynamics, tried in turn.
+WITHOUT_ERRORS = (
+    "constant",
+    "too_few",
+    "collapsed",
+)  # A fit of such status has no standard errors.
+_SHRINKAGES = np.linspace(1, 0, 6)[1:]  # The shares of an explosive step that are tried in turn.
 
 
 class FittedPool(NamedTuple):
-    """Series that share their parameters, with the fit. It has its own number of regimes."""
+    """Series that share their parameters, with their fit."""
 
     emission: Emission
-    parts: list[ChainSeries]
+    members: list[ChainSeries]
     moments: list[TrainingMoments]
     theta: Array
     status: str
@@ -38,11 +43,11 @@ class FittedPool(NamedTuple):
 
     @property
     def n_periods(self) -> int:
-        return sum(len(part.first) for part in self.parts)
+        return sum(len(member.first) for member in self.members)
 
     def likelihood(self) -> tuple[LogLikelihood, Array]:
         """Return what the fit maximised, and the estimates in its units."""
-        series = ChainSeries.join(self.parts)
+        series = ChainSeries.join(self.members)
         likelihood = LogLikelihood.of(self.emission, series, self.emission.periods(series))
         assert likelihood is not None
         return likelihood, likelihood.to_standard_units(self.theta)
@@ -52,23 +57,22 @@ def resample(pool: FittedPool, seed: list[int]) -> list[ChainSeries]:
     """Simulate each segment on from its presample, keeping its covariates and gaps."""
     emission = pool.emission
     redrawn = []
-    for number, (part, moments) in enumerate(zip(pool.parts, pool.moments, strict=True)):
-        values = part.values.copy()
-        usable = emission.periods(part).usable
-        starts = np.flatnonzero(part.first) - emission.depth
+    for number, (member, moments) in enumerate(zip(pool.members, pool.moments, strict=True)):
+        values = member.values.copy()
+        usable = emission.periods(member).usable
+        starts = np.flatnonzero(member.first) - emission.depth
         for start, stop in zip(starts, [*starts[1:], len(usable)], strict=True):
             if not usable[start:stop].any():
                 continue
             first = int(usable[start:stop].argmax())
-            segment = part.take(slice(start, stop))
+            segment = member.take(slice(start, stop))
             covariates = np.concatenate([segment.covariates, segment.drivers])[:, None, first:]
-            chain = ChainFutures(
-                emission, pool.theta[None], segment, moments, np.array([first]), covariates
-            )
+            fitted = FittedChain(emission, pool.theta[None], segment, moments)
+            chain = ChainFutures(fitted, np.array([first]), covariates)
             numbers = RandomNumbers.seeded(seed[0], 1).stream(*seed[1:], number, start)
             paths = chain.paths(chain.starts[0], chain.noise(chain.horizon, numbers))
             values[:, start + first : stop] = paths[:, 0].T
-        redrawn.append(part._replace(values=np.where(np.isnan(part.values), np.nan, values)))
+        redrawn.append(member._replace(values=np.where(np.isnan(member.values), np.nan, values)))
     return redrawn
 
 
@@ -77,14 +81,14 @@ def refits(pools: list[FittedPool], n_resamples: int, seed: list[int], workers: 
     count = check_integer("n_resamples", n_resamples, 2)
     common = pools[0].common
     check_cells(n_resamples=count, parameters=len(pools) * common.vector.size)
-    found = workers.each(
+    estimates = workers.each(
         _refit,
         lambda i: (pools[i % len(pools)], [*seed, i]),
         count * len(pools),
         pool_seconds(common, pools[0].n_periods, 1),
         "bootstrap",
     )
-    return np.reshape(found, (count, len(pools), -1))
+    return np.reshape(estimates, (count, len(pools), -1))
 
 
 def _refit(pool: FittedPool, seed: list[int]) -> Array:
@@ -92,25 +96,29 @@ def _refit(pool: FittedPool, seed: list[int]) -> Array:
     if pool.status not in WITHOUT_ERRORS:
         fit = fit_pool(pool.emission, resample(pool, seed), pool.theta, match=True)
         if fit.status == "ok":
-            return padded(fit.theta, pool.emission, pool.common)
+            return padded_regimes(fit.theta, pool.emission, pool.common)
     return np.full(pool.common.vector.size, np.nan)
 
 
 def plausible_parameters(pool: FittedPool, count: int, seed: list[int]) -> Array:
-    """Return draws as (draw, parameter of the panel's). A fallback has only its estimates."""
+    """Return posterior draws as (draw, parameter), in the layout of the panel's vector.
+
+    A fit without standard errors repeats its estimates.
+    """
     emission = pool.emission
     draws = np.tile(pool.theta, (count, 1))
     if pool.status not in WITHOUT_ERRORS:
         likelihood, theta = pool.likelihood()
-        found = posterior_draws(likelihood, theta, count, np.random.default_rng(seed))
-        draws = likelihood.to_data_units(kept_stable(emission, theta, found))
-    return padded(draws, emission, pool.common)
+        posterior = posterior_draws(likelihood, theta, count, np.random.default_rng(seed))
+        draws = likelihood.to_data_units(kept_stable(emission, theta, posterior))
+    return padded_regimes(draws, emission, pool.common)
 
 
 def kept_stable(emission: Emission, origin: Array, moved: Array) -> Array:
-    """Take the rows of ``moved`` back towards ``origin`` until they do not explode.
+    """Shrink each explosive row of ``moved`` towards ``origin``, until it is stable.
 
-    Only the mean's coefficients go back. What grows no faster than its origin may stay.
+    Only the mean's coefficients are shrunk. Where the origin itself is explosive, a row may grow as
+    fast as the origin does.
     """
     positions = emission.mean.positions
     origin = np.broadcast_to(origin, moved.shape)
@@ -122,10 +130,10 @@ def kept_stable(emission: Emission, origin: Array, moved: Array) -> Array:
     moved = moved.copy()
     step = moved[:, positions] - origin[:, positions]
     bound = np.abs(moved[:, positions][..., emission.mean.lagged]).sum(axis=-1).max(axis=(1, 2))
-    rows = np.flatnonzero(bound > 1)
+    rows = np.flatnonzero(bound > 1)  # With Σ |ar| <= 1 no eigenvalue need be computed.
     rows = rows[growth(moved[rows]) > 1]
     limit = np.maximum(growth(origin[rows]), 1.0)
-    for share in _SHARES:
+    for share in _SHRINKAGES:
         if not len(rows):
             break
         moved[rows[:, None, None, None], positions] = (

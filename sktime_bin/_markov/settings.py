@@ -13,7 +13,7 @@ from .._support import options
 from .._support.typing import Array
 from .distributions import DISTRIBUTIONS
 
-AUTO_STARTS = 10  # What n_init="auto" begins with. From so many on, the search adds more.
+AUTO_STARTS = 10  # For n_init="auto". With at least this many, the search may add more.
 AUTO_REGIMES = (1, 2, 3)
 MOST_HISTORIES = 2**15
 
@@ -36,7 +36,8 @@ class MarkovSettings:
     seed: int
     missing_lags: str = "drop"
     keep_spurious: bool = False
-    # Whether the presample says something of its regimes, as it does in a fit to several segments.
+    # Whether the presample's values update the regimes' probabilities. It is no option: a fit to
+    # several segments sets it. ``forecasting.filter.Filter`` says what it changes.
     informative_presample: bool = False
     form: str = "intercept"
     fit_intercept: bool = True
@@ -123,7 +124,7 @@ def _check_n_regimes(model: Any) -> int:
 
 
 def check_histories(m: int, memory: int, way_out: str = "fewer regimes") -> None:
-    """Refuse a filter with too many states."""
+    """Refuse a filter with too many edges: M ** (memory + 1), and at least M ** 2."""
     power = max(memory, 1) + 1
     printable = 64
     if m ** min(power, printable) > MOST_HISTORIES:
@@ -135,6 +136,7 @@ def check_histories(m: int, memory: int, way_out: str = "fewer regimes") -> None
 
 
 def _check_initial(initial: Any, m: int) -> tuple[str, Array | None]:
+    """Return the kind of initial distribution, with its probabilities if they are given."""
     if isinstance(initial, str):
         return options.check_choice("initial", initial, ("stationary", "estimated")), None
     if isinstance(initial, Integral) and not isinstance(initial, bool) and 0 <= int(initial) < m:
@@ -153,21 +155,24 @@ def are_probabilities(rows: Array) -> bool:
 
 
 def _check_drivers(given: Any, layout: Layout) -> list[int]:
+    """Return the columns that ``transition_covariates`` gives by name or by position."""
+    if given is None:
+        return []
     names = layout.covariate_names
     drivers = []
-    for item in [] if given is None else [given] if np.ndim(given) == 0 else given:
+    for covariate in [given] if np.ndim(given) == 0 else given:
         if (
-            isinstance(item, Integral)
-            and not isinstance(item, bool)
-            and -len(names) <= int(item) < len(names)
+            isinstance(covariate, Integral)
+            and not isinstance(covariate, bool)
+            and -len(names) <= int(covariate) < len(names)
         ):
-            drivers.append(int(item) % len(names))
-        elif isinstance(item, str) and item in names:
-            drivers.append(names.index(item))
+            drivers.append(int(covariate) % len(names))
+        elif isinstance(covariate, str) and covariate in names:
+            drivers.append(names.index(covariate))
         else:
             raise ValueError(
-                f"transition_covariates has {item!r}, which is neither the name nor the position "
-                f"of one of the covariates {names}."
+                f"transition_covariates has {covariate!r}, which is neither the name nor the "
+                f"position of one of the covariates {names}."
             )
     if len(set(drivers)) < len(drivers):
         raise ValueError(f"transition_covariates names a covariate twice: {given!r}.")

@@ -38,7 +38,7 @@ class LongRun(NamedTuple):
 def over_training(
     emission: Emission, theta: Array, driver_mean: Array, pool: list[ChainSeries]
 ) -> LongRun:
-    """Return that of one pool, over the periods with a value and drivers."""
+    """Return a pool's long run under its training drivers, in the periods that have a value."""
     block = emission.vector.split(theta)
     visits, exits = [], []
     for series in pool:
@@ -63,9 +63,10 @@ def _leaving(transition: Array) -> Array:
 
 
 def _cyclic_distributions(transitions: Array) -> Array:
-    """Return the (period, regime) probabilities before each transition, once they have settled.
+    """Return the (period, regime) probabilities before each transition of an endless cycle.
 
-    Pairs of periods form a chain of half the length, and a single period a constant one.
+    The products of consecutive pairs of matrices form a cycle of half the length, which gives every
+    other period. A cycle of one matrix has its stationary distribution.
     """
     n = len(transitions)
     if n == 1:

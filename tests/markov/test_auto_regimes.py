@@ -39,7 +39,7 @@ def test_each_series_has_the_results_of_its_own_number_of_regimes(name):
         )
         assert_array_equal(model.decode()[:, unit], alone.decode()[:, 0])
         assert model.regime_probabilities()[:, unit, ..., m:].sum() < 1e-100
-        errors = [own.std_error.dropna().to_numpy() for own in (table.loc[unit], alone.summary())]
+        errors = [rows.std_error.dropna().to_numpy() for rows in (table.loc[unit], alone.summary())]
         assert_allclose(errors[0][errors[0] > 0], errors[1], rtol=1e-6)
     absent = table.note == "the series has fewer regimes"
     assert_array_equal(absent, table.estimate.isna())

@@ -74,8 +74,8 @@ def test_filter_smoother_and_decoding_equal_the_sum_over_paths(oracle):
     in_regime = paths[:, 1:, None] == np.arange(len(oracle.omega))
     weight = softmax(so_far, axis=0)
     kinds = {"predicted": weight[:, :-1], "filtered": weight[:, 1:], "smoothed": weight[:, -1:]}
-    for kind, own in kinds.items():
-        expected = (own[..., None] * in_regime).sum(axis=0)
+    for kind, path_weight in kinds.items():
+        expected = (path_weight[..., None] * in_regime).sum(axis=0)
         assert_allclose(model.regime_probabilities(kind=kind), expected, atol=1e-10)
     assert_array_equal(model.decode(), paths[so_far[:, -1].argmax(), 1:])
 

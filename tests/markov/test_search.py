@@ -145,7 +145,9 @@ def test_errors_of_transition_slopes_equal_a_logits():
     slopes = table[table.index.str.contains("].", regex=False)]
     assert len(slopes) == 2
     for before in (0, 1):
-        own = regime[:-1] == before
-        logit = sm.Logit(regime[1:][own] == 0, sm.add_constant(driver[1:][own])).fit(disp=False)
+        from_regime = regime[:-1] == before
+        logit = sm.Logit(
+            regime[1:][from_regime] == 0, sm.add_constant(driver[1:][from_regime])
+        ).fit(disp=False)
         found = slopes.iloc[before][["estimate", "std_error"]].astype(float)
         assert_allclose(found, [logit.params[1], logit.bse[1]], rtol=0.02)

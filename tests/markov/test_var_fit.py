@@ -85,7 +85,9 @@ def test_one_outcome_equals_the_autoregression(options, share):
     assert_allclose(ours.covariance_[..., 0, 0], twin.scale_**2, rtol=1e-3)
     assert_allclose(ours.forecast(3)[..., 0], twin.forecast(3), atol=1e-3)
     errors = [model.summary().std_error for model in (ours, twin)]
-    errors = [own[own.index.get_level_values(-1).str.contains("int|trans")] for own in errors]
+    errors = [
+        column[column.index.get_level_values(-1).str.contains("int|trans")] for column in errors
+    ]
     assert_allclose(*errors, rtol=5e-3)
 
 

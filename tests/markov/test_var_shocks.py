@@ -38,9 +38,9 @@ def test_the_decomposition_is_an_average_over_all_paths_of_the_chain():
         stationary[path[0]] * transition[path[:-1], path[1:]].prod() * variances(path)
         for path in itertools.product([0, 1], repeat=5)
     )
-    for regime, own in (None, expected), (1, variances([1] * 5)):
+    for regime, by_shock in (None, expected), (1, variances([1] * 5)):
         found = model.variance_decomposition(5, regime=regime)[-1]
-        assert_allclose(found, own / own.sum(axis=1, keepdims=True))
+        assert_allclose(found, by_shock / by_shock.sum(axis=1, keepdims=True))
     with pytest.raises(ValueError, match="horizon"):
         model.variance_decomposition(0)
 

@@ -17,8 +17,8 @@ from .filter import ARFilter
 from .likelihood import ARData, backward, chain_rule, constrain, forward, tree_of
 from .starts import starting_values
 
-_ON_FLOOR = 1.1
-_LEAST_FLOORS, _LEAST_ARCH = 1.5, 2e-3  # Of a start.
+_ON_FLOOR = 1.1  # A scale below this multiple of its floor counts as on it.
+_LEAST_FLOORS, _LEAST_ARCH = 1.5, 2e-3  # A start's least scale, in floors, and least ARCH term.
 _STEPS_TO_ZERO = 1e3  # Scales an ARCH term's difference step, so that it stays positive.
 
 
@@ -50,7 +50,7 @@ class ARCHVariance(Variance):
         return block["scale"][..., None]
 
     def to_free(self, block: Blocks, fit: LinearFit) -> None:
-        floors = block["scale"] / (SCALE_FLOOR * fit.typical)
+        floors = block["scale"] / (SCALE_FLOOR * fit.typical_change)
         block["scale"][...] = np.arccosh(np.maximum(floors, _LEAST_FLOORS))
         if self.n_arch:
             fall = block["arch"][:, 0] + block["leverage"]
@@ -63,14 +63,14 @@ class ARCHVariance(Variance):
 
     def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
         """With leverage, the free quantities are the effect of a rise and that of a fall."""
-        place = vector.positions
-        tied = place["scale"].reshape(-1, 1 if self.switches else self.n_regimes)
+        positions = vector.positions
+        tied = positions["scale"].reshape(-1, 1 if self.switches else self.n_regimes)
         directions = [vector.axis(scales) * theta for scales in tied]
-        effects = [(at, theta[at], vector.axis(at), "0") for at in place["arch"]]
+        effects = [(at, theta[at], vector.axis(at), "0") for at in positions["arch"]]
         if self.leverage:
-            at = place["leverage"]
-            _, rise, of_rise, _ = effects[0]
-            of_rise[at] = -1.0
+            at = positions["leverage"]
+            _, rise, rise_direction, _ = effects[0]
+            rise_direction[at] = -1.0
             effects.append((at, rise + theta[at], vector.axis(at), "a fall adds no variance"))
         for at, size, direction, why in effects:
             if size < NEAR_ZERO:
@@ -80,7 +80,7 @@ class ARCHVariance(Variance):
         return directions
 
     def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
-        return np.asarray(block["scale"].min(axis=1) < _ON_FLOOR * SCALE_FLOOR * fit.typical)
+        return np.asarray(block["scale"].min(axis=1) < _ON_FLOOR * SCALE_FLOOR * fit.typical_change)
 
     def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
         return np.asarray(block["scale"][row, regime] / block["scale"][row].max(axis=1))
@@ -102,14 +102,14 @@ class AREmission(Emission):
     def check_sizes(self) -> None:
         if self.settings.leverage and not self.settings.n_arch:
             raise ValueError("leverage=True needs n_arch of at least 1.")
-        way_out = "fewer regimes, lags or ARCH terms"
+        advice = "fewer regimes, lags or ARCH terms"
         if self.mean.has_lagged_regimes:
-            way_out = f"form='intercept', whose lags need no regime history, or {way_out}"
-        check_histories(self.chain.n_regimes, self.chain.memory, way_out)
+            advice = f"form='intercept', whose lags need no regime history, or {advice}"
+        check_histories(self.chain.n_regimes, self.chain.memory, advice)
 
     def kernel_data(self, fit: LinearFit, periods: PeriodFlags) -> ARData:
         tree = tree_of(self.mean, self.vector, self.distribution.family)
-        floor = SCALE_FLOOR * float(fit.typical[0])
+        floor = SCALE_FLOOR * float(fit.typical_change[0])
         return ARData(tree, padded(fit.values, tree.margin), floor, self.settings.leverage)
 
     def table_size(self) -> tuple[int, int]:

@@ -22,7 +22,7 @@ class MarkovSwitchingAR(MarkovModel):
         form="intercept"  e_t = y_t - level[S_t] - b[S_t]·w_t - Σ ar[S_t, l] y_{t-l}
         e_t = scale[S_t] h_t ε_t    h_t² = 1 + Σ arch[l] (e_{t-l} / scale[S_{t-l}])²
 
-    Each series of the panel gets its own fit, so every attribute leads with ``y.shape[1:]``. What
+    Each series of the panel is fitted alone, so every attribute leads with ``y.shape[1:]``. What
     does not switch is repeated along ``M``. Regimes are ordered by what sets them furthest apart:
     level, scale or slopes. ``predict`` gives the conditional mean. See :doc:`the manual </markov>`.
 

@@ -13,12 +13,12 @@ from ..._panel.timeline import fill_missing
 from ..._paths.random_numbers import RandomNumbers
 from ..._support.limits import check_cells
 from ..._support.typing import Array
-from ..forecasting.filter import BURN_IN, Filter, correlated
+from ..forecasting.filter import BURN_IN, ChainNoise, Filter, RegimePaths, correlated
 from ..forecasting.mixtures import Mixtures
 from .known_lags import SHORTEST_RUN, KnownLags, long_runs
 from .steps import ARModel, ARScratch, ARState, filter_periods
 
-_FEW_LAGS = 64  # All their covariances are cheap to keep.
+_FEW_LAGS = 64  # Up to this many, the full covariance matrix of the lags is cheap to keep.
 _EXPLODED = 1e50  # Moments past this after the burn-in show that they do not settle.
 
 
@@ -59,7 +59,10 @@ class ARFilter(Filter[ARState]):
 
     @functools.cached_property
     def _band(self) -> int:
-        """How far apart two lags may be that are both uncertain, and so correlated."""
+        """The width of the band of the lags' covariance matrix that can be other than 0.
+
+        Only missing lags are correlated, so it follows from how far apart the gaps are.
+        """
         max_lag = self.mean.max_lag
         if max_lag <= _FEW_LAGS or self.emission.settings.informative_presample:
             return max_lag
@@ -92,24 +95,24 @@ class ARFilter(Filter[ARState]):
     def _stationary(self, prior: ARState, base: Array) -> ARState:
         """Return the distribution of the lags given each current regime, after a long gap."""
         m = base.shape[1]
-        alone = self.dynamics.averaged(BURN_IN)
-        nothing = np.zeros(BURN_IN, dtype=bool)
-        model = self.model._replace(y=np.full(BURN_IN, np.nan), updates=nothing, base=base)
+        mean_chain = self.dynamics.averaged(BURN_IN)
+        no_updates = np.zeros(BURN_IN, dtype=bool)
+        model = self.model._replace(y=np.full(BURN_IN, np.nan), updates=no_updates, base=base)
         last = self._new_state(m)
         out = Mixtures.empty(1, m * m, m * m)
         filter_periods(
-            model, alone, 0, prior, last, ARScratch.like(last, m * m), out, np.empty(BURN_IN)
+            model, mean_chain, 0, prior, last, ARScratch.like(last, m * m), out, np.empty(BURN_IN)
         )
         if not ((np.abs(last.mean) < _EXPLODED).all() and (last.covariance < _EXPLODED).all()):
             return prior
-        joint = last.probability[:, None] * alone.transitions[0] + np.finfo(float).tiny
+        joint = last.probability[:, None] * mean_chain.transitions[0] + np.finfo(float).tiny
         came_from = (joint / joint.sum(axis=0)).T
         mean = came_from @ last.mean
         covariance = np.tensordot(came_from, last.covariance, 1)
         max_lag, band = covariance.shape[1:]
-        apart = (last.mean - mean[:, None])[..., :max_lag]
+        departure = (last.mean - mean[:, None])[..., :max_lag]
         for b in range(band):
-            products = apart[..., : max_lag - b] * apart[..., b:]
+            products = departure[..., : max_lag - b] * departure[..., b:]
             covariance[:, : max_lag - b, b] += np.einsum("js,jsi->ji", came_from, products)
         return last._replace(mean=mean, covariance=covariance)
 
@@ -120,9 +123,10 @@ class ARFilter(Filter[ARState]):
         )
 
     def mean_blocks(self, first: int) -> Iterator[tuple[int, Mixtures]]:
-        """Take a series without gaps as one run, unless its presample is informative.
+        """Filter a series without gaps as one run of known lags, if only its means are needed.
 
-        The spread of the lags before it then bears on no mean, so their centre stands in.
+        Unless the presample is informative, the variance of the lags before the series affects no
+        mean. They can then be treated as known and equal to the training mean.
         """
         depth = self.emission.depth
         start = depth + 1  # After the padding and the first value.
@@ -133,7 +137,10 @@ class ARFilter(Filter[ARState]):
             return self._walk(self._new_state(), 0, self.n_periods, only_means=True)
         initial = self.dynamics.initial
         state = np.zeros(self.dynamics.n_states)
-        state[:: self._known_lags.plan.steady or 1] = initial[depth if len(initial) > 1 else 0]
+        # Regimes before a series starts are taken to equal its first.
+        state[:: self._known_lags.plan.steady_stride or 1] = initial[
+            depth if len(initial) > 1 else 0
+        ]
         return iter([(start, self._known_lags.means(start, n, state))])
 
     def _walk(
@@ -168,14 +175,9 @@ class ARFilter(Filter[ARState]):
         return KnownLags(self.emission, self.theta, values, self.periods.updates, self.dynamics)
 
     def _paths(
-        self,
-        first: int,
-        state: ARState | None,
-        previous: Array,
-        regimes: Array,
-        errors: Array,
-        for_lags: RandomNumbers,
+        self, first: int, state: ARState | None, chain: RegimePaths, noise: ChainNoise
     ) -> Array:
+        previous, regimes = chain
         state = state or self.prior
         n_periods, n_paths = regimes.shape
         max_lag = self.mean.max_lag
@@ -183,29 +185,29 @@ class ARFilter(Filter[ARState]):
         check_cells(n_paths=n_paths, periods_with_lags=n_periods + max_lag)
         known = state.mean.take(previous, axis=0)
         if state.covariance.any():
-            _draw_lags(known, state.covariance, previous, for_lags)
+            _draw_lags(known, state.covariance, previous, noise.for_lags)
         lagged = np.empty((max_lag + n_periods, n_paths))
         lagged[:max_lag] = known[:, :max_lag].T[::-1]
-        squares = np.empty((q + n_periods * (q > 0), n_paths))
+        squares = np.empty((q + n_periods if q else 0, n_paths))
         squares[:q] = known[:, max_lag:-1].T[::-1]
-        values = errors.reshape(regimes.shape).copy()
+        values = noise.errors.reshape(regimes.shape).copy()
         _simulate(self.model, first, regimes, lagged, squares, known[:, -1].copy(), values)
         return values[..., None]
 
 
-def _draw_lags(lagged: Array, covariance: Array, state: Array, numbers: RandomNumbers) -> None:
+def _draw_lags(lagged: Array, covariance: Array, states: Array, numbers: RandomNumbers) -> None:
     """Draw each path's lags around their means, with its state's banded covariance."""
     _, max_lag, band = covariance.shape
     draws = numbers.normal(range(1), max_lag)[0]
     if not covariance[..., 1:].any():
-        lagged[:, :max_lag] += draws * np.sqrt(np.maximum(covariance[state, :, 0], 0))
+        lagged[:, :max_lag] += draws * np.sqrt(np.maximum(covariance[states, :, 0], 0))
         return
     lags = np.flatnonzero(covariance[..., 0].any(axis=0))
     newer = np.minimum.outer(lags, lags)
     apart = abs(lags[:, None] - lags)
-    for own in np.unique(state):
-        matrix = np.where(apart < band, covariance[own, newer, np.minimum(apart, band - 1)], 0.0)
-        cells = np.ix_(state == own, lags)
+    for state in np.unique(states):
+        matrix = np.where(apart < band, covariance[state, newer, np.minimum(apart, band - 1)], 0.0)
+        cells = np.ix_(states == state, lags)
         lagged[cells] += correlated(draws[cells], matrix)
 
 
@@ -229,15 +231,15 @@ def _simulate(
     for t in range(n_periods):
         z, u, regime = row(values, t, 0), row(lagged, max_lag + t, 0), row(regimes, t, 0)
         if q:
-            height = row(squares, q + t, 0)
+            square = row(squares, q + t, 0)  # First h², and then z² = h² ε².
             for path in range(n_paths):
-                height[path] = 1.0 + model.arch[q] * fall[path]
+                square[path] = 1.0 + model.arch[q] * fall[path]
             for term in range(q):
-                add_scaled(height, model.arch[term], row(squares, q + t - 1 - term, 0), n_paths)
+                add_scaled(square, model.arch[term], row(squares, q + t - 1 - term, 0), n_paths)
             for path in range(n_paths):
-                z[path] *= math.sqrt(height[path])
-                height[path] = z[path] * z[path]
-                fall[path] = height[path] if z[path] < 0.0 else 0.0
+                z[path] *= math.sqrt(square[path])
+                square[path] = z[path] * z[path]
+                fall[path] = square[path] if z[path] < 0.0 else 0.0
         for path in range(n_paths):
             u[path] = model.scale[regime[path]] * z[path]
         for position in range(len(model.lags)):

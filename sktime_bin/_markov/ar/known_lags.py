@@ -44,7 +44,7 @@ class _Tables(NamedTuple):
 
 
 class KnownLags:
-    """A series and its parameters."""
+    """Runs the likelihood's filter over a run of known lags, and reads out its mixtures."""
 
     def __init__(
         self, emission: Emission, theta: Array, values: Array, updates: Array, dynamics: Dynamics
@@ -59,11 +59,11 @@ class KnownLags:
         self.periods = np.zeros((DRIVERS, len(updates)))
         self.periods[USABLE] = updates
         length = min(max(_TABLE_CELLS // chain.n_edges, _SHORTEST_TABLE), _LONGEST_TABLE)
-        table = np.empty((self.plan.inverse + 1, tree.margin + length + _SPARE_COLUMNS))
+        table = np.empty((self.plan.inverse_norm_row + 1, tree.margin + length + _SPARE_COLUMNS))
         self.scratch = _Tables(table, np.empty((2, chain.n_states)), new_table(chain.n_regimes))
 
     def mixtures(self, start: int, n: int, state: Array) -> Mixtures:
-        """Return those of ``n`` periods, advancing the probabilities of the ``state``."""
+        """Return the mixtures of ``n`` periods, advancing the probabilities in ``state``."""
         out = np.empty((_N_TABLES, len(state) * self.plan.n_regimes, n))
         return Mixtures(*self._filtered(start, out, state).mT)
 
@@ -97,7 +97,7 @@ def _copy_transitions(plan: Plan, transitions: Array, start: int, n: int, table:
     stride = m * m if len(transitions) > 1 else 0
     for pair in range(m * m):
         source = row(transitions, start if stride else 0, pair)
-        target = row(table, plan.move + pair, 0)
+        target = row(table, plan.transition_row + pair, 0)
         for t in range(n):
             target[t] = source[t * stride]
 
@@ -110,23 +110,23 @@ def _read_out(
     one_copy()
     m = plan.n_regimes
     first_leaf = tree.mean + len(tree.nodes) - tree.n_leaves
-    inverse = row(table, plan.inverse, 0)
+    inverse = row(table, plan.inverse_norm_row, 0)
     for edge in range(m * plan.n_states):
         regime, state = divmod(edge, plan.n_states)
         history = edge if plan.n_densities > m else regime
-        prior = row(table, plan.prior + state, 0)
-        move = row(table, plan.move + state // (plan.n_states // m) * m + regime, 0)
+        prior = row(table, plan.prior_row + state, 0)
+        transition = row(table, plan.transition_row + state // (plan.n_states // m) * m + regime, 0)
         mean = row(table, first_leaf + tree.leaves[0, history], tree.margin)
         if len(out) == 1:
             total = row(out[0], 0, first)
             for t in range(n):
-                total[t] += prior[t] * move[t] * mean[t]
+                total[t] += prior[t] * transition[t] * mean[t]
             continue
-        weight = row(table, plan.weight + edge, 0)
+        weight = row(table, plan.weight_row + edge, 0)
         predicted = row(out[_PREDICTED], edge, first)
         filtered = row(out[_FILTERED], edge, first)
         for t in range(n):
-            predicted[t] = prior[t] * move[t]
+            predicted[t] = prior[t] * transition[t]
         for t in range(n):
             filtered[t] = prior[t] * weight[t] * inverse[t]
         assign(row(out[_LOG_DENSITY], edge, first), row(table, history, 0), n)

@@ -8,8 +8,10 @@
 Tables have a column for each period of a block, so that all loops run along time and vectorise.
 ``back`` is laid out as ``table``, and holds derivatives in what ``table`` holds.
 
-Conditional means are built in a tree: a root for each regime, then a level for each lag, which
-branches only if that lag's regime matters. A leaf is one residual.
+Many histories share the first terms of their conditional mean, so the means are built in a tree.
+A root holds level + b·w for one current regime. Each depth below it adds one lag's term, with a
+branch for each regime at that lag if the term depends on it. A leaf is a complete mean, and so
+gives one residual.
 """
 
 import functools
@@ -41,10 +43,13 @@ _NODE = np.dtype([(name, np.int64) for name in ("parent", "regime", "position", 
 
 
 class Tree(NamedTuple):
-    """What the kernels are told. Tables have ``margin`` earlier periods before a block's own."""
+    """The tree of conditional means, with offsets into the vector and into a block's table.
+
+    A table has ``margin`` columns of earlier periods, for the lags, before those of the block.
+    """
 
     nodes: Array  # (node,) records; the roots come first and the leaves last.
-    leaves: Array  # (1 + ARCH terms, history): its residual now, and at each ARCH lag.
+    leaves: Array  # (1 + ARCH terms, history): the leaf of its residual now, and at each ARCH lag.
     n_regimes: int
     n_lags: int
     n_covariates: int
@@ -66,8 +71,8 @@ class Tree(NamedTuple):
     lagged: int  # A row for each regime: u, or y.
     mean: int  # For each node.
     residual: int  # For each leaf.
-    precision: int  # 1 / h², for each history unless they are Gaussian,
-    log_tail: int  # and what its distribution keeps for the score.
+    precision: int  # For each history, unless ``is_gaussian``: 1 / h².
+    log_tail: int  # For each history, with Student's errors: a term that the score reuses.
     spare: int  # Two rows.
     n_rows: int
 
@@ -86,16 +91,16 @@ def tree_of(mean: LinearMean, vector: Vector, family: int) -> Tree:
     (m,) = mean.regimes
     spans = vector.spans
     q = spans["arch"].stop - spans["arch"].start
-    memory = mean.max_lag * mean.has_lagged_regimes + q
+    memory = mean.regime_memory + q
     nodes = [(0, regime, 0, 0, regime) for regime in range(m)]
-    level = list(range(m))
+    frontier = list(range(m))
     for position, lag in enumerate(mean.lags):
         children = [
             (parent, nodes[parent][1], position, lag, source)
-            for parent in level
+            for parent in frontier
             for source in (range(m) if mean.has_lagged_regimes else [nodes[parent][1]])
         ]
-        level = list(range(len(nodes), len(nodes) + len(children)))
+        frontier = list(range(len(nodes), len(nodes) + len(children)))
         nodes += children
     n_histories = m ** (memory + 1)
     regime_ago = np.arange(n_histories) // m ** np.arange(memory, -1, -1)[:, None] % m
@@ -104,9 +109,11 @@ def tree_of(mean: LinearMean, vector: Vector, family: int) -> Tree:
         leaves = leaves * m + regime_ago[lag : lag + q + 1]
     residual = n_histories + m + len(nodes)
     is_gaussian = family == NORMAL and not q
-    precision = residual + len(level)
-    n_kept = 0 if is_gaussian else n_histories
-    spare = precision + n_kept * (1 + (family != NORMAL))
+    precision = residual + len(frontier)
+    n_precisions = 0 if is_gaussian else n_histories
+    # Normal errors never use the log tails, which then take no rows.
+    log_tail = precision if family == NORMAL else precision + n_precisions
+    spare = log_tail + n_precisions
     return Tree(
         nodes=np.array(nodes, dtype=_NODE),
         leaves=np.array(leaves),
@@ -114,7 +121,7 @@ def tree_of(mean: LinearMean, vector: Vector, family: int) -> Tree:
         n_lags=len(mean.lags),
         n_covariates=mean.n_covariates,
         n_arch=q,
-        n_leaves=len(level),
+        n_leaves=len(frontier),
         mean_form=mean.mean_form,
         family=family,
         is_gaussian=is_gaussian,
@@ -130,7 +137,7 @@ def tree_of(mean: LinearMean, vector: Vector, family: int) -> Tree:
         mean=n_histories + m,
         residual=residual,
         precision=precision,
-        log_tail=precision + n_kept * (family != NORMAL),
+        log_tail=log_tail,
         spare=spare,
         n_rows=spare + 2,
     )
@@ -138,9 +145,10 @@ def tree_of(mean: LinearMean, vector: Vector, family: int) -> Tree:
 
 @helper
 def constrain(data: ARData, free: Array, theta: Array) -> None:
-    """A scale is  floor · cosh(x),  and the effects of a rise and of a fall are each  x².
+    """A scale is  floor · cosh(x),  and the ARCH effects of a rise and of a fall are each  x².
 
-    So each reaches its bound at an ordinary stationary point; a logarithm would drift for ever.
+    Each reaches its bound at x = 0, where BFGS can converge; a logarithm would drift towards minus
+    infinity.
     """
     short_loops()
     tree = data.tree
@@ -306,12 +314,12 @@ def _residual_scores(z: Array, by_z: Array, inverse: float, by_mean: Array, n: i
 @summing
 def _pass_up(child: Array, parent: Array, lagged: Array, n: int) -> tuple[float, float]:
     """Add a node's derivatives to its parent's; return their sum and their product with a lag."""
-    plain = product = 0.0
+    child_sum = product = 0.0
     for t in range(n):
         parent[t] += child[t]
-        plain += child[t]
+        child_sum += child[t]
         product += child[t] * lagged[t]
-    return plain, product
+    return child_sum, product
 
 
 @helper
@@ -346,16 +354,16 @@ def _add_mean_scores(
         shifted = first - node["lag"]
         factor = 1.0  # How the node's term moves with its source's level.
         if number < tree.n_regimes:
-            plain = total(by_mean, span)
+            child_sum = total(by_mean, span)
         else:
             ar = tree.ar + regime * tree.n_lags + node["position"]
             parent = row(back, tree.mean + node["parent"], first)
             lagged = row(table, tree.lagged + source, shifted)
-            plain, product = _pass_up(by_mean, parent, lagged, span)
+            child_sum, product = _pass_up(by_mean, parent, lagged, span)
             gradient[ar] += product
             factor = -theta[ar] if tree.mean_form else 0.0
         if factor != 0.0:
-            gradient[source] += factor * plain
+            gradient[source] += factor * child_sum
             for j in range(d):
                 covariate = row(values, 1 + j, start + shifted)
                 gradient[tree.covariate + source * d + j] += factor * dot(by_mean, covariate, span)

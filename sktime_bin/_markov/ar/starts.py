@@ -1,8 +1,8 @@
 """Where the search starts: regimes spread over the data, or one fitted to a handful of periods.
 
-A regime of a few crises, or of one short episode, has a narrow basin that starts spread over the
-whole range of the data seldom hit. Seeded starts begin inside it, as the elemental subsets of
-robust regression do.
+A regime of a few crises, or of one short episode, gives a narrow maximum that starts spread over
+the whole range of the data seldom reach. So some starts are *elemental*, as in robust regression:
+one of their regimes is fitted by least squares to a few outlying periods, or to one episode.
 """
 
 import functools
@@ -46,14 +46,14 @@ _PLAIN_STAY, _PLAIN_WITHIN, _PLAIN_SCALE = 0.85, 0.4, 0.8
 _PLAIN_LOG_SCALE, _PLAIN_LOG_SCALE_ALONE, _PLAIN_SLOPE = 0.1, 0.5, 0.3
 _PERSISTENT = 0.6  # Spells alone cannot explain a stronger autoregression.
 
-# What each start is: left as it is, or seeded with scattered surprises or with an episode.
-_AS_IT_IS, _SURPRISES, _EPISODE = range(3)
-_FIRST_SEEDS = np.where(np.isin(np.arange(10), (3, 6)), _SURPRISES, _AS_IT_IS)
-_LATER_SEEDS = (_SURPRISES, _EPISODE, _SURPRISES, _AS_IT_IS)
+# Each start is ordinary, or elemental on scattered outliers, or elemental on an episode.
+_ORDINARY, _OUTLIERS, _EPISODE = range(3)
+_FIRST_SUBSETS = np.where(np.isin(np.arange(10), (3, 6)), _OUTLIERS, _ORDINARY)
+_LATER_SUBSETS = (_OUTLIERS, _EPISODE, _OUTLIERS, _ORDINARY)
 
 _MOST_PERIODS = 24  # Read for one start. A longer episode is thinned.
 _LONGEST_EPISODE = 0.2  # As a share of the series.
-_STAY_SURPRISE = 0.2
+_STAY_ELEMENTAL = 0.2
 _MOST_ENTRY = 0.3
 # A ridge keeps the slopes near least squares where the periods cannot tell. Its relative part is
 # for regressors so large that the other would be lost in rounding.
@@ -61,7 +61,7 @@ _RIDGE, _RELATIVE_RIDGE = 0.05, 1e-12
 _LEAST_SCALE = 0.3
 
 
-class _Recipes(NamedTuple):
+class _Templates(NamedTuple):
     """The part of the starts that does not depend on the data; a row for each start."""
 
     theta: Array  # Everything but the data's levels and least-squares slopes.
@@ -72,9 +72,9 @@ class _Recipes(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _recipes(
+def _templates(
     mean: LinearMean, vector: Vector, scales_switch: bool, seed: int, count: int
-) -> _Recipes:
+) -> _Templates:
     (m,) = mean.regimes
     p = len(mean.lags)
     draws = StartDraws(seed, count)
@@ -83,8 +83,10 @@ def _recipes(
     quick = kind == _QUICK
     rare = kind == _RARE
     regime = np.arange(m)
-    outlying = rare & (regime == (np.cumsum(rare)[:, None] % 2) * (m - 1))
-    has_levels = mean.switching[0]
+    # The starts with a rare regime make it the highest and the lowest in turn.
+    rare_regime = np.where(np.cumsum(rare)[:, None] % 2, m - 1, 0)
+    outlying = rare & (regime == rare_regime)
+    has_levels = mean.switching.level
 
     within = np.where(quick, draws.between(_WITHIN_QUICK, m), draws.between((0, 1), m))
     within[0] = _PLAIN_WITHIN
@@ -102,17 +104,17 @@ def _recipes(
 
     keep = np.clip(draws.between(_KEPT_AR, 1), 0, 1)
     keep = np.where((kind == _SPELLS) & has_levels, keep, 1.0)
-    others = mean.switching[1] or mean.switching[2] or scales_switch
-    close = others & (draws.between((0, 1), 1) < _SHARE_CLOSE)
+    others_switch = mean.switching.ar or mean.switching.covariates or scales_switch
+    close = others_switch & (draws.between((0, 1), 1) < _SHARE_CLOSE)
     close[0] = False
-    spread = np.where(close, _CLOSE, 1.0) * has_levels
+    spread = np.where(close, _CLOSE, 1.0) if has_levels else np.zeros(close.shape)
     extra_ar = draws.between(_EXTRA_AR, p)
     extra_ar[:, :1] = draws.between(_EXTRA_FIRST_AR, 1)
     extra_ar[:, 1:2] = draws.between(_EXTRA_SECOND_AR, 1)
     extra_ar *= quick & mean.has_lagged_regimes
     theta = vector.join({"transition": transitions_from(stay, leave)}, (count,))
     _scales_and_slopes(mean, vector.split(theta), scales_switch, draws, quick, outlying)
-    return _Recipes(theta, keep, shares, spread, extra_ar)
+    return _Templates(theta, keep, shares, spread, extra_ar)
 
 
 def _scales_and_slopes(
@@ -123,23 +125,24 @@ def _scales_and_slopes(
     quick: Array,
     outlying: Array,
 ) -> None:
+    """Fill the scales, the ARCH terms, and the switching slopes' offsets from least squares."""
     (m,) = mean.regimes
-    ladder = np.linspace(-1, 1, m) * (m > 1)
-    level = mean.switching[0]
+    ladder = np.linspace(-1, 1, m) if m > 1 else np.zeros(1)
+    has_levels = mean.switching.level
     scale = block["scale"]
     scale[...] = np.where(quick, draws.between(_SCALE_QUICK, 1), draws.between(_SCALE_SLOW, 1))
-    scale[0] = _PLAIN_SCALE if level else 1.0
+    scale[0] = _PLAIN_SCALE if has_levels else 1.0
     if scales_switch:
         log_scale = np.where(outlying, _LOG_SCALE_OUTLIER, draws.between(_LOG_SCALE, m))
-        log_scale[0] = ladder * (_PLAIN_LOG_SCALE if level else _PLAIN_LOG_SCALE_ALONE)
+        log_scale[0] = ladder * (_PLAIN_LOG_SCALE if has_levels else _PLAIN_LOG_SCALE_ALONE)
         scale *= np.exp(log_scale)
     for name, size, switching in (
-        ("ar", _AR_SIZE / np.sqrt(max(len(mean.lags), 1)), mean.switching[1]),
-        ("covariate", _COVARIATE_SIZE, mean.switching[2]),
+        ("ar", _AR_SIZE / np.sqrt(max(len(mean.lags), 1)), mean.switching.ar),
+        ("covariate", _COVARIATE_SIZE, mean.switching.covariates),
     ):
         if switching:
             block[name][...] = draws.between((-size, size), *block[name].shape[1:])
-            block[name][0] = 0.0 if level else _PLAIN_SLOPE * size * ladder[:, None]
+            block[name][0] = 0.0 if has_levels else _PLAIN_SLOPE * size * ladder[:, None]
     n_arch = block["arch"].shape[1]
     block["arch"][...] = draws.between(_ARCH_TOTAL, n_arch) / max(n_arch, 1)
 
@@ -151,65 +154,75 @@ def starting_values(emission: Emission, fit: LinearFit, count: int) -> Array:
     """
     mean = emission.mean
     seed = emission.settings.seed
-    recipes = _recipes(mean, emission.vector, emission.variance.switches, seed, count)
+    templates = _templates(mean, emission.vector, emission.variance.switches, seed, count)
     p = len(mean.lags)
     x = fit.x
     ar = fit.coef[0, 1 : 1 + p]
     slopes = fit.coef[0, 1 + p :]
     persistence = abs(float(ar.sum()))
-    keep = recipes.keep.copy()
-    keep[0] = persistence > _PERSISTENT or not mean.switching[0]
-    plain = fit.y[0] - slopes @ x[1 + p :]
-    surprises = np.array([plain, plain - ar @ x[1 : 1 + p]])
-    means = surprises.sum(axis=1) / len(plain)
-    surprises.sort()
-    ranks = (recipes.shares * (len(plain) - 1) + 0.5).astype(int)
-    of_series, of_residuals = surprises[:, ranks] - means[:, None, None]
-    theta = recipes.theta.copy()
+    keep = templates.keep.copy()
+    keep[0] = persistence > _PERSISTENT or not mean.switching.level
+    adjusted = fit.y[0] - slopes @ x[1 + p :]
+    # The series less its covariates' part, and that less its lags' part too.
+    ordered = np.array([adjusted, adjusted - ar @ x[1 : 1 + p]])
+    means = ordered.sum(axis=1) / len(adjusted)
+    ordered.sort()
+    ranks = (templates.shares * (len(adjusted) - 1) + 0.5).astype(int)
+    of_series, of_residuals = ordered[:, ranks] - means[:, None, None]
+    theta = templates.theta.copy()
     block = emission.vector.split(theta)
     block["intercept"] += means[0] if mean.mean_form else means[0] + keep * (means[1] - means[0])
-    block["intercept"] += (of_series + keep * (of_residuals - of_series)) * recipes.spread
-    if p and not mean.mean_form and mean.switching[1]:
-        block["ar"] /= max(1.0, float(np.sqrt(x[1] @ x[1] / len(plain))) / 2)
-    block["ar"] += (keep * ar + max(0.0, 1 - persistence**2) * recipes.extra_ar)[:, None]
+    block["intercept"] += (of_series + keep * (of_residuals - of_series)) * templates.spread
+    if p and not mean.mean_form and mean.switching.ar:
+        block["ar"] /= max(1.0, float(np.sqrt(x[1] @ x[1] / len(adjusted))) / 2)
+    block["ar"] += (keep * ar + max(0.0, 1 - persistence**2) * templates.extra_ar)[:, None]
     block["covariate"] += slopes
-    draws = _seed_draws(emission.chain.n_regimes, seed, count)
-    if emission.chain.n_regimes > 1 and len(draws.start):
-        cumulated = (fit.residuals[0] ** 2).cumsum()
-        surprises = cumulated[:-1].searchsorted(draws.places * cumulated[-1])
-        sample = _Sample(x, fit.coef[0], fit.residuals[0], plain, surprises)
-        targets = _targets(mean, emission.vector, emission.variance.switches)
-        size = len(targets.regressors)
-        transition = block["transition"].copy()
-        _seed(draws, targets, sample, theta, transition, np.empty((size, size)), np.empty(size))
-        block["transition"][...] = transition
+    if emission.chain.n_regimes > 1:
+        _make_elemental(emission, fit, adjusted, theta)
     return theta
 
 
-class _SeedDraws(NamedTuple):
-    """The part that does not depend on the data, a row for each seeded start."""
+def _make_elemental(emission: Emission, fit: LinearFit, adjusted: Array, theta: Array) -> None:
+    """Turn some rows of ``theta`` into elemental starts, in place."""
+    draws = _subset_draws(emission.chain.n_regimes, emission.settings.seed, len(theta))
+    if not len(draws.start):
+        return
+    cumulated = (fit.residuals[0] ** 2).cumsum()
+    outliers = cumulated[:-1].searchsorted(draws.places * cumulated[-1])
+    sample = _Sample(fit.x, fit.coef[0], fit.residuals[0], adjusted, outliers)
+    refitted = _refitted(emission.mean, emission.vector, emission.variance.switches)
+    size = len(refitted.regressors)
+    block = emission.vector.split(theta)
+    transition = block["transition"].copy()
+    products, change = np.empty((size, size)), np.empty(size)
+    _refit_elemental(draws, refitted, sample, theta, transition, products, change)
+    block["transition"][...] = transition
+
+
+class _SubsetDraws(NamedTuple):
+    """The part that does not depend on the data, a row for each elemental start."""
 
     start: Array
     is_episode: Array
     regime: Array
-    size: Array  # Uniform numbers, as are the next two.
-    offset: Array
-    places: Array  # (start, _MOST_PERIODS)
+    size: Array  # A uniform number that chooses how many periods are used.
+    offset: Array  # One that chooses where an episode lies around its outlier.
+    places: Array  # (start, _MOST_PERIODS): uniform numbers that choose the outliers.
 
 
 @functools.lru_cache(maxsize=16)
-def _seed_draws(n_regimes: int, seed: int, count: int) -> _SeedDraws:
-    kind = np.append(_FIRST_SEEDS, np.resize(_LATER_SEEDS, count))[:count]
-    start = np.flatnonzero(kind != _AS_IT_IS)
+def _subset_draws(n_regimes: int, seed: int, count: int) -> _SubsetDraws:
+    kind = np.append(_FIRST_SUBSETS, np.resize(_LATER_SUBSETS, count))[:count]
+    start = np.flatnonzero(kind != _ORDINARY)
     uniform = np.random.default_rng([seed, 1]).random((len(start), 3 + _MOST_PERIODS))
     regime = (uniform[:, 0] * n_regimes).astype(int)
     is_episode = kind[start] == _EPISODE
     size, offset, places = uniform[:, 1].copy(), uniform[:, 2].copy(), uniform[:, 3:].copy()
-    return _SeedDraws(start, is_episode, regime, size, offset, places)
+    return _SubsetDraws(start, is_episode, regime, size, offset, places)
 
 
-class _Targets(NamedTuple):
-    """The places in the vector that a seed sets."""
+class _Refitted(NamedTuple):
+    """Where the parameters that an elemental start refits lie in the vector."""
 
     regressors: Array  # Those whose coefficients switch.
     coef: Array  # (regime, switching regressor)
@@ -218,32 +231,35 @@ class _Targets(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    """The least-squares fit, with the periods that surprise it."""
+    """The least-squares fit, with the outlying periods that each elemental start may use."""
 
     regressors: Array
     coef: Array
     residual: Array
-    plain: Array  # The series less what its covariates explain.
-    surprises: Array  # (start, _MOST_PERIODS), drawn in proportion to their squared residuals.
+    adjusted: Array  # The series less what its covariates explain.
+    outliers: Array  # (start, _MOST_PERIODS), drawn in proportion to their squared residuals.
 
 
 @functools.lru_cache(maxsize=16)
-def _targets(mean: LinearMean, vector: Vector, scales_switch: bool) -> _Targets:
-    return _Targets(
+def _refitted(mean: LinearMean, vector: Vector, scales_switch: bool) -> _Refitted:
+    return _Refitted(
         regressors=np.flatnonzero(mean.switches),
         coef=np.ascontiguousarray(mean.positions[:, 0, mean.switches]),
-        scale=vector.positions["scale"][: None if scales_switch else 0].copy(),
-        level_is_mean=mean.switching[0] and mean.mean_form,
+        scale=vector.positions["scale"].copy() if scales_switch else np.empty(0, dtype=int),
+        level_is_mean=mean.switching.level and mean.mean_form,
     )
 
 
 @helper
-def _choose_periods(draws: _SeedDraws, i: int, n_own: int, n: int, periods: Array) -> int:
-    """Return how long the regime is to last. An episode replaces ``periods``, around the first."""
+def _choose_periods(draws: _SubsetDraws, i: int, n_switching: int, n: int, periods: Array) -> int:
+    """Return how many periods the regime is to have.
+
+    ``periods`` holds outliers. For an episode it is overwritten by periods around the first.
+    """
     short_loops()
     if not draws.is_episode[i]:
-        return int(1 + 2 * n_own * draws.size[i])
-    shortest = n_own + 1
+        return int(1 + 2 * n_switching * draws.size[i])
+    shortest = n_switching + 1
     length = int(shortest * max(1.0, _LONGEST_EPISODE * n / shortest) ** draws.size[i])
     first = min(max(periods[0] - draws.offset[i] * length, 0.0), float(max(n - length, 0)))
     stride = max(1.0, length / _MOST_PERIODS)
@@ -256,7 +272,7 @@ def _choose_periods(draws: _SeedDraws, i: int, n_own: int, n: int, periods: Arra
 def _refit(
     sample: _Sample, rows: Array, periods: Array, n_used: int, products: Array, change: Array
 ) -> float:
-    """Fill the ``change`` in the coefficients of these regressors; return the scale it leaves."""
+    """Fill the ``change`` in these coefficients by ridge regression; return the errors' scale."""
     short_loops()
     x = sample.regressors
     largest = 0.0
@@ -300,9 +316,9 @@ def _make_rare(transition: Array, regime: int, stay: float, entry: float) -> Non
 
 
 @kernel
-def _seed(
-    draws: _SeedDraws,
-    targets: _Targets,
+def _refit_elemental(
+    draws: _SubsetDraws,
+    refitted: _Refitted,
     sample: _Sample,
     theta: Array,
     transition: Array,
@@ -312,23 +328,23 @@ def _seed(
     """Refit one regime of some of the starts, in place."""
     short_loops()
     n = len(sample.residual)
-    rows = targets.regressors
+    rows = refitted.regressors
     for i in range(len(draws.start)):
-        own = theta[draws.start[i]]
+        point = theta[draws.start[i]]
         regime = draws.regime[i]
-        periods = sample.surprises[i]
+        periods = sample.outliers[i]
         length = _choose_periods(draws, i, max(1, len(rows)), n, periods)
         n_used = min(length, _MOST_PERIODS)
         scale = _refit(sample, rows, periods, n_used, products, change)
         for a in range(len(rows)):
-            own[targets.coef[regime, a]] = sample.coef[rows[a]] + change[a]
-        if targets.level_is_mean and draws.is_episode[i]:
+            point[refitted.coef[regime, a]] = sample.coef[rows[a]] + change[a]
+        if refitted.level_is_mean and draws.is_episode[i]:
             level = 0.0
             for j in range(n_used):
-                level += sample.plain[periods[j]]
-            own[targets.coef[regime, 0]] = level / n_used
-        if len(targets.scale):
-            own[targets.scale[regime]] = max(scale, _LEAST_SCALE)
-        stay = 1 - 1 / length if draws.is_episode[i] else _STAY_SURPRISE
+                level += sample.adjusted[periods[j]]
+            point[refitted.coef[regime, 0]] = level / n_used
+        if len(refitted.scale):
+            point[refitted.scale[regime]] = max(scale, _LEAST_SCALE)
+        stay = 1 - 1 / length if draws.is_episode[i] else _STAY_ELEMENTAL
         entry = min(_MOST_ENTRY, length * (1 - stay) / n)
         _make_rare(transition[draws.start[i]], regime, stay, entry)

@@ -2,7 +2,7 @@
 Markov-Switching").
 
 Each state of the chain carries the mean and covariance of the lags, and the expected squares of the
-recent shocks. A missing value joins the lags as its own forecast, and an observed one corrects them
+recent shocks. A missing value enters the lags as its forecast, and an observed value corrects them
 by Kalman's update. Where edges meet in a state, their distributions are merged to their first
 two moments. Means and variances of forecasts are therefore exact, and with no gap among the lags
 everything is.
@@ -24,7 +24,11 @@ from ..distributions import Density, density_of, log_densities
 from ..forecasting.mixtures import Mixtures
 from ..forecasting.steps import predict_step, update_step
 
-_OVERFLOWING = 1e200  # A variance from which the next value starts afresh.
+_OVERFLOWING = 1e200  # If a gap lets a lag's variance grow past this, the lags return to the prior.
+
+# The entries of ``ARState.uncertainty``: how many more values must be observed until no lag or
+# shock is uncertain, and how many columns of the banded covariance are in use.
+_PENDING, _BAND = range(2)
 
 
 class ARModel(NamedTuple):
@@ -33,13 +37,13 @@ class ARModel(NamedTuple):
     y: Array  # (period,) NaN where missing
     updates: Array  # (period,)
     base: Array  # (period or 1, regime): level + b·w
-    lags: Array  # (p,) less one, so positions among the lagged values
+    lags: Array  # (p,): each lag less one, which is its position in ``ARState.mean``
     ar: Array  # (regime, p)
     scale: Array  # (regime,)
     arch: Array  # (q + 1,): the ARCH terms, then leverage
-    family: int  # The errors' distribution,
+    family: int  # The errors' distribution.
     shape: Array
-    lower_moment: float  # and the share of its variance that falls bring.
+    lower_moment: float  # E[ε² 1{ε < 0}]
     mean_form: bool
 
 
@@ -50,8 +54,7 @@ class ARState(NamedTuple):
     # The lagged u or y, newest first; the squares of the lagged z; the last square if z < 0.
     mean: Array  # (state, max_lag + q + 1)
     covariance: Array  # (state, max_lag, band): [i, b] is that of the lags i and i + b.
-    # How many more values it takes until nothing is uncertain; how much of the band is in use.
-    uncertainty: Array
+    uncertainty: Array  # (2,): see _PENDING and _BAND.
 
     @classmethod
     def certain(cls, n_states: int, max_lag: int, band: int, q: int) -> "ARState":
@@ -92,8 +95,8 @@ def _start_afresh(prior: ARState, now: ARState) -> None:
         for i in range(now.covariance.shape[1]):
             for b in range(now.covariance.shape[2]):
                 now.covariance[state, i, b] = prior.covariance[state // per_regime, i, b]
-    now.uncertainty[0] = now.mean.shape[1] - 1
-    now.uncertainty[1] = prior.uncertainty[1]
+    now.uncertainty[_PENDING] = now.mean.shape[1] - 1
+    now.uncertainty[_BAND] = prior.uncertainty[_BAND]
 
 
 @helper
@@ -105,16 +108,16 @@ def _forecast(model: ARModel, t: int, now: ARState, mean: Array, noise: Array) -
     width = now.mean.shape[1]
     for regime in range(len(model.scale)):
         centre = tail(mean, regime * n_states)
-        height = tail(noise, regime * n_states)
+        error_variance = tail(noise, regime * n_states)
         square = model.scale[regime] * model.scale[regime]
         fill(centre, model.base[t if len(model.base) > 1 else 0, regime], n_states)
-        fill(height, square, n_states)
+        fill(error_variance, square, n_states)
         for position in range(len(model.lags)):
             lagged = row(now.mean, 0, model.lags[position])
             _add_column(centre, model.ar[regime, position], lagged, width, n_states)
         for term in range(n_terms):
             shocks = row(now.mean, 0, max_lag + term)
-            _add_column(height, square * model.arch[term], shocks, width, n_states)
+            _add_column(error_variance, square * model.arch[term], shocks, width, n_states)
 
 
 @scalar
@@ -128,7 +131,7 @@ def _add_lag_variance(model: ARModel, now: ARState, gain: Array, variance: Array
     """Add to each edge's variance that of its uncertain lags, and fill their ``gain``."""
     short_loops()
     n_states, max_lag, _ = now.covariance.shape
-    band = now.uncertainty[1]
+    band = now.uncertainty[_BAND]
     for edge in range(len(variance)):
         regime, state = divmod(edge, n_states)
         for i in range(max_lag):
@@ -162,31 +165,35 @@ def _log_densities(
 
 @helper
 def _shift(model: ARModel, t: int, now: ARState, mean: Array) -> None:
-    """Take in an observed value when no lag is uncertain, so all edges into a state agree."""
+    """Shift an observed value into the lags, when none of them is uncertain.
+
+    All edges into a state then agree on the lags, so nothing has to be merged.
+    """
     short_loops()
     n_states, max_lag, _ = now.covariance.shape
     m = len(model.scale)
     q = len(model.arch) - 1
     y = model.y[t]
     per_regime = n_states // m
-    # A state's older lags are the newer ones of its first source, which lies at or after it in the
-    # first regime. The other regimes copy them from there.
-    for rest in range(per_regime):
-        source = row(now.mean, rest * m, 0)
-        target = row(now.mean, rest, 0)
+    # States that differ only in their newest regime share their older lags. So shift them once, for
+    # regime 0, and copy them to the other regimes. The shift works in place because its source,
+    # state ``older · m``, never lies before its target, state ``older``.
+    for older in range(per_regime):
+        source = row(now.mean, older * m, 0)
+        target = row(now.mean, older, 0)
         for i in range(max_lag + q - 1, 0, -1):
             target[i] = source[i - 1]
     for regime in range(m):
         base = model.base[t if len(model.base) > 1 else 0, regime] if model.mean_form else 0.0
-        for rest in range(per_regime):
-            source = row(now.mean, rest, 0)
-            target = row(now.mean, regime * per_regime + rest, 0)
+        for older in range(per_regime):
+            source = row(now.mean, older, 0)
+            target = row(now.mean, regime * per_regime + older, 0)
             for i in range(1, max_lag + q):
                 target[i] = source[i]
             if max_lag:
                 target[0] = y - base
             if q:
-                z = (y - mean[regime * n_states + rest * m]) / model.scale[regime]
+                z = (y - mean[regime * n_states + older * m]) / model.scale[regime]
                 target[max_lag] = z * z
                 target[max_lag + q] = z * z if z < 0.0 else 0.0
 
@@ -206,13 +213,13 @@ def _expected_squares(mean: float, variance: float) -> tuple[float, float]:
 def _update_means(
     model: ARModel, t: int, now: ARState, scratch: ARScratch, mean: Array, variance: Array
 ) -> None:
-    """Fill each edge's means after the period."""
+    """Fill each edge's expected lags and squared shocks after the period, by Kalman's update."""
     short_loops()
     n_states, max_lag, _ = now.covariance.shape
     q = len(model.arch) - 1
     y = model.y[t]
     missing = math.isnan(y)
-    corrects = model.updates[t] and now.uncertainty[0] > q
+    corrects = model.updates[t] and now.uncertainty[_PENDING] > q
     after = scratch.after
     for regime in range(len(model.scale)):
         base = model.base[t if len(model.base) > 1 else 0, regime]
@@ -240,15 +247,19 @@ def _update_means(
 def _merge(
     model: ARModel, t: int, now: ARState, scratch: ARScratch, filtered: Array, variance: Array
 ) -> None:
-    """Give each state the first two moments of the edges that lead to it."""
+    """Collapse the edges into each state to one mean and covariance of the lags, as Kim does.
+
+    mean = Σ share · mean[edge]
+    covariance = Σ share · (covariance[edge] + (mean[edge] - mean)(mean[edge] - mean)')
+    """
     short_loops()
     n_states, max_lag, widest = now.covariance.shape
     m = len(model.scale)
     missing = math.isnan(model.y[t])
     if missing or model.updates[t] or model.mean_form:  # Lags before a segment start uncorrelated.
-        now.uncertainty[1] = widest
-    band = now.uncertainty[1]
-    uncertain = now.uncertainty[0] > len(model.arch) - 1
+        now.uncertainty[_BAND] = widest
+    band = now.uncertainty[_BAND]
+    uncertain = now.uncertainty[_PENDING] > len(model.arch) - 1
     after = scratch.after
     gain = scratch.gain
     for state in range(n_states):
@@ -308,32 +319,32 @@ def filter_periods(
     density = density_of(model.family, tail(model.shape, 0))
     for i in range(len(log_likelihood)):
         t = start + i
-        place = i if len(out.mean) > 1 else 0
-        mean = out.mean[place]
-        variance = out.variance[place]
+        out_row = i if len(out.mean) > 1 else 0
+        mean = out.mean[out_row]
+        variance = out.variance[out_row]
         y = model.y[t]
         missing = math.isnan(y)
         overflowed = now.covariance.size > 0 and not now.covariance[0, 0, 0] < _OVERFLOWING
         if dynamics.reset[t] or (overflowed and not missing):
             _start_afresh(prior, now)
-        predict_step(dynamics, t, now.probability, out.predicted[place])
+        predict_step(dynamics, t, now.probability, out.predicted[out_row])
         _forecast(model, t, now, mean, scratch.noise)
         fill(tail(variance, 0), 0.0, n_edges)
         add_scaled(tail(variance, 0), 1.0, tail(scratch.noise, 0), n_edges)
-        if now.uncertainty[0] > len(model.arch) - 1:
+        if now.uncertainty[_PENDING] > len(model.arch) - 1:
             _add_lag_variance(model, now, scratch.gain, variance)
-        log_density = row(out.log_density, place, 0)
+        log_density = row(out.log_density, out_row, 0)
         _log_densities(density, y, tail(mean, 0), tail(variance, 0), scratch.rows, log_density)
         log_likelihood[i] = update_step(
-            out.predicted[place],
-            out.log_density[place],
+            out.predicted[out_row],
+            out.log_density[out_row],
             model.updates[t],
-            out.filtered[place],
+            out.filtered[out_row],
             now.probability,
         )
-        if not missing and now.uncertainty[0] == 0:
+        if not missing and now.uncertainty[_PENDING] == 0:
             _shift(model, t, now, mean)
         else:
             _update_means(model, t, now, scratch, mean, variance)
-            _merge(model, t, now, scratch, out.filtered[place], variance)
-            now.uncertainty[0] = depth if missing else now.uncertainty[0] - 1
+            _merge(model, t, now, scratch, out.filtered[out_row], variance)
+            now.uncertainty[_PENDING] = depth if missing else now.uncertainty[_PENDING] - 1

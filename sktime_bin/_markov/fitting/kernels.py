@@ -34,14 +34,14 @@ def build_kernels(
     """Return an emission's kernels. Each compiles on first use.
 
     The four functions are ``@helper`` or ``@merged``. ``data`` is ``Emission.kernel_data()``, and
-    ``free`` holds the free parameter behind each entry of ``theta``, or 0.
+    ``free`` holds the free value that sets each entry of ``theta``, or 0.
 
     ``constrain(data, free, theta)``
         Fill the parameters that have bounds. The others are free as they are.
     ``forward(data, theta, start, n, table)``
         Fill ``table[history, :n]`` with the log densities of the periods from ``start``. The rows
-        after the histories are the emission's own. Each evaluation goes through all blocks in
-        order, and may do one again just before its backward pass.
+        after the histories are the emission's scratch space. Each evaluation goes through all
+        blocks in order, and may do one again just before its backward pass.
     ``backward(data, theta, start, n, table, weights, gradient)``
         Add the derivatives of  Σ weights[history, t] · log density[history, t].  Blocks come last
         to first, ``table`` is as ``forward`` left it, and ``weights`` has scratch rows like it.
@@ -53,7 +53,11 @@ def build_kernels(
     def log_likelihood(
         data: Any, plan: Plan, periods: Array, space: LikelihoodWorkspace, by_period: Array
     ) -> float:
-        """Fill the gradient, which in P holds for changes that keep the sums of its rows."""
+        """Return the log-likelihood and fill its gradient.
+
+        The derivatives in the transition matrix are valid only for changes after which its rows
+        still sum to 1.
+        """
         tables = space.tables
         theta = space.vectors[0]
         gradient = space.vectors[1]
@@ -66,6 +70,7 @@ def build_kernels(
         fill(score, 0.0, len(gradient))
         fill(carried, 1.0, plan.n_states)
         result = 0.0
+        # One loop makes both passes, so that ``forward`` is compiled into it only once.
         for turn in range(2 * n_blocks):
             forwards = turn < n_blocks
             block = turn if forwards else 2 * n_blocks - 1 - turn
@@ -77,9 +82,9 @@ def build_kernels(
                 before = row(space.states, block, 0)
                 filter_block(plan, natural, periods, start, n, table, before, space.reduction)
             if forwards:
-                result += total(row(table, plan.top, 0), n)
+                result += total(row(table, plan.likelihood_row, 0), n)
                 if len(by_period):
-                    copy(tail(by_period, start), row(table, plan.top, 0), n)
+                    copy(tail(by_period, start), row(table, plan.likelihood_row, 0), n)
             else:
                 smooth_block(
                     plan, natural, periods, start, n, table, back, carried, space.reduction, score
@@ -100,7 +105,7 @@ def build_kernels(
     ) -> None:
         """Advance each running BFGS state by at most ``budget`` evaluations.
 
-        ``reached`` holds the natural parameters of its best point, then each regime's periods.
+        ``reached`` gets theta at each run's best point, then each regime's expected periods there.
         """
         short_loops()
         theta = space.vectors[0]
@@ -116,18 +121,18 @@ def build_kernels(
             for _ in range(budget):
                 if scalars[bfgs.STATUS] != bfgs.RUNNING:
                     break
-                for i in range(len(space.slots)):
-                    slot = space.slots[i]
-                    theta[i] = free[i] = trial[slot] if slot >= 0 else 0.0
+                for i in range(len(space.free_index)):
+                    index = space.free_index[i]
+                    theta[i] = free[i] = trial[index] if index >= 0 else 0.0
                 constrain(data, tail(free, 0), tail(theta, 0))
                 constrain_chain(plan, tail(trial, 0), tail(theta, 0))
                 value = -log_likelihood(data, plan, periods, space, theta[:0])
                 fill(tail(by_free, 0), 0.0, size)
                 chain_rule(data, tail(free, 0), tail(theta, 0), tail(gradient, 0))
-                for i in range(len(space.slots)):
-                    slot = space.slots[i]
-                    if slot >= 0:
-                        by_free[slot] += gradient[i]
+                for i in range(len(space.free_index)):
+                    index = space.free_index[i]
+                    if index >= 0:
+                        by_free[index] += gradient[i]
                 free_chain_gradient(plan, tail(trial, 0), tail(gradient, 0), tail(by_free, 0))
                 for i in range(size):
                     by_free[i] = -by_free[i]

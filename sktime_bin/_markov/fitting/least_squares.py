@@ -12,27 +12,29 @@ from ..mean import LinearMean
 from ..regressors import ChainSeries
 
 SCALE_FLOOR = 0.01  # A scale stays above this share of the typical one-step change.
-LEAST_UNIT = 1e-6  # Of an outcome's standard deviation, for one that its regressors explain.
-# Residuals with a direction of less variance are singular, and get this much more in every one.
+# An outcome that its regressors explain exactly has this share of its standard deviation as unit.
+LEAST_UNIT = 1e-6
+# A residual covariance with an eigenvalue below _SINGULAR gets _RIDGE added to its diagonal.
 _SINGULAR, _RIDGE = 1e-9, 1e-4
-_FILLED_VARIANCE = 0.1  # A guess, as a share of the outcome's.
+_FILLED_VARIANCE = 0.1  # A guess at a filled lag's error variance, as a share of the outcome's.
 
 
 @dataclass
 class LinearFit:
     """A series with each outcome in units of the standard deviation of its residuals."""
 
-    centre: Array  # Of the outcomes, then the covariates.
+    # For the outcomes, then the covariates: standard value = (value - centre) / spread.
+    centre: Array
     spread: Array
     values: Array  # (outcomes + covariates, period): all periods, with no NaN
     x: Array  # (regressor, fitted period), with a rough forecast for a missing lag
     y: Array  # (outcome, fitted period), 0 where it is not seen
-    seen: Array
+    seen: Array  # Shaped as y: True for a target.
     coef: Array  # (outcome, regressor)
     residuals: Array  # As y.
     products: Array  # x x'
     kept: Array  # For each regressor, False if it is aliased.
-    typical: Array  # Each outcome's median change, or 1 if that is less.
+    typical_change: Array  # Each outcome's median absolute change, or 1 if that is less.
 
     @functools.cached_property
     def _covariance(self) -> Array:
@@ -47,7 +49,8 @@ class LinearFit:
     @functools.cached_property
     def covariance(self) -> Array:
         """The residuals' covariance, made positive definite."""
-        return np.asarray(self._covariance + self.is_singular * _RIDGE * np.eye(len(self.y)))
+        ridge = _RIDGE if self.is_singular else 0.0
+        return np.asarray(self._covariance + ridge * np.eye(len(self.y)))
 
     @functools.cached_property
     def root(self) -> Array:
@@ -56,7 +59,10 @@ class LinearFit:
 
 
 def regress(mean: LinearMean, series: ChainSeries, rows: Array, fills: bool) -> LinearFit | None:
-    """Fit the periods flagged in ``rows``; None if all outcomes are constant in them."""
+    """Fit the periods flagged in ``rows``; None if all outcomes are constant in them.
+
+    With ``fills`` a missing lag is forecast from the last value, and otherwise it is the mean.
+    """
     k = mean.n_outcomes
     values = np.concatenate([series.values, series.covariates])
     centre, spread = standardise(values) if mean.fit_intercept else _scale(values)
@@ -64,15 +70,19 @@ def regress(mean: LinearMean, series: ChainSeries, rows: Array, fills: bool) -> 
         _carry_forward(values[:k], ~np.isnan(series.values))
     seen = series.target.compress(rows, axis=1)
     y = values[:k].compress(rows, axis=1) * seen
-    typical = np.array([_median_change(own[known]) for own, known in zip(y, seen, strict=True)])
-    if typical.min() == np.inf:
+    typical_change = np.array(
+        [_median_change(outcome[known]) for outcome, known in zip(y, seen, strict=True)]
+    )
+    if typical_change.min() == np.inf:
         return None
     x = mean.design(values).compress(rows, axis=1)
     products = x @ x.T
     coef = y @ x.T
-    for own, known in zip(coef, seen, strict=True):
-        solve_normal_equations(products.copy() if known.all() else (x * known) @ x.T, own)
-    if fills:  # A forecast stands for a lag that varies around it, and so is not aliased.
+    for equation, known in zip(coef, seen, strict=True):
+        solve_normal_equations(products.copy() if known.all() else (x * known) @ x.T, equation)
+    if fills:
+        # A filled lag is a multiple of an older one, so it would look collinear. The true value
+        # varies around that forecast, so add its variance.
         n_filled = mean.design(np.isnan(np.concatenate([series.values, series.covariates]))) @ rows
         products[mean.lagged, mean.lagged] += np.diag(_FILLED_VARIANCE * n_filled[mean.lagged])
     kept = independent_columns(products)
@@ -87,9 +97,21 @@ def regress(mean: LinearMean, series: ChainSeries, rows: Array, fills: bool) -> 
     x[mean.lagged] *= 1 / x_unit[mean.lagged, None]
     products /= x_unit * x_unit[:, None]
     coef *= x_unit / unit
-    typical = np.minimum(1.0, typical / unit[:, 0])
-    fit = LinearFit(centre, spread, values, x, y, seen, coef, residuals, products, kept, typical)
-    if mean.slopes_switch and not mean.switches[0]:
+    typical_change = np.minimum(1.0, typical_change / unit[:, 0])
+    fit = LinearFit(
+        centre=centre,
+        spread=spread,
+        values=values,
+        x=x,
+        y=y,
+        seen=seen,
+        coef=coef,
+        residuals=residuals,
+        products=products,
+        kept=kept,
+        typical_change=typical_change,
+    )
+    if mean.slopes_switch and not mean.switching.level:
         _undo_centring(mean, fit)
     return fit
 
@@ -104,7 +126,11 @@ def _scale(values: Array) -> tuple[Array, Array]:
 
 
 def _undo_centring(mean: LinearMean, fit: LinearFit) -> None:
-    """Centring a regressor whose slope switches would turn a common level into a switching one."""
+    """Add back the means of the regressors whose slopes switch, for a model with one level.
+
+    Since level + slope[j] x = (level + slope[j] mean) + slope[j] (x - mean), centring such a
+    regressor would make the level differ between regimes.
+    """
     k = mean.n_outcomes
     lags_switch = mean.switches[mean.lagged].any() and not mean.mean_form
     undone = np.append(np.full(k, lags_switch), (mean.switches & fit.kept)[mean.lagged.stop :])
@@ -121,7 +147,7 @@ def _undo_centring(mean: LinearMean, fit: LinearFit) -> None:
 
 
 def _median_change(values: Array) -> float:
-    """Return the upper median of the changes' sizes, ties aside; infinity if there are none."""
+    """Return the upper median of the absolute changes that are not 0; infinity if all are."""
     changes = np.abs(values[1:] - values[:-1])
     changes = changes[changes > 0]
     middle = len(changes) // 2
@@ -129,10 +155,10 @@ def _median_change(values: Array) -> float:
 
 
 def _carry_forward(values: Array, seen: Array) -> None:
-    """Replace the missing values of standardised series by first-order forecasts."""
+    """Replace each missing value by ρ^h times the value h periods before, as an AR(1) would."""
     now = np.arange(values.shape[1])
-    for own, known in zip(values, seen, strict=True):
+    for outcome, known in zip(values, seen, strict=True):
         last = np.maximum.accumulate(now * known)
         n_pairs = max(1, int((known[1:] & known[:-1]).sum()))
-        correlation = np.clip(own[1:] @ own[:-1] / n_pairs, -1.0, 1.0)
-        own[~known] = own[last[~known]] * correlation ** (now - last)[~known]
+        correlation = np.clip(outcome[1:] @ outcome[:-1] / n_pairs, -1.0, 1.0)
+        outcome[~known] = outcome[last[~known]] * correlation ** (now - last)[~known]

@@ -1,6 +1,7 @@
 """The log-likelihood of one series or pool, in standard units."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..._numerics.scaling import standardise
 from ..._support.typing import Array
 from ..chain import plan_of
 from ..emission import Emission
-from ..forecasting.filter import Filter
+from ..forecasting.filter import Filter, FilterData
 from ..mean import LinearMean, tied_products
 from ..parameters import ALIASED, Parameter, Vector
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments, up_to_last
@@ -23,14 +24,21 @@ from .transitions import new_table
 # A block holds about this many numbers for the edges, within limits on its periods.
 _BLOCK_CELLS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**13, 48, 496
 _KEPT_BYTES = 2**23  # A series whose tables are smaller keeps them all.
-_CACHE_LINE = 8  # Numbers. Rows an odd count of lines long do not evict each other.
-_LEAST_LEVEL_SHARE = 0.25  # Of a level's information in the mean form, what its own lags leave.
+# Numbers in a cache line. A table's rows are an odd number of lines long, so that they do not evict
+# each other from the cache.
+_CACHE_LINE = 8
+# In the mean form, the information on a level is multiplied by (1 - Σ ar)², or at least by this.
+_LEAST_LEVEL_SHARE = 0.25
 _LEAST_EIGENVALUE = 1e-12  # Of the regressors' correlations.
-_FORGOTTEN = 1e-8  # A difference in a period's log-likelihood.
+_FORGOTTEN = 1e-8  # The two filters agree in a period whose log-likelihoods differ by less.
 
 
 class LogLikelihood:
-    """With gaps the compiled likelihood may only approximate the exact one, the filter's."""
+    """The likelihood of one pool, with its free parameters and the conversion of its units.
+
+    ``evaluate`` runs the compiled kernels. If gaps make those approximate, ``by_period`` and
+    ``exact_evaluate`` run the filter of ``forecasting/`` instead.
+    """
 
     def __init__(
         self, emission: Emission, series: ChainSeries, periods: PeriodFlags, fit: LinearFit
@@ -51,19 +59,19 @@ class LogLikelihood:
             drivers[~self.drivers_kept] = 0.0
             self.n_free -= m * (m - 1) * int(np.count_nonzero(~self.drivers_kept))
         self.chain_data = emission.chain.periods(
-            periods.reset, periods.usable, series.acting(drivers)
+            periods.reset, periods.usable, series.fill_first_drivers(drivers)
         )
         kept = tuple(fit.kept.tolist())
-        self.columns, self.slots = _free_slots(emission.mean, emission.error_parameters, kept)
-        n_emission_free = int(self.slots.max()) + 1
+        self.columns, self.free_index = _free_index(emission.mean, emission.error_parameters, kept)
+        n_emission_free = int(self.free_index.max()) + 1
         self.n_free += n_emission_free
         n_scratch_rows, self.margin = emission.table_size()
-        self.plan = plan_of(emission.chain, len(self.slots), n_emission_free, n_scratch_rows)
+        self.plan = plan_of(emission.chain, len(self.free_index), n_emission_free, n_scratch_rows)
         self.data = emission.kernel_data(fit, periods)
         self.units = _units(emission, fit.spread, driver_spread)
         self.is_approximate = emission.is_approximate(periods)
         if self.is_approximate:
-            self.series = series.restated(fit.values)
+            self.series = series.with_values(fit.values)
             self.moments = TrainingMoments.of(self.series)
         self._evaluating: tuple[Any, ...] | None = None  # The arguments that ``evaluate`` reuses.
 
@@ -92,10 +100,11 @@ class LogLikelihood:
         plan = self.plan
         longest = _BLOCK_CELLS // (plan.n_states * plan.n_regimes)
         longest = min(max(longest, _SHORTEST_BLOCK), _LONGEST_BLOCK)
-        length = round_up(-(-n_periods // -(-n_periods // longest)))
-        n_blocks = -(-n_periods // length)
+        fewest_blocks = math.ceil(n_periods / longest)
+        length = round_up(math.ceil(n_periods / fewest_blocks))
+        n_blocks = math.ceil(n_periods / length)
         n_lines = (self.margin + length) // _CACHE_LINE + 1
-        shape = plan.inverse + 1, (n_lines | 1) * _CACHE_LINE
+        shape = plan.inverse_norm_row + 1, (n_lines | 1) * _CACHE_LINE
         n_kept = n_blocks if 8 * n_blocks * shape[0] * shape[1] <= _KEPT_BYTES else 1
         return LikelihoodWorkspace(
             block_length=length,
@@ -103,7 +112,7 @@ class LogLikelihood:
             states=np.full((n_blocks + 2, plan.n_states), 1 / plan.n_states),
             reduction=new_table(plan.n_regimes),
             vectors=np.zeros((4, plan.n_parameters + plan.n_regimes)),
-            slots=_writable(self.slots),
+            free_index=_writable(self.free_index),
         )
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
@@ -123,27 +132,30 @@ class LogLikelihood:
         return np.where(self.periods.usable, self._filter(theta).log_likelihood(), 0.0)
 
     def by_period_near(self, theta: Array) -> Callable[[Array], Array]:
-        """Return :meth:`by_period` for points near ``theta``, at less cost if it can.
+        """Return a cheaper :meth:`by_period` that is valid for points near ``theta``.
 
-        The filter forgets a segment's start and its last gap, and from then on the compiled
-        likelihood equals it. With drivers, the start depends on every period.
+        Some periods after a segment's last gap the two filters agree, so the exact one need only
+        run up to there. With drivers it must run in full, since its prior averages the transitions
+        of all periods.
         """
         periods = self.periods
         if self.has_exact_gradient or self.emission.chain.n_drivers:
             return self.by_period
         agrees = np.abs(self.by_period(theta) - self.evaluate(theta)[0]) < _FORGOTTEN
-        head = up_to_last(~agrees, periods.reset)
-        read = head | periods.reset | ~periods.seen
-        if read.mean() > 0.5:
+        needs_exact = up_to_last(~agrees, periods.reset)
+        is_filtered = needs_exact | periods.reset | ~periods.seen
+        if is_filtered.mean() > 0.5:
             return self.by_period
-        flags = PeriodFlags._make(flag[read] for flag in periods)
-        data = self.series.take(read), flags, self.moments, self._drivers[:, read]
+        flags = PeriodFlags._make(flag[is_filtered] for flag in periods)
+        data = FilterData(
+            self.series.take(is_filtered), flags, self.moments, self._drivers[:, is_filtered]
+        )
 
         def by_period(point: Array) -> Array:
-            found = self.evaluate(point)[0]
-            exact = self.emission.filter(self.emission, point, *data).log_likelihood()
-            found[head] = np.where(flags.usable, exact, 0.0)[head[read]]
-            return found
+            result = self.evaluate(point)[0]
+            exact = self.emission.filter(self.emission, point, data).log_likelihood()
+            result[needs_exact] = np.where(flags.usable, exact, 0.0)[needs_exact[is_filtered]]
+            return result
 
         return by_period
 
@@ -155,14 +167,14 @@ class LogLikelihood:
         """Return the exact log-likelihood by period with its gradient, if it has one."""
         if not self.is_approximate:
             return self.evaluate(theta)
-        source = self._filter(theta)
-        score = source.score()
-        by = self.emission.chain.chain_rule(
-            source.dynamics, self._drivers, score.by_log_transitions, score.by_log_initial
+        exact_filter = self._filter(theta)
+        score = exact_filter.score()
+        by_chain = self.emission.chain.chain_rule(
+            exact_filter.dynamics, self._drivers, score.by_log_transitions, score.by_log_initial
         )
         for name in ("transition", "initial"):
-            by[name] /= np.maximum(source.block[name], FLOOR)
-        gradient = score.by_emission + self.emission.vector.join(by)
+            by_chain[name] /= np.maximum(exact_filter.block[name], FLOOR)
+        gradient = score.by_emission + self.emission.vector.join(by_chain)
         return np.where(self.periods.usable, score.by_period, 0.0), gradient
 
     @property
@@ -170,10 +182,8 @@ class LogLikelihood:
         return self.chain_data[DRIVERS:, : len(self.periods.usable)]
 
     def _filter(self, theta: Array) -> Filter[Any]:
-        emission = self.emission
-        return emission.filter(
-            emission, theta, self.series, self.periods, self.moments, self._drivers
-        )
+        data = FilterData(self.series, self.periods, self.moments, self._drivers)
+        return self.emission.filter(self.emission, theta, data)
 
     # The free parameters.
 
@@ -194,8 +204,8 @@ class LogLikelihood:
             block[name][...] = shape.to_free(block[name])
         n = self.plan.first_free
         points = np.empty((len(theta), n + emission.chain.n_free))
-        moving = (self.slots >= 0).nonzero()[0]
-        points[:, self.slots[moving]] = free[:, moving]
+        moving = (self.free_index >= 0).nonzero()[0]
+        points[:, self.free_index[moving]] = free[:, moving]
         points[:, n:] = emission.chain.to_free(block)
         return bfgs.new_states(points, self._inverse_information(points.shape[1]))
 
@@ -209,7 +219,9 @@ class LogLikelihood:
         guess = emission.variance.information()
         guess |= {name: shape.information for name, shape in shapes.items()}
         diagonal = np.ones(size + 1)  # The last entry collects what is fixed.
-        diagonal[self.slots] += self.n_usable * emission.vector.join(guess)[: len(self.slots)]
+        diagonal[self.free_index] += (
+            self.n_usable * emission.vector.join(guess)[: len(self.free_index)]
+        )
         diagonal[self.plan.first_free : size] = emission.chain.information(self.n_usable)
         inverse = np.diag(1 / diagonal[:size])
         products = self._products()
@@ -223,11 +235,11 @@ class LogLikelihood:
         return inverse
 
     def _products(self) -> Array:
-        """Return the products of the distinct regressors, if the regimes shared the periods."""
+        """Return X'X for the mean's free coefficients, if each regime had 1 / M of each period."""
         mean = self.emission.mean
         products = self.fit.products
         if mean.mean_form:
-            # A lag enters as a deviation from its level, and a level is offset by its own lags.
+            # A lag enters as a deviation from its level, and a level times 1 - Σ ar.
             lags = mean.lagged
             centred = products - products[0] * products[0, :, None] / products[0, 0]
             centred[0, 0] = products[0, 0]
@@ -237,7 +249,7 @@ class LogLikelihood:
         return tied_products(self.columns, products[None] / len(self.columns))
 
     def directions(self, theta: Array) -> tuple[Array, Array]:
-        """Return the scaled directions in which ``theta`` can move, and why an entry cannot."""
+        """Return the directions for finite differences, and a note for each entry without one."""
         emission = self.emission
         vector = emission.vector
         notes = np.full(vector.size, "", dtype=object)
@@ -251,7 +263,10 @@ class LogLikelihood:
         return np.array(directions), notes
 
     def _mean_directions(self, theta: Array) -> Array:
-        """Each moves the errors by about their own size, whatever is collinear."""
+        """Return directions that each change the residuals by about one standard deviation.
+
+        They follow the eigenvectors of X'X, so that collinear regressors do not make a step tiny.
+        """
         emission = self.emission
         products = self._products() / self.fit.x.shape[1]
         size = np.sqrt(products.diagonal())
@@ -261,7 +276,7 @@ class LogLikelihood:
         free = np.kron(by_column, root).T
         moving = emission.mean.positions[..., self.fit.kept]
         directions = np.zeros((len(free), len(theta)))
-        directions[:, moving] = free[:, self.slots[moving]]
+        directions[:, moving] = free[:, self.free_index[moving]]
         return directions
 
     # The units.
@@ -288,36 +303,40 @@ class LogLikelihood:
 
 
 @functools.lru_cache(maxsize=64)
-def _free_slots(
+def _free_index(
     mean: LinearMean, others: tuple[Parameter, ...], kept: tuple[bool, ...]
 ) -> tuple[Array, Array]:
-    """Return the mean's ``columns``, and the free parameter behind each of the emission's."""
+    """Return ``mean.columns``, and the free parameter's number for each emission entry."""
     k = mean.n_outcomes
     columns = mean.columns(np.array(kept))
     of_mean = np.empty(mean.positions.size, dtype=np.int64)
     of_mean[mean.positions] = np.where(kept, columns[:, None] * k + np.arange(k)[:, None], -1)
-    of_others = Vector(others).slots()
+    of_others = Vector(others).free_index()
     return columns, np.append(of_mean, np.where(of_others < 0, -1, of_others + of_mean.max() + 1))
 
 
 def _units(emission: Emission, spread: Array, driver_spread: Array) -> Array:
     """Return the size of a standard unit of each parameter."""
     mean = emission.mean
-    own = spread[: mean.n_outcomes]
+    outcome_unit = spread[: mean.n_outcomes]
     units = np.ones(emission.vector.size)
-    units[mean.positions] = own[:, None] / mean.by_regressor(spread, 1.0)
-    place = emission.vector.positions
+    units[mean.positions] = outcome_unit[:, None] / mean.by_regressor(spread, 1.0)
+    positions = emission.vector.positions
     for parameter in emission.error_parameters:
         if parameter.power:
-            unit = np.outer(own, own) if parameter.is_covariance else own[0] ** parameter.power
-            units[place[parameter.name]] = unit
+            unit = (
+                np.outer(outcome_unit, outcome_unit)
+                if parameter.is_covariance
+                else outcome_unit[0] ** parameter.power
+            )
+            units[positions[parameter.name]] = unit
     if len(driver_spread):
-        units[place["slope"]] = 1 / driver_spread
+        units[positions["slope"]] = 1 / driver_spread
     return units
 
 
 def _writable(field: Any) -> Any:
-    """Keep to one signature, even for the read-only arrays that a cluster's workers get."""
+    """Copy a read-only or strided array, for which numba would compile the kernels again."""
     if isinstance(field, np.ndarray) and not field.flags.carray:
         return np.array(field, order="C")
     return field

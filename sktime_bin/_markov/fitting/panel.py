@@ -15,8 +15,8 @@ from ..._support.warn import warn
 from ...exceptions import ConvergenceWarning, DegenerateSeriesWarning
 from ..attributes import long_run_attributes, parameter_attributes
 from ..emission import Emission
-from ..padding import padded
-from ..regressors import PaddedPanel, pool_members
+from ..padding import padded_regimes
+from ..regressors import PaddedPanel, pool_members, pool_of_each_chain
 from ..spells import LongRun, over_training
 from .diagnostics import EXPLOSIVE
 from .pools import PoolFit, fit_best, pool_seconds
@@ -49,7 +49,7 @@ def fit_panel(
     previous: Array | None,
     workers: Workers,
 ) -> State:
-    """Return the fitted state. ``chains`` lays out what has a chain of its own.
+    """Return the fitted state. ``chains`` is the ``layout`` with one entry for each chain.
 
     Each pool takes the best of the ``candidates``, which have ever more regimes.
     """
@@ -64,36 +64,37 @@ def fit_panel(
     inner = SERIAL if len(pools) > 1 else workers
 
     def arguments(i: int) -> tuple[Any, ...]:
-        warm = None if previous is None else previous[pools[i, 0]]
-        return candidates, [panel.series(position) for position in pools[i]], warm, inner
+        warm_start = None if previous is None else previous[pools[i, 0]]
+        return candidates, [panel.series(position) for position in pools[i]], warm_start, inner
 
     n_starts = emission.settings.n_init if previous is None else 1
     seconds = pool_seconds(candidates[-1], len(timeline.first) * pools.shape[1], n_starts)
     fits = outer.each(fit_best, arguments, len(pools), seconds, "series")
-    by_count = {own.chain.n_regimes: own for own in candidates}
+    by_count = {candidate.chain.n_regimes: candidate for candidate in candidates}
     emission = by_count[max(fit.n_regimes for fit in fits)]
     fits = [
-        fit._replace(theta=padded(fit.theta, by_count[fit.n_regimes], emission)) for fit in fits
+        fit._replace(theta=padded_regimes(fit.theta, by_count[fit.n_regimes], emission))
+        for fit in fits
     ]
-    found = dict(zip(PoolFit._fields, map(np.array, zip(*fits, strict=True)), strict=True))
-    any_lost = bool(found["n_lost"].any())
+    by_pool = dict(zip(PoolFit._fields, map(np.array, zip(*fits, strict=True)), strict=True))
+    any_lost = bool(by_pool["n_lost"].any())
     fill_helps = emission.settings.missing_lags == "drop" and any_lost
     if all(fit.status == "too_few" for fit in fits):
         advice = " missing_lags='fill' keeps those whose lags are missing." if fill_helps else ""
         raise ValueError(
-            f"Too few periods: at most {found['n_obs'].sum(axis=1).max()} have their value and all "
-            f"their lags, which is no more than the number of parameters.{advice}"
+            f"Too few periods: at most {by_pool['n_obs'].sum(axis=1).max()} have their value and "
+            f"all their lags, which is no more than the number of parameters.{advice}"
         )
     if any_lost:
-        lost = found["n_lost"].ravel()
+        lost = by_pool["n_lost"].ravel()
         at_fault = _names_with_gaps(lost, pools, timeline, layout)
-        n_observed = int(lost.sum() + found["n_obs"].sum())
+        n_observed = int(lost.sum() + by_pool["n_obs"].sum())
         way_out = advice_for_gaps(fill_helps and bool(np.isnan(timeline.values).any()))
         warn_lost_targets(int(lost.sum()), n_observed, at_fault, way_out)
     if emission.settings.columns:
-        aliased = np.array(emission.settings.columns)[~found["kept"].all(axis=0)]
+        aliased = np.array(emission.settings.columns)[~by_pool["kept"].all(axis=0)]
         warn_aliased([str(layout.covariate_names[column]) for column in aliased])
-    state = _fitted_attributes(emission, chains, pools, found)
+    state = _fitted_attributes(emission, chains, pools, by_pool)
     if emission.chain.n_drivers:
         state |= long_run_attributes(_long_run(emission, panel, pools, fits), chains)
     return state | {"_spec_": dict(vars(emission.settings))}
@@ -105,7 +106,7 @@ def _long_run(emission: Emission, panel: PaddedPanel, pools: Array, fits: list[P
         over_training(emission, fit.theta, fit.driver_mean, list(map(panel.series, members)))
         for fit, members in zip(fits, pools, strict=True)
     ]
-    pool_of_chain = np.argsort(pools.ravel()) // pools.shape[1]
+    pool_of_chain = pool_of_each_chain(pools)
     return LongRun(*np.array(by_pool)[pool_of_chain].swapaxes(0, 1))
 
 
@@ -122,37 +123,41 @@ def _check_magnitudes(values: Array, layout: Layout) -> None:
 
 
 def _fitted_attributes(
-    emission: Emission, chains: Layout, pools: Array, found: dict[str, Array]
+    emission: Emission, chains: Layout, pools: Array, by_pool: dict[str, Array]
 ) -> State:
     """Give every chain its pool's fit. A pool's penalty is shared equally in AIC and BIC."""
-    order = np.argsort(pools.ravel())
-    own = order // pools.shape[1]
-    status = found["status"][own]
-    log_likelihood = found["log_likelihood"].ravel()[order]
-    penalty = found["n_parameters"][own] / pools.shape[1]
-    log_size = np.log(np.maximum(found["n_obs"].sum(axis=1), 1))[own]
+    order = np.argsort(
+        pools.ravel()
+    )  # Takes a flattened (pool, member) array to the chains' order.
+    pool_of_chain = pool_of_each_chain(pools)
+    status = by_pool["status"][pool_of_chain]
+    log_likelihood = by_pool["log_likelihood"].ravel()[order]
+    penalty = by_pool["n_parameters"][pool_of_chain] / pools.shape[1]
+    log_size = np.log(np.maximum(by_pool["n_obs"].sum(axis=1), 1))[pool_of_chain]
     values = {
         "status_": status,
-        "n_regimes_": found["n_regimes"][own],
+        "n_regimes_": by_pool["n_regimes"][pool_of_chain],
         "converged_": status != "not_converged",
-        "n_iter_": found["n_iter"][own],
-        "n_starts_": found["n_starts"][own],
-        "n_obs_": found["n_obs"].ravel()[order],
+        "n_iter_": by_pool["n_iter"][pool_of_chain],
+        "n_starts_": by_pool["n_starts"][pool_of_chain],
+        "n_obs_": by_pool["n_obs"].ravel()[order],
         "log_likelihood_": log_likelihood,
         "aic_": 2 * penalty - 2 * log_likelihood,
         "bic_": log_size * penalty - 2 * log_likelihood,
-        "spurious_log_likelihood_": found["spurious_log_likelihood"].ravel()[order],
-        "spurious_reason_": found["spurious_reason"][own],
+        "spurious_log_likelihood_": by_pool["spurious_log_likelihood"].ravel()[order],
+        "spurious_reason_": by_pool["spurious_reason"][pool_of_chain],
     }
-    trending, growth = found["is_trending"][own], found["growth"][own]
+    trending, growth = by_pool["is_trending"][pool_of_chain], by_pool["growth"][pool_of_chain]
     if ((status != "ok") | trending | (growth[:, 0] > EXPLOSIVE)).any():
         _warn(status, trending, growth[:, 0], growth[:, 1], chains)
     public = {name: chains.public(value) for name, value in values.items()}
-    theta, driver_mean = found["theta"][own], found["driver_mean"][own]
+    theta, driver_mean = by_pool["theta"][pool_of_chain], by_pool["driver_mean"][pool_of_chain]
     return parameter_attributes(emission, chains, theta, driver_mean) | public
 
 
-def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains: Layout) -> None:
+def _warn(
+    status: Array, trending: Array, growth: Array, data_growth: Array, chains: Layout
+) -> None:
     def names(flags: Array) -> str:
         return name_some(chains.series_names(np.flatnonzero(flags)), _MOST_NAMED)
 
@@ -165,13 +170,15 @@ def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains:
         parts.insert(0, f"{count} of {len(status)} series gave trouble; see status_.")
     if trending.any():
         parts += [listed(trending, "series with a trend"), _TREND_ADVICE]
-    if (explosive := growth > EXPLOSIVE).any():
+    explosive = growth > EXPLOSIVE
+    if explosive.any():
         where = f" for {names(explosive)}" if chains.shape else ""
         parts.append(
             f"The fit is explosive{where}: its forecasts grow by up to {growth.max() - 1:.0%} a "
             "period. Unless the data do too, fit differences or growth rates."
         )
-    if (outgrows := growth > _FAR_FASTER * np.maximum(of_data, 1.0)).any():
+    outgrows = growth > _FAR_FASTER * np.maximum(data_growth, 1.0)
+    if outgrows.any():
         parts += [listed(outgrows, "series whose forecasts explode"), _EXPLOSION_ADVICE]
     if parts:
         warn(" ".join(parts), DegenerateSeriesWarning)
@@ -181,10 +188,11 @@ def _warn(status: Array, trending: Array, growth: Array, of_data: Array, chains:
 
 
 def _names_with_gaps(lost: Array, pools: Array, timeline: Timeline, layout: Layout) -> list[str]:
-    """Name the covariates and then the series that cost rows, worst first."""
+    """Name the covariates, then the series, whose gaps cost the fit periods, worst first."""
     worst = pools.ravel()[np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]]
     rows = timeline.rows
     n_gaps = np.isnan(timeline.values).sum(axis=0).reshape(pools.size, -1)[worst]
+    # The outcomes of each such chain, as flat positions in the panel, with the most gaps first.
     series = worst[:, None] * n_gaps.shape[1] + np.argsort(-n_gaps, kind="stable")
     gappy = series[np.sort(-n_gaps) < 0]
     seen = ~np.isnan(timeline.targets[rows, :, :, None])

@@ -1,8 +1,10 @@
 """What the chain's kernels are told: sizes, places in the vector, and rows of the tables.
 
-A history lists the regimes that a period's density depends on, as a number in base M with the
-newest regime as its leading digit. The filter's state is a history without its oldest regime, and
-each history of at least two regimes is an edge from state ``edge % n_states`` to ``edge // M``.
+Histories, states and edges are numbered in base M, with the newest regime as the leading digit. So
+an edge leads from the state ``edge % n_states`` (its older regimes) to the state ``edge // M`` (its
+newer ones). With M = 2 and a memory of 2:
+
+    edge 0b110 = (S_t, S_{t-1}, S_{t-2}) = (1, 1, 0)   leads from state 0b10 to state 0b11
 """
 
 from typing import NamedTuple
@@ -23,13 +25,17 @@ _LANES = 16  # Blocks of periods are a multiple of this, so vector loops leave n
 
 
 class Plan(NamedTuple):
-    """A block's table has a column for each period. Its first rows belong to the emission."""
+    """Offsets into the parameter vector and into the table of one block of periods.
+
+    A table has a column for each period. Its first rows hold the log density of each history, the
+    emission's scratch rows follow, and then come the chain's rows below.
+    """
 
     n_regimes: int
     n_drivers: int
-    n_densities: int
+    n_densities: int  # The number of histories.
     n_states: int
-    steady: int  # Times a regime: the state that never left it.
+    steady_stride: int  # The state (j, j, ..., j) has the number j · steady_stride.
     initial_kind: int
     # Where the chain's parameters start in the vector, and its size.
     transition: int
@@ -38,12 +44,12 @@ class Plan(NamedTuple):
     n_parameters: int
     first_free: int  # Where they start among the free parameters.
     # Where each of the chain's tables starts among the rows.
-    move: int  # A row for each pair of regimes.
-    weight: int  # A row for each edge.
-    prior: int  # A row for each state.
-    top: int  # One row each.
-    norm: int
-    inverse: int
+    transition_row: int  # For each pair of regimes (i, j): P_t[i, j].
+    weight_row: int  # For each edge: its transition probability times its scaled density.
+    prior_row: int  # For each state: its probability, given the periods before.
+    likelihood_row: int  # The largest log density at first, and in the end the log-likelihood.
+    norm_row: int  # The sum of prior · weight over the edges: the scaled likelihood.
+    inverse_norm_row: int  # 1 / norm. It is the last row.
 
 
 class LikelihoodWorkspace(NamedTuple):
@@ -52,11 +58,11 @@ class LikelihoodWorkspace(NamedTuple):
     block_length: int
     tables: Array  # (kept blocks + 1, row, column); the last is for derivatives.
     states: Array  # (blocks + 2, state): the filter before each block, then the backward pass.
-    reduction: Array  # For the initial distribution.
-    # (4, parameters + regimes): the parameters, their gradient, that in the free parameters, and
-    # the free parameter behind each of the emission's.
+    reduction: Array  # For the stationary distribution; see ``transitions.py``.
+    # (4, parameters + regimes): theta, its gradient, the gradient in the free parameters, and the
+    # free value that sets each of the emission's entries of theta.
     vectors: Array
-    slots: Array  # The position of that among the free parameters, or -1.
+    free_index: Array  # For each of the emission's entries, its free parameter's number, or -1.
 
 
 def round_up(count: int) -> int:

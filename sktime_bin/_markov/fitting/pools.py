@@ -9,7 +9,7 @@ from ..._support.parallel import SERIAL, Workers
 from ..._support.typing import Array
 from ..chain import relabelled
 from ..emission import Emission
-from ..forecasting.forecaster import SeriesForecaster
+from ..forecasting.forecaster import FittedChain, SeriesForecaster
 from ..regressors import ChainSeries, PeriodFlags, TrainingMoments, observed_moments
 from . import diagnostics
 from .likelihood import LogLikelihood
@@ -50,33 +50,36 @@ def pool_seconds(emission: Emission, n_periods: int, n_starts: int) -> float:
 
 
 def fit_best(
-    candidates: list[Emission], parts: list[ChainSeries], warm: Array | None, workers: Workers
+    candidates: list[Emission],
+    members: list[ChainSeries],
+    warm_start: Array | None,
+    workers: Workers,
 ) -> PoolFit:
-    """Return the fit with the least BIC. One with a collapsed or redundant regime is no rival."""
-    first, *others = (fit_pool(emission, parts, warm, workers) for emission in candidates)
+    """Return the fit with the least BIC, leaving out any with a collapsed or redundant regime."""
+    first, *others = (fit_pool(emission, members, warm_start, workers) for emission in candidates)
     sound = [fit for fit in others if fit.status in ("ok", "not_converged")]
     return min([first, *sound], key=lambda fit: fit.bic) if sound else first
 
 
 def fit_pool(
     emission: Emission,
-    parts: list[ChainSeries],
-    warm: Array | None = None,
+    members: list[ChainSeries],
+    warm_start: Array | None = None,
     workers: Workers = SERIAL,
     match: bool = False,
 ) -> PoolFit:
-    """Fit series of equal length. ``warm`` replaces the starts, unless it fails.
+    """Fit series of equal length. ``warm_start`` replaces the starts, unless it fails.
 
-    With ``match`` the regimes take the numbers of those that they resemble in ``warm``.
+    With ``match`` the regimes take the numbers of those that they resemble in ``warm_start``.
     """
-    series = ChainSeries.join(parts)
+    series = ChainSeries.join(members)
     periods = emission.periods(series)
     if np.count_nonzero(periods.usable) * emission.n_outcomes <= emission.n_free:
-        return _fallback(emission, series, periods, len(parts), "too_few")
+        return _fallback(emission, series, periods, len(members), "too_few")
     likelihood = LogLikelihood.of(emission, series, periods)
     if likelihood is None:
-        return _fallback(emission, series, periods, len(parts), "constant")
-    start = None if warm is None else likelihood.to_standard_units(warm)
+        return _fallback(emission, series, periods, len(members), "constant")
+    start = None if warm_start is None else likelihood.to_standard_units(warm_start)
     best, highest, n_starts = search(likelihood, start, workers)
     status = _status(likelihood, best)
     if start is not None and status != "ok":
@@ -84,19 +87,21 @@ def fit_pool(
         status = _status(likelihood, best)
     theta = _in_order(likelihood, best.theta, start if match else None)
 
-    # What each series' log-likelihood loses in the units of the data.
-    n_values = (series.target & periods.usable).reshape(emission.n_outcomes, len(parts), -1).sum(2)
+    # The Jacobian from standard units: each value's log density is lower by log(spread).
+    n_values = (
+        (series.target & periods.usable).reshape(emission.n_outcomes, len(members), -1).sum(2)
+    )
     log_units = np.log(likelihood.fit.spread[: emission.n_outcomes]) @ n_values
 
     def by_series(point: Array, total: float) -> Array:
-        if len(parts) == 1 and emission.chain.initial != "given":
+        if len(members) == 1 and emission.chain.initial != "given":
             return np.asarray(total - log_units)
-        return np.asarray(likelihood.by_period(point).reshape(len(parts), -1).sum(1) - log_units)
+        return np.asarray(likelihood.by_period(point).reshape(len(members), -1).sum(1) - log_units)
 
-    spurious = np.full(len(parts), np.nan)
+    spurious = np.full(len(members), np.nan)
     if highest.reason:
         spurious = by_series(highest.theta, highest.log_likelihood)
-    n_obs, n_lost = _counts(series, periods, len(parts))
+    n_obs, n_lost = _counts(series, periods, len(members))
     covariates_kept = likelihood.fit.kept[emission.mean.lagged.stop :]
     return PoolFit(
         theta=likelihood.to_data_units(theta),
@@ -125,29 +130,31 @@ def _status(likelihood: LogLikelihood, found: Maximum) -> str:
     return "redundant" if diagnostics.is_redundant(likelihood, found.theta, found.periods) else "ok"
 
 
-def _in_order(likelihood: LogLikelihood, theta: Array, model: Array | None) -> Array:
-    """Order the regimes by their keys, or as those of ``model`` that they are nearest to."""
+def _in_order(likelihood: LogLikelihood, theta: Array, reference: Array | None) -> Array:
+    """Number the regimes by ``sort_keys``, or to match those of a ``reference`` vector."""
     emission = likelihood.emission
     if emission.chain.n_regimes == 1:
         return theta
-    if model is None:
+    if reference is None:
         order = np.argsort(diagnostics.sort_keys(likelihood, theta), kind="stable")
     else:
-        order = diagnostics.matching_order(likelihood, theta, model)
+        order = diagnostics.matching_order(likelihood, theta, reference)
     theta = relabelled(emission.vector, theta, order)
     if (given := emission.settings.initial_probabilities) is not None:
         theta = np.append(theta[: likelihood.plan.initial], given)
     return theta
 
 
-def _counts(series: ChainSeries, periods: PeriodFlags, n_parts: int) -> tuple[Array, Array]:
-    """Count each part's usable periods, and those lost after the presample."""
+def _counts(series: ChainSeries, periods: PeriodFlags, n_members: int) -> tuple[Array, Array]:
+    """Count each member's usable periods, and those lost after the presample."""
     lost = series.target.any(axis=0) & ~(periods.usable | periods.presample)
-    return periods.usable.reshape(n_parts, -1).sum(axis=1), lost.reshape(n_parts, -1).sum(axis=1)
+    return periods.usable.reshape(n_members, -1).sum(axis=1), lost.reshape(n_members, -1).sum(
+        axis=1
+    )
 
 
 def _fallback(
-    emission: Emission, series: ChainSeries, periods: PeriodFlags, n_parts: int, status: str
+    emission: Emission, series: ChainSeries, periods: PeriodFlags, n_members: int, status: str
 ) -> PoolFit:
     """Give every regime the mean and standard deviation of the series, with no dynamics."""
     usable = periods.usable
@@ -163,9 +170,9 @@ def _fallback(
     )
     theta[emission.mean.positions[..., 0]] = mean
     moments = TrainingMoments.of(series)
-    forecaster = SeriesForecaster(emission, theta[None], series, moments)
+    forecaster = SeriesForecaster(FittedChain(emission, theta[None], series, moments))
     by_period = np.where(usable, forecaster.log_density(np.arange(len(usable))), 0.0)
-    n_obs, n_lost = _counts(series, periods, n_parts)
+    n_obs, n_lost = _counts(series, periods, n_members)
     return PoolFit(
         theta=theta,
         status=status,
@@ -173,8 +180,8 @@ def _fallback(
         n_parameters=2 * emission.n_outcomes,
         kept=np.ones(len(emission.settings.columns), dtype=bool),
         driver_mean=moments.drivers,
-        log_likelihood=by_period.reshape(n_parts, -1).sum(axis=1),
-        spurious_log_likelihood=np.full(n_parts, np.nan),
+        log_likelihood=by_period.reshape(n_members, -1).sum(axis=1),
+        spurious_log_likelihood=np.full(n_members, np.nan),
         n_obs=n_obs,
         n_lost=n_lost,
     )

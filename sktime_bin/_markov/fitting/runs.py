@@ -15,7 +15,7 @@ from .plan import round_up
 
 TYPICAL_EVALUATIONS = 30
 _PAUSED = 3.0  # A status, beside those of BFGS.
-_OPTIMISM = 2.0  # A run may yet gain this many times what its next step promises.
+_OPTIMISM = 2.0  # A run is assumed to gain at most this many times its next step's predicted gain.
 _MOST_RELABELLINGS = 3
 _DIFFERENCE_STEP = 1e-5  # In standard errors, with the other parameters held fixed.
 _FINEST_TOL = 1e-8  # What finite differences can resolve.
@@ -63,14 +63,14 @@ class Runs(NamedTuple):
 
 
 def maximise(
-    likelihood: LogLikelihood, runs: Runs, tol: float, workers: Workers, bar: float = -math.inf
+    likelihood: LogLikelihood, runs: Runs, tol: float, workers: Workers, cutoff: float = -math.inf
 ) -> Runs:
-    """Share the runs among the workers. One that is unlikely to reach ``bar`` is paused."""
+    """Run BFGS on the workers. A run that is unlikely to reach a ``cutoff`` is paused."""
     if len(runs.states) == 1 and not workers.verbose:
-        return _run_in_order(likelihood, runs, tol, bar)
+        return _run_in_order(likelihood, runs, tol, cutoff)
     batches = workers.map(
         _run_in_order,
-        lambda batch: (likelihood, runs.take(batch), tol, bar),
+        lambda batch: (likelihood, runs.take(batch), tol, cutoff),
         len(runs.states),
         _pass_seconds(likelihood) * TYPICAL_EVALUATIONS,
         "starts",
@@ -82,12 +82,12 @@ def _pass_seconds(likelihood: LogLikelihood) -> float:
     return likelihood.emission.pass_seconds(likelihood.chain_data.shape[1])
 
 
-def _run(likelihood: LogLikelihood, runs: Runs, tol: float, bar: float) -> Runs:
+def _run(likelihood: LogLikelihood, runs: Runs, tol: float, cutoff: float) -> Runs:
     """Return the runs once all have stopped, working in slices that can be interrupted."""
     runs = Runs(runs.states.copy(), runs.reached.copy())
     max_iter = likelihood.emission.settings.max_iter
     arguments = likelihood.kernel_arguments()
-    is_race = bar > -math.inf
+    is_race = cutoff > -math.inf
     budget = 2 * BATCH_SECONDS / (len(runs.states) * _pass_seconds(likelihood))
     budget = 1 if is_race else int(max(1, budget))
     status = runs.status
@@ -96,15 +96,18 @@ def _run(likelihood: LogLikelihood, runs: Runs, tol: float, bar: float) -> Runs:
         likelihood.emission.kernels.maximise(*arguments, *runs, budget, max_iter, tol)
         if is_race:
             within_reach = runs.log_likelihood + _OPTIMISM * runs.states[:, bfgs.SCALARS, bfgs.GAIN]
-            status[(status == bfgs.RUNNING) & (within_reach < bar)] = _PAUSED
+            status[(status == bfgs.RUNNING) & (within_reach < cutoff)] = _PAUSED
         if (status != bfgs.RUNNING).all():
             break
     return runs
 
 
-def _run_in_order(likelihood: LogLikelihood, runs: Runs, tol: float, bar: float) -> Runs:
-    """Run, and run again where regimes changed places under given initial probabilities."""
-    runs = _run(likelihood, runs, tol, bar)
+def _run_in_order(likelihood: LogLikelihood, runs: Runs, tol: float, cutoff: float) -> Runs:
+    """Run BFGS, and again if given initial probabilities ended up with the wrong regimes.
+
+    They refer to the regimes in their final order, which is known only at the maximum.
+    """
+    runs = _run(likelihood, runs, tol, cutoff)
     if likelihood.emission.chain.initial != "given":
         return runs
     theta = runs.reached[:, : likelihood.plan.n_parameters]
@@ -116,7 +119,7 @@ def _run_in_order(likelihood: LogLikelihood, runs: Runs, tol: float, bar: float)
             break
         initial[...] = right
         again = Runs(bfgs.restarted(runs.states[moved]), runs.reached[moved])
-        runs.put(moved, _run(likelihood, again, tol, bar))
+        runs.put(moved, _run(likelihood, again, tol, cutoff))
     return runs
 
 
@@ -124,14 +127,15 @@ def _given_initial(likelihood: LogLikelihood, theta: Array) -> Array:
     """Return the initial probabilities for each row. They refer to the regimes in final order."""
     given = likelihood.emission.settings.initial_probabilities
     assert given is not None
-    keys = np.array([sort_keys(likelihood, own) for own in theta])
+    keys = np.array([sort_keys(likelihood, point) for point in theta])
     return np.asarray(given[keys.argsort(axis=1, kind="stable").argsort(axis=1)])
 
 
 def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
-    """Go on from a maximum of the approximate likelihood to that of the exact one.
+    """Continue BFGS from a maximum of the approximate likelihood to that of the exact one.
 
-    Forward differences give its gradient, or with an exact score only that of the transforms.
+    The gradient comes from forward differences. If the filter has an exact score, only the map from
+    the free parameters to theta is differenced.
     """
     settings = likelihood.emission.settings
     state = bfgs.restarted(run.states)[0]
@@ -139,7 +143,8 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
     n = len(inverse)
     steps = _DIFFERENCE_STEP * np.sqrt(np.minimum(np.abs(inverse.diagonal()), 1.0))
     if not likelihood.has_exact_gradient:
-        # Gradients are dear, and the approximate likelihood has nearly the right curvature.
+        # Each gradient costs n passes of the filter, so save steps by starting from the
+        # approximate likelihood's Hessian, which is nearly right.
         probe = Probe(likelihood, run.reached[0, : likelihood.plan.n_parameters], n + 1)
         hessian = probe.hessian(state[bfgs.POINT, :n], steps)
         with contextlib.suppress(np.linalg.LinAlgError):
@@ -167,7 +172,7 @@ def refined(likelihood: LogLikelihood, run: Runs) -> Runs:
             if likelihood.has_exact_gradient:
                 changes = (nearby - theta) @ likelihood.exact_evaluate(theta)[1]
             else:
-                changes = np.array([(exact(own) - by_period).sum() for own in nearby])
+                changes = np.array([(exact(point) - by_period).sum() for point in nearby])
         bfgs.step(state, value, -changes / steps, tol, settings.max_iter)
         if state[bfgs.SCALARS, bfgs.VALUE] == value:
             reached[0, :size] = theta
@@ -180,7 +185,7 @@ class Probe:
     """Evaluates the compiled likelihood in the free parameters, ``count`` points to a call."""
 
     def __init__(self, likelihood: LogLikelihood, theta: Array, count: int) -> None:
-        """``theta`` gives the ``start``, which is off any bound, and any initial probabilities."""
+        """``start`` is the free form of ``theta``, which also fixes any initial probabilities."""
         self.likelihood = likelihood
         self.arguments = likelihood.kernel_arguments()
         run = Runs.at(likelihood, theta[None])

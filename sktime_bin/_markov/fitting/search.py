@@ -15,17 +15,17 @@ from .runs import Runs, maximise, refined
 _MOST_STARTS = 200  # The search adds no start beyond this many,
 _MOST_CELLS = 2**25  # or once their inverse Hessians hold this many numbers.
 
-# Every start runs until a step promises less than _ROUGH_TOL. Only those that then lie within
-# _CONTENDING of the best, and are not copies of a better one, go on to full precision. One within
-# _SAME_HEIGHT has reached the best. All three grow with the length of a series beyond
-# _SHORT_SERIES periods, as its log-likelihood does.
-_ROUGH_TOL, _CONTENDING, _SAME_HEIGHT, _SHORT_SERIES = 1e-3, 0.5, 0.05, 200
+# Every start runs until the predicted gain of a step is below _ROUGH_TOL. Only those whose
+# log-likelihood then lies within _CONTENDING of the best, and that are not copies of a better one,
+# go on to full precision. One within _SAME_VALUE counts as having reached the best. All three grow
+# in proportion to the length of a series beyond _SHORT_SERIES periods, as its log-likelihood does.
+_ROUGH_TOL, _CONTENDING, _SAME_VALUE, _SHORT_SERIES = 1e-3, 0.5, 0.05, 200
 _SAME_POINT = 0.02  # Points whose parameters all lie this close are copies.
 _TIE = 1e-7  # Of maxima this close the earliest start wins, so that rounding does not decide.
 
-# Up to _LONG_SERIES periods, a few of them can make a maximum that few starts lead to. If the
-# emission ``has_many_maxima``, the search is then thorough: it begins with more starts, and more
-# of them must reach the best.
+# In a series of up to _LONG_SERIES periods, the best maximum may rest on a few periods, and few
+# starts lead to it. If the emission ``has_many_maxima``, the search is then thorough: it begins
+# with more starts, and more of them must reach the best.
 _LONG_SERIES, _THOROUGH_STARTS = 600, 30
 _CONFIRMATIONS, _THOROUGH_CONFIRMATIONS = 2, 20
 _FAR_BEHIND = 10.0  # On a long series, a start that promises to stay this far behind is paused.
@@ -60,23 +60,29 @@ class SearchResult(NamedTuple):
     n_starts: int
 
 
-def search(likelihood: LogLikelihood, warm: Array | None, workers: Workers) -> SearchResult:
-    """``warm`` replaces the starts."""
+def search(likelihood: LogLikelihood, warm_start: Array | None, workers: Workers) -> SearchResult:
+    """Find the best maximum. A ``warm_start`` is the only start, if it is given."""
     emission = likelihood.emission
     settings = emission.settings
     passed_over = None
-    if warm is not None or settings.n_init == 1 or emission.needs_one_start(likelihood.n_usable):
-        start = likelihood.starts(range(1)) if warm is None else warm[None]
+    if (
+        warm_start is not None
+        or settings.n_init == 1
+        or emission.needs_one_start(likelihood.n_usable)
+    ):
+        start = likelihood.starts(range(1)) if warm_start is None else warm_start[None]
         run = maximise(likelihood, Runs.at(likelihood, start), settings.tol, workers)
         best = Maximum.of(likelihood, run)
         n_starts = 1
     else:
         starts = _MultiStart(likelihood, workers)
-        first, top = starts.best_and_highest()
+        first, highest = starts.best_and_highest()
         run = starts.runs.take([first])
         best = Maximum.of(likelihood, run, str(starts.reasons[first]))
-        if top != first:
-            passed_over = Maximum.of(likelihood, starts.runs.take([top]), str(starts.reasons[top]))
+        if highest != first:
+            passed_over = Maximum.of(
+                likelihood, starts.runs.take([highest]), str(starts.reasons[highest])
+            )
         n_starts = len(starts.finished)
     if likelihood.is_approximate and not is_collapsed(best, settings.keep_spurious):
         best = Maximum.of(likelihood, refined(likelihood, run))
@@ -89,7 +95,11 @@ def search(likelihood: LogLikelihood, warm: Array | None, workers: Workers) -> S
 
 
 def is_collapsed(maximum: Maximum, keep_spurious: bool) -> bool:
-    """A variance on its floor is no maximum at all, so asking to keep it does not make it one."""
+    """Test whether a fit that ends at this maximum has failed.
+
+    A variance on its floor always has, even with ``keep_spurious``: without the floor the
+    likelihood would grow without limit there.
+    """
     return maximum.reason == "variance_floor" if keep_spurious else maximum.reason != ""
 
 
@@ -111,19 +121,22 @@ class _MultiStart:
         n_init = self.settings.n_init
         n_periods = likelihood.n_usable
         is_long = n_periods > _LONG_SERIES
-        self.size = max(1.0, n_periods / _SHORT_SERIES)
-        self.rough_tol = max(self.settings.tol, _ROUGH_TOL * self.size)
+        self.length_factor = max(1.0, n_periods / _SHORT_SERIES)
+        self.rough_tol = max(self.settings.tol, _ROUGH_TOL * self.length_factor)
         is_thorough = emission.has_many_maxima and not is_long and n_init >= AUTO_STARTS
-        self.n_confirmations = _CONFIRMATIONS + emission.has_many_maxima
         if is_thorough:
             self.n_confirmations = _THOROUGH_CONFIRMATIONS
-        self.most = n_init
+        elif emission.has_many_maxima:
+            self.n_confirmations = _CONFIRMATIONS + 1
+        else:
+            self.n_confirmations = _CONFIRMATIONS
+        self.most_starts = n_init
         if n_init >= AUTO_STARTS:
             affordable = max(_THOROUGH_STARTS, _MOST_STARTS * _LONG_SERIES // n_periods)
-            roomy = _MOST_CELLS // likelihood.n_free**2
-            self.most = max(n_init, min(affordable, roomy, _MOST_STARTS))
+            fitting_in_memory = _MOST_CELLS // likelihood.n_free**2
+            self.most_starts = max(n_init, min(affordable, fitting_in_memory, _MOST_STARTS))
 
-        count = min(max(n_init, _THOROUGH_STARTS), self.most) if is_thorough else n_init
+        count = min(max(n_init, _THOROUGH_STARTS), self.most_starts) if is_thorough else n_init
         runs = Runs.at(likelihood, likelihood.starts(range(count)))
         if is_long and not emission.has_many_maxima and n_init <= AUTO_STARTS:
             self.runs = self._race(runs)
@@ -136,21 +149,25 @@ class _MultiStart:
         """Run the plain guess, then each other start for as long as it might catch up."""
         likelihood = self.likelihood
         plain = maximise(likelihood, runs.take([0]), self.rough_tol, self.workers.quiet())
-        bar = -np.inf if _reasons(likelihood, plain)[0] else plain.log_likelihood[0] - _FAR_BEHIND
-        others = maximise(likelihood, runs.take(slice(1, None)), self.rough_tol, self.workers, bar)
+        cutoff = (
+            -np.inf if _reasons(likelihood, plain)[0] else plain.log_likelihood[0] - _FAR_BEHIND
+        )
+        others = maximise(
+            likelihood, runs.take(slice(1, None)), self.rough_tol, self.workers, cutoff
+        )
         return Runs.join([plain, others])
 
     def best_and_highest(self) -> tuple[int, int]:
         """Resume paused runs, then add new ones, until the best maximum is confirmed."""
-        for _ in range(self.most + AUTO_STARTS):  # Each turn resumes or adds a run.
+        for _ in range(self.most_starts + AUTO_STARTS):  # Each turn resumes or adds a run.
             best = self._finish_best()
             if self._is_confirmed(best):
                 break
             paused = np.flatnonzero(self.runs.is_paused)
             if len(paused):
                 self._resume([paused[self.runs.log_likelihood[paused].argmax()]], self.rough_tol)
-            elif len(self.finished) < self.most:
-                self._add(min(2 * len(self.finished), self.most))
+            elif len(self.finished) < self.most_starts:
+                self._add(min(2 * len(self.finished), self.most_starts))
             else:
                 break
         highest = int(self.runs.log_likelihood.argmax())
@@ -183,12 +200,14 @@ class _MultiStart:
         for _ in range(len(self.finished) + 1):  # Each turn finishes at least one run.
             self.reasons = _reasons(self.likelihood, runs)
             rejected = self._rejected
-            value = np.where(rejected == rejected.min(), runs.log_likelihood, -np.inf)
+            eligible = rejected if rejected.all() else ~rejected
+            value = np.where(eligible, runs.log_likelihood, -np.inf)
             best = int(np.argmax(value >= value.max() - _TIE))
             if self.finished[best]:
                 break
+            # Sorting each row makes two maxima equal that differ only in their regimes' order.
             points = np.sort(runs.reached[:, : self.likelihood.plan.initial])
-            contending = ~self.finished & (value > value[best] - _CONTENDING * self.size)
+            contending = ~self.finished & (value > value[best] - _CONTENDING * self.length_factor)
             chosen = [best]
             for _ in range(len(points)):
                 contending &= np.abs(points - points[chosen[-1]]).max(axis=1) > _SAME_POINT
@@ -205,5 +224,5 @@ class _MultiStart:
             return False
         if self.runs.status[best] != bfgs.CONVERGED:
             return True  # It lacks iterations, not starts.
-        lowest = self.runs.log_likelihood[best] - _SAME_HEIGHT * self.size
+        lowest = self.runs.log_likelihood[best] - _SAME_VALUE * self.length_factor
         return bool((~rejected & (self.runs.log_likelihood > lowest)).sum() >= self.n_confirmations)

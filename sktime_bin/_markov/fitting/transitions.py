@@ -1,12 +1,17 @@
 """The chain's parameters in compiled code: their free form, each period's matrix, the score.
 
-Probabilities are broken off a stick by squared cosines of angles. They reach 0 at a finite,
-ordinary stationary point, so a maximum on the boundary is found as quickly as any other, where a
-logit would drift for ever. The free parameters are M - 1 angles for each row of the matrix, the
-slopes of all columns but the last, and M - 1 angles for an estimated initial distribution.
+M probabilities come from M - 1 angles x by stick-breaking:
+
+    p_0 = cos²(x_0)      p_1 = sin²(x_0) cos²(x_1)      ...      p_{M-1} = the rest
+
+A probability reaches 0 at a finite angle, so BFGS converges to a maximum on the boundary as quickly
+as to any other; a logit would drift towards infinity. The free parameters are the angles of each
+row of the matrix, starting at its diagonal, then the slopes of all columns but the last, then the
+angles of an estimated initial distribution.
 
 A stationary start uses the transition matrix at that period's drivers. Its ``table`` is scratch
-space of shape (2 M + 2, M): that matrix, its reduction, then the rows named below, from the end.
+space of shape (2 M + 2, M): that matrix, its reduction by ``_stationary``, a row for the linear
+solve of ``add_initial_score``, and the initial distribution.
 """
 
 import math
@@ -21,14 +26,14 @@ from ..._support.typing import Array
 from .plan import DRIVERS, ESTIMATED, FLOOR, RESET, STATIONARY, USABLE, Plan
 
 LEAST_PROBABILITY = 1e-9
-INITIAL, _POTENTIAL = -1, -2
+INITIAL, _SOLUTION = -1, -2
 LARGEST_LOGIT = 300.0
 _LEAST_LEAVING = 1e-150  # Lets a chain with an absorbing regime be reduced.
 
 
 @helper
 def _simplex(angles: Array, m: int, shift: int, out: Array) -> None:
-    """Fill ``m`` probabilities, starting at ``shift``."""
+    """Fill ``m`` probabilities from their angles. The first goes to ``out[shift % m]``."""
     short_loops()
     rest = 1.0 - m * LEAST_PROBABILITY
     for j in range(m):
@@ -39,15 +44,16 @@ def _simplex(angles: Array, m: int, shift: int, out: Array) -> None:
 
 @helper
 def _simplex_chain_rule(angles: Array, m: int, shift: int, by_out: Array, by_angle: Array) -> None:
+    """Carry the derivatives in the probabilities of :func:`_simplex` back to its angles."""
     short_loops()
-    later = by_out[(m - 1 + shift) % m]
+    by_rest = by_out[(m - 1 + shift) % m]
     for j in range(m - 2, -1, -1):
         share = math.cos(angles[j]) ** 2
-        own = by_out[(j + shift) % m]
+        by_current = by_out[(j + shift) % m]
         for after in range(j + 1, m - 1):
             by_angle[after] *= 1.0 - share
-        by_angle[j] = math.sin(2.0 * angles[j]) * (later - own)
-        later = share * own + (1.0 - share) * later
+        by_angle[j] = math.sin(2.0 * angles[j]) * (by_rest - by_current)
+        by_rest = share * by_current + (1.0 - share) * by_rest
 
 
 @helper
@@ -91,35 +97,37 @@ def free_chain_gradient(plan: Plan, free: Array, gradient: Array, by_free: Array
 def fill_transitions(
     plan: Plan, theta: Array, periods: Array, start: int, n: int, table: Array
 ) -> None:
-    """Fill  move[i, j] ∝ P[i, j] exp(slope[i, j] · x_t),  or the identity at a reset."""
+    """Fill  P_t[i, j] ∝ P[i, j] exp(slope[i, j] · x_t),  or the identity at a reset."""
     one_copy()
     m = plan.n_regimes
     r = plan.n_drivers
     reset = row(periods, RESET, start)
-    row_sum = row(table, plan.norm, 0)
+    row_sum = row(table, plan.norm_row, 0)
     for i in range(m):
         if r:
             fill(row_sum, 0.0, n)
             for pair in range(i * m, (i + 1) * m):
-                move = row(table, plan.move + pair, 0)
-                fill(move, 0.0, n)
+                transition = row(table, plan.transition_row + pair, 0)
+                fill(transition, 0.0, n)
                 for driver in range(r):
                     x = row(periods, DRIVERS + driver, start)
-                    add_scaled(move, theta[plan.slope + pair * r + driver], x, n)
+                    add_scaled(transition, theta[plan.slope + pair * r + driver], x, n)
                 base = theta[plan.transition + pair]
                 for t in range(n):
-                    move[t] = base * exp(move[t] if move[t] > -LARGEST_LOGIT else -LARGEST_LOGIT)
-                    row_sum[t] += move[t]
+                    transition[t] = base * exp(
+                        transition[t] if transition[t] > -LARGEST_LOGIT else -LARGEST_LOGIT
+                    )
+                    row_sum[t] += transition[t]
         for j in range(m):
-            move = row(table, plan.move + i * m + j, 0)
+            transition = row(table, plan.transition_row + i * m + j, 0)
             base = theta[plan.transition + i * m + j]
             stay = 1.0 if i == j else 0.0
             if r:
                 for t in range(n):
-                    move[t] = stay if reset[t] > 0.0 else move[t] / row_sum[t]
+                    transition[t] = stay if reset[t] > 0.0 else transition[t] / row_sum[t]
             else:
                 for t in range(n):
-                    move[t] = stay if reset[t] > 0.0 else base
+                    transition[t] = stay if reset[t] > 0.0 else base
 
 
 @helper
@@ -133,30 +141,32 @@ def add_transition_score(
     back: Array,
     gradient: Array,
 ) -> None:
-    """Add the expected score of the transitions, whose smoothed distribution is in ``back``.
+    """Add the expected score of the transitions, from their smoothed counts in ``back``.
 
-    After the parameters, ``gradient`` counts each regime's usable periods.
+        derivative in log P_t[i, j] = count_t[i, j] - P_t[i, j] Σ_l count_t[i, l]
+
+    The entries of ``gradient`` after the parameters collect each regime's expected periods.
     """
     one_copy()
     m = plan.n_regimes
     r = plan.n_drivers
     usable = row(periods, USABLE, start)
     reset = row(periods, RESET, start)
-    leaving = row(back, plan.top, 0)
-    excess = row(back, plan.norm, 0)
+    leaving = row(back, plan.likelihood_row, 0)
+    excess = row(back, plan.norm_row, 0)
     for i in range(m):
         fill(leaving, 0.0, n)
         for j in range(m):
-            add_scaled(leaving, 1.0, row(back, plan.move + i * m + j, 0), n)
+            add_scaled(leaving, 1.0, row(back, plan.transition_row + i * m + j, 0), n)
         for j in range(m):
             pair = i * m + j
-            count = row(back, plan.move + pair, 0)
-            move = row(table, plan.move + pair, 0)
+            count = row(back, plan.transition_row + pair, 0)
+            transition = row(table, plan.transition_row + pair, 0)
             gradient[plan.n_parameters + j] += dot(count, usable, n)
             for t in range(n):
-                excess[t] = (count[t] - move[t] * leaving[t]) * (1.0 - reset[t])
-            slot = plan.transition + pair
-            gradient[slot] += total(excess, n) / max(theta[slot], FLOOR)
+                excess[t] = (count[t] - transition[t] * leaving[t]) * (1.0 - reset[t])
+            position = plan.transition + pair
+            gradient[position] += total(excess, n) / max(theta[position], FLOOR)
             for driver in range(r):
                 x = row(periods, DRIVERS + driver, start)
                 gradient[plan.slope + pair * r + driver] += dot(excess, x, n)
@@ -226,12 +236,13 @@ def add_initial_score(
 ) -> None:
     """Carry the derivatives in the distribution, ``by_initial[::stride]``, to the parameters.
 
-    If it is the stationary π, the derivative in P[i, j] is π_i x_j, where (I - P) x = g - π · g.
+    If it is the stationary π, the derivative in P[i, j] is π_i x_j, where (I - P) x = g - π · g
+    and g is ``by_initial``. The reduction that gave π also solves for x.
     """
     short_loops()
     m = plan.n_regimes
     r = plan.n_drivers
-    x = table[_POTENTIAL]
+    x = table[_SOLUTION]
     for i in range(m):
         x[i] = by_initial[i * stride]
     if plan.initial_kind != STATIONARY:
@@ -257,8 +268,8 @@ def add_initial_score(
             by_logit = 0.0
             for other in range(m):
                 by_logit += table[INITIAL, i] * table[i, j] * table[i, other] * (x[j] - x[other])
-            slot = plan.transition + i * m + j
-            gradient[slot] += by_logit / max(theta[slot], FLOOR)
+            position = plan.transition + i * m + j
+            gradient[position] += by_logit / max(theta[position], FLOOR)
             for driver in range(r):
                 value = periods[DRIVERS + driver, period]
                 gradient[plan.slope + (i * m + j) * r + driver] += by_logit * value

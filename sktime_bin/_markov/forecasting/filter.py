@@ -1,7 +1,7 @@
-"""The one filter through gaps: it walks a series in blocks, and continues it with paths.
+"""The exact filter: it walks a series with gaps in blocks, and continues it with paths.
 
 A model supplies the filter's state, which says what is known of the missing lags and shocks, and
-the compiled step that advances it. Future periods are simply missing.
+the compiled step that advances it. A forecast treats future periods as missing ones.
 """
 
 import itertools
@@ -36,6 +36,41 @@ class ExactScore(NamedTuple):
     by_log_initial: Array
 
 
+class FilterData(NamedTuple):
+    """All that a filter reads of a series. It is the same for every draw of the parameters."""
+
+    series: ChainSeries
+    periods: PeriodFlags
+    moments: TrainingMoments
+    drivers: Array  # (driver, period), measured from their mean
+
+    @classmethod
+    def of(
+        cls, series: ChainSeries, periods: PeriodFlags, moments: TrainingMoments
+    ) -> "FilterData":
+        return cls(series, periods, moments, series.centred_drivers(moments.drivers))
+
+
+class ChainNoise(NamedTuple):
+    """The random numbers of one chain's paths."""
+
+    uniform: Array | None  # (period, path): they choose the regimes, if there are several.
+    errors: Array  # (period, path, outcome)
+    for_lags: RandomNumbers  # For the lags that are missing.
+    draw: int  # Which draw of the parameters the paths use.
+
+    def take(self, periods: slice) -> "ChainNoise":
+        uniform = None if self.uniform is None else self.uniform[periods]
+        return ChainNoise(uniform, self.errors[periods], self.for_lags, self.draw)
+
+
+class RegimePaths(NamedTuple):
+    """The simulated regimes of each path."""
+
+    previous: Array  # (path,): the chain's state before the first period.
+    regimes: Array  # (period, path)
+
+
 class Filter(ABC, Generic[_State]):
     """One series under given parameters. Missing covariates take their training means.
 
@@ -43,27 +78,18 @@ class Filter(ABC, Generic[_State]):
     informative, they have the model's stationary distribution, and every value tells of its regime.
     """
 
-    unit = 1.0  # Of the mixtures and the state. It keeps their variances in range.
+    unit = 1.0  # The mixtures and the state are in this unit, so that variances do not overflow.
 
-    def __init__(
-        self,
-        emission: "Emission",
-        theta: Array,
-        series: ChainSeries,
-        periods: PeriodFlags,
-        moments: TrainingMoments,
-        drivers: Array,
-    ) -> None:
-        """``drivers`` are measured from their mean."""
+    def __init__(self, emission: "Emission", theta: Array, data: FilterData) -> None:
         self.emission = emission
         self.theta = np.array(theta)
         self.block = emission.vector.split(self.theta)
-        self.series = series
-        self.periods = periods
-        self.moments = moments
-        self.dynamics = emission.chain.dynamics(self.block, drivers, periods.reset)
+        self.series = data.series
+        self.periods = data.periods
+        self.moments = data.moments
+        self.dynamics = emission.chain.dynamics(self.block, data.drivers, data.periods.reset)
         self.errors = emission.distribution(self.block)
-        self.n_periods = len(periods.reset)
+        self.n_periods = len(data.periods.reset)
         self.n_components = emission.chain.n_edges
         self._prepare()
 
@@ -84,18 +110,12 @@ class Filter(ABC, Generic[_State]):
 
     @abstractmethod
     def _paths(
-        self,
-        first: int,
-        state: _State | None,
-        previous: Array,
-        regimes: Array,
-        errors: Array,
-        for_lags: RandomNumbers,
+        self, first: int, state: _State | None, chain: RegimePaths, noise: ChainNoise
     ) -> Array:
-        """Return the values that (period, path, outcome) ``errors`` give, drawing missing lags.
+        """Return the values from period ``first`` on, as (period, path, outcome).
 
-        ``previous`` is each path's state of the chain before period ``first``. Where the series
-        starts afresh it is the first regime, and there is no ``state``.
+        Missing lags are drawn from the filter's ``state``. At a reset there is none: they come from
+        the prior, which is indexed by the first regime, and ``chain.previous`` is that regime.
         """
 
     def score(self) -> ExactScore:
@@ -129,16 +149,16 @@ class Filter(ABC, Generic[_State]):
         return self._walk(self._new_state(), 0, self.n_periods)
 
     def mean_blocks(self, first: int) -> Iterator[tuple[int, Mixtures]]:
-        """Yield the same from period ``first`` or earlier. A mixture may be cut to its mean."""
+        """Yield :meth:`blocks` from period ``first`` or earlier; only their means need be valid."""
         return self.blocks()
 
     def log_likelihood(self) -> Array:
         """Return the log density of each period that updates the regimes, and 0 for the others."""
         state = self._new_state()
-        found = [
+        by_block = [
             self._advance(state, start, n, 1)[1] for start, n in self._spans(0, self.n_periods)
         ]
-        return np.concatenate(found) - math.log(self.unit) * self.periods.updates
+        return np.concatenate(by_block) - math.log(self.unit) * self.periods.updates
 
     def _skip(self, state: _State, start: int, stop: int) -> None:
         """Advance ``state`` to period ``stop``."""
@@ -146,7 +166,7 @@ class Filter(ABC, Generic[_State]):
             self._advance(state, first, n, 1)
 
     def states(self, periods: Array) -> Iterator[_State]:
-        """Yield the state before each of these rising periods."""
+        """Yield the state before each of these increasing periods."""
         state = self._new_state()
         for start, stop in itertools.pairwise([0, *periods.tolist()]):
             self._skip(state, start, stop)
@@ -158,21 +178,14 @@ class Filter(ABC, Generic[_State]):
         for start, length in self._spans(first, first + n):
             yield self._advance(state, start, length, length)[0]
 
-    def simulate(
-        self,
-        first: int,
-        state: _State,
-        predicted: Array,
-        uniform: Array | None,
-        errors: Array,
-        for_lags: RandomNumbers,
-    ) -> Array:
+    def simulate(self, first: int, state: _State, predicted: Array, noise: ChainNoise) -> Array:
         """Return (period, path, outcome) from period ``first``, whose edges are ``predicted``."""
-        previous, regimes = draw_regimes(self.dynamics, predicted, first, uniform, errors.shape[:2])
+        shape = noise.errors.shape[:2]
+        previous, regimes = draw_regimes(self.dynamics, predicted, first, noise.uniform, shape)
         if self.periods.reset[first]:
-            paths = self._paths(first, None, regimes[0], regimes, errors, for_lags)
+            paths = self._paths(first, None, RegimePaths(regimes[0], regimes), noise)
         else:
-            paths = self._paths(first, state, previous, regimes, errors, for_lags)
+            paths = self._paths(first, state, RegimePaths(previous, regimes), noise)
         paths *= self.unit
         return paths
 

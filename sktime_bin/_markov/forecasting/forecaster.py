@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,30 +11,33 @@ from ..._support.typing import Array
 from ..emission import Emission
 from ..regressors import ChainSeries, TrainingMoments, complete, up_to_last
 from . import steps
+from .filter import FilterData
 from .mixtures import Marginals, Mixtures, summed_edges
 
 
-class SeriesForecaster:
-    """One series under one or several equally likely ``draws`` of its parameters.
+class FittedChain(NamedTuple):
+    """One chain's series, with the parameters that its forecasts average over."""
 
-    Methods take rising ``periods`` of the series. Results have them as their first axis and, if
-    they describe values, the outcome as their last. What describes regimes reads the first draw.
+    emission: Emission
+    draws: Array  # (draw, parameter), equally likely. Known parameters are a single draw.
+    series: ChainSeries
+    moments: TrainingMoments
+
+
+class SeriesForecaster:
+    """One-step forecasts and regime probabilities of one chain, with a filter for each draw.
+
+    Methods take increasing ``periods`` of the series. Results have them as their first axis and, if
+    they describe values, the outcome as their last. Results about regimes use only the first draw.
     """
 
-    def __init__(
-        self,
-        emission: Emission,
-        draws: Array,
-        series: ChainSeries,
-        moments: TrainingMoments,
-        number: int = 0,
-    ) -> None:
-        self.number = number  # Gives each series of a panel its own random numbers.
-        self.emission = emission
-        self.series = series
-        self.flags = emission.periods(series)
-        data = series, self.flags, moments, series.centred_drivers(moments.drivers)
-        self.filters = [emission.filter(emission, theta, *data) for theta in draws]
+    def __init__(self, chain: FittedChain, number: int = 0) -> None:
+        self.number = number  # Gives each series of a panel separate random numbers.
+        self.emission = emission = chain.emission
+        self.series = chain.series
+        self.flags = emission.periods(chain.series)
+        data = FilterData.of(chain.series, self.flags, chain.moments)
+        self.filters = [emission.filter(emission, theta, data) for theta in chain.draws]
         self.filter = self.filters[0]
 
     def _collect(self, periods: Array, describe: Callable[[Mixtures], Array]) -> Array:
@@ -43,14 +47,15 @@ class SeriesForecaster:
         first = int(periods[0])
         return np.array(
             [
-                _described(own.mean_blocks(first), periods, Mixtures.overall_mean) * own.unit
-                for own in self.filters
+                _described(draw_filter.mean_blocks(first), periods, Mixtures.overall_mean)
+                * draw_filter.unit
+                for draw_filter in self.filters
             ]
         )
 
     def _marginals(self, periods: Array) -> Iterator[Marginals]:
-        """Yield those of these periods, block by block."""
-        walks = [_selected(own.blocks(), periods) for own in self.filters]
+        """Yield the predictive distributions of these periods, block by block."""
+        walks = [_selected(draw_filter.blocks(), periods) for draw_filter in self.filters]
         return (Marginals.of(by_draw, self.filters) for by_draw in zip(*walks, strict=True))
 
     def mean(self, periods: Array) -> Array:
@@ -58,16 +63,20 @@ class SeriesForecaster:
 
     def variance(self, periods: Array) -> Array:
         variances = [
-            _described(own.blocks(), periods, Mixtures.overall_variance) * own.unit * own.unit
-            for own in self.filters
+            _described(draw_filter.blocks(), periods, Mixtures.overall_variance)
+            * draw_filter.unit
+            * draw_filter.unit
+            for draw_filter in self.filters
         ]
         between = self._means(periods).var(axis=0) if len(variances) > 1 else 0.0
         return np.asarray(np.mean(variances, axis=0) + between)
 
     def quantiles(self, periods: Array, levels: Array) -> Array:
         """Return quantiles as (period, level, outcome)."""
-        found = np.hstack([own.quantiles(levels) for own in self._marginals(periods)])
-        return found.reshape(len(levels), len(periods), -1).swapaxes(0, 1)
+        by_level = np.hstack(
+            [marginals.quantiles(levels) for marginals in self._marginals(periods)]
+        )
+        return by_level.reshape(len(levels), len(periods), -1).swapaxes(0, 1)
 
     def residuals(self, periods: Array, kind: str) -> Array:
         """Return errors, which are NaN without a target and in the presample."""
@@ -78,9 +87,9 @@ class SeriesForecaster:
             return errors if kind == "raw" else errors / np.sqrt(self.variance(periods))
         scores = values.ravel()
         stop = 0
-        for own in self._marginals(periods):
-            start, stop = stop, stop + own.mean.shape[2]
-            scores[start:stop] = own.normal_scores(scores[start:stop])
+        for marginals in self._marginals(periods):
+            start, stop = stop, stop + marginals.mean.shape[2]
+            scores[start:stop] = marginals.normal_scores(scores[start:stop])
         return scores.reshape(values.shape)
 
     def _is_explained(self) -> Array:
@@ -102,12 +111,13 @@ class SeriesForecaster:
         if not with_presample:
             shown &= self._is_explained()
         by_draw = [
-            _described(own.blocks(), periods, describe) - math.log(own.unit) for own in self.filters
+            _described(draw_filter.blocks(), periods, describe) - math.log(draw_filter.unit)
+            for draw_filter in self.filters
         ]
-        found = by_draw[0]
+        density = by_draw[0]
         if len(by_draw) > 1:
-            found = _log_sum(np.transpose(by_draw)) - math.log(len(by_draw))
-        return np.where(shown[periods], found, np.nan)
+            density = _log_sum(np.transpose(by_draw)) - math.log(len(by_draw))
+        return np.where(shown[periods], density, np.nan)
 
     def regimes(self, periods: Array, kind: str) -> Array:
         """Return the predicted, filtered or smoothed probabilities as (period, regime)."""
@@ -128,28 +138,31 @@ class SeriesForecaster:
         chain = self.emission.chain
         reset, updates = self.flags.reset, self.flags.updates
         edges = np.arange(chain.n_edges)
-        moves = self.filter.dynamics.transitions[:, chain.digits(edges, 1), chain.digits(edges, 0)]
+        transitions = self.filter.dynamics.transitions[
+            :, chain.regime_of(edges, 1), chain.regime_of(edges, 0)
+        ]
         score = np.zeros(chain.n_states)
         previous = np.empty((len(reset), chain.n_states), dtype=np.uint16)
-        # Nothing after a segment's last value may sway the path up to it.
-        counts = up_to_last(updates, reset)
+        # Missing periods after a segment's last value must not change the path up to that value.
+        is_scored = up_to_last(updates, reset)
         for start, block in self.filter.blocks():
             span = slice(start, start + len(block.predicted))
-            move = moves[span] if len(moves) > 1 else moves
+            transition = transitions[span] if len(transitions) > 1 else transitions
             with np.errstate(divide="ignore"):
-                gain = np.log(np.where(reset[span, None], block.predicted, move))
+                gain = np.log(np.where(reset[span, None], block.predicted, transition))
             density = np.where(updates[span, None], block.log_density, 0.0)
             gain += np.repeat(density, chain.n_edges // density.shape[1], axis=1)
-            steps.viterbi(gain, reset[span], counts[span], score, previous[span])
+            steps.viterbi(gain, reset[span], is_scored[span], score, previous[span])
         path = np.empty(len(reset), dtype=np.int64)
         steps.trace_back(previous, int(score.argmax()), path)
         return np.asarray(path[periods] // (chain.n_states // chain.n_regimes))
 
     def shocks(self, periods: Array, seed: int) -> Array:
-        """Draw the random numbers behind each period's values, as (period, shock).
+        """Draw random numbers that would have produced each period's values, as (period, shock).
 
-        They are the uniform that chose the regime, if there are several, and the standardised
-        errors. A period that tells nothing of them has NaN.
+        They are the uniform that chose the regime, if there are several, and then the standardised
+        errors. Their dependence between series is what joint paths copy. A period that does not
+        update the filter has NaN.
         """
         rng = np.random.default_rng([seed, self.number])
         chain = self.emission.chain
@@ -167,13 +180,13 @@ class SeriesForecaster:
             variance = block.by_component(block.variance)[rows, component]
             return np.column_stack([uniform, edge // chain.n_states, mean, variance])
 
-        found = self._collect(periods, describe)
-        mean, variance = np.split(found[:, 2:], 2, axis=1)
+        described = self._collect(periods, describe)
+        mean, variance = np.split(described[:, 2:], 2, axis=1)
         departures = self.series.values.T[periods] / self.filter.unit - mean
-        errors = self.filter.standardised(departures, variance, found[:, 1].astype(int))
-        shocks = np.column_stack([found[:, 0], errors]) if chain.n_regimes > 1 else errors
-        tells = (self.flags.updates & ~self.flags.presample)[periods, None]
-        return np.where(tells & np.isfinite(shocks), shocks, np.nan)
+        errors = self.filter.standardised(departures, variance, described[:, 1].astype(int))
+        shocks = np.column_stack([described[:, 0], errors]) if chain.n_regimes > 1 else errors
+        is_informative = (self.flags.updates & ~self.flags.presample)[periods, None]
+        return np.where(is_informative & np.isfinite(shocks), shocks, np.nan)
 
 
 def _selected(blocks: Iterator[tuple[int, Mixtures]], periods: Array) -> Iterator[Mixtures]:
@@ -181,10 +194,10 @@ def _selected(blocks: Iterator[tuple[int, Mixtures]], periods: Array) -> Iterato
     for start, block in blocks:
         low, high = periods.searchsorted((start, start + len(block.predicted))).tolist()
         if high > low:
-            own: Array | slice = periods[low:high] - start
+            rows: Array | slice = periods[low:high] - start
             if periods[high - 1] - periods[low] == high - low - 1:  # A slice copies nothing.
-                own = slice(periods[low] - start, periods[high - 1] + 1 - start)
-            yield block.take(own)
+                rows = slice(periods[low] - start, periods[high - 1] + 1 - start)
+            yield block.take(rows)
         if high == len(periods):
             return
 

@@ -9,7 +9,9 @@ import numpy as np
 from ..._paths.random_numbers import RandomNumbers
 from ..._support.typing import Array
 from ..emission import Emission
-from ..regressors import ChainSeries, PeriodFlags, TrainingMoments
+from ..regressors import PeriodFlags
+from .filter import ChainNoise, FilterData
+from .forecaster import FittedChain
 from .mixtures import Marginals, Mixtures, summed_edges
 
 # Simulation starts before a final gap of up to this many periods, and so is exact through it.
@@ -19,44 +21,29 @@ _LONGEST_SIMULATED_GAP = 100
 class ChainStart(NamedTuple):
     """Where the paths of one origin begin."""
 
-    period: int  # Of the filter's series.
+    period: int  # The first one simulated, counted in the filter's extended series.
     gap: int  # How many missing periods lie between that and the origin.
-    states: tuple[Any, ...]  # The filter's before that period, for each draw of the parameters.
-
-
-class ChainNoise(NamedTuple):
-    """The random numbers of one chain's paths."""
-
-    uniform: Array | None  # (period, path), if there are several regimes.
-    errors: Array  # (period, path, outcome)
-    for_lags: RandomNumbers  # For those that are missing.
-    draw: int  # Of the parameters.
+    states: tuple[Any, ...]  # The filter's state before that period, for each parameter draw.
 
 
 class ChainFutures:
-    """Each origin's periods are laid out after the series, behind a copy of their own lags.
+    """One chain's forecasts from several origins, with a filter for each draw of the parameters.
 
-    So one filter serves all origins, though each may take the covariates to be different. There is
-    a filter for each of the equally likely ``draws`` of the parameters.
+    Each origin may assume different future covariates. So that one filter can serve them all, the
+    series is extended by a copy of each origin's lags, followed by its future as missing periods:
+
+        series | lags of origin 1, its future | lags of origin 2, its future | ...
     """
 
-    def __init__(
-        self,
-        emission: Emission,
-        draws: Array,
-        series: ChainSeries,
-        moments: TrainingMoments,
-        origins: Array,
-        covariates: Array,
-    ) -> None:
-        """``origins`` are rising periods, and ``covariates`` is (covariate, origin, step)."""
-        self.emission = emission
+    def __init__(self, chain: FittedChain, origins: Array, covariates: Array) -> None:
+        """``origins`` are increasing periods, and ``covariates`` is (covariate, origin, step)."""
+        self.emission = emission = chain.emission
         self.horizon = covariates.shape[2]
-        series = series.take(slice(origins[-1] + 1))
+        series = chain.series.take(slice(origins[-1] + 1))
         flags = emission.periods(series)
         gaps = [_gap_before(flags, origin) for origin in origins]
-        source, futures = _laid_out(origins, gaps, self.horizon, emission)
-        series, flags = series.take(source), PeriodFlags(*(own[source] for own in flags))
+        source, futures = _extended_periods(origins, gaps, self.horizon, emission)
+        series, flags = series.take(source), PeriodFlags(*(flag[source] for flag in flags))
         ahead = futures[:, None] + np.arange(self.horizon)
         series.values[:, ahead] = np.nan
         series.target[:, ahead] = False
@@ -66,29 +53,34 @@ class ChainFutures:
         flags.reset[ahead[:, 1:]] = False  # The chain runs on, even with nothing seen.
         for flag in flags.seen, flags.observed, flags.complete, flags.updates, flags.usable:
             flag[ahead] = False
-        data = series, flags, moments, series.centred_drivers(moments.drivers)
-        self.filters = [emission.filter(emission, theta, *data) for theta in draws]
-        states = zip(*(own.states(origins - gaps) for own in self.filters), strict=True)
+        data = FilterData.of(series, flags, chain.moments)
+        self.filters = [emission.filter(emission, theta, data) for theta in chain.draws]
+        states = zip(
+            *(draw_filter.states(origins - gaps) for draw_filter in self.filters), strict=True
+        )
         self.starts = list(map(ChainStart, (futures - gaps).tolist(), gaps, states))
 
     def _collect(self, describe: Callable[[Mixtures], Array], power: int) -> Array:
         """Describe the mixtures as (draw, origin, step, ...), in this power of the data's unit."""
-        found = []
-        for draw, own in enumerate(self.filters):
+        described = []
+        for draw, draw_filter in enumerate(self.filters):
             for period, gap, states in self.starts:
-                blocks = own.ahead(states[draw], period, gap + self.horizon)
+                blocks = draw_filter.ahead(states[draw], period, gap + self.horizon)
                 values = np.concatenate([describe(block) for block in blocks])[gap:]
                 for _ in range(power):  # The unit's square may be out of range.
-                    values = values * own.unit
-                found.append(values)
-        return np.reshape(found, (len(self.filters), len(self.starts), *found[0].shape))
+                    values = values * draw_filter.unit
+                described.append(values)
+        return np.reshape(described, (len(self.filters), len(self.starts), *described[0].shape))
 
     @functools.cached_property
     def _first_mixtures(self) -> list[dict[int, Mixtures]]:
-        """For each draw, that of each start, by its period."""
+        """For each draw, the mixture of each start's first period, keyed by that period."""
         return [
-            {period: next(own.ahead(states[draw], period, 1)) for period, _, states in self.starts}
-            for draw, own in enumerate(self.filters)
+            {
+                period: next(draw_filter.ahead(states[draw], period, 1))
+                for period, _, states in self.starts
+            }
+            for draw, draw_filter in enumerate(self.filters)
         ]
 
     def means(self) -> Array:
@@ -104,9 +96,11 @@ class ChainFutures:
         return np.asarray(variances.mean(axis=0) + between)
 
     def regimes(self) -> Array:
-        """Return their probabilities under the first draw."""
+        """Return the regimes' probabilities as (origin, step, regime), under the first draw."""
         n_regimes = self.emission.chain.n_regimes
-        return np.asarray(self._collect(lambda own: summed_edges(own.predicted, n_regimes), 0)[0])
+        return np.asarray(
+            self._collect(lambda mixtures: summed_edges(mixtures.predicted, n_regimes), 0)[0]
+        )
 
     @property
     def follows_value(self) -> Array:
@@ -114,10 +108,10 @@ class ChainFutures:
         return np.array([not start.gap for start in self.starts])
 
     def first_marginals(self) -> Marginals:
-        """Return each origin's first period. It holds where the origin ``follows_value``."""
+        """Return the distribution of each origin's first period; valid if it ``follows_value``."""
         by_draw = [
-            Mixtures(*map(np.concatenate, zip(*own.values(), strict=True)))
-            for own in self._first_mixtures
+            Mixtures(*map(np.concatenate, zip(*by_period.values(), strict=True)))
+            for by_period in self._first_mixtures
         ]
         return Marginals.of(by_draw, self.filters)
 
@@ -134,16 +128,9 @@ class ChainFutures:
     def paths(self, start: ChainStart, noise: ChainNoise, first: int = 0) -> Array:
         """Return (step, path, outcome), using the periods of ``noise`` from the ``first``."""
         used = slice(first, first + start.gap + self.horizon)
-        uniform = None if noise.uniform is None else noise.uniform[used]
         predicted = self._first_mixtures[noise.draw][start.period].predicted[0]
-        paths = self.filters[noise.draw].simulate(
-            start.period,
-            start.states[noise.draw],
-            predicted,
-            uniform,
-            noise.errors[used],
-            noise.for_lags,
-        )
+        state = start.states[noise.draw]
+        paths = self.filters[noise.draw].simulate(start.period, state, predicted, noise.take(used))
         return paths[start.gap :]
 
 
@@ -154,20 +141,23 @@ def _gap_before(flags: PeriodFlags, period: int) -> int:
     return 0 if flags.reset[period - gap : period + 1].any() else gap
 
 
-def _laid_out(
+def _extended_periods(
     origins: Array, gaps: list[int], horizon: int, emission: Emission
 ) -> tuple[Array, Array]:
-    """Return the period of the series that each new one copies, and where each future starts.
+    """Return the original period behind each one of the extended series, and each future's start.
 
-    A copy lies a whole number of ``max_lag`` after its source, so a ring of lags keeps its slots.
+    A copy lies a multiple of ``max_lag`` after its source. The GARCH filter keeps period t in slot
+    ``t % max_lag``, so a state taken at the source is then valid at the copy too.
     """
     parts = [np.arange(origins[-1] + 1)]
     end = len(parts[0])
     futures = []
     for origin, gap in zip(origins.tolist(), gaps, strict=True):
-        lead = gap + emission.depth
-        lead += (origin - end - lead) % max(emission.mean.max_lag, 1)
-        parts.append(np.minimum(np.maximum(np.arange(origin - lead, origin + horizon), 0), origin))
-        futures.append(end + lead)
-        end += lead + horizon
+        n_copied = gap + emission.depth
+        n_copied += (origin - end - n_copied) % max(emission.mean.max_lag, 1)
+        parts.append(
+            np.minimum(np.maximum(np.arange(origin - n_copied, origin + horizon), 0), origin)
+        )
+        futures.append(end + n_copied)
+        end += n_copied + horizon
     return np.concatenate(parts), np.array(futures)

@@ -19,9 +19,10 @@ _LEAST_TAIL = 1e-300
 
 
 class Mixtures(NamedTuple):
-    """A row for each period, or one row for the latest, in the filter's unit.
+    """Each period's one-step predictive distribution: a mixture, in the filter's unit.
 
-    There is a component for each edge, or else for each regime.
+    It has a component for each edge, or in a GARCH for each regime. Arrays have a row for each
+    period; with a single row, a kernel overwrites it and so leaves the latest period's.
     """
 
     predicted: Array  # (period, edge): the probabilities before the period's value is seen,
@@ -58,7 +59,10 @@ class Mixtures(NamedTuple):
 
 
 def summed_edges(edges: Array, count: int) -> Array:
-    """Add up the probabilities of the edges to those of their ``count`` newest parts."""
+    """Sum (period, edge) probabilities to ``count`` groups that share their newest regimes.
+
+    With ``count`` = M, the result is the probability of each current regime.
+    """
     if count == edges.shape[1]:
         return edges
     sums = edges.reshape(len(edges), count, -1).sum(axis=2)
@@ -66,7 +70,7 @@ def summed_edges(edges: Array, count: int) -> Array:
 
 
 class Marginals(NamedTuple):
-    """Each outcome's own predictive distribution, over one or several draws of the parameters.
+    """Each outcome's marginal predictive distribution, over one or several draws of the parameters.
 
     Arrays are (draw, component, period · outcome), in the data's units.
     """
@@ -80,14 +84,16 @@ class Marginals(NamedTuple):
     def of(cls, by_draw: Sequence[Mixtures], filters: Sequence["Filter[Any]"]) -> "Marginals":
         n, n_components = by_draw[0].log_density.shape
         shape = len(by_draw), n, n_components, -1
-        mean = np.reshape([own.mean for own in by_draw], shape)
-        deviation = np.sqrt(np.reshape([own.variance for own in by_draw], shape))
-        weight = np.reshape([own.weights for own in by_draw], shape) / len(by_draw)
-        unit = np.reshape([own.unit for own in filters], (-1, 1, 1, 1))
+        mean = np.reshape([mixtures.mean for mixtures in by_draw], shape)
+        deviation = np.sqrt(np.reshape([mixtures.variance for mixtures in by_draw], shape))
+        weight = np.reshape([mixtures.weights for mixtures in by_draw], shape) / len(by_draw)
+        unit = np.reshape([draw_filter.unit for draw_filter in filters], (-1, 1, 1, 1))
         parts = np.broadcast_to(weight, mean.shape), mean * unit, deviation * unit
         emission = filters[0].emission
-        block = emission.vector.split(np.array([own.theta for own in filters])[:, None, None])
-        flat = (own.swapaxes(1, 2).reshape(len(by_draw), n_components, -1) for own in parts)
+        block = emission.vector.split(
+            np.array([draw_filter.theta for draw_filter in filters])[:, None, None]
+        )
+        flat = (part.swapaxes(1, 2).reshape(len(by_draw), n_components, -1) for part in parts)
         return cls._make([*flat, emission.distribution(block)])
 
     def _tail(self, values: Array, sign: Array, cells: Array | slice = slice(None)) -> Array:
@@ -103,7 +109,7 @@ class Marginals(NamedTuple):
     def quantiles(self, levels: Array) -> Array:
         """Return (level, period · outcome)."""
         n_groups = min(math.ceil(len(levels) * self.mean.size / _CELLS_AT_ONCE), len(levels))
-        return np.concatenate([self._inverted(own) for own in np.array_split(levels, n_groups)])
+        return np.concatenate([self._inverted(group) for group in np.array_split(levels, n_groups)])
 
     def shortfall(self, level: float) -> Array:
         """Return the mean beyond a quantile, as (period · outcome)."""
@@ -115,6 +121,7 @@ class Marginals(NamedTuple):
         return np.asarray((self.weight * by_component).sum(axis=(0, 1)))
 
     def _inverted(self, levels: Array) -> Array:
+        """Solve for the quantiles, which lie between the least and greatest of the components'."""
         candidates = self.mean + self.deviation * self.errors.quantile(levels[:, None, None, None])
         if self.mean.shape[:2] == (1, 1):
             return np.asarray(candidates[:, 0, 0])

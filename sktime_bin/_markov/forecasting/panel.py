@@ -12,7 +12,7 @@ from ..._support.limits import check_simulated
 from ..._support.parallel import SERIAL, Workers
 from ..._support.typing import Array
 from ..panel import PanelParameters
-from .forecaster import SeriesForecaster
+from .forecaster import FittedChain, SeriesForecaster
 from .futures import ChainFutures
 from .sampler import (
     DEFAULT_PATHS,
@@ -23,10 +23,13 @@ from .sampler import (
     forecast_columns,
 )
 
-_Source = tuple[Any, ...]  # The arguments of one ChainFutures.
+# The arguments of one ``ChainFutures``. Building it runs the filter, so that is left to a worker.
+_Source = tuple[FittedChain, Array, Array]
 
 
 class PanelFutures:
+    """The forecasts of a whole panel: a ``ChainFutures`` for each chain, on the workers."""
+
     def __init__(self, parameters: PanelParameters, origins: Origins, workers: Workers) -> None:
         self.parameters = parameters
         self.origins = origins
@@ -40,23 +43,21 @@ class PanelFutures:
         self.filter_seconds = len(parameters.draws) * self.emission.pass_seconds(n_periods)
 
     def _source(self, i: int) -> _Source:
-        origins, panel, own = self.origins, self.panel, self.chains[i]
+        origins, panel, chain = self.origins, self.panel, self.chains[i]
+        draws = self.parameters.draws[:, chain]
         covariates = panel.covariates_of(self.covariates, i)
         return (
-            self.emission,
-            self.parameters.draws[:, own],
-            panel.series(i),
-            self.moments[own],
+            FittedChain(self.emission, draws, panel.series(i), self.moments[chain]),
             panel.where[origins.periods],
             covariates.reshape(len(covariates), origins.n_origins, origins.horizon),
         )
 
     def each(self, method: Callable[[ChainFutures], Array]) -> Array:
         """Stack a method's results as (origin, step, chain, ...)."""
-        found = self.workers.each(
+        by_chain = self.workers.each(
             _apply, lambda i: (method, self._source(i)), len(self.chains), self.filter_seconds, ""
         )
-        return np.stack(found, axis=2)
+        return np.stack(by_chain, axis=2)
 
     def columns(self, request: ForecastRequest, seed: int) -> Columns:
         closed = self.origins.closed
@@ -67,18 +68,18 @@ class PanelFutures:
         k = self.emission.n_outcomes
         columns = request.empty_columns(self.origins.n_origins, n_chains * k)
         n_paths = request.path_count(DEFAULT_PATHS)
-        if request.has_levels and request.horizon > 1:  # Each task sees only its own chain.
+        if request.has_levels and request.horizon > 1:  # Each task sees only one chain.
             check_simulated(n_paths=n_paths, horizon=request.horizon, series=n_chains * k)
 
         def arguments(i: int) -> tuple[Any, ...]:
-            own = None if closed is None else closed[..., i * k : (i + 1) * k]
-            return self._source(i), i, own, request, seed
+            chain_closed = None if closed is None else closed[..., i * k : (i + 1) * k]
+            return self._source(i), i, chain_closed, request, seed
 
-        n_values = request.has_levels * n_paths * len(self.covariates) * k
+        n_values = n_paths * len(self.covariates) * k if request.has_levels else 0
         seconds = self.filter_seconds + VALUE_SECONDS * n_values
-        found = self.workers.each(_columns_alone, arguments, n_chains, seconds, "")
+        by_chain = self.workers.each(_columns_alone, arguments, n_chains, seconds, "")
         for name, column in columns.items():
-            np.concatenate([own[name] for own in found], axis=2, out=column)
+            np.concatenate([chain_columns[name] for chain_columns in by_chain], axis=2, out=column)
         return columns
 
     def points(self, request: ForecastRequest) -> Iterator[Array]:

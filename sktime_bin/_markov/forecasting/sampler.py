@@ -15,7 +15,8 @@ from ..._support.limits import check_cells
 from ..._support.parallel import Workers
 from ..._support.typing import Array
 from ..emission import Emission
-from .futures import ChainFutures, ChainNoise, ChainStart
+from .filter import ChainNoise
+from .futures import ChainFutures, ChainStart
 
 DEFAULT_PATHS = 20_000  # The size of a sample, and so part of the method.
 VALUE_SECONDS = 3e-8
@@ -29,15 +30,15 @@ class ChainGroup(NamedTuple):
     """Chains whose paths are drawn together."""
 
     chains: list[ChainFutures]
-    first_number: int  # Gives each chain of a panel its own random numbers.
+    first_number: int  # The first chain's position in the panel, which names its random numbers.
     copula: Copula | None  # None leaves them independent.
 
 
 def copula_of(shocks: Array, emission: Emission, theta: Array, rng: np.random.Generator) -> Copula:
     """Return the dependence of ``SeriesForecaster.shocks``, given as (period, chain, shock).
 
-    The shocks of one chain must stay independent of each other. Ranks can do that for a regime's
-    and an error's, but not for the several errors of a VAR.
+    The shocks within one chain must stay independent of each other. A copula of ranks can ensure
+    that for a pair, the regime's uniform and one error, but not for the several errors of a VAR.
     """
     past = shocks.reshape(len(shocks), -1)
     if emission.n_outcomes > 1:
@@ -68,7 +69,7 @@ class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
         return map(list, zip(*(chain.starts for chain in self.chains), strict=True))
 
     def noise(self, block: range, starts: list[list[ChainStart]]) -> Iterable[list[ChainNoise]]:
-        n_periods = self.horizon + max(own.gap for start in starts for own in start)
+        n_periods = self.horizon + max(chain_start.gap for start in starts for chain_start in start)
         check_cells(n_paths=len(block), horizon=n_periods, series=self.n_series)
         numbers = self.random_numbers(block)
         streams = [numbers.stream(self.first_number + i) for i in range(len(self.chains))]
@@ -94,22 +95,26 @@ class MarkovSampler(PathSampler[list[ChainStart], list[ChainNoise]]):
     ) -> Iterator[PathChunk]:
         (all_periods,) = noise
         # Chains share a period's random numbers, so those with a shorter gap skip the first.
-        longest = max(own.gap for own in start)
+        longest = max(chain_start.gap for chain_start in start)
         paths = [
-            chain.paths(own, numbers, longest - own.gap)
-            for chain, own, numbers in zip(self.chains, start, all_periods, strict=True)
+            chain.paths(chain_start, numbers, longest - chain_start.gap)
+            for chain, chain_start, numbers in zip(self.chains, start, all_periods, strict=True)
         ]
         if len(paths) == 1:
             yield PathChunk(paths[0])
         else:  # With the series outermost in memory, a total adds whole rows.
-            by_series = np.concatenate([np.moveaxis(own, 2, 0) for own in paths])
+            by_series = np.concatenate([np.moveaxis(values, 2, 0) for values in paths])
             yield PathChunk(np.moveaxis(by_series, 0, 2))
 
 
 def forecast_columns(
     group: ChainGroup, closed: Array | None, request: ForecastRequest, seed: int, workers: Workers
 ) -> Columns:
-    """Return exact means, and from paths the quantiles of all but one chain's first period."""
+    """Return exact means, and quantiles from simulated paths.
+
+    One chain's first period is a known mixture, unless a gap precedes it, so its quantiles are
+    exact.
+    """
     chains = group.chains
     n_paths = request.path_count(DEFAULT_PATHS)
     sampler = MarkovSampler(group, seed)

@@ -1,7 +1,7 @@
 """The chain one period at a time, for methods that return probabilities, paths and forecasts.
 
 Arrays here have the period first. After a gap the densities depend on the filter, so an emission
-calls :func:`predict_step` and :func:`update_step` from its own kernel.
+calls :func:`predict_step` and :func:`update_step` from inside its kernel.
 """
 
 import math
@@ -22,32 +22,32 @@ def predict_step(dynamics: Dynamics, t: int, state: Array, predicted: Array) -> 
     """Fill the probabilities of period t's edges, given those of the ``state`` before it."""
     m = dynamics.transitions.shape[1]
     n_states = dynamics.n_states
-    own = t if len(dynamics.transitions) > 1 else 0
+    matrix = t if len(dynamics.transitions) > 1 else 0
     if dynamics.reset[t]:
         # Regimes before a series starts are taken to equal its first.
-        steady = (m * n_states - 1) // max(m - 1, 1)
+        steady_stride = (m * n_states - 1) // max(m - 1, 1)
         for edge in range(m * n_states):
             predicted[edge] = 0.0
         for regime in range(m):
-            predicted[regime * steady] = dynamics.initial[own, regime]
+            predicted[regime * steady_stride] = dynamics.initial[matrix, regime]
         return
     per_pair = n_states // m
     for regime in range(m):
         for previous in range(m):
-            move = dynamics.transitions[own, previous, regime]
+            transition = dynamics.transitions[matrix, previous, regime]
             source = tail(state, previous * per_pair)
             edges = tail(predicted, regime * n_states + previous * per_pair)
             for i in range(per_pair):
-                edges[i] = source[i] * move
+                edges[i] = source[i] * transition
 
 
 @helper
 def _weigh(
-    predicted: Array, log_density: Array, top: float, updates: bool, weight: Array, n: int
+    predicted: Array, log_density: Array, largest: float, updates: bool, weight: Array, n: int
 ) -> None:
     one_copy()
     for edge in range(n):
-        gap = log_density[edge] - top if updates else 0.0
+        gap = log_density[edge] - largest if updates else 0.0
         weight[edge] = predicted[edge] * exp(gap if gap > -LOG_RANGE else -LOG_RANGE)
 
 
@@ -60,10 +60,12 @@ def update_step(
     ``log_density`` has an entry for each edge, and is read only if the period ``updates``.
     """
     short_loops()
-    top = -math.inf
+    largest = -math.inf
     for edge in range(len(predicted)):
-        top = log_density[edge] if log_density[edge] > top else top
-    _weigh(tail(predicted, 0), tail(log_density, 0), top, updates, tail(filtered, 0), len(filtered))
+        largest = log_density[edge] if log_density[edge] > largest else largest
+    _weigh(
+        tail(predicted, 0), tail(log_density, 0), largest, updates, tail(filtered, 0), len(filtered)
+    )
     mass = total(tail(filtered, 0), len(filtered))
     m = len(predicted) // len(state)
     inverse = 1.0 / mass
@@ -74,7 +76,7 @@ def update_step(
             weight[edge] *= inverse
             arriving += weight[edge]
         state[target] = arriving
-    return top + math.log(mass) if updates else 0.0
+    return largest + math.log(mass) if updates else 0.0
 
 
 @kernel
@@ -100,10 +102,10 @@ def smooth(probability: Array, reset: Array, state: Array) -> None:
 
 
 @kernel
-def viterbi(gain: Array, reset: Array, counts: Array, score: Array, previous: Array) -> None:
+def viterbi(gain: Array, reset: Array, is_scored: Array, score: Array, previous: Array) -> None:
     """Advance each state's best ``score`` by the edges' gains, noting the state it came from.
 
-    In a period that ``counts`` not, only the best path goes on.
+    In a period where ``is_scored`` is False, only the best path so far is continued.
     """
     n_states = len(score)
     m = gain.shape[1] // n_states
@@ -113,7 +115,7 @@ def viterbi(gain: Array, reset: Array, counts: Array, score: Array, previous: Ar
         for state in range(n_states):
             best = state if score[state] > score[best] else best
         for state in range(n_states):
-            old[state] = score[state] if counts[t] or state == best else -np.inf
+            old[state] = score[state] if is_scored[t] or state == best else -np.inf
             old[state] = 0.0 if reset[t] else old[state]
         for state in range(n_states):
             score[state] = -np.inf
@@ -135,7 +137,7 @@ def trace_back(previous: Array, state: int, path: Array) -> None:
 def _draw_chain(
     dynamics: Dynamics, predicted: Array, first: int, uniform: Array, edges: Array, regimes: Array
 ) -> None:
-    """Count the cumulative probabilities that each uniform reaches, in loops over the paths."""
+    """Draw edges and regimes by inversion: count the cumulative probabilities below a uniform."""
     transitions = dynamics.transitions
     n_paths = uniform.shape[1]
     limit = 0.0
@@ -147,12 +149,12 @@ def _draw_chain(
             for path in range(n_paths):
                 regimes[0, path] += uniform[0, path] >= limit
     for t in range(1, len(uniform)):
-        own = first + t if len(transitions) > 1 else 0
+        matrix = first + t if len(transitions) > 1 else 0
         level, before, now = row(uniform, t, 0), row(regimes, t - 1, 0), row(regimes, t, 0)
         for previous in range(transitions.shape[1]):
             limit = 0.0
             for regime in range(transitions.shape[1] - 1):
-                limit += transitions[own, previous, regime]
+                limit += transitions[matrix, previous, regime]
                 for path in range(n_paths):
                     now[path] += (before[path] == previous) & (level[path] >= limit)
 

@@ -24,13 +24,13 @@ _LONGEST_LAG = 1_000  # Missing lags have a covariance matrix of this size.
 _LONG_SERIES = 1000  # On fewer periods, even one regime often has several maxima.
 # With fewer complete periods for each parameter, the search starts from forecasts of missing lags.
 _FEWEST_COMPLETE = 10
-_ON_FLOOR = 1.2
+_ON_FLOOR = 1.2  # A value below this multiple of its floor counts as on it.
 _STEPS_TO_BOUND = 30.0  # Scales a difference step, so that it stays well inside the bounds.
 
 
 def _floor(fit: LinearFit) -> float:
     """Return the least long-run variance."""
-    return (SCALE_FLOOR * max(float(fit.typical[0]), LEAST_UNIT)) ** 2
+    return (SCALE_FLOOR * max(float(fit.typical_change[0]), LEAST_UNIT)) ** 2
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,19 @@ class GARCHVariance(Variance):
     estimates_start: bool
 
     def parameters(self) -> tuple[Parameter, ...]:
-        each: dict[str, Any] = {
+        per_regime: dict[str, Any] = {
             "shape": (self.n_regimes,),
             "by_regime": True,
             "switches": self.switches,
         }
         no_start = None if self.estimates_start else math.nan
         return (
-            Parameter("omega", "omega_", low=0, power=2, **each),
-            Parameter("arch", "arch_coef_", low=0, closed=True, **each),
-            Parameter("leverage", "leverage_coef_", fixed=None if self.leverage else 0.0, **each),
-            Parameter("garch", "garch_coef_", low=0, high=1, closed=True, **each),
+            Parameter("omega", "omega_", low=0, power=2, **per_regime),
+            Parameter("arch", "arch_coef_", low=0, closed=True, **per_regime),
+            Parameter(
+                "leverage", "leverage_coef_", fixed=None if self.leverage else 0.0, **per_regime
+            ),
+            Parameter("garch", "garch_coef_", low=0, high=1, closed=True, **per_regime),
             Parameter("initial_variance", "initial_variance_", low=0, power=2, fixed=no_start),
         )
 
@@ -70,7 +72,7 @@ class GARCHVariance(Variance):
     def deviations(self, block: Blocks) -> Array:
         return np.sqrt(long_run_variance(block))[..., None]
 
-    def traits(self, block: Blocks) -> list[Array]:
+    def features(self, block: Blocks) -> list[Array]:
         garch = block["garch"]
         # The share of the variance that comes from older shocks: 0, whatever garch is, if shocks
         # have no effect.
@@ -105,7 +107,11 @@ class GARCHVariance(Variance):
     def _regime_directions(
         self, vector: Vector, theta: Array, regime: int, notes: Array
     ) -> list[Array]:
-        """Move omega, trade the parts of the persistence with the largest, and move that alone."""
+        """Return one regime's directions, none of which crosses a persistence of 1.
+
+        One moves omega. The persistence is a sum of parts: arch, garch and, with leverage, the
+        effect of falls. Its largest part moves alone, and each other moves against the largest.
+        """
         names = "omega", "arch", "leverage", "garch"
         omega, arch, leverage, garch = (vector.positions[name][regime] for name in names)
         axis = vector.axis
@@ -136,8 +142,8 @@ class GARCHVariance(Variance):
         # No variance stays below this, and only a run of tiny shocks brings one down to it.
         least = block["omega"] / (1 - block["garch"])
         for row in np.flatnonzero((least < floor).any(axis=1) & ~flagged):
-            own = {name: value[row] for name, value in block.items()}
-            flagged[row] = self._least_variance(own, fit) < floor
+            row_block = {name: value[row] for name, value in block.items()}
+            flagged[row] = self._least_variance(row_block, fit) < floor
         return flagged
 
     def _least_variance(self, block: Blocks, fit: LinearFit) -> float:
@@ -151,12 +157,15 @@ class GARCHVariance(Variance):
             news, block["garch"], first_variance(block, self.estimates_start), strict=True
         )
         return min(
-            float(lfilter([1.0], [1.0, -garch], own_news, zi=[garch * start])[0].min())
-            for own_news, garch, start in regimes
+            float(lfilter([1.0], [1.0, -garch], regime_news, zi=[garch * start])[0].min())
+            for regime_news, garch, start in regimes
         )
 
     def scale_ratios(self, block: Blocks, fit: LinearFit, row: Array, regime: Array) -> Array:
-        """A long-run variance may be far above any that occurs, so it dwarfs no other."""
+        """Return 1, so that no regime counts as small.
+
+        A long-run variance may be far above any variance that occurs, so their ratios say little.
+        """
         return np.ones(len(row))
 
 
@@ -201,7 +210,12 @@ class GARCHEmission(Emission):
         return rows if np.count_nonzero(rows) >= _FEWEST_COMPLETE * self.n_free else periods.usable
 
     def is_approximate(self, periods: PeriodFlags) -> bool:
-        """Test for a usable period after a missing shock, unless the kernels' stand-in is exact."""
+        """Test whether a usable period follows a missing shock.
+
+        The kernels put a regime's variance in place of a missing squared shock. That is exact only
+        for one regime without lags, and if falls bring half of the variance or have no extra
+        effect.
+        """
         has_even_falls = self.distribution.is_symmetric or not self.settings.leverage
         if self.chain.n_regimes == 1 and not self.mean.lags and has_even_falls:
             return False
@@ -212,7 +226,7 @@ class GARCHEmission(Emission):
     def kernel_data(self, fit: LinearFit, periods: PeriodFlags) -> GARCHData:
         m = self.chain.n_regimes
         has_shock = periods.complete | self.regression_rows(periods)
-        afresh = held_periods(periods) | np.append(periods.reset[1:], False)
+        restarts = held_periods(periods) | np.append(periods.reset[1:], False)
         values = padded(np.concatenate([fit.values[:1], self.mean.design(fit.values)]) * has_shock)
         spans = self.vector.spans
         return GARCHData(
@@ -225,7 +239,7 @@ class GARCHEmission(Emission):
             start=spans["initial_variance"].start,
             floor=_floor(fit),
             values=values,
-            flags=padded(np.array([has_shock, ~afresh], dtype=float)),
+            flags=padded(np.array([has_shock, ~restarts], dtype=float)),
             variance=np.empty((m, values.shape[1] + 1)),
             carried=np.zeros(m),
         )

@@ -26,13 +26,13 @@ _UNIT_ROOT = 20  # Dickey and Fuller's n(1 - ρ) passes this in about 1% of rand
 class MarkovSwitchingGARCH(MarkovModel):
     """GARCH whose parameters switch with a hidden Markov chain.
 
-    Every regime runs its own recursion on the same shocks, and the chain ``S_t`` picks one::
+    Every regime runs a separate recursion on the same shocks, and the chain ``S_t`` picks one::
 
         e_t = y_t - intercept - Σ ar[l] y_{t-l} - b·w_t = sqrt(h[S_t, t]) ε_t
         h[k, t] = omega[k] + (arch[k] + leverage[k] [e_{t-1} < 0]) e_{t-1}² + garch[k] h[k, t-1]
 
     With one regime it is GARCH(1, 1), or with ``leverage`` the GJR model. For daily returns, start
-    from :meth:`recommended`. Each series of the panel gets its own fit, so every attribute leads
+    from :meth:`recommended`. Each series of the panel is fitted alone, so every attribute leads
     with ``y.shape[1:]``. Regimes are ordered by long-run variance. ``predict`` gives the
     conditional mean, which does not switch. See :doc:`the manual </garch>`.
 

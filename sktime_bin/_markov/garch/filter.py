@@ -2,7 +2,8 @@
 
 After a missing shock, every regime's variance depends on which regime drew that shock. The filter
 keeps the expected variances given the latest regime, and a normal distribution for the missing
-lags. A forecast's mean and variance are exact at every horizon. With nothing missing, all is.
+lags. A forecast's mean and variance are exact at every horizon. With nothing missing, so is
+the whole distribution of the next value.
 """
 
 import math
@@ -14,13 +15,12 @@ from ..._numerics.jit import helper, kernel, short_loops
 from ..._numerics.linalg import add_scaled
 from ..._numerics.pointers import row, tail
 from ..._panel.timeline import fill_missing
-from ..._paths.random_numbers import RandomNumbers
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..chain import Dynamics
 from ..distributions import density_of, log_densities
 from ..fitting.plan import FLOOR
-from ..forecasting.filter import Filter, correlated
+from ..forecasting.filter import ChainNoise, Filter, RegimePaths, correlated
 from ..forecasting.mixtures import Mixtures
 from ..forecasting.steps import predict_step, update_step
 from ..regressors import PeriodFlags
@@ -31,9 +31,9 @@ class GARCHModel(NamedTuple):
     """One series and its parameters, in a unit that keeps the variances in range."""
 
     y: Array
-    observed: Array  # Flags of the periods.
+    observed: Array  # As in ``PeriodFlags``, as is the next.
     updates: Array
-    held: Array
+    held: Array  # From ``held_periods``.
     base: Array  # (period or 1,): the intercept, plus the covariates' part of the mean.
     lags: Array
     ar: Array
@@ -42,9 +42,9 @@ class GARCHModel(NamedTuple):
     leverage: Array
     garch: Array
     first: Array  # The variances where a series begins.
-    family: int  # The errors' distribution,
+    family: int  # The errors' distribution.
     shape: Array
-    lower_moment: float  # and the share of its variance that falls bring.
+    lower_moment: float  # E[ε² 1{ε < 0}]
     prior_mean: float  # Of a lag from before the series began.
     prior_variance: float
 
@@ -60,7 +60,10 @@ class GARCHState(NamedTuple):
 
 
 def held_periods(periods: PeriodFlags) -> Array:
-    """Flag the presample's values without a shock, which leave the variances where they start."""
+    """Flag the presample's values that lack a lag, and so have no shock.
+
+    The variances are held at their starting values through them.
+    """
     return np.asarray(periods.presample & periods.seen & ~periods.complete)
 
 
@@ -110,14 +113,9 @@ class GARCHFilter(Filter[GARCHState]):
         _filter_periods(self.model, self.dynamics, start, state, scratch, out, log_likelihood)
 
     def _paths(
-        self,
-        first: int,
-        state: GARCHState | None,
-        previous: Array,
-        regimes: Array,
-        errors: Array,
-        for_lags: RandomNumbers,
+        self, first: int, state: GARCHState | None, chain: RegimePaths, noise: ChainNoise
     ) -> Array:
+        previous, regimes = chain
         state = state or self._new_state()
         n_periods, n_paths = regimes.shape
         max_lag = len(state.lagged)
@@ -125,11 +123,12 @@ class GARCHFilter(Filter[GARCHState]):
         values = np.empty((max_lag + n_periods, n_paths))
         place = (np.arange(max_lag) - first) % max(max_lag, 1)  # Of each slot, in time order.
         values[place] = state.lagged[:, None]
-        if len(slots := np.flatnonzero(state.uncertain)):
-            draws = for_lags.normal(range(1), len(slots))[0]
+        slots = np.flatnonzero(state.uncertain)
+        if len(slots):
+            draws = noise.for_lags.normal(range(1), len(slots))[0]
             values[place[slots]] += correlated(draws, state.covariance[np.ix_(slots, slots)]).T
         h = state.variance.T.take(previous, axis=1)
-        _simulate(self.model, first, regimes, errors.reshape(regimes.shape), h, values)
+        _simulate(self.model, first, regimes, noise.errors.reshape(regimes.shape), h, values)
         return values[max_lag:, :, None]
 
 
@@ -253,10 +252,10 @@ def _filter_periods(
     density = density_of(model.family, tail(model.shape, 0))
     for step in range(len(log_likelihood)):
         t = start + step
-        own = min(step, len(out.mean) - 1)
+        out_row = min(step, len(out.mean) - 1)
         if dynamics.reset[t]:
             _start_afresh(model, now)
-        predicted = out.predicted[own]
+        predicted = out.predicted[out_row]
         predict_step(dynamics, t, now.probability, predicted)
         shock_variance = _expect_variances(now, predicted, h)
         mean, lag_variance, is_uncertain = _predict_mean(model, now, t, cross)
@@ -264,17 +263,17 @@ def _filter_periods(
         innovation = 0.0 if missing else model.y[t] - mean
 
         for j in range(m):
-            out.mean[own, j] = mean
-            out.variance[own, j] = h[j, j] + lag_variance
+            out.mean[out_row, j] = mean
+            out.variance[out_row, j] = h[j, j] + lag_variance
             error[j] = innovation
             precision[j] = 1.0 / (h[j, j] + lag_variance)
-        log_densities(density, error, precision, error, row(out.log_density, own, 0), m)
+        log_densities(density, error, precision, error, row(out.log_density, out_row, 0), m)
         for j in range(m):
-            out.log_density[own, j] -= 0.5 * math.log(out.variance[own, j])
+            out.log_density[out_row, j] -= 0.5 * math.log(out.variance[out_row, j])
             for previous in range(m):
-                by_edge[j * m + previous] = out.log_density[own, j]
+                by_edge[j * m + previous] = out.log_density[out_row, j]
         log_likelihood[step] = update_step(
-            predicted, by_edge, model.updates[t], out.filtered[own], now.probability
+            predicted, by_edge, model.updates[t], out.filtered[out_row], now.probability
         )
 
         if not model.held[t]:

@@ -3,21 +3,24 @@
     e_t = y_t - coef · x_t = sqrt(h[S_t, t]) ε_t
     h[k, t + 1] = omega[k] + (arch[k] + leverage[k] [e_t < 0]) e_t² + garch[k] h[k, t]
 
-Each h starts at its long-run value, or at one that is estimated. Where e_t is missing, each regime
-here takes its own variance for e_t², which is exact for one regime; the filter weighs them.
+Each h starts at its long-run value, or at one that is estimated. Where e_t is missing, regime k
+here takes h[k, t] for e_t². That is exact for one regime. With more, ``filter.py`` corrects it.
 
 A block's table has a row of log densities for each regime, then one of shocks, then three for each
 regime. Only the recursion and its adjoint are serial; every other loop vectorises along time.
 
-The free parameters of a regime stand where these natural ones do:
+The free parameters x of a regime are defined through these quantities:
 
-    omega      long-run variance                       floor · cosh(x)
-    garch      1 - persistence                         LEAST_SLACK ** sin²(x / 4)
-    arch       the shocks' share of the persistence    sin²(x)
-    leverage   the falls' share of the shocks' part    sin²(x)
+    reaction = arch + leverage / 2      persistence = reaction + garch      slack = 1 - persistence
 
-An estimated first variance is floor + x². Every bound is reached at a finite, ordinary stationary
-point, so a maximum on a boundary is found as quickly as any other.
+    in the place of   x sets                                    to
+    omega             the long-run variance, omega / slack      floor · cosh(x)
+    garch             slack                                     LEAST_SLACK ** sin²(x / 4)
+    arch              reaction / persistence                    sin²(x)
+    leverage          falls = (arch + leverage) / (2 reaction)  sin²(x)
+
+An estimated first variance is floor + x². Every bound is reached at a finite x, so BFGS converges
+to a maximum on a boundary as quickly as to any other.
 """
 
 import math
@@ -33,17 +36,18 @@ from ..._support.typing import Array
 from ..distributions import constrain_shape, density_of, log_densities, scores, shape_chain_rule
 from ..parameters import Blocks
 
-_HAS_SHOCK, _GOES_ON = range(2)  # Rows of ``GARCHData.flags``.
-_KEEP, _PRECISION, _LOG_TAIL, _N_ROWS = range(4)  # A regime's rows in the table.
+_HAS_SHOCK, _CONTINUES = range(2)  # Rows of ``GARCHData.flags``.
+_DECAY, _PRECISION, _LOG_TAIL, _N_ROWS = range(4)  # A regime's rows in the table.
 
 LEAST_SLACK = 1e-6
 _LOG_SLACK = math.log(LEAST_SLACK)
 _SLACK_PACE = 0.25  # Makes a unit step about as large as one in the other parameters.
-# An estimated first variance leaves the long-run one free to grow without bound as the persistence
-# nears 1. Below about this slack the level therefore sets omega, which the data do pin down.
+# With an estimated first variance, the data determine omega but not the long-run variance, which
+# grows without bound as the slack nears 0. So this is added to the slack where it scales omega:
+#     omega = floor · (slack + (slack + _SLIGHT_SLACK) (cosh(x) - 1))
 _SLIGHT_SLACK = 0.01
 _LARGEST_LEVEL = 40.0  # In free units. It stops the variance of an empty regime from overflowing.
-_LEAST_FLOORS, _LEAST_SHARE = 1.5, 2e-3  # Of a start.
+_LEAST_FLOORS, _LEAST_SHARE = 1.5, 2e-3  # They keep a start off the bounds.
 
 
 class GARCHData(NamedTuple):
@@ -103,8 +107,8 @@ def constrain(data: GARCHData, free: Array, theta: Array) -> None:
         falls = math.sin(free[leverage]) ** 2 if data.has_leverage else 0.5
         rise = 2.0 * reaction * (1.0 - falls)
         excess = math.cosh(min(abs(free[omega]), _LARGEST_LEVEL)) - 1.0
-        pace = slack + _SLIGHT_SLACK * data.estimates_start
-        theta[omega] = data.floor * (slack + pace * excess)
+        omega_scale = slack + _SLIGHT_SLACK * data.estimates_start
+        theta[omega] = data.floor * (slack + omega_scale * excess)
         theta[arch] = rise
         theta[leverage] = max(2.0 * reaction * (2.0 * falls - 1.0), -rise)
         theta[garch] = (1.0 - slack) * math.cos(free[arch]) ** 2
@@ -118,14 +122,14 @@ def unconstrain(block: Blocks, floor: float, estimates_start: bool) -> None:
     def angle(share: Array) -> Array:
         return np.asarray(np.arcsin(np.sqrt(share.clip(_LEAST_SHARE, 1 - _LEAST_SHARE))))
 
-    lasting = persistence(block)
-    slack = 1 - lasting
-    reaction = lasting - block["garch"]
+    regime_persistence = persistence(block)
+    slack = 1 - regime_persistence
+    reaction = regime_persistence - block["garch"]
     tiny = np.finfo(float).tiny
     excess = (block["omega"] / floor - slack) / (slack + _SLIGHT_SLACK * estimates_start)
     block["omega"][...] = np.arccosh(np.maximum(1 + excess, _LEAST_FLOORS))
-    block["garch"][...] = angle(np.log1p(-lasting) / _LOG_SLACK) / _SLACK_PACE
-    block["arch"][...] = angle(reaction / (lasting + tiny))
+    block["garch"][...] = angle(np.log1p(-regime_persistence) / _LOG_SLACK) / _SLACK_PACE
+    block["arch"][...] = angle(reaction / (regime_persistence + tiny))
     block["leverage"][...] = angle(0.5 + block["leverage"] / (4 * reaction + tiny))
     block["initial_variance"][...] = np.sqrt(np.maximum(block["initial_variance"], _LEAST_SHARE))
 
@@ -148,9 +152,9 @@ def chain_rule(data: GARCHData, free: Array, theta: Array, gradient: Array) -> N
         by_persistence = share * by_reaction + (1.0 - share) * gradient[garch]
         level = math.cosh(min(abs(free[omega]), _LARGEST_LEVEL))
         by_log_slack = slack * (by_floors * level - by_persistence)
-        pace = slack + _SLIGHT_SLACK * data.estimates_start
+        omega_scale = slack + _SLIGHT_SLACK * data.estimates_start
         is_capped = abs(free[omega]) >= _LARGEST_LEVEL
-        gradient[omega] = 0.0 if is_capped else by_floors * pace * math.sinh(free[omega])
+        gradient[omega] = 0.0 if is_capped else by_floors * omega_scale * math.sinh(free[omega])
         gradient[garch] = by_log_slack * _LOG_SLACK * _SLACK_PACE * math.sin(2.0 * angle)
         gradient[arch] = by_share * math.sin(2.0 * free[arch])
         gradient[leverage] = by_falls * math.sin(2.0 * free[leverage])
@@ -167,31 +171,31 @@ def _forward_regime(
     at = _places(data, k)
     omega, rise, garch = theta[at[0]], theta[at[1]], theta[at[3]]
     fall = rise + theta[at[2]]
-    lasting = 0.5 * (rise + fall) + garch
-    first = theta[data.start] if data.estimates_start else omega / (1.0 - lasting)
+    regime_persistence = 0.5 * (rise + fall) + garch
+    first = theta[data.start] if data.estimates_start else omega / (1.0 - regime_persistence)
     has_shock = row(data.flags, _HAS_SHOCK, start)
-    goes_on = row(data.flags, _GOES_ON, start)
+    continues = row(data.flags, _CONTINUES, start)
     h = row(data.variance, k, start)
     out = row(table, k, 0)
     e = row(table, m, 0)
-    own = m + 1 + _N_ROWS * k
-    keep = row(table, own + _KEEP, 0)  # The derivative of h[t + 1] in h[t].
-    precision = row(table, own + _PRECISION, 0)
+    first_row = m + 1 + _N_ROWS * k
+    decay = row(table, first_row + _DECAY, 0)  # The derivative of h[t + 1] in h[t].
+    precision = row(table, first_row + _PRECISION, 0)
 
     for t in range(n):
         news = omega + (fall if e[t] < 0.0 else rise) * e[t] * e[t]
-        out[t] = news if goes_on[t] > 0.0 else first
-        keep[t] = goes_on[t] * (garch if has_shock[t] > 0.0 else lasting)
+        out[t] = news if continues[t] > 0.0 else first
+        decay[t] = continues[t] * (garch if has_shock[t] > 0.0 else regime_persistence)
     latest = h[0] if start else first
     h[0] = latest
     for t in range(n):
-        latest = out[t] + keep[t] * latest
+        latest = out[t] + decay[t] * latest
         h[t + 1] = latest
 
     for t in range(n):
         precision[t] = 1.0 / h[t]
     density = density_of(data.family, tail(theta, data.shape))
-    log_densities(density, e, precision, row(table, own + _LOG_TAIL, 0), out, n)
+    log_densities(density, e, precision, row(table, first_row + _LOG_TAIL, 0), out, n)
     for t in range(n):
         out[t] = has_shock[t] * (out[t] - 0.5 * log(h[t]))
 
@@ -238,13 +242,17 @@ def _density_scores(
 
 
 @helper
-def _run_back(by_h: Array, keep: Array, later: float, n: int) -> float:
-    """Turn the direct derivatives in h[t] into total ones in h[t + 1]; return that in h[0]."""
+def _run_back(by_h: Array, decay: Array, later: float, n: int) -> float:
+    """Run the adjoint of the variance recursion:  total[t] = direct[t] + decay[t] total[t + 1].
+
+    ``by_h[t]`` holds direct[t] on entry, and total[t + 1] on return. ``later`` is total[n], and the
+    result is total[0].
+    """
     one_copy()
     for t in range(n - 1, -1, -1):
         direct = by_h[t]
         by_h[t] = later
-        later = direct + keep[t] * later
+        later = direct + decay[t] * later
     return later
 
 
@@ -266,14 +274,14 @@ def _recursion_scores(
     rise = theta[arch]
     fall = rise + theta[leverage]
     has_shock = row(data.flags, _HAS_SHOCK, start)
-    goes_on = row(data.flags, _GOES_ON, start)
+    continues = row(data.flags, _CONTINUES, start)
     h = row(data.variance, k, start)
     e = row(table, m, 0)
     by_e = row(back, m, 0)
     by_next = row(back, m + 1, 0)
     by_first = by_omega = by_arch = by_leverage = by_garch = 0.0
     for t in range(n):
-        weight = by_next[t] * goes_on[t]
+        weight = by_next[t] * continues[t]
         expected = h[t] * (1.0 - has_shock[t])
         square = e[t] * e[t]
         by_first += by_next[t] - weight
@@ -303,9 +311,10 @@ def backward(
     fill(by_e, 0.0, n)
     for k in range(m):
         _density_scores(data, natural, k, start, n, table, back, score)
-        keep = row(table, m + 1 + _N_ROWS * k + _KEEP, 0)
-        earliest = _run_back(row(back, m + 1, 0), keep, data.carried[k], n)
-        # The first period is padding, so nothing is owed to it, or left for the next evaluation.
+        decay = row(table, m + 1 + _N_ROWS * k + _DECAY, 0)
+        earliest = _run_back(row(back, m + 1, 0), decay, data.carried[k], n)
+        # The first block begins with padding, whose derivative is not needed. Storing 0 there
+        # leaves ``carried`` ready for the next evaluation.
         data.carried[k] = earliest if start else 0.0
         _recursion_scores(data, natural, k, start, n, table, back, score)
     for j in range(data.omega):

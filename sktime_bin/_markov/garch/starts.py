@@ -1,4 +1,4 @@
-"""Where the search starts."""
+"""Where the search starts. ``likelihood.py`` defines the slack, the reaction and the falls."""
 
 import functools
 from typing import Any
@@ -19,11 +19,11 @@ _LEAVE = (0.2, 1.2)  # The odds of each other regime.
 _LOG_LEVEL_RANGE = (0.2, 1.4)  # The calmest and wildest regimes lie this far from the variance.
 _LOG_LEVEL_RARE = 0.7  # Added to a rare regime.
 _LOG_SLACK = (-5.0, -0.7)  # Of 1 - persistence.
-_MEMORY = (0.3, 0.95)  # The share of a long-run variance that comes from the shocks.
+_SHOCK_SHARE = (0.3, 0.95)  # The share of a long-run variance that comes from the shocks.
 _FALLS = (0.4, 0.95)  # The falls' share of the reaction to shocks.
 
 # The plain guess.
-_PLAIN_STAY, _PLAIN_LOG_LEVEL, _PLAIN_SLACK, _PLAIN_MEMORY, _PLAIN_FALLS = (
+_PLAIN_STAY, _PLAIN_LOG_LEVEL, _PLAIN_SLACK, _PLAIN_SHOCK_SHARE, _PLAIN_FALLS = (
     0.99, 0.5, 0.025, 0.78, 0.7,
 )  # fmt: skip
 
@@ -39,19 +39,19 @@ def variance_starts(m: int, leverage: bool, seed: int, count: int) -> dict[str, 
         [between(bounds, m) for bounds in (_STAY_RARE, _STAY_USUAL, _STAY_QUICK)],
         between(_STAY_SPELL, m),
     )
-    rank = np.linspace(-1, 1, m) * (m > 1)
+    rank = np.linspace(-1, 1, m) if m > 1 else np.zeros(1)
     log_level = rank * between(_LOG_LEVEL_RANGE, m) + rare * _LOG_LEVEL_RARE
     slack = np.exp(between(_LOG_SLACK, m))
-    memory = between(_MEMORY, m)
+    shock_share = between(_SHOCK_SHARE, m)
     falls = between(_FALLS, m)
     stay[0] = _PLAIN_STAY
     log_level[0] = rank * _PLAIN_LOG_LEVEL
     slack[0] = _PLAIN_SLACK
-    memory[0] = _PLAIN_MEMORY
+    shock_share[0] = _PLAIN_SHOCK_SHARE
     falls[0] = _PLAIN_FALLS
 
-    # memory = reaction / (1 - garch), and the shocks take at most half of the persistence.
-    reaction = np.minimum(slack * memory / (1 - memory), (1 - slack) / 2)
+    # shock_share = reaction / (1 - garch), and the shocks take at most half of the persistence.
+    reaction = np.minimum(slack * shock_share / (1 - shock_share), (1 - slack) / 2)
     tilt = 2 * falls - 1 if leverage else 0.0
     return {
         "omega": np.exp(log_level) * slack,

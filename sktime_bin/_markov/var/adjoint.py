@@ -1,6 +1,9 @@
-"""The derivatives of the filter of ``steps.py``, by running its steps backwards.
+"""The gradient of the filter of ``steps.py``, by reverse-mode differentiation.
 
-``by`` holds the derivatives of a weighted sum of the periods' log-likelihoods. Those in a
+The forward pass records its state before each period on a tape. Going backwards, each period is
+filtered again from that record, and the adjoint of each of its steps is applied in reverse order.
+
+``adjoint`` holds the derivatives of a weighted sum of the periods' log-likelihoods. Those in a
 probability are taken in its logarithm, so nothing is divided by a small one, and those in a
 covariance are symmetric.
 """
@@ -52,9 +55,9 @@ def _restore(tape: Array, end: int, now: VARState) -> int:
     short_loops()
     u = int(tape[end - 1])
     start = end - (u + len(now.probability) * (1 + u * (1 + u)) + 2)
-    now.n_cells[0] = u
+    now.n_missing[0] = u
     for a in range(u):
-        now.cells[a] = int(tape[start + a])
+        now.missing[a] = int(tape[start + a])
     at = start + u
     for regime in range(len(now.probability)):
         now.probability[regime] = tape[at]
@@ -68,51 +71,53 @@ def _restore(tape: Array, end: int, now: VARState) -> int:
 
 
 @helper
-def _unmerge(
+def _merge_adjoint(
     after: VARState,
     joint: JointNormal,
     size: int,
     filtered: Array,
     weight: float,
-    by: FilterAdjoint,
+    adjoint: FilterAdjoint,
 ) -> None:
     """Pass from the state after a period to each edge's moments and log probability."""
     short_loops()
     m = len(after.probability)
     kept = joint.kept
-    everything = 0.0
+    by_total = 0.0
     for regime in range(m):
         average = 0.0
         for edge in range(regime * m, (regime + 1) * m):
             for a in range(size):
-                by.joint.mean[edge, a] = 0.0
+                adjoint.joint.mean[edge, a] = 0.0
                 for b in range(size):
-                    by.joint.covariance[edge, a, b] = 0.0
+                    adjoint.joint.covariance[edge, a, b] = 0.0
             share = share_of(filtered, edge, m)
             by_share = 0.0
-            for a in range(after.n_cells[0]):
+            for a in range(after.n_missing[0]):
                 product = 0.0
-                for b in range(after.n_cells[0]):
-                    by_entry = by.now.covariance[regime, a, b]
+                for b in range(after.n_missing[0]):
+                    by_entry = adjoint.now.covariance[regime, a, b]
                     product += by_entry * (joint.mean[edge, kept[b]] - after.mean[regime, b])
                     by_share += by_entry * joint.covariance[edge, kept[a], kept[b]]
-                    by.joint.covariance[edge, kept[a], kept[b]] = share * by_entry
-                apart = joint.mean[edge, kept[a]] - after.mean[regime, a]
-                by_share += (by.now.mean[regime, a] + product) * apart
-                by.joint.mean[edge, kept[a]] = share * (by.now.mean[regime, a] + 2.0 * product)
-            by.log_edge[edge] = share * by_share
+                    adjoint.joint.covariance[edge, kept[a], kept[b]] = share * by_entry
+                departure = joint.mean[edge, kept[a]] - after.mean[regime, a]
+                by_share += (adjoint.now.mean[regime, a] + product) * departure
+                adjoint.joint.mean[edge, kept[a]] = share * (
+                    adjoint.now.mean[regime, a] + 2.0 * product
+                )
+            adjoint.log_edge[edge] = share * by_share
             average += share * by_share
         for edge in range(regime * m, (regime + 1) * m):
-            by.log_edge[edge] += share_of(filtered, edge, m) * (
-                by.now.probability[regime] - average
+            adjoint.log_edge[edge] += share_of(filtered, edge, m) * (
+                adjoint.now.probability[regime] - average
             )
-        everything += by.now.probability[regime]
+        by_total += adjoint.now.probability[regime]
     for edge in range(m * m):
-        by.log_edge[edge] += filtered[edge] * (weight - everything)
+        adjoint.log_edge[edge] += filtered[edge] * (weight - by_total)
 
 
 @helper
-def _uncondition(
+def _condition_adjoint(
     target: Array,
     size: int,
     edge: int,
@@ -149,37 +154,39 @@ def _uncondition(
 
 
 @helper
-def _unjoin(model: VARModel, t: int, now: VARState, edge: int, by: FilterAdjoint) -> None:
+def _join_adjoint(
+    model: VARModel, t: int, now: VARState, edge: int, adjoint: FilterAdjoint
+) -> None:
     """Pass from the edge's distribution to the parameters, and to the state that it came from."""
     short_loops()
     m, k, _ = model.ar.shape
     regime = edge // m
     previous = edge % m
-    u = now.n_cells[0]
+    u = now.n_missing[0]
     ar = model.ar[regime]
-    by_mean = row(by.joint.mean, edge, 0)
-    by_covariance = by.joint.covariance[edge]
+    by_mean = row(adjoint.joint.mean, edge, 0)
+    by_covariance = adjoint.joint.covariance[edge]
     for i in range(k):
-        by.base[t, regime, i] += by_mean[i]
+        adjoint.base[t, regime, i] += by_mean[i]
         for j in range(k):
-            by.covariance[regime, i, j] += by_covariance[i, j]
-    # The outcomes' columns are folded into those of the cells that they depend on.
+            adjoint.covariance[regime, i, j] += by_covariance[i, j]
+    # The outcomes' columns are folded into those of the missing lags that they depend on.
     for a in range(k + u):
         for b in range(u):
             for i in range(k):
-                by_covariance[a, k + b] += by_covariance[a, i] * ar[i, now.cells[b]]
+                by_covariance[a, k + b] += by_covariance[a, i] * ar[i, now.missing[b]]
     for a in range(u):
-        by.now.mean[previous, a] += by_mean[k + a]
+        adjoint.now.mean[previous, a] += by_mean[k + a]
         for b in range(u):
-            by.now.covariance[previous, a, b] += by_covariance[k + a, k + b]
+            adjoint.now.covariance[previous, a, b] += by_covariance[k + a, k + b]
         for i in range(k):
-            coefficient = ar[i, now.cells[a]]
+            coefficient = ar[i, now.missing[a]]
             by_coefficient = by_mean[i] * now.mean[previous, a]
-            by.now.mean[previous, a] += coefficient * by_mean[i]
+            adjoint.now.mean[previous, a] += coefficient * by_mean[i]
             for b in range(u):
-                by.now.covariance[previous, a, b] += coefficient * by_covariance[i, k + b]
+                adjoint.now.covariance[previous, a, b] += coefficient * by_covariance[i, k + b]
                 by_coefficient += 2.0 * by_covariance[i, k + b] * now.covariance[previous, a, b]
-            by.ar[regime, i, now.cells[a]] += by_coefficient
+            adjoint.ar[regime, i, now.missing[a]] += by_coefficient
 
 
 @helper
@@ -195,14 +202,14 @@ def _clear(state: VARState, u: int) -> None:
 @helper
 def _pass_to_prior(now: VARState, by_now: VARState, by_prior: VARState) -> None:
     short_loops()
-    u = now.n_cells[0]
+    u = now.n_missing[0]
     for regime in range(len(now.probability)):
         for a in range(u):
-            by_prior.mean[regime, now.cells[a]] += by_now.mean[regime, a]
+            by_prior.mean[regime, now.missing[a]] += by_now.mean[regime, a]
             for b in range(u):
                 by_entry = by_now.covariance[regime, a, b]
-                by_prior.covariance[regime, now.cells[a], now.cells[b]] += by_entry
-    _clear(by_now, len(now.cells))
+                by_prior.covariance[regime, now.missing[a], now.missing[b]] += by_entry
+    _clear(by_now, len(now.missing))
 
 
 @kernel
@@ -214,33 +221,35 @@ def filter_back(
     now: VARState,
     joint: JointNormal,
     out: Mixtures,
-    by: FilterAdjoint,
+    adjoint: FilterAdjoint,
 ) -> None:
-    """Add to ``by``, from the tape of all periods. ``now``, ``joint`` and ``out`` are scratch."""
+    """Add to ``adjoint``, from the whole tape. ``now``, ``joint`` and ``out`` are scratch."""
     short_loops()
     m, k, _ = model.ar.shape
     end = len(tape)
-    place = len(out.mean) - 1  # A literal would compile ``observe`` a second time.
+    out_row = len(out.mean) - 1  # A literal would compile ``observe`` a second time.
     for t in range(len(weight) - 1, -1, -1):
         restarted = tape[end - 2] > 0.0
         _restore(tape, end, now)
-        size = k + now.n_cells[0]
-        observe(model, dynamics, t, now, joint, out, place)
-        merge(model, t, now, joint, out.filtered[place])
-        _unmerge(now, joint, size, out.filtered[place], weight[t], by)
+        size = k + now.n_missing[0]
+        observe(model, dynamics, t, now, joint, out, out_row)
+        merge(model, t, now, joint, out.filtered[out_row])
+        _merge_adjoint(now, joint, size, out.filtered[out_row], weight[t], adjoint)
         end = _restore(tape, end, now)
-        _clear(by.now, now.n_cells[0])
-        own = t if len(dynamics.transitions) > 1 else 0
+        _clear(adjoint.now, now.n_missing[0])
+        matrix = t if len(dynamics.transitions) > 1 else 0
         for regime in range(m):
-            by.now.probability[regime] = 0.0
+            adjoint.now.probability[regime] = 0.0
         for edge in range(m * m):
             if model.updates[t]:
-                _uncondition(model.target[t], size, edge, joint, by.log_edge[edge], by.joint)
-            _unjoin(model, t, now, edge, by)
+                _condition_adjoint(
+                    model.target[t], size, edge, joint, adjoint.log_edge[edge], adjoint.joint
+                )
+            _join_adjoint(model, t, now, edge, adjoint)
             if dynamics.reset[t]:
-                by.log_initial[own, edge // m] += by.log_edge[edge]
+                adjoint.log_initial[matrix, edge // m] += adjoint.log_edge[edge]
             else:
-                by.log_transitions[own, edge % m, edge // m] += by.log_edge[edge]
-                by.now.probability[edge % m] += by.log_edge[edge]
+                adjoint.log_transitions[matrix, edge % m, edge // m] += adjoint.log_edge[edge]
+                adjoint.now.probability[edge % m] += adjoint.log_edge[edge]
         if restarted:
-            _pass_to_prior(now, by.now, by.prior)
+            _pass_to_prior(now, adjoint.now, adjoint.prior)

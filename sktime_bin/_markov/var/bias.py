@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.parallel import Workers
 from ..._support.typing import Array
 from ..emission import Emission
-from ..padding import padded
+from ..padding import padded_regimes
 from ..resampling import FittedPool, kept_stable, refits
 from .filter import covariance_roots
 
@@ -21,7 +21,7 @@ def unbiased_refits(pools: list[FittedPool], count: int, seed: int, workers: Wor
     emission = pools[0].common
     first = refits(pools, count, [seed], workers)
     biases = [
-        _Bias(emission, padded(pool.theta, pool.emission, emission), first[:, i])
+        _Bias(emission, padded_regimes(pool.theta, pool.emission, emission), first[:, i])
         for i, pool in enumerate(pools)
     ]
     corrected = [
@@ -29,9 +29,9 @@ def unbiased_refits(pools: list[FittedPool], count: int, seed: int, workers: Wor
         for pool, bias in zip(pools, biases, strict=True)
     ]
     second = refits(corrected, count, [seed, count], workers)
-    for own, bias in zip(second.swapaxes(0, 1), biases, strict=True):
-        fitted = ~np.isnan(own).any(axis=1)
-        own[fitted] = bias.removed(own[fitted])
+    for draws, bias in zip(second.swapaxes(0, 1), biases, strict=True):
+        fitted = ~np.isnan(draws).any(axis=1)
+        draws[fitted] = bias.removed(draws[fitted])
     return second
 
 
@@ -44,7 +44,7 @@ class _Bias:
         fitted = ~np.isnan(draws).any(axis=1)
         draws = draws[fitted] if fitted.any() else estimates[None]
         self.shift = (draws - estimates).mean(axis=0)[emission.mean.positions]
-        sizes = [np.einsum("...ii->...i", self._roots(own)) for own in (draws, estimates)]
+        sizes = [np.einsum("...ii->...i", self._roots(theta)) for theta in (draws, estimates)]
         self.factor = (sizes[0] / sizes[1]).mean(axis=0)
 
     def _roots(self, theta: Array) -> Array:

@@ -21,8 +21,8 @@ from .starts import starting_values
 
 _MOST_PARAMETERS = 5_000
 _MOST_LAGGED_VALUES = 2_000  # The outcomes times the longest lag.
-_ON_FLOOR = 1.1
-_LEAST_FLOORS = 1.5  # Of a start.
+_ON_FLOOR = 1.1  # A scale below this multiple of its floor counts as on it.
+_LEAST_FLOORS = 1.5  # A start's least scale, in floors.
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class CovarianceMatrix(Variance):
     def deviations(self, block: Blocks) -> Array:
         return np.asarray(np.sqrt(block["covariance"].diagonal(axis1=-2, axis2=-1)))
 
-    def traits(self, block: Blocks) -> list[Array]:
+    def features(self, block: Blocks) -> list[Array]:
         scale = self.deviations(block)[..., None]
         below = np.tri(self.n_outcomes, k=-1, dtype=bool)
         return [(block["covariance"] / scale / scale.mT)[..., below]]
 
     def to_free(self, block: Blocks, fit: LinearFit) -> None:
-        floor = SCALE_FLOOR * fit.typical
+        floor = SCALE_FLOOR * fit.typical_change
         factor = _factors(block["covariance"], fit)
         diagonal = np.arange(len(floor))
         scale = np.maximum(factor[..., diagonal, diagonal], _LEAST_FLOORS * floor)
@@ -72,9 +72,9 @@ class CovarianceMatrix(Variance):
     def directions(self, vector: Vector, theta: Array, fit: LinearFit, notes: Array) -> list[Array]:
         roots = fit.root @ _factors(vector.split(theta)["covariance"], fit)
         directions = []
-        for regimes in np.arange(self.n_regimes).reshape(
-            -1, 1 if self.switches else self.n_regimes
-        ):
+        # Each row lists the regimes that share one covariance.
+        tied = np.arange(self.n_regimes).reshape(-1, 1 if self.switches else self.n_regimes)
+        for regimes in tied:
             root = roots[regimes[0]]
             for i, j in zip(*np.tril_indices(self.n_outcomes), strict=True):
                 direction = np.zeros(vector.size)
@@ -84,7 +84,7 @@ class CovarianceMatrix(Variance):
         return directions
 
     def relative_scales(self, block: Blocks, fit: LinearFit) -> Array:
-        relative = np.nan_to_num(_factors(block["covariance"], fit) / fit.typical[:, None])
+        relative = np.nan_to_num(_factors(block["covariance"], fit) / fit.typical_change[:, None])
         return np.asarray(np.linalg.svd(relative, compute_uv=False)[..., -1])
 
     def is_on_floor(self, block: Blocks, fit: LinearFit) -> Array:
@@ -98,11 +98,15 @@ class CovarianceMatrix(Variance):
 
 
 def _factors(covariance: Array, fit: LinearFit) -> Array:
-    """Return the kernels' ``D · U`` for any leading axes, even if rounding has spoilt a matrix."""
+    """Return ``D · U`` of ``likelihood.py``, for covariances with any leading axes.
+
+    It is a Cholesky factor whose pivots are kept above a floor, since rounding may have left a
+    matrix that is not quite positive definite.
+    """
     inverse = np.linalg.inv(fit.root)
     rest = np.nan_to_num(inverse @ covariance @ inverse.T)
     factor = np.zeros_like(rest)
-    for j, least in enumerate((SCALE_FLOOR * fit.typical) ** 2 / 2):
+    for j, least in enumerate((SCALE_FLOOR * fit.typical_change) ** 2 / 2):
         pivot = rest[..., j, j, None]
         column = np.where(pivot > least, rest[..., j:, j], 0.0)
         factor[..., j:, j] = column / np.sqrt(np.maximum(pivot, least))
@@ -163,7 +167,7 @@ class VAREmission(Emission):
             places=self.mean.positions,
             first_covariance=self.vector.spans["covariance"].start,
             whitener=fit.root,
-            floor=SCALE_FLOOR * fit.typical,
+            floor=SCALE_FLOOR * fit.typical_change,
             root=np.zeros((m, k, k)),
             precision=np.zeros((m, k, k)),
             log_constant=np.zeros(m),
@@ -176,7 +180,7 @@ class VAREmission(Emission):
     def starts(self, fit: LinearFit, numbers: range) -> Array:
         if self.n_outcomes > 1 or self.chain.n_regimes == 1:
             return starting_values(self, fit, numbers)
-        # Those of the autoregression that it equals, so that both find the same maximum.
+        # A VAR of one outcome is an AR. It takes the AR's starts, so both find the same maximum.
         univariate = AREmission(self.settings)
         starts = univariate.starts(fit, numbers)
         block = univariate.vector.split(starts)

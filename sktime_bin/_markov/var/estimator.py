@@ -172,7 +172,12 @@ class MarkovSwitchingVAR(MarkovModel):
         k = given.width("covariance") or given.width("ar_coef") or max(given.width("intercept"), 1)
         if covariance is None:
             given.values["covariance"] = np.eye(k)
-        n_lags = 0 if ar_coef is None else (1, *np.shape(ar_coef))[-3]
+        if ar_coef is None:
+            n_lags = 0
+        elif np.ndim(ar_coef) == 2:
+            n_lags = 1
+        else:
+            n_lags = np.shape(ar_coef)[-3]
         return cls._from_values(given, n_lags, outcomes=(k,))
 
     def impulse_response(
@@ -211,9 +216,8 @@ class MarkovSwitchingVAR(MarkovModel):
         """
         theta = self._parameters().theta
         emission = self._emission
-        shock = impulse.Shock.checked(
-            emission.chain.n_regimes, horizon, regime, start_regime, orthogonal, cumulative
-        )
+        shock = impulse.Shock(horizon, regime, start_regime, orthogonal, cumulative)
+        shock = shock.checked(emission.chain.n_regimes)
         shock.check_size(emission, units=len(theta))
         return impulse.output(impulse.responses(emission, theta, shock), self._layout, labelled)
 
@@ -259,18 +263,17 @@ class MarkovSwitchingVAR(MarkovModel):
         """
         table = self._table("impulse_response_bands")
         emission = self._emission
-        shock = impulse.Shock.checked(
-            emission.chain.n_regimes, horizon, regime, start_regime, orthogonal, cumulative
-        )
+        shock = impulse.Shock(horizon, regime, start_regime, orthogonal, cumulative)
+        shock = shock.checked(emission.chain.n_regimes)
         levels = np.round(0.5 + np.array([-0.5, 0.5]) * check_level(level), 12)
         check_flag("labelled", labelled)
         n_units = self._layout.grid[0]
         shock.check_size(emission, units=2 * n_units)
         shock.check_size(emission, n_resamples=check_integer("n_resamples", n_resamples, 2))
         refits = unbiased_refits(table.pools, n_resamples, self._seed(), self._workers())
-        found = impulse.bands(emission, refits, shock, levels)
-        found = np.repeat(found, n_units // len(table.pools), axis=2)
-        return impulse.output(found, self._layout, labelled, levels)
+        bands = impulse.bands(emission, refits, shock, levels)
+        bands = np.repeat(bands, n_units // len(table.pools), axis=2)
+        return impulse.output(bands, self._layout, labelled, levels)
 
     def variance_decomposition(
         self, horizon: int, *, regime: int | None = None, labelled: bool = False
@@ -308,9 +311,7 @@ class MarkovSwitchingVAR(MarkovModel):
         theta = self._parameters().theta
         emission = self._emission
         last_step = check_integer("horizon", horizon, 1) - 1
-        shock = impulse.Shock.checked(
-            emission.chain.n_regimes, last_step, regime, None, True, False
-        )
+        shock = impulse.Shock(last_step, regime, orthogonal=True).checked(emission.chain.n_regimes)
         shock.check_size(emission, units=len(theta))
         shares = impulse.variance_shares(emission, theta, shock)
         return impulse.output(shares, self._layout, labelled, first_step=1)

@@ -4,8 +4,8 @@ A shock does not move the chain, so along a path of regimes the response is that
 
     R_0 = impact[S_0]        R_h = Σ_l ar[S_h, l] R_{h-l}
 
-The recent responses, each times the indicator of the current regime, have expectations that follow
-a linear recursion of their own. The average over all paths is therefore exact.
+The expectations E[R_h · 1{S_h = j}] follow a linear recursion too, in which the transition matrix
+mixes the regimes. So the average over all paths is exact, and needs no simulation.
 """
 
 from typing import Any, NamedTuple
@@ -24,41 +24,51 @@ from .filter import covariance_roots
 
 
 class Shock(NamedTuple):
-    """The checked arguments of ``impulse_response``."""
+    """The arguments of ``impulse_response``."""
 
     horizon: int
-    # In which the shock strikes; None draws it from the stationary distribution.
-    regime: int | None
-    stays: bool  # Whether the chain is held there.
-    orthogonal: bool
-    cumulative: bool
+    regime: int | None = None  # The chain is held in this regime,
+    start_regime: int | None = (
+        None  # or starts in this one, or else in its stationary distribution.
+    )
+    orthogonal: bool = False
+    cumulative: bool = False
 
-    @classmethod
-    def checked(
-        cls, m: int, horizon: Any, regime: Any, start: Any, orthogonal: Any, cumulative: Any
-    ) -> "Shock":
-        if regime is not None and start is not None:
+    def checked(self, m: int) -> "Shock":
+        """Refuse what a user may have given wrongly, for a model of ``m`` regimes."""
+        if self.regime is not None and self.start_regime is not None:
             raise ValueError("Give regime, which holds the chain there, or start_regime, not both.")
-        name, first = ("start_regime", start) if regime is None else ("regime", regime)
-        if first is not None and options.check_integer(name, first, 0) >= m:
-            raise ValueError(f"{name} must be a regime from 0 to {m - 1}, got {first!r}.")
-        return cls(
-            horizon=options.check_integer("horizon", horizon, 0),
-            regime=None if first is None else int(first),
-            stays=regime is not None,
-            orthogonal=options.check_flag("orthogonal", orthogonal),
-            cumulative=options.check_flag("cumulative", cumulative),
+        return Shock(
+            regime=_check_regime("regime", self.regime, m),
+            start_regime=_check_regime("start_regime", self.start_regime, m),
+            horizon=options.check_integer("horizon", self.horizon, 0),
+            orthogonal=options.check_flag("orthogonal", self.orthogonal),
+            cumulative=options.check_flag("cumulative", self.cumulative),
         )
+
+    @property
+    def stays(self) -> bool:
+        """Whether the chain is held in one regime."""
+        return self.regime is not None
 
     def regime_probabilities(self, transition: Array) -> Array:
         """Return (row, regime) for the period in which it strikes."""
-        if self.regime is None:
+        first = self.regime if self.stays else self.start_regime
+        if first is None:
             return stationary_distributions(transition)
-        return np.asarray(np.eye(transition.shape[1])[[self.regime] * len(transition)])
+        return np.asarray(np.eye(transition.shape[1])[[first] * len(transition)])
 
     def check_size(self, emission: Emission, **counts: int) -> None:
         steps = self.horizon + 1 + emission.chain.n_regimes * emission.depth
         check_cells(horizon=steps, responses=emission.n_outcomes**2, **counts)
+
+
+def _check_regime(name: str, regime: Any, m: int) -> int | None:
+    if regime is None:
+        return None
+    if options.check_integer(name, regime, 0) >= m:
+        raise ValueError(f"{name} must be a regime from 0 to {m - 1}, got {regime!r}.")
+    return int(regime)
 
 
 def responses(emission: Emission, theta: Array, shock: Shock) -> Array:

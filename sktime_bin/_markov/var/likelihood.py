@@ -9,10 +9,10 @@ Where outcomes are missing, the same holds for the others once those are elimina
 Tables have a column for each period of a block, so that loops run along time and vectorise. After
 a row for each regime they have k scratch rows, and then k more for each regime.
 
-A covariance is ``L L'``, with ``L = whitener · D · U``. Its lower triangle is free:
+A covariance is ``L L'``, with ``L = whitener · D · U``. D and U hold the free parameters:
 
     whitener   the Cholesky factor of the one-regime covariance, so D and U start near I
-    D          diagonal, floor · cosh(x), which reaches its bound at an ordinary stationary point
+    D          diagonal, floor · cosh(x), which reaches its bound at x = 0, where BFGS can converge
     U          lower triangular, with ones on the diagonal and free entries below
 """
 
@@ -125,7 +125,10 @@ def _invert(data: VARData, theta: Array) -> None:
 
 @helper
 def _eliminate(data: VARData, regime: int, period: int) -> float:
-    """Fill ``work`` with K for the outcomes that are seen, 0 elsewhere; return the log constant."""
+    """Fill ``work`` with the precision of the seen outcomes alone; return its log constant.
+
+    That is the Schur complement of the missing outcomes in K. Their rows and columns are set to 0.
+    """
     short_loops()
     k = len(data.work)
     work = data.work

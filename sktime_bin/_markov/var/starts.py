@@ -13,7 +13,7 @@ from ..fitting.least_squares import LinearFit
 from ..mean import tied_products
 
 _PRIOR_PERIODS = 2.0  # Each regime gets this many periods' worth of the one-regime fit,
-_PRIOR_MOVES = 0.5  # and this count for each move.
+_PRIOR_TRANSITIONS = 0.5  # and each transition is counted this many more times.
 _RIDGE = 1e-9
 _CLUSTER_ROUNDS, _MOST_CLUSTERED = 6, 2_000
 _WINDOWS = (1, 3, 9)  # Periods over which a feature may be averaged, to find longer spells.
@@ -29,7 +29,7 @@ _MOST_STEPS = 40
 _LEAST_GAIN = 2e-5  # In log-likelihood for each period.
 _LOG_RANGE = 50.0  # No regime's density is taken to be further below the highest.
 
-# From each regime's products and the counts of moves: errors' coefficients, covariances, moves.
+# The M step of EM; see ``_maximise``.
 _MStep = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
@@ -44,14 +44,14 @@ class _Partitions:
         self.regressors = fit.x[1:][(emission.mean.switches & fit.kept)[1:]]
         # The kinds take turns, and the first gives the plain guess.
         self.kinds: list[Callable[[np.random.Generator], Array]] = []
-        if emission.mean.switches[0]:
+        if emission.mean.switching.level:
             self.kinds += [self.by_values, self.by_shocks, self.by_rare_shocks]
         if emission.variance.switches:
             self.kinds += [self.by_size, self.by_rare_size]
         if len(self.regressors):
             self.kinds += [self.by_slope]
         self.kinds += [self.by_time, self.by_episode]
-        if emission.mean.switches[0]:
+        if emission.mean.switching.level:
             self.kinds += [self.by_direction]
 
     def draw(self, seed: int, number: int) -> Array:
@@ -77,8 +77,8 @@ class _Partitions:
         return self._ranked(_projected(features, rng), rng)
 
     def by_rare_shocks(self, rng: np.random.Generator) -> Array:
-        """Set apart the periods furthest along the shock of one, likely a large one."""
-        return self._with_rare(self.shocks[:, self._surprise(rng)] @ self.shocks, rng)
+        """Set apart the periods whose shocks point furthest in the direction of one outlier's."""
+        return self._with_rare(self.shocks[:, self._outlier(rng)] @ self.shocks, rng)
 
     def by_size(self, rng: np.random.Generator) -> Array:
         weight = rng.exponential(size=len(self.shocks))
@@ -100,12 +100,13 @@ class _Partitions:
 
     def by_episode(self, rng: np.random.Generator) -> Array:
         """Set apart one short spell, around what is likely a large shock."""
-        distance = np.abs(np.arange(self.n) - self._surprise(rng))
+        distance = np.abs(np.arange(self.n) - self._outlier(rng))
         return self._with_rare(-distance, rng)
 
-    def _surprise(self, rng: np.random.Generator) -> int:
-        reach = np.cumsum((self.shocks**2).sum(axis=0) ** 2)
-        return int(np.searchsorted(reach, rng.random() * reach[-1]))
+    def _outlier(self, rng: np.random.Generator) -> int:
+        """Draw a period, with probability proportional to the fourth power of its shock's size."""
+        cumulated = np.cumsum((self.shocks**2).sum(axis=0) ** 2)
+        return int(np.searchsorted(cumulated, rng.random() * cumulated[-1]))
 
     def _ranked(self, feature: Array, rng: np.random.Generator) -> Array:
         return _cut(feature, rng.dirichlet(np.full(self.m, _EVEN_SHARES)))
@@ -155,8 +156,8 @@ def _clusters(features: Array, m: int, rng: np.random.Generator) -> Array:
     centres = np.empty((m, len(sample)))
     distance = np.ones(sample.shape[1])
     for regime in range(m):
-        reach = np.cumsum(distance)
-        centres[regime] = sample[:, np.searchsorted(reach, rng.random() * reach[-1])]
+        cumulated = np.cumsum(distance)
+        centres[regime] = sample[:, np.searchsorted(cumulated, rng.random() * cumulated[-1])]
         to_new = ((sample - centres[regime, :, None]) ** 2).sum(axis=0)
         distance = np.minimum(distance, to_new) if regime else to_new
 
@@ -176,28 +177,28 @@ def starting_values(emission: Emission, fit: LinearFit, numbers: range) -> Array
     k = emission.n_outcomes
     q = len(emission.mean.switches)
     partitions = _Partitions(emission, fit)
-    both = np.concatenate([fit.x, fit.residuals])
-    prior = both @ both.T / partitions.n
+    variables = np.concatenate([fit.x, fit.residuals])
+    prior = variables @ variables.T / partitions.n
     prior[:q, :q] = fit.products / partitions.n
     prior[q:, q:] = fit.covariance
     products = np.empty((len(numbers), m, q + k, q + k))
-    moves = np.empty((len(numbers), m, m))
+    transition_counts = np.empty((len(numbers), m, m))
     for start, number in enumerate(numbers):
         regimes = partitions.draw(emission.settings.seed, number)
         for regime in range(m):
-            own = both.compress(regimes == regime, axis=1)
-            products[start, regime] = own @ own.T
-        moves[start].flat = np.bincount(regimes[:-1] * m + regimes[1:], minlength=m * m)
+            in_regime = variables.compress(regimes == regime, axis=1)
+            products[start, regime] = in_regime @ in_regime.T
+        transition_counts[start].flat = np.bincount(regimes[:-1] * m + regimes[1:], minlength=m * m)
     columns = emission.mean.columns(fit.kept)
 
-    def maximise(products: Array, moves: Array) -> tuple[Array, Array, Array]:
-        return _maximise(emission, columns, products + _PRIOR_PERIODS * prior, moves)
+    def maximise(products: Array, transition_counts: Array) -> tuple[Array, Array, Array]:
+        return _maximise(emission, columns, products + _PRIOR_PERIODS * prior, transition_counts)
 
     if _needs_em(emission, fit):
-        steps = _ExpectationMaximisation(both, maximise)
+        steps = _ExpectationMaximisation(variables, maximise)
         for start in range(len(numbers)):
-            steps.improve(products[start], moves[start])
-    errors, covariance, transition = maximise(products, moves)
+            steps.improve(products[start], transition_counts[start])
+    errors, covariance, transition = maximise(products, transition_counts)
     theta = emission.vector.join(
         {"covariance": covariance, "transition": transition}, (len(numbers),)
     )
@@ -206,7 +207,7 @@ def starting_values(emission: Emission, fit: LinearFit, numbers: range) -> Array
 
 
 def _maximise(
-    emission: Emission, columns: Array, products: Array, moves: Array
+    emission: Emission, columns: Array, products: Array, transition_counts: Array
 ) -> tuple[Array, Array, Array]:
     """Fit each regime to its products of regressors and residuals, with any leading axes.
 
@@ -222,8 +223,12 @@ def _maximise(
     if not emission.variance.switches:
         squares = squares.sum(axis=-3, keepdims=True)
         counts = counts.sum(axis=-3, keepdims=True)
-    moves = moves + _PRIOR_MOVES
-    return errors, squares / counts, moves / moves.sum(axis=-1, keepdims=True)
+    transition_counts = transition_counts + _PRIOR_TRANSITIONS
+    return (
+        errors,
+        squares / counts,
+        transition_counts / transition_counts.sum(axis=-1, keepdims=True),
+    )
 
 
 def _changes(columns: Array, xx: Array, xe: Array) -> Array:
@@ -231,8 +236,8 @@ def _changes(columns: Array, xx: Array, xe: Array) -> Array:
     products = tied_products(columns, xx)
     size = products.shape[-1]
     target = np.zeros((*xx.shape[:-3], size + 1, xe.shape[-1]))
-    for regime, own in enumerate(columns):
-        target[..., own, :] += xe[..., regime, :, :]
+    for regime, numbers in enumerate(columns):
+        target[..., numbers, :] += xe[..., regime, :, :]
     change = np.zeros_like(target)  # The last row is for the aliased.
     ridged = products * (1 + _RIDGE * np.eye(size))
     change[..., :size, :] = np.linalg.solve(ridged, target[..., :size, :])
@@ -246,36 +251,40 @@ def _needs_em(emission: Emission, fit: LinearFit) -> bool:
     size = len(emission.mean.switches) + k
     n_entries = emission.chain.n_regimes * k * (k + 1) // 2
     is_large = n_entries >= _LEAST_ENTRIES and n >= _LEAST_PERIODS
-    has_room = n * size * (size + 1) // 2 <= _MOST_CELLS
+    fits_in_memory = n * size * (size + 1) // 2 <= _MOST_CELLS
     all_switch = emission.variance.switches and emission.mean.switches.all()
     is_regular = fit.seen.all() and not fit.is_singular
-    return bool(is_large and has_room and all_switch and is_regular)
+    return bool(is_large and fits_in_memory and all_switch and is_regular)
 
 
 class _ExpectationMaximisation:
-    """Log densities and sufficient statistics are both linear in the products of ``variables``.
+    """EM steps for large models, each of which is little more than two matrix products.
 
-    Each step passes the smoother's messages on by only one period, for all periods at once. That is
-    soon enough where many outcomes tell the regimes apart.
+    Both the log densities and the sufficient statistics are linear in the pairwise products of the
+    ``variables``, the regressors and residuals, so those are computed once. The E step is
+    approximate: it advances the forward and backward recursions by one period, for all periods at
+    once. That is enough where many outcomes make each period's regime nearly certain.
     """
 
     def __init__(self, variables: Array, maximise: _MStep) -> None:
         self.first, self.second = np.triu_indices(len(variables))
-        self.pairs = np.concatenate([own * variables[i:] for i, own in enumerate(variables)])
+        self.pairs = np.concatenate(
+            [variable * variables[i:] for i, variable in enumerate(variables)]
+        )
         self.maximise = maximise
 
-    def improve(self, products: Array, moves: Array) -> None:
-        """Replace one start's products and counts of moves by their expectations, repeatedly."""
-        m = len(moves)
+    def improve(self, products: Array, transition_counts: Array) -> None:
+        """Replace one start's products and transition counts by their expectations, repeatedly."""
+        m = len(transition_counts)
         n = self.pairs.shape[1]
         predicted = np.full((m, n), 1 / m)  # Each regime's chance, given the periods before.
         later = np.ones((m, n))  # The likelihood of the periods after, given each regime.
         previous = -np.inf
         for _ in range(_MOST_STEPS):
-            errors, covariance, transition = self.maximise(products, moves)
+            errors, covariance, transition = self.maximise(products, transition_counts)
             log_density = self._log_density(errors, covariance)
-            top = log_density.max(axis=0)
-            density = np.exp(np.maximum(log_density - top, -_LOG_RANGE))
+            largest = log_density.max(axis=0)
+            density = np.exp(np.maximum(log_density - largest, -_LOG_RANGE))
             filtered = density * predicted
             mass = filtered.sum(axis=0)
             filtered /= mass
@@ -286,13 +295,13 @@ class _ExpectationMaximisation:
             smoothed = filtered * later
             smoothed /= smoothed.sum(axis=0)
 
-            moves[...] = transition * (filtered[:, :-1] @ onward[:, 1:].T)
+            transition_counts[...] = transition * (filtered[:, :-1] @ onward[:, 1:].T)
             sums = smoothed @ self.pairs.T
             products[:, self.first, self.second] = products[:, self.second, self.first] = sums
-            height = np.mean(top + np.log(mass))
-            if not height > previous + _LEAST_GAIN:
+            log_likelihood = np.mean(largest + np.log(mass))
+            if not log_likelihood > previous + _LEAST_GAIN:
                 break
-            previous = height
+            previous = log_likelihood
 
     def _log_density(self, errors: Array, covariance: Array) -> Array:
         """Return (regime, period), up to a constant."""
