@@ -25,7 +25,7 @@ _TIE_BREAK = 1e-12  # Relative to an error.
 _MOST_FACTORS = 8
 _PERIODS_A_FACTOR = 10
 _EM_STEPS = 8
-_LEAST_OWN_VARIANCE = 0.01
+_LEAST_UNIQUENESS = 0.01  # The share of a column's variance that the factors leave unexplained.
 
 
 def n_recent_periods(n_columns: int) -> int:
@@ -47,7 +47,10 @@ class RankCopula(Copula):
     """
 
     def __init__(self, low: Array, width: Array, is_smoothed: Array) -> None:
-        """A period's level lies from ``low`` to ``low + width``; one row of widths serves all."""
+        """Each past (period, column) covers the levels from ``low`` to ``low + width``.
+
+        ``width`` has a single row if it is the same in every period.
+        """
         self.low = np.ascontiguousarray(low)
         self.width = np.ascontiguousarray(width)
         self.is_smoothed = is_smoothed
@@ -62,10 +65,12 @@ class RankCopula(Copula):
 
     @classmethod
     def of_pairs(cls, past: Array, cuts: Array, rng: np.random.Generator) -> "RankCopula":
-        """Keep each even column independent of the next, which is ranked within its strata.
+        """Return the copula of columns that come in pairs whose members must stay independent.
 
-        ``cuts`` holds, for each pair, the levels of the even column at which strata meet. That
-        column is not smoothed, which would part series that were in a rare stratum together.
+        In a Markov model the first of a pair chooses the regime, and the second is the error.
+        ``cuts`` holds, for each pair, the levels that divide the first column into strata, and the
+        second is ranked within each stratum. The first is not smoothed, since that would separate
+        series that were in a rare stratum together.
         """
         ranks = _complete_ranks(past, rng)
         n = len(ranks)
@@ -97,7 +102,8 @@ class RankCopula(Copula):
 class NormalCopula(Copula):
     """The Gaussian copula, for errors that come in groups whose members must stay independent.
 
-    It combines periods at random, which gives the scores' correlation without its matrix.
+    A draw is a sum of the past periods' scores with independent normal weights. That has their
+    correlation, and needs no matrix of all pairs of columns.
     """
 
     def __init__(self, past: Array, group_size: int, rng: np.random.Generator) -> None:
@@ -120,7 +126,7 @@ class NormalCopula(Copula):
 
 
 def _ranks(values: Array) -> Array:
-    """Count from 0 down each column, with NaN last."""
+    """Return the ranks within each column, from 0, with NaN last."""
     order = np.ascontiguousarray(values.T).argsort(axis=1)
     ranks = np.empty(order.shape, dtype=np.int64)
     np.put_along_axis(ranks, order, np.arange(len(values)), axis=1)
@@ -152,24 +158,25 @@ def _filled(scores: Array, seen: Array, rng: np.random.Generator) -> Array:
     count = np.maximum(weight.sum(axis=0), 1)[:, None]
     leading = scores @ (scores.T @ rng.standard_normal((n_periods, n_factors)))
     factors = np.linalg.qr(scores @ (scores.T @ leading))[0] * math.sqrt(n_periods)
-    spread = np.zeros((1, n_factors, n_factors))  # The factors' covariance, given each period.
+    covariance = np.zeros((1, n_factors, n_factors))  # Of the factors, given each period.
     for _ in range(_EM_STEPS):
         # With the factors' second moments as their unit, the loadings are plain averages.
-        root = np.linalg.cholesky(factors.T @ factors / n_periods + spread.mean(axis=0))
+        root = np.linalg.cholesky(factors.T @ factors / n_periods + covariance.mean(axis=0))
         loadings = scores.T @ (factors @ np.linalg.inv(root).T) / count
-        common = (loadings**2).sum(axis=1, keepdims=True)
-        loadings /= np.sqrt(np.maximum(common / (1 - _LEAST_OWN_VARIANCE), 1.0))
-        own = np.maximum(1 - common, _LEAST_OWN_VARIANCE)
-        products = (loadings[:, :, None] * (loadings / own)[:, None]).reshape(n_columns, -1)
+        communality = (loadings**2).sum(axis=1, keepdims=True)
+        loadings /= np.sqrt(np.maximum(communality / (1 - _LEAST_UNIQUENESS), 1.0))
+        uniqueness = np.maximum(1 - communality, _LEAST_UNIQUENESS)
+        products = (loadings[:, :, None] * (loadings / uniqueness)[:, None]).reshape(n_columns, -1)
         information = (weight @ products).reshape(n_periods, n_factors, n_factors)
-        spread = np.linalg.inv(np.eye(n_factors) + information)
-        factors = np.einsum("tij,tj->ti", spread, scores @ (loadings / own))
+        covariance = np.linalg.inv(np.eye(n_factors) + information)
+        factors = np.einsum("tij,tj->ti", covariance, scores @ (loadings / uniqueness))
     factors += np.einsum(
-        "tij,tj->ti", np.linalg.cholesky(spread), rng.standard_normal(factors.shape)
+        "tij,tj->ti", np.linalg.cholesky(covariance), rng.standard_normal(factors.shape)
     )
     periods, columns = np.nonzero(~seen)
     common = (factors @ loadings.T)[periods, columns]
-    scores[periods, columns] = common + np.sqrt(own[columns, 0]) * rng.standard_normal(len(common))
+    unique = np.sqrt(uniqueness[columns, 0]) * rng.standard_normal(len(common))
+    scores[periods, columns] = common + unique
     return scores
 
 

@@ -9,13 +9,15 @@ import numpy as np
 from .._support.typing import Array
 from .request import LOWER, UPPER, Columns
 
+# Enough draws of the parameters to put this many in each tail, within these limits. These and the
+# numbers of paths below set the size of a sample, so they are part of the method.
 _DRAWS_IN_A_TAIL = 10
 _FEWEST_DRAWS = 199
 _MOST_DRAWS = 1999
-_DRAWS_AT_ONCE = 20
 # Where a draw's forecast needs paths, it gets this share of a forecast's, and at least these.
 _SHARE_OF_PATHS = 0.05
 _FEWEST_PATHS = 50
+_DRAWS_AT_ONCE = 20  # Sorted together; it bounds the memory.
 
 
 def n_draws_for(level: float) -> int:
@@ -24,7 +26,10 @@ def n_draws_for(level: float) -> int:
 
 
 def n_paths_of_a_draw(n_paths: int) -> int:
-    """All draws use the same random numbers, so few paths show how their forecasts differ."""
+    """Return the paths for each draw's forecast, given those of the forecast itself.
+
+    All draws use the same random numbers, so few paths show how their forecasts differ.
+    """
     return min(max(int(_SHARE_OF_PATHS * n_paths), _FEWEST_PATHS), n_paths)
 
 
@@ -39,9 +44,9 @@ def central_interval(points: Iterator[Array], count: int, level: float) -> Colum
     while batch := list(itertools.islice(points, _DRAWS_AT_ONCE)):
         kept = list(np.sort(kept + batch, axis=0))
         del kept[n_kept:-n_kept]
-    outwards = n_kept - rank
-    ends = {LOWER: kept, UPPER: kept[::-1]}
-    return {
-        name: own[n_kept - 1] + outwards * (own[max(n_kept - 2, 0)] - own[n_kept - 1])
-        for name, own in ends.items()
-    }
+
+    def at_rank(outermost_first: list[Array]) -> Array:
+        inner, outer = outermost_first[n_kept - 1], outermost_first[max(n_kept - 2, 0)]
+        return np.asarray(inner + (n_kept - rank) * (outer - inner))
+
+    return {LOWER: at_rank(kept), UPPER: at_rank(kept[::-1])}

@@ -4,7 +4,7 @@ Independent draws come in random order, so those seen so far say within a few st
 of them will end up at a given rank. Only that window is kept, with the count and the sum of the
 draws on each side: memory grows with the square root of the draws, and the result is that of
 sorting them all. See Munro and Paterson, "Selection and sorting with limited storage". In the rare
-case that a rank leaves its window, the window's end stands in, and is nearer to the true quantile.
+case that a rank leaves its window, the window's nearer end is returned in its place.
 """
 
 import math
@@ -37,15 +37,17 @@ class _Window(NamedTuple):
 
 
 class OrderStatistics:
-    """The draws near one level, for each of many rows of ``n_draws``."""
+    """The draws near one level, at most ``capacity`` for each of many rows of ``n_draws``."""
 
-    def __init__(self, level: float, n_rows: int, n_draws: int, room: int, has_tail: bool) -> None:
+    def __init__(
+        self, level: float, n_rows: int, n_draws: int, capacity: int, has_tail: bool
+    ) -> None:
         self.level = level
         self.n_draws = n_draws
         self.has_tail = has_tail  # Whether the tail mean will be asked for.
         self.n_seen = 0
         n_kept, n_below = np.zeros((2, n_rows), dtype=np.int64)
-        self.window = _Window(np.zeros((n_rows, room)), n_kept, n_below, np.zeros((n_rows, 2)))
+        self.window = _Window(np.zeros((n_rows, capacity)), n_kept, n_below, np.zeros((n_rows, 2)))
         self.is_undefined = np.zeros(n_rows, dtype=bool)
 
     def add(self, batch: Array) -> None:
@@ -58,7 +60,7 @@ class OrderStatistics:
         self.is_undefined |= np.isnan(batch[:, -1])
 
     def quantile(self, is_discrete: bool) -> Array:
-        """Interpolate at the rank ``level (n + 1)``, which a new draw is below at that rate.
+        """Interpolate at the rank ``level (n + 1)``: a new draw is below it with that probability.
 
         The quantile of a discrete distribution is one of the draws.
         """
@@ -70,7 +72,7 @@ class OrderStatistics:
             return np.where(below == above, below, below + (above - below) * (rank % 1))
 
     def tail_mean(self) -> Array:
-        """Return the mean of the lowest ``level`` of the draws; above one half, of the rest."""
+        """Return the mean of the draws below the quantile, or above it for a level over a half."""
         values, n_kept, n_below, dropped = self.window
         edge = self._at(math.ceil(self.level * self.n_draws) - 1)
         places = np.arange(n_kept.max())

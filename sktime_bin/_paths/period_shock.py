@@ -1,7 +1,8 @@
 """A normal shock that all of a period's binary events share, as in a good year for a species.
 
-An event occurs if  index + √share · shock + √(1 - share) · own error > 0,  so its probability is
-Φ(index) whatever the share. Arrays are (period, event), and an event is 1, 0 or NaN.
+An event occurs if  index + √share · shock + √(1 - share) · error > 0,  where the shock and the
+event's error are standard normal. So its probability is Φ(index), whatever the share.
+Arrays are (period, event), and an event is 1, 0 or NaN.
 """
 
 import math
@@ -12,7 +13,7 @@ from scipy.special import ndtr
 from .._numerics import normal
 from .._support.typing import Array
 
-_N_TERMS = 6  # Of the series.
+_N_TERMS = 6  # Of Mehler's series.
 _SHARES = np.linspace(0.0, 0.9, 181)
 _LARGEST_INDEX = 8.0
 _NEWTON_STEPS = 4
@@ -45,20 +46,20 @@ def shared_variance(index: Array, events: Array) -> float:
 
 
 def scores_without_event(index: Array, events: Array, rng: np.random.Generator) -> Array:
-    """Draw the whole error of each event that did not occur, given its period's other events."""
+    """Draw shock plus error for each event that did not occur, given its period's events."""
     share = shared_variance(index, events)
-    common, own = math.sqrt(share), math.sqrt(1 - share)
+    loading, error_sd = math.sqrt(share), math.sqrt(1 - share)
     index = np.nan_to_num(index).clip(-_LARGEST_INDEX, _LARGEST_INDEX)
     shock = np.zeros(len(index))
     if share:  # Laplace's approximation to each shock's posterior.
         sign = np.nan_to_num(2 * events - 1)
         for _ in range(_NEWTON_STEPS):
-            z = sign * (index + common * shock[:, None]) / own
+            z = sign * (index + loading * shock[:, None]) / error_sd
             slope = normal.log_cdf_with_slope(z)[1] * sign
-            precision = 1 + (common / own) ** 2 * (slope * (slope + sign * z)).sum(axis=1)
-            shock += (common / own * slope.sum(axis=1) - shock) / precision
+            precision = 1 + (loading / error_sd) ** 2 * (slope * (slope + sign * z)).sum(axis=1)
+            shock += (loading / error_sd * slope.sum(axis=1) - shock) / precision
         shock += rng.standard_normal(len(shock)) / np.sqrt(precision)
     periods, cells = np.nonzero(events == 0)
-    mean = common * shock[periods]
-    room = ndtr(-(index[periods, cells] + mean) / own)
-    return np.asarray(mean + own * normal.quantile(room * rng.random(len(room))))
+    mean = loading * shock[periods]
+    p_no_event = ndtr(-(index[periods, cells] + mean) / error_sd)
+    return np.asarray(mean + error_sd * normal.quantile(p_no_event * rng.random(len(mean))))

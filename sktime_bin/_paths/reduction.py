@@ -12,22 +12,21 @@ from .._support.parallel import Workers
 from .._support.typing import Array
 from .order_statistics import OrderStatistics, window_size
 from .request import Columns, ForecastRequest, shortfall_name
-from .sampler import PathSampler
+from .sampler import BlockWork, PathSampler
 
-# A batch is the paths that are sorted together.
 _CELLS_IN_A_BATCH = 2**23
 _FEWEST_BATCH_PATHS = 32
 _MOST_BATCH_PATHS = 1024  # Longer rows sort more slowly.
-_PATHS_OF_A_GROUP = 256  # Origins share their random numbers while a batch has room for these.
+_PATHS_OF_A_GROUP = 256  # A group has as many origins as leave a batch room for these paths.
 _CELLS_IN_A_CYCLE = 2**25  # A batch holds whole cycles, so blocks shrink to keep one within this.
 
 
 class PathMeans(NamedTuple):
     """Averages over the paths of each origin."""
 
-    probability: Array  # (origin, every step, series): that of the chunks.
-    linked: Array  # (origin, step, sum): whether any of a sum's values is above its least.
-    held: Array  # (origin, series)
+    probability: Array  # (origin, every step, series): the mean of ``PathChunk.probability``.
+    linked: Array  # (origin, step, sum): the share in which any of a sum's series has a link.
+    held: Array  # (origin, series): the share that met a ceiling.
 
     @classmethod
     def zeros(
@@ -35,8 +34,9 @@ class PathMeans(NamedTuple):
     ) -> "PathMeans":
         n_series = sampler.n_series
         n_sums = request.width(n_series) if request.link_probability and request.has_sums else 0
+        n_probabilities = n_series if sampler.has_probability else 0
         return cls(
-            np.zeros((n_origins, sampler.horizon, n_series * sampler.has_probability)),
+            np.zeros((n_origins, sampler.horizon, n_probabilities)),
             np.zeros((n_origins, len(request.steps), n_sums)),
             np.zeros((n_origins, n_series)),
         )
@@ -61,13 +61,16 @@ def reduce_paths(
     """
     check_simulated(n_paths=n_paths, horizon=sampler.horizon, series=sampler.n_series)
     closed = closed if request.has_sums else None
-    origins = (_Origin(own, None if closed is None else closed[i]) for i, own in enumerate(starts))
-    size = _plan_sizes(sampler, request, n_paths)
-    groups = iter(lambda: list(itertools.islice(origins, size)), [])
-    columns, means = zip(
-        *(_reduce_group(sampler, group, request, n_paths, workers) for group in groups), strict=True
+    origins = (
+        _Origin(start, None if closed is None else closed[i]) for i, start in enumerate(starts)
     )
-    joined = {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
+    group_size = _plan_sizes(sampler, request, n_paths)
+    columns, means = [], []
+    while group := list(itertools.islice(origins, group_size)):
+        group_columns, group_means = _reduce_group(sampler, group, request, n_paths, workers)
+        columns.append(group_columns)
+        means.append(group_means)
+    joined = {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
     return joined, PathMeans(*map(np.concatenate, zip(*means, strict=True)))
 
 
@@ -89,19 +92,19 @@ def _reduce_group(
     workers: Workers,
 ) -> tuple[Columns, PathMeans]:
     shape = len(origins), len(request.steps), request.width(sampler.n_series)
-    draws = _Draws(request, shape, n_paths, sampler.cycle_paths)
+    batches = _Batches(request, shape, n_paths, sampler.cycle_paths)
     sums = PathMeans.zeros(sampler, len(origins), request)
-    n_kept = len(origins) * sampler.horizon * shape[2]
-    for values, own in sampler.each_block(
-        _summarise_block, (origins, request), n_paths, len(origins), n_kept, workers
+    work = BlockWork(n_paths, len(origins), kept_cells=len(origins) * sampler.horizon * shape[2])
+    for values, block_sums in sampler.each_block(
+        _summarise_block, (origins, request), work, workers
     ):
-        draws.add(values)
-        for total, part in zip(sums, own, strict=True):
+        batches.add(values)
+        for total, part in zip(sums, block_sums, strict=True):
             total += part
-    return draws.columns(sampler.is_discrete), PathMeans(*(total / n_paths for total in sums))
+    return batches.columns(sampler.is_discrete), PathMeans(*(total / n_paths for total in sums))
 
 
-class _Draws:
+class _Batches:
     """Gathers blocks into batches, and keeps of each what the levels need.
 
     A batch is made of whole cycles. One that had only some draws of the parameters would not be a
@@ -114,8 +117,10 @@ class _Draws:
         n_rows = int(np.prod(shape))
         levels = (*request.quantiles, *request.shortfall)
         sizes = {level: window_size(level, n_paths // 2, n_paths) + 2 for level in levels}
-        room = int(np.clip(_CELLS_IN_A_BATCH // n_rows, _FEWEST_BATCH_PATHS, _MOST_BATCH_PATHS))
-        batch_paths = cycle_paths * max(1, room // cycle_paths) if levels else 0
+        most_paths = int(
+            np.clip(_CELLS_IN_A_BATCH // n_rows, _FEWEST_BATCH_PATHS, _MOST_BATCH_PATHS)
+        )
+        batch_paths = cycle_paths * max(1, most_paths // cycle_paths) if levels else 0
         if batch_paths + sum(sizes.values()) >= n_paths:  # Windows would save nothing.
             batch_paths = n_paths
             sizes = dict.fromkeys(sizes, 2)
@@ -155,18 +160,18 @@ class _Draws:
             found[level] = self.statistics[level].quantile(is_discrete)
         for level in self.request.shortfall:
             found[shortfall_name(level)] = self.statistics[level].tail_mean()
-        return {name: own.reshape(self.shape) for name, own in found.items()}
+        return {name: column.reshape(self.shape) for name, column in found.items()}
 
 
 def _summarise_block(
     sampler: PathSampler[Any, Any], block: range, origins: list[_Origin], request: ForecastRequest
 ) -> tuple[Array, PathMeans]:
-    """Return the values as (origin, step, path, series), and sums in the place of the means."""
+    """Return the values as (origin, step, path, series), and the sums behind ``PathMeans``."""
     noise = sampler.noise(block, [origin.start for origin in origins])
     if len(origins) > 1:
         noise = list(noise)
     sums = PathMeans.zeros(sampler, len(origins), request)
-    width = request.width(sampler.n_series) * request.has_levels
+    width = request.width(sampler.n_series) if request.has_levels else 0
     values = np.empty((len(origins), len(request.steps), len(block), width))
     for i, (start, closed) in enumerate(origins):
         totals = _RunningSums(request, closed)
@@ -211,8 +216,8 @@ class _RunningSums:
         """Sum from each wanted period to the next, which is far quicker than ``cumsum``."""
         sums = np.empty((len(wanted), *values.shape[1:]))
         first = 0
-        for own, last in zip(sums, wanted, strict=True):
-            self.so_far = np.add(self.so_far, values[first : last + 1].sum(axis=0), out=own)
+        for at_step, last in zip(sums, wanted, strict=True):
+            self.so_far = np.add(self.so_far, values[first : last + 1].sum(axis=0), out=at_step)
             first = last + 1
         if first < len(values):
             self.so_far = self.so_far + values[first:].sum(axis=0)

@@ -36,7 +36,7 @@ def shortfall_beyond(
 
 
 class ForecastRequest(NamedTuple):
-    """Step 0 is the first period after an origin."""
+    """The steps, columns and sums that are wanted. Step 0 is the first period after an origin."""
 
     steps: Array  # Rising.
     point: bool = True
@@ -75,20 +75,22 @@ class ForecastRequest(NamedTuple):
     @property
     def names(self) -> list[Any]:
         """The columns, in the order of a table."""
-        return [
-            *[POINT] * self.point,
-            *[LOWER, UPPER] * (self.confidence is not None),
-            *self.quantiles,
-            *map(shortfall_name, self.shortfall),
-            *[LINK_PROBABILITY] * self.link_probability,
-        ]
+        names: list[Any] = [POINT] if self.point else []
+        if self.confidence is not None:
+            names += [LOWER, UPPER]
+        names += [*self.quantiles, *map(shortfall_name, self.shortfall)]
+        if self.link_probability:
+            names.append(LINK_PROBABILITY)
+        return names
 
     @property
     def has_levels(self) -> bool:
+        """Whether any quantile or shortfall is asked for."""
         return bool(self.quantiles or self.shortfall)
 
     @property
     def has_sums(self) -> bool:
+        """Whether values are added up, over series or over periods."""
         return self.totals is not None or (self.cumulative and self.horizon > 1)
 
     def path_count(self, default: int) -> int:
@@ -105,6 +107,7 @@ class ForecastRequest(NamedTuple):
         )
 
     def unsigned(self) -> "ForecastRequest":
+        """Return the request with absolute weights, so that no terms of a total cancel."""
         return self if self.totals is None else self._replace(totals=self.totals.unsigned())
 
     def empty_columns(self, n_origins: int, n_series: int) -> Columns:
@@ -113,7 +116,7 @@ class ForecastRequest(NamedTuple):
         return {name: np.empty((n_origins, len(self.steps), width)) for name in self.names}
 
     def summed(self, means: Array, closed: Array | None) -> Array:
-        """Return the means of the sums, given (origin, every step, series) of the series'."""
+        """Turn the series' means, (origin, every step, series), into those that are asked for."""
         if closed is not None and self.has_sums:
             means = np.where(closed, 0.0, means)
         if self.totals is not None:
@@ -123,7 +126,7 @@ class ForecastRequest(NamedTuple):
     def exact_columns(
         self, quantiles: Callable[[Array], Array], shortfall: Callable[[float], Array]
     ) -> Columns:
-        """Return the quantiles, which come as (level, ...), and the shortfalls."""
+        """Return the columns from a model's formulas. ``quantiles`` returns (level, ...)."""
         columns: Columns = {}
         if self.quantiles:
             columns |= zip(self.quantiles, quantiles(np.array(self.quantiles)), strict=True)

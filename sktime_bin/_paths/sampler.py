@@ -3,9 +3,9 @@
 Paths are numbered from 0. They take the draws of the parameters in turn, and a path's random
 numbers depend only on the seed and on its number. So no result depends on how the work is cut.
 
-A *block* is the paths that a model steps together, given as the range of their numbers. Its random
-numbers serve every origin. Where a model can step only one draw of the parameters at a time, a
-block takes every ``n_draws``-th path, and a *cycle* is one block for each draw.
+A block is given as the range of its paths' numbers, and its random numbers serve every origin.
+Where a model can step only one draw of the parameters at a time, a block takes every
+``n_draws``-th path.
 """
 
 from abc import ABC, abstractmethod
@@ -22,31 +22,41 @@ Start = TypeVar("Start")
 Noise = TypeVar("Noise")
 _Result = TypeVar("_Result")
 
-_CELLS_IN_A_ROUND = 2**23  # What the workers hand back before any of it is used.
+_CELLS_IN_A_ROUND = 2**23  # The most that workers return before any of it is used.
 
 
 class PathChunk(NamedTuple):
     """The next few periods of a block of paths."""
 
     values: Array  # (period, path, series)
-    # If asked for, each value's probability of being above its least, given the path's past.
-    # It is summed over the paths, as (period, series).
+    # If asked for, as (period, series): the sum over paths of P(value > least_value | path so far).
     probability: Array | None = None
-    held: Array | int = 0  # (series,): the paths that were held back, in the last chunk.
+    held: Array | int = 0  # (series,), in the last chunk: how many paths met a ceiling.
+
+
+class BlockWork(NamedTuple):
+    """The size of a job, from which ``each_block`` plans its use of workers."""
+
+    n_paths: int
+    n_origins: int
+    kept_cells: int  # What a task returns for each path.
 
 
 class PathSampler(ABC, Generic[Start, Noise]):
-    """A model's paths over a horizon. A longer horizon extends them. It may be pickled."""
+    """Draws a model's paths. A longer horizon extends them. It may be pickled for workers.
+
+    ``Start`` is what the model knows at an origin, and ``Noise`` one chunk's random numbers.
+    """
 
     n_series: int
     horizon: int
     block_paths: int  # The most in a block.
     value_seconds: float  # The rough cost of one simulated value.
-    has_probability = False  # Whether its chunks have one.
-    least_value = 0.0  # What a series without a link has.
+    has_probability = False  # Whether its chunks carry ``probability``.
+    least_value = 0.0  # The value that means "no link".
     is_discrete = False
     seed: int
-    n_draws = 1  # Of the parameters, if each block has one of them.
+    n_draws = 1  # The draws of the parameters, if a block can step only one of them.
 
     @abstractmethod
     def noise(self, block: range, starts: list[Start]) -> Iterable[Noise]:
@@ -57,11 +67,17 @@ class PathSampler(ABC, Generic[Start, Noise]):
         """Yield the paths from one origin, and change neither ``start`` nor ``noise``."""
 
     def draw_of(self, block: range) -> int:
-        """The seed says where to begin, so that single paths use all the draws between them."""
+        """Return which draw of the parameters the block's paths take.
+
+        The seed picks the first path's, or every call for a single path would take the same draw.
+        """
         return (self.seed + block.start) % self.n_draws
 
     def random_numbers(self, block: range) -> RandomNumbers:
-        """Each draw's paths have a stream of their own, in which a block's are consecutive."""
+        """Return the block's random numbers.
+
+        The paths that share a draw of the parameters share a stream, so a block's are consecutive.
+        """
         first_path, turn = divmod(block.start, self.n_draws)
         return RandomNumbers.seeded(self.seed, len(block), first_path).stream(turn)
 
@@ -81,12 +97,11 @@ class PathSampler(ABC, Generic[Start, Noise]):
         self,
         task: Callable[..., _Result],
         arguments: tuple[Any, ...],
-        n_paths: int,
-        n_origins: int,
-        kept_cells: int,
+        work: BlockWork,
         workers: Workers,
     ) -> Iterator[_Result]:
-        """Yield ``task(self, block, *arguments)`` in order. It returns ``kept_cells`` a path."""
+        """Yield ``task(self, block, *arguments)`` for each block, in order."""
+        n_paths, n_origins, kept_cells = work
         blocks = self.blocks(n_paths)
         size = len(blocks[0])
         seconds = self.value_seconds * size * n_origins * self.horizon * self.n_series
@@ -94,17 +109,17 @@ class PathSampler(ABC, Generic[Start, Noise]):
         if n_workers == 1 or len(blocks) == 1:
             yield from (task(self, block, *arguments) for block in blocks)
             return
-        step = n_workers * max(1, _CELLS_IN_A_ROUND // (n_workers * size * kept_cells))
+        n_in_round = n_workers * max(1, _CELLS_IN_A_ROUND // (n_workers * size * kept_cells))
         with workers.quiet().held() as pool:
-            for first in range(0, len(blocks), step):
-                calls = [(self, block, *arguments) for block in blocks[first : first + step]]
+            for first in range(0, len(blocks), n_in_round):
+                calls = [(self, block, *arguments) for block in blocks[first : first + n_in_round]]
                 yield from pool.each(task, calls.__getitem__, len(calls), seconds, "")
 
     def paths(self, start: Start, n_paths: int, workers: Workers) -> tuple[Array, Array]:
-        """Return whole paths as (path, period, series), and each series' share held back."""
-        n_cells = self.horizon * self.n_series
+        """Return paths as (path, period, series), and each series' share that met a ceiling."""
+        work = BlockWork(n_paths, n_origins=1, kept_cells=self.horizon * self.n_series)
         blocks = self.blocks(n_paths)
-        results = self.each_block(_whole_block, (start,), n_paths, 1, n_cells, workers)
+        results = self.each_block(_whole_block, (start,), work, workers)
         if len(blocks) == 1:
             paths, held = next(results)
             return paths, held / n_paths

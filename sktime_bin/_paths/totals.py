@@ -66,7 +66,7 @@ class Totals(NamedTuple):
         return self.unsigned().of(flags.astype(float)) > 0
 
     def closed(self, closed: Array) -> Array:
-        """Say which totals have closed series and no others."""
+        """Say which totals consist only of closed series."""
         return np.asarray(self.any_of(closed) & ~self.any_of(~closed))
 
 
@@ -82,7 +82,7 @@ def _keys(layout: Layout) -> list[_Key]:
     keys = []
     for axis, (name, labels) in enumerate(zip(layout.axis_names, layout.indexes, strict=True)):
         if isinstance(labels, pd.MultiIndex):
-            keys += [_Key(own, axis, labels.get_level_values(own)) for own in labels.names]
+            keys += [_Key(level, axis, labels.get_level_values(level)) for level in labels.names]
         else:
             keys.append(_Key(name, axis, pd.Index(layout.axis_labels(axis), tupleize_cols=False)))
     return keys
@@ -100,7 +100,7 @@ def _summed_keys(total: Any, keys: list[_Key], layout: Layout) -> list[Any]:
     found = [_keys_named(name, keys, layout) for name in given]
     if not (found and all(found)):
         raise ValueError(f"total must be True, or one or more of the axes {names}, got {total!r}.")
-    return [key.name for own in found for key in own]
+    return [key.name for matches in found for key in matches]
 
 
 def _groups(kept: list[_Key], layout: Layout) -> tuple[Array, Layout]:
@@ -109,12 +109,15 @@ def _groups(kept: list[_Key], layout: Layout) -> tuple[Array, Layout]:
     dims, labels = [], []
     unit_keys = None
     for axis in dict.fromkeys(key.axis for key in kept):
-        own = [key for key in kept if key.axis == axis]
-        codes, distinct = _joined(own).factorize()
+        on_axis = [key for key in kept if key.axis == axis]
+        codes, distinct = _joined(on_axis).factorize()
         groups = groups * len(distinct) + _along(codes, axis, layout)
-        names = tuple(key.name for key in own)
-        unit_keys = names if len(own) > 1 else unit_keys
-        dims.append(joined_name(names) if len(own) > 1 else names[0])
+        names = tuple(key.name for key in on_axis)
+        if len(names) > 1:
+            unit_keys = names
+            dims.append(joined_name(names))
+        else:
+            dims.append(names[0])
         labels.append(distinct.tolist())
     remaining = Layout.plain(tuple(map(len, labels)), 0)
     return groups, remaining._replace(dims=tuple(dims), labels=tuple(labels), unit_keys=unit_keys)
@@ -127,7 +130,9 @@ def _joined(keys: list[_Key]) -> pd.Index:
 
 def _along(values: Array, axis: int, layout: Layout) -> Array:
     """Lay values along one axis of a period."""
-    return values.reshape([-1 if own == axis else 1 for own in range(len(layout.shape))])
+    shape = [1] * len(layout.shape)
+    shape[axis] = -1
+    return values.reshape(shape)
 
 
 def _read_weights(weights: Any, keys: list[_Key], summed: list[Any], layout: Layout) -> Array:
@@ -187,7 +192,8 @@ def _keys_of(given: list[pd.Index], keys: list[_Key], summed: list[Any]) -> list
     """Return the key that each level of the weights stands for: by name, labels or order."""
     chosen: list[_Key] = []
     for position, labels in enumerate(given):
-        free = [key for key in keys if key.name not in [own.name for own in chosen]]
+        taken = [key.name for key in chosen]
+        free = [key for key in keys if key.name not in taken]
         if not free:
             raise ValueError(f"weights has {len(given)} keys, but a series has {len(keys)}.")
         found = [key for key in free if key.name == labels.name]

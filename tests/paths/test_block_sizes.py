@@ -26,12 +26,15 @@ SIZES = {
     "_probit.forecasting.simulation._CHUNK_CELLS": (1, 400),
     "_probit.forecasting.steps._CELLS_AT_ONCE": (1, 20),
     "_markov.forecasting.filter._BLOCK_CELLS": (100, 150),
+    "_markov.forecasting.mixtures._CELLS_AT_ONCE": (1, 3),
     "_markov.forecasting.sampler._BLOCK_CELLS": (1, 70),
     "_markov.forecasting.sampler._FEWEST_BLOCK_PATHS": (7, 2),
     "_markov.forecasting.sampler._MOST_BLOCK_PATHS": (7, 33),
     "_network.forecasting.future._BLOCK_CELLS": (60, 210),
     "_network.forecasting.gaps._KEPT_PERIODS": (0, 1),
     "_network.forecasting.noise._DRAWS_AT_ONCE": (1, 450),
+    "_network.regressors.features._ROWS_AT_ONCE": (100, 300),
+    "_support.parallel.BATCH_SECONDS": (1e-4, 1e-2),
     "_support.parallel._WORTH_THREADS_SECONDS": (1e9, 0.0),
 }
 

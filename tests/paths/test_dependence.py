@@ -140,8 +140,8 @@ def test_a_good_year_lifts_the_count_of_occupied_sites(share):
     rng = np.random.default_rng(9)
 
     def presence(n_periods):
-        common, own = rng.normal(size=(n_periods, 1, 2)), rng.normal(size=(n_periods, 80, 2))
-        return 1.0 * (np.array([-1.5, 0.3]) + share**0.5 * common + (1 - share) ** 0.5 * own > 0)
+        shock, error = rng.normal(size=(n_periods, 1, 2)), rng.normal(size=(n_periods, 80, 2))
+        return 1.0 * (np.array([-1.5, 0.3]) + share**0.5 * shock + (1 - share) ** 0.5 * error > 0)
 
     model = sb.DynamicMultivariateProbit(0).fit(presence(1500))
     table = sb.forecast(model, 1, quantiles=[0.05, 0.95], total="unit")
@@ -156,8 +156,8 @@ def test_a_busy_week_lifts_the_total_of_a_sparse_network(share):
     rng = np.random.default_rng(10)
 
     def weights(n_periods):
-        common, own = rng.normal(size=(n_periods, 1)), rng.normal(size=(n_periods, 1500))
-        return np.maximum(share**0.5 * common + (1 - share) ** 0.5 * own - 2.8, 0)
+        shock, error = rng.normal(size=(n_periods, 1)), rng.normal(size=(n_periods, 1500))
+        return np.maximum(share**0.5 * shock + (1 - share) ** 0.5 * error - 2.8, 0)
 
     model = sb.CensoredNetworkAR(0, method="mle", pooled=True, equal_scales=True).fit(weights(330))
     totals = model.simulate(1, n_paths=5000)[:, 0].sum(axis=1)

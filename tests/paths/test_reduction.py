@@ -15,8 +15,8 @@ LEVELS = [0.0004, 0.025, 0.5, 0.9, 0.999]
 
 def reduced(draws, level, batch):
     n_rows, n_draws = draws.shape
-    room = window_size(level, n_draws // 2, n_draws) + 2
-    statistics = OrderStatistics(level, n_rows, n_draws, room, has_tail=True)
+    capacity = window_size(level, n_draws // 2, n_draws) + 2
+    statistics = OrderStatistics(level, n_rows, n_draws, capacity, has_tail=True)
     for first in range(0, n_draws, batch):
         statistics.add(np.sort(draws[:, first : first + batch]))
     return statistics

@@ -219,7 +219,7 @@ def test_the_weights_of_nodes_need_an_axis():
     named = xr.DataArray(size.rename_axis("origin"))
     total = sb.forecast(model, 1, total=True, weights=named)["forecast"]
     assert_allclose(total, size.values @ flights[-1].values.sum(axis=1))
-    edges = flights[0].to_series().loc[lambda own: [a != b for a, b in own.index]]
+    edges = flights[0].to_series().loc[lambda delays: [a != b for a, b in delays.index]]
     by_edge = sb.forecast(model, 1, total=True, weights=edges)["forecast"]
     assert_allclose(by_edge, (flights[0].values * flights[-1].values).sum())
     with pytest.raises(ValueError, match="lacks the diagonal"):
