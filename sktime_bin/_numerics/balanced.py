@@ -10,7 +10,8 @@ from .._support.typing import Array
 def balanced(scores: Array) -> Array:
     """Turn (pair, group, member) scores into twice as many draws, in opposite pairs.
 
-    Each group gets a covariance of I or, if it has more members than there are pairs, that trace.
+    Each group's sample covariance becomes I. With more members than pairs that is impossible, and
+    it gets only the trace of I.
     The scores move as little as they can, so groups stay as dependent on each other as they were.
     """
     n_pairs, n_groups, n_members = scores.shape

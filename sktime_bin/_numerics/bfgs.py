@@ -24,7 +24,7 @@ _FIRST_RADIUS, _RADIUS_GROWTH = 0.5, 1.5  # The longest move of any one paramete
 _LEAST_SHRINK, _MOST_SHRINK = 0.5, 0.1  # Of a step that failed.
 _EVALUATIONS_PER_ITERATION, _SPARE_EVALUATIONS = 10, 100
 _ROUNDING = 1e-16  # Relative to the value.
-# A failed line search has converged if less than this was promised: absolute, and relative.
+# A failed line search counts as converged if its predicted gain was below this noise in the value.
 _NOISE, _RELATIVE_NOISE = 1e-6, 1e-11
 
 
@@ -59,6 +59,10 @@ def restarted(states: Array) -> Array:
 
 @helper
 def _update_inverse(state: Array, gradient: Array, n: int) -> None:
+    """Update the inverse Hessian H, given the step s and the change y of the gradient.
+
+    H ← H + (1 + y'Hy / s'y) ss' / s'y - (Hys' + sy'H) / s'y
+    """
     short_loops()
     direction = row(state, _DIRECTION, 0)
     change = row(state, _CHANGE, 0)
@@ -89,7 +93,11 @@ def _update_inverse(state: Array, gradient: Array, n: int) -> None:
 
 @helper
 def _aim(state: Array, gradient: Array, n: int, tol: float) -> None:
-    """Set the direction and its gain. A curvature spoilt by rounding gives way to a plain one."""
+    """Set the direction  d = -H g  and its predicted gain  -g'd / 2.
+
+    If rounding has spoilt the inverse Hessian H, so that d leads uphill, H restarts as a multiple
+    of the identity.
+    """
     short_loops()
     direction = row(state, _DIRECTION, 0)
     for i in range(n):

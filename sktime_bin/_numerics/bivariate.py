@@ -21,7 +21,7 @@ from .normal import LOG_SQRT_2PI, cdf, mills_ratio
 
 SMALL = 1e-6  # Below this a probability is recomputed for relative accuracy.
 _MOST_NODES = 12
-_PANEL = 0.7
+_PANEL = 0.7  # The widest interval of v that one rule covers.
 
 
 def _rules() -> tuple[Array, Array]:
@@ -93,8 +93,8 @@ def log_small_cdf(h: float, k: float, v: float) -> float:
             for node in range(_MOST_NODES):
                 growth = exp(edge + sign * width * _NODES[_MOST_NODES, node])
                 square = growth * growth
-                height = exp(-a / square - b * square - peak) * growth / (1.0 + square)
-                area += width * _WEIGHTS[_MOST_NODES, node] * height
+                integrand = exp(-a / square - b * square - peak) * growth / (1.0 + square)
+                area += width * _WEIGHTS[_MOST_NODES, node] * integrand
             edge += sign * width
     result = peak - a - b + math.log(area / math.pi)
     if h + k > 0.0:
@@ -110,15 +110,15 @@ def log_small_cdf(h: float, k: float, v: float) -> float:
 def log_bivariate_cdf(h: Array, k: Array, sign: Array, r: float) -> Array:
     """Return log Φ₂(h, k; sign · r) for signs of ±1."""
     n, v = len(h), math.atanh(r)
-    out, turned = np.empty(n), np.empty(n)
+    out, work = np.empty(n), np.empty(n)  # ``work`` holds sign · k, and then the probability.
     for i in range(n):
-        turned[i] = sign[i] * k[i]
-    integral_from_zero(h, turned, v, out, n)
+        work[i] = sign[i] * k[i]
+    integral_from_zero(h, work, v, out, n)
     for i in range(n):
-        turned[i] = cdf(h[i]) * cdf(k[i]) + sign[i] * out[i]
+        work[i] = cdf(h[i]) * cdf(k[i]) + sign[i] * out[i]
     for i in range(n):
-        out[i] = log(turned[i] if turned[i] < 1.0 else 1.0)
+        out[i] = log(work[i] if work[i] < 1.0 else 1.0)
     for i in range(n):
-        if turned[i] < SMALL:
+        if work[i] < SMALL:
             out[i] = log_small_cdf(h[i], k[i], sign[i] * v)
     return out

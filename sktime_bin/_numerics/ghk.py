@@ -40,7 +40,7 @@ def surprise_order(index: Array, sign: Array, corr: Array) -> Array:
     order = np.empty((n_rows, k), np.int64)
     factor, work = np.empty((k, k)), np.empty((3, k))
     bound, variance, waiting = work[0], work[1], work[2]
-    one = np.empty((3, 1))
+    one = np.empty((3, 1))  # One bound, its log Φ and the slope of that.
     for row in range(n_rows):
         for i in range(k):
             order[row, i] = -1
@@ -67,7 +67,11 @@ def surprise_order(index: Array, sign: Array, corr: Array) -> Array:
 
 @helper
 def _forward(h: Array, factor: Array, m: int, points: Array, paths: Array, work: Array) -> float:
-    """Return the log probability; keep bounds, slopes and draws, and the weights in ``work``."""
+    """Return the log probability of the first ``m`` outcomes, and keep what ``_backward`` needs.
+
+    ``paths[0]`` gets the bounds a_j, ``paths[1]`` the slopes of log Φ(a_j) and ``paths[2]`` the
+    draws z_j, each as (outcome, point). ``work[0]`` gets each point's share of the probability.
+    """
     n = points.shape[1]
     weight, value = work[0], work[1]
     fill(weight, 0.0, n)

@@ -127,7 +127,7 @@ def independent_columns(products: Array) -> Array:
 
 
 def scaled_inverse(matrix: Array) -> Array | None:
-    """Invert a symmetric matrix on the directions it informs; None if it is indefinite."""
+    """Return the pseudo-inverse of a symmetric matrix, in any units; None if it is indefinite."""
     diagonal = matrix.diagonal()
     if not np.isfinite(matrix).all() or (diagonal < 0).any():
         return None

@@ -55,9 +55,10 @@ def log_orthant(
     if len(many):
         rows = index[many], sign[many], corr
         chosen = surprise_order(*rows) if order is None else order[many]
-        parts = ghk(*rows, chosen, log_points(k, n_points), gradient)
-        for whole, part in zip(result[: 3 if gradient else 1], parts, strict=False):
-            whole[many] = part
+        log_p, by_index, by_pair = ghk(*rows, chosen, log_points(k, n_points), gradient)
+        result.log_p[many] = log_p
+        if gradient:
+            result.by_index[many], result.by_pair[many] = by_index, by_pair
     few = np.flatnonzero((count > 0) & (count <= MOST_BY_QUADRATURE))
     while len(few):
         alike = (seen[few] == seen[few[0]]).all(axis=1)

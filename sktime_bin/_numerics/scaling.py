@@ -15,7 +15,8 @@ def standardise(columns: Array, weight: Array | None = None) -> tuple[Array, Arr
     """
     missing = np.isnan(columns)
     count = np.full(len(columns), float(columns.shape[1] if weight is None else weight.sum()))
-    if any_missing := missing.any():
+    any_missing = missing.any()
+    if any_missing:
         columns[missing] = 0.0
         count -= missing.sum(axis=1) if weight is None else missing @ weight
     count = np.maximum(count, 1)
@@ -27,5 +28,5 @@ def standardise(columns: Array, weight: Array | None = None) -> tuple[Array, Arr
     spread = np.sqrt(np.einsum("ij,ij->i", weighted, columns) / count)
     constant = spread <= CONSTANT_TOLERANCE * np.abs(centre)
     spread[constant] = 1.0
-    columns *= (~constant / spread)[:, None]
+    columns *= np.where(constant, 0.0, 1 / spread)[:, None]
     return centre, spread

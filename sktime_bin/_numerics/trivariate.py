@@ -45,14 +45,17 @@ def _log_slice(x: Array, index: Array, sign: Array, corr: Array, order: list[int
 
 
 def _log_small(index: Array, sign: Array, corr: Array, order: list[int]) -> Array:
-    """Integrate the log-concave slice over the range that matters, found on shrinking grids."""
+    """Return the log of a small probability, as the integral of ``exp(_log_slice)`` over x.
+
+    The integrand is log-concave, so ever finer grids find the range that holds its mass.
+    """
     upper = sign[:, order[0]] * index[:, order[0]]
-    reach = 9 + np.abs(index).sum(axis=1) / np.sqrt(np.linalg.eigvalsh(corr)[0])
-    lower, rows, grid = -reach, np.arange(len(index)), np.linspace(0, 1, 25)
+    limit = 9 + np.abs(index).sum(axis=1) / np.sqrt(np.linalg.eigvalsh(corr)[0])
+    lower, rows, grid = -limit, np.arange(len(index)), np.linspace(0, 1, 25)
     for _ in range(8):
         x = lower[rows, None] + (upper - lower)[rows, None] * grid
-        height = _log_slice(x, index[rows], sign[rows], corr, order)
-        matters = height > height.max(axis=1, keepdims=True) - 32
+        log_slice = _log_slice(x, index[rows], sign[rows], corr, order)
+        matters = log_slice > log_slice.max(axis=1, keepdims=True) - 32
         first, last = matters.argmax(axis=1), len(grid) - 1 - matters[:, ::-1].argmax(axis=1)
         lower[rows] = x[np.arange(len(rows)), np.maximum(first - 1, 0)]
         upper[rows] = x[np.arange(len(rows)), np.minimum(last + 1, len(grid) - 1)]
@@ -60,8 +63,9 @@ def _log_small(index: Array, sign: Array, corr: Array, order: list[int]) -> Arra
         if not len(rows):
             break
     nodes, weights = _composite(np.linspace(0, 1, _TAIL_PANELS + 1))
-    height = _log_slice(lower[:, None] + (upper - lower)[:, None] * nodes, index, sign, corr, order)
-    return np.asarray(logsumexp(height, b=weights, axis=1) + np.log(upper - lower))
+    x = lower[:, None] + (upper - lower)[:, None] * nodes
+    log_slice = _log_slice(x, index, sign, corr, order)
+    return np.asarray(logsumexp(log_slice, b=weights, axis=1) + np.log(upper - lower))
 
 
 def log_trivariate(index: Array, sign: Array, corr: Array) -> Array:
@@ -82,8 +86,8 @@ def log_trivariate(index: Array, sign: Array, corr: Array) -> Array:
         ab, ac = t * corr[a, second], t * corr[a, third]
         pair = index[:, [a]], index[:, [second]]
         given = _third_given_two(*pair, index[:, [third]], ab, ac, corr[b, c])
-        height = np.exp(log_density2(*pair, ab)) * ndtr(sign[:, [third]] * given)
-        area = (height * weights).sum(axis=1)
+        integrand = np.exp(log_density2(*pair, ab)) * ndtr(sign[:, [third]] * given)
+        area = (integrand * weights).sum(axis=1)
         probability += sign[:, a] * sign[:, second] * corr[a, second] * area
     small = probability < SMALL
     result = np.log(np.clip(probability, SMALL, 1))
