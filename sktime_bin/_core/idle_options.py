@@ -1,5 +1,6 @@
 """Telling the user of options that were set, and that the other options leave without an effect."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,24 +15,42 @@ def warn_of_idle_options(model: Any, reasons: Mapping[str, str]) -> None:
     An option at its default was not chosen. Nor was one at its recommended value, if most of the
     recommended options are kept: the model then presumably came from ``recommended``.
     """
-    given = model.get_params(deep=False)
-    defaults = type(model)().get_params(deep=False)
-    unchosen = _alike(given, defaults)
-    if hasattr(model, "recommended"):
-        recommended = model.recommended().get_params(deep=False)
-        advised = set(defaults) - _alike(recommended, defaults)
-        kept = advised & _alike(given, recommended)
-        if 2 * len(kept) > len(advised):
-            unchosen |= kept
+    defaults = _defaults(_public_class(model))
     for name, reason in reasons.items():
-        if name not in unchosen:
-            warn_no_effect(f"{name}={given[name]!r}", reason)
+        value = getattr(model, name)
+        if not (_equal(value, defaults[name]) or name in _kept_recommendations(model)):
+            warn_no_effect(f"{name}={value!r}", reason)
 
 
-def _alike(options: dict[str, Any], others: dict[str, Any]) -> set[str]:
-    """Name the options that have equal values. A list equals a tuple, and 0 equals 0.0."""
-    return {
-        name
-        for name, value in options.items()
-        if np.array_equal(np.array(value, dtype=object), np.array(others[name], dtype=object))
-    }
+def _kept_recommendations(model: Any) -> set[str]:
+    """Name the options that are as ``recommended`` sets them, if most of those are."""
+    advised = _recommendations(_public_class(model))
+    kept = {name for name, value in advised.items() if _equal(getattr(model, name), value)}
+    return kept if 2 * len(kept) > len(advised) else set()
+
+
+def _public_class(model: Any) -> Any:
+    """Return the estimator of this package, since a user's subclass may take other options."""
+    return next(cls for cls in type(model).__mro__ if cls.__module__.startswith("sktime_bin"))
+
+
+@functools.cache
+def _defaults(estimator: Any) -> dict[str, Any]:
+    return dict(estimator().get_params(deep=False))
+
+
+@functools.cache
+def _recommendations(estimator: Any) -> dict[str, Any]:
+    """Return the options in which ``recommended`` departs from the defaults."""
+    if not hasattr(estimator, "recommended"):
+        return {}
+    defaults = _defaults(estimator)
+    options = estimator.recommended().get_params(deep=False)
+    return {name: value for name, value in options.items() if not _equal(value, defaults[name])}
+
+
+def _equal(first: Any, second: Any) -> bool:
+    """A list equals a tuple, and 0 equals 0.0."""
+    if first is second:
+        return True
+    return bool(np.array_equal(np.array(first, dtype=object), np.array(second, dtype=object)))

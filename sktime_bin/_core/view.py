@@ -73,6 +73,14 @@ class ModelView:
         return self.model._depth() > 0
 
     @property
+    def forecasts_links(self) -> bool:
+        return bool(self.model._forecasts_links)
+
+    @property
+    def forecasts_unseen_units(self) -> bool:
+        return bool(self.model._forecasts_unseen_units)
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The values at which forecasts are censored."""
         limits: tuple[float, float] = self.model._limits()

@@ -418,8 +418,7 @@ class MarkovModel(PanelModel):
             candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
         candidates = _within_limits(candidates)
         reasons = idle_options(self.get_params(deep=False), candidates, chains)
-        if reasons:  # Finding out which options the user chose would add to a small fit's time.
-            warn_of_idle_options(self, reasons)
+        warn_of_idle_options(self, reasons)
         previous = None
         if (
             settings.warm_start

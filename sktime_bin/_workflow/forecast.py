@@ -101,7 +101,7 @@ def forecast(
         link_probability=check_flag("link_probability", link_probability),
         confidence=None if confidence is None else check_number("confidence", confidence, 0, 1),
     )
-    if request.link_probability and not pipeline.model._forecasts_links:
+    if request.link_probability and not pipeline.forecasts_links:
         raise TypeError(
             f"link_probability needs a CensoredNetworkAR, got {type(pipeline.model).__name__}."
         )
@@ -109,7 +109,7 @@ def forecast(
     check_cells(horizon=horizon, series=int(np.prod(layout.shape)), columns=len(request.names))
     times = None if dates is None else _future_times(dates, horizon, pipeline.history)
     future, acting = pipeline.future_covariates(horizon, covariates, times)
-    if pipeline.model._forecasts_unseen_units:
+    if pipeline.forecasts_unseen_units:
         _warn_of_unknown_units(covariates, layout)
     query = pipeline.future(horizon, acting)._replace(times=future.labels, closed=future.closed)
     columns = pipeline.forecast(Origins.of_future(query), request)
