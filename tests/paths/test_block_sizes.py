@@ -30,7 +30,7 @@ SIZES = {
     "_markov.forecasting.sampler._BLOCK_CELLS": (1, 70),
     "_markov.forecasting.sampler._FEWEST_BLOCK_PATHS": (7, 2),
     "_markov.forecasting.sampler._MOST_BLOCK_PATHS": (7, 33),
-    "_network.forecasting.future._BLOCK_CELLS": (60, 210),
+    "_network.forecasting.sampler._BLOCK_CELLS": (60, 210),
     "_network.forecasting.gaps._KEPT_PERIODS": (0, 1),
     "_network.forecasting.noise._DRAWS_AT_ONCE": (1, 450),
     "_network.regressors.features._ROWS_AT_ONCE": (100, 300),

@@ -30,6 +30,7 @@ from .ols_solver import NOT_CONVERGED, OK, ON_BOUND, UNIDENTIFIED, EdgeFits
 # All the short edges of a fit may try this many lines between them, if that makes each exact.
 _SPARE_LINES = 20_000
 _MOST_LINES_PER_EDGE = 3000
+# These say which search a pooled fit gets, so they are part of the method.
 _MOST_ROWS_FOR_VERTICES = 100_000
 _MANY_ROWS = 500_000  # With more, the first Newton steps read one row in _THINNING.
 _THINNING = 17

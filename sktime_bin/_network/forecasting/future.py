@@ -1,10 +1,9 @@
 """The periods after each origin: the first exactly, and later ones from paths."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +11,15 @@ from ..._panel.query import Origins, Query
 from ..._paths.interval import n_paths_of_a_draw
 from ..._paths.reduction import reduce_paths
 from ..._paths.request import LINK_PROBABILITY, POINT, Columns, ForecastRequest
-from ..._paths.sampler import PathChunk, PathSampler
 from ..._support.limits import check_cells
 from ..._support.typing import Array
 from ..ceiling import warn_held_back
-from ..distributions.base import LEAST_PROBABILITY, EdgeDistribution
 from ..fitted import NetworkFit
 from .noise import NetworkNoise
 from .prediction import OneStepForecast
-from .simulation import NetworkPaths, NetworkSimulator, PeriodInputs
+from .sampler import NetworkSampler, NetworkStart
+from .simulation import NetworkPaths, NetworkSimulator
 
-_BLOCK_CELLS = 2**15
 # By default a forecast simulates this many cells a period, within these numbers of paths.
 # These and the saving below set the size of a sample, so they are part of the method.
 _CELLS_A_PERIOD = 5_000_000
@@ -36,64 +33,9 @@ _NOTABLE_SHARE = 0.2
 _LEVEL_OF_PATHS = 0.95
 
 
-class NetworkStart(NamedTuple):
-    """Paths start before any recent gap, so ``inputs`` may lead with observed periods."""
-
-    paths: NetworkPaths
-    inputs: list[PeriodInputs]
-
-
-class NetworkSampler(PathSampler[NetworkStart, Array]):
-    value_seconds = 4e-8
-    is_mirrored = False  # Whether each odd path has the opposite scores of the one before.
-
-    def __init__(self, fit: NetworkFit, source: NetworkNoise, horizon: int, seed: int) -> None:
-        self.fit = fit
-        self.source = source
-        self.horizon = horizon
-        self.seed = seed
-        self.least_value = fit.network.lower
-        self.n_series = fit.network.n_cells
-        self.block_paths = max(2, _BLOCK_CELLS // self.n_series // 2 * 2)  # Scores come in pairs.
-
-    def noise(self, block: range, starts: list[NetworkStart]) -> Iterator[Array]:
-        numbers = self.random_numbers(block).stream("scores")
-        periods = range(max(len(start.inputs) for start in starts))
-        if not self.is_mirrored:
-            return self.source.scores(periods, numbers)
-        pairs, members = numbers.pairs()
-        return (
-            np.stack([scores, -scores], axis=1).reshape(-1, self.n_series)[members]
-            for scores in self.source.scores(periods, pairs)
-        )
-
-    def run(self, start: NetworkStart, block: range, noise: Iterable[Array]) -> Iterator[PathChunk]:
-        n_paths = len(block)
-        restarts = self.random_numbers(block).stream("restarts")
-        paths = start.paths.branched(self.fit, restarts, first_draw=self.seed + block.start)
-        for inputs, scores in zip(start.inputs, noise, strict=False):
-            index = paths.index(inputs)
-            if inputs.observed is not None:
-                paths.advance(paths.draw_gaps(index, scores, inputs.observed), inputs)
-                continue
-            distribution = paths.distribution(index)
-            weights = paths.draw(distribution, scores)
-            links = n_paths * self._link_share(distribution) if self.has_probability else None
-            held: Array | int = 0
-            if inputs is not start.inputs[-1]:
-                paths.advance(weights, inputs)
-            elif paths.ceiling is not None:
-                held = paths.ceiling.touched.sum(axis=0)
-            yield PathChunk(weights[None], links, held)
-
-    def _link_share(self, distribution: EdgeDistribution) -> Array:
-        chance = distribution.link_probability().mean(axis=0, keepdims=True)
-        return self.fit.network.fill_unfitted_cells(
-            chance.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
-        )
-
-
 class NetworkFutures:
+    """The forecasts from some origins. ``held`` collects the cells that met their ceiling."""
+
     def __init__(self, fit: NetworkFit, origins: Origins, seed: int) -> None:
         self.fit = fit
         self.origins = origins
@@ -111,7 +53,11 @@ class NetworkFutures:
         return columns
 
     def points_at(self, draws: Array, request: ForecastRequest) -> Iterator[Array]:
-        """Yield the point forecasts of each draw: the fit's, plus what the draw changes in them."""
+        """Yield the point forecasts under each draw of the parameters.
+
+        Each is  forecast(fit) + few(draw) - few(fit),  where ``few`` takes the same few paths, so
+        that most of their simulation error cancels.
+        """
         network = self.fit.network
         exact = self._columns(request)[POINT]
         few = request._replace(n_paths=n_paths_of_a_draw(self._path_count(request)))
@@ -132,12 +78,12 @@ class NetworkFutures:
         columns = request.empty_columns(self.origins.n_origins, fit.network.n_cells)
         points_only = not (request.has_levels or request.link_probability)
         n_exact = self._n_exact(request, points_only)
-        n_points = self._n_exact(request, True)
+        n_exact_points = self._n_exact(request, True)
         is_simulated = n_exact < request.horizon
         first = self._one_step(self.origins.first_steps(), points_only and not is_simulated)
         if is_simulated:
             self._simulate(columns, request, first, n_exact)
-        if n_points > 1:  # No later period depends on an earlier one.
+        if n_exact_points > 1:  # No later period depends on an earlier one.
             for origin in range(self.origins.n_origins):
                 later = self._one_step(self.origins.future_of(origin), points_only)
                 wanted = request if n_exact > 1 else ForecastRequest(request.steps, request.point)
@@ -171,7 +117,7 @@ class NetworkFutures:
         return NetworkSampler(self.fit, self._noise, self.origins.horizon, self.seed)
 
     def _mirrors(self, request: ForecastRequest) -> bool:
-        """Test for the medians alone of a large Tobit, which a few mirrored paths give best."""
+        """Say whether to draw antithetic pairs of paths: for a large Tobit's medians alone."""
         fit = self.fit
         is_large = len(fit.coef) * _MOST_PATHS > _CELLS_A_PERIOD
         is_plain = request.names == [POINT] and request.n_paths is None and not request.has_sums

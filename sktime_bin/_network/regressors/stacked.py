@@ -13,7 +13,8 @@ from .design import NetworkRegressors
 from .features import TypicalSizes
 
 _ROWS_AT_ONCE = 2**14  # A chunk stays in the processor's cache.
-# A first estimate reads a sample with about this many uncensored rows.
+# A first estimate reads a sample with about this many uncensored rows. The loss has local minima,
+# so the sample sizes are part of the method.
 _SAMPLE_ROWS = 1500
 _LARGEST_SAMPLE = 50_000
 _BY_ROW = "z", "y", "edge", "period", "weight", "scale_terms"
