@@ -17,8 +17,11 @@ keys = {"time": "quarter", "value": ["fedfunds", "output_gap", "inflation"]}
 panel = sb.from_long(table[table.quarter < "2010Q4"], **keys)
 
 search = GridSearchCV(
-    sb.MarkovSwitchingVAR(switching_variance=True, parameter_uncertainty=True),
-    {"n_regimes": [1, 2], "lags": [1, 2]},
+    sb.MarkovSwitchingVAR(parameter_uncertainty=True),
+    [
+        {"n_regimes": [1], "lags": [1, 2]},
+        {"n_regimes": [2], "lags": [1, 2], "switching_variance": [True]},
+    ],
     cv=RollingWindowSplit(160, test_size=20),
     scoring=panel_scorer("log_likelihood"),
 ).fit(panel)

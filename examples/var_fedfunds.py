@@ -20,8 +20,8 @@ options = {"lags": 2, "switching_level": False, "switching_variance": True}
 print("Mean log density of the quarters from 1995, fitted on those before")
 X, y = sb.make_xy(economy)
 n_train = len(economy[:"1994"]) - 1
-for name, n_regimes in (("one regime", 1), ("two regimes", 2)):
-    early = sb.MarkovSwitchingVAR(n_regimes, **options).fit(X[:n_train], y[:n_train])
+for name, chosen in (("one regime", {"n_regimes": 1, "lags": 2}), ("two regimes", options)):
+    early = sb.MarkovSwitchingVAR(**chosen).fit(X[:n_train], y[:n_train])
     print(f"{name:<12} {early.log_density(X[n_train:], y[n_train:]).mean():.3f}")
 
 model = sb.MarkovSwitchingVAR(**options).fit(economy)

@@ -167,8 +167,7 @@ class NaiveForecaster(PanelEstimator):
         settings = _checked_settings(self, layout)
         if np.isnan(timeline.targets).all():
             raise ValueError("Too few periods: the panel has no observed value.")
-        if reasons := _idle_options(self, layout):
-            warn_of_idle_options(self, reasons)
+        warn_of_idle_options(self, _idle_options(self, layout))
         level = training_level(timeline, settings.strategy)
         state = {"level_": layout.public(level)}
         if settings.strategy == "smoothed":

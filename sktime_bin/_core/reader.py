@@ -39,9 +39,8 @@ class Reader:
     layout: Layout
     history: History | None
     stored: StoredCovariates | None
-    dated_by: History | None = (
-        None  # The model's history, kept for its calendar if X has other units.
-    )
+    # The model's history, kept for its calendar if X has other units.
+    dated_by: History | None = None
 
     def rows(self, X: Any, history: str) -> Query:
         """Place the rows of ``X``, whose targets are unknown, after their history."""

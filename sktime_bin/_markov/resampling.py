@@ -18,11 +18,8 @@ from .forecasting.futures import ChainFutures
 from .padding import padded_regimes, positions_within
 from .regressors import ChainSeries, TrainingMoments
 
-WITHOUT_ERRORS = (
-    "constant",
-    "too_few",
-    "collapsed",
-)  # A fit of such status has no standard errors.
+# A fit of such status has no standard errors.
+WITHOUT_ERRORS = ("constant", "too_few", "collapsed")
 _SHRINKAGES = np.linspace(1, 0, 6)[1:]  # The shares of an explosive step that are tried in turn.
 
 

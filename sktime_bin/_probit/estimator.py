@@ -655,8 +655,7 @@ class DynamicMultivariateProbit(PanelModel):
         timeline.require_periods(settings.depth)
         design = steps.design_for(timeline, settings.for_units_of(layout))
         diagnostics.check_rows(design, layout)
-        if reasons := idle_options(settings, layout):
-            warn_of_idle_options(self, reasons)
+        warn_of_idle_options(self, idle_options(settings, layout))
         fit = steps.estimate(design, workers)
         initial, _ = steps.fit_initial_equation(timeline, fit.settings, workers)
         diagnostics.warn_of_fallbacks(fit, layout)

@@ -125,7 +125,8 @@ def test_the_plot_shows_a_missing_season():
 
 def test_the_plot_shows_a_missing_regime():
     series = np.random.default_rng(0).normal(size=1000) * (1 + 3 * (np.arange(1000) // 50 % 2))
-    one, two = (sb.MarkovSwitchingAR(m, switching_variance=True).fit(series) for m in (1, 2))
+    one = sb.MarkovSwitchingAR(1).fit(series)
+    two = sb.MarkovSwitchingAR(2, switching_variance=True).fit(series)
     assert len(outside_the_band(one, lags=10)[1]) > 7
     assert len(outside_the_band(two, lags=10)[1]) < 2
 

@@ -126,9 +126,8 @@ def _fitted_attributes(
     emission: Emission, chains: Layout, pools: Array, by_pool: dict[str, Array]
 ) -> State:
     """Give every chain its pool's fit. A pool's penalty is shared equally in AIC and BIC."""
-    order = np.argsort(
-        pools.ravel()
-    )  # Takes a flattened (pool, member) array to the chains' order.
+    # Takes a flattened (pool, member) array to the chains' order.
+    order = np.argsort(pools.ravel())
     pool_of_chain = pool_of_each_chain(pools)
     status = by_pool["status"][pool_of_chain]
     log_likelihood = by_pool["log_likelihood"].ravel()[order]

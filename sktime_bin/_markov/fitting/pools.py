@@ -148,9 +148,8 @@ def _in_order(likelihood: LogLikelihood, theta: Array, reference: Array | None) 
 def _counts(series: ChainSeries, periods: PeriodFlags, n_members: int) -> tuple[Array, Array]:
     """Count each member's usable periods, and those lost after the presample."""
     lost = series.target.any(axis=0) & ~(periods.usable | periods.presample)
-    return periods.usable.reshape(n_members, -1).sum(axis=1), lost.reshape(n_members, -1).sum(
-        axis=1
-    )
+    n_usable = periods.usable.reshape(n_members, -1).sum(axis=1)
+    return n_usable, lost.reshape(n_members, -1).sum(axis=1)
 
 
 def _fallback(

@@ -28,9 +28,7 @@ class Shock(NamedTuple):
 
     horizon: int
     regime: int | None = None  # The chain is held in this regime,
-    start_regime: int | None = (
-        None  # or starts in this one, or else in its stationary distribution.
-    )
+    start_regime: int | None = None  # or starts in this one, or else in its stationary state.
     orthogonal: bool = False
     cumulative: bool = False
 

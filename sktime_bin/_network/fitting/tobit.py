@@ -55,9 +55,8 @@ class TobitLoss(NetworkLoss):
         design = EdgeDesign(x, used, kept)
         design.add_scale(error)
         uncensored = used & (y != 0) & (y != self.network.scaled_max_excess)
-        sign = np.where(
-            y == self.network.scaled_max_excess, -1.0, 1.0
-        )  # The upper limit is a zero, mirrored.
+        # The upper limit is a zero, mirrored.
+        sign = np.where(y == self.network.scaled_max_excess, -1.0, 1.0)
         mills = sign * np.exp(-0.5 * error**2 - LOG_SQRT_2PI - log_ndtr(sign * error))
         information = design.gram(np.where(uncensored, 1.0, mills * (mills + error)) * used)
         information[:, -1, -1] += uncensored.sum(axis=1)

@@ -80,8 +80,9 @@ def _odds(links: float, periods: float, prior: float) -> float:
 
 @helper
 def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> None:
-    """A gap adds nothing, and ages the sums: the last argument of each step."""
+    """Move the running sums on by one period. A gap adds nothing, and ages them."""
     one_copy()
+    gaps_age = True
     last = row(state, LAST, first)
     for i, sums in enumerate((_SHORT, _LONG)):
         decay = _DECAYS[i]
@@ -89,14 +90,14 @@ def _take_in(state: Array, first: int, n: int, weights: Array, lower: float) -> 
         excesses = row(state, sums + _EXCESSES, first)
         for cell in range(n):
             excess = weights[cell] - lower
-            periods[cell] = discounted_sum(periods[cell], 1.0, excess == excess, decay, True)
-            links[cell] = discounted_sum(links[cell], 1.0, excess > 0.0, decay, True)
-            excesses[cell] = discounted_sum(excesses[cell], excess, excess > 0.0, decay, True)
+            periods[cell] = discounted_sum(periods[cell], 1.0, excess == excess, decay, gaps_age)
+            links[cell] = discounted_sum(links[cell], 1.0, excess > 0.0, decay, gaps_age)
+            excesses[cell] = discounted_sum(excesses[cell], excess, excess > 0.0, decay, gaps_age)
         count, changes = row(state, sums + _N_CHANGES, first), row(state, sums + _CHANGES, first)
         for cell in range(n):
             change = abs(weights[cell] - lower - last[cell])
-            count[cell] = discounted_sum(count[cell], 1.0, change == change, decay, True)
-            changes[cell] = discounted_sum(changes[cell], change, change == change, decay, True)
+            count[cell] = discounted_sum(count[cell], 1.0, change == change, decay, gaps_age)
+            changes[cell] = discounted_sum(changes[cell], change, change == change, decay, gaps_age)
     for cell in range(n):
         last[cell] = last[cell] if math.isnan(weights[cell]) else weights[cell] - lower
 

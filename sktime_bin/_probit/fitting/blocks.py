@@ -63,9 +63,8 @@ class EquationBlock(NamedTuple):
     specific: Array  # (equation, c - s, rows)
     sign: Array  # (equation, rows)
     weight: Array  # (rows,)
-    thinned: tuple[Array, SparseEntries] | None = (
-        None  # The shared columns without lags below _FAINT.
-    )
+    # The shared columns without lags below _FAINT.
+    thinned: tuple[Array, SparseEntries] | None = None
 
     @property
     def is_wide(self) -> bool:
