@@ -417,8 +417,7 @@ class MarkovModel(PanelModel):
         if isinstance(self.n_regimes, str):
             candidates = [emission.with_regimes(m) for m in AUTO_REGIMES]
         candidates = _within_limits(candidates)
-        reasons = idle_options(self.get_params(deep=False), candidates, chains)
-        warn_of_idle_options(self, reasons)
+        warn_of_idle_options(self, idle_options(vars(self), candidates, chains))
         previous = None
         if (
             settings.warm_start
