@@ -98,6 +98,8 @@ def fit_and_warnings(model, panel, known):
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = fitted(model, panel, known)
         found = forecasts(model, known, 200).to_numpy()
+    # A small change in a probit's correlations may move none of its few binary paths.
+    found = np.append(found, getattr(model, "correlation_", []))
     return found, [str(each.message) for each in caught if issubclass(each.category, PanelWarning)]
 
 
@@ -116,6 +118,8 @@ def test_an_option_has_an_effect_or_says_that_it_has_none(trial):
     after, messages = fit_and_warnings(trial.model(), *data)
     says_so = any(text.startswith(trial.second[0]) and "has no effect" in text for text in messages)
     is_same = np.allclose(before, after, rtol=1e-10, atol=0)
+    if is_same and trial.model(trial.first).get_params().get("n_regimes") == "auto":
+        return  # The option may act on the candidates that BIC turned down.
     assert is_same == says_so
 
 
