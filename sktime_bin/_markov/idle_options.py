@@ -1,6 +1,6 @@
 """The options of a Markov model that the others, or the panel's shape, leave without effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._panel.layout import Layout
@@ -11,7 +11,7 @@ _ONE_REGIME = "with n_regimes=1 nothing switches"
 
 
 def idle_options(
-    given: dict[str, Any], candidates: list[Emission], chains: Layout
+    given: Mapping[str, Any], candidates: list[Emission], chains: Layout
 ) -> dict[str, str]:
     """Return, for each of the ``given`` options that none of the ``candidates`` reads, the reason.
 
@@ -39,7 +39,7 @@ def _idle_in_mean(settings: MarkovSettings) -> Iterator[tuple[str, str]]:
         yield "missing_lags", "the model has no lags"
 
 
-def _idle_in_search(given: dict[str, Any], largest: Emission) -> Iterator[tuple[str, str]]:
+def _idle_in_search(given: Mapping[str, Any], largest: Emission) -> Iterator[tuple[str, str]]:
     settings = largest.settings
     if settings.warm_start and isinstance(given["n_regimes"], str):
         yield "warm_start", "n_regimes='auto' tries all starts"
@@ -53,7 +53,7 @@ def _idle_in_search(given: dict[str, Any], largest: Emission) -> Iterator[tuple[
 
 
 def _idle_with_one_regime(
-    given: dict[str, Any], settings: MarkovSettings
+    given: Mapping[str, Any], settings: MarkovSettings
 ) -> Iterator[tuple[str, str]]:
     if not given.get("switching_level", True):
         yield "switching_level", _ONE_REGIME
